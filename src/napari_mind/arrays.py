@@ -1,0 +1,50 @@
+"""Type names and small array helpers that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+Region = tuple[slice, ...]
+
+MAX_JOINT_AXES = 4
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return the inner product without waking BLAS threads under Dask's own."""
+    return float(np.einsum("i,i", a.ravel(), b.ravel()))
+
+
+def norm(a: Array) -> float:
+    """Return the Euclidean norm of an array of any shape."""
+    return float(np.sqrt(inner(a, a)))
+
+
+def along(values: Array, axis: int, ndim: int) -> Array:
+    """Reshape a vector so that it broadcasts along one axis."""
+    return values.reshape([-1 if a == axis else 1 for a in range(ndim)])
+
+
+def strides_of(shape: Shape) -> Array:
+    """Return the distance, in elements, between neighbours along each axis."""
+    return np.cumprod((1, *shape[:0:-1]), dtype=np.int64)[::-1].copy()
+
+
+def require_image(shape: Shape, dtype: np.dtype[Any]) -> None:
+    """Refuse data that is not a non-empty array of real numbers."""
+    if dtype.kind == "c":
+        raise TypeError(
+            "The image is complex. Denoise its real and imaginary parts separately."
+        )
+    if dtype.kind == "b":
+        raise TypeError("The image is boolean: a mask has no noise to remove.")
+    if dtype.kind not in "uif":
+        raise TypeError(
+            f"The image holds text or objects (dtype {dtype}). Pass numeric data."
+        )
+    if not shape:
+        raise ValueError("The image is a single number. Pass an array with an axis.")
+    if 0 in shape:
+        raise ValueError(f"The image is empty: its shape is {shape}.")

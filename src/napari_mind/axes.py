@@ -1,0 +1,156 @@
+"""Which axes an image has, and which of them are denoised together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_mind.arrays import Array, Shape
+
+LETTERS = "TCZYXS"
+
+
+def parse_letters(name: str, value: object, allowed: str = LETTERS) -> str:
+    """Return axis letters in capitals, or say what is wrong with them."""
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be text such as 'ZYX', not {value!r}.")
+    letters = value.upper()
+    if not letters or set(letters) - set(allowed) or len(set(letters)) < len(letters):
+        raise ValueError(
+            f"{name} must be letters of {allowed}, each at most once, not {value!r}."
+        )
+    return letters
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The roles of an image's axes.
+
+    A *volume* is what is denoised in one piece: the joint axes in the order TZYX,
+    without those of length one. A *channel* is what shares a noise model.
+    """
+
+    shape: Shape
+    axes: str
+    joint: tuple[int, ...]
+
+    @classmethod
+    def of(cls, shape: Shape, axes: str | None, joint_axes: str | None) -> "Layout":
+        if len(shape) > len(LETTERS):
+            raise ValueError(
+                f"The image has {len(shape)} axes, and the limit is {len(LETTERS)} "
+                f"({LETTERS}). Loop over the others."
+            )
+        if axes is None:
+            if len(shape) > 3:
+                raise ValueError(
+                    f"Name the {len(shape)} axes of this image with letters of "
+                    f"{LETTERS}, such as axes='TZYX' or axes='TCZYX'."
+                )
+            axes = "ZYX"[-len(shape) :]
+        if len(axes) != len(shape):
+            raise ValueError(
+                f"axes={axes!r} names {len(axes)} axes, but the image has "
+                f"{len(shape)}: its shape is {shape}."
+            )
+        wanted = joint_axes or "".join(a for a in "ZYX" if a in axes)
+        if not wanted:
+            raise ValueError(
+                f"axes={axes!r} has none of Z, Y and X. To denoise along time, pass "
+                "joint_axes='T'."
+            )
+        if missing := set(wanted) - set(axes):
+            raise ValueError(
+                f"joint_axes has {''.join(sorted(missing))}, but the axes are {axes}."
+            )
+        joint = [axes.index(letter) for letter in "TZYX" if letter in wanted]
+        return cls(shape, axes, tuple([a for a in joint if shape[a] > 1] or joint[-1:]))
+
+    @property
+    def joint_letters(self) -> str:
+        return "".join(self.axes[axis] for axis in self.joint)
+
+    @property
+    def volume_shape(self) -> Shape:
+        return self.of_joint(self.shape)
+
+    @property
+    def plane_axes(self) -> tuple[int, ...]:
+        """The one or two axes along which the noise is examined: Y and X, as a rule."""
+        spatial = [self.axes.index(a) for a in "ZYX" if a in self.axes]
+        long = [axis for axis in spatial if self.shape[axis] > 1]
+        return tuple(long[-2:]) or self.joint
+
+    @property
+    def channel_axes(self) -> tuple[int, ...]:
+        return tuple(self.axes.index(a) for a in "CS" if a in self.axes)
+
+    def channels(self) -> list[Shape]:
+        """Return each channel's position on the channel axes."""
+        return list(np.ndindex(*(self.shape[axis] for axis in self.channel_axes)))
+
+    def channel_at(self, position: Sequence[int]) -> int:
+        """Return the number of the channel that holds this pixel."""
+        return self.channels().index(tuple(position[a] for a in self.channel_axes))
+
+    def of_joint(self, values: Sequence[int]) -> Shape:
+        return tuple(values[axis] for axis in self.joint)
+
+    def to_volume(self, block: Array) -> Array:
+        """Turn a block that is one pixel long on the other axes into a volume."""
+        moved = np.moveaxis(block, self.joint, range(len(self.joint)))
+        return moved.reshape(self.of_joint(block.shape))
+
+    def from_volume(self, volume: Array) -> Array:
+        """Undo `to_volume`."""
+        padded = volume.reshape(volume.shape + (1,) * (len(self.shape) - volume.ndim))
+        return np.moveaxis(padded, range(volume.ndim), self.joint)
+
+    def weights(self, spacing: Sequence[float] | None) -> tuple[float, ...]:
+        """Return each joint axis's weight in a gradient: finest spacing / its own.
+
+        A time step is not a length, so one frame counts as one of the finest pixels.
+        """
+        if spacing is None:
+            return (1.0,) * len(self.joint)
+        given = self.per_axis("spacing", spacing)
+        size = {axis: given[axis] for axis in self.joint if self.axes[axis] != "T"}
+        finest = min(size.values(), default=1.0)
+        return tuple(finest / size.get(axis, finest) for axis in self.joint)
+
+    def per_axis(self, name: str, values: Sequence[Any]) -> tuple[Any, ...]:
+        """Spread values given per axis, per joint axis or per spatial axis."""
+        every = range(len(self.shape))
+        spatial = [axis for axis in every if self.axes[axis] in "ZYX"]
+        either = sorted({*spatial, *self.joint})
+        for axes in (every, sorted(self.joint), spatial, either):
+            if len(values) == len(axes):
+                given = dict(zip(axes, values, strict=True))
+                return tuple(given.get(axis, self.shape[axis]) for axis in every)
+        raise ValueError(
+            f"{name} has {len(values)} values. Give one for each of the jointly "
+            f"denoised axes ({self.joint_letters}), or for each axis ({self.axes})."
+        )
+
+
+def guess_axes(shape: Shape, rgb: bool = False) -> str:
+    """Guess the letters of unlabelled axes.
+
+    The last two are Y and X. A leading axis of at most four is C. A single longer
+    one is Z; of two, the first is T.
+    """
+    if rgb:
+        return {3: "YXS", 4: "ZYXS", 5: "TZYXS"}.get(len(shape), LETTERS)
+    leading = shape[:-2]
+    if len(shape) <= 2:
+        return "YX"[-len(shape) :]
+    if len(leading) == 1:
+        return "CYX" if leading[0] <= 4 else "ZYX"
+    if len(leading) == 2:
+        return "ZCYX" if leading[1] <= 4 else "CZYX" if leading[0] <= 4 else "TZYX"
+    if len(leading) == 3:
+        return "TZCYX" if leading[2] <= 4 < leading[1] else "TCZYX"
+    raise ValueError(
+        f"Cannot guess the axes of shape {shape}. Name them with {LETTERS}."
+    )

@@ -1,0 +1,47 @@
+"""The decorator that turns a loop into a numba kernel."""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any
+
+# Without "nnan" and "ninf": kernels compare against infinite bounds.
+_FAST_MATH = {"reassoc", "contract", "arcp", "afn", "nsz"}
+_LOCK = threading.Lock()
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use, serial and without the GIL.
+
+    Parallelism is Dask's job: numba's own threads can abort Python when two Dask
+    threads enter them. numba is imported on the first call, so that listing the
+    options costs no second. A cache that cannot be read or written is done without.
+    """
+    versions: dict[bool, Any] = {}
+    cached = True
+
+    def compile_(cache: bool) -> Any:
+        import numba
+
+        with _LOCK:
+            if cache not in versions:
+                versions[cache] = numba.njit(
+                    nogil=True, cache=cache, fastmath=_FAST_MATH, error_model="numpy"
+                )(function)
+        return versions[cache]
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal cached
+        if cached:
+            try:
+                return (versions.get(True) or compile_(True))(*arguments)
+            except MemoryError:
+                raise
+            except Exception:
+                # A damaged cache raises whatever unpickling raises. An error in the
+                # kernel itself comes again below.
+                cached = False
+        return (versions.get(False) or compile_(False))(*arguments)
+
+    return call

@@ -1,0 +1,118 @@
+"""Runs a Dask graph on the current scheduler, with streamed results and cancelling."""
+
+import queue
+import time
+import uuid
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import dask.base
+import dask.local
+import dask.system
+import dask.threaded
+
+from napari_mind.monitor import SILENT, Monitor
+
+Graph = Mapping[Any, Any]
+#: Makes the graph, given the monitor that its tasks should poll.
+Builder = Callable[[Monitor], Graph]
+Receiver = Callable[[Any, Any], None]
+
+_POLL_SECONDS = 0.2
+
+
+def _client() -> Any:
+    """Return the active `dask.distributed` client, or None."""
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "nthreads") else None
+
+
+def unique() -> str:
+    """Return a token for task names that a cluster will not mistake for earlier ones."""
+    return uuid.uuid4().hex
+
+
+def worker_count() -> int:
+    """Return how many tasks the current scheduler runs at once."""
+    if client := _client():
+        return max(sum(client.nthreads().values()), 1)
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+def run(
+    build: Builder, keys: Sequence[Hashable], receive: Receiver, monitor: Monitor
+) -> None:
+    """Compute `keys`, and hand each result to `receive` in the calling thread."""
+    monitor.checkpoint()
+    if client := _client():
+        _run_distributed(client, build, keys, receive, monitor)
+    else:
+        _run_locally(build, keys, receive, monitor)
+
+
+def _run_locally(
+    build: Builder, keys: Sequence[Hashable], receive: Receiver, monitor: Monitor
+) -> None:
+    get = dask.base.get_scheduler() or dask.threaded.get
+    wanted, ended = set(keys), False
+
+    def posttask(key: Hashable, result: Any, *_: Any) -> None:
+        if key in wanted:
+            receive(key, result)
+        monitor.checkpoint()
+
+    # Dask leaves running tasks alone when one fails or Ctrl-C arrives: `ended` stops
+    # them. A pool of processes cannot share the flag.
+    shared = Monitor(cancelled=lambda: ended or monitor.cancelled())
+    graph = build(shared if get in (dask.threaded.get, dask.local.get_sync) else SILENT)
+    try:
+        # Passed here, since callbacks set by a context manager would reach napari too.
+        get(graph, list(keys), callbacks=[(None, None, None, posttask, None)])
+    finally:
+        ended = True
+
+
+class _RemoteFlag:
+    """A cancellation flag that workers read from the scheduler, now and then."""
+
+    def __init__(self) -> None:
+        self.name = f"mind-cancel-{unique()}"
+        self._asked = 0.0
+
+    def __call__(self) -> bool:
+        from distributed import Event
+
+        if abs(time.monotonic() - self._asked) < _POLL_SECONDS:
+            return False
+        self._asked = time.monotonic()
+        return bool(Event(self.name).is_set())
+
+
+def _run_distributed(
+    client: Any,
+    build: Builder,
+    keys: Sequence[Hashable],
+    receive: Receiver,
+    monitor: Monitor,
+) -> None:
+    from distributed import Event
+
+    flag = _RemoteFlag()
+    futures = client.get(dict(build(Monitor(cancelled=flag))), list(keys), sync=False)
+    finished: queue.Queue[Any] = queue.Queue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    waiting = len(futures)
+    try:
+        while waiting:
+            monitor.checkpoint()
+            try:
+                future = finished.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            receive(future.key, future.result())
+            waiting -= 1
+    finally:
+        if waiting and client.status == "running":
+            Event(flag.name, client).set()
+            client.cancel(futures)

@@ -1,0 +1,174 @@
+"""The geometry of overlapping tiles, and their blending."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_mind.arrays import Array, Region, Shape, along
+from napari_mind.axes import Layout
+from napari_mind.dictionaries import Dictionary
+
+# Pixels in an automatic tile, by number of joint axes. The first figure lets a modest
+# volume use several cores; the second, for big ones, wastes less on overlaps.
+_TILE_PIXELS = {
+    1: (2**17, 2**17),
+    2: (2**17, 2**18),
+    3: (2**19, 2**21),
+    4: (2**20, 2**21),
+}
+_TILES_BEFORE_GROWING = 8
+# Total variation flattens a ramp for some way in from a tile's border. Refinement
+# restores the slope; the strict estimator needs a halo that deep.
+_STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Tiles over an image, with one entry per image axis.
+
+    The tiles' *cores* partition the image. A tile is solved on its *window*, the core
+    plus `halo`. Its result is kept on its *support*, the core plus half the halo, where
+    it fades into its neighbours'.
+    """
+
+    shape: Shape
+    tile: Shape
+    halo: Shape
+
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        tile: int | Sequence[int] | None,
+        dictionary: Dictionary,
+        strict: bool,
+    ) -> "Grid":
+        volume, step = layout.volume_shape, dictionary.alignment
+        if tile is None:
+            edges = _automatic_tile(volume, step)
+        elif isinstance(tile, int):
+            edges = (tile,) * len(volume)
+        else:
+            edges = layout.of_joint(layout.per_axis("tile", tile))
+        # Neighbouring windows share twice the halo, which holds any atom.
+        reach = dictionary.reach if len(volume) <= 2 else dictionary.reach // 2
+        halo = max(reach, _STRICT_HALO[len(volume)] if strict else 0)
+        tiles, halos = [1] * len(layout.shape), [0] * len(layout.shape)
+        for axis, n, edge in zip(layout.joint, volume, edges, strict=True):
+            tiles[axis], halos[axis] = (edge, halo) if edge < n else (n, 0)
+        return cls(layout.shape, tuple(tiles), tuple(halos))
+
+    @property
+    def counts(self) -> Shape:
+        return tuple(-(-n // t) for n, t in zip(self.shape, self.tile, strict=True))
+
+    @property
+    def tiled(self) -> bool:
+        """Whether a jointly denoised volume is cut into more than one tile."""
+        return any(self.halo)
+
+    @property
+    def largest_window(self) -> Shape:
+        axes = zip(self.shape, self.tile, self.halo, strict=True)
+        return tuple(min(n, tile + 2 * halo) for n, tile, halo in axes)
+
+    @property
+    def _fade(self) -> Shape:
+        return tuple(min(h, t) // 2 for h, t in zip(self.halo, self.tile, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def _region(self, index: Shape, margins: Shape) -> Region:
+        return tuple(
+            slice(max(i * tile - margin, 0), min((i + 1) * tile + margin, n))
+            for i, tile, margin, n in zip(
+                index, self.tile, margins, self.shape, strict=True
+            )
+        )
+
+    def core(self, index: Shape) -> Region:
+        return self._region(index, (0,) * len(index))
+
+    def support(self, index: Shape) -> Region:
+        return self._region(index, self._fade)
+
+    def window(self, index: Shape) -> Region:
+        return self._region(index, self.halo)
+
+    def neighbours(self, index: Shape) -> Iterator[Shape]:
+        """Yield the tiles whose supports meet this tile's core, itself included."""
+        return itertools.product(
+            *(
+                range(max(i - 1, 0), min(i + 2, count)) if fade else (i,)
+                for i, count, fade in zip(index, self.counts, self._fade, strict=True)
+            )
+        )
+
+    def shared(self, index: Shape, neighbour: Shape) -> Region:
+        """Return the part of a neighbour's support that lies in this tile's core."""
+        return intersection(self.core(index), self.support(neighbour))
+
+    def blend(self, index: Shape, results: Sequence[Array]) -> Array:
+        """Return a core from its `neighbours`' results, in their order."""
+        if len(results) == 1:
+            return results[0]
+        core = self.core(index)
+        # Summed in float64, so that a pixel that all tiles agree on keeps its value.
+        total = np.zeros(extent(core))
+        for neighbour, result in zip(self.neighbours(index), results, strict=True):
+            part = self.shared(index, neighbour)
+            values = result[relative(part, self.support(neighbour))]
+            total[relative(part, core)] += values * self._weight(neighbour, part)
+        return total.astype(np.float32)
+
+    def _weight(self, index: Shape, part: Region) -> Array:
+        weight = np.ones((1,) * len(index))
+        for axis, (i, fade) in enumerate(zip(index, self._fade, strict=True)):
+            if not fade:
+                continue
+            at = (
+                np.arange(part[axis].start, part[axis].stop) + 0.5 - i * self.tile[axis]
+            )
+            ramp = np.ones(len(at))
+            if i > 0:
+                ramp *= np.clip(0.5 + at / (2 * fade), 0, 1)
+            if i < self.counts[axis] - 1:
+                ramp *= np.clip(0.5 + (self.tile[axis] - at) / (2 * fade), 0, 1)
+            weight = weight * along(ramp, axis, len(index))
+        return weight
+
+
+def _automatic_tile(volume: Shape, step: int) -> Shape:
+    """Cut the longest edges evenly. The machine plays no part, so results repeat."""
+    least, most = _TILE_PIXELS[len(volume)]
+    budget = min(max(math.prod(volume) // _TILES_BEFORE_GROWING, least), most)
+    counts, tile = [1] * len(volume), list(volume)
+    while math.prod(tile) > budget and max(tile) > step:
+        longest = [axis for axis, edge in enumerate(tile) if edge == max(tile)]
+        for axis in longest if len(volume) == 2 else longest[:1]:
+            counts[axis] += 1 + counts[axis] // 16
+            tile[axis] = step * -(-volume[axis] // (counts[axis] * step))
+    return tuple(tile)
+
+
+def extent(region: Region) -> Shape:
+    return tuple(part.stop - part.start for part in region)
+
+
+def corner(region: Region) -> Shape:
+    return tuple(part.start for part in region)
+
+
+def intersection(a: Region, b: Region) -> Region:
+    pairs = zip(a, b, strict=True)
+    return tuple(slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in pairs)
+
+
+def relative(part: Region, whole: Region) -> Region:
+    """Return `part` as an index into an array that covers `whole`."""
+    pairs = zip(part, whole, strict=True)
+    return tuple(slice(p.start - w.start, p.stop - w.start) for p, w in pairs)

@@ -1,0 +1,1 @@
+"""The napari widgets. Nothing else in the package imports Qt or magicgui."""

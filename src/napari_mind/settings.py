@@ -1,0 +1,155 @@
+"""Every setting, defined once. The functions, the command and the widget read this."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from napari_mind.axes import parse_letters
+from napari_mind.dictionaries import DICTIONARIES, Dictionary
+from napari_mind.regularizers import REGULARIZERS, AnyRegularizer
+from napari_mind.solvers import SOLVERS, Solver
+
+_T = TypeVar("_T")
+
+
+def _setting(default: Any, kind: type, help_: str, **extra: Any) -> Any:
+    """Describe a setting: `kind` is how text is read, `extra` has choices or many."""
+    return field(default=default, metadata={"kind": kind, "help": help_, **extra})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keywords of `denoise`, checked. docs/reference.md describes each."""
+
+    refine: bool = _setting(
+        True,
+        bool,
+        "Give the best picture inside the confidence set, not the strict estimator.",
+    )
+    alpha: float = _setting(
+        0.5, float, "The guarantee holds with probability 1 - alpha."
+    )
+    axes: str | None = _setting(
+        None, str, "The image's axes, as letters of TCZYXS (S is RGB colour)."
+    )
+    joint_axes: str | None = _setting(
+        None,
+        str,
+        "The axes denoised together: YX is plane by plane, TYX or TZYX across time. "
+        "Z, Y and X unless given.",
+    )
+    spacing: tuple[float, ...] | None = _setting(
+        None,
+        float,
+        "The voxel size along each axis. Only the ratios matter.",
+        many=True,
+    )
+    sigma: float | None = _setting(
+        None,
+        float,
+        "The level of white Gaussian noise, in the image's units. Estimated unless given.",
+    )
+    dictionary: str | Dictionary = _setting(
+        "cubes",
+        str,
+        "The patterns that the residual is tested for.",
+        choices=DICTIONARIES,
+    )
+    regularizer: str | AnyRegularizer = _setting(
+        "tv", str, "The measure of roughness.", choices=REGULARIZERS
+    )
+    solver: str = _setting(
+        "chambolle-pock", str, "The optimisation algorithm.", choices=SOLVERS
+    )
+    threshold: float | None = _setting(
+        None,
+        float,
+        "The threshold, in units of sigma. Calibrated for alpha unless given.",
+    )
+    tolerance: float = _setting(
+        0.01, float, "Stop once the constraint gap and the residual are this small."
+    )
+    max_iterations: int = _setting(
+        20_000, int, "Give up, with a warning, after this many iterations."
+    )
+    tile: int | tuple[int, ...] | None = _setting(
+        None,
+        int,
+        "The tile edge in pixels: one number, or one per joint axis. Automatic unless given.",
+        many=True,
+    )
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if value is not None or setting.default is not None:
+                value = _checked(setting.name, value, setting.metadata)
+                object.__setattr__(self, setting.name, value)
+        if self.alpha >= 1:
+            raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha}.")
+        self.chosen_dictionary()
+        if objection := self.chosen_solver().objection(self.chosen_regularizer()):
+            raise ValueError(objection)
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
+        names = [setting.name for setting in fields(cls)]
+        for name in keywords:
+            if name not in names:
+                raise TypeError(
+                    f"There is no setting {name!r}. The settings are {', '.join(names)}."
+                )
+        return cls(**keywords)
+
+    def chosen_dictionary(self) -> Dictionary:
+        return _choose("dictionary", self.dictionary, DICTIONARIES, Dictionary)
+
+    def chosen_regularizer(self) -> AnyRegularizer:
+        return _choose("regularizer", self.regularizer, REGULARIZERS, AnyRegularizer)
+
+    def chosen_solver(self) -> type[Solver]:
+        return _choose("solver", self.solver, SOLVERS, ())
+
+
+def _choose(name: str, value: Any, table: Mapping[str, _T], own: Any) -> _T:
+    if isinstance(value, own):
+        return value  # type: ignore[no-any-return]
+    if isinstance(value, str) and value in table:
+        return table[value]
+    options = ", ".join(map(repr, table))
+    if own:
+        options += f", or a napari_mind.{name.capitalize()}"
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(f"Unknown {name} {value!r}. Use one of {options}.")
+
+
+def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
+    """Return a value in its plain Python form, or say what is wrong with it."""
+    kind = about["kind"]
+    if "choices" in about:
+        return value
+    if kind is str:
+        return parse_letters(name, value, "TZYX" if name == "joint_axes" else "TCZYXS")
+    if kind is bool:
+        if value not in (True, False):
+            raise TypeError(f"{name} must be True or False, not {value!r}.")
+        return bool(value)
+    if about.get("many") and hasattr(value, "__len__") and not isinstance(value, str):
+        return tuple(positive(name, item, kind) for item in value)
+    if name == "spacing":
+        raise TypeError(f"spacing must have one number per axis, not {value!r}.")
+    return positive(name, value, kind)
+
+
+def positive(name: str, value: Any, kind: type = float) -> Any:
+    """Return a finite positive int or float, or say what is wrong with it."""
+    wanted, noun = (
+        (numbers.Integral, "whole number") if kind is int else (numbers.Real, "number")
+    )
+    if isinstance(value, bool) or not isinstance(value, wanted):
+        raise TypeError(f"{name} must be a {noun}, not {value!r}.")
+    if not 0 < float(value) < math.inf:  # type: ignore[arg-type]
+        raise ValueError(f"{name} must be positive and finite, not {value}.")
+    return kind(value)

@@ -1,0 +1,47 @@
+"""What a solver is: a state and a step. `loop` does the rest."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from napari_mind.arrays import Array
+from napari_mind.monitor import Monitor
+from napari_mind.regularizers import AnyRegularizer, GradientRegularizer
+from napari_mind.solvers.problem import Problem
+from napari_mind.solvers.working_set import WorkingSet
+
+
+class Solver(ABC):
+    """An iteration on the residual u - y and on the dual variables.
+
+    Attributes
+    ----------
+    residual
+        The current image minus the data.
+    constraints
+        The working set. Its coefficients are those of `residual` after each step.
+    dual
+        The regularizer's dual variable: a field for a gradient regularizer, else a
+        subgradient at the current image.
+    """
+
+    def __init__(
+        self, problem: Problem, monitor: Monitor, start: Array | None = None
+    ) -> None:
+        data = problem.data
+        self.problem = problem
+        self.residual = np.zeros_like(data) if start is None else start - data
+        self.constraints = WorkingSet(problem, monitor)
+        axes = (
+            (data.ndim,) if isinstance(problem.regularizer, GradientRegularizer) else ()
+        )
+        self.dual = np.zeros(axes + data.shape, data.dtype)
+
+    @classmethod
+    def objection(cls, regularizer: AnyRegularizer) -> str | None:
+        """Return why the solver cannot take this regularizer, if it cannot."""
+        return None
+
+    @abstractmethod
+    def step(self, budget: int) -> int:
+        """Run at least one and at most `budget` iterations, and return how many."""

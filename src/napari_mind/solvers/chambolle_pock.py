@@ -1,0 +1,88 @@
+"""The primal-dual algorithm of Chambolle and Pock (J. Math. Imaging Vis. 40, 2011).
+
+With K the working set, y the data and r = u - y, one iteration is
+
+    r' = r - tau * (K^T w + grad^T p)
+    p' = prox of delta f*  at  p + delta * grad(y + 2 r' - r)
+    w' = soft-threshold of  w + delta_j * K(2 r' - r)  at  delta_j * bound
+
+followed by over-relaxation. Each atom has its own dual step delta_j.
+"""
+
+import math
+
+import numpy as np
+
+from napari_mind.arrays import Array
+from napari_mind.compiled import kernel
+from napari_mind.regularizers import GradientRegularizer, gradient_kernels
+from napari_mind.solvers.base import Solver
+
+_BLOCK = 20
+_RELAXATION = 1.6
+# The part of the step budget, tau * delta * |operator|^2 <= 1, that the gradient gets.
+_GRADIENT_SHARE = 0.85
+# Long primal steps flatten the noise, and short ones settle the flat regions. So tau
+# falls like 1 / iteration, down to a floor that keeps the convergence proof.
+_TRAVEL, _SHORTEST_STEP = 5.0, 0.01
+
+
+class ChambollePock(Solver):
+    """Cheap iterations, run in blocks between scans of the dictionary."""
+
+    _iterations = 0
+
+    def step(self, budget: int) -> int:
+        count = min(_BLOCK, budget)
+        regularizer = self.problem.regularizer
+        self._iterations += count
+        self._gradient_steps(regularizer, count)
+        return count
+
+    def _gradient_steps(self, regularizer: GradientRegularizer, count: int) -> None:
+        data, constraints = self.problem.data, self.constraints
+        step = max(_TRAVEL / self._iterations, _SHORTEST_STEP)
+        dual_step = _GRADIENT_SHARE / (step * regularizer.norm_squared(data))
+        atom_steps = (1 - _GRADIENT_SHARE) / (step * constraints.crowding())
+        shrink = 1 / (1 + dual_step * regularizer.softness)
+        constants = np.array(
+            [step, dual_step, shrink, regularizer.radius**-2, _RELAXATION], data.dtype
+        )
+        geometry = regularizer.geometry(data)
+        residual, field = self.residual.ravel(), self.dual.reshape(data.ndim, -1)
+        for left in reversed(range(count)):
+            if not left:
+                # A plain step leaves the dual variables feasible, and sparse.
+                constants[-1] = 1
+            force = constraints.synthesise(constraints.multipliers).ravel()
+            gradient_kernels.primal_dual_step(
+                residual, data.ravel(), force, field, *geometry, constants
+            )
+            self._ascend(atom_steps, constants[-1])
+
+    def _ascend(self, steps: Array, relaxation: float) -> None:
+        constraints = self.constraints
+        old, new = constraints.coefficients, constraints.analyse(self.residual)
+        _update_multipliers(
+            constraints.multipliers, old, new, constraints.bounds, steps, relaxation
+        )
+        constraints.coefficients = new
+
+
+@kernel
+def _update_multipliers(
+    multipliers: Array,
+    old: Array,
+    new: Array,
+    bounds: Array,
+    steps: Array,
+    relaxation: float,
+) -> None:
+    zero, rest = multipliers.dtype.type(0), multipliers.dtype.type(1 - relaxation)
+    reach = multipliers.dtype.type(2 / relaxation)
+    for j in range(len(multipliers)):
+        trial = multipliers[j] + steps[j] * (old[j] + reach * (new[j] - old[j]))
+        limit = steps[j] * bounds[j]
+        excess = abs(trial) - limit
+        trial = math.copysign(excess, trial) if excess > 0 else zero
+        multipliers[j] = relaxation * trial + rest * multipliers[j]

@@ -1,0 +1,96 @@
+"""The one loop that owns stopping, history, progress and cancellation."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mind.arrays import inner, norm
+from napari_mind.monitor import Monitor
+from napari_mind.regularizers import GradientRegularizer
+from napari_mind.solvers.base import Solver
+
+# Per pixel, in units of sigma. It keeps the residual defined for a flat solution.
+_LEAST_OBJECTIVE = 0.02
+# The share of (last movement per iteration) * (iterations so far) that is taken as
+# the distance still to go. On test images the true excess is then near the residual.
+_DISTANCE_SHARE = 0.25
+
+
+class Record(NamedTuple):
+    """The state of a solver after a step.
+
+    `residual` estimates the objective's relative excess over the optimum: the
+    violation of complementary slackness, plus the force left on the image times the
+    distance that the image has still to go.
+    """
+
+    iteration: int
+    seconds: float
+    objective: float
+    constraint_gap: float
+    residual: float
+
+    def meets(self, tolerance: float) -> bool:
+        return max(self.constraint_gap, self.residual) <= tolerance
+
+
+def iterate(
+    solver: Solver, tolerance: float, max_iterations: int, monitor: Monitor
+) -> list[Record]:
+    """Step the solver until it meets the tolerance or the limit; return its history."""
+    history: list[Record] = []
+    constraints, iteration, started = solver.constraints, 0, time.perf_counter()
+    _, candidates = constraints.scan(solver.residual)
+    while iteration < max_iterations:
+        constraints.update(solver.residual, candidates)
+        before = solver.residual.copy()
+        count = solver.step(max_iterations - iteration)
+        iteration += count
+        before -= solver.residual
+        distance = _DISTANCE_SHARE * norm(before) * iteration / count
+        gap, candidates = constraints.scan(solver.residual)
+        objective, residual = _optimality(solver, distance)
+        seconds = time.perf_counter() - started
+        history.append(Record(iteration, seconds, objective, gap, residual))
+        monitor.progress("solving", iteration, 0)
+        if history[-1].meets(tolerance):
+            break
+    return history
+
+
+def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
+    """Return the objective and the relative residual of the optimality conditions."""
+    regularizer, constraints = solver.problem.regularizer, solver.constraints
+    image = solver.problem.data + solver.residual
+    slack = abs(constraints.slackness())
+    if isinstance(regularizer, GradientRegularizer):
+        field = regularizer.gradient(image)
+        objective = regularizer.penalty(field)
+        slack += abs(
+            objective + regularizer.conjugate(solver.dual) - inner(solver.dual, field)
+        )
+        pull = regularizer.adjoint(solver.dual)
+    else:
+        objective, pull = regularizer.value(image), solver.dual
+    force = constraints.synthesise(constraints.multipliers)
+    force += pull
+    excess = slack + norm(force) * distance
+    return objective, excess / max(objective, _LEAST_OBJECTIVE * image.size)
+
+
+def lower_bound(solver: Solver) -> float:
+    """Return a number that the optimal objective is not below, by weak duality."""
+    problem, constraints = solver.problem, solver.constraints
+    exact = problem.atoms.select(constraints.index, np.dtype(np.float64))
+    multipliers = constraints.multipliers.astype(np.float64)
+    # A regularizer that ignores constants has a finite conjugate only where the force
+    # sums to zero.
+    means = exact.analyse(problem.weighted(np.ones(problem.data.shape)))
+    weights = means * (np.abs(multipliers) + 1e-12)
+    if inner(weights, means) > 0:
+        multipliers -= weights * (inner(multipliers, means) / inner(weights, means))
+    subgradient = -problem.weighted(exact.synthesise(multipliers))
+    paid = inner(np.abs(multipliers), constraints.bounds.astype(np.float64))
+    linear = inner(subgradient, problem.data.astype(np.float64)) - paid
+    return problem.regularizer.dual_value(subgradient, linear, solver.dual)

@@ -1,0 +1,31 @@
+"""Brings any array-like image to one of two forms: NumPy in memory, or lazy Dask."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from napari_mind.arrays import Array, require_image
+
+Source = Array | da.Array
+
+
+def as_source(image: Any) -> Source:
+    """Check an image and wrap it, without copying or reading it."""
+    if isinstance(getattr(image, "data", None), da.Array):  # xarray over Dask
+        image = image.data
+    if isinstance(image, np.ma.MaskedArray):
+        image = image.astype(np.result_type(image, np.float32)).filled(np.nan)
+    chunked = getattr(image, "chunks", None) and hasattr(image, "dtype")
+    if not chunked:
+        image = np.asarray(image)
+    require_image(tuple(image.shape), np.dtype(image.dtype))
+    if not chunked:
+        return image
+    if not isinstance(image, da.Array):
+        return da.from_array(image, chunks=image.chunks, name=False)
+    if np.isnan(image.size):
+        raise ValueError(
+            "The Dask array's shape is unknown. Call compute_chunk_sizes() on it first."
+        )
+    return image
