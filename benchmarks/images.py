@@ -12,8 +12,6 @@ from skimage import color, data, io, transform
 
 from napari_mind.arrays import Array
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
-
 
 class Pair(NamedTuple):
     noisy: Array

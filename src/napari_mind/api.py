@@ -65,7 +65,7 @@ def calibrate(
     shape = tuple(positive("shape", n, int) for n in shape)
     axes = _spatial_axes(len(shape))
     volume = Layout.of(shape, axes, axes).volume_shape
-    return calibrated(volume, settings.chosen_dictionary(), settings.alpha, SILENT)
+    return calibrated(volume, settings.dictionary_for(volume), settings.alpha, SILENT)
 
 
 def estimate_noise(image: Any, method: str = "auto") -> NoiseModel:

@@ -63,7 +63,7 @@ def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
     """Check the image against the settings, fit its noise and calibrate."""
     source = as_source(image)
     layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
-    dictionary = settings.chosen_dictionary()
+    dictionary = settings.dictionary_for(layout.volume_shape)
     grid = Grid.of(layout, settings.tile, dictionary, strict=True)
     weights = layout.weights(settings.spacing)
     estimators = []

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
+from napari_mind.arrays import Shape
 from napari_mind.axes import parse_letters
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
 from napari_mind.regularizers import REGULARIZERS, AnyRegularizer
@@ -105,6 +106,15 @@ class Settings:
 
     def chosen_dictionary(self) -> Dictionary:
         return _choose("dictionary", self.dictionary, DICTIONARIES, Dictionary)
+
+    def dictionary_for(self, shape: Shape) -> Dictionary:
+        """Return the dictionary, once it is known to work on a volume of this shape."""
+        dictionary = self.chosen_dictionary()
+        dictionary.require_axes(len(shape))
+        if not isinstance(self.dictionary, str):
+            edge = 256 if len(shape) <= 2 else 32
+            dictionary.verify(tuple(min(n, edge) for n in shape))
+        return dictionary
 
     def chosen_regularizer(self) -> AnyRegularizer:
         return _choose("regularizer", self.regularizer, REGULARIZERS, AnyRegularizer)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from scenes import noisy
 
 import napari_mind as mind
-from scenes import noisy
 
 
 @pytest.mark.parametrize("method", ["difference", "patch", "auto"])

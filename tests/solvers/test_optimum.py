@@ -5,17 +5,23 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 import pytest
-from oracle import cube_matrix, optimum, roughness
+from oracle import cube_matrix, matrix_of, optimum, roughness
 from scenes import noisy
 
 import napari_mind as mind
+from napari_mind.dictionaries import DICTIONARIES
+from napari_mind.solvers import SOLVERS, newton
 
 SIGMA, THRESHOLD = 2.0, 2.5
 
 
 @cache
 def reference(shape, dictionary, regularizer, spacing=None):
-    image, matrix = SIGMA * noisy(shape) + 50, cube_matrix(dictionary, shape)
+    image = SIGMA * noisy(shape) + 50
+    if "cubes" in dictionary:
+        matrix = cube_matrix(dictionary, shape)
+    else:
+        matrix = matrix_of(DICTIONARIES[dictionary].bind(shape))
     best, _ = optimum(
         image,
         matrix,
@@ -54,6 +60,57 @@ def assert_optimal(
 @pytest.mark.parametrize("shape", [(61,), (17, 19), (6, 7, 9), (3, 4, 5, 6)])
 def test_tv_with_cubes(shape, dictionary):
     assert_optimal(shape, dictionary)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("regularizer", ["tv", "h1", "h2", "huber-tv"])
+@pytest.mark.parametrize("dictionary", ["cubes", "wavelets"])
+def test_every_solver_with_every_regularizer(dictionary, regularizer, solver):
+    assert_optimal((13, 15), dictionary, regularizer, solver=solver)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("regularizer", ["tv", "h1"])
+@pytest.mark.parametrize(
+    ("shape", "dictionary"),
+    [
+        ((61,), "dyadic-cubes"),
+        ((6, 7, 9), "cubes"),
+        ((6, 7), "shearlets"),
+        ((9, 8), "curvelets"),
+    ],
+)
+def test_every_solver_on_other_shapes_and_frames(
+    shape, dictionary, regularizer, solver
+):
+    assert_optimal(shape, dictionary, regularizer, solver=solver)
+
+
+def test_newton_finishes_superlinearly():
+    history = mind.solve(
+        noisy((40, 40)),
+        sigma=1,
+        threshold=3.5,
+        dictionary="dyadic-cubes",
+        regularizer="h1",
+        solver="ssn",
+        tolerance=1e-10,
+    ).history
+    errors = [max(abs(record.constraint_gap), record.residual) for record in history]
+    # The last four steps gain more digits than all the steps up to one percent.
+    assert errors[-5] / errors[-1] > 1e3
+    assert sum(error > 0.01 for error in errors) > 4
+
+
+def test_newton_recovers_from_a_start_that_is_too_stiff(monkeypatch):
+    begin = newton.SemismoothNewton.__init__
+
+    def too_stiff(self, *arguments):
+        begin(self, *arguments)
+        self.begin_stage(1e6)
+
+    monkeypatch.setattr(newton.SemismoothNewton, "__init__", too_stiff)
+    assert_optimal((13, 15), "cubes", solver="ssn", max_iterations=400)
 
 
 def test_anisotropic_voxels():

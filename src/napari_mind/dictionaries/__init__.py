@@ -2,9 +2,17 @@
 
 from napari_mind.dictionaries.base import Dictionary
 from napari_mind.dictionaries.cubes import Cubes, DyadicCubes
+from napari_mind.dictionaries.curvelets import Curvelets
+from napari_mind.dictionaries.shearlets import Shearlets
+from napari_mind.dictionaries.wavelets import Wavelets
+
+__all__ = ["DICTIONARIES", "Dictionary"]
 
 DICTIONARIES: dict[str, Dictionary] = {
     "cubes": Cubes(),
     "dyadic-cubes": DyadicCubes(),
     "small-cubes": Cubes(tuple(range(1, 31))),
+    "wavelets": Wavelets(),
+    "curvelets": Curvelets(),
+    "shearlets": Shearlets(),
 }

@@ -1,5 +1,6 @@
 """What a dictionary is, and what solvers may ask of one."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape
+from napari_mind.arrays import Array, Shape, inner, norm
 
 
 class Selection(Protocol):
@@ -109,8 +110,42 @@ class Dictionary(ABC):
         """Lay the dictionary over an image, or over a tile that starts at `origin`."""
 
     def identity(self, shape: Shape) -> str:
-        """Return text that differs whenever the atoms for this shape differ."""
-        return repr(self)
+        """Return text that differs whenever the atoms for this shape differ.
+
+        By default this is the response to a fixed probe, so that editing a dictionary
+        can never bring back a stale threshold from the cache.
+        """
+        digest = hashlib.sha256()
+        probe = np.random.default_rng(0).standard_normal(shape, np.float32)
+        for band in self.bind(shape).analyse(probe):
+            digest.update(band.tobytes())
+        return digest.hexdigest()
+
+    def require_axes(self, count: int) -> None:
+        if count not in self.dimensions:
+            raise ValueError(
+                f"This dictionary ({type(self).__name__}) needs "
+                f"{' or '.join(map(str, self.dimensions))} joint axes, not {count}. Use "
+                "'cubes' or 'wavelets', or change joint_axes."
+            )
+
+    def verify(self, shape: Shape) -> None:
+        """Refuse atoms without unit norm or exact adjoint: the guarantee needs both."""
+        atoms, generator = self.bind(shape), np.random.default_rng(0)
+        probe = generator.standard_normal(shape, np.float32)
+        index = np.unique(generator.integers(len(atoms), size=4))
+        found = atoms.select(index, probe.dtype).analyse(probe)
+        for number, coefficient in zip(index, found, strict=True):
+            atom = atoms.atom(number)
+            if abs(inner(atom, probe) - coefficient) > 1e-2:
+                raise ValueError(
+                    "The dictionary's synthesise is not the adjoint of its analyse."
+                )
+            if atom.any() and abs(norm(atom) - 1) > 1e-2:
+                raise ValueError(
+                    f"The dictionary's atom {number} has norm {norm(atom):.3g}. Scale "
+                    "every atom to norm 1."
+                )
 
     def count(self, shape: Shape) -> int | None:
         """Return the number of atoms, if that is cheap to know for a huge shape."""

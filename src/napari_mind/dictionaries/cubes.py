@@ -48,6 +48,9 @@ class Cubes(Dictionary):
     def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:
         return _Boxes(shape, self._bands(shape))
 
+    def identity(self, shape: Shape) -> str:
+        return repr(self)
+
     def count(self, shape: Shape) -> int:
         return _count(self._bands(shape))
 
@@ -71,6 +74,9 @@ class DyadicCubes(Dictionary):
 
     def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:
         return _Boxes(shape, self._bands(shape, origin or (0,) * len(shape)))
+
+    def identity(self, shape: Shape) -> str:
+        return repr(self)
 
     def count(self, shape: Shape) -> int:
         return _count(self._bands(shape, (0,) * len(shape)))

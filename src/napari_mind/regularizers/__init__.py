@@ -2,9 +2,21 @@
 
 from napari_mind.regularizers.base import Regularizer
 from napari_mind.regularizers.gradient import GradientRegularizer
+from napari_mind.regularizers.sobolev import Sobolev
+
+__all__ = [
+    "REGULARIZERS",
+    "AnyRegularizer",
+    "GradientRegularizer",
+    "Regularizer",
+    "Sobolev",
+]
 
 AnyRegularizer = Regularizer | GradientRegularizer
 
 REGULARIZERS: dict[str, AnyRegularizer] = {
-    "tv": GradientRegularizer(softness=0.0, radius=1.0, degree=1),
+    "tv": GradientRegularizer(softness=0.0),
+    "h1": Sobolev(1),
+    "h2": Sobolev(2),
+    "huber-tv": GradientRegularizer(softness=0.1),
 }

@@ -1,4 +1,4 @@
-"""Regularizers that penalise the length of the gradient: TV, Huber-TV and H1."""
+"""Regularizers that penalise the length of the gradient: TV and Huber-TV."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,14 +18,15 @@ _REPAIR_ROUNDS = 3
 class GradientRegularizer:
     """The sum over pixels of f(gradient), by forward differences.
 
-    f is given by its conjugate: softness * |p|^2 / 2 on the ball |p| <= radius.
+    f is the length, rounded off to a parabola below `softness` (in units of sigma).
+    Its conjugate is softness * |p|^2 / 2 on the unit ball.
     Solvers dualise the gradient, so that no inner loop is needed for a prox.
     """
 
     softness: float
-    radius: float
-    degree: int
     weights: tuple[float, ...] = ()
+
+    degree = 1
 
     def with_weights(self, weights: tuple[float, ...]) -> Self:
         return replace(self, weights=weights)
@@ -62,8 +63,6 @@ class GradientRegularizer:
 
     def penalty(self, field: Array) -> float:
         """Return the sum of f over a field of gradients."""
-        if math.isinf(self.radius):
-            return inner(field, field) / (2 * self.softness)
         length = lengths(field)
         if self.softness:
             soft = np.minimum(length, self.softness)
@@ -77,7 +76,7 @@ class GradientRegularizer:
     def dual_prox(self, field: Array, step: float) -> Array:
         """Return the prox of step * f*."""
         field = field / (1 + step * self.softness)
-        return field / np.maximum(1, lengths(field) / self.radius)
+        return field / np.maximum(1, lengths(field))
 
     def dual_value(self, subgradient: Array, linear: float, hint: Array) -> float:
         """See `Regularizer.dual_value`.
@@ -96,7 +95,7 @@ class GradientRegularizer:
         if linear <= 0 or longest == 0:
             return 0.0
         best = linear / (2 * quadratic) if quadratic else math.inf
-        scale = min(self.radius / longest, best)
+        scale = min(1 / longest, best)
         return scale * linear - scale**2 * quadratic
 
 

@@ -59,7 +59,7 @@ def primal_dual_step(
     while their pixels are in cache.
     """
     primal_step, dual_step, shrink = constants[0], constants[1], constants[2]
-    inverse_radius_squared, relaxation = constants[3], constants[4]
+    relaxation = constants[3]
     one = constants.dtype.type(1)
     size, ndim = len(residual), len(shape)
     trial = np.empty((ndim, _BLOCK), residual.dtype)
@@ -103,8 +103,7 @@ def primal_dual_step(
                 for i in range(count):
                     scale[i] += new[i] * new[i]
         for i in range(count):
-            squared = scale[i] * inverse_radius_squared
-            scale[i] = relaxation / np.sqrt(squared if squared > one else one)
+            scale[i] = relaxation / np.sqrt(scale[i] if scale[i] > one else one)
         for axis in range(ndim):
             new, old = trial[axis], field[axis, start:stop]
             for i in range(count):

@@ -1,8 +1,14 @@
 """The solvers, by name."""
 
+from napari_mind.solvers.admm import ADMM
 from napari_mind.solvers.base import Solver
 from napari_mind.solvers.chambolle_pock import ChambollePock
+from napari_mind.solvers.hybrid import Hybrid
+from napari_mind.solvers.newton import SemismoothNewton
 
 SOLVERS: dict[str, type[Solver]] = {
     "chambolle-pock": ChambollePock,
+    "admm": ADMM,
+    "ssn": SemismoothNewton,
+    "hybrid": Hybrid,
 }

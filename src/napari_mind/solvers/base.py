@@ -22,8 +22,10 @@ class Solver(ABC):
         The working set. Its coefficients are those of `residual` after each step.
     dual
         The regularizer's dual variable: a field for a gradient regularizer, else a
-        subgradient at the current image.
+        subgradient at `dual_point`, or at the current image if that is None.
     """
+
+    dual_point: Array | None = None
 
     def __init__(
         self, problem: Problem, monitor: Monitor, start: Array | None = None
@@ -36,6 +38,9 @@ class Solver(ABC):
             (data.ndim,) if isinstance(problem.regularizer, GradientRegularizer) else ()
         )
         self.dual = np.zeros(axes + data.shape, data.dtype)
+
+    def image(self) -> Array:
+        return self.problem.data + self.residual
 
     @classmethod
     def objection(cls, regularizer: AnyRegularizer) -> str | None:

@@ -6,16 +6,17 @@ With K the working set, y the data and r = u - y, one iteration is
     p' = prox of delta f*  at  p + delta * grad(y + 2 r' - r)
     w' = soft-threshold of  w + delta_j * K(2 r' - r)  at  delta_j * bound
 
-followed by over-relaxation. Each atom has its own dual step delta_j.
+followed by over-relaxation. Each atom has its own dual step delta_j. A regularizer
+with a cheap prox needs no p: its prox follows the first line, as in the paper.
 """
 
 import math
 
 import numpy as np
 
-from napari_mind.arrays import Array
+from napari_mind.arrays import Array, norm
 from napari_mind.compiled import kernel
-from napari_mind.regularizers import GradientRegularizer, gradient_kernels
+from napari_mind.regularizers import GradientRegularizer, Regularizer, gradient_kernels
 from napari_mind.solvers.base import Solver
 
 _BLOCK = 20
@@ -31,13 +32,38 @@ class ChambollePock(Solver):
     """Cheap iterations, run in blocks between scans of the dictionary."""
 
     _iterations = 0
+    _step = 0.1
 
     def step(self, budget: int) -> int:
         count = min(_BLOCK, budget)
         regularizer = self.problem.regularizer
         self._iterations += count
-        self._gradient_steps(regularizer, count)
+        if isinstance(regularizer, GradientRegularizer):
+            self._gradient_steps(regularizer, count)
+        else:
+            self._prox_steps(regularizer, count)
         return count
+
+    def _prox_steps(self, regularizer: Regularizer, count: int) -> None:
+        """Iterate with the regularizer's own prox. Its scale is unknown, so tau adapts."""
+        constraints, step = self.constraints, self._step
+        crowding = constraints.crowding()
+        atom_steps = 1 / (step * crowding)
+        first, first_multipliers = self.residual.copy(), constraints.multipliers.copy()
+        for left in reversed(range(count)):
+            relaxation = _RELAXATION if left else 1.0
+            image = self.image()
+            pushed = image - step * constraints.synthesise(constraints.multipliers)
+            moved = regularizer.prox(pushed, step)
+            self.residual += relaxation * (moved - image)
+            self._ascend(atom_steps, relaxation)
+        self.dual = (pushed - moved) / step
+        primal = norm(self.residual - first)
+        dual = norm((constraints.multipliers - first_multipliers) * np.sqrt(crowding))
+        if primal and dual:
+            # Balance the two sides' movement, ever more gently so that tau settles.
+            pace = 0.5 * min(1, 200 / self._iterations)
+            self._step *= min(max(primal / (dual * step), 0.1), 10) ** pace
 
     def _gradient_steps(self, regularizer: GradientRegularizer, count: int) -> None:
         data, constraints = self.problem.data, self.constraints
@@ -45,9 +71,7 @@ class ChambollePock(Solver):
         dual_step = _GRADIENT_SHARE / (step * regularizer.norm_squared(data))
         atom_steps = (1 - _GRADIENT_SHARE) / (step * constraints.crowding())
         shrink = 1 / (1 + dual_step * regularizer.softness)
-        constants = np.array(
-            [step, dual_step, shrink, regularizer.radius**-2, _RELAXATION], data.dtype
-        )
+        constants = np.array([step, dual_step, shrink, _RELAXATION], data.dtype)
         geometry = regularizer.geometry(data)
         residual, field = self.residual.ravel(), self.dual.reshape(data.ndim, -1)
         for left in reversed(range(count)):

@@ -15,6 +15,8 @@ _LEAST_OBJECTIVE = 0.02
 # The share of (last movement per iteration) * (iterations so far) that is taken as
 # the distance still to go. On test images the true excess is then near the residual.
 _DISTANCE_SHARE = 0.25
+# Distance per unit of force. It keeps a solver that has stalled from looking finished.
+_LEAST_YIELD = 0.2
 
 
 class Record(NamedTuple):
@@ -62,7 +64,7 @@ def iterate(
 def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
     """Return the objective and the relative residual of the optimality conditions."""
     regularizer, constraints = solver.problem.regularizer, solver.constraints
-    image = solver.problem.data + solver.residual
+    image = solver.image()
     slack = abs(constraints.slackness())
     if isinstance(regularizer, GradientRegularizer):
         field = regularizer.gradient(image)
@@ -73,9 +75,13 @@ def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
         pull = regularizer.adjoint(solver.dual)
     else:
         objective, pull = regularizer.value(image), solver.dual
+        if (point := solver.dual_point) is not None:
+            slack += abs(
+                objective - regularizer.value(point) - inner(pull, image - point)
+            )
     force = constraints.synthesise(constraints.multipliers)
     force += pull
-    excess = slack + norm(force) * distance
+    excess = slack + norm(force) * max(distance, _LEAST_YIELD * norm(force))
     return objective, excess / max(objective, _LEAST_OBJECTIVE * image.size)
 
 

@@ -78,6 +78,12 @@ class WorkingSet:
         self._select()
         self.coefficients = self.analyse(residual)
 
+    def carried(self, index: Array, values: Array) -> Array:
+        """Return values of an earlier working set for the present one, zero if new."""
+        result = np.zeros(len(self.index), values.dtype)
+        result[np.isin(self.index, index)] = values[np.isin(index, self.index)]
+        return result
+
     def crowding(self) -> Array:
         """Return a diagonal that dominates the Gram matrix of the selected atoms.
 
@@ -103,6 +109,10 @@ class WorkingSet:
         """Return how far multipliers and constraints are from complementary."""
         paid = inner(np.abs(self.multipliers), self.bounds)
         return paid - inner(self.multipliers, self.coefficients)
+
+
+def soft_threshold(values: Array, limits: Array) -> Array:
+    return values - np.clip(values, -limits, limits)
 
 
 def _peaks(values: Array, cell: Shape, level: float) -> tuple[float, Array]:

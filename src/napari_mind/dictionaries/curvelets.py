@@ -1,0 +1,54 @@
+"""The uniform discrete curvelets of the `curvelets` package.
+
+The package's transform is periodic, and exact only for certain shapes. So it designs
+the atoms on a grid that suits it, and they are then laid over the image one by one.
+A complex curvelet gives two real atoms.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from napari_mind.arrays import Shape
+from napari_mind.dictionaries.base import Atoms, Dictionary
+from napari_mind.dictionaries.filters import FilterBank, Pattern, compact
+
+_SCALES = {2: 4, 3: 3}
+_DESIGN_GRID = {2: 128, 3: 32}
+_LOST_ENERGY = 0.01
+
+
+@dataclass(frozen=True)
+class Curvelets(Dictionary):
+    """Four scales in 2D and three in 3D, with three wedges per cone at the coarsest."""
+
+    dimensions = (2, 3)
+    reach = 48
+    alignment = 8
+
+    def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:
+        return FilterBank(shape, _patterns(len(shape)))
+
+
+@cache
+def _patterns(ndim: int) -> list[Pattern]:
+    from curvelets.numpy import UDCT
+
+    transform = UDCT((_DESIGN_GRID[ndim],) * ndim, num_scales=_SCALES[ndim])
+    patterns = []
+    for scale, cones in enumerate(transform.windows):
+        for wedges, steps in zip(
+            cones, transform.decimation_ratios[scale], strict=True
+        ):
+            for window in wedges:
+                atom = fft.ifftn(window.to_dense().astype(np.float64))
+                parts = (atom.real, atom.imag) if scale else (atom.real,)
+                # Only one half of a wedge's spectrum is stored.
+                gain = np.sqrt(len(parts) * np.prod(steps))
+                patterns += [
+                    Pattern(gain * compact(part, _LOST_ENERGY), tuple(map(int, steps)))
+                    for part in parts
+                ]
+    return patterns

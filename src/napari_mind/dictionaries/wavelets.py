@@ -1,0 +1,102 @@
+"""Tensor wavelets from PyWavelets.
+
+The image is extended by zeros, not periodically. A wavelet that reaches past the
+border is thereby cut there, and is normalised again.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pywt
+
+from napari_mind.arrays import Array, Shape, along
+from napari_mind.dictionaries.base import Atoms, Dictionary
+
+_LEVELS = {1: 6, 2: 5, 3: 3, 4: 2}
+
+
+@dataclass(frozen=True)
+class Wavelets(Dictionary):
+    """Orthogonal wavelets of a PyWavelets family, such as "sym6", "db2" or "haar"."""
+
+    family: str = "sym6"
+
+    reach = 64
+    alignment = 32
+
+    def __post_init__(self) -> None:
+        known = self.family in pywt.wavelist(kind="discrete")
+        if not known or not pywt.Wavelet(self.family).orthogonal:
+            raise ValueError(
+                f"{self.family!r} is not an orthogonal wavelet family. Use 'haar', or "
+                "a member of db, sym or coif, such as 'sym6'."
+            )
+
+    def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:
+        return _WaveletAtoms(shape, pywt.Wavelet(self.family))
+
+
+class _WaveletAtoms(Atoms):
+    def __init__(self, shape: Shape, wavelet: pywt.Wavelet) -> None:
+        self._wavelet = wavelet
+        self._details = [
+            "".join(k) for k in itertools.product("ad", repeat=len(shape))
+        ][1:]
+        levels = max(min(_LEVELS[len(shape)], max(shape).bit_length() - 3), 1)
+        #: The norms of each band's atoms, before they are normalised.
+        self.norms: list[Array] = []
+        cascade = {"a": np.ones(1)}
+        for level in range(levels):
+            cascade = {
+                key: np.convolve(cascade["a"], np.kron(taps, np.eye(2**level)[0]))
+                for key, taps in (("a", wavelet.dec_lo), ("d", wavelet.dec_hi))
+            }
+            sizes = [
+                pywt.dwt_coeff_len(n, wavelet, "zero")
+                for n in (self.norms[-1].shape if level else shape)
+            ]
+            for key in self._details + ["a" * len(shape)] * (level == levels - 1):
+                lines = [
+                    along(
+                        _cut_norms(cascade[k], n, 2 ** (level + 1))[:size],
+                        axis,
+                        len(shape),
+                    )
+                    for axis, (k, n, size) in enumerate(
+                        zip(key, shape, sizes, strict=True)
+                    )
+                ]
+                self.norms.append(np.asarray(math.prod(lines)))
+        super().__init__(shape, [norms.shape for norms in self.norms])
+        self._levels = levels
+
+    def analyse(self, image: Array) -> Iterator[Array]:
+        norms = iter(self.norms)
+        for _ in range(self._levels):
+            parts = pywt.dwtn(image, self._wavelet, "zero")
+            image = parts["a" * image.ndim]
+            for key in self._details:
+                yield _divided(parts[key], next(norms))
+        yield _divided(image, next(norms))
+
+    def synthesise(self, bands: Iterable[Array]) -> Array:
+        scaled = list(map(_divided, bands, self.norms))
+        image = scaled.pop()
+        for _ in range(self._levels):
+            parts = {key: scaled.pop() for key in reversed(self._details)}
+            image = pywt.idwtn(parts | {"a" * image.ndim: image}, self._wavelet, "zero")
+            image = image[tuple(map(slice, scaled[-1].shape if scaled else self.shape))]
+        return np.ascontiguousarray(image)
+
+
+def _cut_norms(taps: Array, length: int, step: int) -> Array:
+    """Return the norm of the part of each shifted filter that lies inside the signal."""
+    energy = np.convolve(np.ones(length), np.square(taps))[step - 1 :: step]
+    return np.sqrt(np.pad(energy, (0, 1)))
+
+
+def _divided(values: Array, norms: Array) -> Array:
+    return (values / np.maximum(norms, 1e-30)).astype(values.dtype)

@@ -1,0 +1,32 @@
+"""Chambolle-Pock until the active constraints are about right, then Newton."""
+
+from napari_mind.arrays import Array
+from napari_mind.monitor import Monitor
+from napari_mind.solvers.chambolle_pock import ChambollePock
+from napari_mind.solvers.newton import SemismoothNewton
+from napari_mind.solvers.problem import Problem
+
+_BURN_IN = 100
+# The burn-in stands in for the soft beginning of Newton's path.
+_STIFFNESS = 10.0
+
+
+class Hybrid(SemismoothNewton):
+    """Newton starts from the first solver's image, dual variables and working set."""
+
+    def __init__(
+        self, problem: Problem, monitor: Monitor, start: Array | None = None
+    ) -> None:
+        super().__init__(problem, monitor, start)
+        self._first = ChambollePock(problem, monitor, start)
+        self.constraints = self._first.constraints
+        self._burnt = 0
+
+    def step(self, budget: int) -> int:
+        if self._burnt >= _BURN_IN:
+            return super().step(budget)
+        count = self._first.step(budget)
+        self._burnt += count
+        self.residual, self.dual = self._first.residual, self._first.dual
+        self.begin_stage(_STIFFNESS)
+        return count

@@ -1,0 +1,170 @@
+"""Semismooth Newton with path continuation.
+
+Each stage minimises a smooth function: the constraints become a quadratic penalty,
+and total variation its Moreau envelope. One parameter, the stiffness, sharpens both
+from stage to stage. The penalties are centred on the last stage's multipliers (an
+augmented Lagrangian), so the stiffness need not grow without bound, which is what
+makes the plain two-parameter path unstable for total variation.
+
+A Newton step is matrix-free: preconditioned conjugate gradients, then an exact line
+search. A stage that fails to converge is restarted, less stiff.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from napari_mind.arrays import Array, inner, norm
+from napari_mind.monitor import Monitor
+from napari_mind.regularizers import AnyRegularizer, GradientRegularizer, Sobolev
+from napari_mind.solvers.base import Solver
+from napari_mind.solvers.linear import solve_linear
+from napari_mind.solvers.problem import Problem
+from napari_mind.solvers.smoothing import smoothed
+from napari_mind.solvers.working_set import soft_threshold
+
+_FIRST_STIFFNESS, _GROWTH = 1.0, 2.0
+# A stage ends once its force has fallen to this share.
+_STAGE_ACCURACY = 0.3
+_STEPS_BEFORE_RESTART = 10
+# Rough directions serve while the active constraints still change. Afterwards the
+# linear model is right, and exact directions give the superlinear finish.
+_ROUGH_CG_STEPS, _EXACT_CG_STEPS = 50, 1000
+_CG_ACCURACY = 0.1
+
+
+class _Stage(NamedTuple):
+    """The point that a stage starts from and is centred on."""
+
+    residual: Array
+    dual: Array
+    index: Array
+    multipliers: Array
+
+
+class SemismoothNewton(Solver):
+    """One iteration is one Newton step."""
+
+    def __init__(
+        self, problem: Problem, monitor: Monitor, start: Array | None = None
+    ) -> None:
+        super().__init__(problem, monitor, start)
+        self._largest_force = 0.0
+        self._settled = False
+        self.begin_stage(_FIRST_STIFFNESS)
+
+    @classmethod
+    def objection(cls, regularizer: AnyRegularizer) -> str | None:
+        if isinstance(regularizer, GradientRegularizer | Sobolev):
+            return None
+        return (
+            "Newton's method needs second derivatives, which this regularizer does not "
+            "have. Use solver='chambolle-pock' or solver='admm'."
+        )
+
+    def begin_stage(self, stiffness: float) -> None:
+        """Centre the penalties on the current state."""
+        constraints = self.constraints
+        self._stage = _Stage(
+            self.residual.copy(), self.dual, constraints.index, constraints.multipliers
+        )
+        self._set_stiffness(stiffness)
+
+    def _set_stiffness(self, stiffness: float) -> None:
+        # Beyond this, rounding errors in the image would swamp the forces.
+        stiffest = 0.1 / math.sqrt(np.finfo(self.residual.dtype).eps)
+        self._stiffness = min(stiffness, stiffest)
+        # The weight of the distance from the stage's start, which keeps steps finite.
+        self._damping = 1 / self._stiffness
+        self._smooth = smoothed(
+            self.problem.regularizer, self._stage.dual, self._stiffness
+        )
+        self._steps, self._stage_force = 0, 0.0
+
+    def step(self, budget: int) -> int:
+        force = self._force()
+        if self._steps and norm(force) <= _STAGE_ACCURACY * self._stage_force:
+            # The path is followed as fast as Newton keeps up with it.
+            pace = 0.125 if self._steps > 1 else 2 if self._settled else 1
+            self.begin_stage(self._stiffness * _GROWTH**pace)
+        elif self._steps == _STEPS_BEFORE_RESTART:
+            self._set_stiffness(max(self._stiffness / _GROWTH**2, _FIRST_STIFFNESS))
+        if not self._steps:
+            force = self._force()
+        self._steps += 1
+        self._stage_force = max(self._stage_force, norm(force))
+        self._largest_force = max(self._largest_force, self._stage_force)
+        active = self.constraints.multipliers != 0
+        if force.any():
+            length = self._advance(self._direction(force))
+            self._force()
+            changed = (
+                np.mean(active != (self.constraints.multipliers != 0))
+                if len(active)
+                else 1
+            )
+            self._settled = length > 0.9 and changed < 0.002
+        return 1
+
+    def _multipliers(self, centre: Array, coefficients: Array) -> Array:
+        return soft_threshold(
+            centre + self._stiffness * coefficients,
+            self._stiffness * self.constraints.bounds,
+        )
+
+    def _force(self) -> Array:
+        """Update the dual variables, and return the gradient of the stage's function."""
+        constraints, stage = self.constraints, self._stage
+        self._centre = constraints.carried(stage.index, stage.multipliers)
+        constraints.multipliers = self._multipliers(
+            self._centre, constraints.coefficients
+        )
+        self.dual, pull = self._smooth.linearise(self.image())
+        drift = self._damping * (self.residual - stage.residual)
+        return pull + constraints.synthesise(constraints.multipliers) + drift
+
+    def _direction(self, force: Array) -> Array:
+        constraints = self.constraints
+        active = self._stiffness * np.abs(np.sign(constraints.multipliers))
+
+        def hessian(change: Array) -> Array:
+            product = constraints.synthesise(active * constraints.analyse(change))
+            product += self._smooth.hessian(change)
+            product += self._damping * change
+            return product
+
+        if self._settled:
+            accuracy = min(_CG_ACCURACY, math.sqrt(norm(force) / self._largest_force))
+            limit = _EXACT_CG_STEPS
+        else:
+            accuracy = _CG_ACCURACY
+            limit = int(_ROUGH_CG_STEPS * math.sqrt(max(1, self._stiffness / 16)))
+        shift = self._damping + np.count_nonzero(active) / force.size
+        return -solve_linear(
+            hessian, self._smooth.preconditioner(shift), force, accuracy, limit
+        )
+
+    def _advance(self, direction: Array) -> float:
+        """Move to the least value along the direction, and return its share of a full step."""
+        constraints = self.constraints
+        moved = constraints.analyse(direction)
+        smooth_slope = self._smooth.slope_along(direction)
+        drift = inner(self.residual - self._stage.residual, direction)
+        squared = inner(direction, direction)
+
+        def slope(length: float) -> float:
+            coefficients = constraints.coefficients + length * moved
+            pressed = inner(self._multipliers(self._centre, coefficients), moved)
+            return (
+                smooth_slope(length)
+                + pressed
+                + self._damping * (drift + length * squared)
+            )
+
+        length = brentq(slope, 0, 1, rtol=0.05) if slope(0) < 0 < slope(1) else 1.0
+        self._smooth.advance(length)
+        self.residual += length * direction
+        constraints.coefficients = constraints.analyse(self.residual)
+        return length
