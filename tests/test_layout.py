@@ -13,8 +13,8 @@ PACKAGE = Path(napari_mind.__file__).parent
 # From the bottom up. A module may import those before it.
 ORDER = """
     arrays compiled monitor cache axes dictionaries regularizers solvers noise settings
-    estimator report grid execution sources calibration tiling streaming sampling
-    pipeline samples layers api cli gui __init__
+    confidence refinement estimator report grid execution sources calibration tiling
+    streaming sampling criteria checking pipeline samples layers api cli gui __init__
 """.split()  # noqa: SIM905
 GUI = ("napari", "magicgui", "qtpy", "superqt", "PyQt6")
 

@@ -1,11 +1,12 @@
-from .api import calibrate, denoise, estimate_noise, solve
+from .api import calibrate, check, denoise, estimate_noise, repair, solve
+from .checking import Verdict
 from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters
 from .dictionaries.wavelets import Wavelets
 from .estimator import Solution
 from .layers import denoise_layer
 from .monitor import CancelledError, ConvergenceWarning, Monitor
-from .noise.model import NoiseModel
+from .noise.model import NoiseModel, NoiseWarning
 from .regularizers.base import Regularizer
 from .regularizers.sobolev import Sobolev
 
@@ -17,13 +18,17 @@ __all__ = [
     "Filters",
     "Monitor",
     "NoiseModel",
+    "NoiseWarning",
     "Regularizer",
     "Sobolev",
     "Solution",
+    "Verdict",
     "Wavelets",
     "calibrate",
+    "check",
     "denoise",
     "denoise_layer",
     "estimate_noise",
+    "repair",
     "solve",
 ]

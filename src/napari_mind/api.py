@@ -1,6 +1,5 @@
 """The public functions on arrays."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,72 +9,194 @@ import numpy as np
 from napari_mind.arrays import MAX_JOINT_AXES, Array
 from napari_mind.axes import Layout
 from napari_mind.calibration import calibrated
+from napari_mind.checking import Comparison, Verdict
 from napari_mind.dictionaries import Dictionary
-from napari_mind.estimator import Solution
-from napari_mind.monitor import SILENT, ConvergenceWarning, Monitor
-from napari_mind.noise.fit import fit_noise
+from napari_mind.estimator import Solution, solution
+from napari_mind.monitor import SILENT, Monitor
+from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import prepare
-from napari_mind.report import Convergence
+from napari_mind.report import (
+    Convergence,
+    facts_of,
+    values_with_warning,
+    warn_of_doubts,
+)
 from napari_mind.sampling import sample_planes
-from napari_mind.settings import Settings, positive
-from napari_mind.sources import as_source
+from napari_mind.settings import Settings, accepts, positive
+from napari_mind.sources import as_source, is_lazy
 
 
+@accepts("denoise")
 def denoise(
     image: Any, *, monitor: Monitor = SILENT, **settings: Any
 ) -> Array | da.Array:
-    """Denoise an image or a stack."""
-    plan = prepare(image, Settings.from_keywords(settings), monitor)
-    if isinstance(image, da.Array):
-        return plan.lazy()
+    """Denoise an image or a stack of any size. No argument but the image is needed.
+
+    Parameters
+    ----------
+    image
+        A NumPy, Dask, Zarr or xarray array of real numbers. It is never changed.
+    monitor
+        Receives progress, and can cancel.
+
+    Returns
+    -------
+    array
+        float32, in the image's units and shape. Dask input gives a lazy Dask array:
+        only a bounded sample is read at once, to measure the noise.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(denoise(noisy).std() < 1)
+    True
+    """
+    plan = prepare(image, Settings.from_keywords("denoise", settings), monitor)
+    warn_of_doubts(plan.criteria.noise)
+    if is_lazy(image):
+        return plan.tiles().lazy(values_with_warning)
     result, report = plan.in_memory(monitor)
-    if complaint := report.convergence.complaint():
-        warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
+    report.convergence.warn()
     return result
 
 
+@accepts("solve")
 def solve(image: Any, *, monitor: Monitor = SILENT, **settings: Any) -> Solution:
-    """Compute the strict MIND estimator of one array in memory."""
+    """Compute the strict MIND estimator of one array in memory, with 1 to 4 axes.
+
+    It minimises R(u) subject to max |<atom, u - image>| <= sigma * threshold (del Alamo,
+    Li, Munk and Werner, Algorithms 13, 2020). float64 input is solved in float64.
+
+    Examples
+    --------
+    >>> step = np.repeat([0.0, 9.0], 50) + np.random.default_rng(0).normal(size=100)
+    >>> found = solve(step, sigma=1)
+    >>> found.converged, found.lower_bound <= found.objective < 9
+    (True, True)
+    """
     source = as_source(image)
-    axes = _spatial_axes(source.ndim)
-    chosen = Settings.from_keywords(settings)
-    chosen = replace(chosen, axes=axes, joint_axes=axes, tile=max(source.shape))
-    plan = prepare(np.asarray(source), chosen, monitor)
-    volume = plan.layout.to_volume(plan.source)
+    axes = _volume_axes(source.ndim)
+    chosen = Settings.from_keywords("solve", settings)
+    chosen = replace(
+        chosen, axes=axes, joint_axes=axes, tile=max(source.shape), refine=False
+    )
+    plan = prepare(source, chosen, monitor)
+    criteria, layout = plan.criteria, plan.criteria.layout
+    warn_of_doubts(criteria.noise)
+    volume = layout.to_volume(np.asarray(source))
     dtype = (
         np.float64 if (volume.dtype.kind, volume.itemsize) == ("f", 8) else np.float32
     )
-    origin = (0,) * volume.ndim
-    solution = plan.estimators[0].solve(
-        volume, ~np.isfinite(volume), origin, monitor, dtype
-    )
-    if not solution.converged:
-        last = solution.history[-1]
-        complaint = Convergence(1, 1, last.constraint_gap, last.iteration).complaint()
-        warnings.warn(str(complaint), ConvergenceWarning, stacklevel=2)
-    return replace(solution, image=solution.image.reshape(source.shape))
+    whole = plan.grid.window((0,) * source.ndim)
+    confidence = criteria.confidence_set(whole, volume, ~np.isfinite(volume), dtype)
+    if confidence is None:
+        unchanged = np.array(source, dtype)
+        return Solution(
+            unchanged, True, *criteria.thresholds, *criteria.noise, 0, 0, -1, ()
+        )
+    found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
+    Convergence.of([facts_of(found.history, chosen.tolerance)]).warn()
+    return replace(found, image=found.image.reshape(source.shape))
 
 
 def calibrate(
-    shape: tuple[int, ...], dictionary: str | Dictionary = "cubes", alpha: float = 0.5
+    shape: tuple[int, ...],
+    dictionary: str | Dictionary = Settings.dictionary,
+    alpha: float = Settings.alpha,
 ) -> float:
-    """Return the threshold for an image of this shape, in units of sigma."""
+    """Return the threshold for white noise of this shape, in units of sigma.
+
+    It is the 1 - alpha quantile of the noise's largest coefficient.
+
+    Examples
+    --------
+    >>> round(calibrate((256, 256), "dyadic-cubes"), 1)
+    4.5
+    """
     settings = Settings(dictionary=dictionary, alpha=alpha)
-    shape = tuple(positive("shape", n, int) for n in shape)
-    axes = _spatial_axes(len(shape))
+    shape = tuple(positive("shape", n, int) for n in np.atleast_1d(shape).tolist())
+    axes = _volume_axes(len(shape))
     volume = Layout.of(shape, axes, axes).volume_shape
     return calibrated(volume, settings.dictionary_for(volume), settings.alpha, SILENT)
 
 
-def estimate_noise(image: Any, method: str = "auto") -> NoiseModel:
-    """Estimate an image's noise."""
-    source = as_source(image)
-    layout = Layout.of(source.shape, _spatial_axes(source.ndim), None)
-    return fit_noise(sample_planes(source, layout, (), SILENT), method)
+def estimate_noise(
+    image: Any, method: str = "auto", *, axes: str | None = None, noise: str = "auto"
+) -> NoiseModel:
+    """Fit a noise model to one channel, from a bounded sample of it.
+
+    Parameters
+    ----------
+    method
+        "auto" fits the model that `denoise` uses. "difference" and "patch" are the
+        paper's estimators of white Gaussian noise.
+    axes, noise
+        As in `denoise`.
+
+    Examples
+    --------
+    >>> round(estimate_noise(np.random.default_rng(0).normal(0, 5, (99, 99))).sigma)
+    5
+    """
+    source, settings = as_source(image), Settings(axes=axes, noise=noise)
+    if method not in METHODS:
+        raise ValueError(
+            f"Unknown method {method!r}. Use one of {', '.join(map(repr, METHODS))}."
+        )
+    layout = Layout.of(source.shape, settings.axes or _volume_axes(source.ndim), None)
+    if len(channels := layout.channels()) > 1:
+        raise ValueError(
+            f"The image has {len(channels)} channels, each with its own noise. Pass one."
+        )
+    planes = sample_planes(source, layout, channels[0], SILENT)
+    return fit_noise(planes, layout.plane_letters, noise, method)
 
 
-def _spatial_axes(ndim: int) -> str:
+@accepts("check")
+def check(
+    noisy: Any, denoised: Any, *, monitor: Monitor = SILENT, **settings: Any
+) -> Verdict:
+    """Test any denoiser's output against the raw data that it was made from.
+
+    If `denoised` is the truth, the chance of any false alarm in the whole stack is
+    alpha. Both images must have the same shape and units.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(size=(64, 64))
+    >>> noisy[20:26, 30:36] += 2
+    >>> verdict = check(noisy, np.zeros((64, 64)), sigma=1)
+    >>> verdict.passed, bool(verdict.map[23, 33] > 0)
+    (False, True)
+    """
+    comparison = Comparison.of(
+        noisy, denoised, Settings.from_keywords("check", settings), monitor
+    )
+    warn_of_doubts(comparison.criteria.noise)
+    return comparison.check_in_memory(monitor)
+
+
+@accepts("check")
+def repair(
+    noisy: Any, denoised: Any, *, monitor: Monitor = SILENT, **settings: Any
+) -> Array | da.Array:
+    """Return the image nearest to `denoised` that passes `check` with these settings.
+
+    Dask input gives a lazy Dask array.
+    """
+    comparison = Comparison.of(
+        noisy, denoised, Settings.from_keywords("check", settings), monitor
+    )
+    warn_of_doubts(comparison.criteria.noise)
+    if is_lazy(noisy) or is_lazy(denoised):
+        return comparison.repairs().lazy(values_with_warning)
+    result = np.empty(comparison.grid.shape, np.float32)
+    comparison.repair(result.__setitem__, monitor).warn()
+    return result
+
+
+def _volume_axes(ndim: int) -> str:
     if not 1 <= ndim <= MAX_JOINT_AXES:
         raise ValueError(
             f"One volume has 1 to {MAX_JOINT_AXES} axes, not {ndim}. For a stack of "

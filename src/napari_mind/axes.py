@@ -72,6 +72,10 @@ class Layout:
         return "".join(self.axes[axis] for axis in self.joint)
 
     @property
+    def plane_letters(self) -> str:
+        return "".join(self.axes[axis] for axis in self.plane_axes)
+
+    @property
     def volume_shape(self) -> Shape:
         return self.of_joint(self.shape)
 

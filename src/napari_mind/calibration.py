@@ -18,9 +18,10 @@ from dask.task_spec import Task
 from scipy.special import ndtr, ndtri
 
 from napari_mind import cache, execution
-from napari_mind.arrays import Array, Shape, inner
+from napari_mind.arrays import Array, Shape, inner, norm
 from napari_mind.dictionaries import Dictionary
 from napari_mind.monitor import Monitor
+from napari_mind.noise.correlation import Correlation, band_levels, coloured
 
 # Part of the cache key: raise it when the draws change.
 _VERSION = 1
@@ -32,21 +33,43 @@ _PILOT_DRAWS, _ROUND_DRAWS, _TASKS = 64, 256, 16
 _MOST_DRAWS = 2**15
 # Rarer exceedances than this are worth conditioning on.
 _RARE = 0.25
+_CORRELATION_STEP = 0.125
 
 
 def calibrated(
-    shape: Shape, dictionary: Dictionary, alpha: float, monitor: Monitor
+    shape: Shape,
+    dictionary: Dictionary,
+    alpha: float,
+    monitor: Monitor,
+    correlation: Correlation = (),
+    volumes: int = 1,
 ) -> float:
-    """Return the 1 - alpha quantile of the largest coefficient, in units of sigma."""
+    """Return the 1 - alpha quantile of the largest coefficient of `volumes` volumes.
+
+    Each coefficient is in units of its own standard deviation.
+    """
     tile, copies = _cover(shape, dictionary.reach)
+    copies *= volumes
     chance = -math.expm1(math.log1p(-alpha) / copies)
-    simulation = _Simulation(tile, dictionary)
-    key = f"{_VERSION} {tile} {dictionary.identity(tile)} {chance!r}"
+    simulation = _Simulation(tile, dictionary, _rounded(correlation, len(shape)))
+    key = f"{_VERSION} {tile} {dictionary.identity(tile)} {simulation.correlation} {chance!r}"
     threshold = cache.cached(key, partial(_quantile, simulation, chance, monitor))
     if copies > 1 and (count := dictionary.count(shape)):
         # Overlaps count atoms twice. Sidak's bound is safe too, and may be lower.
-        threshold = min(threshold, _level(-math.log1p(-alpha) / count))
+        threshold = min(threshold, _level(-math.log1p(-alpha) / (count * volumes)))
     return threshold
+
+
+def _rounded(correlation: Correlation, ndim: int) -> Correlation:
+    """Round towards none, so that similar images share their draws.
+
+    Less correlation means a slightly higher threshold, which is the safe side.
+    """
+    steps = [[int(c / _CORRELATION_STEP + 1e-9) for c in lags] for lags in correlation]
+    rounded = [
+        tuple(n * _CORRELATION_STEP for n in np.trim_zeros(s, "b")) for s in steps
+    ]
+    return tuple(rounded) or ((),) * ndim
 
 
 def _cover(shape: Shape, reach: int) -> tuple[Shape, int]:
@@ -72,25 +95,32 @@ def _level(rate: float) -> float:
 class _Simulation:
     shape: Shape
     dictionary: Dictionary
+    correlation: Correlation
 
     def draw(self, seed: Shape, count: int, level: float, monitor: Monitor) -> Array:
         """Return rows of (largest coefficient, weight). Level 0 is plain sampling."""
         atoms = self.dictionary.bind(self.shape)
+        levels = band_levels(atoms, self.correlation, 0)
         generator = np.random.Generator(np.random.SFC64(seed))
         draws = np.ones((count, 2))
         for draw in draws:
             noise = generator.standard_normal(self.shape, np.float32)
             if level:
                 atom = atoms.atom(int(generator.integers(len(atoms))))
+                atom = coloured(atom, self.correlation)
+                atom /= norm(atom) or 1
                 height = -ndtri((1 - generator.random()) * _tail(level) / 2)
                 noise += np.float32(height - inner(atom, noise)) * atom
             largest, above = 0.0, 0
-            for band in atoms.analyse(noise):
+            bands = atoms.analyse(coloured(noise, self.correlation))
+            for band, deviation in zip(bands, levels, strict=True):
                 monitor.checkpoint()
-                peak = float(max(band.max(), -band.min()))
+                peak = float(max(band.max(), -band.min()) / deviation)
                 largest = max(largest, peak)
                 if 0 < level < peak:
-                    above += int(np.count_nonzero(np.abs(band) > level))
+                    above += int(
+                        np.count_nonzero(np.abs(band) > np.float32(level * deviation))
+                    )
             draw[0] = largest
             if level:
                 draw[1] = len(atoms) * _tail(level) / max(above, 1)

@@ -1,16 +1,16 @@
-"""MIND on one volume in memory: from the image's units to the solver's, and back."""
+"""The strict and the refined estimator, on one volume in memory."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from napari_mind.arrays import Array, Shape
+from napari_mind.arrays import Array
+from napari_mind.confidence import ConfidenceSet
 from napari_mind.monitor import Monitor
-from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
+from napari_mind.refinement.candidates import Proposer
+from napari_mind.refinement.picture import refined
 from napari_mind.settings import Settings
+from napari_mind.solvers import Solver
 from napari_mind.solvers.loop import Record, iterate, lower_bound
-from napari_mind.solvers.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class Solution:
     noise
         The noise model, given or estimated.
     objective
-        The roughness R(image).
+        The roughness R(image). If the noise depends on the signal, this and
+        `lower_bound` refer to the image on the stabilised scale.
     lower_bound
         A number that the least feasible roughness is not below.
     constraint_gap
@@ -47,50 +48,59 @@ class Solution:
     history: tuple[Record, ...]
 
 
-@dataclass(frozen=True)
-class Estimator:
-    """Everything that one channel's volumes or tiles have in common."""
+def strict(
+    confidence: ConfidenceSet,
+    settings: Settings,
+    axis_weights: tuple[float, ...],
+    monitor: Monitor,
+) -> tuple[Array, list[Record], Solver]:
+    """Return the smoothest image in the set, the solver's history and its last state."""
+    regularizer = settings.chosen_regularizer().with_weights(axis_weights)
+    data = confidence.stabilised
+    solver = settings.chosen_solver()(
+        confidence.problem(regularizer, data - data.mean()), monitor
+    )
+    history = iterate(solver, settings.tolerance, settings.max_iterations, monitor)
+    unit = confidence.stabiliser.unit**regularizer.degree
+    history = [record._replace(objective=record.objective * unit) for record in history]
+    return confidence.stabiliser.inverse(data + solver.residual), history, solver
 
-    settings: Settings
-    noise: NoiseModel
-    threshold: float
-    axis_weights: tuple[float, ...]
 
-    def solve(
-        self,
-        volume: Array,
-        missing: Array,
-        origin: Shape,
-        monitor: Monitor,
-        dtype: type = np.float32,
-    ) -> Solution:
-        """Return the strict estimate. Missing pixels come back as they are."""
-        settings, sigma = self.settings, self.noise.sigma
-        if not sigma or missing.all():
-            image = volume.astype(dtype)
-            return Solution(image, True, self.threshold, self.noise, 0.0, 0.0, -1.0, ())
-        data = filled(volume.astype(np.float64), missing)
-        atoms = settings.chosen_dictionary().bind(volume.shape, origin)
-        regularizer = settings.chosen_regularizer().with_weights(self.axis_weights)
-        problem = Problem(
-            np.ascontiguousarray((data - data.mean()) / sigma, dtype),
-            atoms,
-            np.full(len(atoms.band_shapes), self.threshold),
-            regularizer,
-            (~missing).astype(dtype) if missing.any() else None,
-        )
-        solver = settings.chosen_solver()(problem, monitor)
-        history = iterate(solver, settings.tolerance, settings.max_iterations, monitor)
-        image = np.where(missing, volume, data + sigma * solver.residual).astype(dtype)
-        unit = sigma**regularizer.degree
-        history = [r._replace(objective=r.objective * unit) for r in history]
-        return Solution(
-            image,
-            history[-1].meets(settings.tolerance),
-            self.threshold,
-            self.noise,
-            history[-1].objective,
-            lower_bound(solver) * unit,
-            history[-1].constraint_gap,
-            tuple(history),
-        )
+def solution(
+    confidence: ConfidenceSet,
+    settings: Settings,
+    axis_weights: tuple[float, ...],
+    monitor: Monitor,
+) -> Solution:
+    """Return the strict estimate with its certificate."""
+    image, history, solver = strict(confidence, settings, axis_weights, monitor)
+    unit = confidence.stabiliser.unit**solver.problem.regularizer.degree
+    return Solution(
+        confidence.finished(image),
+        history[-1].meets(settings.tolerance),
+        confidence.criterion.threshold,
+        confidence.criterion.noise,
+        history[-1].objective,
+        lower_bound(solver) * unit,
+        history[-1].constraint_gap,
+        tuple(history),
+    )
+
+
+def estimate(
+    confidence: ConfidenceSet,
+    settings: Settings,
+    axis_weights: tuple[float, ...],
+    monitor: Monitor,
+) -> tuple[Array, list[Record]]:
+    """Return the picture that the settings ask for, and the last solver's history."""
+    if not settings.refine:
+        return strict(confidence, settings, axis_weights, monitor)[:2]
+    regularizer = settings.chosen_regularizer().with_weights(axis_weights)
+    proposer = Proposer(
+        confidence, regularizer, settings.chosen_solver(), axis_weights, monitor
+    )
+    picture = refined(confidence, proposer)
+    return confidence.project(
+        picture, settings.tolerance, settings.max_iterations, monitor
+    )

@@ -9,7 +9,6 @@ import numpy as np
 
 from napari_mind.arrays import Array, Region, Shape, along
 from napari_mind.axes import Layout
-from napari_mind.dictionaries import Dictionary
 
 # Pixels in an automatic tile, by number of joint axes. The first figure lets a modest
 # volume use several cores; the second, for big ones, wastes less on overlaps.
@@ -20,9 +19,6 @@ _TILE_PIXELS = {
     4: (2**20, 2**21),
 }
 _TILES_BEFORE_GROWING = 8
-# Total variation flattens a ramp for some way in from a tile's border. Refinement
-# restores the slope; the strict estimator needs a halo that deep.
-_STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
 
 
 @dataclass(frozen=True)
@@ -37,25 +33,19 @@ class Grid:
     shape: Shape
     tile: Shape
     halo: Shape
+    blended: bool = True
 
     @classmethod
     def of(
-        cls,
-        layout: Layout,
-        tile: int | Sequence[int] | None,
-        dictionary: Dictionary,
-        strict: bool,
+        cls, layout: Layout, tile: int | Sequence[int] | None, alignment: int, halo: int
     ) -> "Grid":
-        volume, step = layout.volume_shape, dictionary.alignment
+        volume = layout.volume_shape
         if tile is None:
-            edges = _automatic_tile(volume, step)
+            edges = _automatic_tile(volume, alignment)
         elif isinstance(tile, int):
             edges = (tile,) * len(volume)
         else:
             edges = layout.of_joint(layout.per_axis("tile", tile))
-        # Neighbouring windows share twice the halo, which holds any atom.
-        reach = dictionary.reach if len(volume) <= 2 else dictionary.reach // 2
-        halo = max(reach, _STRICT_HALO[len(volume)] if strict else 0)
         tiles, halos = [1] * len(layout.shape), [0] * len(layout.shape)
         for axis, n, edge in zip(layout.joint, volume, edges, strict=True):
             tiles[axis], halos[axis] = (edge, halo) if edge < n else (n, 0)
@@ -77,7 +67,10 @@ class Grid:
 
     @property
     def _fade(self) -> Shape:
-        return tuple(min(h, t) // 2 for h, t in zip(self.halo, self.tile, strict=True))
+        return tuple(
+            min(h, t) // 2 * self.blended
+            for h, t in zip(self.halo, self.tile, strict=True)
+        )
 
     def __len__(self) -> int:
         return math.prod(self.counts)

@@ -61,6 +61,6 @@ def denoise_layer(
 ) -> list[LayerData]:
     """Denoise a napari image layer, and return what the widget would add."""
     data = layer_data(layer)
-    chosen = layer_settings(layer, Settings.from_keywords(settings))
+    chosen = layer_settings(layer, Settings.from_keywords("denoise", settings))
     result, _ = prepare(data, chosen, monitor).in_memory(monitor)
     return [(result, placement(layer) | {"name": f"{layer.name} denoised"}, "image")]

@@ -1,28 +1,27 @@
-"""The path from an image to its result: fit the noise, calibrate, tile, solve."""
+"""The path from an image to its result: fit the noise, calibrate, tile, estimate."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from napari_mind.arrays import Array, Region
 from napari_mind.axes import Layout
-from napari_mind.calibration import calibrated
-from napari_mind.estimator import Estimator
-from napari_mind.grid import Grid, corner
-from napari_mind.monitor import ConvergenceWarning, Monitor
-from napari_mind.noise.fit import fit_noise
+from napari_mind.criteria import Criteria
+from napari_mind.estimator import estimate
+from napari_mind.grid import Grid
+from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
-from napari_mind.noise.model import NoiseModel
-from napari_mind.report import Convergence, Report
-from napari_mind.sampling import sample_planes
+from napari_mind.report import Convergence, Report, facts_of
 from napari_mind.settings import Settings
 from napari_mind.sources import Source, as_source
 from napari_mind.streaming import Ledger, Sink, stream
 from napari_mind.tiling import Tile, TiledMap
+
+# Total variation flattens a ramp for some way in from a tile's border. Refinement
+# restores the slope; the strict estimator needs a halo that deep.
+_STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
 
 
 @dataclass(frozen=True)
@@ -31,73 +30,64 @@ class Plan:
 
     source: Source
     settings: Settings
-    layout: Layout
     grid: Grid
-    estimators: tuple[Estimator, ...]
+    criteria: Criteria
 
     def tiles(self) -> TiledMap:
-        function = partial(_denoise_tile, self.layout, self.estimators)
+        function = partial(_denoise_tile, self.criteria, self.settings)
         return TiledMap((self.source,), self.grid, function)
-
-    def lazy(self) -> da.Array:
-        return self.tiles().lazy(_values_with_warning)
 
     def run(self, sink: Sink, monitor: Monitor, ledger: Ledger | None = None) -> Report:
         """Pass the result to `sink`, core by core."""
         ledger = ledger or Ledger()
         stream(self.tiles(), sink, monitor, "denoising", ledger)
-        return Report(
-            self.settings,
-            tuple(estimator.noise for estimator in self.estimators),
-            tuple(estimator.threshold for estimator in self.estimators),
-            self.grid.tiled,
-            Convergence.of(ledger.solved.values()),
-        )
+        return self.report(Convergence.of(ledger.solved.values()))
 
     def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
-        result = np.empty(self.layout.shape, np.float32)
+        result = np.empty(self.source.shape, np.float32)
         return result, self.run(result.__setitem__, monitor)
+
+    def report(self, convergence: Convergence) -> Report:
+        criteria = self.criteria
+        return Report(
+            self.settings,
+            criteria.noise,
+            criteria.thresholds,
+            self.grid.tiled,
+            convergence,
+        )
+
+
+def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
+    """Check the settings against an image's shape, without reading it."""
+    layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
+    layout.weights(settings.spacing)
+    dictionary, ndim = settings.dictionary_for(layout.volume_shape), len(layout.joint)
+    halo = max(dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim])
+    return layout, Grid.of(layout, settings.tile, dictionary.alignment, halo)
 
 
 def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
     """Check the image against the settings, fit its noise and calibrate."""
     source = as_source(image)
-    layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
-    dictionary = settings.dictionary_for(layout.volume_shape)
-    grid = Grid.of(layout, settings.tile, dictionary, strict=True)
-    weights = layout.weights(settings.spacing)
-    estimators = []
-    for channel in layout.channels():
-        if settings.sigma:
-            noise = NoiseModel(settings.sigma)
-        else:
-            noise = fit_noise(sample_planes(source, layout, channel, monitor))
-        threshold = settings.threshold or calibrated(
-            layout.volume_shape, dictionary, settings.alpha, monitor
-        )
-        estimators.append(Estimator(settings, noise, threshold, weights))
-    return Plan(source, settings, layout, grid, tuple(estimators))
+    layout, grid = lay_out(source, settings)
+    return Plan(source, settings, grid, Criteria.of(source, layout, settings, monitor))
 
 
 def _denoise_tile(
-    layout: Layout,
-    estimators: tuple[Estimator, ...],
+    criteria: Criteria,
+    settings: Settings,
     window: Region,
     block: Array,
     monitor: Monitor,
 ) -> Tile:
-    estimator = estimators[layout.channel_at(corner(window))]
-    volume, origin = layout.to_volume(block), layout.of_joint(corner(window))
-    solution = estimator.solve(volume, unmeasured(volume), origin, monitor)
-    facts = {
-        "converged": solution.converged,
-        "constraint_gap": solution.constraint_gap,
-        "iterations": solution.history[-1].iteration if solution.history else 0,
-    }
-    return Tile(layout.from_volume(solution.image), facts)
-
-
-def _values_with_warning(tile: Tile) -> Array:
-    if complaint := Convergence.of([tile.facts]).complaint():
-        warnings.warn(complaint, ConvergenceWarning, stacklevel=1)
-    return tile.values
+    layout = criteria.layout
+    volume = layout.to_volume(block)
+    confidence = criteria.confidence_set(window, volume, unmeasured(volume))
+    if confidence is None:
+        return Tile(block, facts_of([], settings.tolerance))
+    picture, history = estimate(
+        confidence, settings, layout.weights(settings.spacing), monitor
+    )
+    values = layout.from_volume(confidence.finished(picture))
+    return Tile(values, facts_of(history, settings.tolerance))

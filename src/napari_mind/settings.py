@@ -1,18 +1,21 @@
 """Every setting, defined once. The functions, the command and the widget read this."""
 
+import inspect
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 from napari_mind.arrays import Shape
 from napari_mind.axes import parse_letters
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
+from napari_mind.noise.model import KINDS, NoiseModel
 from napari_mind.regularizers import REGULARIZERS, AnyRegularizer
 from napari_mind.solvers import SOLVERS, Solver
 
 _T = TypeVar("_T")
+_F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def _setting(default: Any, kind: type, help_: str, **extra: Any) -> Any:
@@ -52,6 +55,9 @@ class Settings:
         float,
         "The level of white Gaussian noise, in the image's units. Estimated unless given.",
     )
+    noise: str | NoiseModel | tuple[NoiseModel, ...] = _setting(
+        "auto", str, "The kind of noise to fit, unless sigma is given.", choices=KINDS
+    )
     dictionary: str | Dictionary = _setting(
         "cubes",
         str,
@@ -90,19 +96,50 @@ class Settings:
                 object.__setattr__(self, setting.name, value)
         if self.alpha >= 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha}.")
+        self._check_noise()
         self.chosen_dictionary()
         if objection := self.chosen_solver().objection(self.chosen_regularizer()):
             raise ValueError(objection)
 
+    def _check_noise(self) -> None:
+        if isinstance(self.noise, list):
+            object.__setattr__(self, "noise", tuple(self.noise))
+        models = self.noise if isinstance(self.noise, tuple) else (self.noise,)
+        if not models or not all(isinstance(model, NoiseModel) for model in models):
+            _choose("noise", self.noise, dict.fromkeys(KINDS), NoiseModel)
+        if self.sigma and not (isinstance(self.noise, str) and self.noise in KINDS[:2]):
+            raise ValueError(
+                "sigma means white Gaussian noise of that level. Give sigma or noise, not both."
+            )
+
+    def given_noise(self, channels: int) -> tuple[NoiseModel, ...] | None:
+        """Return one model per channel, or None if they are to be fitted."""
+        if self.sigma:
+            return (NoiseModel(sigma=self.sigma),) * channels
+        if isinstance(self.noise, str):
+            return None
+        if isinstance(self.noise, NoiseModel):
+            return (self.noise,) * channels
+        if len(self.noise) != channels:
+            raise ValueError(
+                f"There are {len(self.noise)} noise models for {channels} channels. "
+                "Give one for all, or one for each."
+            )
+        return self.noise
+
+    @property
+    def fits_noise(self) -> bool:
+        return isinstance(self.noise, str) and not self.sigma
+
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
-        names = [setting.name for setting in fields(cls)]
+    def from_keywords(cls, task: str, keywords: Mapping[str, Any]) -> "Settings":
+        defaults = defaults_for(task)
         for name in keywords:
-            if name not in names:
+            if name not in defaults:
                 raise TypeError(
-                    f"There is no setting {name!r}. The settings are {', '.join(names)}."
+                    f"{task} has no setting {name!r}. Its settings are {', '.join(defaults)}."
                 )
-        return cls(**keywords)
+        return cls(**{**defaults, **keywords})
 
     def chosen_dictionary(self) -> Dictionary:
         return _choose("dictionary", self.dictionary, DICTIONARIES, Dictionary)
@@ -123,6 +160,42 @@ class Settings:
         return _choose("solver", self.solver, SOLVERS, ())
 
 
+def defaults_for(task: str) -> dict[str, Any]:
+    """Return the settings of "denoise", "solve" or "check", with their defaults."""
+    unused = {
+        "denoise": (),
+        "solve": ("refine", "axes", "joint_axes", "tile"),
+        "check": ("refine", "spacing", "regularizer", "solver", "tolerance"),
+    }[task]
+    defaults = {f.name: f.default for f in fields(Settings) if f.name not in unused}
+    # A false alarm should be rare, whereas a picture is best at the median threshold.
+    return defaults | ({"alpha": 0.05} if task == "check" else {})
+
+
+def describe(name: str) -> Mapping[str, Any]:
+    """Return a setting's "kind" and "help", and its "choices" or "many" if it has any."""
+    return next(f.metadata for f in fields(Settings) if f.name == name)
+
+
+def accepts(task: str) -> Callable[[_F], _F]:
+    """Spell out a function's `**settings` in its signature and its docstring."""
+
+    def decorate(function: _F) -> _F:
+        signature, defaults = inspect.signature(function), defaults_for(task)
+        keywords = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            for name, default in defaults.items()
+        ]
+        parameters = [*list(signature.parameters.values())[:-1], *keywords]
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        lines = [f"{name}\n    {describe(name)['help']}" for name in defaults]
+        sections = [inspect.getdoc(function) or "", "", "Other Parameters", "-" * 16]
+        function.__doc__ = "\n".join(sections + lines)
+        return function
+
+    return decorate
+
+
 def _choose(name: str, value: Any, table: Mapping[str, _T], own: Any) -> _T:
     if isinstance(value, own):
         return value  # type: ignore[no-any-return]
@@ -130,7 +203,8 @@ def _choose(name: str, value: Any, table: Mapping[str, _T], own: Any) -> _T:
         return table[value]
     options = ", ".join(map(repr, table))
     if own:
-        options += f", or a napari_mind.{name.capitalize()}"
+        base = "NoiseModel" if name == "noise" else name.capitalize()
+        options += f", or a napari_mind.{base}"
     error = ValueError if isinstance(value, str) else TypeError
     raise error(f"Unknown {name} {value!r}. Use one of {options}.")
 

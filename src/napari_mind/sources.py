@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 
@@ -10,9 +11,14 @@ from napari_mind.arrays import Array, require_image
 Source = Array | da.Array
 
 
+def is_lazy(image: Any) -> bool:
+    """Tell whether this is a Dask array, bare or inside an xarray."""
+    return dask.is_dask_collection(image)
+
+
 def as_source(image: Any) -> Source:
     """Check an image and wrap it, without copying or reading it."""
-    if isinstance(getattr(image, "data", None), da.Array):  # xarray over Dask
+    if is_lazy(image) and not isinstance(image, da.Array):
         image = image.data
     if isinstance(image, np.ma.MaskedArray):
         image = image.astype(np.result_type(image, np.float32)).filled(np.nan)

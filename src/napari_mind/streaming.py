@@ -26,7 +26,7 @@ class Ledger:
 
     def __init__(self) -> None:
         #: The facts of each solved tile.
-        self.solved: dict[Shape, dict[str, float]] = {}
+        self.solved: dict[Shape, dict[str, Any]] = {}
         #: The tiles whose cores have been handed on.
         self.written: set[Shape] = set()
         self._values: dict[Shape, Array] = {}

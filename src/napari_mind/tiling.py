@@ -24,7 +24,7 @@ class Tile(NamedTuple):
     """A tile's result, and a few numbers on how it was reached."""
 
     values: Array
-    facts: dict[str, float]
+    facts: dict[str, Any]
 
 
 #: Takes a window, its pixels from each source, and a monitor (by keyword).

@@ -147,6 +147,13 @@ class Dictionary(ABC):
                     "every atom to norm 1."
                 )
 
+    def halo(self, ndim: int) -> int:
+        """Return a tile's margin. Neighbours share twice this, which holds any atom.
+
+        Planes can afford more than volumes, and hide their seams less well.
+        """
+        return self.reach if ndim <= 2 else self.reach // 2
+
     def count(self, shape: Shape) -> int | None:
         """Return the number of atoms, if that is cheap to know for a huge shape."""
         return None

@@ -25,6 +25,8 @@ class Solver(ABC):
         subgradient at `dual_point`, or at the current image if that is None.
     """
 
+    #: Per pixel, in units of sigma. It keeps the residual defined for a flat solution.
+    least_objective = 0.02
     dual_point: Array | None = None
 
     def __init__(

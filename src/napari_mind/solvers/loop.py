@@ -10,8 +10,6 @@ from napari_mind.monitor import Monitor
 from napari_mind.regularizers import GradientRegularizer
 from napari_mind.solvers.base import Solver
 
-# Per pixel, in units of sigma. It keeps the residual defined for a flat solution.
-_LEAST_OBJECTIVE = 0.02
 # The share of (last movement per iteration) * (iterations so far) that is taken as
 # the distance still to go. On test images the true excess is then near the residual.
 _DISTANCE_SHARE = 0.25
@@ -82,7 +80,7 @@ def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
     force = constraints.synthesise(constraints.multipliers)
     force += pull
     excess = slack + norm(force) * max(distance, _LEAST_YIELD * norm(force))
-    return objective, excess / max(objective, _LEAST_OBJECTIVE * image.size)
+    return objective, excess / max(objective, solver.least_objective * image.size)
 
 
 def lower_bound(solver: Solver) -> float:

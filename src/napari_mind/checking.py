@@ -1,0 +1,161 @@
+"""Tests any denoiser's output against the raw data, and repairs it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_mind.arrays import Array, Region
+from napari_mind.axes import Layout
+from napari_mind.confidence import ConfidenceSet
+from napari_mind.criteria import Criteria
+from napari_mind.grid import Grid
+from napari_mind.monitor import Monitor
+from napari_mind.noise.missing import unmeasured
+from napari_mind.noise.model import NoiseModel
+from napari_mind.report import Convergence, describe_noise, facts_of
+from napari_mind.settings import Settings
+from napari_mind.sources import Source, as_source
+from napari_mind.streaming import Ledger, Sink, stream
+from napari_mind.tiling import Tile, TiledMap
+
+# A repair aims inside the set by this share. Tiles need room for their blending.
+_MARGIN, _TILED_MARGIN = 1e-3, 1e-2
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a denoised image is compatible with its raw data.
+
+    Attributes
+    ----------
+    passed
+        Whether the difference between the two passes for noise everywhere.
+    map
+        Zero where it does. Positive where the raw data is significantly brighter
+        (structure was removed), negative where it is darker (structure was invented).
+        The magnitude grows with the evidence.
+    constraint_gap
+        The largest coefficient over the threshold, minus one: positive for a failure.
+    noise
+        The noise model of each channel.
+    """
+
+    passed: bool
+    map: Any
+    constraint_gap: float
+    noise: tuple[NoiseModel, ...]
+    summary: str
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A raw and a denoised image, with the test between them set up."""
+
+    sources: tuple[Source, Source]
+    settings: Settings
+    grid: Grid
+    criteria: Criteria
+
+    @classmethod
+    def of(
+        cls, noisy: Any, denoised: Any, settings: Settings, monitor: Monitor
+    ) -> "Comparison":
+        raw, result = as_source(noisy), as_source(denoised)
+        if raw.shape != result.shape:
+            raise ValueError(
+                f"The raw image has the shape {raw.shape}, and the denoised one "
+                f"{result.shape}. They must be the same."
+            )
+        layout = Layout.of(raw.shape, settings.axes, settings.joint_axes)
+        dictionary = settings.dictionary_for(layout.volume_shape)
+        grid = Grid.of(layout, settings.tile, dictionary.alignment, dictionary.reach)
+        criteria = Criteria.of(raw, layout, settings, monitor, all_volumes=True)
+        return cls((raw, result), settings, grid, criteria)
+
+    def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
+        """Pass the map to `sink`, which fills `evidence`."""
+        ledger, function = Ledger(), partial(_check_tile, self.criteria)
+        # A core's evidence is exact, so there is nothing to blend.
+        grid = replace(self.grid, blended=False)
+        stream(
+            TiledMap(self.sources, grid, function), sink, monitor, "checking", ledger
+        )
+        gap = max(facts["constraint_gap"] for facts in ledger.solved.values())
+        return Verdict(gap <= 0, evidence, gap, self.criteria.noise, self._summary(gap))
+
+    def check_in_memory(self, monitor: Monitor) -> Verdict:
+        evidence = np.zeros(self.grid.shape, np.float32)
+        return self.check(evidence, evidence.__setitem__, monitor)
+
+    def repairs(self) -> TiledMap:
+        margin = _TILED_MARGIN if self.grid.tiled else _MARGIN
+        function = partial(
+            _repair_tile, self.criteria, margin, self.settings.max_iterations
+        )
+        return TiledMap(self.sources, self.grid, function)
+
+    def repair(self, sink: Sink, monitor: Monitor) -> Convergence:
+        ledger = Ledger()
+        stream(self.repairs(), sink, monitor, "repairing", ledger)
+        return Convergence.of(ledger.solved.values())
+
+    def _summary(self, gap: float) -> str:
+        settings = self.settings
+        if gap <= 0:
+            text = (
+                "Passed: what was taken away looks like noise at every place and scale."
+            )
+        else:
+            text = (
+                "Failed: structure was removed or invented, at up to "
+                f"{1 + gap:.2f} times the threshold."
+            )
+            if not settings.threshold:
+                text += (
+                    f" The chance of a false alarm is {settings.alpha:.0%}, if the noise "
+                    "model is right."
+                )
+        return f"{text} {describe_noise(self.criteria.noise, settings.fits_noise)}"
+
+
+def _around(
+    criteria: Criteria, window: Region, noisy: Array, denoised: Array
+) -> tuple[ConfidenceSet | None, Array, Array]:
+    """Return the set, the denoised volume, and a copy of it with every pixel finite."""
+    volume, picture = (criteria.layout.to_volume(block) for block in (noisy, denoised))
+    missing = unmeasured(volume)
+    if not np.isfinite(picture[~missing]).all():
+        raise ValueError(
+            "The denoised image has NaN or infinite pixels where the raw image has values."
+        )
+    finite = np.where(np.isfinite(picture), picture, 0).astype(np.float64)
+    return criteria.confidence_set(window, volume, missing), picture, finite
+
+
+def _check_tile(
+    criteria: Criteria, window: Region, noisy: Array, denoised: Array, monitor: Monitor
+) -> Tile:
+    confidence, _, picture = _around(criteria, window, noisy, denoised)
+    if confidence is None:
+        return Tile(np.zeros(noisy.shape), {"constraint_gap": -1.0})
+    evidence, gap = confidence.evidence(picture, monitor)
+    return Tile(criteria.layout.from_volume(evidence), {"constraint_gap": gap})
+
+
+def _repair_tile(
+    criteria: Criteria,
+    margin: float,
+    max_iterations: int,
+    window: Region,
+    noisy: Array,
+    denoised: Array,
+    monitor: Monitor,
+) -> Tile:
+    confidence, given, picture = _around(criteria, window, noisy, denoised)
+    if confidence is None or confidence.evidence(picture, monitor)[1] <= 0:
+        return Tile(denoised, facts_of([], margin))
+    repaired, history = confidence.project(picture, margin, max_iterations, monitor)
+    repaired = np.where(confidence.missing, given, repaired)
+    return Tile(criteria.layout.from_volume(repaired), facts_of(history, margin))

@@ -1,0 +1,63 @@
+"""Stationary noise whose correlation is a product of one factor per axis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from napari_mind.arrays import Array, norm
+from napari_mind.dictionaries.base import Atoms
+
+#: For each axis, the correlation at distances of 1, 2, ... pixels.
+Correlation = tuple[tuple[float, ...], ...]
+
+_KERNEL_RADIUS, _GRID = 8, 64
+# An estimated spectrum may dip below zero. No frequency is taken as quieter than this.
+_QUIETEST = 0.01
+
+
+def _kernel(lags: Sequence[float]) -> Array:
+    """Return the symmetric filter that gives white noise this correlation."""
+    waves = np.cos(2 * np.pi * np.outer(fft.rfftfreq(_GRID), range(1, len(lags) + 1)))
+    half = fft.irfft(np.sqrt(np.maximum(1 + 2 * waves @ lags, _QUIETEST)))
+    kernel = half[np.arange(-_KERNEL_RADIUS, _KERNEL_RADIUS + 1)]
+    return kernel / np.linalg.norm(kernel)
+
+
+def coloured(white: Array, correlation: Correlation) -> Array:
+    """Filter white noise so that it has this correlation. The map is self-adjoint."""
+    for axis, lags in enumerate(correlation):
+        if lags:
+            white = ndimage.correlate1d(white, _kernel(lags), axis, mode="wrap")
+    return white
+
+
+def covariance(lags: Sequence[float], length: int) -> Array:
+    """Return the covariance matrix of `length` pixels in a row."""
+    column = np.zeros(length + 2 * _KERNEL_RADIUS + 1)
+    kernel = _kernel(lags)
+    column[: len(kernel)] = np.correlate(kernel, kernel, "full")[len(kernel) - 1 :]
+    return linalg.toeplitz(column[:length])
+
+
+def band_levels(atoms: Atoms, correlation: Correlation, tail_excess: float) -> Array:
+    """Return each band's noise level, relative to that of white Gaussian noise.
+
+    A pixel's `tail_excess` fades with an atom's size, as skewness does.
+    """
+    levels = np.ones(len(atoms.band_shapes))
+    if not any(correlation) and not tail_excess:
+        return levels
+    for band, shape in enumerate(atoms.band_shapes):
+        centre = np.ravel_multi_index([(n - 1) // 2 for n in shape], shape)
+        atom = atoms.atom(int(atoms.offsets[band] + centre))
+        if (peak := np.abs(atom).max()) == 0:
+            continue
+        support = tuple(
+            slice(at.min(), at.max() + 1)
+            for at in np.nonzero(np.abs(atom) > 1e-4 * peak)
+        )
+        margins = [(_KERNEL_RADIUS if lags else 0,) * 2 for lags in correlation]
+        spread = coloured(np.pad(atom[support], margins), correlation)
+        levels[band] = norm(spread) * (1 + tail_excess * peak)
+    return levels

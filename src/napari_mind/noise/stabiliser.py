@@ -1,0 +1,140 @@
+"""The change of intensity scale that gives the noise a variance of one."""
+
+import math
+
+import numpy as np
+from scipy import integrate, special
+
+from napari_mind.arrays import Array
+from napari_mind.compiled import kernel
+from napari_mind.noise.model import NoiseModel
+
+# Tables run from just above the darkest intensity to far beyond any camera's range,
+# in units of the noise there.
+_TABLE = np.concatenate([[0], np.geomspace(1e-3, 1e9, 1400)])
+# Outcomes per distribution. Beyond this many photons, a Gaussian stands in for Poisson.
+_COUNTS, _MANY_PHOTONS = 160, 80
+
+
+class Stabiliser:
+    """Gaussian noise needs only a change of unit."""
+
+    def __init__(self, unit: float) -> None:
+        #: The intensity that one unit of the stabilised scale stands for.
+        self.unit = unit
+
+    def forward(self, measured: Array) -> Array:
+        """Map measured pixels to the stabilised scale."""
+        return measured / self.unit
+
+    def expected(self, truth: Array) -> Array:
+        """Return the mean of `forward` over the noise, for these true intensities."""
+        return truth / self.unit
+
+    def inverse(self, stabilised: Array) -> Array:
+        """Undo `expected`. Undoing `forward` instead would be biased at low counts."""
+        return stabilised * self.unit
+
+    def tail_excess(self, intensities: Array, threshold: float) -> float:
+        """Return how much further than a Gaussian's one pixel's noise reaches."""
+        return 0.0
+
+
+class _Tabulated(Stabiliser):
+    """The integral of 1 / sigma(intensity): for photons, the Anscombe transform."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        super().__init__(1.0)
+        self._model = model
+        if model.curve:
+            darkest, scale = model.curve[0][0], math.sqrt(model.curve[0][1])
+        else:
+            darkest = model.offset - min(
+                model.read_noise**2 / model.gain, 8 * model.read_noise
+            )
+            scale = math.hypot(model.gain, model.read_noise)
+        self._intensity = x = darkest + scale * _TABLE
+        variance = model.variance(x)
+        if model.curve:
+            self._gains = np.clip(np.gradient(variance, x), 1e-3 * scale, None)
+        else:
+            self._gains = np.full(len(x), model.gain)
+            variance = model.gain * (x - model.offset) + model.read_noise**2
+        slope = 1 / np.sqrt(np.maximum(variance, 0) + 3 / 8 * self._gains**2)
+        self._stabilised = integrate.cumulative_trapezoid(slope, x, initial=0)
+        outcomes, chances = self._distribution(x, quadrature=5)
+        mean = (outcomes * chances).sum(axis=1)
+        # The mean must rise strictly, to have an inverse.
+        self._mean = mean[0] + np.cumsum(
+            [0, *np.maximum(np.diff(mean), np.diff(self._stabilised) / 4)]
+        )
+
+    def _distribution(self, truth: Array, quadrature: int) -> tuple[Array, Array]:
+        """Return the stabilised values that each true intensity gives, and their chances."""
+        gain = np.interp(truth, self._intensity, self._gains)[:, None]
+        shot = self._model.variance(truth)[:, None] - self._model.read_noise**2
+        photons, counts = np.maximum(shot, 0) / gain**2, np.arange(_COUNTS)
+        normal = np.linspace(-8, 8, _COUNTS)
+        few = photons < _MANY_PHOTONS
+        steps = np.where(few, counts - photons, normal * np.sqrt(photons))
+        poisson = special.xlogy(counts, photons) - special.gammaln(counts + 1)
+        chances = special.softmax(np.where(few, poisson, -(normal**2) / 2), axis=1)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(
+            quadrature if self._model.read_noise else 1
+        )
+        values = (truth[:, None] + gain * steps)[
+            ..., None
+        ] + self._model.read_noise * nodes
+        chances = chances[..., None] * weights / weights.sum()
+        return self.forward(values).reshape(len(truth), -1), chances.reshape(
+            len(truth), -1
+        )
+
+    def forward(self, measured: Array) -> Array:
+        return _lookup(measured, self._intensity, self._stabilised)
+
+    def expected(self, truth: Array) -> Array:
+        return _lookup(truth, self._intensity, self._mean)
+
+    def inverse(self, stabilised: Array) -> Array:
+        return _lookup(stabilised, self._mean, self._intensity)
+
+    def tail_excess(self, intensities: Array, threshold: float) -> float:
+        """Compare exact tail chances. Near ten photons, a pixel of none is far out."""
+        levels = np.quantile(intensities, np.linspace(0.01, 0.99, 50))
+        outcomes, chances = self._distribution(levels, quadrature=21)
+        distance = np.abs(outcomes - self.expected(levels)[:, None]).ravel()
+        far = np.flatnonzero(distance > threshold)
+        far = far[np.argsort(-distance[far])]
+        beyond = np.cumsum(chances.ravel()[far]) / len(levels) > 2 * special.ndtr(
+            -threshold
+        )
+        return float(distance[far[beyond][0]] / threshold - 1) if beyond.any() else 0.0
+
+
+def stabiliser_for(model: NoiseModel) -> Stabiliser:
+    if model.curve or model.gain:
+        return _Tabulated(model)
+    return Stabiliser(float(np.median(model.sigma)))
+
+
+def _lookup(values: Array, known: Array, mapped: Array) -> Array:
+    """Interpolate linearly, and continue the end slopes beyond the table."""
+    flat = np.ascontiguousarray(values, np.float64).ravel()
+    out = np.empty_like(flat)
+    _interpolate(flat, known, mapped, np.diff(mapped) / np.diff(known), out)
+    return out.reshape(np.shape(values))
+
+
+@kernel
+def _interpolate(
+    values: Array, known: Array, mapped: Array, slopes: Array, out: Array
+) -> None:
+    """A search without branches: noisy values defeat the predictor in `np.interp`."""
+    for i in range(len(values)):
+        value, low, length = values[i], np.uint64(0), np.uint64(len(slopes))
+        while length > 1:
+            half = length >> np.uint64(1)
+            low += half * np.uint64(known[low + half] <= value)
+            length -= half
+        out[i] = mapped[low] + slopes[low] * (value - known[low])

@@ -1,0 +1,1 @@
+"""From the MIND pilot to the best picture."""

@@ -1,0 +1,50 @@
+"""The nearest point of the confidence set, by accelerated ascent on the dual.
+
+The problem's data is the measurement minus the picture, so the solution is the least
+correction that brings the picture inside.
+"""
+
+import numpy as np
+
+from napari_mind.arrays import Array, inner
+from napari_mind.regularizers import Regularizer
+from napari_mind.solvers.base import Solver
+from napari_mind.solvers.working_set import soft_threshold
+
+_BLOCK = 12
+
+
+class Energy(Regularizer):
+    """Half the squared norm."""
+
+    degree = 2
+
+    def value(self, image: Array) -> float:
+        return inner(image, image) / 2
+
+    def prox(self, image: Array, step: float) -> Array:
+        return image / (1 + step)
+
+
+class Projection(Solver):
+    """FISTA on the multipliers, restarted with each working set. Start it at zero."""
+
+    least_objective = 1e-6
+
+    def step(self, budget: int) -> int:
+        constraints, data = self.constraints, self.problem.data
+        if not len(constraints.index):
+            return 1
+        steps, wanted = 1 / constraints.crowding(), constraints.analyse(data)
+        count, ahead = min(_BLOCK, budget), constraints.multipliers
+        for k in range(count):
+            coefficients = -constraints.analyse(constraints.synthesise(ahead)) - wanted
+            new = soft_threshold(
+                ahead + steps * coefficients, steps * constraints.bounds
+            )
+            ahead = new + k / (k + 3) * (new - constraints.multipliers)
+            constraints.multipliers = new
+        self.dual = np.negative(constraints.synthesise(constraints.multipliers))
+        self.residual = self.dual - data
+        constraints.coefficients = constraints.analyse(self.residual)
+        return count

@@ -1,0 +1,109 @@
+"""What the default result promises."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from images import captured, simulated
+from oracle import cube_matrix
+from scenes import noisy, rms, scene
+from scipy import ndimage
+from yardsticks import psnr
+
+import napari_mind as mind
+
+
+@pytest.mark.parametrize("shape", [(300,), (30, 34), (7, 12, 14)])
+def test_the_result_lies_inside_the_confidence_set(shape):
+    # A threshold this low binds, so the projection has work to do.
+    image = noisy(shape)
+    residual = mind.denoise(image, sigma=1, threshold=2) - image
+    assert 1.95 < np.abs(cube_matrix("cubes", shape) @ residual.ravel()).max() <= 2.0001
+
+
+def test_a_tiled_result_passes_its_own_test(rng):
+    image = rng.poisson(
+        12 + 4 * scene((200, 200), 3) + 30 * (rng.random((200, 200)) < 0.001)
+    )
+    assert (
+        mind.check(image, mind.denoise(image, tile=64), alpha=0.5).constraint_gap
+        < 0.005
+    )
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("photons", [0.5, 2, 20, 1000])
+def test_flat_regions_keep_their_intensity(photons, refine, rng):
+    counts = rng.poisson(photons * np.where(np.arange(256) < 128, 1, 3), (256, 256))
+    image = 100 + 4 * counts + rng.normal(0, 1, counts.shape)
+    result = mind.denoise(image, refine=refine)
+    # Total variation shrinks a step as far as the constraints allow.
+    allowed = 0.01 if refine else 0.01 + 0.3 / np.sqrt(photons)
+    for part in (np.s_[:, :108], np.s_[:, 148:]):
+        assert result[part].mean() - 100 == pytest.approx(
+            image[part].mean() - 100, rel=allowed
+        )
+
+
+def test_a_volume_beats_plane_by_plane(rng):
+    truth = ndimage.gaussian_filter(
+        400.0 * (rng.random((24, 48, 48)) < 0.002), (2, 1.3, 1.3)
+    )
+    image = rng.normal(truth)
+    apart = mind.denoise(image, joint_axes="YX")
+    assert rms(mind.denoise(image) - truth) < 0.8 * rms(apart - truth)
+
+
+@pytest.mark.parametrize(("edge", "least"), [(1, 4), (3, 5.5)])
+def test_a_one_frame_flash_survives(edge, least, rng):
+    movie = scene((48, 48), 3) + rng.standard_normal((20, 48, 48))
+    spot = np.s_[9, 5 : 5 + edge, 5 : 5 + edge]
+    movie[spot] = scene((48, 48), 3)[spot[1:]] + 8
+    result = mind.denoise(movie, axes="TYX", joint_axes="TYX") - scene((48, 48), 3)
+    assert result[spot].mean() > least
+    assert abs(result[8][spot[1:]].mean()) < 1.5
+
+
+def test_a_map_of_sigma_is_obeyed(rng):
+    deviation = np.where(np.arange(96) < 48, 0.3, 3.0)
+    truth = scene((96, 96))
+    image = truth + deviation * rng.standard_normal((96, 96))
+    model = mind.NoiseModel(sigma=deviation)
+    for refine in (True, False):
+        result = mind.denoise(image, noise=model, tile=40, refine=refine)
+        assert rms((result - truth)[:, 48:]) < 1.5
+        assert np.abs((result - image) / deviation).max() < 1.02 * mind.calibrate(
+            (96, 96)
+        )
+
+
+def test_correlated_noise_is_not_kept_as_structure(rng):
+    noise = ndimage.gaussian_filter(rng.standard_normal((192, 192)), 0.7)
+    truth = scene((192, 192))
+    assert rms(mind.denoise(truth + noise / noise.std()) - truth) < 0.35
+
+
+@pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
+def test_real_captures(data):
+    blurs = json.loads((data / "pairs/pairs.json").read_text())
+    scores = {
+        name: psnr(mind.denoise(pair.noisy), pair.truth, pair.peak)
+        for name, pair in captured().items()
+    }
+    assert np.mean([score for name, score in scores.items() if "fmd" in name]) >= 34.9
+    assert all(scores[name] > blurs[name]["tuned_blur_psnr"] - 1 for name in scores)
+
+
+def test_the_papers_images(data):
+    pairs = map(simulated, ["brain", "cell", "BIRN", "butterfly"])
+    # BM3D reaches 36.10 on the same draws, given the true sigma: see docs/benchmarks.md.
+    assert np.mean([psnr(mind.denoise(p.noisy), p.truth) for p in pairs]) > 36.10 - 0.7
+
+
+def test_denoising_across_time_beats_frame_by_frame(data):
+    movie = tifffile.imread(data / "stacks/t_photon_counts_fkbp.tif")
+    given, truth = movie[::4], np.delete(movie, np.s_[::4], 0).mean(axis=0)
+    apart = rms(mind.denoise(given, axes="TYX") - truth)
+    jointly = rms(mind.denoise(given, axes="TYX", joint_axes="TYX") - truth)
+    assert 20 * np.log10(apart / jointly) > 2
