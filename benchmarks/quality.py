@@ -5,13 +5,13 @@ import warnings
 import bm3d
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy import ndimage
-from skimage import restoration
-
-import napari_mind as mind
 from images import Pair, captured, simulated
 from pages import DOCS, publish, table
+from scipy import ndimage
+from skimage import restoration
 from yardsticks import psnr, ssim
+
+import napari_mind as mind
 
 PAPER = ("brain", "cell", "BIRN", "butterfly")
 PANEL = {

@@ -4,6 +4,8 @@ from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters
 from .dictionaries.wavelets import Wavelets
 from .estimator import Solution
+from .files import denoise_file
+from .io.reading import load_settings, read
 from .layers import denoise_layer
 from .monitor import CancelledError, ConvergenceWarning, Monitor
 from .noise.model import NoiseModel, NoiseWarning
@@ -27,8 +29,11 @@ __all__ = [
     "calibrate",
     "check",
     "denoise",
+    "denoise_file",
     "denoise_layer",
     "estimate_noise",
+    "load_settings",
+    "read",
     "repair",
     "solve",
 ]

@@ -16,12 +16,7 @@ from napari_mind.monitor import SILENT, Monitor
 from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import prepare
-from napari_mind.report import (
-    Convergence,
-    facts_of,
-    values_with_warning,
-    warn_of_doubts,
-)
+from napari_mind.report import Convergence, warn_of_doubts
 from napari_mind.sampling import sample_planes
 from napari_mind.settings import Settings, accepts, positive
 from napari_mind.sources import as_source, is_lazy
@@ -55,7 +50,7 @@ def denoise(
     plan = prepare(image, Settings.from_keywords("denoise", settings), monitor)
     warn_of_doubts(plan.criteria.noise)
     if is_lazy(image):
-        return plan.tiles().lazy(values_with_warning)
+        return plan.tiles().lazy()
     result, report = plan.in_memory(monitor)
     report.convergence.warn()
     return result
@@ -96,7 +91,7 @@ def solve(image: Any, *, monitor: Monitor = SILENT, **settings: Any) -> Solution
             unchanged, True, *criteria.thresholds, *criteria.noise, 0, 0, -1, ()
         )
     found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
-    Convergence.of([facts_of(found.history, chosen.tolerance)]).warn()
+    Convergence.of(found.history, chosen.tolerance).warn()
     return replace(found, image=found.image.reshape(source.shape))
 
 
@@ -190,7 +185,7 @@ def repair(
     )
     warn_of_doubts(comparison.criteria.noise)
     if is_lazy(noisy) or is_lazy(denoised):
-        return comparison.repairs().lazy(values_with_warning)
+        return comparison.repairs().lazy()
     result = np.empty(comparison.grid.shape, np.float32)
     comparison.repair(result.__setitem__, monitor).warn()
     return result

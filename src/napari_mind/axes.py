@@ -9,6 +9,20 @@ import numpy as np
 from napari_mind.arrays import Array, Shape
 
 LETTERS = "TCZYXS"
+_WORDS = {
+    "TIME": "T",
+    "FRAME": "T",
+    "CHANNEL": "C",
+    "DEPTH": "Z",
+    "PLANE": "Z",
+    "RGB": "S",
+}
+
+
+def letter_of(label: str | None) -> str | None:
+    """Return the letter that an axis label stands for, if any."""
+    word = (label or "").upper()
+    return word if word in tuple(LETTERS) else _WORDS.get(word)
 
 
 def parse_letters(name: str, value: object, allowed: str = LETTERS) -> str:
@@ -138,7 +152,7 @@ class Layout:
         )
 
 
-def guess_axes(shape: Shape, rgb: bool = False) -> str:
+def guess_axes(shape: Shape, rgb: bool) -> str:
     """Guess the letters of unlabelled axes.
 
     The last two are Y and X. A leading axis of at most four is C. A single longer

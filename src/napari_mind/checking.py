@@ -14,10 +14,10 @@ from napari_mind.grid import Grid
 from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
-from napari_mind.report import Convergence, describe_noise, facts_of
+from napari_mind.report import Convergence, describe_noise
 from napari_mind.settings import Settings
 from napari_mind.sources import Source, as_source
-from napari_mind.streaming import Ledger, Sink, stream
+from napari_mind.streaming import Sink, stream
 from napari_mind.tiling import Tile, TiledMap
 
 # A repair aims inside the set by this share. Tiles need room for their blending.
@@ -76,13 +76,11 @@ class Comparison:
 
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the map to `sink`, which fills `evidence`."""
-        ledger, function = Ledger(), partial(_check_tile, self.criteria)
+        function = partial(_check_tile, self.criteria)
         # A core's evidence is exact, so there is nothing to blend.
         grid = replace(self.grid, blended=False)
-        stream(
-            TiledMap(self.sources, grid, function), sink, monitor, "checking", ledger
-        )
-        gap = max(facts["constraint_gap"] for facts in ledger.solved.values())
+        tiles = TiledMap(self.sources, grid, function)
+        gap = stream(tiles, sink, monitor, "checking").constraint_gap
         return Verdict(gap <= 0, evidence, gap, self.criteria.noise, self._summary(gap))
 
     def check_in_memory(self, monitor: Monitor) -> Verdict:
@@ -97,9 +95,7 @@ class Comparison:
         return TiledMap(self.sources, self.grid, function)
 
     def repair(self, sink: Sink, monitor: Monitor) -> Convergence:
-        ledger = Ledger()
-        stream(self.repairs(), sink, monitor, "repairing", ledger)
-        return Convergence.of(ledger.solved.values())
+        return stream(self.repairs(), sink, monitor, "repairing")
 
     def _summary(self, gap: float) -> str:
         settings = self.settings
@@ -139,9 +135,9 @@ def _check_tile(
 ) -> Tile:
     confidence, _, picture = _around(criteria, window, noisy, denoised)
     if confidence is None:
-        return Tile(np.zeros(noisy.shape), {"constraint_gap": -1.0})
+        return Tile(np.zeros(noisy.shape), Convergence())
     evidence, gap = confidence.evidence(picture, monitor)
-    return Tile(criteria.layout.from_volume(evidence), {"constraint_gap": gap})
+    return Tile(criteria.layout.from_volume(evidence), Convergence(constraint_gap=gap))
 
 
 def _repair_tile(
@@ -155,7 +151,7 @@ def _repair_tile(
 ) -> Tile:
     confidence, given, picture = _around(criteria, window, noisy, denoised)
     if confidence is None or confidence.evidence(picture, monitor)[1] <= 0:
-        return Tile(denoised, facts_of([], margin))
+        return Tile(denoised, Convergence())
     repaired, history = confidence.project(picture, margin, max_iterations, monitor)
     repaired = np.where(confidence.missing, given, repaired)
-    return Tile(criteria.layout.from_volume(repaired), facts_of(history, margin))
+    return Tile(criteria.layout.from_volume(repaired), Convergence.of(history, margin))

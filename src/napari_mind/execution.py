@@ -3,7 +3,8 @@
 import queue
 import time
 import uuid
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask.base
@@ -18,7 +19,7 @@ Graph = Mapping[Any, Any]
 Builder = Callable[[Monitor], Graph]
 Receiver = Callable[[Any, Any], None]
 
-_POLL_SECONDS = 0.2
+_POLL_SECONDS, _CONNECT_SECONDS = 0.2, 10
 
 
 def _client() -> Any:
@@ -30,6 +31,35 @@ def _client() -> Any:
 def unique() -> str:
     """Return a token for task names that a cluster will not mistake for earlier ones."""
     return uuid.uuid4().hex
+
+
+@contextmanager
+def scheduled(where: str, workers: int | None) -> Iterator[None]:
+    """Run on "threads" (or an active client), a "local-cluster", or at an address."""
+    if workers is not None and workers < 1:
+        raise ValueError(f"The number of workers must be at least 1, not {workers}.")
+    if where == "threads":
+        with dask.config.set({"num_workers": workers} if workers else {}):
+            yield
+        return
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as resources:
+        if where == "local-cluster":
+            cluster = LocalCluster(
+                n_workers=workers or dask.system.CPU_COUNT,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+            )
+            where = resources.enter_context(cluster).scheduler_address
+        elif ":" not in where:
+            raise ValueError(
+                f"Unknown scheduler {where!r}. Use threads, local-cluster, or an address "
+                "such as tcp://HOST:8786."
+            )
+        resources.enter_context(Client(where, timeout=_CONNECT_SECONDS))
+        yield
 
 
 def worker_count() -> int:

@@ -15,8 +15,8 @@ from napari_mind.axes import Layout
 _TILE_PIXELS = {
     1: (2**17, 2**17),
     2: (2**17, 2**18),
-    3: (2**19, 2**21),
-    4: (2**20, 2**21),
+    3: (2**19, 2**20),
+    4: (2**20, 2**20),
 }
 _TILES_BEFORE_GROWING = 8
 

@@ -13,7 +13,7 @@ from napari_mind.estimator import estimate
 from napari_mind.grid import Grid
 from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
-from napari_mind.report import Convergence, Report, facts_of
+from napari_mind.report import Convergence, Report
 from napari_mind.settings import Settings
 from napari_mind.sources import Source, as_source
 from napari_mind.streaming import Ledger, Sink, stream
@@ -39,9 +39,7 @@ class Plan:
 
     def run(self, sink: Sink, monitor: Monitor, ledger: Ledger | None = None) -> Report:
         """Pass the result to `sink`, core by core."""
-        ledger = ledger or Ledger()
-        stream(self.tiles(), sink, monitor, "denoising", ledger)
-        return self.report(Convergence.of(ledger.solved.values()))
+        return self.report(stream(self.tiles(), sink, monitor, "denoising", ledger))
 
     def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
         result = np.empty(self.source.shape, np.float32)
@@ -85,9 +83,9 @@ def _denoise_tile(
     volume = layout.to_volume(block)
     confidence = criteria.confidence_set(window, volume, unmeasured(volume))
     if confidence is None:
-        return Tile(block, facts_of([], settings.tolerance))
+        return Tile(block, Convergence())
     picture, history = estimate(
         confidence, settings, layout.weights(settings.spacing), monitor
     )
     values = layout.from_volume(confidence.finished(picture))
-    return Tile(values, facts_of(history, settings.tolerance))
+    return Tile(values, Convergence.of(history, settings.tolerance))

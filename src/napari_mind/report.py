@@ -1,57 +1,44 @@
 """What a run did, and what it guarantees."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from napari_mind.arrays import Array
 from napari_mind.monitor import ConvergenceWarning
 from napari_mind.noise.model import NoiseModel, NoiseWarning
 from napari_mind.settings import Settings
 from napari_mind.solvers.loop import Record
 
-#: A few plain values on how one tile was solved.
-Facts = dict[str, Any]
-
 _TRACE_POINTS = 24
-
-
-def facts_of(history: Sequence[Record], tolerance: float) -> Facts:
-    """An empty history stands for a tile that had nothing to solve."""
-    step = len(history) // _TRACE_POINTS + 1
-    return {
-        "converged": not history or history[-1].meets(tolerance),
-        "trace": [
-            [r.iteration, r.constraint_gap, r.residual] for r in history[::-step][::-1]
-        ],
-    }
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """The solver's outcome over all tiles.
+    """The solver's outcome on one tile. Outcomes add up, in any order.
 
     `trace` has the iteration, constraint gap and residual of the slowest tile.
     """
 
-    tiles: int = 0
+    tiles: int = 1
     unconverged: int = 0
     constraint_gap: float = -1.0
     trace: Sequence[Sequence[float]] = ()
 
     @classmethod
-    def of(cls, facts: Iterable[Facts]) -> "Convergence":
-        total = cls()
-        for tile in facts:
-            traces = [trace for trace in (total.trace, tile["trace"]) if trace]
-            total = cls(
-                total.tiles + 1,
-                total.unconverged + (not tile["converged"]),
-                max([total.constraint_gap, *(last[1] for last in tile["trace"][-1:])]),
-                max(traces, key=lambda trace: trace[-1], default=()),
-            )
-        return total
+    def of(cls, history: Sequence[Record], tolerance: float) -> "Convergence":
+        kept = history[:: -(len(history) // _TRACE_POINTS + 1)][::-1]
+        trace = [
+            [r.iteration, float(r.constraint_gap), float(r.residual)] for r in kept
+        ]
+        return cls(1, int(not kept[-1].meets(tolerance)), trace[-1][1], trace)
+
+    def __add__(self, other: "Convergence") -> "Convergence":
+        return Convergence(
+            self.tiles + other.tiles,
+            self.unconverged + other.unconverged,
+            max(self.constraint_gap, other.constraint_gap),
+            max(self.trace, other.trace, key=lambda trace: list(trace[-1:])),
+        )
 
     @property
     def iterations(self) -> int:
@@ -72,12 +59,6 @@ class Convergence:
     def warn(self) -> None:
         if self.unconverged:
             warnings.warn(self.complaint(), ConvergenceWarning, stacklevel=3)
-
-
-def values_with_warning(tile: tuple[Array, Facts]) -> Array:
-    """A lazy result has no report, so each tile speaks for itself."""
-    Convergence.of([tile[1]]).warn()
-    return tile[0]
 
 
 def doubts(noise: Sequence[NoiseModel]) -> list[str]:

@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
@@ -10,8 +11,9 @@ from typing import Any, TypeVar
 from napari_mind.arrays import Shape
 from napari_mind.axes import parse_letters
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
+from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.noise.model import KINDS, NoiseModel
-from napari_mind.regularizers import REGULARIZERS, AnyRegularizer
+from napari_mind.regularizers import REGULARIZERS, AnyRegularizer, Sobolev
 from napari_mind.solvers import SOLVERS, Solver
 
 _T = TypeVar("_T")
@@ -61,11 +63,14 @@ class Settings:
     dictionary: str | Dictionary = _setting(
         "cubes",
         str,
-        "The patterns that the residual is tested for.",
+        "The patterns that the residual is tested for. wavelets:db4 picks a family.",
         choices=DICTIONARIES,
     )
     regularizer: str | AnyRegularizer = _setting(
-        "tv", str, "The measure of roughness.", choices=REGULARIZERS
+        "tv",
+        str,
+        "The measure of roughness. h1.5 is the Sobolev seminorm of order 1.5.",
+        choices=REGULARIZERS,
     )
     solver: str = _setting(
         "chambolle-pock", str, "The optimisation algorithm.", choices=SOLVERS
@@ -142,6 +147,8 @@ class Settings:
         return cls(**{**defaults, **keywords})
 
     def chosen_dictionary(self) -> Dictionary:
+        if isinstance(self.dictionary, str) and self.dictionary.startswith("wavelets:"):
+            return Wavelets(self.dictionary.removeprefix("wavelets:"))
         return _choose("dictionary", self.dictionary, DICTIONARIES, Dictionary)
 
     def dictionary_for(self, shape: Shape) -> Dictionary:
@@ -154,6 +161,8 @@ class Settings:
         return dictionary
 
     def chosen_regularizer(self) -> AnyRegularizer:
+        if order := re.fullmatch(r"h(\d+\.?\d*)", str(self.regularizer)):
+            return Sobolev(float(order[1]))
         return _choose("regularizer", self.regularizer, REGULARIZERS, AnyRegularizer)
 
     def chosen_solver(self) -> type[Solver]:
@@ -221,7 +230,8 @@ def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
             raise TypeError(f"{name} must be True or False, not {value!r}.")
         return bool(value)
     if about.get("many") and hasattr(value, "__len__") and not isinstance(value, str):
-        return tuple(positive(name, item, kind) for item in value)
+        items = tuple(positive(name, item, kind) for item in value)
+        return items[0] if name == "tile" and len(items) == 1 else items
     if name == "spacing":
         raise TypeError(f"spacing must have one number per axis, not {value!r}.")
     return positive(name, value, kind)

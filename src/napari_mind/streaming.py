@@ -11,7 +11,9 @@ import numpy as np
 
 from napari_mind import execution
 from napari_mind.arrays import Array, Region, Shape
+from napari_mind.grid import Grid
 from napari_mind.monitor import Monitor
+from napari_mind.report import Convergence
 from napari_mind.tiling import Tile, TiledMap
 
 Sink = Callable[[Region, Array], None]
@@ -19,74 +21,96 @@ Sink = Callable[[Region, Array], None]
 # Workers idle at the end of a batch, so it should hold many tiles for each.
 _TILES_PER_WORKER = 32
 _BYTES_PER_WORKER = 64 * 2**20
+_LARGEST_BATCH_BYTES = 256 * 2**20
 
 
 class Ledger:
     """What a run has finished. This one is in memory, and dies with the process."""
 
-    def __init__(self) -> None:
-        #: The facts of each solved tile.
-        self.solved: dict[Shape, dict[str, Any]] = {}
+    def __init__(self, grid: Grid) -> None:
+        self.solved = np.zeros(grid.counts, bool)
         #: The tiles whose cores have been handed on.
-        self.written: set[Shape] = set()
+        self.written = np.zeros(grid.counts, bool)
+        self.convergence = Convergence(tiles=0)
         self._values: dict[Shape, Array] = {}
 
     def add(self, index: Shape, tile: Tile) -> None:
-        self._values[index], self.solved[index] = tile
+        self._values[index] = tile.values
+        self.count(index, tile.convergence)
+
+    def count(self, index: Shape, convergence: Convergence) -> None:
+        self.solved[index] = True
+        self.convergence += convergence
 
     def values(self, index: Shape) -> Array:
         return self._values[index]
 
     def mark_written(self, index: Shape) -> None:
-        self.written.add(index)
+        self.written[index] = True
 
     def release(self, index: Shape) -> None:
         """Forget the values of a tile that no core needs any more."""
-        self._values.pop(index, None)
+        del self._values[index]
 
 
 def stream(
-    tiles: TiledMap, sink: Sink, monitor: Monitor, stage: str, ledger: Ledger
-) -> None:
+    tiles: TiledMap,
+    sink: Sink,
+    monitor: Monitor,
+    stage: str,
+    ledger: Ledger | None = None,
+) -> Convergence:
     """Solve the tiles that the ledger lacks, and pass each blended core to `sink`."""
-    grid = tiles.grid
+    grid, book = tiles.grid, ledger or Ledger(tiles.grid)
 
     def write_around(index: Shape) -> None:
         for core in grid.neighbours(index):
             around = list(grid.neighbours(core))
-            if core in ledger.written or any(n not in ledger.solved for n in around):
+            if book.written[core] or not all(book.solved[n] for n in around):
                 continue
-            sink(grid.core(core), grid.blend(core, [ledger.values(n) for n in around]))
-            ledger.mark_written(core)
+            sink(grid.core(core), grid.blend(core, [book.values(n) for n in around]))
+            book.mark_written(core)
             for used in around:
-                if ledger.written.issuperset(grid.neighbours(used)):
-                    ledger.release(used)
+                if all(book.written[n] for n in grid.neighbours(used)):
+                    book.release(used)
 
     def receive(key: Any, tile: Tile) -> None:
-        ledger.add(key[1:], tile)
+        book.add(key[1:], tile)
         write_around(key[1:])
-        monitor.progress(stage, len(ledger.solved), len(grid))
+        monitor.progress(stage, book.convergence.tiles, len(grid))
 
-    monitor.progress(stage, len(ledger.solved), len(grid))
-    for index in sorted(ledger.solved.keys() - ledger.written):
-        write_around(index)
-    for batch in _batches(grid.counts, batch_shape(tiles)):
-        if missing := [index for index in batch if index not in ledger.solved]:
+    monitor.progress(stage, book.convergence.tiles, len(grid))
+    for index in np.argwhere(book.solved & ~book.written).tolist():
+        write_around(tuple(index))
+    for batch in _batches(grid.counts, _batch_shape(tiles)):
+        if missing := [index for index in batch if not book.solved[index]]:
             keys = [tiles.key(index) for index in missing]
             execution.run(partial(tiles.graph, missing), keys, receive, monitor)
+    return book.convergence
 
 
-def batch_shape(tiles: TiledMap) -> Shape:
+def chunks_fit_in_a_batch(tiles: TiledMap) -> bool:
+    """Tell whether the tiles that share an input chunk can be held in memory together."""
+    count = int(_tiles_per_chunk(tiles).prod())
+    return count == 1 or 4 * count * math.prod(tiles.grid.tile) <= _LARGEST_BATCH_BYTES
+
+
+def _tiles_per_chunk(tiles: TiledMap) -> Array:
+    shape = np.ones(len(tiles.grid.shape), int)
+    for source in tiles.sources:
+        if isinstance(source, da.Array):
+            shape = np.maximum(shape, -(-np.array(source.chunksize) // tiles.grid.tile))
+    return shape
+
+
+def _batch_shape(tiles: TiledMap) -> Shape:
     """Return a batch's size in tiles.
 
     It spans a whole input chunk, so that few batches read any one chunk, and grows
     from the last axis until it keeps the workers busy.
     """
     grid, workers = tiles.grid, execution.worker_count()
-    shape = np.ones(len(grid.shape), int)
-    for source in tiles.sources:
-        if isinstance(source, da.Array):
-            shape = np.maximum(shape, -(-np.array(source.chunksize) // grid.tile))
+    shape = _tiles_per_chunk(tiles)
     per_worker = _BYTES_PER_WORKER // (4 * math.prod(grid.tile))
     wanted = workers * min(max(per_worker, 4), _TILES_PER_WORKER)
     for axis in reversed(range(len(shape))):

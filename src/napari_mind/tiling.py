@@ -17,14 +17,15 @@ from napari_mind import execution
 from napari_mind.arrays import Array, Region, Shape
 from napari_mind.grid import Grid, extent, intersection, relative
 from napari_mind.monitor import SILENT, Monitor
+from napari_mind.report import Convergence
 from napari_mind.sources import Source
 
 
 class Tile(NamedTuple):
-    """A tile's result, and a few numbers on how it was reached."""
+    """A tile's result, and how it was reached."""
 
     values: Array
-    facts: dict[str, Any]
+    convergence: Convergence
 
 
 #: Takes a window, its pixels from each source, and a monitor (by keyword).
@@ -63,9 +64,9 @@ class TiledMap:
         graph = {self.key(index): self.task(index, monitor) for index in indices}
         return _with_reading(graph, self.sources)
 
-    def lazy(self, unwrap: Callable[[Tile], Array]) -> da.Array:
+    def lazy(self) -> da.Array:
         """Return the blended result as a Dask array with one chunk per core."""
-        layer = _BlendLayer(self, unwrap)
+        layer = _BlendLayer(self)
         lazy = [source for source in self.sources if isinstance(source, da.Array)]
         graph = HighLevelGraph.from_collections(layer.name, layer, lazy)
         return da.Array(
@@ -140,23 +141,23 @@ def _apply(
     monitor: Monitor,
     *blocks: Array,
 ) -> Tile:
-    values, facts = function(window, *blocks, monitor=monitor)
-    return Tile(np.ascontiguousarray(values[kept], np.float32), facts)
+    values, convergence = function(window, *blocks, monitor=monitor)
+    return Tile(np.ascontiguousarray(values[kept], np.float32), convergence)
 
 
-def _blend(
-    grid: Grid, index: Shape, unwrap: Callable[[Tile], Array], *tiles: Tile
-) -> Array:
-    return grid.blend(index, [unwrap(tile) for tile in tiles])
+def _blend(grid: Grid, index: Shape, *tiles: Tile) -> Array:
+    # A lazy result has no report, so each tile speaks for itself.
+    tiles[list(grid.neighbours(index)).index(index)].convergence.warn()
+    return grid.blend(index, [tile.values for tile in tiles])
 
 
 class _BlendLayer(Layer):
     """Tile and blend tasks, made only when asked for: a huge stack costs no graph."""
 
-    def __init__(self, tiles: TiledMap, unwrap: Callable[[Tile], Array]) -> None:
+    def __init__(self, tiles: TiledMap) -> None:
         super().__init__()
         self.name = f"mind-denoise-{execution.unique()}"
-        self._tiles, self._unwrap = tiles, unwrap
+        self._tiles = tiles
 
     def __getitem__(self, key: Any) -> Task:
         tiles, grid, index = self._tiles, self._tiles.grid, key[1:]
@@ -165,7 +166,7 @@ class _BlendLayer(Layer):
         if key[0] != self.name:
             raise KeyError(key)
         references = [TaskRef(tiles.key(other)) for other in grid.neighbours(index)]
-        return Task(key, partial(_blend, grid, index, self._unwrap), *references)
+        return Task(key, partial(_blend, grid, index), *references)
 
     def __iter__(self) -> Iterator[Any]:
         for index in np.ndindex(*self._tiles.grid.counts):

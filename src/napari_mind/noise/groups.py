@@ -94,7 +94,8 @@ def _level(
         while (ceilings[row + 1 :] < levels[row]).any():
             row += 1
     leak = _FINE_LEAK * max(np.max(levels / levels[row] - 1 - errors), 0)
-    leak += (_CORRELATED_COARSE_LEAK if strong else _COARSE_LEAK) * max(
-        coarse[kept].mean() / levels[row] - 1.5, 0
+    share, judged = (
+        (_CORRELATED_COARSE_LEAK, members) if strong else (_COARSE_LEAK, kept)
     )
+    leak += share * max(np.median(coarse[judged]) / levels[row] - 1.5, 0)
     return levels[row], math.hypot(errors[row], leak)

@@ -1,0 +1,125 @@
+"""The command's flags. Those for the settings are made from `Settings`."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any
+
+from napari_mind.settings import defaults_for, describe
+
+CAMERA = {
+    "gain": "The camera's gain, in counts per photon, if you know it.",
+    "offset": "The camera's offset, in counts. Use it with --gain.",
+    "read_noise": "The camera's read noise, in counts. Use it with --gain.",
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="napari-mind", description="Denoise microscope images, with a guarantee."
+    )
+    top.add_argument("--version", action="version", version=version("napari-mind"))
+    commands = top.add_subparsers(dest="command", required=True)
+
+    denoise = commands.add_parser(
+        "denoise",
+        help="denoise a file, several, or a folder",
+        description="Denoise images. After an interruption, the same command continues.",
+        epilog="Exit status: 0 done, 1 a file failed, 2 bad flags, 3 did not converge.",
+    )
+    denoise.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="image files or folders"
+    )
+    denoise.add_argument(
+        "output",
+        metavar="OUTPUT",
+        help="a .ome.tif or .ome.zarr; for several inputs, a folder",
+    )
+    denoise.add_argument(
+        "--format",
+        choices=("tiff", "zarr"),
+        default="tiff",
+        help="of outputs in a folder",
+    )
+    denoise.add_argument(
+        "--keep-dtype",
+        action="store_true",
+        help="write the input's type, rounded and clipped",
+    )
+    denoise.add_argument(
+        "--settings",
+        metavar="FILE",
+        help="start from a settings file, or an earlier output's",
+    )
+
+    check = commands.add_parser(
+        "check",
+        help="test any denoiser's output against the raw data",
+        description="Test whether a denoiser removed or invented structure.",
+        epilog="Exit status: 0 passed, 1 failed, 2 could not be checked.",
+    )
+    check.add_argument("noisy", metavar="NOISY", help="the raw image")
+    check.add_argument("denoised", metavar="DENOISED", help="the denoiser's output")
+    check.add_argument(
+        "--map", metavar="FILE", help="write where: + removed, - invented"
+    )
+    check.add_argument(
+        "--repair", metavar="FILE", help="write the nearest image that passes"
+    )
+
+    for task, command in (("denoise", denoise), ("check", check)):
+        _add_common(command)
+        group = command.add_argument_group("settings")
+        for name, default in defaults_for(task).items():
+            group.add_argument(
+                flag(name), default=argparse.SUPPRESS, **_how(name, default)
+            )
+        for name, text in CAMERA.items():
+            group.add_argument(
+                flag(name), type=float, default=argparse.SUPPRESS, help=text
+            )
+    return top
+
+
+def _add_common(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--series",
+        type=int,
+        default=0,
+        metavar="N",
+        help="which image of the file, from 0",
+    )
+    command.add_argument(
+        "--overwrite", action="store_true", help="replace existing outputs"
+    )
+    command.add_argument(
+        "--workers", type=int, metavar="N", help="threads or processes to use"
+    )
+    command.add_argument(
+        "--scheduler",
+        default="threads",
+        metavar="WHERE",
+        help="threads (default), local-cluster, or the address of a Dask scheduler",
+    )
+    command.add_argument(
+        "--quiet", action="store_true", help="print only warnings and errors"
+    )
+
+
+def _how(name: str, default: Any) -> dict[str, Any]:
+    about = describe(name)
+    if about["kind"] is bool:
+        return {"action": argparse.BooleanOptionalAction, "help": about["help"]}
+    text = about["help"]
+    if "choices" in about:
+        text += f" One of: {', '.join(about['choices'])}."
+    if default is not None:
+        text += f" Default: {default}."
+    return {
+        "type": about["kind"],
+        "nargs": "+" if about.get("many") else None,
+        "help": text,
+    }

@@ -1,0 +1,51 @@
+"""The command's progress bar and messages."""
+
+import sys
+
+from tqdm import tqdm
+
+
+class Console:
+    """One bar per stage, on standard error."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._bar: tqdm | None = None
+        self._stage = ""
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        # In a log, a bar's redrawing is only clutter, so it is kept for the long stage.
+        live = sys.stderr.isatty()
+        if self._quiet or not (live or (stage == "denoising" and done)):
+            return
+        if self._bar is None or stage != self._stage:
+            self.end_bar()
+            self._stage = stage
+            self._bar = tqdm(
+                desc=stage,
+                total=total,
+                initial=done,
+                unit="",
+                leave=not live,
+                mininterval=0.1 if live else 10,
+            )
+        self._bar.total = total
+        self._bar.update(done - self._bar.n)
+
+    def end_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def say(self, text: str) -> None:
+        self.end_bar()
+        if not self._quiet:
+            print(text, flush=True)
+
+    def complain(self, kind: str, cause: object) -> None:
+        """Print a warning or an error on one line."""
+        self.end_bar()
+        if isinstance(cause, OSError) and cause.strerror:
+            cause = cause.strerror + (f": {cause.filename}" if cause.filename else "")
+        text = " ".join(str(cause).split()) or type(cause).__name__
+        print(f"napari-mind: {kind}: {text}", file=sys.stderr, flush=True)

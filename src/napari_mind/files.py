@@ -1,0 +1,210 @@
+"""Denoises and checks from file to file, in bounded memory."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dask.array.core import slices_from_chunks
+from dask.tokenize import tokenize
+
+from napari_mind import record
+from napari_mind.checking import Comparison, Verdict
+from napari_mind.grid import Grid
+from napari_mind.io.journal import Journal
+from napari_mind.io.lazy import Mapped
+from napari_mind.io.output import Target, fingerprint, opened
+from napari_mind.io.reading import PathLike, read
+from napari_mind.io.stack import Stack
+from napari_mind.monitor import SILENT, Monitor
+from napari_mind.pipeline import Plan, prepare
+from napari_mind.report import Report, warn_of_doubts
+from napari_mind.settings import Settings, accepts
+from napari_mind.sources import as_source
+from napari_mind.streaming import chunks_fit_in_a_batch
+from napari_mind.tiling import read as read_regions
+
+_FLOAT = np.dtype(np.float32)
+_SAVED_CHUNK = 512
+
+
+@accepts("denoise")
+def denoise_file(
+    source: PathLike,
+    output: PathLike,
+    *,
+    series: int = 0,
+    keep_dtype: bool = False,
+    overwrite: bool = False,
+    monitor: Monitor = SILENT,
+    **settings: Any,
+) -> Report:
+    """Denoise a file of any size into an OME-TIFF or an OME-Zarr.
+
+    After an interruption, the same call continues from the finished tiles.
+
+    Parameters
+    ----------
+    output
+        Its name ends in .tif, .tiff or .zarr.
+    series
+        Which of the file's images, counted from 0.
+    keep_dtype
+        Write the input's type, rounded and clipped, instead of float32.
+    overwrite
+        Replace an existing output, or an unfinished job that does not match.
+    """
+    chosen, stack = Settings.from_keywords("denoise", settings), read(source, series)
+    target = Target(Path(output), stack.files, overwrite)
+    report = denoise_stack(
+        stack, target, chosen, monitor, provenance(stack, series, keep_dtype)
+    )
+    warn_of_doubts(report.noise)
+    report.convergence.warn()
+    return report
+
+
+def provenance(stack: Stack, series: int, keep_dtype: bool) -> dict[str, Any]:
+    """Return what identifies a job on a file, beside its settings."""
+    return {
+        "input": {
+            "name": stack.files[0].name,
+            "series": series,
+            "state": fingerprint(stack.files),
+        },
+        "dtype": (stack.data.dtype if keep_dtype else _FLOAT).name,
+    }
+
+
+def _fitted_to(stack: Stack, settings: Settings) -> tuple[Stack, Settings]:
+    """Fill in the axes and the spacing from the stack, unless they are given."""
+    stack = stack.relabelled(settings.axes) if settings.axes else stack
+    spacing = settings.spacing or stack.voxel_size()
+    return stack, replace(settings, axes=stack.axes, spacing=spacing)
+
+
+def denoise_stack(
+    stack: Stack,
+    target: Target,
+    settings: Settings,
+    monitor: Monitor,
+    origin: Mapping[str, Any] | None = None,
+) -> Report:
+    """Write the result. With its `origin`, from `provenance`, the job can be resumed."""
+    stack, fitted = _fitted_to(stack, settings)
+    plan = prepare(stack.data, fitted, monitor)
+    grid, staged = plan.grid, not chunks_fit_in_a_batch(plan.tiles())
+    identity = origin and {
+        **origin,
+        "settings": [record.settings_record(fitted)["settings"], _custom_token(fitted)],
+        "tiling": [grid.tile, grid.halo],
+        "noise model": [_rounded(model.sigma) for model in plan.criteria.noise],
+    }
+    dtype = np.dtype(origin["dtype"]) if origin else _FLOAT
+    scratch = _waiting_bytes(grid) + staged * plan.source.nbytes
+    with opened(target, stack, dtype, grid.tile, identity, scratch) as output:
+        if staged:
+            plan = _staged(plan, target.folder, monitor)
+        report = plan.run(output.write, monitor, Journal(grid, target.folder))
+        report = replace(report, settings=settings)
+        output.finish(record.run_record(report) | dict(origin or {}), monitor)
+    return report
+
+
+def _custom_token(settings: Settings) -> str:
+    """A record only names the user's own objects, so their content is digested too."""
+    own = [getattr(settings, name) for name in ("dictionary", "regularizer")]
+    own = [value for value in own if not isinstance(value, str)]
+    return tokenize(own) if own else ""
+
+
+def _rounded(sigma: Any) -> str:
+    """Another machine's last digits must not stop a job from being resumed."""
+    return f"{np.mean(sigma):.4g}"
+
+
+def _waiting_bytes(grid: Grid) -> int:
+    """Return a bound on the tiles that wait on disk for their neighbours: two slabs."""
+    first = next((axis for axis, halo in enumerate(grid.halo) if halo), len(grid.halo))
+    waiting = min(2 * math.prod(grid.counts[first + 1 :]) + 64, len(grid))
+    return waiting * math.prod(grid.largest_window) * _FLOAT.itemsize
+
+
+def _staged(plan: Plan, folder: Path, monitor: Monitor) -> Plan:
+    """Copy an input whose chunks cut across too many tiles to a raw file, reading it once."""
+    source, path, draft = plan.source, folder / "input.raw", folder / "input.draft"
+    if not path.exists():
+        with draft.open("wb") as file:
+            file.truncate(source.nbytes)
+        copy, regions = (
+            Mapped(draft, 0, source.shape, source.dtype),
+            slices_from_chunks(source.chunks),
+        )  # type: ignore[union-attr]
+        for done, region in enumerate(regions):
+            monitor.progress("copying the input", done, len(regions))
+            copy[region] = read_regions(source, [region], monitor)[0]
+        draft.replace(path)
+    return replace(
+        plan, source=Mapped(path.absolute(), 0, source.shape, source.dtype).lazy()
+    )
+
+
+def save(stack: Stack, target: Target) -> None:
+    """Write a stack as it is, with its record."""
+    source = as_source(stack.data)
+    edges = [
+        min(n, _SAVED_CHUNK) if a in "YX" else 1
+        for a, n in zip(stack.axes, source.shape, strict=True)
+    ]
+    grid = Grid(source.shape, tuple(edges), (0,) * source.ndim)
+    dtype = _FLOAT if source.dtype == np.float16 else source.dtype.newbyteorder("=")
+    with opened(target, stack, dtype, grid.tile) as output:
+        for index in np.ndindex(*grid.counts):
+            output.write(grid.core(index), np.asarray(source[grid.core(index)]))
+        output.finish(stack.record, SILENT)
+
+
+def check_stacks(
+    noisy: Stack,
+    denoised: Stack,
+    settings: Settings,
+    monitor: Monitor,
+    evidence: Target | None,
+    repaired: Target | None,
+) -> tuple[Verdict, str]:
+    """Check, and write the map and the repair if asked. Return any complaint too."""
+    noisy, settings = _fitted_to(noisy, settings)
+    comparison = Comparison.of(noisy.data, _aligned(denoised, noisy), settings, monitor)
+    chunk, complaint = comparison.grid.tile, ""
+    if evidence is None:
+        verdict = comparison.check(None, lambda region, values: None, monitor)
+    else:
+        with opened(evidence, noisy, _FLOAT, chunk) as output:
+            verdict = comparison.check(None, output.write, monitor)
+            output.finish(None, monitor)
+    if repaired is not None:
+        with opened(repaired, noisy, _FLOAT, chunk) as output:
+            complaint = comparison.repair(output.write, monitor).complaint()
+            output.finish(None, monitor)
+    return verdict, complaint
+
+
+def _aligned(denoised: Stack, noisy: Stack) -> Any:
+    """Undo a format's reordering of the axes, if their labels show how."""
+
+    def long_axes(stack: Stack) -> str:
+        letters = zip(stack.axes, stack.data.shape, strict=True)
+        return "".join(a for a, n in letters if n > 1).replace("S", "C")
+
+    have, wanted = long_axes(denoised), long_axes(noisy)
+    if (
+        denoised.axes_guessed
+        or have == wanted == ""
+        or sorted(have) != sorted(set(wanted))
+    ):
+        return denoised.data
+    data = denoised.data.squeeze().transpose([have.index(a) for a in wanted])
+    fits = data.shape == tuple(n for n in noisy.data.shape if n > 1)
+    return data.reshape(noisy.data.shape) if fits else denoised.data

@@ -1,0 +1,1 @@
+"""Opens and saves images with their axes, pixel sizes and channel names."""

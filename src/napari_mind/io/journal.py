@@ -1,0 +1,55 @@
+"""A ledger on disk, from which a run continues after any interruption."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from napari_mind.arrays import Array, Shape
+from napari_mind.grid import Grid
+from napari_mind.report import Convergence
+from napari_mind.streaming import Ledger
+from napari_mind.tiling import Tile
+
+
+class Journal(Ledger):
+    """One line for each finished step, appended only once its data is written."""
+
+    def __init__(self, grid: Grid, folder: Path) -> None:
+        super().__init__(grid)
+        self._folder, self._path = folder, folder / "journal.jsonl"
+        self._path.touch()
+        with self._path.open("r+b") as file:
+            while (line := file.readline()).endswith(b"\n"):
+                entry = json.loads(line)
+                if "solved" in entry:
+                    self.count(
+                        tuple(entry["solved"]), Convergence(**entry["convergence"])
+                    )
+                else:
+                    self.written[tuple(entry["written"])] = True
+            # A kill or a full disk may have left half a line.
+            file.truncate(file.tell() - len(line))
+
+    def _append(self, **entry: object) -> None:
+        with self._path.open("a", encoding="utf-8", newline="\n") as file:
+            file.write(json.dumps(entry) + "\n")
+
+    def _file(self, index: Shape) -> Path:
+        return self._folder / f"tile-{'-'.join(map(str, index))}.npy"
+
+    def add(self, index: Shape, tile: Tile) -> None:
+        np.save(self._file(index), tile.values)
+        self._append(solved=index, convergence=asdict(tile.convergence))
+        self.count(index, tile.convergence)
+
+    def values(self, index: Shape) -> Array:
+        return np.load(self._file(index), mmap_mode="r")
+
+    def mark_written(self, index: Shape) -> None:
+        self._append(written=index)
+        super().mark_written(index)
+
+    def release(self, index: Shape) -> None:
+        self._file(index).unlink(missing_ok=True)

@@ -1,0 +1,138 @@
+"""Dask arrays over files. They travel to workers as a path, not as an open file."""
+
+import math
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from napari_mind.arrays import Array, Region, Shape
+
+#: Opens a file, and returns a function that reads a region of it.
+Opener = Callable[[], Callable[[Region], Array]]
+
+_MAPPED_EDGE, _MAPPED_PIXELS = 512, 2**18
+
+
+class UnreadableError(OSError):
+    """A file is not an image, or is damaged."""
+
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(
+            f"Cannot read {path}: {' '.join(str(cause).split()).rstrip('.')}."
+        )
+        self._arguments = (path, str(cause))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+
+class _FileArray:
+    """Opens its file on first use, once in each process."""
+
+    def __init__(
+        self, path: Path, opener: Opener, shape: Shape, dtype: np.dtype[Any]
+    ) -> None:
+        self._path, self._opener = path, opener
+        self.shape, self.ndim, self.dtype = shape, len(shape), dtype
+        self._read: Callable[[Region], Array] | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._path, self._opener, self.shape, self.dtype)
+
+    def __getitem__(self, index: Any) -> Array:
+        """Dask may fuse its caller's slicing into this, so any basic index can come."""
+        index = (*index, *[slice(None)] * (self.ndim - len(index)))
+        wanted = [range(n)[part] for part, n in zip(index, self.shape, strict=True)]
+        spans = [range(at, at + 1) if isinstance(at, int) else at for at in wanted]
+        region = tuple(slice(span.start, span.stop) for span in spans)
+        try:
+            with self._lock:
+                self._read = self._read or self._opener()
+                block = np.asarray(self._read(region), self.dtype)
+        except MemoryError:
+            raise
+        except Exception as error:  # Each library and codec has its own exceptions.
+            raise UnreadableError(self._path, error) from error
+        return block[
+            tuple(
+                0 if isinstance(at, int) else slice(None, None, at.step)
+                for at in wanted
+            )
+        ]
+
+
+def lazy(
+    path: Path, opener: Opener, shape: Shape, dtype: Any, chunks: Shape
+) -> da.Array:
+    """Return a Dask array in native byte order."""
+    array = _FileArray(path, opener, tuple(shape), np.dtype(dtype).newbyteorder("="))
+    meta = np.empty((0,) * len(shape), array.dtype)
+    return da.from_array(array, tuple(chunks), name=False, fancy=False, meta=meta)
+
+
+class Mapped:
+    """An uncompressed array inside a file.
+
+    The file is mapped anew for each access: a lasting map would count as memory in use.
+    """
+
+    def __init__(
+        self, path: Path, offset: int, shape: Shape, dtype: Any, order: Any = "C"
+    ) -> None:
+        self._path = path
+        self._layout = {
+            "dtype": dtype,
+            "offset": offset,
+            "shape": shape,
+            "order": order,
+        }
+        self.end = offset + math.prod(shape) * np.dtype(dtype).itemsize
+
+    def __call__(self) -> Callable[[Region], Array]:
+        return self.__getitem__
+
+    def __getitem__(self, region: Region) -> Array:
+        return np.array(np.memmap(self._path, mode="r", **self._layout)[region])
+
+    def __setitem__(self, region: Region, values: Array) -> None:
+        np.memmap(self._path, mode="r+", **self._layout)[region] = values
+
+    def lazy(self) -> da.Array:
+        if self._path.stat().st_size < self.end:
+            raise ValueError("it is truncated")
+        chunks, room = [], _MAPPED_PIXELS
+        for n in reversed(self._layout["shape"]):
+            chunks.append(
+                max(
+                    min(n, _MAPPED_EDGE if len(self._layout["shape"]) > 1 else n, room),
+                    1,
+                )
+            )
+            room //= chunks[-1]
+        return lazy(
+            self._path,
+            self,
+            self._layout["shape"],
+            self._layout["dtype"],
+            tuple(chunks[::-1]),
+        )
+
+
+def by_frames(
+    read_frame: Callable[[Shape], Array], leading: int, region: Region
+) -> Array:
+    """Read a region from a library that gives one frame per index of the leading axes."""
+    spans = [range(part.start, part.stop) for part in region[:leading]]
+    counts = tuple(map(len, spans))
+    frames = [
+        read_frame(tuple(span[i] for span, i in zip(spans, place, strict=True)))[
+            region[leading:]
+        ]
+        for place in np.ndindex(*counts)
+    ]
+    return np.reshape(frames, counts + frames[0].shape)

@@ -1,0 +1,207 @@
+"""An output under construction.
+
+Everything is written into a folder `OUTPUT.partial`, and moved into place when it is
+complete. That folder also holds what a later run needs to continue: see
+docs/files.md for its format.
+"""
+
+import errno
+import hashlib
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from napari_mind.arrays import Shape
+from napari_mind.io.ngff import is_zarr
+from napari_mind.io.ngff_writer import ZarrWriter
+from napari_mind.io.stack import Stack
+from napari_mind.io.tiff_writer import TiffWriter
+from napari_mind.io.writer import Writer
+from napari_mind.monitor import Monitor
+
+_FORMAT, _VERSION = "napari-mind job", 1
+# A lock's file may go with the lock, so another marks the folder as a job's.
+_LOCK, _MARK = "lock", "napari-mind-job"
+
+
+def fingerprint(files: Iterable[Path]) -> str:
+    """Return a digest that changes when any of the files, or any in a folder, does."""
+    digest = hashlib.sha256()
+    for top in sorted(set(files)):
+        for folder, folders, names in (
+            os.walk(top) if top.is_dir() else [(top.parent, [], [top.name])]
+        ):
+            folders.sort()
+            for name in sorted(names):
+                state = Path(folder, name).stat()
+                digest.update(
+                    os.fsencode(f"{name} {state.st_size} {state.st_mtime_ns}\n")
+                )
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where an output is to go. Making one checks that it may go there."""
+
+    path: Path
+    inputs: Iterable[Path]
+    overwrite: bool
+
+    def __post_init__(self) -> None:
+        path = self.path
+        if path.suffix.lower() not in (".tif", ".tiff", ".zarr"):
+            raise ValueError(
+                f"Cannot write {path}: end its name in .ome.tif for OME-TIFF, or in "
+                ".ome.zarr for OME-Zarr."
+            )
+        for source in self.inputs:
+            if any(_overlap(source, place) for place in (path, self.folder)):
+                raise ValueError(
+                    f"Cannot write {path}: that would change the input. Choose another name."
+                )
+        if path.exists() and not self.overwrite:
+            raise FileExistsError(
+                f"{path} exists. Choose another name, or pass --overwrite."
+            )
+        if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
+            raise FileExistsError(
+                f"{path} is a folder of other files, and is never replaced."
+            )
+        folder = self.folder
+        if (
+            folder.exists()
+            and not (folder / _MARK).exists()
+            and (folder.is_file() or any(folder.iterdir()))
+        ):
+            raise FileExistsError(
+                f"{folder} is in the way, and is not a job of napari-mind."
+            )
+
+    @property
+    def folder(self) -> Path:
+        return self.path.with_name(self.path.name + ".partial")
+
+    @property
+    def writer(self) -> type[Writer]:
+        return ZarrWriter if self.path.suffix.lower() == ".zarr" else TiffWriter
+
+
+def _overlap(a: Path, b: Path) -> bool:
+    a, b = a.resolve(), b.resolve()
+    return (
+        a.is_relative_to(b)
+        or b.is_relative_to(a)
+        or (a.exists() and b.exists() and a.samefile(b))
+    )
+
+
+class Output:
+    """The writer of one job, until `finish` moves its image into place."""
+
+    def __init__(
+        self, target: Target, stack: Stack, dtype: np.dtype[Any], chunk: Shape
+    ) -> None:
+        self._target = target
+        self._image = target.folder / "unfinished"
+        self._writer = target.writer(self._image, stack, dtype, chunk)
+        self.write = self._writer.write
+        self.finished = False
+
+    def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
+        self._writer.finish(about, monitor)
+        target = self._target
+        if target.path.exists() and not target.overwrite:
+            raise FileExistsError(
+                f"{target.path} appeared during the run. Move it, and run again."
+            )
+        if target.path.is_dir() or (target.path.exists() and self._image.is_dir()):
+            target.path.replace(target.folder / "replaced")
+        self._image.replace(target.path)
+        self.finished = True
+
+
+@contextmanager
+def opened(
+    target: Target,
+    stack: Stack,
+    dtype: np.dtype[Any],
+    chunk: Shape,
+    identity: Mapping[str, Any] | None = None,
+    scratch_bytes: int = 0,
+) -> Iterator[Output]:
+    """Begin an output, or continue one that was begun with the same `identity`.
+
+    Without an identity, an output that is not finished is removed.
+    """
+    folder = target.folder
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MARK).touch()
+    try:
+        lock = filelock.FileLock(folder / _LOCK, blocking=False).acquire()
+    except filelock.Timeout:
+        raise FileExistsError(f"Another run is writing {target.path}.") from None
+    keep, output = True, None
+    try:
+        with lock:
+            resumed = _continues(target, identity)
+            keep = resumed
+            if not resumed:
+                _clear(folder)
+            pixels = math.prod(stack.data.shape) * dtype.itemsize
+            _require_space(folder, int(pixels * target.writer.overhead) + scratch_bytes)
+            output = Output(target, stack, dtype, chunk)
+            if identity is not None:
+                job = {"format": _FORMAT, "version": _VERSION, **identity}
+                (folder / "job.draft").write_text(json.dumps(job), encoding="utf-8")
+                (folder / "job.draft").replace(folder / "job.json")
+                keep = True
+            yield output
+    finally:
+        if not keep or (output and output.finished):
+            _clear(folder)
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _continues(target: Target, identity: Mapping[str, Any] | None) -> bool:
+    """Tell whether the folder holds this very job. Another is not dropped unasked."""
+    folder = target.folder
+    if not (folder / "job.json").exists() or not (folder / "unfinished").exists():
+        return False
+    job = json.loads((folder / "job.json").read_bytes())
+    wanted = json.loads(
+        json.dumps({"version": _VERSION, **(identity or {"task": None})})
+    )
+    changed = [name for name, value in wanted.items() if job.get(name) != value]
+    if changed and not target.overwrite:
+        raise FileExistsError(
+            f"{folder} holds an unfinished job, but its {changed[0]} changed since. "
+            "Repeat the first command to continue it, or pass --overwrite to start again."
+        )
+    return not changed
+
+
+def _clear(folder: Path) -> None:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name != "job.json"):
+        if entry.name not in (_LOCK, _MARK):
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+
+
+def _require_space(folder: Path, needed: int) -> None:
+    used = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+    free = shutil.disk_usage(folder).free
+    if needed - used > free:
+        raise OSError(
+            errno.ENOSPC,
+            f"The output needs up to {(needed - used) / 1e6:,.0f} MB, and {folder.parent} "
+            f"has {free / 1e6:,.0f} MB free. Make room, or write elsewhere.",
+        )

@@ -1,0 +1,85 @@
+"""The versioned record of a run. A settings file is a record with only the settings."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.noise.model import NoiseModel
+from napari_mind.regularizers import Sobolev
+from napari_mind.report import Report
+from napari_mind.settings import Settings, defaults_for
+
+#: The record's name in a file's or a layer's metadata.
+KEY = "napari_mind"
+_FORMAT, _VERSION = "napari-mind record", 1
+
+Record = dict[str, Any]
+
+
+def settings_record(settings: Settings) -> Record:
+    values = {name: _plain(getattr(settings, name)) for name in defaults_for("denoise")}
+    return {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "software": f"napari-mind {version('napari-mind')}",
+        "settings": values,
+    }
+
+
+def run_record(report: Report) -> Record:
+    return settings_record(report.settings) | {
+        "noise": [model.to_dict() for model in report.noise],
+        "thresholds": list(report.thresholds),
+        "converged": not report.convergence.unconverged,
+        "convergence": asdict(report.convergence),
+        "guarantee": report.guarantee(),
+        "warnings": report.warnings(),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Return a setting as JSON holds it."""
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, NoiseModel):
+        return {"custom": "a map of sigma"} if value.mapped else value.to_dict()
+    if type(value) is Wavelets:
+        return f"wavelets:{value.family}"
+    if type(value) is Sobolev:
+        return f"h{value.order:g}"
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return {"custom": type(value).__name__}
+
+
+def replayed(record: Any) -> dict[str, Any]:
+    """Return the keywords of `denoise` that a record holds, checked."""
+    if not isinstance(record, Mapping) or record.get("format") != _FORMAT:
+        raise ValueError("This is not a record or a settings file of napari-mind.")
+    if record.get("version") != _VERSION:
+        raise ValueError(
+            f"The record has version {record.get('version')!r}, and this release reads "
+            f"version {_VERSION}. Upgrade napari-mind."
+        )
+    if not isinstance(record.get("settings"), Mapping):
+        raise ValueError('The record has no "settings".')
+    keywords = {
+        name: _revived(name, value) for name, value in record["settings"].items()
+    }
+    Settings.from_keywords("denoise", keywords)
+    return keywords
+
+
+def _revived(name: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(_revived(name, item) for item in value)
+    if not isinstance(value, Mapping):
+        return value
+    if "custom" in value:
+        raise ValueError(
+            f"The run used its own {name} ({value['custom']}), which a record cannot "
+            "hold. Repeat it from Python."
+        )
+    return NoiseModel(**value)

@@ -1,0 +1,112 @@
+"""A real cluster of two processes, on loopback."""
+
+import os
+import signal
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from distributed import Client, LocalCluster
+from scenes import noisy
+
+import napari_mind as mind
+from napari_mind.cli import main
+
+IMAGE = noisy((4, 96, 96)).astype(np.float32)
+SETTINGS = {"axes": "TYX", "tile": 48}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def on_threads():
+    return mind.denoise(IMAGE, **SETTINGS)
+
+
+def test_an_active_client_gives_the_same_result(
+    cluster, on_threads, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("NAPARI_MIND_CACHE", str(tmp_path))  # So that it calibrates too.
+    with Client(cluster) as client:
+        lazy = mind.denoise(da.from_array(IMAGE, (1, 50, 96)), **SETTINGS)
+        np.testing.assert_array_equal(lazy.compute(), on_threads)
+        assert (
+            sum(
+                client.run(
+                    lambda dask_worker: dask_worker.state.executed_count
+                ).values()
+            )
+            > 32
+        )
+
+
+def test_the_command_takes_an_address(cluster, on_threads, tmp_path):
+    tifffile.imwrite(
+        tmp_path / "in.tif",
+        IMAGE,
+        compression="zlib",
+        metadata={"axes": "TYX"},
+        photometric="minisblack",
+    )
+    files = [str(tmp_path / "in.tif"), str(tmp_path / "out.tif")]
+    assert (
+        main(
+            [
+                "denoise",
+                *files,
+                "--tile",
+                "48",
+                "--scheduler",
+                cluster.scheduler_address,
+            ]
+        )
+        == 0
+    )
+    np.testing.assert_array_equal(tifffile.imread(files[1]), on_threads)
+
+
+def test_cancelling_frees_the_workers(cluster):
+    with Client(cluster) as client:
+
+        def busy():
+            return sum(
+                client.run(lambda dask_worker: len(dask_worker.active_threads)).values()
+            )
+
+        monitor = mind.Monitor(cancelled=lambda: busy() > 0)
+        with pytest.raises(mind.CancelledError):
+            mind.denoise(
+                IMAGE[0],
+                sigma=1,
+                threshold=4,
+                refine=False,
+                tolerance=1e-12,
+                max_iterations=10**8,
+                monitor=monitor,
+            )
+        for _ in range(200):
+            if not busy():
+                break
+            time.sleep(0.05)
+        assert not busy()
+
+
+def test_a_killed_worker_changes_nothing(cluster, on_threads):
+    with Client(cluster) as client:
+        victims = [next(iter(client.run(os.getpid).values()))]
+
+        def progress(stage, done, total):
+            if stage == "denoising" and done == 3:
+                os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+        result = mind.denoise(IMAGE, monitor=mind.Monitor(progress), **SETTINGS)
+    assert not victims
+    np.testing.assert_array_equal(result, on_threads)
