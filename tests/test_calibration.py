@@ -36,16 +36,17 @@ def test_the_truth_is_covered_as_often_as_promised(name, alpha, rng):
 @pytest.mark.parametrize("alpha", [0.1, 0.5])
 @pytest.mark.parametrize("name", ["cubes", "dyadic-cubes"])
 def test_combined_tile_draws_are_conservative(name, alpha, rng, monkeypatch):
-    monkeypatch.setitem(calibration._DRAW_PIXELS, 1, 150)
+    monkeypatch.setattr(calibration, "_WHOLE_PIXELS", 100)
+    monkeypatch.setitem(calibration._CELL_EDGE, 1, 128)
     threshold = mind.calibrate((500,), name, alpha)
     exact = np.quantile(largest_coefficients(name, (500,), 5000, rng), 1 - alpha)
-    assert exact <= threshold < 1.04 * exact
+    assert exact <= threshold < 1.02 * exact
 
 
 def test_a_huge_volume_costs_only_tile_draws():
-    tile, copies = calibration._cover((2000, 20_000, 20_000), 16)
-    assert np.prod(tile) <= 2**19
-    assert np.prod(np.subtract(tile, 15)) * copies >= 1985 * 19_985**2
+    tile, cell, copies = calibration._cover((2000, 20_000, 20_000), 16)
+    assert np.prod(tile) <= 2**18
+    assert np.prod(cell) * copies >= 2000 * 20_000**2
 
 
 def test_the_number_of_workers_does_not_matter(tmp_path, monkeypatch):

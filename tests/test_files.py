@@ -192,7 +192,7 @@ def test_the_input_and_strangers_are_never_written(plane, tmp_path):
         (tmp_path / "in.zarr/a", tmp_path / "in.zarr"),
     ]
     for source, output in pairs:
-        with pytest.raises(ValueError, match="change the input"):
+        with pytest.raises(FileExistsError, match="change the input"):
             mind.denoise_file(source, output, overwrite=True)
     for folder in ("notes.zarr", "out.zarr.partial"):
         (tmp_path / folder).mkdir()
@@ -338,6 +338,7 @@ def test_each_chunk_is_read_a_bounded_number_of_times(
         Target(tmp_path / "a.zarr", [], False),
         Settings(**settings),
         SILENT,
+        {"dtype": "float32"},
     )
     assert max(reads.values()) <= 4
     np.testing.assert_array_equal(

@@ -14,8 +14,8 @@ PACKAGE = Path(napari_mind.__file__).parent
 ORDER = """
     arrays compiled monitor cache axes dictionaries regularizers solvers noise settings
     confidence refinement estimator report grid execution sources calibration tiling
-    streaming sampling criteria checking pipeline record io files
-    samples layers api cli gui __init__
+    streaming sampling criteria pipeline checking record recipes io files
+    samples layers layer_files api cli gui __init__
 """.split()  # noqa: SIM905
 GUI = ("napari", "magicgui", "qtpy", "superqt", "PyQt6")
 

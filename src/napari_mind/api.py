@@ -88,7 +88,7 @@ def solve(image: Any, *, monitor: Monitor = SILENT, **settings: Any) -> Solution
     if confidence is None:
         unchanged = np.array(source, dtype)
         return Solution(
-            unchanged, True, *criteria.thresholds, *criteria.noise, 0, 0, -1, ()
+            unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
         )
     found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
     Convergence.of(found.history, chosen.tolerance).warn()

@@ -1,25 +1,27 @@
 """The threshold: a quantile of the largest coefficient of pure noise, by Monte Carlo.
 
-A volume too large for one draw is covered by overlapping tile-sized ones. By the
-Gaussian correlation inequality, the chance that no tile exceeds q is at least the
-product of the tiles' chances, so the combined threshold errs on the safe side.
+The atoms of a large volume are split by position into equal cells, and one draw
+simulates one cell. By the Gaussian correlation inequality, the chance that no cell
+exceeds q is at least the product of the cells' chances, so the combined threshold errs
+on the safe side.
 
-Many tiles put each one's quantile far into its tail. Draws are then conditioned on one
+Many cells put each one's quantile far into its tail. Draws are then conditioned on one
 atom exceeding a level, and weighted by 1 / (atoms that do), which is unbiased (Owen,
 Maximov and Chertkov, Electron. J. Stat. 13, 2019).
 """
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from dask.task_spec import Task
 from scipy.special import ndtr, ndtri
 
 from napari_mind import cache, execution
-from napari_mind.arrays import Array, Shape, inner, norm
+from napari_mind.arrays import Array, Region, Shape, inner, norm
 from napari_mind.dictionaries import Dictionary
+from napari_mind.dictionaries.base import Atoms
 from napari_mind.monitor import Monitor
 from napari_mind.noise.correlation import Correlation, band_levels, coloured
 
@@ -27,7 +29,9 @@ from napari_mind.noise.correlation import Correlation, band_levels, coloured
 _VERSION = 1
 # The standard error aimed at, relative to the threshold: 0.5% is 2.5 times this.
 _STANDARD_ERROR = 0.002
-_DRAW_PIXELS = {1: 2**16, 2: 2**17, 3: 2**19, 4: 2**19}
+# A volume up to this size is drawn whole. A larger one has cells of at most these edges.
+_WHOLE_PIXELS = 2**17
+_CELL_EDGE = {1: 2**14, 2: 128, 3: 36, 4: 12}
 _PILOT_DRAWS, _ROUND_DRAWS, _TASKS = 64, 256, 16
 # Only an image of a dozen pixels would ask for more.
 _MOST_DRAWS = 2**15
@@ -48,14 +52,20 @@ def calibrated(
 
     Each coefficient is in units of its own standard deviation.
     """
-    tile, copies = _cover(shape, dictionary.reach)
+    tile, cell, copies = _cover(shape, dictionary.reach)
     copies *= volumes
     chance = -math.expm1(math.log1p(-alpha) / copies)
-    simulation = _Simulation(tile, dictionary, _rounded(correlation, len(shape)))
-    key = f"{_VERSION} {tile} {dictionary.identity(tile)} {simulation.correlation} {chance!r}"
-    threshold = cache.cached(key, partial(_quantile, simulation, chance, monitor))
+    simulation = _Simulation(tile, cell, dictionary, _rounded(correlation, len(shape)))
+    key = f"{_VERSION} {tile} {cell} {dictionary.identity(tile)} {chance!r}"
+    threshold = cache.cached(
+        f"{key} {simulation.correlation}",
+        partial(_quantile, simulation, chance, monitor),
+    )
+    if tile != shape:
+        # Cells promise at least the coverage, so sampling error must not eat into it.
+        threshold *= 1 + 2 * _STANDARD_ERROR
     if copies > 1 and (count := dictionary.count(shape)):
-        # Overlaps count atoms twice. Sidak's bound is safe too, and may be lower.
+        # Sidak's bound is safe too, and is lower where the atoms are nearly independent.
         threshold = min(threshold, _level(-math.log1p(-alpha) / (count * volumes)))
     return threshold
 
@@ -72,14 +82,15 @@ def _rounded(correlation: Correlation, ndim: int) -> Correlation:
     return tuple(rounded) or ((),) * ndim
 
 
-def _cover(shape: Shape, reach: int) -> tuple[Shape, int]:
-    """Return a tile shape, and how many copies of it hold every atom of the volume."""
-    counts, tile = [1] * len(shape), list(shape)
-    while math.prod(tile) > _DRAW_PIXELS[len(shape)] and max(tile) > 1.5 * reach:
-        axis = int(np.argmax(tile))
-        counts[axis] += 1 + counts[axis] // 16
-        tile[axis] = -(-(shape[axis] - reach + 1) // counts[axis]) + reach - 1
-    return tuple(tile), math.prod(counts)
+def _cover(shape: Shape, reach: int) -> tuple[Shape, Shape, int]:
+    """Return a draw's shape, that of the cell inside it, and the number of cells."""
+    if math.prod(shape) <= _WHOLE_PIXELS:
+        return shape, shape, 1
+    edge = max(_CELL_EDGE[len(shape)], reach)
+    counts = [-(-n // edge) if n > edge + reach else 1 for n in shape]
+    cell = tuple(-(-n // count) for n, count in zip(shape, counts, strict=True))
+    tile = tuple(min(c + reach - 1, n) for c, n in zip(cell, shape, strict=True))
+    return tile, cell, math.prod(counts)
 
 
 def _tail(level: float) -> float:
@@ -94,36 +105,62 @@ def _level(rate: float) -> float:
 @dataclass(frozen=True)
 class _Simulation:
     shape: Shape
+    cell: Shape
     dictionary: Dictionary
     correlation: Correlation
 
+    @cached_property
+    def _setup(self) -> tuple[Atoms, Array, list[Region]]:
+        """The atoms, each band's noise level, and its positions inside the cell."""
+        atoms, parts = self.dictionary.bind(self.shape), []
+        for band in atoms.band_shapes:
+            part = []
+            for positions, n, edge in zip(band, self.shape, self.cell, strict=False):
+                step = 1 if positions >= edge else round(n / positions)
+                count = positions if edge == n else min(-(-edge // step), positions)
+                part.append(slice((positions - count) // 2, (positions + count) // 2))
+            parts.append(tuple(part))
+        return atoms, band_levels(atoms, self.correlation, 0), parts
+
+    @cached_property
+    def counted(self) -> Array:
+        """The numbers of the atoms inside the cell."""
+        atoms, _, parts = self._setup
+        bands = zip(atoms.offsets, atoms.band_shapes, parts, strict=False)
+        return np.concatenate(
+            [
+                first + np.arange(math.prod(band)).reshape(band)[part].ravel()
+                for first, band, part in bands
+            ]
+        )
+
     def draw(self, seed: Shape, count: int, level: float, monitor: Monitor) -> Array:
         """Return rows of (largest coefficient, weight). Level 0 is plain sampling."""
-        atoms = self.dictionary.bind(self.shape)
-        levels = band_levels(atoms, self.correlation, 0)
+        atoms, deviations, parts = self._setup
         generator = np.random.Generator(np.random.SFC64(seed))
         draws = np.ones((count, 2))
         for draw in draws:
             noise = generator.standard_normal(self.shape, np.float32)
             if level:
-                atom = atoms.atom(int(generator.integers(len(atoms))))
-                atom = coloured(atom, self.correlation)
+                atom = coloured(
+                    atoms.atom(generator.choice(self.counted)), self.correlation
+                )
                 atom /= norm(atom) or 1
                 height = -ndtri((1 - generator.random()) * _tail(level) / 2)
                 noise += np.float32(height - inner(atom, noise)) * atom
             largest, above = 0.0, 0
             bands = atoms.analyse(coloured(noise, self.correlation))
-            for band, deviation in zip(bands, levels, strict=True):
+            for band, deviation, part in zip(bands, deviations, parts, strict=True):
                 monitor.checkpoint()
-                peak = float(max(band.max(), -band.min()) / deviation)
-                largest = max(largest, peak)
+                sizes = np.abs(band[part])
+                largest = max(largest, peak := float(sizes.max() / deviation))
                 if 0 < level < peak:
                     above += int(
-                        np.count_nonzero(np.abs(band) > np.float32(level * deviation))
+                        np.count_nonzero(sizes > np.float32(level * deviation))
                     )
             draw[0] = largest
             if level:
-                draw[1] = len(atoms) * _tail(level) / max(above, 1)
+                draw[1] = len(self.counted) * _tail(level) / max(above, 1)
         return draws
 
     def sample(self, round_: int, count: int, level: float, monitor: Monitor) -> Array:
@@ -147,8 +184,7 @@ def _quantile(simulation: _Simulation, chance: float, monitor: Monitor) -> float
     monitor.progress("calibrating", 0, 0)
     rate, level = -math.log1p(-chance), 0.0
     if chance < _RARE:
-        atoms = simulation.dictionary.bind(simulation.shape)
-        level = _level(rate / len(atoms))
+        level = _level(rate / len(simulation.counted))
         seen = simulation.sample(0, _PILOT_DRAWS, level, monitor)[:, 1].mean()
         # Somewhat under the estimate: draws say nothing about lower levels.
         level = _level(min(1.4 * _tail(level) * chance / seen, 1))

@@ -14,6 +14,7 @@ from napari_mind.grid import Grid
 from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
+from napari_mind.pipeline import Plan
 from napari_mind.report import Convergence, describe_noise
 from napari_mind.settings import Settings
 from napari_mind.sources import Source, as_source
@@ -22,6 +23,7 @@ from napari_mind.tiling import Tile, TiledMap
 
 # A repair aims inside the set by this share. Tiles need room for their blending.
 _MARGIN, _TILED_MARGIN = 1e-3, 1e-2
+_NEAR = 0.8
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,15 @@ class Comparison:
         grid = Grid.of(layout, settings.tile, dictionary.alignment, dictionary.reach)
         criteria = Criteria.of(raw, layout, settings, monitor, all_volumes=True)
         return cls((raw, result), settings, grid, criteria)
+
+    @classmethod
+    def near_misses(cls, plan: Plan, result: Array) -> "Comparison":
+        """Return the check of a run's own result, at a threshold that shows where it binds."""
+        channels = [
+            replace(c, threshold=_NEAR * c.threshold) for c in plan.criteria.channels
+        ]
+        criteria = replace(plan.criteria, channels=tuple(channels))
+        return cls((plan.source, result), plan.settings, plan.grid, criteria)
 
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the map to `sink`, which fills `evidence`."""

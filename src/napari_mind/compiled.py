@@ -8,6 +8,30 @@ from typing import Any
 # Without "nnan" and "ninf": kernels compare against infinite bounds.
 _FAST_MATH = {"reassoc", "contract", "arcp", "afn", "nsz"}
 _LOCK = threading.Lock()
+_compilations = 0
+
+
+def compiling() -> bool:
+    """Tell whether numba is compiling just now, as opposed to loading from its cache."""
+    return _compilations > 0
+
+
+@functools.cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class Counter(event.Listener):
+        def on_start(self, _: Any) -> None:
+            global _compilations
+            _compilations += 1
+
+        def on_end(self, _: Any) -> None:
+            global _compilations
+            _compilations -= 1
+
+    event.register("numba:compile", Counter())
+    return numba
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,11 +45,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     cached = True
 
     def compile_(cache: bool) -> Any:
-        import numba
-
         with _LOCK:
             if cache not in versions:
-                versions[cache] = numba.njit(
+                versions[cache] = _numba().njit(
                     nogil=True, cache=cache, fastmath=_FAST_MATH, error_model="numpy"
                 )(function)
         return versions[cache]

@@ -65,7 +65,9 @@ class ConfidenceSet:
         self._atoms = criterion.dictionary.bind(volume.shape, origin)
         levels = band_levels(self._atoms, criterion.correlation, criterion.tail_excess)
         self._bounds = criterion.threshold * levels
-        self._weights = (~missing).astype(dtype) if missing.any() else None
+        self._weights: Array | None = (
+            (~missing).astype(dtype) if missing.any() else None
+        )
         if deviation is not None:
             self._weights = (~missing * self.stabiliser.unit / deviation).astype(dtype)
 

@@ -49,15 +49,25 @@ class Criteria:
             if noise is None:
                 noise = fit_noise(planes, layout.plane_letters, str(settings.noise))
             _require_fitting_map(noise, layout.shape)
-            correlation = tuple(
-                tuple(noise.correlation.get(a, ())) for a in layout.joint_letters
-            )
+            correlation = noise.correlation_along(layout.joint_letters)
             threshold = settings.threshold or calibrated(
                 shape, dictionary, settings.alpha, monitor, correlation, volumes
             )
             criterion = Criterion(dictionary, noise, correlation, threshold)
             channels.append(_with_tail_excess(criterion, planes))
         return cls(layout, tuple(channels))
+
+    def for_part(self, part: Layout, first: Shape) -> "Criteria":
+        """Return the same models and thresholds for the part that starts at `first`."""
+        channels = []
+        for position in part.channels():
+            at = list(first)
+            for axis, step in zip(part.channel_axes, position, strict=True):
+                at[axis] += step
+            whole = self.channels[self.layout.channel_at(at)]
+            correlation = whole.noise.correlation_along(part.joint_letters)
+            channels.append(replace(whole, correlation=correlation))
+        return Criteria(part, tuple(channels))
 
     def confidence_set(
         self, window: Region, volume: Array, missing: Array, dtype: type = np.float32

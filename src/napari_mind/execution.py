@@ -3,8 +3,9 @@
 import queue
 import time
 import uuid
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import dask.base
@@ -20,10 +21,14 @@ Builder = Callable[[Monitor], Graph]
 Receiver = Callable[[Any, Any], None]
 
 _POLL_SECONDS, _CONNECT_SECONDS = 0.2, 10
+# Not made Dask's default, which would send napari's own slicing to the cluster too.
+_CHOSEN_CLIENT: ContextVar[Any] = ContextVar("client", default=None)
 
 
 def _client() -> Any:
     """Return the active `dask.distributed` client, or None."""
+    if chosen := _CHOSEN_CLIENT.get():
+        return chosen
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "nthreads") else None
 
@@ -58,7 +63,10 @@ def scheduled(where: str, workers: int | None) -> Iterator[None]:
                 f"Unknown scheduler {where!r}. Use threads, local-cluster, or an address "
                 "such as tcp://HOST:8786."
             )
-        resources.enter_context(Client(where, timeout=_CONNECT_SECONDS))
+        client = Client(where, timeout=_CONNECT_SECONDS, set_as_default=False)
+        resources.callback(
+            _CHOSEN_CLIENT.reset, _CHOSEN_CLIENT.set(resources.enter_context(client))
+        )
         yield
 
 
@@ -70,7 +78,7 @@ def worker_count() -> int:
 
 
 def run(
-    build: Builder, keys: Sequence[Hashable], receive: Receiver, monitor: Monitor
+    build: Builder, keys: Sequence[Any], receive: Receiver, monitor: Monitor
 ) -> None:
     """Compute `keys`, and hand each result to `receive` in the calling thread."""
     monitor.checkpoint()
@@ -81,12 +89,12 @@ def run(
 
 
 def _run_locally(
-    build: Builder, keys: Sequence[Hashable], receive: Receiver, monitor: Monitor
+    build: Builder, keys: Sequence[Any], receive: Receiver, monitor: Monitor
 ) -> None:
     get = dask.base.get_scheduler() or dask.threaded.get
     wanted, ended = set(keys), False
 
-    def posttask(key: Hashable, result: Any, *_: Any) -> None:
+    def posttask(key: Any, result: Any, *_: Any) -> None:
         if key in wanted:
             receive(key, result)
         monitor.checkpoint()
@@ -121,7 +129,7 @@ class _RemoteFlag:
 def _run_distributed(
     client: Any,
     build: Builder,
-    keys: Sequence[Hashable],
+    keys: Sequence[Any],
     receive: Receiver,
     monitor: Monitor,
 ) -> None:

@@ -20,7 +20,7 @@ from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
 from napari_mind.monitor import SILENT, Monitor
 from napari_mind.pipeline import Plan, prepare
-from napari_mind.report import Report, warn_of_doubts
+from napari_mind.report import Report
 from napari_mind.settings import Settings, accepts
 from napari_mind.sources import as_source
 from napari_mind.streaming import chunks_fit_in_a_batch
@@ -61,8 +61,7 @@ def denoise_file(
     report = denoise_stack(
         stack, target, chosen, monitor, provenance(stack, series, keep_dtype)
     )
-    warn_of_doubts(report.noise)
-    report.convergence.warn()
+    report.warn()
     return report
 
 
@@ -78,38 +77,44 @@ def provenance(stack: Stack, series: int, keep_dtype: bool) -> dict[str, Any]:
     }
 
 
-def _fitted_to(stack: Stack, settings: Settings) -> tuple[Stack, Settings]:
-    """Fill in the axes and the spacing from the stack, unless they are given."""
-    stack = stack.relabelled(settings.axes) if settings.axes else stack
-    spacing = settings.spacing or stack.voxel_size()
-    return stack, replace(settings, axes=stack.axes, spacing=spacing)
-
-
 def denoise_stack(
     stack: Stack,
     target: Target,
     settings: Settings,
     monitor: Monitor,
-    origin: Mapping[str, Any] | None = None,
+    origin: Mapping[str, Any],
 ) -> Report:
-    """Write the result. With its `origin`, from `provenance`, the job can be resumed."""
-    stack, fitted = _fitted_to(stack, settings)
-    plan = prepare(stack.data, fitted, monitor)
+    """Write the result, as a job that can be resumed. `origin` comes from `provenance`."""
+    stack, fitted = stack.fitting(settings)
+    # The record keeps the settings as they were given, so that they fit other files too.
+    about = {**origin, "settings": record.settings_record(settings)["settings"]}
+    return write_result(
+        prepare(stack.data, fitted, monitor), stack, target, monitor, about
+    )
+
+
+def write_result(
+    plan: Plan,
+    stack: Stack,
+    target: Target,
+    monitor: Monitor,
+    about: Mapping[str, Any] | None = None,
+) -> Report:
+    """Run a plan into a file. `about` identifies the job, and joins the record."""
     grid, staged = plan.grid, not chunks_fit_in_a_batch(plan.tiles())
-    identity = origin and {
-        **origin,
-        "settings": [record.settings_record(fitted)["settings"], _custom_token(fitted)],
+    identity = about and {
+        **about,
+        "own objects": _custom_token(plan.settings),
         "tiling": [grid.tile, grid.halo],
         "noise model": [_rounded(model.sigma) for model in plan.criteria.noise],
     }
-    dtype = np.dtype(origin["dtype"]) if origin else _FLOAT
-    scratch = _waiting_bytes(grid) + staged * plan.source.nbytes
+    dtype = np.dtype(about["dtype"]) if about else _FLOAT
+    scratch = _waiting_bytes(grid) + staged * int(plan.source.nbytes)
     with opened(target, stack, dtype, grid.tile, identity, scratch) as output:
         if staged:
             plan = _staged(plan, target.folder, monitor)
         report = plan.run(output.write, monitor, Journal(grid, target.folder))
-        report = replace(report, settings=settings)
-        output.finish(record.run_record(report) | dict(origin or {}), monitor)
+        output.finish(record.run_record(report) | dict(about or {}), monitor)
     return report
 
 
@@ -135,13 +140,14 @@ def _waiting_bytes(grid: Grid) -> int:
 def _staged(plan: Plan, folder: Path, monitor: Monitor) -> Plan:
     """Copy an input whose chunks cut across too many tiles to a raw file, reading it once."""
     source, path, draft = plan.source, folder / "input.raw", folder / "input.draft"
+    assert not isinstance(source, np.ndarray)
     if not path.exists():
         with draft.open("wb") as file:
-            file.truncate(source.nbytes)
+            file.truncate(int(source.nbytes))
         copy, regions = (
             Mapped(draft, 0, source.shape, source.dtype),
             slices_from_chunks(source.chunks),
-        )  # type: ignore[union-attr]
+        )
         for done, region in enumerate(regions):
             monitor.progress("copying the input", done, len(regions))
             copy[region] = read_regions(source, [region], monitor)[0]
@@ -175,7 +181,7 @@ def check_stacks(
     repaired: Target | None,
 ) -> tuple[Verdict, str]:
     """Check, and write the map and the repair if asked. Return any complaint too."""
-    noisy, settings = _fitted_to(noisy, settings)
+    noisy, settings = noisy.fitting(settings)
     comparison = Comparison.of(noisy.data, _aligned(denoised, noisy), settings, monitor)
     chunk, complaint = comparison.grid.tile, ""
     if evidence is None:

@@ -1,66 +1,137 @@
-"""From a napari image layer to settings, and from a result back to layers.
+"""From a napari image layer to a stack, and from a result back to layers.
 
 This reads layers by their attributes, and imports nothing of napari.
 """
 
+import contextlib
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_mind.axes import LETTERS, guess_axes
+from napari_mind import record
+from napari_mind.axes import guess_axes, letter_of
+from napari_mind.io.reading import read
+from napari_mind.io.stack import Stack
 from napari_mind.monitor import SILENT, Monitor
 from napari_mind.pipeline import prepare
 from napari_mind.samples import LayerData
-from napari_mind.settings import Settings
+from napari_mind.settings import Settings, accepts
 
-_WORDS = {"time": "T", "frame": "T", "channel": "C", "depth": "Z", "plane": "Z"}
+#: In a layer's metadata: what napari has no attribute for.
+SOURCE_KEY = "napari_mind_source"
+
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _APPEARANCE = ("colormap", "contrast_limits", "gamma", "blending")
 
 
-def layer_data(layer: Any) -> Any:
-    """Return an image layer's pixels at full resolution."""
-    kind = type(getattr(layer, "__wrapped__", layer)).__name__
+def stack_of(layer: Any) -> Stack:
+    """Return an image layer at full resolution, with all that is known about it."""
     if not hasattr(layer, "rgb"):
         raise TypeError(
-            f"MIND denoises the intensities of an Image layer, and this is of type {kind}."
+            f"MIND denoises the intensities of an Image layer, not {layer.__class__.__name__}."
         )
-    return layer.data[0] if layer.multiscale else layer.data
+    data = layer.data[0] if layer.multiscale else layer.data
+    keywords = {
+        name: getattr(layer, name) for name in ("name", "rgb", "metadata", *_PLACEMENT)
+    }
+    return stack_from(data, keywords, layer.source.path)
 
 
-def layer_axes(layer: Any) -> tuple[str, bool]:
-    """Return the layer's axes, and whether they are a guess."""
-    shape = tuple(layer_data(layer).shape)
-    labels = [_WORDS.get(label.lower(), label.upper()) for label in layer.axis_labels]
-    labels += ["S"] * layer.rgb
-    if len(set(labels)) == len(shape) and set(labels) <= set(LETTERS):
-        return "".join(labels), False
-    return guess_axes(shape, layer.rgb), len(shape) > 2 + layer.rgb
-
-
-def layer_settings(layer: Any, settings: Settings) -> Settings:
-    """Fill in the axes and the spacing from the layer, unless they are given."""
-    spacing = (*np.abs(layer.scale), *[1.0] * layer.rgb)
-    return replace(
-        settings,
-        axes=settings.axes or layer_axes(layer)[0],
-        spacing=settings.spacing or spacing,
+def stack_from(
+    data: Any, keywords: Mapping[str, Any], path: str | None = None
+) -> Stack:
+    """Return a layer's data and keywords as a stack. `path` is where napari read it."""
+    known = keywords["metadata"].get(SOURCE_KEY) or _from_file(path, data.shape)
+    letters = [letter_of(label) for label in keywords["axis_labels"]] + [
+        "S"
+    ] * keywords["rgb"]
+    if None not in letters and len(set(letters)) == len(letters):
+        axes, guessed = "".join(map(str, letters)), known.get("guessed", False)
+    elif len(known.get("axes", "")) == len(letters):
+        axes, guessed = known["axes"], known["guessed"]
+    else:
+        axes = guess_axes(data.shape, keywords["rgb"])
+        guessed = len(letters) > 2 + keywords["rgb"]
+    stack = Stack(
+        data,
+        axes,
+        guessed,
+        channel_names=known.get("channel_names", ()),
+        name=keywords["name"],
+        record=keywords["metadata"].get(record.KEY),
+        files=[Path(file) for file in known.get("files", ())],
+    )
+    steps = dict(
+        zip(axes, zip(keywords["scale"], keywords["units"], strict=True), strict=False)
+    )
+    stack = stack.with_steps(steps)
+    return (
+        stack
+        if stack.spacing
+        else replace(
+            stack, spacing=known.get("spacing", {}), units=known.get("units", {})
+        )
     )
 
 
+def described(stack: Stack) -> dict[str, Any]:
+    """Return what goes under `SOURCE_KEY`."""
+    return {
+        "axes": stack.axes,
+        "guessed": stack.axes_guessed,
+        "spacing": dict(stack.spacing),
+        "units": dict(stack.units),
+        "channel_names": list(stack.channel_names),
+        "files": [str(file) for file in stack.files],
+    }
+
+
+def _from_file(path: str | None, shape: tuple[int, ...]) -> dict[str, Any]:
+    """napari's own reader drops the metadata, so the file is asked again."""
+    if path is None:
+        return {}
+    with contextlib.suppress(OSError):
+        if (stack := read(path)).data.shape == tuple(shape):
+            return described(stack)
+    return {"files": [path]}
+
+
 def placement(layer: Any) -> dict[str, Any]:
-    """Return the keywords that lay a new layer exactly on this one, and like it."""
-    keywords = {name: getattr(layer, name) for name in _PLACEMENT + _APPEARANCE}
+    """Return the keywords that lay a new layer exactly on this one."""
+    keywords = {name: np.array(getattr(layer, name)) for name in _PLACEMENT[:4]}
+    keywords |= {name: getattr(layer, name) for name in _PLACEMENT[4:]}
     # Always say rgb: napari would guess it from the shape, and transforms skip that axis.
     return keywords | {"affine": layer.affine.affine_matrix.copy(), "rgb": layer.rgb}
 
 
+def result_keywords(layer: Any, stack: Stack) -> dict[str, Any]:
+    """Return the keywords of a denoised layer, placed and coloured like its source."""
+    keywords = placement(layer) | {name: getattr(layer, name) for name in _APPEARANCE}
+    return keywords | {
+        "name": f"{layer.name} denoised",
+        "metadata": {SOURCE_KEY: described(stack)},
+    }
+
+
+@accepts("denoise")
 def denoise_layer(
     layer: Any, *, monitor: Monitor = SILENT, **settings: Any
 ) -> list[LayerData]:
-    """Denoise a napari image layer, and return what the widget would add."""
-    data = layer_data(layer)
-    chosen = layer_settings(layer, Settings.from_keywords("denoise", settings))
-    result, _ = prepare(data, chosen, monitor).in_memory(monitor)
-    return [(result, placement(layer) | {"name": f"{layer.name} denoised"}, "image")]
+    """Denoise a napari image layer into memory.
+
+    The axes and the voxel size come from the layer, unless they are given.
+
+    Returns
+    -------
+    list of (data, keywords, "image")
+        What the widget adds. The record of the run is in the keywords' metadata.
+    """
+    stack, chosen = stack_of(layer).fitting(Settings.from_keywords("denoise", settings))
+    result, report = prepare(stack.data, chosen, monitor).in_memory(monitor)
+    report.warn()
+    keywords = result_keywords(layer, stack)
+    keywords["metadata"][record.KEY] = record.run_record(report)
+    return [(result, keywords, "image")]

@@ -13,9 +13,30 @@ contributions:
     - id: napari-mind.time_lapse
       title: Load the simulated 3D time-lapse
       python_name: napari_mind.samples:time_lapse
+    - id: napari-mind.check
+      title: MIND check
+      python_name: napari_mind.gui.check_widget:CheckWidget
+    - id: napari-mind.read
+      title: Open an image with its axes and pixel sizes
+      python_name: napari_mind.layer_files:get_reader
+    - id: napari-mind.write
+      title: Save an image with its axes and pixel sizes
+      python_name: napari_mind.layer_files:write_layer
+  readers:
+    - command: napari-mind.read
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.zarr", "*.png", "*.npy", "*.nd2", "*.lif", "*.czi"]
+      accepts_directories: true
+  writers:
+    - command: napari-mind.write
+      display_name: OME-TIFF or OME-Zarr
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .tif, .tiff, .zarr]
   widgets:
     - command: napari-mind.denoise
       display_name: MIND denoising
+    - command: napari-mind.check
+      display_name: MIND check
   sample_data:
     - command: napari-mind.cells
       key: cells

@@ -1,6 +1,6 @@
 """The path from an image to its result: fit the noise, calibrate, tile, estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from napari_mind.arrays import Array, Region
 from napari_mind.axes import Layout
 from napari_mind.criteria import Criteria
 from napari_mind.estimator import estimate
-from napari_mind.grid import Grid
+from napari_mind.grid import Grid, corner
 from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
 from napari_mind.report import Convergence, Report
@@ -44,6 +44,18 @@ class Plan:
     def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
         result = np.empty(self.source.shape, np.float32)
         return result, self.run(result.__setitem__, monitor)
+
+    def excerpt(self, region: Region) -> "Plan":
+        """Return the plan for a part of the image, with the whole's noise and threshold."""
+        source, layout = self.source[region], self.criteria.layout
+        spacing = self.settings.spacing and layout.per_axis(
+            "spacing", self.settings.spacing
+        )
+        settings = replace(self.settings, tile=None, spacing=spacing)
+        part, grid = lay_out(source, settings)
+        return Plan(
+            source, settings, grid, self.criteria.for_part(part, corner(region))
+        )
 
     def report(self, convergence: Convergence) -> Report:
         criteria = self.criteria

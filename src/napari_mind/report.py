@@ -93,6 +93,10 @@ class Report:
     tiled: bool
     convergence: Convergence
 
+    def warn(self) -> None:
+        warn_of_doubts(self.noise)
+        self.convergence.warn()
+
     def warnings(self) -> list[str]:
         return [
             text for text in (self.convergence.complaint(), *doubts(self.noise)) if text

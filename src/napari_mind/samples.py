@@ -37,7 +37,8 @@ def cells() -> list[LayerData]:
             np.add.at(scene, tuple(np.clip(path[30:], 0, size - 1).astype(int).T), 22)
     scene[tuple(generator.integers(size, size=(2, 60)))] += 200
     image = _captured(2 + ndimage.gaussian_filter(scene, 1.3), generator)
-    return [(image, {"name": "cells", "axis_labels": ("y", "x")}, "image")]
+    about = {"name": "cells", "axis_labels": ("y", "x"), "contrast_limits": (95, 185)}
+    return [(image, about, "image")]
 
 
 def time_lapse() -> list[LayerData]:

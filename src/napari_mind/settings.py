@@ -19,6 +19,13 @@ from napari_mind.solvers import SOLVERS, Solver
 _T = TypeVar("_T")
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+#: The values of a known camera, which the command and the widget make a noise model of.
+CAMERA = {
+    "gain": "The camera's gain, in counts per photon, if you know it.",
+    "offset": "The camera's offset, in counts. It needs the gain.",
+    "read_noise": "The camera's read noise, in counts. It needs the gain.",
+}
+
 
 def _setting(default: Any, kind: type, help_: str, **extra: Any) -> Any:
     """Describe a setting: `kind` is how text is read, `extra` has choices or many."""
@@ -186,6 +193,19 @@ def describe(name: str) -> Mapping[str, Any]:
     return next(f.metadata for f in fields(Settings) if f.name == name)
 
 
+def flag(name: str) -> str:
+    """Return the command's spelling of a setting."""
+    return "--" + name.replace("_", "-")
+
+
+def camera_model(given: Mapping[str, Any]) -> NoiseModel | None:
+    """Return the noise model for those `CAMERA` values that are given, if any are."""
+    values = {name: given[name] for name in CAMERA if name in given}
+    if values and not values.get("gain"):
+        raise ValueError("A camera's offset and read noise need its gain (--gain) too.")
+    return NoiseModel(**values) if values else None
+
+
 def accepts(task: str) -> Callable[[_F], _F]:
     """Spell out a function's `**settings` in its signature and its docstring."""
 
@@ -207,7 +227,7 @@ def accepts(task: str) -> Callable[[_F], _F]:
 
 def _choose(name: str, value: Any, table: Mapping[str, _T], own: Any) -> _T:
     if isinstance(value, own):
-        return value  # type: ignore[no-any-return]
+        return value
     if isinstance(value, str) and value in table:
         return table[value]
     options = ", ".join(map(repr, table))
@@ -244,6 +264,6 @@ def positive(name: str, value: Any, kind: type = float) -> Any:
     )
     if isinstance(value, bool) or not isinstance(value, wanted):
         raise TypeError(f"{name} must be a {noun}, not {value!r}.")
-    if not 0 < float(value) < math.inf:  # type: ignore[arg-type]
+    if not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be positive and finite, not {value}.")
     return kind(value)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.base import is_dask_collection
 
 from napari_mind.arrays import Array, require_image
 
@@ -13,7 +13,7 @@ Source = Array | da.Array
 
 def is_lazy(image: Any) -> bool:
     """Tell whether this is a Dask array, bare or inside an xarray."""
-    return dask.is_dask_collection(image)
+    return is_dask_collection(image)
 
 
 def as_source(image: Any) -> Source:
@@ -21,7 +21,7 @@ def as_source(image: Any) -> Source:
     if is_lazy(image) and not isinstance(image, da.Array):
         image = image.data
     if isinstance(image, np.ma.MaskedArray):
-        image = image.astype(np.result_type(image, np.float32)).filled(np.nan)
+        image = np.ma.filled(image.astype(np.result_type(image, np.float32)), np.nan)
     chunked = getattr(image, "chunks", None) and hasattr(image, "dtype")
     if not chunked:
         image = np.asarray(image)

@@ -67,7 +67,9 @@ class TiledMap:
     def lazy(self) -> da.Array:
         """Return the blended result as a Dask array with one chunk per core."""
         layer = _BlendLayer(self)
-        lazy = [source for source in self.sources if isinstance(source, da.Array)]
+        lazy: list[Any] = [
+            source for source in self.sources if isinstance(source, da.Array)
+        ]
         graph = HighLevelGraph.from_collections(layer.name, layer, lazy)
         return da.Array(
             graph, layer.name, self.grid.tile, np.float32, shape=self.grid.shape

@@ -120,3 +120,11 @@ def test_a_lazy_stack_is_only_sampled():
 def test_an_impossible_model_is_refused(keywords):
     with pytest.raises(ValueError, match=r"must|needs"):
         mind.NoiseModel(**keywords)
+
+
+@pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
+@pytest.mark.parametrize("width", [1.3, 2, 3])
+def test_texture_that_fills_the_image_is_not_taken_for_noise(rng, width):
+    texture = ndimage.gaussian_filter(rng.standard_normal(SHAPE), width)
+    image = texture / texture.std() + 0.01 * rng.standard_normal(SHAPE)
+    assert np.std(mind.denoise(image) - image) < 0.05

@@ -4,17 +4,7 @@ import argparse
 from importlib.metadata import version
 from typing import Any
 
-from napari_mind.settings import defaults_for, describe
-
-CAMERA = {
-    "gain": "The camera's gain, in counts per photon, if you know it.",
-    "offset": "The camera's offset, in counts. Use it with --gain.",
-    "read_noise": "The camera's read noise, in counts. Use it with --gain.",
-}
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+from napari_mind.settings import CAMERA, defaults_for, describe, flag
 
 
 def parser() -> argparse.ArgumentParser:

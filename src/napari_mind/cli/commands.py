@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind import record
-from napari_mind.cli.arguments import CAMERA
 from napari_mind.cli.console import Console
 from napari_mind.execution import scheduled
 from napari_mind.files import check_stacks, denoise_stack, provenance
@@ -15,9 +14,8 @@ from napari_mind.io.output import Target
 from napari_mind.io.reading import is_image, load_settings, read, stem
 from napari_mind.io.stack import Stack
 from napari_mind.monitor import Monitor
-from napari_mind.noise.model import NoiseModel
 from napari_mind.report import doubts
-from napari_mind.settings import Settings, defaults_for
+from napari_mind.settings import Settings, camera_model, defaults_for
 
 _FAILED, _BAD_USE, _UNCONVERGED, _INTERRUPTED = 1, 2, 3, 130
 _EXPECTED = (OSError, ValueError, TypeError, MemoryError)
@@ -47,10 +45,8 @@ def _settings(options: Namespace) -> Settings:
     flags = {
         name: given[name] for name in defaults_for(options.command) if name in given
     }
-    if camera := {name: given[name] for name in CAMERA if name in given}:
-        if not camera.get("gain"):
-            raise ValueError("--offset and --read-noise need a positive --gain.")
-        flags["noise"] = NoiseModel(**camera)
+    if camera := camera_model(given):
+        flags["noise"] = camera
     if flags.keys() & {"sigma", "noise"}:  # Either replaces a file's word on the noise.
         keywords = {k: v for k, v in keywords.items() if k not in ("sigma", "noise")}
     return Settings.from_keywords(options.command, keywords | flags)

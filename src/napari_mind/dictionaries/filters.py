@@ -147,7 +147,7 @@ class FilterBank(Atoms):
         """A cell spans about two standard deviations of the pattern's energy."""
         cells = []
         for values, steps in self.patterns:
-            offsets = np.indices(values.shape, sparse=True)
+            offsets = list(np.indices(values.shape))
             energy = np.square(values) / np.square(values).sum()
             spreads = [
                 math.sqrt((energy * (at - n // 2) ** 2).sum())

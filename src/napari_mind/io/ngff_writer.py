@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from napari_mind import record
 from napari_mind.arrays import Shape
@@ -34,9 +35,7 @@ class ZarrWriter(Writer):
             shape=shape,
             chunks=tuple(map(min, self._chunk, shape)),
             dtype=self._dtype,
-            compressors=zarr.codecs.BloscCodec(
-                cname="zstd", clevel=1, shuffle="shuffle"
-            ),
+            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
             dimension_names=list(self._axes.lower()),
             overwrite=True,
         )

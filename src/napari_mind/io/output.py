@@ -33,19 +33,23 @@ _FORMAT, _VERSION = "napari-mind job", 1
 _LOCK, _MARK = "lock", "napari-mind-job"
 
 
+def _files_under(path: Path) -> Iterator[Path]:
+    if path.is_dir():
+        for entry in sorted(path.iterdir()):
+            yield from _files_under(entry)
+    else:
+        yield path
+
+
 def fingerprint(files: Iterable[Path]) -> str:
     """Return a digest that changes when any of the files, or any in a folder, does."""
     digest = hashlib.sha256()
     for top in sorted(set(files)):
-        for folder, folders, names in (
-            os.walk(top) if top.is_dir() else [(top.parent, [], [top.name])]
-        ):
-            folders.sort()
-            for name in sorted(names):
-                state = Path(folder, name).stat()
-                digest.update(
-                    os.fsencode(f"{name} {state.st_size} {state.st_mtime_ns}\n")
-                )
+        for file in _files_under(top):
+            state = file.stat()
+            digest.update(
+                os.fsencode(f"{file.name} {state.st_size} {state.st_mtime_ns}\n")
+            )
     return digest.hexdigest()
 
 
@@ -66,7 +70,7 @@ class Target:
             )
         for source in self.inputs:
             if any(_overlap(source, place) for place in (path, self.folder)):
-                raise ValueError(
+                raise FileExistsError(
                     f"Cannot write {path}: that would change the input. Choose another name."
                 )
         if path.exists() and not self.overwrite:
@@ -197,7 +201,7 @@ def _clear(folder: Path) -> None:
 
 
 def _require_space(folder: Path, needed: int) -> None:
-    used = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+    used = sum(file.stat().st_size for file in _files_under(folder))
     free = shutil.disk_usage(folder).free
     if needed - used > free:
         raise OSError(

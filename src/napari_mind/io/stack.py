@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_mind.arrays import Shape
 from napari_mind.axes import LETTERS, guess_axes
+from napari_mind.settings import Settings
 
 #: The letter of an axis that a file does not name.
 UNLABELLED = "Q"
@@ -73,7 +74,7 @@ class Stack:
 
     def with_steps(self, steps: Mapping[str, tuple[Any, Any]]) -> "Stack":
         """Set each axis's step from a value and a unit, as files spell them."""
-        spacing, units = {}, {}
+        spacing, units, bare = {}, {}, {}
         for letter, (value, unit) in steps.items():
             if letter not in "TZYX" or not value or not math.isfinite(float(value)):
                 continue
@@ -85,8 +86,11 @@ class Stack:
             factors = [factor for names, factor in table.items() if spelled in names]
             if factors:
                 spacing[letter], units[letter] = abs(float(value)) * factors[0], name
-            elif float(value) != 1:
-                spacing[letter] = abs(float(value))
+            else:
+                bare[letter] = abs(float(value))
+        # A step of one without a unit is a placeholder, unless others stand beside it.
+        in_pixels = any(step != 1 for letter, step in bare.items() if letter != "T")
+        spacing |= {a: s for a, s in bare.items() if s != 1 or (in_pixels and a != "T")}
         return replace(self, spacing=spacing, units=units)
 
     def relabelled(self, axes: str) -> "Stack":
@@ -94,6 +98,12 @@ class Stack:
         same = "C" in axes and self.axes.find("C") == axes.find("C")
         names = self.channel_names if same else ()
         return replace(self, axes=axes, axes_guessed=False, channel_names=names)
+
+    def fitting(self, settings: Settings) -> tuple["Stack", Settings]:
+        """Make the stack and the settings agree. What the settings give, wins."""
+        stack = self.relabelled(settings.axes) if settings.axes else self
+        spacing = settings.spacing or stack.voxel_size()
+        return stack, replace(settings, axes=stack.axes, spacing=spacing)
 
     def voxel_size(self) -> tuple[float, ...]:
         """Return a size for each axis. An unknown one is taken as the finest known."""

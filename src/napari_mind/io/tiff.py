@@ -88,7 +88,7 @@ def _stack(path: Path, file: tifffile.TiffFile, number: int) -> Stack:
     )
     if found.kind == "ome":
         return _with_ome(stack, file.ome_metadata or "", number)
-    steps, names = _resolution(found.keyframe), []
+    steps, names = _resolution(found.keyframe), list[str]()
     for describe in (_imagej, _lsm, _micro_manager):
         more_steps, more_names = describe(file)
         steps, names = steps | more_steps, more_names or names

@@ -42,7 +42,7 @@ class TiffWriter(Writer):
                 photometric="rgb" if "S" in self._axes else "minisblack",
                 metadata={"axes": self._axes},
                 # For readers that do not look at the XML.
-                resolution=tuple(1e4 / stack.spacing[a] for a in "XY")
+                resolution=(1e4 / stack.spacing["X"], 1e4 / stack.spacing["Y"])
                 if known
                 else None,
                 resolutionunit="centimeter" if known else None,

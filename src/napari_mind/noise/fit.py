@@ -25,6 +25,7 @@ _FEWEST_BLOCKS = 24
 _MISFIT = 0.1
 # The share of flat blocks whose variance may be far from the model's.
 _STRAY_SHARE = 0.15
+_SUSPECT_CORRELATION = 0.7
 # A line must improve on a constant by this much, in squared standard errors.
 _CLEARLY_BETTER = 25
 
@@ -156,6 +157,8 @@ def _smoothed(groups: Groups) -> list[tuple[float, float]]:
 
 def _doubt(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> str:
     """Look for flat blocks whose noise is far from what the model says."""
+    if any(lags and lags[0] > _SUSPECT_CORRELATION for lags in correlation):
+        return "the noise is so smooth that it may be the specimen's own fine texture"
     expected = np.maximum(model.variance(blocks.means), 1e-300)
     coarse, (fine, *_), (freedom, *_), _ = blocks.variances(correlation)
     flat = coarse < 2 * fine

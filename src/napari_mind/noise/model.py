@@ -111,6 +111,9 @@ class NoiseModel:
             )
         return np.broadcast_to(np.square(self.sigma), np.shape(intensity))
 
+    def correlation_along(self, letters: str) -> tuple[tuple[float, ...], ...]:
+        return tuple(tuple(self.correlation.get(letter, ())) for letter in letters)
+
     def describe(self) -> str:
         """Return a phrase such as "Gaussian noise with sigma 12.6"."""
         if self.kind == "none":

@@ -17,6 +17,9 @@ _WEAKEST = 0.04
 _FLAT_SHARES, _UNEVEN = (0.55, 0.3, 0.15), 1.15
 # The lowest frequency that each fit uses.
 _SHORT_CUT, _LONG_CUT = 0.45, 0.1
+# Interpolation and demosaicing stay under this. What is smoother than that, and even all
+# over, is a specimen's texture.
+_STRONGEST = 0.8
 _LONG_EDGE, _LONG_LAGS = 16, 6
 
 
@@ -30,9 +33,11 @@ def short_correlation(blocks: Blocks, model: NoiseModel) -> tuple[Correlation, b
     if halves is None:
         return ((), ()), False
     used = blocks.frequency >= _SHORT_CUT
-    least, more, both = (np.ravel(_lags(p, used, 1)) for p in (*halves, sum(halves)))
+    least, more, both = (
+        np.ravel(_lags(p, used, 1)) for p in (*halves, np.add(*halves))
+    )
     if both.max() > STRONG_CORRELATION:
-        return _rounded(_lags(sum(halves), used, 2)), True
+        return _rounded(_lags(np.add(*halves), used, 2)), True
     # What would be left in blocks without any texture.
     clean = np.abs(both) - 2 * np.maximum(np.sign(both) * (more - least), 0)
     error = math.sqrt(2 * blocks.overlap / (_FLAT_SHARES[0] * len(blocks) * used.sum()))
@@ -48,7 +53,9 @@ def long_correlation(planes: Sequence[Array], model: NoiseModel) -> Correlation:
                 used = blocks.frequency >= cut
                 if halves[1][used].sum() <= _UNEVEN * halves[0][used].sum():
                     count = _LONG_LAGS * edge // _LONG_EDGE
-                    return _rounded(_lags(sum(halves), used, count))
+                    found = _lags(np.add(*halves), used, count)
+                    plausible = max(lags[0] for lags in found) <= _STRONGEST
+                    return _rounded(found) if plausible else ((), ())
     return (), ()
 
 

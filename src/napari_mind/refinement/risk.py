@@ -60,7 +60,7 @@ def best_mix(
 @cache
 def _pattern(ndim: int) -> Array:
     shape = (_PATTERN_EDGE[ndim],) * ndim
-    return np.random.default_rng(0).choice(np.float32([-1, 1]), shape)
+    return np.random.default_rng(0).choice(np.array([-1, 1], np.float32), shape)
 
 
 def _signs(shape: Shape, origin: Shape) -> Array:

@@ -6,6 +6,8 @@ from napari_mind.solvers.chambolle_pock import ChambollePock
 from napari_mind.solvers.hybrid import Hybrid
 from napari_mind.solvers.newton import SemismoothNewton
 
+__all__ = ["SOLVERS", "Solver"]
+
 SOLVERS: dict[str, type[Solver]] = {
     "chambolle-pock": ChambollePock,
     "admm": ADMM,

@@ -40,7 +40,7 @@ class _Stage(NamedTuple):
 
     residual: Array
     dual: Array
-    index: Array
+    atoms: Array
     multipliers: Array
 
 
@@ -117,7 +117,7 @@ class SemismoothNewton(Solver):
     def _force(self) -> Array:
         """Update the dual variables, and return the gradient of the stage's function."""
         constraints, stage = self.constraints, self._stage
-        self._centre = constraints.carried(stage.index, stage.multipliers)
+        self._centre = constraints.carried(stage.atoms, stage.multipliers)
         constraints.multipliers = self._multipliers(
             self._centre, constraints.coefficients
         )

@@ -1,0 +1,155 @@
+"""The "MIND check" dock widget."""
+
+from functools import partial
+from typing import Any
+
+import napari
+import numpy as np
+from magicgui import widgets
+
+from napari_mind.arrays import Array
+from napari_mind.checking import Comparison, Verdict
+from napari_mind.gui.overlays import evidence_keywords, evidence_shades
+from napari_mind.gui.parts import choice, forbid, group
+from napari_mind.gui.picker import Picker, layer_choice
+from napari_mind.gui.run import fits_in_memory
+from napari_mind.gui.status import Status
+from napari_mind.layers import result_keywords, stack_of
+from napari_mind.monitor import Monitor
+from napari_mind.report import doubts
+from napari_mind.settings import Settings
+
+_WIDTH = 310
+_READY = (
+    "Check tests whether any denoiser, such as a neural network, removed or "
+    "invented structure."
+)
+_LEGEND = "Green marks what was removed, magenta what was invented. Repair mends both."
+
+
+class CheckWidget(widgets.Container[Any]):
+    """Runs `check` on any two layers, and offers the repair."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        self._viewer = viewer = napari_viewer
+        self.picker = Picker(viewer, "Raw", "The image as it came from the microscope.")
+        self.denoised = layer_choice(
+            viewer, "Denoised", "Any denoiser's output, in the raw image's units."
+        )
+        self.alpha = choice(
+            "False alarms",
+            "The chance that a perfect result is marked anywhere at all.",
+            [
+                ("1 in 20 checks", 0.05),
+                ("1 in 100 checks", 0.01),
+                ("1 in 1000 checks", 0.001),
+            ],
+        )
+        self.check_button = widgets.PushButton(
+            text="Check", tooltip="Test the denoised layer against the raw one."
+        )
+        self.repair_button = widgets.PushButton(
+            text="Repair", tooltip="Add the nearest image that passes, as a new layer."
+        )
+        self.status = Status(viewer)
+        raw, *axes = self.picker.controls
+        choices = group([raw, self.denoised, *axes, self.alpha], labels=True)
+        buttons = group([self.check_button, self.repair_button], layout="horizontal")
+        super().__init__(widgets=[choices, buttons, self.status], labels=False)
+        self.min_width = _WIDTH
+        self.native.layout().addStretch()
+        self._failed: Comparison | None = None
+        self._overlay: Any = None
+        self._pair: Any = None
+        if len(self.denoised.choices) > 1:
+            self.picker.layer.value, self.denoised.value = (
+                self.denoised.choices[0],
+                self.denoised.choices[-1],
+            )
+        for signal in (self.picker.changed, self.denoised.changed, self.alpha.changed):
+            signal.connect(self._inputs_changed)
+        self.status.busy_changed.connect(self._enable)
+        self.check_button.clicked.connect(self._check)
+        self.repair_button.clicked.connect(self._repair)
+        self._inputs_changed()
+
+    def _obstacle(self) -> str:
+        raw, denoised = self.picker.layer.value, self.denoised.value
+        if raw is None or denoised is None or raw == denoised:
+            return "Choose two different image layers: the raw data, and a denoised version."
+        shapes = [tuple(map(int, layer.level_shapes[0])) for layer in (raw, denoised)]
+        if shapes[0] != shapes[1]:
+            return f"The layers must have the same shape, and have {shapes[0]} and {shapes[1]}."
+        if not fits_in_memory(shapes[0], 2):
+            return "These layers are too large for memory. Use the command napari-mind check."
+        return ""
+
+    def _inputs_changed(self) -> None:
+        pair = (
+            self.picker.layer.value,
+            self.denoised.value,
+            self.picker.axes.value,
+            self.alpha.value,
+        )
+        if pair != self._pair:
+            self._pair, self._failed = pair, None
+            self.status.cancel()
+            self.status.say(self._obstacle() or _READY)
+            self._enable()
+
+    def _enable(self) -> None:
+        busy = "work is under way." * self.status.busy
+        forbid(self.check_button, busy or self._obstacle())
+        forbid(
+            self.repair_button, busy or "no check has failed." * (self._failed is None)
+        )
+
+    def _check(self) -> None:
+        raw, denoised, axes, alpha = self._pair
+        arrays, rgb = (stack_of(raw).data, stack_of(denoised).data), raw.rgb
+
+        def work(monitor: Monitor) -> tuple[Comparison, Verdict, Array]:
+            comparison = Comparison.of(
+                *arrays, Settings(axes=axes or None, alpha=alpha), monitor
+            )
+            verdict = comparison.check_in_memory(monitor)
+            return comparison, verdict, evidence_shades(verdict.map, rgb)
+
+        self.status.start(work, [raw, denoised], partial(self._checked, denoised))
+
+    def _checked(
+        self, denoised: Any, outcome: tuple[Comparison, Verdict, Array]
+    ) -> None:
+        comparison, verdict, shades = outcome
+        if self._overlay is not None and self._overlay in self._viewer.layers:
+            self._viewer.layers.remove(self._overlay)
+        self._failed, lines = None, [verdict.summary, *doubts(verdict.noise)]
+        if not verdict.passed:
+            keywords = evidence_keywords(denoised, f"{denoised.name} check")
+            self._overlay, self._failed = (
+                self._viewer.add_image(shades, **keywords),
+                comparison,
+            )
+            lines.append(_LEGEND)
+        self.status.say("\n\n".join(lines), "warning" if len(lines) > 1 else "")
+        self._enable()
+
+    def _repair(self) -> None:
+        (raw, denoised, *_), comparison = self._pair, self._failed
+        assert comparison is not None
+        keywords = result_keywords(denoised, stack_of(raw)) | {
+            "name": f"{denoised.name} repaired"
+        }
+        result = np.zeros(comparison.grid.shape, np.float32)
+
+        def done(convergence: Any) -> None:
+            self._viewer.add_image(result, **keywords)
+            complaint = convergence.complaint()
+            self.status.say(
+                complaint or "Added the nearest image that passes.",
+                "warning" if complaint else "",
+            )
+
+        self.status.start(
+            partial(comparison.repair, result.__setitem__), [raw, denoised], done
+        )

@@ -1,0 +1,140 @@
+"""Plots of the noise fit and of the convergence, drawn in the theme's own colours."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
+from qtpy.QtWidgets import QLabel
+
+from napari_mind.arrays import Array
+from napari_mind.monitor import Monitor
+from napari_mind.noise.blocks import Blocks
+from napari_mind.noise.groups import measure_groups
+from napari_mind.pipeline import Plan
+from napari_mind.report import Convergence
+from napari_mind.sampling import sample_planes
+
+# Legible on dark and on light, and to the colour-blind.
+_COLOURS = ("#3d9be9", "#e08a1e", "#2bab7f", "#cc79a7")
+_MARGINS = (46, 22, -10, -34)
+
+
+class Series(NamedTuple):
+    x: Array
+    y: Array
+    colour: int
+    joined: bool
+
+
+def noise_series(plan: Plan, monitor: Monitor) -> list[Series]:
+    """Return the measured and the modelled sigma of the first few channels."""
+    layout, found = plan.criteria.layout, []
+    for colour, position in enumerate(layout.channels()[: len(_COLOURS)]):
+        model, planes = (
+            plan.criteria.noise[colour],
+            sample_planes(plan.source, layout, position, monitor),
+        )
+        if planes and model.kind != "none" and len(blocks := Blocks.of(planes)):
+            correlation = model.correlation_along(layout.plane_letters.rjust(2))
+            groups = measure_groups(blocks.without_hot_pixels(), correlation)
+            line = np.linspace(groups.intensity.min(), groups.intensity.max(), 60)
+            found.append(
+                Series(groups.intensity, np.sqrt(groups.variance), colour, False)
+            )
+            found.append(Series(line, np.sqrt(model.variance(line)), colour, True))
+    return found
+
+
+def convergence_series(convergence: Convergence) -> list[Series]:
+    if len(convergence.trace) < 2:
+        return []
+    iterations, *measures = np.transpose(convergence.trace)
+    return [
+        Series(iterations, np.maximum(m, 1e-4), colour, True)
+        for colour, m in enumerate(measures)
+    ]
+
+
+class Plot(QLabel):
+    """A label, so that it takes napari's text colour."""
+
+    def __init__(
+        self, title: str, x_label: str, tooltip: str, logarithmic: bool = False
+    ) -> None:
+        super().__init__()
+        self._title, self._x_label, self._logarithmic = title, x_label, logarithmic
+        self.series: Sequence[Series] = ()
+        self._instead = "Nothing has run yet."
+        self.setToolTip(tooltip)
+        self.setFixedHeight(125)
+
+    def show_series(self, series: Sequence[Series], instead: str) -> None:
+        """Draw the series, or the text if there are none."""
+        self.series, self._instead = series, instead
+        self.update()
+
+    def paintEvent(self, event: Any) -> None:
+        painter, align = QPainter(self), Qt.AlignmentFlag
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(self.palette().color(self.foregroundRole()))
+        whole = QRectF(self.rect())
+        box = whole.adjusted(*_MARGINS)
+        painter.drawText(whole, align.AlignTop | align.AlignLeft, self._title)
+        if not self.series:
+            painter.drawText(
+                box, align.AlignVCenter | Qt.TextFlag.TextWordWrap, self._instead
+            )
+            return
+        heights = [np.log10(s.y) if self._logarithmic else s.y for s in self.series]
+        xs, ys = np.concatenate([s.x for s in self.series]), np.concatenate(heights)
+        low, high = (
+            (np.floor(ys.min()), np.ceil(ys.max()))
+            if self._logarithmic
+            else (0, 1.1 * ys.max())
+        )
+        painter.drawPolyline(
+            QPolygonF([box.topLeft(), box.bottomLeft(), box.bottomRight()])
+        )
+        under = QRectF(box.left(), box.bottom() + 2, box.width(), 30)
+        beside = QRectF(0, box.top() - 4, box.left() - 4, box.height() + 8)
+        for place, where, text in (
+            (
+                under,
+                align.AlignLeft,
+                f"{xs.min():.5g}" if np.ptp(xs) < 10 else f"{xs.min():.0f}",
+            ),
+            (
+                under,
+                align.AlignRight,
+                f"{xs.max():.5g}" if np.ptp(xs) < 10 else f"{xs.max():.0f}",
+            ),
+            (under, align.AlignHCenter, self._x_label),
+            (
+                beside,
+                align.AlignRight,
+                f"{10**high if self._logarithmic else high:.3g}",
+            ),
+            (
+                beside,
+                align.AlignRight | align.AlignBottom,
+                f"{10**low if self._logarithmic else low:g}",
+            ),
+        ):
+            painter.drawText(place, where, text)
+        for series, height in zip(self.series, heights, strict=True):
+            across = box.left() + box.width() * (series.x - xs.min()) / (
+                np.ptp(xs) or 1
+            )
+            down = box.bottom() - box.height() * (height - low) / ((high - low) or 1)
+            points = QPolygonF(
+                [QPointF(x, y) for x, y in zip(across, down, strict=True)]
+            )
+            width = 1.5 if series.joined else 5
+            painter.setPen(
+                QPen(
+                    QColor(_COLOURS[series.colour]), width, cap=Qt.PenCapStyle.RoundCap
+                )
+            )
+            (painter.drawPolyline if series.joined else painter.drawPoints)(points)

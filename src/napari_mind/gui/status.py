@@ -1,0 +1,133 @@
+"""The progress bar, the Cancel button and the message of a widget."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import napari
+from magicgui import widgets
+from psygnal import Signal
+
+from napari_mind.gui.job import Job
+from napari_mind.gui.parts import group, paragraph
+from napari_mind.monitor import Monitor
+
+_STAGES = {
+    "compiling": "Compiling for this computer. This happens once, for about half a minute",
+    "calibrating": "Calibrating the threshold for this image size, by simulation",
+}
+_STRIPES = {"warning": "#e3b617", "error": "#e0434f"}
+
+
+class Status(widgets.Container[Any]):
+    """Runs one piece of work at a time, and says how it goes."""
+
+    #: Work has started or ended.
+    busy_changed = Signal()
+
+    def __init__(self, viewer: napari.Viewer) -> None:
+        self.bar = widgets.ProgressBar(tooltip="How far the current stage has come.")
+        self.cancel_button = widgets.PushButton(
+            text="Cancel", tooltip="Stop the computation."
+        )
+        self.cancel_button.max_width = 80
+        self.message = paragraph()
+        self._row = group([self.bar, self.cancel_button], layout="horizontal")
+        super().__init__(widgets=[self._row, self.message], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self._row.hide()
+        self._needed: Sequence[Any] = ()
+        self._callbacks: tuple[Callable[..., None], ...] = ()
+        self._job = Job(self.native)
+        self._job.progressed.connect(self._progressed)
+        self._job.succeeded.connect(self._succeeded)
+        self._job.failed.connect(self._failed)
+        self.cancel_button.clicked.connect(self.cancel)
+        viewer.layers.events.removed.connect(self._layer_removed)
+
+    @property
+    def busy(self) -> bool:
+        return self._job.running
+
+    def start(
+        self,
+        work: Callable[[Monitor], Any],
+        needed: Sequence[Any],
+        done: Callable[[Any], None],
+        advanced: Callable[[], None] = lambda: None,
+        abandoned: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Run `work` in the background. Removing a layer in `needed` cancels it.
+
+        `done` gets the result, `advanced` hears of each step, and `abandoned` of a
+        failure or a cancellation. All three run on the GUI thread.
+        """
+        self._needed, self._callbacks = needed, (done, advanced, abandoned)
+        self._last, self._began = ("", 0), (0.0, 0)
+        self._job.start(work)
+        self._progressed("starting", 0, 0)
+        self._row.show()
+        self.busy_changed.emit()
+
+    def cancel(self) -> None:
+        if self.busy:
+            self._job.cancel()
+            self._end()[2]()
+            self.say("Cancelled. Nothing was changed.")
+
+    def say(self, text: str, kind: str = "") -> None:
+        """Show a message. A "warning" or an "error" gets a coloured stripe."""
+        if (text, kind) != (self.message.value, self.message.native.property("kind")):
+            stripe = (
+                f"border-left: 3px solid {_STRIPES[kind]}; padding-left: 6px"
+                if kind
+                else ""
+            )
+            self.message.native.setProperty("kind", kind)
+            self.message.native.setStyleSheet(stripe)
+            self.message.value = text
+
+    def _layer_removed(self, event: Any) -> None:
+        # A plugin sees layers through proxies, which compare equal to their layer.
+        if event.value in self._needed:
+            self.cancel()
+
+    def _progressed(self, stage: str, done: int, total: int) -> None:
+        now, text = time.monotonic(), _STAGES.get(stage, stage.capitalize())
+        if stage != self._last[0]:
+            self._began = (now, done)
+        if stage not in _STAGES and total > 1:
+            text += f": {done} of {total}"
+            if done > self._began[1]:
+                pace = (
+                    (now - self._began[0]) / (done - self._began[1])
+                    if done != self._last[1]
+                    else self._pace
+                )
+                self._pace: float = pace
+                text += f", about {_duration(pace * (total - done))} left"
+        self.bar.max, self.bar.value = (total, done) if total > 1 else (0, 0)
+        self.say(f"{text}\N{HORIZONTAL ELLIPSIS}")
+        moved, self._last = (stage, done) != self._last, (stage, done)
+        if moved:
+            self._callbacks[1]()
+
+    def _end(self) -> tuple[Callable[..., None], ...]:
+        callbacks, self._callbacks = self._callbacks, ()
+        self._needed = ()
+        self._row.hide()
+        self.busy_changed.emit()
+        return callbacks
+
+    def _succeeded(self, result: Any) -> None:
+        self._end()[0](result)
+
+    def _failed(self, error: Exception) -> None:
+        self._end()[2]()
+        self.say(f"Failed: {error or type(error).__name__}", "error")
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(round(seconds), 1)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

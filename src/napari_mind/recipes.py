@@ -1,0 +1,60 @@
+"""Settings as text that repeats a run: Python, or a command line."""
+
+import shlex
+from typing import Any
+
+from napari_mind.noise.model import NoiseModel
+from napari_mind.settings import CAMERA, Settings, defaults_for, flag
+
+
+def _changed(settings: Settings) -> dict[str, Any]:
+    values = {name: getattr(settings, name) for name in defaults_for("denoise")}
+    return {n: v for n, v in values.items() if v != defaults_for("denoise")[n]}
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, NoiseModel):
+        return f"mind.NoiseModel({', '.join(f'{k}={v!r}' for k, v in value.to_dict().items())})"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    return repr(value)
+
+
+def as_python(settings: Settings, layer_name: str) -> str:
+    """Return code for napari's console."""
+    keywords = "".join(
+        f", {name}={_literal(v)}" for name, v in _changed(settings).items()
+    )
+    return (
+        "import napari_mind as mind\n\n"
+        f"layer = viewer.layers[{layer_name!r}]\n"
+        f"for data, keywords, _ in mind.denoise_layer(layer{keywords}):\n"
+        "    viewer.add_image(data, **keywords)\n"
+    )
+
+
+def as_command(settings: Settings, source: str, output: str, series: int = 0) -> str:
+    words = [
+        "napari-mind",
+        "denoise",
+        source,
+        output,
+        *["--series", str(series)] * bool(series),
+    ]
+    values = _changed(settings)
+    if not isinstance(noise := values.get("noise", ""), str):
+        camera = values.pop("noise").to_dict() if isinstance(noise, NoiseModel) else {}
+        if not camera or camera.keys() - CAMERA.keys():
+            raise ValueError(
+                "This noise model has no flags. Save the settings, and pass --settings."
+            )
+        values |= camera
+    for name, value in values.items():
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            words += [
+                flag(name),
+                *map(str, value if isinstance(value, tuple) else [value]),
+            ]
+    return shlex.join(words)
