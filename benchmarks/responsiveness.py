@@ -49,12 +49,13 @@ _, widget = viewer.window.add_plugin_dock_widget("napari-mind", "MIND denoising"
 stack = da.from_array(np.tile(time_lapse()[0][0], (2, 2, 2, 2)), (1, 8, 96, 96))
 viewer.add_image(stack, axis_labels=tuple("tzyx"))
 pause(2)
-QTimer.singleShot(0, widget.denoise_button.native.click)
+widget.denoise_button.native.click()
 cold_stall, stages = watch(lambda: "Done" in widget.status.message.value)
 viewer.layers.pop()
 pause(2)
-QTimer.singleShot(0, widget.denoise_button.native.click)
-pause(0.05)
+started = time.perf_counter()
+widget.denoise_button.native.click()
+pressing = time.perf_counter() - started
 warm_stall, _ = watch(idle)
 
 cancels = []
@@ -90,9 +91,10 @@ peer = time.perf_counter() - started
 viewer.close()
 
 rows = [
-    ["longest stall of the window, first use", f"{1000 * cold_stall:.0f} ms"],
+    ["pressing Denoise, mostly napari adding a layer", f"{1000 * pressing:.0f} ms"],
+    ["longest stall during a run, first use", f"{1000 * cold_stall:.0f} ms"],
     ["stages named on first use", ", ".join(stages)],
-    ["longest stall of the window, later", f"{1000 * warm_stall:.0f} ms"],
+    ["longest stall during a run, later", f"{1000 * warm_stall:.0f} ms"],
     ["from Cancel to an idle process, worst of 4", f"{max(cancels):.2f} s"],
     [
         "preview of 512 x 512, after a change of settings",

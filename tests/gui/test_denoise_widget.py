@@ -183,7 +183,7 @@ def test_the_result_fills_in_and_an_unfinished_one_is_removed(
     )
     press(widget, "Denoise")
     qtbot.waitUntil(
-        lambda: len(viewer.layers) == 2 and "left" in widget.status.message.value,
+        lambda: viewer.layers[1].opacity and "left" in widget.status.message.value,
         timeout=60_000,
     )
     assert viewer.layers[1].name.endswith("(in progress)")

@@ -10,7 +10,7 @@ from magicgui import widgets
 from napari_mind.arrays import Array
 from napari_mind.checking import Comparison, Verdict
 from napari_mind.gui.overlays import evidence_keywords, evidence_shades
-from napari_mind.gui.parts import choice, forbid, group
+from napari_mind.gui.parts import WIDTH, choice, forbid, group
 from napari_mind.gui.picker import Picker, layer_choice
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
@@ -19,7 +19,6 @@ from napari_mind.monitor import Monitor
 from napari_mind.report import doubts
 from napari_mind.settings import Settings
 
-_WIDTH = 310
 _READY = (
     "Check tests whether any denoiser, such as a neural network, removed or "
     "invented structure."
@@ -56,7 +55,7 @@ class CheckWidget(widgets.Container[Any]):
         choices = group([raw, self.denoised, *axes, self.alpha], labels=True)
         buttons = group([self.check_button, self.repair_button], layout="horizontal")
         super().__init__(widgets=[choices, buttons, self.status], labels=False)
-        self.min_width = _WIDTH
+        self.min_width = WIDTH
         self.native.layout().addStretch()
         self._failed: Comparison | None = None
         self._overlay: Any = None

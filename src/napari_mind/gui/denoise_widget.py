@@ -9,7 +9,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_mind.gui.form import Form
-from napari_mind.gui.parts import entry, folded, forbid, group
+from napari_mind.gui.parts import WIDTH, entry, folded, forbid, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.plots import Plot, Series, convergence_series
 from napari_mind.gui.preview import Preview
@@ -24,7 +24,6 @@ from napari_mind.sources import as_source
 
 # The view and the settings must rest this long before the preview follows.
 _SETTLE_MILLISECONDS = 300
-_WIDTH = 330
 _READY = (
     "Ready. Preview shows the visible region quickly; Denoise does the whole layer."
 )
@@ -51,7 +50,7 @@ class DenoiseWidget(widgets.Container[Any]):
         buttons = group([self.preview_button, self.denoise_button], layout="horizontal")
         first_view = group(self.picker.controls + self.form.basic, labels=True)
         super().__init__(widgets=[first_view, buttons, self.status], labels=False)
-        self.min_width = _WIDTH
+        self.min_width = WIDTH
         self.native.layout().addWidget(self._folded_sections(), 1)
 
         self._preview = Preview(viewer, self.status, self._explain)

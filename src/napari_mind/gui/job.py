@@ -1,7 +1,10 @@
 """Runs one computation off the GUI thread, and reports back through signals."""
 
+import gc
+import os
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +13,14 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_mind.compiled import compiling
 from napari_mind.monitor import Monitor
 
-_POLL_MILLISECONDS = 50
+_POLL_MILLISECONDS = 20
+# A poll this late means that the window is busy, and workers leave it the processor.
+# One that is later still means a blocked event loop, which is no reason to wait.
+_LATE_SECONDS, _PATIENCE_SECONDS = 0.04, 0.6
 # Drawing releases the GIL hundreds of times a frame. At Python's default of 5 ms to
 # get it back, a busy worker would freeze the window.
 _SWITCH_SECONDS = 2e-4
+_NICENESS = 5
 
 
 class Job(QObject):
@@ -59,6 +66,7 @@ class Job(QObject):
     def _poll(self) -> None:
         if (run := self._run) is None:
             return
+        run.polled = time.monotonic()
         if run.is_alive():
             stage, done, total = run.progress
             self.progressed.emit("compiling" if compiling() else stage, done, total)
@@ -71,34 +79,56 @@ class Job(QObject):
 
 
 class _Run(threading.Thread):
-    _lock, _active, _usual_interval = threading.Lock(), 0, sys.getswitchinterval()
-
     def __init__(self, work: Callable[[Monitor], Any]) -> None:
         super().__init__(target=self._guarded, args=(work,), name="napari-mind")
         self.stop = threading.Event()
+        self.polled = time.monotonic()
         self.progress: tuple[str, int, int] = ("starting", 0, 0)
         self.result: Any = None
         self.error: Exception | None = None
 
     def _guarded(self, work: Callable[[Monitor], Any]) -> None:
-        def report(stage: str, done: int, total: int) -> None:
-            self.progress = (stage, done, total)
+        if sys.platform == "linux":
+            # Here niceness belongs to a thread, and Dask's threads inherit this one's.
+            os.nice(_NICENESS)
+        with _MANNERS:
+            try:
+                self.result = work(Monitor(self._report, self._stopped))
+            except Exception as error:  # Shown by the widget, whatever it is.
+                self.error = error
 
-        def stopped() -> bool:
-            return self.stop.is_set() or not threading.main_thread().is_alive()
+    def _report(self, stage: str, done: int, total: int) -> None:
+        self.progress = (stage, done, total)
 
-        self._count(+1)
-        try:
-            self.result = work(Monitor(report, stopped))
-        except Exception as error:  # Shown by the widget, whatever it is.
-            self.error = error
-        finally:
-            self._count(-1)
+    def _stopped(self) -> bool:
+        """Workers ask this often, so it is also where they wait for a busy window."""
+        while _LATE_SECONDS < time.monotonic() - self.polled < _PATIENCE_SECONDS:
+            if self.stop.wait(0.01):
+                break
+        return self.stop.is_set() or not threading.main_thread().is_alive()
 
-    @classmethod
-    def _count(cls, change: int) -> None:
-        with cls._lock:
-            cls._active += change
-            sys.setswitchinterval(
-                _SWITCH_SECONDS if cls._active else cls._usual_interval
-            )
+
+class _Manners:
+    """Interpreter settings that keep the window fluid, for as long as any run lasts."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._usual_interval = threading.Lock(), 0, 0.0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._runs += 1
+            if self._runs == 1:
+                self._usual_interval = sys.getswitchinterval()
+                sys.setswitchinterval(_SWITCH_SECONDS)
+                # A full collection over napari's objects holds the GIL for 0.2 s.
+                gc.freeze()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                sys.setswitchinterval(self._usual_interval)
+                gc.unfreeze()
+
+
+_MANNERS = _Manners()

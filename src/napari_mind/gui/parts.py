@@ -6,22 +6,24 @@ from typing import Any
 from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QComboBox, QSizePolicy, QWidget
+from qtpy.QtWidgets import QComboBox, QWidget
 from superqt import QCollapsible
 
+#: The least width of a dock widget.
+WIDTH = 330
 _ARROWS = (
     "\N{BLACK RIGHT-POINTING SMALL TRIANGLE}\N{BLACK DOWN-POINTING SMALL TRIANGLE}"
 )
 
 
-def paragraph(text: str = "") -> widgets.Label:
+def paragraph(width: int) -> widgets.Label:
     """Return a wrapping label. It shows names from files as text, never as markup."""
-    label = widgets.Label(value=text)
+    label = widgets.Label()
     label.native.setWordWrap(True)
     label.native.setTextFormat(Qt.TextFormat.PlainText)
     label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
-    label.native.setMinimumWidth(1)
+    # Qt reserves the height that the text would need at the label's least width.
+    label.native.setMinimumWidth(width)
     return label
 
 

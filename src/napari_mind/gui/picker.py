@@ -6,7 +6,7 @@ import napari
 from magicgui import widgets
 from psygnal import Signal
 
-from napari_mind.gui.parts import choice, entry, paragraph
+from napari_mind.gui.parts import WIDTH, choice, entry, paragraph
 from napari_mind.io.stack import Stack
 from napari_mind.layers import stack_of
 
@@ -46,7 +46,7 @@ class Picker:
             "colour. Z, Y and X are denoised together, the others apart.",
             "such as TZYX",
         )
-        self.hint = paragraph()
+        self.hint = paragraph(WIDTH // 2)
         self.hint.label = " "
         self.controls = [self.layer, self.axes, self.hint]
         self._chosen: Any = None

@@ -25,7 +25,7 @@ from napari_mind.settings import Settings
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices
 # only as far as the pixels allow.
 _LONGEST_EDGE, _PIXELS, _MOST_NEIGHBOURS = 768, 2**19, 4
-_MARGIN = 8
+_MARGIN = 16
 
 
 def visible_region(viewer: napari.Viewer, layer: Any, shape: tuple[int, ...]) -> Region:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import napari
 import numpy as np
 import psutil
-from qtpy.QtCore import QTimer
 
 from napari_mind import record
 from napari_mind.arrays import Array, Region
@@ -87,9 +86,18 @@ class Run:
         self._target = wishes.path and Target(wishes.path, stack.files, overwrite=False)
         self._result = np.zeros(() if self._target else stack.data.shape, np.float32)
         self._layer: Any = None
-        self._needed, self._written, self._refreshed = [source], False, 0.0
+        if not self._target:
+            # Adding a layer blocks napari for a moment, which is least felt now.
+            unfinished = {
+                "name": f"{self._keywords['name']} (in progress)",
+                "opacity": 0,
+            }
+            self._layer = viewer.add_image(self._result, **self._keywords | unfinished)
+        self._written, self._refreshed = False, 0.0
         work = partial(self._compute, stack, settings)
-        status.start(work, self._needed, self._finish, self._advance, self._abandon)
+        status.start(
+            work, [source, self._layer], self._finish, self._advance, self._abandon
+        )
 
     def _compute(self, stack: Stack, settings: Settings, monitor: Monitor) -> _Outcome:
         with scheduled(self._wishes.scheduler, None):
@@ -119,25 +127,17 @@ class Run:
         return residual, significance
 
     def _advance(self) -> None:
-        if not self._written or time.monotonic() - self._refreshed < _REFRESH_SECONDS:
-            return
-        if self._layer is None:
-            unfinished = {"name": f"{self._keywords['name']} (in progress)"}
-            self._layer = self._viewer.add_image(
-                self._result, **self._keywords | unfinished
-            )
-            self._needed.append(self._layer)
-        else:
-            self._layer.refresh()
+        if self._written and time.monotonic() - self._refreshed > _REFRESH_SECONDS:
+            self._show(thumbnail=False)
+
+    def _show(self, thumbnail: bool) -> None:
+        if not self._refreshed:
+            self._layer.opacity = 1
+        self._layer.refresh(thumbnail=thumbnail, extent=False, highlight=False)
         self._refreshed = time.monotonic()
 
     def _abandon(self) -> None:
-        if self._layer is not None:
-            # Later, since this may be called while napari is itself removing layers.
-            QTimer.singleShot(0, self._remove_layer)
-
-    def _remove_layer(self) -> None:
-        if self._layer in self._viewer.layers:
+        if self._layer is not None and self._layer in self._viewer.layers:
             self._viewer.layers.remove(self._layer)
 
     def _finish(self, outcome: _Outcome) -> None:
@@ -150,7 +150,7 @@ class Run:
             )
         else:
             self._layer.name = self._keywords["name"]
-            self._layer.refresh()
+            self._show(thumbnail=True)
         self._layer.metadata[record.KEY] = record.run_record(outcome.report)
         if self._wishes.residual:
             sigma = max(model.sigma for model in outcome.report.noise)

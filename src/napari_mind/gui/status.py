@@ -7,9 +7,10 @@ from typing import Any
 import napari
 from magicgui import widgets
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 
 from napari_mind.gui.job import Job
-from napari_mind.gui.parts import group, paragraph
+from napari_mind.gui.parts import WIDTH, group, paragraph
 from napari_mind.monitor import Monitor
 
 _STAGES = {
@@ -31,7 +32,7 @@ class Status(widgets.Container[Any]):
             text="Cancel", tooltip="Stop the computation."
         )
         self.cancel_button.max_width = 80
-        self.message = paragraph()
+        self.message = paragraph(WIDTH - 30)
         self._row = group([self.bar, self.cancel_button], layout="horizontal")
         super().__init__(widgets=[self._row, self.message], labels=False)
         self.margins = (0, 0, 0, 0)
@@ -71,9 +72,13 @@ class Status(widgets.Container[Any]):
 
     def cancel(self) -> None:
         if self.busy:
-            self._job.cancel()
-            self._end()[2]()
-            self.say("Cancelled. Nothing was changed.")
+            self._stop()()
+
+    def _stop(self) -> Callable[[], None]:
+        """Stop the work, and return what tidies up after it."""
+        self._job.cancel()
+        self.say("Cancelled. Nothing was changed.")
+        return self._end()[2]
 
     def say(self, text: str, kind: str = "") -> None:
         """Show a message. A "warning" or an "error" gets a coloured stripe."""
@@ -90,7 +95,8 @@ class Status(widgets.Container[Any]):
     def _layer_removed(self, event: Any) -> None:
         # A plugin sees layers through proxies, which compare equal to their layer.
         if event.value in self._needed:
-            self.cancel()
+            # Tidying up waits, since napari may be in the midst of removing more layers.
+            QTimer.singleShot(0, self._stop())
 
     def _progressed(self, stage: str, done: int, total: int) -> None:
         now, text = time.monotonic(), _STAGES.get(stage, stage.capitalize())
