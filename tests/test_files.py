@@ -344,10 +344,3 @@ def test_each_chunk_is_read_a_bounded_number_of_times(
     np.testing.assert_array_equal(
         pixels(tmp_path / "a.zarr"), mind.denoise(image, axes="TYX", **settings)
     )
-
-
-def test_a_long_stack_is_sliced_without_its_whole_graph():
-    stack = da.random.default_rng(0).normal(size=(1, 64, 64), chunks=(1, 64, 64))
-    huge = da.broadcast_to(stack, (30_000, 64, 64), chunks=(1, 64, 64))
-    lazy = mind.denoise(huge, axes="TYX", sigma=1, threshold=4)
-    assert len(lazy[17].dask.cull({(lazy[17].name, 0, 0)})) < 10

@@ -12,7 +12,7 @@ import napari_mind
 PACKAGE = Path(napari_mind.__file__).parent
 # From the bottom up. A module may import those before it.
 ORDER = """
-    arrays compiled monitor cache axes dictionaries regularizers solvers noise settings
+    arrays compiled monitor cache axes dictionaries regularizers solvers noise limits settings
     confidence refinement estimator report grid execution sources calibration tiling
     streaming sampling criteria pipeline checking record recipes io files
     samples layers layer_files api cli gui __init__

@@ -8,6 +8,7 @@ from scenes import noisy, rms
 
 import napari_mind as mind
 from napari_mind.grid import Grid
+from napari_mind.tiling import TiledMap
 
 
 @pytest.mark.parametrize(
@@ -89,3 +90,11 @@ def test_a_lazy_result_warns_when_it_does_not_converge():
     lazy = mind.denoise(da.from_array(noisy((32, 32))), refine=False, max_iterations=2)
     with pytest.warns(mind.ConvergenceWarning):
         lazy.compute()
+
+
+def test_a_part_of_a_long_stack_makes_only_its_own_tasks(monkeypatch):
+    made, task = [], TiledMap.task
+    monkeypatch.setattr(TiledMap, "task", lambda *given: made.append(1) or task(*given))
+    stack = da.zeros((30_000, 64, 64), chunks=(1, 64, 64))
+    mind.denoise(stack, axes="TYX", sigma=1, threshold=4)[17].compute()
+    assert len(made) < 10

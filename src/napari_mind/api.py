@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
-from napari_mind.arrays import MAX_JOINT_AXES, Array
+from napari_mind.arrays import MAX_JOINT_AXES
 from napari_mind.axes import Layout
 from napari_mind.calibration import calibrated
 from napari_mind.checking import Comparison, Verdict
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimator import Solution, solution
+from napari_mind.limits import result_array
 from napari_mind.monitor import SILENT, Monitor
 from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
@@ -19,13 +19,11 @@ from napari_mind.pipeline import prepare
 from napari_mind.report import Convergence, warn_of_doubts
 from napari_mind.sampling import sample_planes
 from napari_mind.settings import Settings, accepts, positive
-from napari_mind.sources import as_source, is_lazy
+from napari_mind.sources import Source, as_source, is_lazy
 
 
 @accepts("denoise")
-def denoise(
-    image: Any, *, monitor: Monitor = SILENT, **settings: Any
-) -> Array | da.Array:
+def denoise(image: Any, *, monitor: Monitor = SILENT, **settings: Any) -> Source:
     """Denoise an image or a stack of any size. No argument but the image is needed.
 
     Parameters
@@ -175,7 +173,7 @@ def check(
 @accepts("check")
 def repair(
     noisy: Any, denoised: Any, *, monitor: Monitor = SILENT, **settings: Any
-) -> Array | da.Array:
+) -> Source:
     """Return the image nearest to `denoised` that passes `check` with these settings.
 
     Dask input gives a lazy Dask array.
@@ -186,7 +184,7 @@ def repair(
     warn_of_doubts(comparison.criteria.noise)
     if is_lazy(noisy) or is_lazy(denoised):
         return comparison.repairs().lazy()
-    result = np.empty(comparison.grid.shape, np.float32)
+    result = result_array(comparison.grid.shape)
     comparison.repair(result.__setitem__, monitor).warn()
     return result
 

@@ -11,6 +11,7 @@ from napari_mind.axes import Layout
 from napari_mind.confidence import ConfidenceSet
 from napari_mind.criteria import Criteria
 from napari_mind.grid import Grid
+from napari_mind.limits import result_array
 from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
@@ -95,7 +96,7 @@ class Comparison:
         return Verdict(gap <= 0, evidence, gap, self.criteria.noise, self._summary(gap))
 
     def check_in_memory(self, monitor: Monitor) -> Verdict:
-        evidence = np.zeros(self.grid.shape, np.float32)
+        evidence = result_array(self.grid.shape)
         return self.check(evidence, evidence.__setitem__, monitor)
 
     def repairs(self) -> TiledMap:

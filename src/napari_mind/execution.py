@@ -1,6 +1,7 @@
 """Runs a Dask graph on the current scheduler, with streamed results and cancelling."""
 
 import queue
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,8 +30,15 @@ def _client() -> Any:
     """Return the active `dask.distributed` client, or None."""
     if chosen := _CHOSEN_CLIENT.get():
         return chosen
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    owner = getattr(_scheduler(), "__self__", None)
     return owner if hasattr(owner, "nthreads") else None
+
+
+def _scheduler() -> Any:
+    # Dask would import `distributed` to look for a client, which takes half a second.
+    if "distributed" in sys.modules or dask.config.get("scheduler", None):
+        return dask.base.get_scheduler() or dask.threaded.get
+    return dask.threaded.get
 
 
 def unique() -> str:
@@ -91,7 +99,7 @@ def run(
 def _run_locally(
     build: Builder, keys: Sequence[Any], receive: Receiver, monitor: Monitor
 ) -> None:
-    get = dask.base.get_scheduler() or dask.threaded.get
+    get = _scheduler()
     wanted, ended = set(keys), False
 
     def posttask(key: Any, result: Any, *_: Any) -> None:

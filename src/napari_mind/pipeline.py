@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from napari_mind.arrays import Array, Region
 from napari_mind.axes import Layout
 from napari_mind.criteria import Criteria
 from napari_mind.estimator import estimate
 from napari_mind.grid import Grid, corner
+from napari_mind.limits import require_memory, result_array, working_bytes
 from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
 from napari_mind.report import Convergence, Report
@@ -42,7 +41,7 @@ class Plan:
         return self.report(stream(self.tiles(), sink, monitor, "denoising", ledger))
 
     def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
-        result = np.empty(self.source.shape, np.float32)
+        result = result_array(self.source.shape)
         return result, self.run(result.__setitem__, monitor)
 
     def excerpt(self, region: Region) -> "Plan":
@@ -74,7 +73,14 @@ def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
     layout.weights(settings.spacing)
     dictionary, ndim = settings.dictionary_for(layout.volume_shape), len(layout.joint)
     halo = max(dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim])
-    return layout, Grid.of(layout, settings.tile, dictionary.alignment, halo)
+    grid = Grid.of(layout, settings.tile, dictionary.alignment, halo)
+    window = layout.of_joint(grid.largest_window)
+    require_memory(
+        working_bytes(window, dictionary, settings.refine),
+        f"Solving {' x '.join(map(str, window))} pixels in one piece",
+        "Call denoise, and leave tile unset or make it smaller.",
+    )
+    return layout, grid
 
 
 def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:

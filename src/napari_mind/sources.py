@@ -1,14 +1,19 @@
-"""Brings any array-like image to one of two forms: NumPy in memory, or lazy Dask."""
+"""Brings any array-like image to one of two forms: NumPy in memory, or lazy Dask.
 
-from typing import Any
+`dask.array` is imported only for the second, since it takes half a second.
+"""
 
-import dask.array as da
+from typing import TYPE_CHECKING, Any, TypeAlias
+
 import numpy as np
 from dask.base import is_dask_collection
 
 from napari_mind.arrays import Array, require_image
 
-Source = Array | da.Array
+if TYPE_CHECKING:
+    import dask.array as da
+
+Source: TypeAlias = "Array | da.Array"
 
 
 def is_lazy(image: Any) -> bool:
@@ -18,20 +23,20 @@ def is_lazy(image: Any) -> bool:
 
 def as_source(image: Any) -> Source:
     """Check an image and wrap it, without copying or reading it."""
-    if is_lazy(image) and not isinstance(image, da.Array):
-        image = image.data
     if isinstance(image, np.ma.MaskedArray):
         image = np.ma.filled(image.astype(np.result_type(image, np.float32)), np.nan)
-    chunked = getattr(image, "chunks", None) and hasattr(image, "dtype")
-    if not chunked:
-        image = np.asarray(image)
+    if not (getattr(image, "chunks", None) and hasattr(image, "dtype")):
+        array = np.asarray(image)
+        require_image(array.shape, array.dtype)
+        return array
+
+    import dask.array as da
+
     require_image(tuple(image.shape), np.dtype(image.dtype))
-    if not chunked:
-        return image
-    if not isinstance(image, da.Array):
+    if not is_lazy(image):
         return da.from_array(image, chunks=image.chunks, name=False)
     if np.isnan(image.size):
         raise ValueError(
             "The Dask array's shape is unknown. Call compute_chunk_sizes() on it first."
         )
-    return image
+    return da.asarray(image)

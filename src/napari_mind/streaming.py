@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from napari_mind import execution
@@ -98,7 +97,7 @@ def chunks_fit_in_a_batch(tiles: TiledMap) -> bool:
 def _tiles_per_chunk(tiles: TiledMap) -> Array:
     shape = np.ones(len(tiles.grid.shape), int)
     for source in tiles.sources:
-        if isinstance(source, da.Array):
+        if not isinstance(source, np.ndarray):
             shape = np.maximum(shape, -(-np.array(source.chunksize) // tiles.grid.tile))
     return shape
 

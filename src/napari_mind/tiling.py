@@ -6,9 +6,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
@@ -19,6 +18,9 @@ from napari_mind.grid import Grid, extent, intersection, relative
 from napari_mind.monitor import SILENT, Monitor
 from napari_mind.report import Convergence
 from napari_mind.sources import Source
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 
 class Tile(NamedTuple):
@@ -64,11 +66,13 @@ class TiledMap:
         graph = {self.key(index): self.task(index, monitor) for index in indices}
         return _with_reading(graph, self.sources)
 
-    def lazy(self) -> da.Array:
+    def lazy(self) -> "da.Array":
         """Return the blended result as a Dask array with one chunk per core."""
+        import dask.array as da
+
         layer = _BlendLayer(self)
         lazy: list[Any] = [
-            source for source in self.sources if isinstance(source, da.Array)
+            source for source in self.sources if not isinstance(source, np.ndarray)
         ]
         graph = HighLevelGraph.from_collections(layer.name, layer, lazy)
         return da.Array(
@@ -107,7 +111,7 @@ class _Reader:
 def _with_reading(tasks: dict[Any, Task], sources: Iterable[Source]) -> execution.Graph:
     needed: set[Any] = {key for task in tasks.values() for key in task.dependencies}
     for source in sources:
-        if isinstance(source, da.Array):
+        if not isinstance(source, np.ndarray):
             tasks |= source.dask.cull({key for key in needed if key[0] == source.name})
     return tasks
 
@@ -155,6 +159,9 @@ def _blend(grid: Grid, index: Shape, *tiles: Tile) -> Array:
 
 class _BlendLayer(Layer):
     """Tile and blend tasks, made only when asked for: a huge stack costs no graph."""
+
+    # Dask would otherwise make every task, only to learn this.
+    has_legacy_tasks = False
 
     def __init__(self, tiles: TiledMap) -> None:
         super().__init__()

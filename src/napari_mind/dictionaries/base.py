@@ -104,6 +104,8 @@ class Dictionary(ABC):
     reach = 32
     #: Tiles start at multiples of this, so that they share the atoms' lattice.
     alignment = 1
+    #: About the most memory that one analysis takes, in float32.
+    bytes_per_pixel = 24
 
     @abstractmethod
     def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:

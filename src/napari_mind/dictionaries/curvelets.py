@@ -26,6 +26,7 @@ class Curvelets(Dictionary):
 
     dimensions = (2, 3)
     reach = 48
+    bytes_per_pixel = 72
     alignment = 8
 
     def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:

@@ -30,6 +30,7 @@ class Shearlets(Dictionary):
 
     dimensions = (2, 3)
     reach = 48
+    bytes_per_pixel = 72
 
     def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:
         return FilterBank(shape, _patterns(len(shape)))

@@ -25,6 +25,7 @@ class Wavelets(Dictionary):
     family: str = "sym6"
 
     reach = 64
+    bytes_per_pixel = 40
     alignment = 32
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ blocks with little. There the DCT coefficients measure the noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +24,13 @@ _CUTS, _CORRELATED_CUTS = (0.16, 0.48, 0.66, 0.82), (0.05, 0.19, 0.35, 0.5)
 STRONG_CORRELATION = 0.3
 
 
+@cache
 def dct_matrix(length: int) -> Array:
     return fft.dct(np.eye(length), axis=0, norm="ortho")
 
 
-def dct_variances(lags: Sequence[float], length: int) -> Array:
+@lru_cache(maxsize=64)
+def dct_variances(lags: tuple[float, ...], length: int) -> Array:
     """Return the variance of each DCT coefficient of noise with this correlation."""
     matrix = dct_matrix(length)
     return np.diag(matrix @ covariance(lags, length) @ matrix.T)

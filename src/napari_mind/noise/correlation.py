@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
 from napari_mind.arrays import Array, norm
 from napari_mind.dictionaries.base import Atoms
@@ -37,7 +37,7 @@ def covariance(lags: Sequence[float], length: int) -> Array:
     column = np.zeros(length + 2 * _KERNEL_RADIUS + 1)
     kernel = _kernel(lags)
     column[: len(kernel)] = np.correlate(kernel, kernel, "full")[len(kernel) - 1 :]
-    return linalg.toeplitz(column[:length])
+    return column[np.abs(np.subtract.outer(range(length), range(length)))]
 
 
 def band_levels(atoms: Atoms, correlation: Correlation, tail_excess: float) -> Array:

@@ -20,7 +20,9 @@ from napari_mind.noise.spectrum import long_correlation, short_correlation
 
 METHODS = ("auto", "difference", "patch")
 
-_FEWEST_BLOCKS = 24
+_FEWEST_BLOCKS, _FEWEST_PIXELS = 24, 200
+# Noise under this share of the image's range is only the rounding of float32.
+_LEAST_NOISE = 1e-6
 # A law may miss the variance by this share, beyond what chance explains.
 _MISFIT = 0.1
 # The share of flat blocks whose variance may be far from the model's.
@@ -39,17 +41,23 @@ def fit_noise(
     if method != "auto":
         sigma = patch_sigma(planes) if method == "patch" else difference_sigma(planes)
         return NoiseModel(sigma=sigma)
+    measured = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
+    least = _LEAST_NOISE * np.ptp(measured)
+    if (rough := difference_sigma(planes)) <= least:
+        return NoiseModel()
     every = Blocks.of(planes)
     blocks = every.without_hot_pixels() if len(every) else every
     if (
         len(blocks) < _FEWEST_BLOCKS
         or not blocks.power[:, blocks.frequency > 0.6].any()
     ):
+        few = measured.size < _FEWEST_PIXELS
         return NoiseModel(
-            sigma=difference_sigma(planes),
-            doubt="there are too few noisy pixels to measure",
+            sigma=rough, doubt="there are too few pixels to measure it" * few
         )
     model = _fit_law(blocks, ((), ()), kind)
+    if model.sigma <= least:
+        return NoiseModel()
     correlation, strong = short_correlation(blocks, model)
     if strong:
         longer = long_correlation(planes, _fit_law(blocks, correlation, kind))
@@ -139,7 +147,7 @@ def _surprise(model: NoiseModel, groups: Groups) -> float:
 
 def _misfit(model: NoiseModel, groups: Groups) -> float:
     """Return the typical relative error of the variance that chance does not explain."""
-    excess = np.maximum(_log_ratios(model, groups) - groups.error, 0)
+    excess = np.maximum(_log_ratios(model, groups) - 1.5 * groups.error, 0)
     return math.sqrt(np.mean(np.square(excess)))
 
 

@@ -45,7 +45,7 @@ def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
             rows.append((blocks.means[kept].mean(), *level, *ends))
     groups = Groups(*np.array(rows or [(0, overall, 1, 0, 0)]).T)
     telling = groups.error < _VAGUE
-    return groups.part(telling) if telling.sum() >= 3 else groups
+    return groups.part(telling) if telling.sum() >= min(3, len(telling) / 2) else groups
 
 
 def _group(blocks: Blocks) -> list[Array]:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import integrate, special
+from scipy import special
 
 from napari_mind.arrays import Array
 from napari_mind.compiled import kernel
@@ -11,9 +11,10 @@ from napari_mind.noise.model import NoiseModel
 
 # Tables run from just above the darkest intensity to far beyond any camera's range,
 # in units of the noise there.
-_TABLE = np.concatenate([[0], np.geomspace(1e-3, 1e9, 1400)])
+_TABLE = np.concatenate([[0], np.geomspace(1e-3, 1e7, 511)])
 # Outcomes per distribution. Beyond this many photons, a Gaussian stands in for Poisson.
 _COUNTS, _MANY_PHOTONS = 160, 80
+_BLOCK = 256
 
 
 class Stabiliser:
@@ -61,7 +62,9 @@ class _Tabulated(Stabiliser):
             self._gains = np.full(len(x), model.gain)
             variance = model.gain * (x - model.offset) + model.read_noise**2
         slope = 1 / np.sqrt(np.maximum(variance, 0) + 3 / 8 * self._gains**2)
-        self._stabilised = integrate.cumulative_trapezoid(slope, x, initial=0)
+        self._stabilised = np.append(
+            0, np.cumsum(np.diff(x) * (slope[1:] + slope[:-1]) / 2)
+        )
         outcomes, chances = self._distribution(x, quadrature=5)
         mean = (outcomes * chances).sum(axis=1)
         # The mean must rise strictly, to have an inverse.
@@ -130,11 +133,18 @@ def _lookup(values: Array, known: Array, mapped: Array) -> Array:
 def _interpolate(
     values: Array, known: Array, mapped: Array, slopes: Array, out: Array
 ) -> None:
-    """A search without branches: noisy values defeat the predictor in `np.interp`."""
-    for i in range(len(values)):
-        value, low, length = values[i], np.uint64(0), np.uint64(len(slopes))
+    """Search for many values at once, without branches. Noise defeats `np.interp`."""
+    lows = np.empty(_BLOCK, np.uint64)
+    for start in range(0, len(values), _BLOCK):
+        block, result = values[start : start + _BLOCK], out[start : start + _BLOCK]
+        for i in range(len(block)):
+            lows[i] = 0
+        length = np.uint64(len(slopes))
         while length > 1:
             half = length >> np.uint64(1)
-            low += half * np.uint64(known[low + half] <= value)
+            for i in range(len(block)):
+                lows[i] += half * np.uint64(known[lows[i] + half] <= block[i])
             length -= half
-        out[i] = mapped[low] + slopes[low] * (value - known[low])
+        for i in range(len(block)):
+            low = lows[i]
+            result[i] = mapped[low] + slopes[low] * (block[i] - known[low])

@@ -17,9 +17,7 @@ def refined(confidence: ConfidenceSet, proposer: Proposer) -> Array:
     """Return the best picture, in the image's units."""
     noisy = proposer.noisy
     candidates = proposer.propose(noisy)
-    picture = best_mix(
-        proposer, candidates, confidence.criterion.correlation, confidence.origin
-    )
+    picture = best_mix(confidence, proposer, candidates)
     # Block filters spread a lone spot or a one-frame flash thin. MIND keeps it.
     lead = candidates.pilot - picture
     towards_data = lead * np.sign(noisy - candidates.pilot)

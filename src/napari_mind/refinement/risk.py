@@ -12,7 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.arrays import Array, Shape, along
-from napari_mind.noise.correlation import Correlation, coloured
+from napari_mind.confidence import ConfidenceSet
+from napari_mind.noise.correlation import coloured
 from napari_mind.refinement.candidates import Candidates, Proposer
 
 _PROBE_STRENGTH = 0.1
@@ -24,14 +25,17 @@ _PATTERN_EDGE = {1: 4096, 2: 128, 3: 32, 4: 16}
 
 
 def best_mix(
-    proposer: Proposer, candidates: Candidates, correlation: Correlation, origin: Shape
+    confidence: ConfidenceSet, proposer: Proposer, candidates: Candidates
 ) -> Array:
     """Return the picture, moved along each direction as far as lowers its risk."""
     noisy, picture = proposer.noisy, candidates.picture
-    variance = proposer.variance(picture)
+    correlation, origin = confidence.criterion.correlation, confidence.origin
+    variance, present = proposer.variance(picture), ~confidence.missing
     # The variance at the measured value is the unbiased one when photons are few.
-    probe = np.sqrt(proposer.variance(noisy)) * coloured(
-        _signs(noisy.shape, origin), correlation
+    probe = (
+        present
+        * np.sqrt(proposer.variance(noisy))
+        * coloured(_signs(noisy.shape, origin), correlation)
     )
     probed = proposer.propose(noisy + _PROBE_STRENGTH * probe)
     probe /= _PROBE_STRENGTH
@@ -39,12 +43,13 @@ def best_mix(
     residual, count = noisy - picture, len(candidates.directions)
     gram, gain = np.empty((*cells.shape, count, count)), np.empty((*cells.shape, count))
     for i, direction in enumerate(candidates.directions):
+        counted = direction * present
         gain[..., i] = cells.sums(
-            direction * residual - probe * (probed.directions[i] - direction)
+            counted * residual - probe * (probed.directions[i] - direction)
         )
         for j in range(i + 1):
             gram[..., i, j] = gram[..., j, i] = cells.sums(
-                direction * candidates.directions[j]
+                counted * candidates.directions[j]
             )
     # A ridge holds a weight near zero where the data say little about it.
     ridge = _RIDGE * cells.sums(variance) / cells.sums(np.ones_like(variance))

@@ -11,7 +11,7 @@ from napari_mind.regularizers import gradient_kernels as kernels
 from napari_mind.regularizers import laplacian
 
 # Rounds that bring the dual field nearer to its ball before it is scaled into it.
-_REPAIR_ROUNDS = 3
+_REPAIR_ROUNDS = 2
 
 
 @dataclass(frozen=True)

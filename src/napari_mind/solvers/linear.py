@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+import scipy  # Its parts load on first use, which spares other solvers the time.
 
 from napari_mind.arrays import Array
 
@@ -15,13 +15,15 @@ def solve_linear(
 ) -> Array:
     """Solve apply(x) = target from x = 0, to this relative residual or step limit."""
 
-    def flat(function: Map) -> LinearOperator:
+    def flat(function: Map) -> object:
         def product(vector: Array) -> Array:
             return function(vector.reshape(target.shape)).ravel()
 
-        return LinearOperator((target.size,) * 2, product, dtype=target.dtype)
+        return scipy.sparse.linalg.LinearOperator(
+            (target.size,) * 2, product, dtype=target.dtype
+        )
 
-    solution, _ = cg(
+    solution, _ = scipy.sparse.linalg.cg(
         flat(apply), target.ravel(), rtol=accuracy, maxiter=limit, M=flat(precondition)
     )
     return np.reshape(solution, target.shape)

@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Its parts load on first use, which spares other solvers the time.
 
 from napari_mind.arrays import Array, inner, norm
 from napari_mind.monitor import Monitor
@@ -163,7 +163,11 @@ class SemismoothNewton(Solver):
                 + self._damping * (drift + length * squared)
             )
 
-        length = brentq(slope, 0, 1, rtol=0.05) if slope(0) < 0 < slope(1) else 1.0
+        length = (
+            scipy.optimize.brentq(slope, 0, 1, rtol=0.05)
+            if slope(0) < 0 < slope(1)
+            else 1.0
+        )
         self._smooth.advance(length)
         self.residual += length * direction
         constraints.coefficients = constraints.analyse(self.residual)

@@ -1,0 +1,37 @@
+"""Refuses at once what could not fit in memory."""
+
+import math
+
+import numpy as np
+import psutil
+
+from napari_mind.arrays import Array, Shape
+from napari_mind.dictionaries import Dictionary
+
+# Peak bytes per pixel in float32, beside the dictionary's own: a part that is fixed,
+# and one per axis. benchmarks/speed.py measures them.
+_STRICT, _REFINED = (30, 12), (150, 12)
+
+
+def working_bytes(shape: Shape, dictionary: Dictionary, refine: bool) -> int:
+    """Return about the most memory that solving one volume or tile takes."""
+    fixed, per_axis = _REFINED if refine else _STRICT
+    return math.prod(shape) * (
+        fixed + per_axis * len(shape) + dictionary.bytes_per_pixel
+    )
+
+
+def require_memory(needed: int, what: str, remedy: str) -> None:
+    total = psutil.virtual_memory().total
+    if needed > total:
+        raise ValueError(
+            f"{what} needs about {needed / 1e9:,.0f} GB of memory, and this computer "
+            f"has {total / 1e9:,.0f} GB. {remedy}"
+        )
+
+
+def result_array(shape: Shape) -> Array:
+    """Return room for a float32 result."""
+    remedy = "Pass a Dask array to get a lazy result, or work from file to file."
+    require_memory(4 * math.prod(shape), "The result", remedy)
+    return np.zeros(shape, np.float32)
