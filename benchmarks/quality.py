@@ -18,7 +18,6 @@ PANEL = {
     "fmd_confocal_fish": (170, 170),
     "fmd_twophoton_bpae_g": (150, 150),
     "fmd_widefield_bpae_r": (170, 170),
-    "brain": (50, 50),
 }
 PANEL_EDGE = 160
 
@@ -41,7 +40,7 @@ def results(pair: Pair, sigma: float | None) -> dict[str, np.ndarray]:
 
 
 def draw_panel(pairs, outcomes):
-    figure, rows = plt.subplots(len(PANEL), 7, figsize=(14, 8.3), layout="constrained")
+    figure, rows = plt.subplots(len(PANEL), 7, figsize=(14, 6.3), layout="constrained")
     for row, (name, (y, x)) in zip(rows, PANEL.items(), strict=True):
         crop = np.s_[y : y + PANEL_EDGE, x : x + PANEL_EDGE]
         low, high = np.quantile(pairs[name].truth[crop], [0.001, 0.999])

@@ -46,7 +46,7 @@ shoot("preview")
 widget.denoise_button.native.click()
 wait(lambda: not widget.status.busy)
 widget.sections["Understand the result"].expand(animate=False)
-viewer.canvas.grid.enabled, viewer.canvas.grid.stride = True, -1
+viewer.canvas.grid.enabled = True
 viewer.fit_to_view()
 shoot("done")
 

@@ -109,26 +109,29 @@ def sum_boxes(
     scales: Array,
 ) -> Array:
     """Return the coefficients of the given boxes."""
-    width = image.shape[1]
-    flat = table.reshape(-1)
-    done = 0
+    width, flat, pixels = (
+        np.uint64(image.shape[1]),
+        table.reshape(-1),
+        image.reshape(-1),
+    )
+    done = np.uint64(0)
     for row in range(len(image)):
-        at = image_rows[row]
-        for i in range(done * width, at * width):
+        source, at = np.uint64(row) * width, np.uint64(image_rows[row]) * width
+        for i in range(done, at):
             flat[i] = 0
-        done = at + 1
-        source, target = image[row], table[at]
+        done = at + width
         if len(back) == 1:
             for x in range(width):
-                target[x] = source[x]
+                flat[at + x] = pixels[source + x]
         else:
-            earlier = table[at - back[1]]
+            earlier = at - np.uint64(back[1]) * width
             for x in range(width):
-                target[x] = source[x] + earlier[x]
+                flat[at + x] = pixels[source + x] + flat[earlier + x]
         for k in range(2, len(back), 2):
-            first, second, sign = table[at - back[k]], table[at - back[k + 1]], signs[k]
+            first, sign = at - np.uint64(back[k]) * width, signs[k]
+            second = at - np.uint64(back[k + 1]) * width
             for x in range(width):
-                target[x] -= sign * (first[x] - second[x])
+                flat[at + x] -= sign * (flat[first + x] - flat[second + x])
     out = np.empty(len(scales), scales.dtype)
     for j in range(len(out)):
         total = scales.dtype.type(0)
@@ -162,14 +165,14 @@ def paint_boxes(
                 at, signed = np.uint64(corners[j, k]), signs[k] * value
                 for x in range(np.uint64(widths[j])):
                     flat[at + x] += signed
-    width = table.shape[1]
-    image = np.empty((len(image_rows), width), table.dtype)
-    for row in range(len(image) - 1, -1, -1):
-        source, target = table[image_rows[row]], image[row]
+    width = np.uint64(table.shape[1])
+    image = np.empty(len(image_rows) * table.shape[1], table.dtype)
+    for row in range(len(image_rows) - 1, -1, -1):
+        target, at = np.uint64(row) * width, np.uint64(image_rows[row]) * width
         for x in range(width):
-            target[x] = source[x]
+            image[target + x] = flat[at + x]
         for k in range(1, len(back)):
-            earlier, sign = table[image_rows[row] - back[k]], signs[k]
+            earlier, sign = at - np.uint64(back[k]) * width, signs[k]
             for x in range(width):
-                earlier[x] -= sign * target[x]
+                flat[earlier + x] -= sign * image[target + x]
     return image

@@ -64,7 +64,7 @@ class Status(widgets.Container[Any]):
         failure or a cancellation. All three run on the GUI thread.
         """
         self._needed, self._callbacks = needed, (done, advanced, abandoned)
-        self._last, self._began = ("", 0), (0.0, 0)
+        self._last, self._began, self._left = ("", 0), (0.0, 0), ""
         self._job.start(work)
         self._progressed("starting", 0, 0)
         self._row.show()
@@ -100,21 +100,17 @@ class Status(widgets.Container[Any]):
 
     def _progressed(self, stage: str, done: int, total: int) -> None:
         now, text = time.monotonic(), _STAGES.get(stage, stage.capitalize())
+        moved = (stage, done) != self._last
         if stage != self._last[0]:
-            self._began = (now, done)
+            self._began, self._left = (now, done), ""
+        elif done > self._last[1]:
+            pace = (now - self._began[0]) / max(done - self._began[1], 1)
+            self._left = f", about {_duration(pace * (total - done))} left"
         if stage not in _STAGES and total > 1:
-            text += f": {done} of {total}"
-            if done > self._began[1]:
-                pace = (
-                    (now - self._began[0]) / (done - self._began[1])
-                    if done != self._last[1]
-                    else self._pace
-                )
-                self._pace: float = pace
-                text += f", about {_duration(pace * (total - done))} left"
+            text += f": {done} of {total}{self._left}"
         self.bar.max, self.bar.value = (total, done) if total > 1 else (0, 0)
         self.say(f"{text}\N{HORIZONTAL ELLIPSIS}")
-        moved, self._last = (stage, done) != self._last, (stage, done)
+        self._last = (stage, done)
         if moved:
             self._callbacks[1]()
 

@@ -67,7 +67,7 @@ class GradientRegularizer:
         if self.softness:
             soft = np.minimum(length, self.softness)
             length += soft * (soft / (2 * self.softness) - 1)
-        return float(length.sum(dtype=np.float64))
+        return float(length.sum())
 
     def conjugate(self, dual: Array) -> float:
         """Return the sum of f* over a field that lies in the ball."""
