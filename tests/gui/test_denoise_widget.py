@@ -187,7 +187,7 @@ def test_the_result_fills_in_and_an_unfinished_one_is_removed(
         timeout=60_000,
     )
     assert viewer.layers[1].name.endswith("(in progress)")
-    assert viewer.layers[1].data.any()
+    assert 0 < np.isfinite(viewer.layers[1].data).mean() < 1
     press(widget, "Cancel")
     stopped()
     qtbot.waitUntil(lambda: len(viewer.layers) == 1)

@@ -107,6 +107,8 @@ class Run:
                 report = write_result(plan, stack, self._target, monitor)
                 levels = _as_layer(read(self._target.path), stack)
                 return _Outcome(report, noise, levels, plan.source - levels[0], None)
+            if not self._rgb:
+                self._result.fill(np.nan)  # napari lets the source show through these.
             report = plan.run(self._write, monitor)
             return _Outcome(report, noise, [self._result], *self._extras(plan, monitor))
 

@@ -91,6 +91,10 @@ class Status(widgets.Container[Any]):
             self.message.native.setProperty("kind", kind)
             self.message.native.setStyleSheet(stripe)
             self.message.value = text
+            # Nested layouts do not ask a wrapping label how tall it must be.
+            label = self.message.native
+            label.setMinimumHeight(0)
+            label.setMinimumHeight(label.heightForWidth(label.minimumWidth()))
 
     def _layer_removed(self, event: Any) -> None:
         # A plugin sees layers through proxies, which compare equal to their layer.
