@@ -38,7 +38,14 @@ def job(source, workers):
     # The caches of kernels and thresholds are filled first.
     mind.denoise(mind.read(source).data[0, :, :32, :32]).compute()
     mind.calibrate(VOLUME)
-    return lambda: mind.denoise_file(source, output).convergence.tiles
+
+    def work():
+        """Return the processor time, which tells idle cores from a slower machine."""
+        started = time.process_time()
+        mind.denoise_file(source, output)
+        return time.process_time() - started
+
+    return work
 
 
 def terabyte():
@@ -77,12 +84,13 @@ if __name__ == "__main__":
         for frames, workers in ((SMALL, 2), (SMALL, 1), (10 * SMALL, 2)):
             result = measured(job, paths[frames], workers)
             base = base or result
-            seconds, peak, _ = result
+            seconds, peak, busy = result
             rows.append(
                 [
                     f"{sizes[frames] / 1e6:.0f} MB",
                     workers,
                     f"{seconds:.0f} s (x {seconds / base.seconds:.2f})",
+                    f"{busy / seconds:.2f}",
                     f"{peak:.0f} MB (x {peak / base.peak_megabytes:.2f})",
                 ]
             )
@@ -90,5 +98,5 @@ if __name__ == "__main__":
     publish(
         "benchmarks.md",
         "scale",
-        f"{table(['stack', 'workers', 'time', 'peak memory'], rows)}\n\n{graph}",
+        f"{table(['stack', 'workers', 'time', 'cores busy', 'peak memory'], rows)}\n\n{graph}",
     )

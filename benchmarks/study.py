@@ -113,7 +113,7 @@ def solvers():
     figure, panels = plt.subplots(2, 3, figsize=(13, 7), layout="constrained")
     rows = [[name] for name in SOLVERS]
     for (regularizer, tolerance), axes in zip(
-        (("h1", 1e-9), ("tv", 3e-4)), panels, strict=True
+        (("h1", 1e-8), ("tv", 2e-3)), panels, strict=True
     ):
         for name, row in zip(SOLVERS, rows, strict=True):
             chosen = common | {"regularizer": regularizer, "solver": name}
@@ -125,6 +125,7 @@ def solvers():
                 f"{exact.history[-1].seconds:.0f} s"
                 + ("" if exact.converged else ", unfinished"),
             ]
+            print(regularizer, *row, flush=True)
             steps, seconds, objective, gap, residual = np.array(exact.history).T
             error = np.maximum(np.maximum(gap, residual), 1e-13)
             axes[0].semilogx(seconds, objective, label=name)
@@ -139,9 +140,9 @@ def solvers():
     header = [
         "solver",
         "H1, default tolerance",
-        "H1, 1e-9",
+        "H1, 1e-8",
         "TV, default tolerance",
-        "TV, 3e-4",
+        "TV, 2e-3",
     ]
     publish("study.md", "solvers", f"{table(header, rows)}\n\n{hardware()}")
 

@@ -39,8 +39,10 @@ def test_combined_tile_draws_are_conservative(name, alpha, rng, monkeypatch):
     monkeypatch.setattr(calibration, "_WHOLE_PIXELS", 100)
     monkeypatch.setitem(calibration._CELL_EDGE, 1, 128)
     threshold = mind.calibrate((500,), name, alpha)
-    exact = np.quantile(largest_coefficients(name, (500,), 5000, rng), 1 - alpha)
-    assert exact <= threshold < 1.02 * exact
+    largest = largest_coefficients(name, (500,), 10_000, rng)
+    covered = int((largest <= threshold).sum())
+    assert stats.binomtest(covered, 10_000, 1 - alpha, alternative="less").pvalue > 0.05
+    assert threshold < 1.02 * np.quantile(largest, 1 - alpha)
 
 
 def test_a_huge_volume_costs_only_tile_draws():

@@ -103,5 +103,7 @@ def test_a_repair_passes_and_leaves_the_rest_alone(tile, rng):
 def test_mismatched_images_are_refused():
     with pytest.raises(ValueError, match="must be the same"):
         mind.check(np.zeros((8, 8)), np.zeros((8, 9)))
+    with pytest.raises(ValueError, match="shows no noise"):
+        mind.check(np.zeros((8, 8)), np.ones((8, 8)))
     with pytest.raises(ValueError, match="NaN"):
         mind.check(noisy((8, 8)), np.full((8, 8), np.nan), sigma=1)

@@ -22,7 +22,9 @@ def examples(page):
     return [b for b in blocks if b[0] == "python" or b[1].startswith("napari-mind")]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", list(filter(examples, PAGES)), ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch, qapp):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("in.tif", (100 + 5 * noisy((64, 64))).astype("u2"))

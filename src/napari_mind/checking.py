@@ -75,6 +75,11 @@ class Comparison:
         dictionary = settings.dictionary_for(layout.volume_shape)
         grid = Grid.of(layout, settings.tile, dictionary.alignment, dictionary.reach)
         criteria = Criteria.of(raw, layout, settings, monitor, all_volumes=True)
+        if all(model.kind == "none" for model in criteria.noise):
+            raise ValueError(
+                "The raw image shows no noise, so there is nothing to test against. "
+                "Pass the raw data first, or give sigma."
+            )
         return cls((raw, result), settings, grid, criteria)
 
     @classmethod

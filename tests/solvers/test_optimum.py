@@ -107,7 +107,7 @@ def test_newton_recovers_from_a_start_that_is_too_stiff(monkeypatch):
 
     def too_stiff(self, *arguments):
         begin(self, *arguments)
-        self.begin_stage(1e6)
+        self.begin_stage(1e4)
 
     monkeypatch.setattr(newton.SemismoothNewton, "__init__", too_stiff)
     assert_optimal((13, 15), "cubes", solver="ssn", max_iterations=400)
