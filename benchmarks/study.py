@@ -122,7 +122,7 @@ def solvers():
             exact = mind.solve(noisy.astype(float), tolerance=tolerance, **chosen)
             row += [
                 f"{quick.history[-1].seconds:.2f} s, {psnr(quick.image, truth):.2f} dB",
-                f"{exact.history[-1].seconds:.1f} s"
+                f"{exact.history[-1].seconds:.0f} s"
                 + ("" if exact.converged else ", unfinished"),
             ]
             print(regularizer, *row, flush=True)
@@ -130,11 +130,11 @@ def solvers():
             error = np.maximum(np.maximum(gap, residual), 1e-13)
             axes[0].semilogx(seconds, objective, label=name)
             axes[1].semilogy(seconds, error)
-            axes[2].semilogy(steps, error, ".-", markersize=3)
+            axes[2].loglog(steps, error, ".-", markersize=3)
         axes[0].set(xlabel="seconds", ylabel=f"{regularizer}: objective")
         axes[0].set_ylim(0.9 * exact.objective, 1.3 * exact.objective)
         axes[1].set(xlabel="seconds", ylabel="larger of constraint gap and residual")
-        axes[2].set(xlabel="iterations", xlim=(0, 250))
+        axes[2].set(xlabel="iterations")
     panels[0, 0].legend()
     figure.savefig(DOCS / "images/solvers.png", dpi=80)
     header = [
