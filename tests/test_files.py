@@ -74,6 +74,20 @@ def test_ome_tiff_keeps_the_calibration(calibrated, tmp_path):
         np.testing.assert_array_equal(file.asarray(), wanted, strict=True)
 
 
+def test_ome_xml_is_utf8_without_character_references(tmp_path):
+    """Bio-Formats takes `&#181;m` for an unknown unit, and then drops all the axes."""
+    names = ["\N{GREEK SMALL LETTER ALPHA}-tubulin", "two\r\nlines &#1;\x01"]
+    stack = Stack(np.zeros((2, 4, 4), "f4"), "CYX", channel_names=names, name="a\tb")
+    stack = stack.with_steps({"Y": (0.1, "um"), "X": (0.1, "um")})
+    files.save(stack, Target(tmp_path / "a.tif", [], False))
+    written = (tmp_path / "a.tif").read_bytes()
+    assert b"&#" not in written
+    assert 'PhysicalSizeXUnit="\N{MICRO SIGN}m"'.encode() in written
+    image = ome_types.from_tiff(tmp_path / "a.tif").images[0]
+    assert [c.name for c in image.pixels.channels] == [names[0], "two lines &#1;"]
+    assert image.name == "a b"
+
+
 def test_ome_zarr_keeps_the_calibration(calibrated, tmp_path):
     mind.denoise_file(calibrated, tmp_path / "out.zarr")
     ome = Image.from_zarr(

@@ -17,7 +17,15 @@ from napari_mind.io.stack import Stack
 from napari_mind.io.writer import Writer, as_channels
 from napari_mind.monitor import Monitor
 
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_NOT_XML = re.compile("[^\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def _attribute(name: str) -> str:
+    """Return a name that XML holds without a character reference such as `&#10;`.
+
+    Bio-Formats, and so Fiji, breaks up every such reference before it parses.
+    """
+    return _NOT_XML.sub("", re.sub(r"[\t\n\r]+", " ", name))
 
 
 class TiffWriter(Writer):
@@ -64,11 +72,11 @@ class TiffWriter(Writer):
         )
         space = root.tag[: root.tag.index("}") + 1]
         image, pixels = root.findall("{*}Image")[0], root.findall(".//{*}Pixels")[0]
-        image.set("Name", _NOT_XML.sub("", stack.name))
+        image.set("Name", _attribute(stack.name))
         for channel, name in zip(
             pixels.findall("{*}Channel"), self._channel_names(), strict=False
         ):
-            channel.set("Name", _NOT_XML.sub("", name))
+            channel.set("Name", _attribute(name))
         for letter, step in stack.spacing.items():
             key = "TimeIncrement" if letter == "T" else f"PhysicalSize{letter}"
             if letter in stack.units or letter != "T":
@@ -93,4 +101,4 @@ class TiffWriter(Writer):
             element.tag = element.tag.removeprefix(space)
         root.set("xmlns", space[1:-1])
         header = b'<?xml version="1.0" encoding="UTF-8"?>'
-        tifffile.tiffcomment(self._path, header + ElementTree.tostring(root))
+        tifffile.tiffcomment(self._path, header + ElementTree.tostring(root, "utf-8"))
