@@ -13,9 +13,10 @@ from dask.tokenize import tokenize
 from napari_mind import record
 from napari_mind.checking import Comparison, Verdict
 from napari_mind.grid import Grid
+from napari_mind.io.identity import Job, release
 from napari_mind.io.journal import Journal
 from napari_mind.io.lazy import Mapped
-from napari_mind.io.output import Target, fingerprint, opened
+from napari_mind.io.output import Target, fingerprint, opened, unfinished
 from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
 from napari_mind.monitor import SILENT, Monitor
@@ -101,21 +102,30 @@ def write_result(
     about: Mapping[str, Any] | None = None,
 ) -> Report:
     """Run a plan into a file. `about` identifies the job, and joins the record."""
+    job = _job(plan, target, about) if about else None
+    if job:
+        plan = replace(plan, grid=replace(plan.grid, tile=job.tile, halo=job.halo))
     grid, staged = plan.grid, not chunks_fit_in_a_batch(plan.tiles())
-    identity = about and {
-        **about,
-        "own objects": _custom_token(plan.settings),
-        "tiling": [grid.tile, grid.halo],
-        "noise model": [_rounded(model.sigma) for model in plan.criteria.noise],
-    }
     dtype = np.dtype(about["dtype"]) if about else _FLOAT
     scratch = _waiting_bytes(grid) + staged * int(plan.source.nbytes)
-    with opened(target, stack, dtype, grid.tile, identity, scratch) as output:
+    with opened(target, stack, dtype, grid.tile, job, scratch) as output:
         if staged:
             plan = _staged(plan, target.folder, monitor)
         report = plan.run(output.write, monitor, Journal(grid, target.folder))
+        report = replace(report, releases=job.releases if job else (release(),))
         output.finish(record.run_record(report) | dict(about or {}), monitor)
     return report
+
+
+def _job(plan: Plan, target: Target, about: Mapping[str, Any]) -> Job:
+    """Return the unfinished job that this run continues, or else a new one."""
+    task = {
+        **about,
+        "own objects": _custom_token(plan.settings),
+        "noise map": [_rounded(m.sigma) for m in plan.criteria.noise if m.mapped],
+    }
+    new = Job(task, plan.grid.tile, plan.grid.halo, (release(),))
+    return unfinished(target, new) or new
 
 
 def _custom_token(settings: Settings) -> str:

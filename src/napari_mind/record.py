@@ -1,5 +1,6 @@
 """The versioned record of a run. A settings file is a record with only the settings."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
@@ -29,14 +30,29 @@ def settings_record(settings: Settings) -> Record:
 
 
 def run_record(report: Report) -> Record:
-    return settings_record(report.settings) | {
-        "noise": [model.to_dict() for model in report.noise],
-        "thresholds": list(report.thresholds),
-        "converged": not report.convergence.unconverged,
-        "convergence": asdict(report.convergence),
-        "guarantee": report.guarantee(),
-        "warnings": report.warnings(),
-    }
+    return (
+        settings_record(report.settings)
+        | {
+            "noise": [model.to_dict() for model in report.noise],
+            "thresholds": list(report.thresholds),
+            "converged": not report.convergence.unconverged,
+            "convergence": asdict(report.convergence),
+            "guarantee": report.guarantee(),
+            "warnings": report.warnings(),
+        }
+        | ({"releases": list(report.releases)} if report.releases else {})
+    )
+
+
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """Return the keys of `wanted` whose values a stored record or job does not share.
+
+    A setting that is newer than the stored one's release counts as its default.
+    """
+    defaults = settings_record(Settings())["settings"]
+    stored = {**stored, "settings": defaults | stored.get("settings", {})}
+    as_stored = json.loads(json.dumps(wanted))
+    return [key for key, value in as_stored.items() if stored.get(key) != value]
 
 
 def _plain(value: Any) -> Any:

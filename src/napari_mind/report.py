@@ -92,6 +92,8 @@ class Report:
     thresholds: tuple[float, ...]
     tiled: bool
     convergence: Convergence
+    #: For a file: the releases that worked on it, in order.
+    releases: tuple[str, ...] = ()
 
     def warn(self) -> None:
         warn_of_doubts(self.noise)
@@ -126,6 +128,12 @@ class Report:
         )
 
     def summary(self) -> str:
-        return (
+        text = (
             f"{describe_noise(self.noise, self.settings.fits_noise)} {self.guarantee()}"
         )
+        if len(self.releases) > 1:
+            text += (
+                f" {len(self.releases)} releases made this result, and each tile keeps "
+                "the guarantee under the noise model of its own."
+            )
+        return text

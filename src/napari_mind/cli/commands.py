@@ -145,7 +145,7 @@ def _same_run(path: Path, settings: Settings, origin: dict[str, Any]) -> Any:
     """Return the record of an output that this very job has made, if there is one."""
     earlier = (path.exists() and read(path).record) or {}
     wanted = origin | {"settings": record.settings_record(settings)["settings"]}
-    return earlier if all(earlier.get(k) == v for k, v in wanted.items()) else None
+    return None if record.differences(earlier, wanted) else earlier
 
 
 def _introduce(stack: Stack, series: int, settings: Settings, console: Console) -> None:

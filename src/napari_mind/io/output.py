@@ -7,7 +7,6 @@ docs/files.md for its format.
 
 import errno
 import hashlib
-import json
 import math
 import os
 import shutil
@@ -21,6 +20,8 @@ import filelock
 import numpy as np
 
 from napari_mind.arrays import Shape
+from napari_mind.io import identity
+from napari_mind.io.identity import Job
 from napari_mind.io.ngff import is_zarr
 from napari_mind.io.ngff_writer import ZarrWriter
 from napari_mind.io.stack import Stack
@@ -28,7 +29,6 @@ from napari_mind.io.tiff_writer import TiffWriter
 from napari_mind.io.writer import Writer
 from napari_mind.monitor import Monitor
 
-_FORMAT, _VERSION = "napari-mind job", 1
 # A lock's file may go with the lock, so another marks the folder as a job's.
 _LOCK, _MARK = "lock", "napari-mind-job"
 
@@ -140,12 +140,12 @@ def opened(
     stack: Stack,
     dtype: np.dtype[Any],
     chunk: Shape,
-    identity: Mapping[str, Any] | None = None,
+    job: Job | None = None,
     scratch_bytes: int = 0,
 ) -> Iterator[Output]:
-    """Begin an output, or continue one that was begun with the same `identity`.
+    """Begin an output, or continue the one that was begun as the same `job`.
 
-    Without an identity, an output that is not finished is removed.
+    Without a job, an output that is not finished is removed.
     """
     folder = target.folder
     folder.mkdir(parents=True, exist_ok=True)
@@ -157,17 +157,14 @@ def opened(
     keep, output = True, None
     try:
         with lock:
-            resumed = _continues(target, identity)
-            keep = resumed
-            if not resumed:
+            keep = unfinished(target, job) is not None
+            if not keep:
                 _clear(folder)
             pixels = math.prod(stack.data.shape) * dtype.itemsize
             _require_space(folder, int(pixels * target.writer.overhead) + scratch_bytes)
             output = Output(target, stack, dtype, chunk)
-            if identity is not None:
-                job = {"format": _FORMAT, "version": _VERSION, **identity}
-                (folder / "job.draft").write_text(json.dumps(job), encoding="utf-8")
-                (folder / "job.draft").replace(folder / "job.json")
+            if job is not None:
+                job.save(folder)
                 keep = True
             yield output
     finally:
@@ -176,26 +173,26 @@ def opened(
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _continues(target: Target, identity: Mapping[str, Any] | None) -> bool:
-    """Tell whether the folder holds this very job. Another is not dropped unasked."""
+def unfinished(target: Target, wanted: Job | None) -> Job | None:
+    """Return the job that is there to continue. Another is not dropped unasked."""
     folder = target.folder
-    if not (folder / "job.json").exists() or not (folder / "unfinished").exists():
-        return False
-    job = json.loads((folder / "job.json").read_bytes())
-    wanted = json.loads(
-        json.dumps({"version": _VERSION, **(identity or {"task": None})})
-    )
-    changed = [name for name, value in wanted.items() if job.get(name) != value]
-    if changed and not target.overwrite:
+    if not (folder / identity.FILE).exists() or not (folder / "unfinished").exists():
+        return None
+    try:
+        return Job.load(folder).continued_as(wanted)
+    except ValueError as cause:
+        if target.overwrite:
+            return None
         raise FileExistsError(
-            f"{folder} holds an unfinished job, but its {changed[0]} changed since. "
-            "Repeat the first command to continue it, or pass --overwrite to start again."
-        )
-    return not changed
+            f"{folder} holds an unfinished job, but {cause}. Pass --overwrite to start "
+            "again."
+        ) from None
 
 
 def _clear(folder: Path) -> None:
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name != "job.json"):
+    for entry in sorted(
+        folder.iterdir(), key=lambda entry: entry.name != identity.FILE
+    ):
         if entry.name not in (_LOCK, _MARK):
             shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 

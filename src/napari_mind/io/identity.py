@@ -1,0 +1,103 @@
+"""`job.json`: what a job is, so that only the same job continues it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from napari_mind import record
+from napari_mind.arrays import Shape
+
+FILE = "job.json"
+_FORMAT, _VERSION = "napari-mind job", 2
+
+
+@cache
+def release() -> str:
+    """Return the version with a digest of the code, as builds may share a version."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return f"napari-mind {version('napari-mind')}+{digest.hexdigest()[:8]}"
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job's description.
+
+    Attributes
+    ----------
+    task
+        What the user asked for. All of it must match for the job to continue.
+    tile, halo
+        The tiling that the job began with. It keeps that, whatever a later release
+        would choose.
+    releases
+        The releases that have worked on it, in order.
+    """
+
+    task: Mapping[str, Any]
+    tile: Shape
+    halo: Shape
+    releases: tuple[str, ...]
+
+    @classmethod
+    def load(cls, folder: Path) -> "Job":
+        """Read a job of any version so far, or raise `ValueError` with the cause."""
+        try:
+            stored = json.loads((folder / FILE).read_bytes())
+            if stored["version"] == 1:
+                stored = _from_version_1(stored)
+            if stored["version"] == _VERSION:
+                tile, halo = map(tuple, stored["tiling"])
+                return cls(stored["task"], tile, halo, tuple(stored["releases"]))
+        except (ValueError, KeyError, TypeError) as error:
+            raise ValueError(f"its {FILE} is damaged") from error
+        raise ValueError("a later release began it. Upgrade napari-mind to continue it")
+
+    def save(self, folder: Path) -> None:
+        stored = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "task": self.task,
+            "tiling": [self.tile, self.halo],
+            "releases": self.releases,
+        }
+        (folder / "job.draft").write_text(json.dumps(stored), encoding="utf-8")
+        (folder / "job.draft").replace(folder / FILE)
+
+    def continued_as(self, wanted: "Job | None") -> "Job":
+        """Return this job with today's release added, or raise what has changed."""
+        if wanted is None:
+            raise ValueError("this is another task")
+        if changed := record.differences(self.task, wanted.task):
+            raise ValueError(
+                f"its {changed[0]} changed since. Repeat the first command to continue it"
+            )
+        return replace(
+            self, releases=tuple(dict.fromkeys(self.releases + wanted.releases))
+        )
+
+
+def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 was flat, named no release, and also held a fitted noise level."""
+    task = {
+        name: stored[name] for name in ("input", "dtype", "settings", "own objects")
+    }
+    noise = stored["settings"]["noise"]
+    models = noise if isinstance(noise, list) else [noise] * len(stored["noise model"])
+    task["noise map"] = [
+        level
+        for level, model in zip(stored["noise model"], models, strict=True)
+        if isinstance(model, dict) and "custom" in model
+    ]
+    return {
+        "version": 2,
+        "task": task,
+        "tiling": stored["tiling"],
+        "releases": ["napari-mind 0.1.0"],
+    }
