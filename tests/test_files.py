@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -162,18 +161,6 @@ def test_the_record_replays(plane, tmp_path, name):
     )
     again = mind.denoise(tifffile.imread(plane), **mind.load_settings(tmp_path / name))
     np.testing.assert_array_equal(again, pixels(tmp_path / name))
-
-
-def test_a_settings_file_of_version_1_opens():
-    keywords = mind.load_settings(Path(__file__).parent / "stored/settings-1.json")
-    assert keywords["noise"] == mind.NoiseModel(
-        gain=2.5, offset=100, correlation={"X": [0.1]}
-    )
-    assert (keywords["tile"], keywords["alpha"], keywords["dictionary"]) == (
-        (32, 64),
-        0.1,
-        "wavelets:db4",
-    )
 
 
 def test_a_later_record_is_refused(tmp_path):

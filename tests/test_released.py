@@ -1,0 +1,172 @@
+"""What a release offered is still there, and what it stored still opens.
+
+Each folder in `stored` was made by `stored/make.py` with the commit that it is named for.
+"""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from scenes import rms
+from stored.make import JOBS, MODIFIED_NS, OUTPUTS, photons
+from surface import returned_objects, surface
+
+import napari_mind as mind
+from napari_mind.cli import main
+
+RELEASES = [path.parent for path in Path(__file__).parent.glob("stored/*/surface.txt")]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def stored(request, tmp_path, monkeypatch):
+    """A copy of a release's folder, as the working directory."""
+    folder = shutil.copytree(request.param, tmp_path / "stored")
+    os.utime(folder / "in.tif", ns=(MODIFIED_NS, MODIFIED_NS))
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def test_names_keywords_defaults_flags_and_the_manifest_are_all_there(stored):
+    released = (stored / "surface.txt").read_text(encoding="utf-8").splitlines()
+    today = surface(returned_objects("in.tif", "scratch.tif"))
+    assert sorted(set(released) - set(today)) == []
+
+
+@pytest.mark.parametrize(
+    ("line", "status"),
+    [
+        ("denoise in.tif a.tif", 0),
+        ("denoise missing.tif a.tif", 1),
+        ("denoise in.tif a.tif --alpha 2", 2),
+        ("denoise in.tif a.tif --no-refine --max-iterations 2", 3),
+        ("check in.tif out.ome.tif", 0),
+        ("check in.tif out.ome.tif --sigma 1", 1),
+        ("check in.tif missing.tif", 2),
+    ],
+)
+def test_exit_statuses(stored, line, status):
+    assert main(line.split()) == status
+
+
+@pytest.mark.parametrize("line", ["denoise in.tif a.tif", "check in.tif in.tif"])
+def test_the_exit_status_of_an_interruption(stored, line, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("napari_mind.cli.console.Console.progress", interrupt)
+    assert main(line.split()) == 130
+
+
+@pytest.mark.parametrize(("number", "name"), list(enumerate(OUTPUTS)))
+def test_an_output_opens_whole(stored, number, name):
+    stack = mind.read(name)
+    np.testing.assert_array_equal(
+        stack.data, np.load("pixels.npy")[number], strict=True
+    )
+    assert stack.axes == "CYX"
+    assert stack.spacing == pytest.approx({"Y": 0.2, "X": 0.25})
+    assert stack.units == dict.fromkeys("YX", "micrometer")
+    assert list(stack.channel_names) == ["DAPI", "\N{GREEK SMALL LETTER ALPHA}-tubulin"]
+    assert stack.record["converged"]
+    assert [mind.NoiseModel(**model).sigma > 5 for model in stack.record["noise"]] == [
+        True,
+        True,
+    ]
+
+
+@pytest.mark.parametrize(("number", "name"), list(enumerate(OUTPUTS)))
+def test_an_outputs_settings_replay(stored, number, name):
+    keywords = mind.load_settings(name)
+    assert keywords.items() >= OUTPUTS[name].items()
+    assert main(["denoise", "in.tif", "again.tif", "--settings", name]) == 0
+    again = mind.read("again.tif")
+    assert mind.load_settings("again.tif").items() >= keywords.items()
+    # The noise is about 10. The strict estimator is fixed, and the best picture is not.
+    allowed = 2.5 if keywords["refine"] else 0.02
+    assert rms(np.asarray(again.data) - np.load("pixels.npy")[number]) < allowed
+
+
+def test_a_new_record_has_every_released_key(stored):
+    mind.denoise_file("in.tif", "new.tif")
+    old, new = mind.read("out.ome.tif").record, mind.read("new.tif").record
+    assert new.keys() >= old.keys()
+    for part in ("settings", "convergence", "input"):
+        assert new[part].keys() >= old[part].keys()
+
+
+def test_a_batch_knows_an_old_output_as_done(stored, capsys):
+    (stored / "done").mkdir()
+    (stored / "out.ome.tif").rename("done/in_denoised.ome.tif")
+    assert main(["denoise", "in.tif", "done", "--alpha=0.1", "--tile", "32", "40"]) == 0
+    assert "1 already done" in capsys.readouterr().out
+
+
+def test_the_first_settings_file_opens():
+    keywords = mind.load_settings(
+        Path(__file__).parent / "stored/04d7127/settings.json"
+    )
+    assert keywords["noise"] == mind.NoiseModel(
+        gain=2.5, offset=100, correlation={"X": [0.1]}
+    )
+    assert (keywords["tile"], keywords["alpha"], keywords["dictionary"]) == (
+        (32, 64),
+        0.1,
+        "wavelets:db4",
+    )
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_an_unfinished_job_finishes_on_its_own_tiling(stored, name, monkeypatch):
+    # Today's choice of halo must play no part.
+    monkeypatch.setattr(mind.Dictionary, "halo", lambda self, ndim: 50)
+    folder = stored / f"{name}.partial"
+    entries = map(json.loads, (folder / "journal.jsonl").read_text().splitlines())
+    written = [entry["written"] for entry in entries if "written" in entry]
+    unfinished = folder / "unfinished"
+    before = (
+        np.asarray(mind.read(unfinished / "0").data)
+        if unfinished.is_dir()
+        else tifffile.imread(unfinished)
+    )
+    counts = []
+    monitor = mind.Monitor(lambda stage, *n: stage == "denoising" and counts.append(n))
+
+    report = mind.denoise_file("in.tif", name, monitor=monitor, **JOBS[name])
+
+    assert counts == [(11, 12), (12, 12)]
+    assert not folder.exists()
+    result = mind.read(name)
+    pixels = np.asarray(result.data)
+    assert rms(pixels - (100 + 2 * photons())) < 5
+    assert written
+    for channel, row, column in written:
+        core = np.s_[channel, 24 * row : 24 * row + 24, 24 * column : 24 * column + 24]
+        np.testing.assert_array_equal(pixels[core], before[core])
+    first, second = result.record["releases"]
+    assert first.startswith("napari-mind 0.")
+    assert second != first
+    assert "2 releases" in report.summary()
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_an_unfinished_job_is_not_taken_for_another(stored, name):
+    with pytest.raises(FileExistsError, match="settings changed"):
+        mind.denoise_file("in.tif", name, **JOBS[name], alpha=0.2)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"format": "napari-mind job", "version": 99}', "Upgrade"),
+        ('{"form', "damaged"),
+    ],
+)
+def test_a_job_that_cannot_be_read_is_left_alone(stored, text, cause):
+    (stored / "job.ome.tif.partial/job.json").write_text(text)
+    with pytest.raises(FileExistsError, match=cause):
+        mind.denoise_file("in.tif", "job.ome.tif", **JOBS["job.ome.tif"])
+    assert (stored / "job.ome.tif.partial/journal.jsonl").exists()
