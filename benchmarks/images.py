@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 from skimage import color, data, io, transform
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 
 
 class Pair(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from sewar.full_ref import vifp
 from skimage import metrics
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.dictionaries import DICTIONARIES
 from napari_mind.solvers.linear import solve_linear
 from napari_mind.solvers.working_set import soft_threshold

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 SCRIPT = """
-from napari_mind.compiled import kernel
+from napari_mind.base.compiled import kernel
 
 @kernel
 def double(x):

@@ -19,10 +19,10 @@ from scenes import noisy
 
 import napari_mind as mind
 from napari_mind import files, pipeline, streaming
+from napari_mind.base.monitor import SILENT
 from napari_mind.io import journal
 from napari_mind.io.output import Target
 from napari_mind.io.stack import Stack
-from napari_mind.monitor import SILENT
 from napari_mind.settings import Settings
 
 NAMES = ['<b a="1">&amp;</b>', "µ & 'GFP' ]]>"]

@@ -1,4 +1,5 @@
 from .api import calibrate, check, denoise, estimate_noise, repair, solve
+from .base.monitor import CancelledError, ConvergenceWarning, Monitor
 from .checking import Verdict
 from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters
@@ -7,7 +8,6 @@ from .estimator import Solution
 from .files import denoise_file
 from .io.reading import load_settings, read
 from .layers import denoise_layer
-from .monitor import CancelledError, ConvergenceWarning, Monitor
 from .noise.model import NoiseModel, NoiseWarning
 from .regularizers.base import Regularizer
 from .regularizers.sobolev import Sobolev

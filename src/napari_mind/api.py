@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.arrays import MAX_JOINT_AXES
-from napari_mind.axes import Layout
+from napari_mind.base.arrays import MAX_JOINT_AXES
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.sources import Source, as_source, is_lazy
 from napari_mind.calibration import calibrated
 from napari_mind.checking import Comparison, Verdict
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimator import Solution, solution
 from napari_mind.limits import result_array
-from napari_mind.monitor import SILENT, Monitor
 from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import prepare
 from napari_mind.report import Convergence, warn_of_doubts
 from napari_mind.sampling import sample_planes
 from napari_mind.settings import Settings, accepts, positive
-from napari_mind.sources import Source, as_source, is_lazy
 
 
 @accepts("denoise")

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.arrays import Array, Region
-from napari_mind.axes import Layout
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source, as_source
 from napari_mind.confidence import ConfidenceSet
 from napari_mind.criteria import Criteria
 from napari_mind.grid import Grid
 from napari_mind.limits import result_array
-from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import Plan
 from napari_mind.report import Convergence, describe_noise
 from napari_mind.settings import Settings
-from napari_mind.sources import Source, as_source
 from napari_mind.streaming import Sink, stream
 from napari_mind.tiling import Tile, TiledMap
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
-from napari_mind.monitor import Monitor
 from napari_mind.noise.correlation import Correlation, band_levels
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mind.arrays import Array, Region, Shape
-from napari_mind.axes import Layout
+from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source
 from napari_mind.calibration import calibrated
 from napari_mind.confidence import ConfidenceSet, Criterion
 from napari_mind.grid import corner
-from napari_mind.monitor import Monitor
 from napari_mind.noise.fit import fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.sampling import sample_planes
 from napari_mind.settings import Settings
-from napari_mind.sources import Source
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
 from napari_mind.confidence import ConfidenceSet
-from napari_mind.monitor import Monitor
 from napari_mind.noise.model import NoiseModel
 from napari_mind.refinement.candidates import Proposer
 from napari_mind.refinement.picture import refined

@@ -14,7 +14,7 @@ import dask.local
 import dask.system
 import dask.threaded
 
-from napari_mind.monitor import SILENT, Monitor
+from napari_mind.base.monitor import SILENT, Monitor
 
 Graph = Mapping[Any, Any]
 #: Makes the graph, given the monitor that its tasks should poll.

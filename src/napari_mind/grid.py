@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mind.arrays import Array, Region, Shape, along
-from napari_mind.axes import Layout
+from napari_mind.base.arrays import Array, Region, Shape, along
+from napari_mind.base.axes import Layout
 
 # Pixels in an automatic tile, by number of joint axes. The first figure lets a modest
 # volume use several cores; the second, for big ones, wastes less on overlaps.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import psutil
 
-from napari_mind.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.dictionaries import Dictionary
 
 # Peak bytes per pixel in float32, beside the dictionary's own: a part that is fixed,

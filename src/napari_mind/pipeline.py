@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from napari_mind.arrays import Array, Region
-from napari_mind.axes import Layout
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source, as_source
 from napari_mind.criteria import Criteria
 from napari_mind.estimator import estimate
 from napari_mind.grid import Grid, corner
 from napari_mind.limits import require_memory, result_array, working_bytes
-from napari_mind.monitor import Monitor
 from napari_mind.noise.missing import unmeasured
 from napari_mind.report import Convergence, Report
 from napari_mind.settings import Settings
-from napari_mind.sources import Source, as_source
 from napari_mind.streaming import Ledger, Sink, stream
 from napari_mind.tiling import Tile, TiledMap
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from napari_mind.monitor import ConvergenceWarning
+from napari_mind.base.monitor import ConvergenceWarning
 from napari_mind.noise.model import NoiseModel, NoiseWarning
 from napari_mind.settings import Settings
 from napari_mind.solvers.loop import Record

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from napari_mind.arrays import Array, Region, Shape
-from napari_mind.axes import Layout
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source
 from napari_mind.noise.missing import unmeasured
-from napari_mind.sources import Source
 from napari_mind.tiling import read
 
 _PLANE_EDGE, _PIXELS, _MOST_PLANES = 256, 2**19, 32

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
-from napari_mind.arrays import Shape
-from napari_mind.axes import parse_letters
+from napari_mind.base.arrays import Shape
+from napari_mind.base.axes import parse_letters
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.noise.model import KINDS, NoiseModel

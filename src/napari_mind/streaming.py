@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_mind import execution
-from napari_mind.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.monitor import Monitor
 from napari_mind.grid import Grid
-from napari_mind.monitor import Monitor
 from napari_mind.report import Convergence
 from napari_mind.tiling import Tile, TiledMap
 

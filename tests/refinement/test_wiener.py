@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from napari_mind.monitor import SILENT
+from napari_mind.base.monitor import SILENT
 from napari_mind.refinement.matching import similar_blocks
 from napari_mind.refinement.wiener import block_corners, flat_positions, wiener
 

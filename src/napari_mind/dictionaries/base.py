@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape, inner, norm
+from napari_mind.base.arrays import Array, Shape, inner, norm
 
 
 class Selection(Protocol):

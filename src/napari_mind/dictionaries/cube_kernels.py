@@ -8,8 +8,8 @@ numba's handling of negative ones stops vectorisation.
 
 import numpy as np
 
-from napari_mind.arrays import Array
-from napari_mind.compiled import kernel
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape, along, strides_of
+from napari_mind.base.arrays import Array, Shape, along, strides_of
 from napari_mind.dictionaries import cube_kernels as kernels
 from napari_mind.dictionaries.base import Atoms, Dictionary, Selection
 

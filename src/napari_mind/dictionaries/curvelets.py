@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from napari_mind.arrays import Shape
+from napari_mind.base.arrays import Shape
 from napari_mind.dictionaries.base import Atoms, Dictionary
 from napari_mind.dictionaries.filters import FilterBank, Pattern, compact
 

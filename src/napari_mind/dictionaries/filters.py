@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from napari_mind.arrays import Array, Shape
-from napari_mind.compiled import kernel
+from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.compiled import kernel
 from napari_mind.dictionaries.base import Atoms, Dictionary, Selection
 
 # Spectra and norms are kept while they fit in this, and otherwise made again each time.

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pywt
 
-from napari_mind.arrays import Array, Shape, along
+from napari_mind.base.arrays import Array, Shape, along
 from napari_mind.dictionaries.base import Atoms, Dictionary
 
 _LEVELS = {1: 6, 2: 5, 3: 3, 4: 2}

@@ -7,7 +7,8 @@ import napari
 import numpy as np
 from magicgui import widgets
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
 from napari_mind.checking import Comparison, Verdict
 from napari_mind.gui.overlays import evidence_keywords, evidence_shades
 from napari_mind.gui.parts import WIDTH, choice, forbid, group
@@ -15,7 +16,6 @@ from napari_mind.gui.picker import Picker, layer_choice
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
 from napari_mind.layers import result_keywords, stack_of
-from napari_mind.monitor import Monitor
 from napari_mind.report import doubts
 from napari_mind.settings import Settings
 

@@ -8,6 +8,7 @@ from magicgui import widgets
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from napari_mind.base.sources import as_source
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import WIDTH, entry, folded, forbid, group
 from napari_mind.gui.picker import Picker
@@ -20,7 +21,6 @@ from napari_mind.io.stack import Stack
 from napari_mind.pipeline import lay_out
 from napari_mind.report import Report
 from napari_mind.settings import Settings
-from napari_mind.sources import as_source
 
 # The view and the settings must rest this long before the preview follows.
 _SETTLE_MILLISECONDS = 300

@@ -7,7 +7,7 @@ from typing import Any
 from magicgui import widgets
 from psygnal import Signal
 
-from napari_mind.axes import Layout
+from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import DICTIONARIES
 from napari_mind.gui.parts import choice, entry, forbid, forbid_choices
 from napari_mind.noise.model import NoiseModel

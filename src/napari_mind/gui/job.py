@@ -10,8 +10,8 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_mind.compiled import compiling
-from napari_mind.monitor import Monitor
+from napari_mind.base.compiled import compiling
+from napari_mind.base.monitor import Monitor
 
 _POLL_MILLISECONDS = 20
 # A poll this late means that the window is busy, and workers leave it the processor.

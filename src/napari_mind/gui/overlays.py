@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from napari.utils import Colormap
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.gui.picker import AID_KEY
 from napari_mind.layers import placement
 

@@ -8,8 +8,8 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QLabel
 
-from napari_mind.arrays import Array
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
 from napari_mind.pipeline import Plan

@@ -12,7 +12,8 @@ import numpy as np
 import psutil
 
 from napari_mind import record
-from napari_mind.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.monitor import Monitor
 from napari_mind.checking import Comparison
 from napari_mind.execution import scheduled
 from napari_mind.files import write_result
@@ -27,7 +28,6 @@ from napari_mind.io.output import Target
 from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
 from napari_mind.layers import result_keywords
-from napari_mind.monitor import Monitor
 from napari_mind.pipeline import Plan, prepare
 from napari_mind.report import Report
 from napari_mind.settings import Settings

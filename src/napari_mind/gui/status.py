@@ -9,9 +9,9 @@ from magicgui import widgets
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from napari_mind.base.monitor import Monitor
 from napari_mind.gui.job import Job
 from napari_mind.gui.parts import WIDTH, group, paragraph
-from napari_mind.monitor import Monitor
 
 _STAGES = {
     "compiling": "Compiling for this computer. This happens once, for about half a minute",

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind import record
-from napari_mind.arrays import Shape
+from napari_mind.base.arrays import Shape
 
 FILE = "job.json"
 _FORMAT, _VERSION = "napari-mind job", 2

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.grid import Grid
 from napari_mind.report import Convergence
 from napari_mind.streaming import Ledger

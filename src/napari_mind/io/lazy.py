@@ -9,7 +9,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from napari_mind.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape
 
 #: Opens a file, and returns a function that reads a region of it.
 Opener = Callable[[], Callable[[Region], Array]]

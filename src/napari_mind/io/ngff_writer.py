@@ -8,10 +8,10 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from napari_mind import record
-from napari_mind.arrays import Shape
+from napari_mind.base.arrays import Shape
+from napari_mind.base.monitor import Monitor
 from napari_mind.io.stack import Stack
 from napari_mind.io.writer import Writer, as_channels, converted
-from napari_mind.monitor import Monitor
 
 _SMALLEST_LEVEL = 256
 

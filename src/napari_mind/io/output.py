@@ -19,7 +19,8 @@ from typing import Any
 import filelock
 import numpy as np
 
-from napari_mind.arrays import Shape
+from napari_mind.base.arrays import Shape
+from napari_mind.base.monitor import Monitor
 from napari_mind.io import identity
 from napari_mind.io.identity import Job
 from napari_mind.io.ngff import is_zarr
@@ -27,7 +28,6 @@ from napari_mind.io.ngff_writer import ZarrWriter
 from napari_mind.io.stack import Stack
 from napari_mind.io.tiff_writer import TiffWriter
 from napari_mind.io.writer import Writer
-from napari_mind.monitor import Monitor
 
 # A lock's file may go with the lock, so another marks the folder as a job's.
 _LOCK, _MARK = "lock", "napari-mind-job"

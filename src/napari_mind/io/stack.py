@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.arrays import Shape
-from napari_mind.axes import LETTERS, guess_axes
+from napari_mind.base.arrays import Shape
+from napari_mind.base.axes import LETTERS, guess_axes
 from napari_mind.settings import Settings
 
 #: The letter of an axis that a file does not name.

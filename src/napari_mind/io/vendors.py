@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.io.lazy import by_frames, lazy
 from napari_mind.io.stack import Series, Stack, as_series
 

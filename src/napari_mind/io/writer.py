@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.monitor import Monitor
 from napari_mind.io.stack import Stack
-from napari_mind.monitor import Monitor
 
 
 def converted(values: Array, dtype: np.dtype[Any]) -> Array:

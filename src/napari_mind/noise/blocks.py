@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.noise.correlation import Correlation, covariance
 
 _EDGE, _LENGTH = 8, 32

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_mind.arrays import Array, norm
+from napari_mind.base.arrays import Array, norm
 from napari_mind.dictionaries.base import Atoms
 
 #: For each axis, the correlation at distances of 1, 2, ... pixels.

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.groups import Groups, measure_groups

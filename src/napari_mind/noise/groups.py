@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import Blocks, Variances
 from napari_mind.noise.correlation import Correlation
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import gammaincinv
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 
 _PATCH_EDGE, _PATCH_LENGTH = 7, 25
 _MAX_PATCHES = 60_000

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 
 # Windows that noise does not leave constant. Photon counts and coarsely quantised
 # data are often constant by chance, so they need the larger ones.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.arrays import Array
-from napari_mind.axes import parse_letters
+from napari_mind.base.arrays import Array
+from napari_mind.base.axes import parse_letters
 
 #: The kinds of model that can be asked of a fit.
 KINDS = ("auto", "gaussian", "poisson-gaussian")

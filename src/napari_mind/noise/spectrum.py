@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import STRONG_CORRELATION, Blocks, dct_matrix
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel

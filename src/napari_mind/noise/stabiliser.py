@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from napari_mind.arrays import Array
-from napari_mind.compiled import kernel
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
 from napari_mind.noise.model import NoiseModel
 
 # Tables run from just above the darkest intensity to far beyond any camera's range,

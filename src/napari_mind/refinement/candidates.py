@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.monitor import Monitor
 from napari_mind.confidence import ConfidenceSet
-from napari_mind.monitor import Monitor
 from napari_mind.refinement.matching import similar_blocks
 from napari_mind.refinement.wiener import block_corners, flat_positions, wiener
 from napari_mind.regularizers import AnyRegularizer

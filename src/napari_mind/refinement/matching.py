@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_mind.arrays import Array
-from napari_mind.compiled import kernel
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
 
 
 def similar_blocks(

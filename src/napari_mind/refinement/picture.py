@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.confidence import ConfidenceSet
 from napari_mind.refinement.candidates import Proposer
 from napari_mind.refinement.risk import best_mix

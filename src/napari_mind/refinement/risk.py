@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.arrays import Array, Shape, along
+from napari_mind.base.arrays import Array, Shape, along
 from napari_mind.confidence import ConfidenceSet
 from napari_mind.noise.correlation import coloured
 from napari_mind.refinement.candidates import Candidates, Proposer

@@ -9,9 +9,9 @@ from functools import reduce
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape, strides_of
-from napari_mind.compiled import kernel
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import Array, Shape, strides_of
+from napari_mind.base.compiled import kernel
+from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
 

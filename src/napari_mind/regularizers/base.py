@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Self
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 
 
 class Regularizer(ABC):

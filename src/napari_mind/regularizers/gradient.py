@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_mind.arrays import Array, inner, strides_of
+from napari_mind.base.arrays import Array, inner, strides_of
 from napari_mind.regularizers import gradient_kernels as kernels
 from napari_mind.regularizers import laplacian
 

@@ -6,8 +6,8 @@ into the neighbouring row therefore reads zero, and loops can run across rows.
 
 import numpy as np
 
-from napari_mind.arrays import Array
-from napari_mind.compiled import kernel
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
 
 # Pixels handled at a time: the several passes over them stay in the first-level cache.
 _BLOCK = 1024

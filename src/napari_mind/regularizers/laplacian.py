@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_mind.arrays import Array, Shape, along
+from napari_mind.base.arrays import Array, Shape, along
 
 
 @lru_cache(maxsize=4)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape, inner
+from napari_mind.base.arrays import Array, Shape, inner
 from napari_mind.regularizers import laplacian
 from napari_mind.regularizers.base import Regularizer
 

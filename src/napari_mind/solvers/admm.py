@@ -12,7 +12,7 @@ so it enters that system as it is.
 
 import numpy as np
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.regularizers import GradientRegularizer, Sobolev, laplacian
 from napari_mind.solvers.base import Solver
 from napari_mind.solvers.linear import Map, solve_linear

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from napari_mind.arrays import Array
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
 from napari_mind.regularizers import AnyRegularizer, GradientRegularizer
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import WorkingSet

@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from napari_mind.arrays import Array, norm
-from napari_mind.compiled import kernel
+from napari_mind.base.arrays import Array, norm
+from napari_mind.base.compiled import kernel
 from napari_mind.regularizers import GradientRegularizer, Regularizer, gradient_kernels
 from napari_mind.solvers.base import Solver
 

@@ -1,7 +1,7 @@
 """Chambolle-Pock until the active constraints are about right, then Newton."""
 
-from napari_mind.arrays import Array
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
 from napari_mind.solvers.chambolle_pock import ChambollePock
 from napari_mind.solvers.newton import SemismoothNewton
 from napari_mind.solvers.problem import Problem

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy  # Its parts load on first use, which spares other solvers the time.
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 
 Map = Callable[[Array], Array]
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.arrays import inner, norm
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import inner, norm
+from napari_mind.base.monitor import Monitor
 from napari_mind.regularizers import GradientRegularizer
 from napari_mind.solvers.base import Solver
 

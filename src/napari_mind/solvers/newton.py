@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # Its parts load on first use, which spares other solvers the time.
 
-from napari_mind.arrays import Array, inner, norm
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import Array, inner, norm
+from napari_mind.base.monitor import Monitor
 from napari_mind.regularizers import AnyRegularizer, GradientRegularizer, Sobolev
 from napari_mind.solvers.base import Solver
 from napari_mind.solvers.linear import solve_linear

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from napari_mind.arrays import Array
+from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.base import Atoms
 from napari_mind.regularizers import AnyRegularizer
 

@@ -6,7 +6,7 @@ correction that brings the picture inside.
 
 import numpy as np
 
-from napari_mind.arrays import Array, inner
+from napari_mind.base.arrays import Array, inner
 from napari_mind.regularizers import Regularizer
 from napari_mind.solvers.base import Solver
 from napari_mind.solvers.working_set import soft_threshold

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_mind.arrays import Array, inner
-from napari_mind.compiled import kernel
+from napari_mind.base.arrays import Array, inner
+from napari_mind.base.compiled import kernel
 from napari_mind.regularizers import (
     AnyRegularizer,
     GradientRegularizer,

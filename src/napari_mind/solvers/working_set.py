@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from napari_mind.arrays import MAX_JOINT_AXES, Array, Shape, inner, norm
-from napari_mind.compiled import kernel
-from napari_mind.monitor import Monitor
+from napari_mind.base.arrays import MAX_JOINT_AXES, Array, Shape, inner, norm
+from napari_mind.base.compiled import kernel
+from napari_mind.base.monitor import Monitor
 from napari_mind.solvers.problem import Problem
 
 # An atom joins above the first share of its bound, and may leave below the second.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Shape
 
 LETTERS = "TCZYXS"
 _WORDS = {

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from dask.base import is_dask_collection
 
-from napari_mind.arrays import Array, require_image
+from napari_mind.base.arrays import Array, require_image
 
 if TYPE_CHECKING:
     import dask.array as da
