@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scenes import noisy, rms
 
 import napari_mind as mind
-from napari_mind.grid import Grid
-from napari_mind.tiling import TiledMap
+from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.tiling import TiledMap
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,10 @@ from napari_mind.limits import result_array
 from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import prepare
-from napari_mind.report import Convergence, warn_of_doubts
+from napari_mind.report import warn_of_doubts
 from napari_mind.sampling import sample_planes
 from napari_mind.settings import Settings, accepts, positive
+from napari_mind.solvers.convergence import Convergence
 
 
 @accepts("denoise")

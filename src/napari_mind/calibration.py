@@ -18,13 +18,13 @@ import numpy as np
 from dask.task_spec import Task
 from scipy.special import ndtr, ndtri
 
-from napari_mind import execution
 from napari_mind.base import cache
 from napari_mind.base.arrays import Array, Region, Shape, inner, norm
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.base import Atoms
 from napari_mind.noise.correlation import Correlation, band_levels, coloured
+from napari_mind.scheduling import execution
 
 # Part of the cache key: raise it when the draws change.
 _VERSION = 1

@@ -4,61 +4,9 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from napari_mind.base.monitor import ConvergenceWarning
 from napari_mind.noise.model import NoiseModel, NoiseWarning
 from napari_mind.settings import Settings
-from napari_mind.solvers.loop import Record
-
-_TRACE_POINTS = 24
-
-
-@dataclass(frozen=True)
-class Convergence:
-    """The solver's outcome on one tile. Outcomes add up, in any order.
-
-    `trace` has the iteration, constraint gap and residual of the slowest tile.
-    """
-
-    tiles: int = 1
-    unconverged: int = 0
-    constraint_gap: float = -1.0
-    trace: Sequence[Sequence[float]] = ()
-
-    @classmethod
-    def of(cls, history: Sequence[Record], tolerance: float) -> "Convergence":
-        kept = history[:: -(len(history) // _TRACE_POINTS + 1)][::-1]
-        trace = [
-            [r.iteration, float(r.constraint_gap), float(r.residual)] for r in kept
-        ]
-        return cls(1, int(not kept[-1].meets(tolerance)), trace[-1][1], trace)
-
-    def __add__(self, other: "Convergence") -> "Convergence":
-        return Convergence(
-            self.tiles + other.tiles,
-            self.unconverged + other.unconverged,
-            max(self.constraint_gap, other.constraint_gap),
-            max(self.trace, other.trace, key=lambda trace: list(trace[-1:])),
-        )
-
-    @property
-    def iterations(self) -> int:
-        return int(self.trace[-1][0]) if self.trace else 0
-
-    def complaint(self) -> str:
-        if not self.unconverged:
-            return ""
-        where = (
-            f" in {self.unconverged} of {self.tiles} tiles" if self.tiles > 1 else ""
-        )
-        return (
-            f"MIND did not converge{where} within {self.iterations} iterations "
-            f"(constraint gap {self.constraint_gap:.2g}), so its guarantee does not "
-            "hold. Raise max_iterations or tolerance."
-        )
-
-    def warn(self) -> None:
-        if self.unconverged:
-            warnings.warn(self.complaint(), ConvergenceWarning, stacklevel=3)
+from napari_mind.solvers.convergence import Convergence
 
 
 def doubts(noise: Sequence[NoiseModel]) -> list[str]:

@@ -9,7 +9,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.noise.missing import unmeasured
-from napari_mind.tiling import read
+from napari_mind.scheduling.tiling import read
 
 _PLANE_EDGE, _PIXELS, _MOST_PLANES = 256, 2**19, 32
 # When a sample is mostly padding, further ones are read, up to this many in all.

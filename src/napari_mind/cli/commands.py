@@ -8,13 +8,13 @@ from typing import Any
 from napari_mind import record
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console
-from napari_mind.execution import scheduled
 from napari_mind.files import check_stacks, denoise_stack, provenance
 from napari_mind.io.ngff import is_zarr
 from napari_mind.io.output import Target
 from napari_mind.io.reading import is_image, load_settings, read, stem
 from napari_mind.io.stack import Stack
 from napari_mind.report import doubts
+from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings import Settings, camera_model, defaults_for
 
 _FAILED, _BAD_USE, _UNCONVERGED, _INTERRUPTED = 1, 2, 3, 130

@@ -13,8 +13,8 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
 from napari_mind.pipeline import Plan
-from napari_mind.report import Convergence
 from napari_mind.sampling import sample_planes
+from napari_mind.solvers.convergence import Convergence
 
 # Legible on dark and on light, and to the colour-blind.
 _COLOURS = ("#3d9be9", "#e08a1e", "#2bab7f", "#cc79a7")

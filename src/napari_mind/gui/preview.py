@@ -12,7 +12,6 @@ from napari.utils.transforms import Affine
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.grid import corner, extent, relative
 from napari_mind.gui.picker import AID_KEY
 from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
@@ -20,6 +19,7 @@ from napari_mind.io.stack import Stack
 from napari_mind.layers import result_keywords
 from napari_mind.pipeline import Plan, lay_out, prepare
 from napari_mind.report import Report
+from napari_mind.scheduling.grid import corner, extent, relative
 from napari_mind.settings import Settings
 
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices

@@ -15,7 +15,6 @@ from napari_mind import record
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.checking import Comparison
-from napari_mind.execution import scheduled
 from napari_mind.files import write_result
 from napari_mind.gui.overlays import (
     evidence_keywords,
@@ -30,6 +29,7 @@ from napari_mind.io.stack import Stack
 from napari_mind.layers import result_keywords
 from napari_mind.pipeline import Plan, prepare
 from napari_mind.report import Report
+from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings import Settings
 
 _MEMORY_SHARE = 0.4

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.grid import Grid
-from napari_mind.report import Convergence
-from napari_mind.streaming import Ledger
-from napari_mind.tiling import Tile
+from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.streaming import Ledger
+from napari_mind.scheduling.tiling import Tile
+from napari_mind.solvers.convergence import Convergence
 
 
 class Journal(Ledger):

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind import execution
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
-from napari_mind.grid import Grid
-from napari_mind.report import Convergence
-from napari_mind.tiling import Tile, TiledMap
+from napari_mind.scheduling import execution
+from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.solvers.convergence import Convergence
 
 Sink = Callable[[Region, Array], None]
 

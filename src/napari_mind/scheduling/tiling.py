@@ -12,12 +12,12 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
-from napari_mind import execution
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import Source
-from napari_mind.grid import Grid, extent, intersection, relative
-from napari_mind.report import Convergence
+from napari_mind.scheduling import execution
+from napari_mind.scheduling.grid import Grid, extent, intersection, relative
+from napari_mind.solvers.convergence import Convergence
 
 if TYPE_CHECKING:
     import dask.array as da

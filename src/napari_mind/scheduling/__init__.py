@@ -1,0 +1,1 @@
+"""Cuts an image into tiles, and runs a function over them with Dask."""
