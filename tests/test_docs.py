@@ -10,7 +10,7 @@ from scenes import noisy
 
 import napari_mind as mind
 from napari_mind.cli import main
-from napari_mind.settings import defaults_for, describe
+from napari_mind.settings.fields import defaults_for, describe
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

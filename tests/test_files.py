@@ -24,7 +24,7 @@ from napari_mind.io import journal
 from napari_mind.io.output import Target
 from napari_mind.io.stack import Stack
 from napari_mind.scheduling import streaming
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 
 NAMES = ['<b a="1">&amp;</b>', "µ & 'GFP' ]]>"]
 QUICK = {"sigma": 1, "threshold": 4.5, "tile": 32}

@@ -13,13 +13,13 @@ from napari_mind.calibration import calibrated
 from napari_mind.checking import Comparison, Verdict
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimator import Solution, solution
-from napari_mind.limits import result_array
 from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import prepare
 from napari_mind.report import warn_of_doubts
 from napari_mind.sampling import sample_planes
-from napari_mind.settings import Settings, accepts, positive
+from napari_mind.settings.fields import Settings, accepts, positive
+from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
 

@@ -12,7 +12,6 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.confidence import ConfidenceSet
 from napari_mind.criteria import Criteria
-from napari_mind.limits import result_array
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import Plan
@@ -20,7 +19,8 @@ from napari_mind.report import describe_noise
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
+from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
 # A repair aims inside the set by this share. Tiles need room for their blending.

@@ -16,7 +16,7 @@ from napari_mind.noise.fit import fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.sampling import sample_planes
 from napari_mind.scheduling.grid import corner
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from napari_mind.confidence import ConfidenceSet
 from napari_mind.noise.model import NoiseModel
 from napari_mind.refinement.candidates import Proposer
 from napari_mind.refinement.picture import refined
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 from napari_mind.solvers import Solver
 from napari_mind.solvers.loop import Record, iterate, lower_bound
 

@@ -25,7 +25,7 @@ from napari_mind.report import Report
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import chunks_fit_in_a_batch
 from napari_mind.scheduling.tiling import read as read_regions
-from napari_mind.settings import Settings, accepts
+from napari_mind.settings.fields import Settings, accepts
 
 _FLOAT = np.dtype(np.float32)
 _SAVED_CHUNK = 512

@@ -18,7 +18,7 @@ from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline import prepare
 from napari_mind.samples import LayerData
-from napari_mind.settings import Settings, accepts
+from napari_mind.settings.fields import Settings, accepts
 
 #: In a layer's metadata: what napari has no attribute for.
 SOURCE_KEY = "napari_mind_source"

@@ -10,13 +10,13 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.criteria import Criteria
 from napari_mind.estimator import estimate
-from napari_mind.limits import require_memory, result_array, working_bytes
 from napari_mind.noise.missing import unmeasured
 from napari_mind.report import Report
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Ledger, Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
+from napari_mind.settings.limits import require_memory, result_array, working_bytes
 from napari_mind.solvers.convergence import Convergence
 
 # Total variation flattens a ramp for some way in from a tile's border. Refinement

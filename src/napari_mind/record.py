@@ -10,7 +10,7 @@ from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.noise.model import NoiseModel
 from napari_mind.regularizers import Sobolev
 from napari_mind.report import Report
-from napari_mind.settings import Settings, defaults_for
+from napari_mind.settings.fields import Settings, defaults_for
 
 #: The record's name in a file's or a layer's metadata.
 KEY = "napari_mind"

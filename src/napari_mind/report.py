@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from napari_mind.noise.model import NoiseModel, NoiseWarning
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
 

@@ -4,7 +4,7 @@ import argparse
 from importlib.metadata import version
 from typing import Any
 
-from napari_mind.settings import CAMERA, defaults_for, describe, flag
+from napari_mind.settings.fields import CAMERA, defaults_for, describe, flag
 
 
 def parser() -> argparse.ArgumentParser:

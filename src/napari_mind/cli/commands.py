@@ -15,7 +15,7 @@ from napari_mind.io.reading import is_image, load_settings, read, stem
 from napari_mind.io.stack import Stack
 from napari_mind.report import doubts
 from napari_mind.scheduling.execution import scheduled
-from napari_mind.settings import Settings, camera_model, defaults_for
+from napari_mind.settings.fields import Settings, camera_model, defaults_for
 
 _FAILED, _BAD_USE, _UNCONVERGED, _INTERRUPTED = 1, 2, 3, 130
 _EXPECTED = (OSError, ValueError, TypeError, MemoryError)

@@ -17,7 +17,7 @@ from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
 from napari_mind.layers import result_keywords, stack_of
 from napari_mind.report import doubts
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 
 _READY = (
     "Check tests whether any denoiser, such as a neural network, removed or "

@@ -20,7 +20,7 @@ from napari_mind.gui.status import Status
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline import lay_out
 from napari_mind.report import Report
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 
 # The view and the settings must rest this long before the preview follows.
 _SETTLE_MILLISECONDS = 300

@@ -11,7 +11,13 @@ from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import DICTIONARIES
 from napari_mind.gui.parts import choice, entry, forbid, forbid_choices
 from napari_mind.noise.model import NoiseModel
-from napari_mind.settings import CAMERA, Settings, camera_model, defaults_for, describe
+from napari_mind.settings.fields import (
+    CAMERA,
+    Settings,
+    camera_model,
+    defaults_for,
+    describe,
+)
 
 _RESULTS = [("Best picture", True), ("Strict MIND (smoothest)", False)]
 _CONFIDENCES = [

@@ -20,7 +20,7 @@ from napari_mind.layers import result_keywords
 from napari_mind.pipeline import Plan, lay_out, prepare
 from napari_mind.report import Report
 from napari_mind.scheduling.grid import corner, extent, relative
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices
 # only as far as the pixels allow.

@@ -30,7 +30,7 @@ from napari_mind.layers import result_keywords
 from napari_mind.pipeline import Plan, prepare
 from napari_mind.report import Report
 from napari_mind.scheduling.execution import scheduled
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 
 _MEMORY_SHARE = 0.4
 _REFRESH_SECONDS = 0.5

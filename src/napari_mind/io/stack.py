@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import LETTERS, guess_axes
-from napari_mind.settings import Settings
+from napari_mind.settings.fields import Settings
 
 #: The letter of an axis that a file does not name.
 UNLABELLED = "Q"

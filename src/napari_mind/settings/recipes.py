@@ -4,7 +4,7 @@ import shlex
 from typing import Any
 
 from napari_mind.noise.model import NoiseModel
-from napari_mind.settings import CAMERA, Settings, defaults_for, flag
+from napari_mind.settings.fields import CAMERA, Settings, defaults_for, flag
 
 
 def _changed(settings: Settings) -> dict[str, Any]:
