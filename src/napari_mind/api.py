@@ -12,7 +12,7 @@ from napari_mind.base.sources import Source, as_source, is_lazy
 from napari_mind.calibration import calibrated
 from napari_mind.checking import Comparison, Verdict
 from napari_mind.dictionaries import Dictionary
-from napari_mind.estimator import Solution, solution
+from napari_mind.estimation.estimator import Solution, solution
 from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import prepare

@@ -9,7 +9,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.criteria import Criteria
-from napari_mind.estimator import estimate
+from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.missing import unmeasured
 from napari_mind.report import Report
 from napari_mind.scheduling.grid import Grid, corner

@@ -5,8 +5,12 @@ import pytest
 from scipy import fft
 
 from napari_mind.base.monitor import SILENT
-from napari_mind.refinement.matching import similar_blocks
-from napari_mind.refinement.wiener import block_corners, flat_positions, wiener
+from napari_mind.estimation.refinement.matching import similar_blocks
+from napari_mind.estimation.refinement.wiener import (
+    block_corners,
+    flat_positions,
+    wiener,
+)
 
 
 @pytest.mark.parametrize(

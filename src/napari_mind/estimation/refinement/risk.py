@@ -12,9 +12,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Shape, along
-from napari_mind.confidence import ConfidenceSet
+from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.refinement.candidates import Candidates, Proposer
 from napari_mind.noise.correlation import coloured
-from napari_mind.refinement.candidates import Candidates, Proposer
 
 _PROBE_STRENGTH = 0.1
 _RIDGE, _SHRINKAGE = 50, 0.05

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.confidence import ConfidenceSet
+from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.refinement.candidates import Proposer
+from napari_mind.estimation.refinement.picture import refined
 from napari_mind.noise.model import NoiseModel
-from napari_mind.refinement.candidates import Proposer
-from napari_mind.refinement.picture import refined
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers import Solver
 from napari_mind.solvers.loop import Record, iterate, lower_bound

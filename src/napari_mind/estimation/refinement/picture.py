@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
-from napari_mind.confidence import ConfidenceSet
-from napari_mind.refinement.candidates import Proposer
-from napari_mind.refinement.risk import best_mix
+from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.refinement.candidates import Proposer
+from napari_mind.estimation.refinement.risk import best_mix
 
 # In units of sigma: where the pilot is nearer to the data by this much, it takes over.
 _STANDOUT_FROM, _STANDOUT_FULLY = 1.5, 2.5

@@ -7,9 +7,13 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
-from napari_mind.confidence import ConfidenceSet
-from napari_mind.refinement.matching import similar_blocks
-from napari_mind.refinement.wiener import block_corners, flat_positions, wiener
+from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.refinement.matching import similar_blocks
+from napari_mind.estimation.refinement.wiener import (
+    block_corners,
+    flat_positions,
+    wiener,
+)
 from napari_mind.regularizers import AnyRegularizer
 from napari_mind.solvers import Solver
 

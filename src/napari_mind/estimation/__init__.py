@@ -1,0 +1,1 @@
+"""One volume in memory: its confidence set, and the estimates inside it."""
