@@ -8,7 +8,7 @@ from oracle import cube_matrix
 from scipy import stats
 
 import napari_mind as mind
-from napari_mind import calibration
+from napari_mind.pipeline import calibration
 
 
 @pytest.fixture

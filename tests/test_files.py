@@ -18,11 +18,12 @@ from ome_zarr_models.v05.image import Image
 from scenes import noisy
 
 import napari_mind as mind
-from napari_mind import files, pipeline
+from napari_mind import files
 from napari_mind.base.monitor import SILENT
 from napari_mind.io import journal
 from napari_mind.io.output import Target
 from napari_mind.io.stack import Stack
+from napari_mind.pipeline import plan as pipeline
 from napari_mind.scheduling import streaming
 from napari_mind.settings.fields import Settings
 

@@ -1,6 +1,5 @@
 from .api import calibrate, check, denoise, estimate_noise, repair, solve
 from .base.monitor import CancelledError, ConvergenceWarning, Monitor
-from .checking import Verdict
 from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters
 from .dictionaries.wavelets import Wavelets
@@ -9,6 +8,7 @@ from .files import denoise_file
 from .io.reading import load_settings, read
 from .layers import denoise_layer
 from .noise.model import NoiseModel, NoiseWarning
+from .pipeline.checking import Verdict
 from .regularizers.base import Regularizer
 from .regularizers.sobolev import Sobolev
 

@@ -9,15 +9,15 @@ from napari_mind.base.arrays import MAX_JOINT_AXES
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import Source, as_source, is_lazy
-from napari_mind.calibration import calibrated
-from napari_mind.checking import Comparison, Verdict
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.estimator import Solution, solution
 from napari_mind.noise.fit import METHODS, fit_noise
 from napari_mind.noise.model import NoiseModel
-from napari_mind.pipeline import prepare
-from napari_mind.report import warn_of_doubts
-from napari_mind.sampling import sample_planes
+from napari_mind.pipeline.calibration import calibrated
+from napari_mind.pipeline.checking import Comparison, Verdict
+from napari_mind.pipeline.plan import prepare
+from napari_mind.pipeline.report import warn_of_doubts
+from napari_mind.pipeline.sampling import sample_planes
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence

@@ -13,15 +13,15 @@ from dask.tokenize import tokenize
 from napari_mind import record
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import as_source
-from napari_mind.checking import Comparison, Verdict
 from napari_mind.io.identity import Job, release
 from napari_mind.io.journal import Journal
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.output import Target, fingerprint, opened, unfinished
 from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
-from napari_mind.pipeline import Plan, prepare
-from napari_mind.report import Report
+from napari_mind.pipeline.checking import Comparison, Verdict
+from napari_mind.pipeline.plan import Plan, prepare
+from napari_mind.pipeline.report import Report
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import chunks_fit_in_a_batch
 from napari_mind.scheduling.tiling import read as read_regions

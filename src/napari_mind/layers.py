@@ -16,7 +16,7 @@ from napari_mind.base.axes import guess_axes, letter_of
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
-from napari_mind.pipeline import prepare
+from napari_mind.pipeline.plan import prepare
 from napari_mind.samples import LayerData
 from napari_mind.settings.fields import Settings, accepts
 

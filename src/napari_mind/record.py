@@ -8,8 +8,8 @@ from typing import Any
 
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.noise.model import NoiseModel
+from napari_mind.pipeline.report import Report
 from napari_mind.regularizers import Sobolev
-from napari_mind.report import Report
 from napari_mind.settings.fields import Settings, defaults_for
 
 #: The record's name in a file's or a layer's metadata.

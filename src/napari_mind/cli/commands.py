@@ -13,7 +13,7 @@ from napari_mind.io.ngff import is_zarr
 from napari_mind.io.output import Target
 from napari_mind.io.reading import is_image, load_settings, read, stem
 from napari_mind.io.stack import Stack
-from napari_mind.report import doubts
+from napari_mind.pipeline.report import doubts
 from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings.fields import Settings, camera_model, defaults_for
 

@@ -18,8 +18,8 @@ from napari_mind.gui.run import Run, Wishes, fits_in_memory
 from napari_mind.gui.sharing import Sharing
 from napari_mind.gui.status import Status
 from napari_mind.io.stack import Stack
-from napari_mind.pipeline import lay_out
-from napari_mind.report import Report
+from napari_mind.pipeline.plan import lay_out
+from napari_mind.pipeline.report import Report
 from napari_mind.settings.fields import Settings
 
 # The view and the settings must rest this long before the preview follows.

@@ -12,8 +12,8 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
-from napari_mind.pipeline import Plan
-from napari_mind.sampling import sample_planes
+from napari_mind.pipeline.plan import Plan
+from napari_mind.pipeline.sampling import sample_planes
 from napari_mind.solvers.convergence import Convergence
 
 # Legible on dark and on light, and to the colour-blind.

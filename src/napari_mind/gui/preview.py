@@ -17,8 +17,8 @@ from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
 from napari_mind.io.stack import Stack
 from napari_mind.layers import result_keywords
-from napari_mind.pipeline import Plan, lay_out, prepare
-from napari_mind.report import Report
+from napari_mind.pipeline.plan import Plan, lay_out, prepare
+from napari_mind.pipeline.report import Report
 from napari_mind.scheduling.grid import corner, extent, relative
 from napari_mind.settings.fields import Settings
 

@@ -14,7 +14,6 @@ import psutil
 from napari_mind import record
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
-from napari_mind.checking import Comparison
 from napari_mind.files import write_result
 from napari_mind.gui.overlays import (
     evidence_keywords,
@@ -27,8 +26,9 @@ from napari_mind.io.output import Target
 from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
 from napari_mind.layers import result_keywords
-from napari_mind.pipeline import Plan, prepare
-from napari_mind.report import Report
+from napari_mind.pipeline.checking import Comparison
+from napari_mind.pipeline.plan import Plan, prepare
+from napari_mind.pipeline.report import Report
 from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings.fields import Settings
 

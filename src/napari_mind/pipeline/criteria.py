@@ -10,11 +10,11 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.calibration import calibrated
 from napari_mind.estimation.confidence import ConfidenceSet, Criterion
 from napari_mind.noise.fit import fit_noise
 from napari_mind.noise.model import NoiseModel
-from napari_mind.sampling import sample_planes
+from napari_mind.pipeline.calibration import calibrated
+from napari_mind.pipeline.sampling import sample_planes
 from napari_mind.scheduling.grid import corner
 from napari_mind.settings.fields import Settings
 

@@ -8,10 +8,10 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
-from napari_mind.criteria import Criteria
 from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.missing import unmeasured
-from napari_mind.report import Report
+from napari_mind.pipeline.criteria import Criteria
+from napari_mind.pipeline.report import Report
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Ledger, Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap

@@ -10,12 +10,12 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
-from napari_mind.criteria import Criteria
 from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
-from napari_mind.pipeline import Plan
-from napari_mind.report import describe_noise
+from napari_mind.pipeline.criteria import Criteria
+from napari_mind.pipeline.plan import Plan
+from napari_mind.pipeline.report import describe_noise
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
