@@ -18,10 +18,10 @@ from ome_zarr_models.v05.image import Image
 from scenes import noisy
 
 import napari_mind as mind
-from napari_mind import files
 from napari_mind.base.monitor import SILENT
-from napari_mind.io import journal
-from napari_mind.io.output import Target
+from napari_mind.io.jobs import denoising as files
+from napari_mind.io.jobs import journal
+from napari_mind.io.jobs.output import Target
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline import plan as pipeline
 from napari_mind.scheduling import streaming
@@ -232,8 +232,8 @@ def solved(monkeypatch):
 KILLED = """
 import os, signal, sys
 import napari_mind as mind
-from napari_mind.io.journal import Journal
-from napari_mind.io.output import Output
+from napari_mind.io.jobs.journal import Journal
+from napari_mind.io.jobs.output import Output
 
 source, output, owner, method, survive = sys.argv[1:]
 owner, calls = {"Journal": Journal, "Output": Output}[owner], []

@@ -4,7 +4,7 @@ from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters
 from .dictionaries.wavelets import Wavelets
 from .estimation.estimator import Solution
-from .files import denoise_file
+from .io.jobs.denoising import denoise_file
 from .io.reading import load_settings, read
 from .layers import denoise_layer
 from .noise.model import NoiseModel, NoiseWarning

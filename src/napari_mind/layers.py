@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind import record
 from napari_mind.base.axes import guess_axes, letter_of
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.io import record
 from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import prepare

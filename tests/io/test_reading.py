@@ -63,7 +63,7 @@ def test_imagej(tmp_path):
 
 
 def test_a_large_page_is_read_by_its_tiles(tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_mind.io.tiff._PAGE_BYTES", 100)
+    monkeypatch.setattr("napari_mind.io.readers.tiff.pages._PAGE_BYTES", 100)
     plane = np.tile(PIXELS[0, 0, 0], (20, 20))
     tifffile.imwrite(tmp_path / "a.tif", plane, tile=(256, 256), compression="zlib")
     assert assert_reads(tmp_path / "a.tif", plane, "YX").data.npartitions > 1

@@ -5,12 +5,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from napari_mind import record
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console
-from napari_mind.files import check_stacks, denoise_stack, provenance
-from napari_mind.io.ngff import is_zarr
-from napari_mind.io.output import Target
+from napari_mind.io import record
+from napari_mind.io.jobs.denoising import check_stacks, denoise_stack, provenance
+from napari_mind.io.jobs.output import Target
+from napari_mind.io.readers.ngff import is_zarr
 from napari_mind.io.reading import is_image, load_settings, read, stem
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.report import doubts

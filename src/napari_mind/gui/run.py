@@ -11,10 +11,8 @@ import napari
 import numpy as np
 import psutil
 
-from napari_mind import record
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
-from napari_mind.files import write_result
 from napari_mind.gui.overlays import (
     evidence_keywords,
     evidence_shades,
@@ -22,7 +20,9 @@ from napari_mind.gui.overlays import (
 )
 from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
-from napari_mind.io.output import Target
+from napari_mind.io import record
+from napari_mind.io.jobs.denoising import write_result
+from napari_mind.io.jobs.output import Target
 from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
 from napari_mind.layers import result_keywords

@@ -9,11 +9,11 @@ from typing import Any
 from magicgui import widgets
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from napari_mind import record
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
+from napari_mind.io import record
 from napari_mind.io.reading import load_settings, stem
 from napari_mind.layers import SOURCE_KEY
 from napari_mind.settings import recipes

@@ -11,9 +11,10 @@ import dask.array as da
 import imagecodecs
 import numpy as np
 
-from napari_mind import record
-from napari_mind.io import ngff, tiff, vendors
+from napari_mind.io import record
 from napari_mind.io.lazy import Mapped, UnreadableError
+from napari_mind.io.readers import ngff, vendors
+from napari_mind.io.readers.tiff import pages as tiff
 from napari_mind.io.stack import UNLABELLED, Series, Stack, as_series
 
 PathLike = str | os.PathLike[str]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_mind import record
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import letter_of
+from napari_mind.io import record
 from napari_mind.io.lazy import lazy
 from napari_mind.io.stack import UNLABELLED, Series, Stack, as_series
 

@@ -7,11 +7,11 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from napari_mind import record
 from napari_mind.base.arrays import Shape
 from napari_mind.base.monitor import Monitor
+from napari_mind.io import record
 from napari_mind.io.stack import Stack
-from napari_mind.io.writer import Writer, as_channels, converted
+from napari_mind.io.writers.base import Writer, as_channels, converted
 
 _SMALLEST_LEVEL = 256
 

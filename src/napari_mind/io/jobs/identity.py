@@ -9,8 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from napari_mind import record
 from napari_mind.base.arrays import Shape
+from napari_mind.io import record
 
 FILE = "job.json"
 _FORMAT, _VERSION = "napari-mind job", 2
@@ -20,7 +20,7 @@ _FORMAT, _VERSION = "napari-mind job", 2
 def release() -> str:
     """Return the version with a digest of the code, as builds may share a version."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
         digest.update(path.read_bytes())
     return f"napari-mind {version('napari-mind')}+{digest.hexdigest()[:8]}"
 

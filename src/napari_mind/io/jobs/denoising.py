@@ -10,13 +10,13 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 from dask.tokenize import tokenize
 
-from napari_mind import record
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import as_source
-from napari_mind.io.identity import Job, release
-from napari_mind.io.journal import Journal
+from napari_mind.io import record
+from napari_mind.io.jobs.identity import Job, release
+from napari_mind.io.jobs.journal import Journal
+from napari_mind.io.jobs.output import Target, fingerprint, opened, unfinished
 from napari_mind.io.lazy import Mapped
-from napari_mind.io.output import Target, fingerprint, opened, unfinished
 from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.checking import Comparison, Verdict

@@ -21,13 +21,13 @@ import numpy as np
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.monitor import Monitor
-from napari_mind.io import identity
-from napari_mind.io.identity import Job
-from napari_mind.io.ngff import is_zarr
-from napari_mind.io.ngff_writer import ZarrWriter
+from napari_mind.io.jobs import identity
+from napari_mind.io.jobs.identity import Job
+from napari_mind.io.readers.ngff import is_zarr
 from napari_mind.io.stack import Stack
-from napari_mind.io.tiff_writer import TiffWriter
-from napari_mind.io.writer import Writer
+from napari_mind.io.writers.base import Writer
+from napari_mind.io.writers.ome_tiff import TiffWriter
+from napari_mind.io.writers.ome_zarr import ZarrWriter
 
 # A lock's file may go with the lock, so another marks the folder as a job's.
 _LOCK, _MARK = "lock", "napari-mind-job"

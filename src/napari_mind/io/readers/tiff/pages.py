@@ -16,8 +16,8 @@ from xml.etree import ElementTree
 import tifffile
 import zarr
 
-from napari_mind import record
 from napari_mind.base.arrays import Array, Region
+from napari_mind.io import record
 from napari_mind.io.lazy import Mapped, lazy
 from napari_mind.io.stack import UNLABELLED, Series, Stack, as_series
 

@@ -10,12 +10,12 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from napari_mind import record
 from napari_mind.base.arrays import Shape
 from napari_mind.base.monitor import Monitor
+from napari_mind.io import record
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.stack import Stack
-from napari_mind.io.writer import Writer, as_channels
+from napari_mind.io.writers.base import Writer, as_channels
 
 _NOT_XML = re.compile("[^\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 

@@ -1,0 +1,1 @@
+"""Work from file to file, in bounded memory."""
