@@ -16,7 +16,7 @@ from images import captured  # noqa: E402
 from pages import publish, table  # noqa: E402
 from qtpy.QtCore import QEventLoop, QTimer  # noqa: E402
 
-from napari_mind.samples import time_lapse  # noqa: E402
+from napari_mind.plugin.samples import time_lapse  # noqa: E402
 
 
 def watch(until):

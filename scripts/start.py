@@ -27,7 +27,7 @@ def write() -> None:
     import tifffile
 
     from napari_mind.cli import main
-    from napari_mind.samples import cells
+    from napari_mind.plugin.samples import cells
 
     (ROOT / "sample-output").mkdir(exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="cells-", dir=ROOT / "sample-output"))

@@ -9,19 +9,19 @@ contributions:
       python_name: napari_mind.gui.denoise_widget:DenoiseWidget
     - id: napari-mind.cells
       title: Load the simulated cells
-      python_name: napari_mind.samples:cells
+      python_name: napari_mind.plugin.samples:cells
     - id: napari-mind.time_lapse
       title: Load the simulated 3D time-lapse
-      python_name: napari_mind.samples:time_lapse
+      python_name: napari_mind.plugin.samples:time_lapse
     - id: napari-mind.check
       title: MIND check
       python_name: napari_mind.gui.check_widget:CheckWidget
     - id: napari-mind.read
       title: Open an image with its axes and pixel sizes
-      python_name: napari_mind.layer_files:get_reader
+      python_name: napari_mind.plugin.hooks:get_reader
     - id: napari-mind.write
       title: Save an image with its axes and pixel sizes
-      python_name: napari_mind.layer_files:write_layer
+      python_name: napari_mind.plugin.hooks:write_layer
   readers:
     - command: napari-mind.read
       filename_patterns:

@@ -14,9 +14,9 @@ from napari_mind.gui.parts import WIDTH, choice, forbid, group
 from napari_mind.gui.picker import Picker, layer_choice
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
-from napari_mind.layers import result_keywords, stack_of
 from napari_mind.pipeline.checking import Comparison, Verdict
 from napari_mind.pipeline.report import doubts
+from napari_mind.plugin.layers import result_keywords, stack_of
 from napari_mind.settings.fields import Settings
 
 _READY = (

@@ -7,7 +7,7 @@ from napari.utils import Colormap
 
 from napari_mind.base.arrays import Array
 from napari_mind.gui.picker import AID_KEY
-from napari_mind.layers import placement
+from napari_mind.plugin.layers import placement
 
 _INVENTED, _REMOVED = (1.0, 0.2, 0.9), (0.1, 1.0, 0.3)
 _SIGNED = Colormap(

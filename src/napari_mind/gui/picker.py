@@ -8,7 +8,7 @@ from psygnal import Signal
 
 from napari_mind.gui.parts import WIDTH, choice, entry, paragraph
 from napari_mind.io.stack import Stack
-from napari_mind.layers import stack_of
+from napari_mind.plugin.layers import stack_of
 
 #: In the metadata of a layer that only helps to look, and is never offered as input.
 AID_KEY = "napari_mind_aid"

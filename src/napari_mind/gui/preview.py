@@ -16,9 +16,9 @@ from napari_mind.gui.picker import AID_KEY
 from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
 from napari_mind.io.stack import Stack
-from napari_mind.layers import result_keywords
 from napari_mind.pipeline.plan import Plan, lay_out, prepare
 from napari_mind.pipeline.report import Report
+from napari_mind.plugin.layers import result_keywords
 from napari_mind.scheduling.grid import corner, extent, relative
 from napari_mind.settings.fields import Settings
 

@@ -25,10 +25,10 @@ from napari_mind.io.jobs.denoising import write_result
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
-from napari_mind.layers import result_keywords
 from napari_mind.pipeline.checking import Comparison
 from napari_mind.pipeline.plan import Plan, prepare
 from napari_mind.pipeline.report import Report
+from napari_mind.plugin.layers import result_keywords
 from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings.fields import Settings
 

@@ -15,7 +15,7 @@ from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
 from napari_mind.io import record
 from napari_mind.io.reading import load_settings, stem
-from napari_mind.layers import SOURCE_KEY
+from napari_mind.plugin.layers import SOURCE_KEY
 from napari_mind.settings import recipes
 from napari_mind.settings.fields import Settings
 

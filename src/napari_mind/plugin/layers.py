@@ -17,7 +17,7 @@ from napari_mind.io import record
 from napari_mind.io.reading import read
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import prepare
-from napari_mind.samples import LayerData
+from napari_mind.plugin.samples import LayerData
 from napari_mind.settings.fields import Settings, accepts
 
 #: In a layer's metadata: what napari has no attribute for.

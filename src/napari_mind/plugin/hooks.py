@@ -9,8 +9,8 @@ from napari_mind.io.jobs.denoising import save
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.reading import is_image, read
 from napari_mind.io.stack import Stack
-from napari_mind.layers import SOURCE_KEY, described, stack_from
-from napari_mind.samples import LayerData
+from napari_mind.plugin.layers import SOURCE_KEY, described, stack_from
+from napari_mind.plugin.samples import LayerData
 
 # Of a plate or a long series, only this many images become layers.
 _MOST_LAYERS = 16

@@ -1,0 +1,1 @@
+"""What napari calls, and the passage between its layers and stacks. It needs no Qt."""
