@@ -2,47 +2,16 @@
 
 import json
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
-import imagecodecs
-import numpy as np
-
 from napari_mind.io import record
-from napari_mind.io.lazy import Mapped, UnreadableError
-from napari_mind.io.readers import ngff, vendors
-from napari_mind.io.readers.tiff import pages as tiff
-from napari_mind.io.stack import UNLABELLED, Series, Stack, as_series
+from napari_mind.io.lazy import UnreadableError
+from napari_mind.io.readers import READERS, ngff
+from napari_mind.io.stack import Stack
 
 PathLike = str | os.PathLike[str]
-
-
-def _npy_series(path: Path) -> list[Series]:
-    array = np.lib.format.open_memmap(path, mode="r")
-    order = "C" if array.flags.c_contiguous else "F"
-    data = Mapped(path, array.offset, array.shape, array.dtype, order).lazy()
-    axes = UNLABELLED * array.ndim
-    return as_series(axes, array.shape, lambda: Stack(data, axes, files=[path]))
-
-
-def _png_series(path: Path) -> list[Series]:
-    """A PNG cannot be decoded in parts."""
-    pixels = imagecodecs.png_decode(path.read_bytes())
-    return [lambda: Stack(da.from_array(pixels), "YXS"[: pixels.ndim], files=[path])]
-
-
-READERS: dict[str, Callable[[Path], list[Series]]] = {
-    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm"), tiff.series),
-    ".zarr": ngff.series,
-    ".png": _png_series,
-    ".npy": _npy_series,
-    ".nd2": vendors.nd2_series,
-    ".lif": vendors.lif_series,
-    ".czi": vendors.czi_series,
-}
 
 
 def is_image(path: Path) -> bool:
