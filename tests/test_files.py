@@ -19,11 +19,12 @@ from scenes import noisy
 
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
-from napari_mind.io.jobs import denoising as files
 from napari_mind.io.jobs import journal
+from napari_mind.io.jobs.denoising import denoise_stack
 from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.saving import save
 from napari_mind.io.stack import Stack
-from napari_mind.pipeline import plan as pipeline
+from napari_mind.pipeline import plan
 from napari_mind.scheduling import streaming
 from napari_mind.settings.fields import Settings
 
@@ -80,7 +81,7 @@ def test_ome_xml_is_utf8_without_character_references(tmp_path):
     names = ["\N{GREEK SMALL LETTER ALPHA}-tubulin", "two\r\nlines &#1;\x01"]
     stack = Stack(np.zeros((2, 4, 4), "f4"), "CYX", channel_names=names, name="a\tb")
     stack = stack.with_steps({"Y": (0.1, "um"), "X": (0.1, "um")})
-    files.save(stack, Target(tmp_path / "a.tif", [], False))
+    save(stack, Target(tmp_path / "a.tif", [], False))
     written = (tmp_path / "a.tif").read_bytes()
     assert b"&#" not in written
     assert 'PhysicalSizeXUnit="\N{MICRO SIGN}m"'.encode() in written
@@ -110,7 +111,7 @@ def test_ome_zarr_keeps_the_calibration(calibrated, tmp_path):
 
 def test_coarser_levels_are_means(tmp_path, rng):
     image = rng.random((2, 601, 530), np.float32)
-    files.save(Stack(image, "TYX"), Target(tmp_path / "a.zarr", [], False))
+    save(Stack(image, "TYX"), Target(tmp_path / "a.zarr", [], False))
     levels = mind.read(tmp_path / "a.zarr").coarser
     assert [level.shape for level in levels] == [(2, 300, 265), (2, 150, 132)]
     means = image[:, :600].reshape(2, 300, 2, 265, 2).mean(axis=(2, 4))
@@ -122,7 +123,7 @@ def test_coarser_levels_are_means(tmp_path, rng):
 def test_any_order_of_axes_is_stored_whole(tmp_path, name, axes, rng):
     size = {"T": 2, "C": 2, "Z": 5, "Y": 6, "X": 7, "S": 3}
     image = rng.random([size[a] for a in axes], np.float32)
-    files.save(Stack(image, axes), Target(tmp_path / name, [], False))
+    save(Stack(image, axes), Target(tmp_path / name, [], False))
     stored = mind.read(tmp_path / name)
     full = image.reshape(image.shape + (1,) * (6 - len(axes)))
     order = axes + "".join(a for a in "TCZYXS" if a not in axes)
@@ -219,13 +220,13 @@ def interrupted(source, output, after, **keywords):
 @pytest.fixture
 def solved(monkeypatch):
     """The windows that get solved."""
-    windows, solve = [], pipeline._denoise_tile
+    windows, solve = [], plan._denoise_tile
 
     def counting(criteria, settings, window, *rest, **keywords):
         windows.append(window)
         return solve(criteria, settings, window, *rest, **keywords)
 
-    monkeypatch.setattr(pipeline, "_denoise_tile", counting)
+    monkeypatch.setattr(plan, "_denoise_tile", counting)
     return windows
 
 
@@ -336,7 +337,7 @@ def test_each_chunk_is_read_a_bounded_number_of_times(
 
     data = da.from_array(image, chunks).map_blocks(counted, meta=image[:0])
     settings = QUICK | {"refine": False, "tolerance": 0.5}
-    files.denoise_stack(
+    denoise_stack(
         Stack(data, "TYX"),
         Target(tmp_path / "a.zarr", [], False),
         Settings(**settings),

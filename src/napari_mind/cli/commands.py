@@ -8,7 +8,8 @@ from typing import Any
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console
 from napari_mind.io import record
-from napari_mind.io.jobs.denoising import check_stacks, denoise_stack, provenance
+from napari_mind.io.jobs.checking import check_stacks
+from napari_mind.io.jobs.denoising import denoise_stack, provenance
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.readers.ngff import is_zarr
 from napari_mind.io.reading import is_image, load_settings, read, stem

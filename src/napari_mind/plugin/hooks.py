@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.io import record
-from napari_mind.io.jobs.denoising import save
 from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.saving import save
 from napari_mind.io.reading import is_image, read
 from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import SOURCE_KEY, described, stack_from

@@ -1,4 +1,4 @@
-"""Denoises and checks from file to file, in bounded memory."""
+"""Denoises from file to file, as a job that can be resumed."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,6 @@ from dask.array.core import slices_from_chunks
 from dask.tokenize import tokenize
 
 from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.sources import as_source
 from napari_mind.io import record
 from napari_mind.io.jobs.identity import Job, release
 from napari_mind.io.jobs.journal import Journal
@@ -19,16 +18,13 @@ from napari_mind.io.jobs.output import Target, fingerprint, opened, unfinished
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
-from napari_mind.pipeline.checking import Comparison, Verdict
+from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline.plan import Plan, prepare
 from napari_mind.pipeline.report import Report
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import chunks_fit_in_a_batch
 from napari_mind.scheduling.tiling import read as read_regions
 from napari_mind.settings.fields import Settings, accepts
-
-_FLOAT = np.dtype(np.float32)
-_SAVED_CHUNK = 512
 
 
 @accepts("denoise")
@@ -74,7 +70,7 @@ def provenance(stack: Stack, series: int, keep_dtype: bool) -> dict[str, Any]:
             "series": series,
             "state": fingerprint(stack.files),
         },
-        "dtype": (stack.data.dtype if keep_dtype else _FLOAT).name,
+        "dtype": (stack.data.dtype if keep_dtype else FLOAT).name,
     }
 
 
@@ -106,7 +102,7 @@ def write_result(
     if job:
         plan = replace(plan, grid=replace(plan.grid, tile=job.tile, halo=job.halo))
     grid, staged = plan.grid, not chunks_fit_in_a_batch(plan.tiles())
-    dtype = np.dtype(about["dtype"]) if about else _FLOAT
+    dtype = np.dtype(about["dtype"]) if about else FLOAT
     scratch = _waiting_bytes(grid) + staged * int(plan.source.nbytes)
     with opened(target, stack, dtype, grid.tile, job, scratch) as output:
         if staged:
@@ -144,7 +140,7 @@ def _waiting_bytes(grid: Grid) -> int:
     """Return a bound on the tiles that wait on disk for their neighbours: two slabs."""
     first = next((axis for axis, halo in enumerate(grid.halo) if halo), len(grid.halo))
     waiting = min(2 * math.prod(grid.counts[first + 1 :]) + 64, len(grid))
-    return waiting * math.prod(grid.largest_window) * _FLOAT.itemsize
+    return waiting * math.prod(grid.largest_window) * FLOAT.itemsize
 
 
 def _staged(plan: Plan, folder: Path, monitor: Monitor) -> Plan:
@@ -165,62 +161,3 @@ def _staged(plan: Plan, folder: Path, monitor: Monitor) -> Plan:
     return replace(
         plan, source=Mapped(path.absolute(), 0, source.shape, source.dtype).lazy()
     )
-
-
-def save(stack: Stack, target: Target) -> None:
-    """Write a stack as it is, with its record."""
-    source = as_source(stack.data)
-    edges = [
-        min(n, _SAVED_CHUNK) if a in "YX" else 1
-        for a, n in zip(stack.axes, source.shape, strict=True)
-    ]
-    grid = Grid(source.shape, tuple(edges), (0,) * source.ndim)
-    dtype = _FLOAT if source.dtype == np.float16 else source.dtype.newbyteorder("=")
-    with opened(target, stack, dtype, grid.tile) as output:
-        for index in np.ndindex(*grid.counts):
-            output.write(grid.core(index), np.asarray(source[grid.core(index)]))
-        output.finish(stack.record, SILENT)
-
-
-def check_stacks(
-    noisy: Stack,
-    denoised: Stack,
-    settings: Settings,
-    monitor: Monitor,
-    evidence: Target | None,
-    repaired: Target | None,
-) -> tuple[Verdict, str]:
-    """Check, and write the map and the repair if asked. Return any complaint too."""
-    noisy, settings = noisy.fitting(settings)
-    comparison = Comparison.of(noisy.data, _aligned(denoised, noisy), settings, monitor)
-    chunk, complaint = comparison.grid.tile, ""
-    if evidence is None:
-        verdict = comparison.check(None, lambda region, values: None, monitor)
-    else:
-        with opened(evidence, noisy, _FLOAT, chunk) as output:
-            verdict = comparison.check(None, output.write, monitor)
-            output.finish(None, monitor)
-    if repaired is not None:
-        with opened(repaired, noisy, _FLOAT, chunk) as output:
-            complaint = comparison.repair(output.write, monitor).complaint()
-            output.finish(None, monitor)
-    return verdict, complaint
-
-
-def _aligned(denoised: Stack, noisy: Stack) -> Any:
-    """Undo a format's reordering of the axes, if their labels show how."""
-
-    def long_axes(stack: Stack) -> str:
-        letters = zip(stack.axes, stack.data.shape, strict=True)
-        return "".join(a for a, n in letters if n > 1).replace("S", "C")
-
-    have, wanted = long_axes(denoised), long_axes(noisy)
-    if (
-        denoised.axes_guessed
-        or have == wanted == ""
-        or sorted(have) != sorted(set(wanted))
-    ):
-        return denoised.data
-    data = denoised.data.squeeze().transpose([have.index(a) for a in wanted])
-    fits = data.shape == tuple(n for n in noisy.data.shape if n > 1)
-    return data.reshape(noisy.data.shape) if fits else denoised.data

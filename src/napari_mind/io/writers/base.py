@@ -12,6 +12,9 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.io.stack import Stack
 
+#: The type of a result, unless the input's is asked for.
+FLOAT = np.dtype(np.float32)
+
 
 def converted(values: Array, dtype: np.dtype[Any]) -> Array:
     """Round and clip to a type's range, so that nothing wraps."""
