@@ -13,13 +13,13 @@ from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
 from napari_mind.regularizers import AnyRegularizer
-from napari_mind.solvers.loop import Record, iterate
+from napari_mind.solvers.loop import Snapshot, iterate
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.projection import Energy, Projection
 
 
 @dataclass(frozen=True)
-class Criterion:
+class ChannelCriterion:
     """The multiscale test that all volumes or tiles of one channel share.
 
     Attributes
@@ -49,7 +49,7 @@ class ConfidenceSet:
 
     def __init__(
         self,
-        criterion: Criterion,
+        criterion: ChannelCriterion,
         volume: Array,
         missing: Array,
         origin: Shape,
@@ -95,7 +95,7 @@ class ConfidenceSet:
 
     def project(
         self, picture: Array, tolerance: float, max_iterations: int, monitor: Monitor
-    ) -> tuple[Array, list[Record]]:
+    ) -> tuple[Array, list[Snapshot]]:
         """Return the nearest picture inside the set, by stabilised distance.
 
         The aim lies inside by the tolerance, so a converged result has no positive gap.
@@ -109,7 +109,7 @@ class ConfidenceSet:
         picture[moved] = self.stabiliser.inverse(
             (self.stabilised - residual)[moved] + solver.dual[moved]
         )
-        gaps = [(1 + record.constraint_gap) * share - 1 for record in history]
+        gaps = [(1 + snapshot.constraint_gap) * share - 1 for snapshot in history]
         return picture, [
             r._replace(constraint_gap=g) for r, g in zip(history, gaps, strict=True)
         ]

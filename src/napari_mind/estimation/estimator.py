@@ -10,7 +10,7 @@ from napari_mind.estimation.refinement.picture import refined
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers import Solver
-from napari_mind.solvers.loop import Record, iterate, lower_bound
+from napari_mind.solvers.loop import Snapshot, iterate, lower_bound
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Solution:
     constraint_gap
         The residual's largest coefficient over the threshold, minus one.
     history
-        One record for each time that the solver was examined.
+        One snapshot for each time that the solver was examined.
     """
 
     image: Array
@@ -45,7 +45,7 @@ class Solution:
     objective: float
     lower_bound: float
     constraint_gap: float
-    history: tuple[Record, ...]
+    history: tuple[Snapshot, ...]
 
 
 def strict(
@@ -53,7 +53,7 @@ def strict(
     settings: Settings,
     axis_weights: tuple[float, ...],
     monitor: Monitor,
-) -> tuple[Array, list[Record], Solver]:
+) -> tuple[Array, list[Snapshot], Solver]:
     """Return the smoothest image in the set, the solver's history and its last state."""
     regularizer = settings.chosen_regularizer().with_weights(axis_weights)
     data = confidence.stabilised
@@ -62,7 +62,9 @@ def strict(
     )
     history = iterate(solver, settings.tolerance, settings.max_iterations, monitor)
     unit = confidence.stabiliser.unit**regularizer.degree
-    history = [record._replace(objective=record.objective * unit) for record in history]
+    history = [
+        snapshot._replace(objective=snapshot.objective * unit) for snapshot in history
+    ]
     return confidence.stabiliser.inverse(data + solver.residual), history, solver
 
 
@@ -92,7 +94,7 @@ def estimate(
     settings: Settings,
     axis_weights: tuple[float, ...],
     monitor: Monitor,
-) -> tuple[Array, list[Record]]:
+) -> tuple[Array, list[Snapshot]]:
     """Return the picture that the settings ask for, and the last solver's history."""
     if not settings.refine:
         return strict(confidence, settings, axis_weights, monitor)[:2]

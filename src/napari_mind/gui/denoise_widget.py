@@ -100,7 +100,7 @@ class DenoiseWidget(widgets.Container[Any]):
             "Sigma against intensity, one colour per channel. The dots should follow the line.",
         )
         self.convergence_plot = Plot(
-            "Constraint gap (blue) and residual (orange)",
+            "Constraint gap (blue) and excess (orange)",
             "iteration",
             "Both must fall under the tolerance. This is the slowest tile.",
             logarithmic=True,

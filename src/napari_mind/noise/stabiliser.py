@@ -18,7 +18,7 @@ _BLOCK = 256
 
 
 class Stabiliser:
-    """Gaussian noise needs only a change of unit."""
+    """The stabiliser for Gaussian noise, which only changes the unit."""
 
     def __init__(self, unit: float) -> None:
         #: The intensity that one unit of the stabilised scale stands for.
@@ -103,7 +103,7 @@ class _Tabulated(Stabiliser):
         return _lookup(stabilised, self._mean, self._intensity)
 
     def tail_excess(self, intensities: Array, threshold: float) -> float:
-        """Compare exact tail chances. Near ten photons, a pixel of none is far out."""
+        """Find it from the exact chances of each count, at the sample's intensities."""
         levels = np.quantile(intensities, np.linspace(0.01, 0.99, 50))
         outcomes, chances = self._distribution(levels, quadrature=21)
         distance = np.abs(outcomes - self.expected(levels)[:, None]).ravel()
@@ -133,7 +133,7 @@ def _lookup(values: Array, known: Array, mapped: Array) -> Array:
 def _interpolate(
     values: Array, known: Array, mapped: Array, slopes: Array, out: Array
 ) -> None:
-    """Search for many values at once, without branches. Noise defeats `np.interp`."""
+    """Interpolate by a search without branches: `np.interp` is slow on noisy values."""
     lows = np.empty(_BLOCK, np.uint64)
     for start in range(0, len(values), _BLOCK):
         block, result = values[start : start + _BLOCK], out[start : start + _BLOCK]

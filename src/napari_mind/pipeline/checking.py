@@ -13,7 +13,7 @@ from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
-from napari_mind.pipeline.criteria import Criteria
+from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.plan import Plan
 from napari_mind.pipeline.report import describe_noise
 from napari_mind.scheduling.grid import Grid
@@ -60,7 +60,7 @@ class Comparison:
     sources: tuple[Source, Source]
     settings: Settings
     grid: Grid
-    criteria: Criteria
+    criteria: ImageCriteria
 
     @classmethod
     def of(
@@ -75,7 +75,7 @@ class Comparison:
         layout = Layout.of(raw.shape, settings.axes, settings.joint_axes)
         dictionary = settings.dictionary_for(layout.volume_shape)
         grid = Grid.of(layout, settings.tile, dictionary.alignment, dictionary.reach)
-        criteria = Criteria.of(raw, layout, settings, monitor, all_volumes=True)
+        criteria = ImageCriteria.of(raw, layout, settings, monitor, all_volumes=True)
         if all(model.kind == "none" for model in criteria.noise):
             raise ValueError(
                 "The raw image shows no noise, so there is nothing to test against. "
@@ -135,7 +135,7 @@ class Comparison:
 
 
 def _around(
-    criteria: Criteria, window: Region, noisy: Array, denoised: Array
+    criteria: ImageCriteria, window: Region, noisy: Array, denoised: Array
 ) -> tuple[ConfidenceSet | None, Array, Array]:
     """Return the set, the denoised volume, and a copy of it with every pixel finite."""
     volume, picture = (criteria.layout.to_volume(block) for block in (noisy, denoised))
@@ -149,7 +149,11 @@ def _around(
 
 
 def _check_tile(
-    criteria: Criteria, window: Region, noisy: Array, denoised: Array, monitor: Monitor
+    criteria: ImageCriteria,
+    window: Region,
+    noisy: Array,
+    denoised: Array,
+    monitor: Monitor,
 ) -> Tile:
     confidence, _, picture = _around(criteria, window, noisy, denoised)
     if confidence is None:
@@ -159,7 +163,7 @@ def _check_tile(
 
 
 def _repair_tile(
-    criteria: Criteria,
+    criteria: ImageCriteria,
     margin: float,
     max_iterations: int,
     window: Region,

@@ -10,7 +10,7 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.estimation.confidence import ConfidenceSet, Criterion
+from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.noise.fit import fit_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.calibration import calibrated
@@ -20,11 +20,11 @@ from napari_mind.settings.fields import Settings
 
 
 @dataclass(frozen=True)
-class Criteria:
+class ImageCriteria:
     """One criterion for each channel of an image."""
 
     layout: Layout
-    channels: tuple[Criterion, ...]
+    channels: tuple[ChannelCriterion, ...]
 
     @classmethod
     def of(
@@ -34,7 +34,7 @@ class Criteria:
         settings: Settings,
         monitor: Monitor,
         all_volumes: bool = False,
-    ) -> "Criteria":
+    ) -> "ImageCriteria":
         """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once."""
         shape, positions = layout.volume_shape, layout.channels()
         dictionary = settings.dictionary_for(shape)
@@ -53,11 +53,11 @@ class Criteria:
             threshold = settings.threshold or calibrated(
                 shape, dictionary, settings.alpha, monitor, correlation, volumes
             )
-            criterion = Criterion(dictionary, noise, correlation, threshold)
+            criterion = ChannelCriterion(dictionary, noise, correlation, threshold)
             channels.append(_with_tail_excess(criterion, planes))
         return cls(layout, tuple(channels))
 
-    def for_part(self, part: Layout, first: Shape) -> "Criteria":
+    def for_part(self, part: Layout, first: Shape) -> "ImageCriteria":
         """Return the same models and thresholds for the part that starts at `first`."""
         channels = []
         for position in part.channels():
@@ -67,7 +67,7 @@ class Criteria:
             whole = self.channels[self.layout.channel_at(at)]
             correlation = whole.noise.correlation_along(part.joint_letters)
             channels.append(replace(whole, correlation=correlation))
-        return Criteria(part, tuple(channels))
+        return ImageCriteria(part, tuple(channels))
 
     def confidence_set(
         self, window: Region, volume: Array, missing: Array, dtype: type = np.float32
@@ -94,8 +94,10 @@ class Criteria:
         return tuple(criterion.threshold for criterion in self.channels)
 
 
-def _with_tail_excess(criterion: Criterion, planes: Sequence[Array]) -> Criterion:
-    """Local means of the sample stand in for the true intensities."""
+def _with_tail_excess(
+    criterion: ChannelCriterion, planes: Sequence[Array]
+) -> ChannelCriterion:
+    """Add the tail excess, taking local means of the sample for the true intensities."""
     runs = [p.ravel()[: p.size // 16 * 16].reshape(-1, 16).mean(axis=1) for p in planes]
     means = np.concatenate([np.empty(0), *runs])
     if criterion.noise.kind == "none" or not np.isfinite(means).any():

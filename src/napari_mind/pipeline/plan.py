@@ -10,7 +10,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.missing import unmeasured
-from napari_mind.pipeline.criteria import Criteria
+from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.report import Report
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Ledger, Sink, stream
@@ -26,12 +26,12 @@ _STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
 
 @dataclass(frozen=True)
 class Plan:
-    """A run with everything decided but the tiles' solving."""
+    """A run that is ready to start: its tiling, noise models and thresholds are set."""
 
     source: Source
     settings: Settings
     grid: Grid
-    criteria: Criteria
+    criteria: ImageCriteria
 
     def tiles(self) -> TiledMap:
         function = partial(_denoise_tile, self.criteria, self.settings)
@@ -88,11 +88,13 @@ def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
     """Check the image against the settings, fit its noise and calibrate."""
     source = as_source(image)
     layout, grid = lay_out(source, settings)
-    return Plan(source, settings, grid, Criteria.of(source, layout, settings, monitor))
+    return Plan(
+        source, settings, grid, ImageCriteria.of(source, layout, settings, monitor)
+    )
 
 
 def _denoise_tile(
-    criteria: Criteria,
+    criteria: ImageCriteria,
     settings: Settings,
     window: Region,
     block: Array,

@@ -90,7 +90,7 @@ def described(stack: Stack) -> dict[str, Any]:
 
 
 def _from_file(path: str | None, shape: tuple[int, ...]) -> dict[str, Any]:
-    """napari's own reader drops the metadata, so the file is asked again."""
+    """Read the metadata from the file again, since napari's own reader drops it."""
     if path is None:
         return {}
     with contextlib.suppress(OSError):

@@ -88,7 +88,9 @@ class Settings:
         "The threshold, in units of sigma. Calibrated for alpha unless given.",
     )
     tolerance: float = _setting(
-        0.01, float, "Stop once the constraint gap and the residual are this small."
+        0.01,
+        float,
+        "Stop once the constraint gap and the objective's excess are this small.",
     )
     max_iterations: int = _setting(
         20_000, int, "Give up, with a warning, after this many iterations."

@@ -27,7 +27,7 @@ _CG_ACCURACY, _CG_STEPS = 0.1, 10
 
 
 class ADMM(Solver):
-    """Fewer, dearer iterations than Chambolle-Pock."""
+    """ADMM, which needs fewer iterations than Chambolle-Pock, each at a higher cost."""
 
     _iterations = 0
 

@@ -25,7 +25,7 @@ class Solver(ABC):
         subgradient at `dual_point`, or at the current image if that is None.
     """
 
-    #: Per pixel, in units of sigma. It keeps the residual defined for a flat solution.
+    #: Per pixel, in units of sigma. It keeps the relative excess defined for a flat solution.
     least_objective = 0.02
     dual_point: Array | None = None
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from napari_mind.base.monitor import ConvergenceWarning
-from napari_mind.solvers.loop import Record
+from napari_mind.solvers.loop import Snapshot
 
 _TRACE_POINTS = 24
 
@@ -14,7 +14,7 @@ _TRACE_POINTS = 24
 class Convergence:
     """The solver's outcome on one tile. Outcomes add up, in any order.
 
-    `trace` has the iteration, constraint gap and residual of the slowest tile.
+    `trace` has the iteration, constraint gap and excess of the slowest tile.
     """
 
     tiles: int = 1
@@ -23,11 +23,9 @@ class Convergence:
     trace: Sequence[Sequence[float]] = ()
 
     @classmethod
-    def of(cls, history: Sequence[Record], tolerance: float) -> "Convergence":
+    def of(cls, history: Sequence[Snapshot], tolerance: float) -> "Convergence":
         kept = history[:: -(len(history) // _TRACE_POINTS + 1)][::-1]
-        trace = [
-            [r.iteration, float(r.constraint_gap), float(r.residual)] for r in kept
-        ]
+        trace = [[r.iteration, float(r.constraint_gap), float(r.excess)] for r in kept]
         return cls(1, int(not kept[-1].meets(tolerance)), trace[-1][1], trace)
 
     def __add__(self, other: "Convergence") -> "Convergence":

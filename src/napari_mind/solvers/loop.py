@@ -11,18 +11,17 @@ from napari_mind.regularizers import GradientRegularizer
 from napari_mind.solvers.base import Solver
 
 # The share of (last movement per iteration) * (iterations so far) that is taken as
-# the distance still to go. On test images the true excess is then near the residual.
+# the distance still to go. On test images the true excess is then near the estimate.
 _DISTANCE_SHARE = 0.25
 # Distance per unit of force. It keeps a solver that has stalled from looking finished.
 _LEAST_YIELD = 0.2
 
 
-class Record(NamedTuple):
+class Snapshot(NamedTuple):
     """The state of a solver after a step.
 
-    `residual` estimates the objective's relative excess over the optimum: the
-    violation of complementary slackness, plus the force left on the image times the
-    distance that the image has still to go.
+    The field `residual` is the released name of `excess`. Everywhere else, a residual
+    is the difference between the data and an image.
     """
 
     iteration: int
@@ -31,15 +30,24 @@ class Record(NamedTuple):
     constraint_gap: float
     residual: float
 
+    @property
+    def excess(self) -> float:
+        """An estimate of how far the objective is above the optimum, as a share of it.
+
+        It is the violation of complementary slackness, plus the force left on the image
+        times the distance that the image has still to go.
+        """
+        return self.residual
+
     def meets(self, tolerance: float) -> bool:
-        return max(self.constraint_gap, self.residual) <= tolerance
+        return max(self.constraint_gap, self.excess) <= tolerance
 
 
 def iterate(
     solver: Solver, tolerance: float, max_iterations: int, monitor: Monitor
-) -> list[Record]:
+) -> list[Snapshot]:
     """Step the solver until it meets the tolerance or the limit; return its history."""
-    history: list[Record] = []
+    history: list[Snapshot] = []
     constraints, iteration, started = solver.constraints, 0, time.perf_counter()
     _, candidates = constraints.scan(solver.residual)
     while iteration < max_iterations:
@@ -50,9 +58,9 @@ def iterate(
         before -= solver.residual
         distance = _DISTANCE_SHARE * norm(before) * iteration / count
         gap, candidates = constraints.scan(solver.residual)
-        objective, residual = _optimality(solver, distance)
+        objective, excess = _optimality(solver, distance)
         seconds = time.perf_counter() - started
-        history.append(Record(iteration, seconds, objective, gap, residual))
+        history.append(Snapshot(iteration, seconds, objective, gap, excess))
         monitor.progress("solving", iteration, 0)
         if history[-1].meets(tolerance):
             break
@@ -60,7 +68,7 @@ def iterate(
 
 
 def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
-    """Return the objective and the relative residual of the optimality conditions."""
+    """Return the objective and its estimated relative excess."""
     regularizer, constraints = solver.problem.regularizer, solver.constraints
     image = solver.image()
     slack = abs(constraints.slackness())

@@ -125,14 +125,14 @@ def _job(plan: Plan, target: Target, about: Mapping[str, Any]) -> Job:
 
 
 def _custom_token(settings: Settings) -> str:
-    """A record only names the user's own objects, so their content is digested too."""
+    """Return a digest of the user's own objects, which a record only names."""
     own = [getattr(settings, name) for name in ("dictionary", "regularizer")]
     own = [value for value in own if not isinstance(value, str)]
     return tokenize(own) if own else ""
 
 
 def _rounded(sigma: Any) -> str:
-    """Another machine's last digits must not stop a job from being resumed."""
+    """Return a map's mean, without the last digits, which differ between machines."""
     return f"{np.mean(sigma):.4g}"
 
 

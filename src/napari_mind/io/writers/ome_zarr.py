@@ -111,7 +111,7 @@ class ZarrWriter(Writer):
         return level
 
     def _rendering(self, number: int, name: str, coarsest: Any) -> dict[str, Any]:
-        """The format keeps a channel's name only beside a colour and a display range."""
+        """Return a channel's entry. The format wants a colour and a range beside a name."""
         middle = [
             number if a == "C" else n // 2
             for a, n in zip(self._axes, coarsest.shape, strict=True)

@@ -39,7 +39,7 @@ def series(path: Path) -> list[Series]:
 
 @contextlib.contextmanager
 def _refusing_damage() -> Iterator[None]:
-    """tifffile only logs a truncated file, and gives fewer frames or zeros for it."""
+    """Raise if tifffile logs damage. It would go on with fewer frames, or zeros."""
     logger, heard = (
         logging.getLogger("tifffile"),
         logging.handlers.BufferingHandler(10**6),
