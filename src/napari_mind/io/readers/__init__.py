@@ -3,16 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from napari_mind.io import record as record
-from napari_mind.io.lazy import Mapped as Mapped
-from napari_mind.io.lazy import UnreadableError as UnreadableError
 from napari_mind.io.readers import czi, lif, nd2, ngff, npy, png
-from napari_mind.io.readers import vendors as vendors
 from napari_mind.io.readers.tiff import pages
-from napari_mind.io.stack import UNLABELLED as UNLABELLED
 from napari_mind.io.stack import Series
-from napari_mind.io.stack import Stack as Stack
-from napari_mind.io.stack import as_series as as_series
 
 READERS: dict[str, Callable[[Path], list[Series]]] = {
     **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm"), pages.series),
