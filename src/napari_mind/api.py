@@ -1,7 +1,7 @@
 """The public functions on arrays."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -19,12 +19,15 @@ from napari_mind.pipeline.plan import prepare
 from napari_mind.pipeline.report import warn_of_doubts
 from napari_mind.pipeline.sampling import sample_planes
 from napari_mind.settings.fields import Settings, accepts, positive
+from napari_mind.settings.keywords import CheckKeywords, DenoiseKeywords, SolveKeywords
 from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
 
 @accepts("denoise")
-def denoise(image: Any, *, monitor: Monitor = SILENT, **settings: Any) -> Source:
+def denoise(
+    image: Any, *, monitor: Monitor = SILENT, **settings: Unpack[DenoiseKeywords]
+) -> Source:
     """Denoise an image or a stack of any size. No argument but the image is needed.
 
     Parameters
@@ -56,7 +59,9 @@ def denoise(image: Any, *, monitor: Monitor = SILENT, **settings: Any) -> Source
 
 
 @accepts("solve")
-def solve(image: Any, *, monitor: Monitor = SILENT, **settings: Any) -> Solution:
+def solve(
+    image: Any, *, monitor: Monitor = SILENT, **settings: Unpack[SolveKeywords]
+) -> Solution:
     """Compute the strict MIND estimator of one array in memory, with 1 to 4 axes.
 
     It minimises R(u) subject to max |<atom, u - image>| <= sigma * threshold (del Alamo,
@@ -149,7 +154,11 @@ def estimate_noise(
 
 @accepts("check")
 def check(
-    noisy: Any, denoised: Any, *, monitor: Monitor = SILENT, **settings: Any
+    noisy: Any,
+    denoised: Any,
+    *,
+    monitor: Monitor = SILENT,
+    **settings: Unpack[CheckKeywords],
 ) -> Verdict:
     """Test any denoiser's output against the raw data that it was made from.
 
@@ -173,7 +182,11 @@ def check(
 
 @accepts("check")
 def repair(
-    noisy: Any, denoised: Any, *, monitor: Monitor = SILENT, **settings: Any
+    noisy: Any,
+    denoised: Any,
+    *,
+    monitor: Monitor = SILENT,
+    **settings: Unpack[CheckKeywords],
 ) -> Source:
     """Return the image nearest to `denoised` that passes `check` with these settings.
 

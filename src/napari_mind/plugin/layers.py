@@ -7,7 +7,7 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.samples import LayerData
 from napari_mind.settings.fields import Settings, accepts
+from napari_mind.settings.keywords import DenoiseKeywords
 
 #: In a layer's metadata: what napari has no attribute for.
 SOURCE_KEY = "napari_mind_source"
@@ -118,7 +119,7 @@ def result_keywords(layer: Any, stack: Stack) -> dict[str, Any]:
 
 @accepts("denoise")
 def denoise_layer(
-    layer: Any, *, monitor: Monitor = SILENT, **settings: Any
+    layer: Any, *, monitor: Monitor = SILENT, **settings: Unpack[DenoiseKeywords]
 ) -> list[LayerData]:
     """Denoise a napari image layer into memory.
 

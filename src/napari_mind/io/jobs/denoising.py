@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from dask.array.core import slices_from_chunks
@@ -25,6 +25,7 @@ from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import chunks_fit_in_a_batch
 from napari_mind.scheduling.tiling import read as read_regions
 from napari_mind.settings.fields import Settings, accepts
+from napari_mind.settings.keywords import DenoiseKeywords
 
 
 @accepts("denoise")
@@ -36,7 +37,7 @@ def denoise_file(
     keep_dtype: bool = False,
     overwrite: bool = False,
     monitor: Monitor = SILENT,
-    **settings: Any,
+    **settings: Unpack[DenoiseKeywords],
 ) -> Report:
     """Denoise a file of any size into an OME-TIFF or an OME-Zarr.
 

@@ -1,0 +1,99 @@
+"""The settings as typed keywords, written by `scripts/keywords.py`."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+from napari_mind.base.arrays import Array
+from napari_mind.dictionaries import Dictionary
+from napari_mind.noise.model import NoiseModel
+from napari_mind.regularizers import AnyRegularizer
+
+
+class DenoiseKeywords(TypedDict, total=False):
+    refine: bool
+    """Give the best picture inside the confidence set, not the strict estimator.
+    Default: True."""
+    alpha: float
+    """The guarantee holds with probability 1 - alpha. Default: 0.5."""
+    axes: str | None
+    """The image's axes, as letters of TCZYXS (S is RGB colour)."""
+    joint_axes: str | None
+    """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
+    and X unless given."""
+    spacing: Sequence[float] | Array | None
+    """The voxel size along each axis. Only the ratios matter."""
+    sigma: float | None
+    """The level of white Gaussian noise, in the image's units. Estimated unless
+    given."""
+    noise: str | NoiseModel | Sequence[NoiseModel]
+    """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    dictionary: str | Dictionary
+    """The patterns that the residual is tested for. wavelets:db4 picks a family.
+    Default: 'cubes'."""
+    regularizer: str | AnyRegularizer
+    """The measure of roughness. h1.5 is the Sobolev seminorm of order 1.5. Default:
+    'tv'."""
+    solver: str
+    """The optimisation algorithm. Default: 'chambolle-pock'."""
+    threshold: float | None
+    """The threshold, in units of sigma. Calibrated for alpha unless given."""
+    tolerance: float
+    """Stop once the constraint gap and the objective's excess are this small. Default:
+    0.01."""
+    max_iterations: int
+    """Give up, with a warning, after this many iterations. Default: 20000."""
+    tile: int | Sequence[int] | Array | None
+    """The tile edge in pixels: one number, or one per joint axis. Automatic unless
+    given."""
+
+
+class SolveKeywords(TypedDict, total=False):
+    alpha: float
+    """The guarantee holds with probability 1 - alpha. Default: 0.5."""
+    spacing: Sequence[float] | Array | None
+    """The voxel size along each axis. Only the ratios matter."""
+    sigma: float | None
+    """The level of white Gaussian noise, in the image's units. Estimated unless
+    given."""
+    noise: str | NoiseModel | Sequence[NoiseModel]
+    """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    dictionary: str | Dictionary
+    """The patterns that the residual is tested for. wavelets:db4 picks a family.
+    Default: 'cubes'."""
+    regularizer: str | AnyRegularizer
+    """The measure of roughness. h1.5 is the Sobolev seminorm of order 1.5. Default:
+    'tv'."""
+    solver: str
+    """The optimisation algorithm. Default: 'chambolle-pock'."""
+    threshold: float | None
+    """The threshold, in units of sigma. Calibrated for alpha unless given."""
+    tolerance: float
+    """Stop once the constraint gap and the objective's excess are this small. Default:
+    0.01."""
+    max_iterations: int
+    """Give up, with a warning, after this many iterations. Default: 20000."""
+
+
+class CheckKeywords(TypedDict, total=False):
+    alpha: float
+    """The guarantee holds with probability 1 - alpha. Default: 0.05."""
+    axes: str | None
+    """The image's axes, as letters of TCZYXS (S is RGB colour)."""
+    joint_axes: str | None
+    """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
+    and X unless given."""
+    sigma: float | None
+    """The level of white Gaussian noise, in the image's units. Estimated unless
+    given."""
+    noise: str | NoiseModel | Sequence[NoiseModel]
+    """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    dictionary: str | Dictionary
+    """The patterns that the residual is tested for. wavelets:db4 picks a family.
+    Default: 'cubes'."""
+    threshold: float | None
+    """The threshold, in units of sigma. Calibrated for alpha unless given."""
+    max_iterations: int
+    """Give up, with a warning, after this many iterations. Default: 20000."""
+    tile: int | Sequence[int] | Array | None
+    """The tile edge in pixels: one number, or one per joint axis. Automatic unless
+    given."""
