@@ -10,13 +10,20 @@ import npe2
 import napari_mind
 
 PACKAGE = Path(napari_mind.__file__).parent
-# From the bottom up. A module may import those before it.
-ORDER = """
-    arrays compiled monitor cache axes dictionaries regularizers solvers noise limits settings
-    confidence refinement estimator report grid execution sources calibration tiling
-    streaming sampling criteria pipeline checking record recipes io files
-    samples layers layer_files api cli gui __init__
-""".split()  # noqa: SIM905
+# From the bottom up. A folder may import those on earlier lines, but none beside it.
+LEVELS = [
+    ["base"],
+    ["dictionaries", "regularizers"],
+    ["solvers", "noise"],
+    ["scheduling", "settings"],
+    ["estimation"],
+    ["pipeline"],
+    ["io"],
+    ["plugin"],
+    ["gui", "cli"],
+    ["api", "__init__"],
+]
+LEVEL = {name: level for level, names in enumerate(LEVELS) for name in names}
 GUI = ("napari", "magicgui", "qtpy", "superqt", "PyQt6")
 
 
@@ -36,9 +43,20 @@ def test_imports_point_downward():
     upward = [
         (owner, parts[1])
         for owner, parts in imports()
-        if parts[0] == "napari_mind" and ORDER.index(parts[1]) > ORDER.index(owner)
+        if parts[0] == "napari_mind" and parts[1] != owner
+        if LEVEL[parts[1]] >= LEVEL[owner]
     ]
     assert not upward
+
+
+def test_the_top_of_the_package_holds_only_the_api_and_folders():
+    assert {path.name for path in PACKAGE.glob("*.py")} == {"api.py", "__init__.py"}
+
+
+def test_the_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert [folder for folder in folders if not (PACKAGE / folder).is_dir()] == []
 
 
 def test_only_the_gui_imports_gui_libraries():

@@ -1,6 +1,7 @@
 """Layers in scripts, and napari's reading and saving through the plugin."""
 
 import napari
+import npe2
 import numpy as np
 import ome_types
 import pytest
@@ -9,6 +10,12 @@ from napari.components import ViewerModel
 from scenes import noisy
 
 import napari_mind as mind
+
+
+@pytest.fixture(autouse=True)
+def _plugins():
+    """Only a viewer with a window looks for plugins by itself."""
+    npe2.PluginManager.instance().discover()
 
 
 @pytest.fixture
