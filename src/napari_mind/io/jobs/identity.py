@@ -78,9 +78,8 @@ class Job:
             raise ValueError(
                 f"its {changed[0]} changed since. Repeat the first command to continue it"
             )
-        return replace(
-            self, releases=tuple(dict.fromkeys(self.releases + wanted.releases))
-        )
+        releases = tuple(dict.fromkeys(self.releases + wanted.releases))
+        return replace(self, task=wanted.task, releases=releases)
 
 
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
