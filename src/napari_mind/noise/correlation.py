@@ -32,6 +32,15 @@ def coloured(white: Array, correlation: Correlation) -> Array:
     return white
 
 
+def power_spectrum(lags: Sequence[float], length: int) -> Array:
+    """Return the noise's power at each frequency of an FFT, where white noise has one."""
+    offsets = np.arange(-_KERNEL_RADIUS, _KERNEL_RADIUS + 1)
+    waves = np.cos(2 * np.pi * np.outer(fft.fftfreq(length), offsets))
+    return (
+        np.square(np.einsum("fk,k", waves, _kernel(lags))) if lags else np.ones(length)
+    )
+
+
 def covariance(lags: Sequence[float], length: int) -> Array:
     """Return the covariance matrix of `length` pixels in a row."""
     column = np.zeros(length + 2 * _KERNEL_RADIUS + 1)

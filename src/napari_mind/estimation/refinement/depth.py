@@ -1,0 +1,54 @@
+"""Splits a stack along Z or T into octaves, so that the rest can work on planes."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
+from napari_mind.estimation.refinement.frame import below, between
+from napari_mind.noise.blocks import dct_matrix
+
+
+@lru_cache(maxsize=32)
+def levels_for(length: int) -> tuple[Array, ...]:
+    """Return a tight frame for a mirrored axis, from its mean to its finest octave.
+
+    Each level is a matrix of (place, part, sample). The mean has one part. An octave
+    has a cosine and a sine part, which together tell a structure that leans one way
+    from one that leans the other. The two finest octaves are one level, whose atoms are
+    short enough for a flash of one frame.
+    """
+    frequency = np.arange(length) / length
+    windows = [np.sqrt(1 - np.square(below(frequency, 0.5)))]
+    while 2 ** len(windows) < length:
+        windows.append(between(frequency, len(windows) + 1))
+    levels = [dct_matrix(length)[:1, None]]
+    for window in reversed(windows):
+        if len(used := np.flatnonzero(window[1:] > 1e-6) + 1):
+            count = -(-len(used) // 2)
+            phase = np.pi * np.outer(np.arange(count) + 0.5, used) / count
+            waves = np.stack([np.cos(phase), np.sin(phase)], axis=1) * window[used]
+            levels.append(waves @ dct_matrix(length)[used] / np.sqrt(count))
+    return tuple(level.astype(np.float32) for level in levels)
+
+
+def combined(matrix: Array, stack: Array) -> Array:
+    """Return the sums of a stack's slices with the weights on the matrix's last axis."""
+    rows = np.ascontiguousarray(matrix.reshape(-1, len(stack)), np.float32)
+    slices = np.ascontiguousarray(stack, np.float32).reshape(len(stack), -1)
+    out = np.zeros((len(rows), slices.shape[1]), np.float32)
+    _multiply(rows, slices, out)
+    return out.reshape(*matrix.shape[:-1], *stack.shape[1:])
+
+
+@kernel
+def _multiply(matrix: Array, slices: Array, out: Array) -> None:
+    """A matrix product that starts no threads of its own, as BLAS would."""
+    for start in range(0, slices.shape[1], 512):
+        for row in range(len(matrix)):
+            target = out[row, start : start + 512]
+            for i in range(len(slices)):
+                weight, source = matrix[row, i], slices[i, start : start + 512]
+                for x in range(len(target)):
+                    target[x] += weight * source[x]

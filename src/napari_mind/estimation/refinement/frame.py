@@ -1,0 +1,151 @@
+"""A tight frame of oriented, complex bands over a periodic plane or line.
+
+Each band is a smooth wedge of the spectrum, an octave wide. It is sampled just densely
+enough to hold that wedge, by folding the spectrum into a small box (the wrapping of
+Candes, Demanet, Donoho and Ying, Multiscale Model. Simul. 5, 2006). A band's conjugate,
+the opposite wedge, is implied. A line is a plane of height one, with one direction.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.compiled import kernel
+
+# What is coarser than the last octave is kept whole. With seven, that is 1% of white
+# noise's deviation in a plane. A line needs more octaves, and still keeps 5%.
+_PLANE_OCTAVES, _LINE_OCTAVES, _DIRECTIONS = 7, 9, 8
+# The finest wedges fade out this far around the highest frequency, as a share of it.
+# An abrupt end would give their atoms long tails.
+_ROLL_OFF = 1 / 8
+
+
+class Octave(NamedTuple):
+    """The bands of one scale. Each array has one entry per direction."""
+
+    #: The spectrum's rows and columns that the box holds.
+    rows: Array
+    columns: Array
+    windows: Array
+
+    def analyse(self, spectra: Array) -> Array:
+        """Return the coefficients of planes, with an axis of directions before theirs."""
+        boxes = np.empty((*spectra.shape[:-2], *self.windows.shape), np.complex64)
+        flat = spectra.reshape(-1, *spectra.shape[-2:])
+        _gather(flat, *self, boxes.reshape(-1, *self.windows.shape))
+        return fft.ifft2(boxes, norm="ortho", overwrite_x=True)
+
+    def synthesise(self, coefficients: Array, spectra: Array) -> None:
+        """Add the bands to spectra, of whose planes the real parts count.
+
+        The coefficients are overwritten.
+        """
+        boxes = fft.fft2(coefficients, norm="ortho", overwrite_x=True)
+        flat = spectra.reshape(-1, *spectra.shape[-2:])
+        _scatter(boxes.reshape(-1, *self.windows.shape), *self, flat)
+
+    def variances(self, power: tuple[Array, ...]) -> Array:
+        """Return each band's variance, for noise with this spectrum along each axis."""
+        down, across = power[0][self.rows], power[1][self.columns]
+        total = np.einsum("dyx,dyx,dy,dx->d", self.windows, self.windows, down, across)
+        return total / self.windows[0].size
+
+
+class Frame(NamedTuple):
+    """The octaves from fine to coarse, and the share of each frequency that is in none."""
+
+    octaves: tuple[Octave, ...]
+    lowpass: Array
+
+
+@lru_cache(maxsize=16)
+def frame_for(shape: Shape) -> Frame:
+    line = shape[0] == 1
+    count = _LINE_OCTAVES if line else _PLANE_OCTAVES
+    octaves = [_octave(shape, n, 1 if line else _DIRECTIONS) for n in range(count)]
+    radius = np.hypot(*np.ix_(*(2 * fft.fftfreq(n) for n in shape)))
+    lowpass = np.square(below(radius, 2.0 ** (1 - count)))
+    # The boxes cut a little off the finest wedges. Dividing by the sum makes up for it.
+    total = np.zeros(shape, np.complex64)
+    for octave in octaves:
+        _scatter(octave.windows.astype(np.complex64)[None], *octave, total[None])
+    total = lowpass + (total + np.roll(total[::-1, ::-1], 1, (0, 1))).real / 2
+    for rows, columns, windows in octaves:
+        windows /= np.sqrt(total[rows[:, :, None], columns[:, None]])
+    return Frame(tuple(octaves), (lowpass / total).astype(np.float32))
+
+
+def below(frequency: Array, top: float) -> Array:
+    """Return a window that falls from one at `top` / 2 to zero at `top`."""
+    return _fall(np.log2(np.maximum(2 * frequency / top, 1)))
+
+
+def between(frequency: Array, octave: int) -> Array:
+    """Return an octave's window, for frequencies of which 1 is the highest."""
+    top = 2.0**-octave
+    rise = np.sqrt(1 - np.square(below(frequency, top)))
+    return rise * below(frequency, 2 * top) if octave else rise
+
+
+def _fall(share: Array) -> Array:
+    """Fall from 1 at 0 to 0 at 1, so that fall(x)^2 + fall(1 - x)^2 = 1."""
+    return np.sin(np.pi / 2 * (1 - np.clip(share, 0, 1)))
+
+
+def _octave(shape: Shape, number: int, directions: int) -> Octave:
+    step = np.pi / directions if directions > 1 else np.pi / 4
+    radii = np.array([0.5, 2.0]) / 2**number
+    box = [fft.next_fast_len(-(-n // 2 ** max(number, 1))) for n in shape]
+    bands = []
+    for angle in step * np.arange(directions):
+        edges = angle + step * np.linspace(-1, 1, 3) * (directions > 1)
+        rows, columns = (
+            _folded(n, m, np.outer(radii, wave(edges)))
+            for n, m, wave in zip(shape, box, (np.sin, np.cos), strict=True)
+        )
+        down = (2 * rows / shape[0]).astype(np.float32)[:, None]
+        across = (2 * columns / shape[1]).astype(np.float32)
+        turn = (np.arctan2(down, across) - angle + np.pi) % (2 * np.pi) - np.pi
+        window = between(np.hypot(down, across), number) * _fall(np.abs(turn) / step)
+        if number == 0:
+            for frequency in (down, across):
+                window *= _fall((np.abs(frequency) - 1) / (2 * _ROLL_OFF) + 0.5)
+        bands.append((rows % shape[0], columns % shape[1], window.astype(np.float32)))
+    return Octave(*map(np.array, zip(*bands, strict=True)))
+
+
+def _folded(length: int, size: int, reach: Array) -> Array:
+    """Return `size` frequencies around `reach`, each at its place modulo `size`."""
+    reach = np.clip(reach, -1 - _ROLL_OFF, 1 + _ROLL_OFF)
+    first = round((reach.min() + reach.max()) * length / 4 - (size - 1) / 2)
+    return first + (np.arange(size) - first) % size
+
+
+@kernel
+def _gather(
+    spectra: Array, rows: Array, columns: Array, windows: Array, boxes: Array
+) -> None:
+    for plane, band, y in np.ndindex(boxes.shape[:3]):
+        line, at = spectra[plane, rows[band, y]], columns[band]
+        window, out = windows[band, y], boxes[plane, band, y]
+        for x in range(len(at)):
+            value = line[np.uint64(at[x])]
+            out[x] = complex(window[x] * value.real, window[x] * value.imag)
+
+
+@kernel
+def _scatter(
+    boxes: Array, rows: Array, columns: Array, windows: Array, spectra: Array
+) -> None:
+    """The factor of two stands for the conjugate band."""
+    for plane, band, y in np.ndindex(boxes.shape[:3]):
+        line, at = spectra[plane, rows[band, y]], columns[band]
+        window, part = windows[band, y], boxes[plane, band, y]
+        for x in range(len(at)):
+            twice = window[x] + window[x]
+            line[np.uint64(at[x])] += complex(
+                twice * part[x].real, twice * part[x].imag
+            )
