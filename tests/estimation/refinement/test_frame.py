@@ -1,0 +1,108 @@
+"""The frame and the rule's machinery, against plain NumPy and simulation."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, special
+
+from napari_mind.base.monitor import SILENT
+from napari_mind.estimation.refinement import context
+from napari_mind.estimation.refinement.depth import levels_for
+from napari_mind.estimation.refinement.rule import Rule, rule_for
+from napari_mind.estimation.refinement.shrinkage import (
+    Level,
+    levels_with_inputs,
+    shrunk,
+)
+from napari_mind.estimation.refinement.smoothing import smoothed
+from napari_mind.noise.correlation import coloured
+
+SHAPES = [(1, 1, 100), (1, 45, 64), (2, 30, 27), (11, 32, 40)]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_gains_of_one_give_the_data_back(shape, rng):
+    stack = rng.standard_normal(shape, np.float32)
+    levels = [Level.of(matrix, stack) for matrix in levels_for(len(stack))]
+    back = sum(level.synthesised() for level in levels)
+    np.testing.assert_allclose(back, stack, atol=1e-5)
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 8, 17, 50])
+def test_the_levels_are_a_tight_frame(length):
+    rows = np.concatenate([level.reshape(-1, length) for level in levels_for(length)])
+    np.testing.assert_allclose(rows.T @ rows, np.eye(length), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_any_gains_only_weaken_and_keep_each_planes_mean(shape, rng):
+    stack = rng.standard_normal(shape, np.float32)
+
+    def any_gain(inputs):
+        return rng.random((1, inputs.shape[1]), np.float32)
+
+    result = shrunk(stack, np.ones((1, 1, 1), "f4"), ((),) * 3, any_gain, SILENT)
+    assert np.linalg.norm(result) < np.linalg.norm(stack)
+    np.testing.assert_allclose(result.mean((1, 2)), stack.mean((1, 2)), atol=1e-6)
+
+
+def test_pure_noise_has_an_energy_of_one_in_every_band(rng):
+    correlation = ((0.4,), (0.5, 0.1), (-0.2,))
+    variance = (2 + np.sin(np.arange(192) * np.pi / 96, dtype="f4"))[None, None]
+    noise = coloured(rng.standard_normal((32, 192, 192), np.float32), correlation)[8:24]
+    for _, inputs in levels_with_inputs(
+        noise * np.sqrt(variance), variance, correlation
+    ):
+        for chunks in inputs[:3]:
+            own = np.concatenate([np.exp(chunk[0]) - 0.05 for chunk in chunks])
+            assert own.mean() == pytest.approx(1, abs=0.06)
+
+
+def test_inputs_come_from_the_right_places(rng):
+    def energies(places, edge):
+        return context.Energies(rng.random((2 * places, 27, edge, edge), np.float32), 2)
+
+    own, coarser, finer, deeper = sources = [
+        energies(*size) for size in ((4, 6), (4, 3), (4, 12), (2, 6))
+    ]
+    (chunk,) = context.inputs(sources, context.STACK_INPUTS, [7])
+    found = dict(zip(context.STACK_INPUTS, chunk.reshape(-1, 8, 8, 6, 6), strict=False))
+    near, wanted = own.maps[:, 8:16], {}
+    wanted[context.SAME, context.NEAR, 1] = np.roll(near, -1, 1)
+    wanted[context.SAME, context.NEAR, 0, 1] = near[[2, 3, 4, 5, 6, 7, 6, 7]]
+    wanted[context.SAME, context.NEAR, 0, 0, True] = near[[1, 0, 3, 2, 5, 4, 7, 6]]
+    wanted[context.FINER, context.MIDDLE] = finer.maps[:, 16:24, ::2, ::2]
+    wanted[context.COARSER, context.WIDE, None] = (
+        coarser.maps[:, [26] * 8].repeat(2, 2).repeat(2, 3)
+    )
+    wanted[context.DEEPER, context.NEAR] = deeper.maps[[0, 1, 0, 1, 2, 3, 2, 3], 8:16]
+    for key, values in wanted.items():
+        np.testing.assert_array_equal(found[context.Input(*key)], values)
+    assert (chunk[-1] == 7).all()
+
+
+def test_a_rule_is_its_three_layers(rng):
+    rule = Rule(*(rng.normal(0, 0.4, s).astype("f4") for s in ((6, 4), (5, 7), (2, 6))))
+    values = inputs = rng.standard_normal((3, 700), np.float32)
+    for layer in rule:
+        total = layer[:, :-1] @ values + layer[:, -1:]
+        values = np.maximum(total, 0)
+    wanted = special.expit(16 * np.log1p(total / 16))
+    np.testing.assert_allclose(rule(inputs), wanted, atol=1e-5)
+
+
+def test_the_shipped_rules_keep_what_is_clear_and_drop_plain_noise():
+    inputs = np.zeros((rule_for("plane").first.shape[1] - 1, 2), np.float32)
+    inputs[: len(context.PLANE_INPUTS), 1] = np.log(1e4)
+    ((noise, signal),) = rule_for("plane")(inputs)
+    assert noise < 0.02 < 0.98 < signal
+
+
+@pytest.mark.parametrize("shape", [(2, 9, 11), (1, 1, 30), (1, 2, 3)])
+def test_smoothing_is_periodic(shape, rng):
+    wanted = planes = rng.random(shape, np.float32)
+    for step in (1, 4):
+        taps = np.zeros(2 * step + 1)
+        taps[::step] = 0.25, 0.5, 0.25
+        for axis in (1, 2):
+            wanted = ndimage.correlate1d(wanted, taps, axis, mode="wrap")
+    np.testing.assert_allclose(smoothed(planes, 1, 4), wanted, atol=1e-6)
