@@ -36,6 +36,10 @@ class Stabiliser:
         """Undo `expected`. Undoing `forward` instead would be biased at low counts."""
         return stabilised * self.unit
 
+    def slope(self, truth: Array) -> Array | None:
+        """Return about 1 / sigma at these intensities, or None if that is constant."""
+        return None
+
     def tail_excess(self, intensities: Array, threshold: float) -> float:
         """Return how much further than a Gaussian's one pixel's noise reaches."""
         return 0.0
@@ -62,6 +66,7 @@ class _Tabulated(Stabiliser):
             self._gains = np.full(len(x), model.gain)
             variance = model.gain * (x - model.offset) + model.read_noise**2
         slope = 1 / np.sqrt(np.maximum(variance, 0) + 3 / 8 * self._gains**2)
+        self._slope = 1 / np.sqrt(model.variance(x) + 3 / 8 * self._gains**2)
         self._stabilised = np.append(
             0, np.cumsum(np.diff(x) * (slope[1:] + slope[:-1]) / 2)
         )
@@ -101,6 +106,10 @@ class _Tabulated(Stabiliser):
 
     def inverse(self, stabilised: Array) -> Array:
         return _lookup(stabilised, self._mean, self._intensity)
+
+    def slope(self, truth: Array) -> Array:
+        known = self._intensity
+        return _lookup(np.clip(truth, known[0], known[-1]), known, self._slope)
 
     def tail_excess(self, intensities: Array, threshold: float) -> float:
         """Find it from the exact chances of each count, at the sample's intensities."""

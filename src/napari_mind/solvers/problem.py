@@ -1,6 +1,9 @@
 """The MIND problem, in units of sigma."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.base import Atoms
@@ -20,6 +23,8 @@ class Problem:
     weights
         A factor per pixel on the residual before it is tested: 1 / sigma for a noise
         map, and zero where there is no measurement.
+    leeway
+        An image whose coefficients' magnitudes widen the bounds, atom by atom.
     """
 
     data: Array
@@ -27,6 +32,17 @@ class Problem:
     bounds: Array
     regularizer: AnyRegularizer
     weights: Array | None = None
+    leeway: Array | None = None
 
     def weighted(self, image: Array) -> Array:
         return image if self.weights is None else image * self.weights
+
+    def tested(self, residual: Array) -> Iterator[Array]:
+        """Yield each band's coefficients, moved towards zero by their leeway."""
+        bands = self.atoms.analyse(self.weighted(residual))
+        if self.leeway is None:
+            yield from bands
+            return
+        allowed = self.atoms.analyse(self.weighted(self.leeway))
+        for values, room in zip(bands, map(np.abs, allowed), strict=True):
+            yield np.subtract(values, np.clip(values, -room, room, out=room), out=room)

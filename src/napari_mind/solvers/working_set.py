@@ -36,6 +36,8 @@ class WorkingSet:
         self._selection = atoms.select(self.index, dtype)
         counts = np.diff(np.searchsorted(self.index, atoms.offsets))
         self.bounds = np.repeat(self._problem.bounds.astype(dtype), counts)
+        if self._problem.leeway is not None:
+            self.bounds += np.abs(self.analyse(self._problem.leeway))
 
     def analyse(self, residual: Array) -> Array:
         self._monitor.checkpoint()
@@ -48,7 +50,7 @@ class WorkingSet:
         """Return the constraint gap over all atoms, and the atoms worth adding."""
         problem, atoms = self._problem, self._problem.atoms
         worst, found = 0.0, []
-        for band, values in enumerate(atoms.analyse(problem.weighted(residual))):
+        for band, values in enumerate(problem.tested(residual)):
             self._monitor.checkpoint()
             largest, peaks = _peaks(
                 values, atoms.cell(band), _JOIN * problem.bounds[band]
