@@ -52,6 +52,10 @@ class Atoms(ABC):
         """Return the block of positions within which a band's atoms are much alike."""
         return (1,) * len(self.band_shapes[band])
 
+    def boxes(self, index: Array) -> tuple[Array, Array] | None:
+        """If the atoms are boxes, return where these begin and end, a row for each."""
+        return None
+
     @cached_property
     def offsets(self) -> Array:
         """The number of each band's first atom, then the number of atoms."""

@@ -146,6 +146,14 @@ class _Boxes(Atoms):
     def cell(self, band: int) -> Shape:
         return tuple(max(1, a.edge // (2 * a.starts.step)) for a in self._bands[band])
 
+    def boxes(self, index: Array) -> tuple[Array, Array]:
+        low, high = np.empty((2, len(index), len(self.shape)), np.int64)
+        for band, part, at in self.split(index):
+            for axis, place in enumerate(np.unravel_index(at, self.band_shapes[band])):
+                starts, ends = self._bands[band][axis].bounds(self.shape[axis])
+                low[part, axis], high[part, axis] = starts[place], ends[place]
+        return low, high
+
     def select(self, index: Array, dtype: np.dtype[Any]) -> Selection:
         corners = np.empty((len(index), len(self.signs)), np.int64)
         widths = np.empty(len(index), np.int64)
