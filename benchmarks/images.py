@@ -41,12 +41,14 @@ def simulated(name: str, snr: float = 20, seed: int = 0) -> Pair:
     return Pair((truth + noise).astype(np.float32), truth, 1.0)
 
 
-def captured() -> dict[str, Pair]:
-    """Return the real captures, with each truth matched in brightness to its capture."""
+def captured(group: str = "pairs") -> dict[str, Pair]:
+    """Return "pairs" or "dim", with each truth matched in brightness to its capture."""
     pairs = {}
-    for name, about in json.loads((folder() / "pairs/pairs.json").read_text()).items():
+    for name, about in json.loads(
+        (folder() / group / "pairs.json").read_text()
+    ).items():
         noisy, truth = (
-            tifffile.imread(folder() / "pairs" / name / f"{part}.tif")
+            tifffile.imread(folder() / group / name / f"{part}.tif")
             for part in ("noisy", "truth")
         )
         pairs[name] = Pair(

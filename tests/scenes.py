@@ -1,6 +1,7 @@
 """Simulated images for the tests. Their noise has sigma 1."""
 
 import numpy as np
+from scipy import ndimage
 
 
 def scene(shape, contrast=8.0):
@@ -12,6 +13,23 @@ def scene(shape, contrast=8.0):
 
 def noisy(shape, seed=0, contrast=8.0):
     return scene(shape, contrast) + np.random.default_rng(seed).standard_normal(shape)
+
+
+def balls(shape, count, rng):
+    """Soft round bodies, 16 to 28 pixels across, from 0 to 1."""
+    grid, inside = np.ogrid[tuple(map(slice, shape))], np.zeros(shape)
+    for centre in rng.uniform(0, shape, (count, len(shape))):
+        distance = sum((g - c) ** 2 for g, c in zip(grid, centre, strict=True))
+        inside[distance < rng.uniform(8, 14) ** 2] = 1
+    return ndimage.gaussian_filter(inside, 1.5)
+
+
+def squareness(plane):
+    """The fourth harmonic of the slopes' directions: 0 for round shapes, 1 for squares."""
+    down, across = (
+        g[8:-8, 8:-8] for g in np.gradient(ndimage.gaussian_filter(plane, 1))
+    )
+    return np.average(np.cos(4 * np.arctan2(down, across)), weights=down**2 + across**2)
 
 
 def rms(difference):

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from scenes import noisy, rms, scene
 
 import napari_mind as mind
+from napari_mind.dictionaries import DICTIONARIES
 from napari_mind.solvers import SOLVERS
 
 IMAGE = noisy((48, 56))
@@ -212,22 +213,22 @@ def test_the_smallest_images(shape):
 
 @pytest.mark.parametrize(
     "choice",
-    [{"solver": name} for name in SOLVERS]
+    [{"solver": name} for name in list(SOLVERS)[1:]]
     + [{"regularizer": name} for name in ("h1", "h2", "huber-tv")]
-    + [
-        {"dictionary": name}
-        for name in (
-            "dyadic-cubes",
-            "small-cubes",
-            "wavelets",
-            "curvelets",
-            "shearlets",
-        )
-    ],
+    + [{"strength": 2, "refine": False}],
     ids=str,
 )
-def test_every_choice_gives_a_good_picture(choice):
-    assert rms(mind.denoise(IMAGE, threshold=4.2, **choice) - scene(IMAGE.shape)) < 0.45
+def test_a_setting_without_effect_says_so(choice):
+    with pytest.warns(UserWarning, match=f"{next(iter(choice))} has no effect"):
+        result = mind.denoise(IMAGE, threshold=4.2, **choice)
+    plain = mind.denoise(IMAGE, threshold=4.2, refine=choice.get("refine", True))
+    np.testing.assert_array_equal(result, plain)
+
+
+@pytest.mark.parametrize("dictionary", DICTIONARIES)
+def test_every_dictionary_gives_a_good_picture(dictionary):
+    result = mind.denoise(IMAGE, threshold=4.2, dictionary=dictionary)
+    assert rms(result - scene(IMAGE.shape)) < 0.45
 
 
 @pytest.mark.parametrize("function", [mind.denoise, mind.solve, mind.estimate_noise])
@@ -253,6 +254,8 @@ def test_bad_data_is_refused_with_the_cause(function, image, cause):
     [
         ({"alpha": 1}, "between 0 and 1"),
         ({"alpha": None}, "must be a number"),
+        ({"strength": 2.5}, "from 0 to 2"),
+        ({"strength": np.nan}, "from 0 to 2"),
         ({"sigma": -1}, "positive"),
         ({"sigma": np.nan}, "finite"),
         ({"sigma": 1, "noise": "poisson-gaussian"}, "not both"),

@@ -85,9 +85,12 @@ def test_an_outputs_settings_replay(stored, number, name):
     assert main(["denoise", "in.tif", "again.tif", "--settings", name]) == 0
     again = mind.read("again.tif")
     assert mind.load_settings("again.tif").items() >= keywords.items()
-    # The noise is about 10. The strict estimator is fixed, and the best picture is not.
-    allowed = 2.5 if keywords["refine"] else 0.02
-    assert rms(np.asarray(again.data) - np.load("pixels.npy")[number]) < allowed
+    old, new = np.load("pixels.npy")[number], np.asarray(again.data)
+    # The strict estimator is fixed. The best picture may change, but not for the worse.
+    if keywords["refine"]:
+        assert rms(new - 100 - 2 * photons()) < rms(old - 100 - 2 * photons())
+    else:
+        np.testing.assert_allclose(new, old, atol=0.05)
 
 
 def test_a_new_record_has_every_released_key(stored):

@@ -16,7 +16,7 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.checking import Comparison, Verdict
 from napari_mind.pipeline.plan import prepare
-from napari_mind.pipeline.report import warn_of_doubts
+from napari_mind.pipeline.report import warn_of_doubts, warn_of_idle
 from napari_mind.pipeline.sampling import sample_planes
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import CheckKeywords, DenoiseKeywords, SolveKeywords
@@ -50,6 +50,7 @@ def denoise(
     True
     """
     plan = prepare(image, Settings.from_keywords("denoise", settings), monitor)
+    warn_of_idle(plan.settings)
     warn_of_doubts(plan.criteria.noise)
     if is_lazy(image):
         return plan.tiles().lazy()

@@ -107,3 +107,29 @@ def test_mismatched_images_are_refused():
         mind.check(np.zeros((8, 8)), np.ones((8, 8)))
     with pytest.raises(ValueError, match="NaN"):
         mind.check(noisy((8, 8)), np.full((8, 8), np.nan), sigma=1)
+
+
+def test_a_wrong_model_does_not_move_a_flat_mean(rng):
+    """On the stabilised scale alone, this skewed noise looks darker than it is."""
+    image = rng.gamma(rng.poisson(0.3, (128, 128)), 60) + rng.normal(0, 10, (128, 128))
+    model = mind.NoiseModel(gain=120, offset=0, read_noise=0)
+    flat = np.full(image.shape, image.mean())
+    assert mind.check(image, flat, noise=model).passed
+    assert mind.denoise(image, noise=model).mean() == pytest.approx(
+        image.mean(), rel=0.01
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_photon_counts_are_repaired_from_far_away(sign, rng):
+    truth = 12 + 2 * scene((64, 64), 3)
+    image, wrong = rng.poisson(truth), truth.copy()
+    wrong[20:40, 20:40] += 10 * sign
+    wrong[5, 5], image[50, 50] = 300, 200
+    known = {"noise": mind.NoiseModel(gain=1)}
+    assert mind.check(image, mind.repair(image, wrong, **known), **known).passed
+
+
+def test_the_strict_estimate_of_photon_counts_passes(rng):
+    image = rng.poisson(3 + scene((96, 96), 4))
+    assert mind.check(image, mind.denoise(image, refine=False)).passed

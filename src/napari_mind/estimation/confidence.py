@@ -1,9 +1,18 @@
-"""The confidence set: the images whose residual passes for noise."""
+"""The confidence set: the images whose residual passes for noise.
 
-from dataclasses import dataclass
+Where the noise depends on the signal, a residual can be put in units of sigma in two
+ways. The stabilised difference tames the long bright tail of photon noise, but stretches
+the dark tail, and has a mean of zero only if the model is right. The plain difference
+over the picture's own sigma has a mean of zero whatever the model, but keeps the bright
+tail. So an atom is significant only if both say so. The strict estimator obeys the first
+alone, which puts it inside the set too.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
@@ -16,6 +25,7 @@ from napari_mind.regularizers import AnyRegularizer
 from napari_mind.solvers.loop import Snapshot, iterate
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.projection import Energy, Projection
+from napari_mind.solvers.working_set import WorkingSet
 
 
 @dataclass(frozen=True)
@@ -74,24 +84,42 @@ class ConfidenceSet:
     def variance(self, picture: Array) -> Array:
         """Return each pixel's noise variance, if the picture is the truth."""
         if self._deviation is not None:
-            return np.square(self._deviation)
-        return self.criterion.noise.variance(picture)
+            variance = np.square(self._deviation)
+        else:
+            variance = self.criterion.noise.variance(picture)
+        if self.missing.any():
+            # A filled pixel repeats its neighbours' noise, so fewer of them count.
+            present = ndimage.uniform_filter(1.0 - self.missing, 5)
+            variance = variance / np.maximum(present, 0.25)
+        return variance
 
-    def problem(
-        self, regularizer: AnyRegularizer, data: Array, share: float = 1.0
-    ) -> Problem:
-        """Return the problem for stabilised data, at a share of the threshold."""
+    def problem(self, regularizer: AnyRegularizer, data: Array) -> Problem:
+        """Return the problem for stabilised data."""
         data = np.ascontiguousarray(data, self._dtype)
-        return Problem(
-            data, self._atoms, share * self._bounds, regularizer, self._weights
-        )
+        return Problem(data, self._atoms, self._bounds, regularizer, self._weights)
 
     def finished(self, picture: Array) -> Array:
         """Return the picture with the missing pixels as they came."""
         return np.where(self.missing, self._volume, picture).astype(self._dtype)
 
-    def _residual(self, picture: Array) -> Array:
-        return self.stabilised - self.stabiliser.expected(picture)
+    def correction(self, picture: Array) -> Problem:
+        """Return the problem of the least change that brings a picture inside."""
+        residual = self.stabilised - self.stabiliser.expected(picture)
+        if (slope := self.stabiliser.slope(picture)) is None:
+            return self.problem(Energy(), residual)
+        leeway = ((self.measured - picture) * slope - residual) / 2
+        return replace(
+            self.problem(Energy(), residual + leeway),
+            leeway=np.ascontiguousarray(leeway, self._dtype),
+        )
+
+    def moved(self, picture: Array, change: Array) -> Array:
+        """Return the picture after a change on the stabilised scale."""
+        where, picture = np.abs(change) > 1e-6, picture.copy()
+        picture[where] = self.stabiliser.inverse(
+            self.stabiliser.expected(picture[where]) + change[where]
+        )
+        return picture
 
     def project(
         self, picture: Array, tolerance: float, max_iterations: int, monitor: Monitor
@@ -99,31 +127,42 @@ class ConfidenceSet:
         """Return the nearest picture inside the set, by stabilised distance.
 
         The aim lies inside by the tolerance, so a converged result has no positive gap.
+        A change also changes the picture's sigma, so the aim may have to be renewed.
         """
-        residual, share = self._residual(picture), 1 / (1 + tolerance)
-        problem = self.problem(Energy(), residual, share)
-        solver = Projection(problem, monitor, np.zeros_like(problem.data))
-        history = iterate(solver, tolerance, max_iterations, monitor)
-        moved = np.abs(solver.dual) > 1e-6
-        picture = picture.copy()
-        picture[moved] = self.stabiliser.inverse(
-            (self.stabilised - residual)[moved] + solver.dual[moved]
-        )
-        gaps = [(1 + snapshot.constraint_gap) * share - 1 for snapshot in history]
-        return picture, [
-            r._replace(constraint_gap=g) for r, g in zip(history, gaps, strict=True)
-        ]
+        history: list[Snapshot] = []
+        problem, margin, done = self.correction(picture), tolerance, 0
+        while done < max_iterations:
+            share = 1 / (1 + margin)
+            aim = replace(problem, bounds=share * problem.bounds)
+            solver = Projection(aim, monitor, np.zeros_like(problem.data))
+            history += [
+                snapshot._replace(
+                    iteration=done + snapshot.iteration,
+                    constraint_gap=(1 + snapshot.constraint_gap) * share - 1,
+                )
+                for snapshot in iterate(
+                    solver, tolerance, max_iterations - done, monitor
+                )
+            ]
+            picture = self.moved(picture, solver.dual)
+            if problem.leeway is None:
+                break
+            problem = self.correction(picture)
+            gap, _ = WorkingSet(problem, monitor).scan(problem.data)
+            history[-1] = history[-1]._replace(constraint_gap=gap)
+            if gap <= 0:
+                break
+            margin, done = 2 * margin, history[-1].iteration
+        return picture, history
 
     def evidence(self, picture: Array, monitor: Monitor) -> tuple[Array, float]:
         """Return the significant part of the residual, and the constraint gap.
 
         That part is the sum of the significant atoms, each times its excess.
         """
-        problem = self.problem(Energy(), self._residual(picture))
+        problem = self.correction(picture)
         evidence, worst = np.zeros_like(problem.data), 0.0
-        for band, values in enumerate(
-            self._atoms.analyse(problem.weighted(problem.data))
-        ):
+        for band, values in enumerate(problem.tested(problem.data)):
             monitor.checkpoint()
             values = values.ravel() / self._bounds[band].astype(values.dtype)
             worst = max(worst, float(values.max()), -float(values.min()))

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.refinement.candidates import Proposer
 from napari_mind.estimation.refinement.picture import refined
+from napari_mind.estimation.restoring import restored
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers import Solver
 from napari_mind.solvers.loop import Snapshot, iterate, lower_bound
+
+# A strength of two is three times the variance.
+_CAUTION_POWER = 1.6
 
 
 @dataclass(frozen=True)
@@ -98,11 +101,16 @@ def estimate(
     """Return the picture that the settings ask for, and the last solver's history."""
     if not settings.refine:
         return strict(confidence, settings, axis_weights, monitor)[:2]
-    regularizer = settings.chosen_regularizer().with_weights(axis_weights)
-    proposer = Proposer(
-        confidence, regularizer, settings.chosen_solver(), axis_weights, monitor
+    # Beyond a strength of one, the filter is told of more noise than there is.
+    caution = max(settings.strength, 1) ** _CAUTION_POWER
+    picture = refined(
+        confidence.measured,
+        lambda truth: caution * confidence.variance(truth),
+        confidence.criterion.correlation,
+        monitor,
     )
-    picture = refined(confidence, proposer)
-    return confidence.project(
-        picture, settings.tolerance, settings.max_iterations, monitor
+    if settings.strength < 1:
+        picture += (1 - settings.strength) * (confidence.measured - picture)
+    return restored(
+        confidence, picture, settings.tolerance, settings.max_iterations, monitor
     )

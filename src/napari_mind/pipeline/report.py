@@ -24,6 +24,11 @@ def warn_of_doubts(noise: Sequence[NoiseModel]) -> None:
         warnings.warn(doubt, NoiseWarning, stacklevel=3)
 
 
+def warn_of_idle(settings: Settings) -> None:
+    for sentence in settings.idle():
+        warnings.warn(sentence, stacklevel=3)
+
+
 def describe_noise(noise: Sequence[NoiseModel], fitted: bool) -> str:
     phrases = [model.describe() for model in noise]
     if len(set(phrases)) > 1:
@@ -44,13 +49,13 @@ class Report:
     releases: tuple[str, ...] = ()
 
     def warn(self) -> None:
+        warn_of_idle(self.settings)
         warn_of_doubts(self.noise)
         self.convergence.warn()
 
     def warnings(self) -> list[str]:
-        return [
-            text for text in (self.convergence.complaint(), *doubts(self.noise)) if text
-        ]
+        found = [self.convergence.complaint(), *doubts(self.noise)]
+        return [text for text in (*found, *self.settings.idle()) if text]
 
     def guarantee(self) -> str:
         """Return the promise that holds for this very run."""

@@ -25,10 +25,13 @@ CAMERA = {
     "offset": "The camera's offset, in counts. It needs the gain.",
     "read_noise": "The camera's read noise, in counts. It needs the gain.",
 }
+#: Settings that the best picture ignores. So it does `spacing`, but that describes the
+#: image and often comes from its file, so it earns no warning.
+STRICT_ONLY = ("regularizer", "solver")
 
 
 def _setting(default: Any, kind: type, help_: str, **extra: Any) -> Any:
-    """Describe a setting: `kind` is how text is read, `extra` has choices or many."""
+    """Describe a setting: `kind` is how text is read, and `extra` is for `describe`."""
     return field(default=default, metadata={"kind": kind, "help": help_, **extra})
 
 
@@ -40,6 +43,13 @@ class Settings:
         True,
         bool,
         "Give the best picture inside the confidence set, not the strict estimator.",
+    )
+    strength: float = _setting(
+        1.0,
+        float,
+        "From 0 (the data as it is) through 1 (least expected error) to 2 (clearly "
+        "smoother). It has no effect on the strict estimator.",
+        most=2,
     )
     alpha: float = _setting(
         0.5, float, "The guarantee holds with probability 1 - alpha."
@@ -56,7 +66,8 @@ class Settings:
     spacing: tuple[float, ...] | None = _setting(
         None,
         float,
-        "The voxel size along each axis. Only the ratios matter.",
+        "The voxel size along each axis. Only the ratios matter, and only to the strict "
+        "estimator: the best picture finds each axis's sharpness from the data.",
         many=True,
     )
     sigma: float | None = _setting(
@@ -76,11 +87,12 @@ class Settings:
     regularizer: str | AnyRegularizer = _setting(
         "tv",
         str,
-        "The measure of roughness. h1.5 is the Sobolev seminorm of order 1.5.",
+        "The strict estimator's measure of roughness. h1.5 is the Sobolev seminorm "
+        "of order 1.5.",
         choices=REGULARIZERS,
     )
     solver: str = _setting(
-        "chambolle-pock", str, "The optimisation algorithm.", choices=SOLVERS
+        "chambolle-pock", str, "The strict estimator's algorithm.", choices=SOLVERS
     )
     threshold: float | None = _setting(
         None,
@@ -145,6 +157,22 @@ class Settings:
     def fits_noise(self) -> bool:
         return isinstance(self.noise, str) and not self.sigma
 
+    def idle(self) -> list[str]:
+        """Return a sentence for each setting that is given, but that this mode ignores."""
+        names: tuple[str, ...]
+        if self.refine:
+            names, mode = (
+                STRICT_ONLY,
+                "the strict estimator (refine=False, --no-refine)",
+            )
+        else:
+            names, mode = ("strength",), "the best picture (refine=True)"
+        return [
+            f"{name} has no effect here: only {mode} uses it."
+            for name in names
+            if getattr(self, name) != getattr(Settings, name)
+        ]
+
     @classmethod
     def from_keywords(cls, task: str, keywords: Mapping[str, Any]) -> "Settings":
         defaults = defaults_for(task)
@@ -182,8 +210,15 @@ def defaults_for(task: str) -> dict[str, Any]:
     """Return the settings of "denoise", "solve" or "check", with their defaults."""
     unused = {
         "denoise": (),
-        "solve": ("refine", "axes", "joint_axes", "tile"),
-        "check": ("refine", "spacing", "regularizer", "solver", "tolerance"),
+        "solve": ("refine", "strength", "axes", "joint_axes", "tile"),
+        "check": (
+            "refine",
+            "strength",
+            "spacing",
+            "regularizer",
+            "solver",
+            "tolerance",
+        ),
     }[task]
     defaults = {f.name: f.default for f in fields(Settings) if f.name not in unused}
     # A false alarm should be rare, whereas a picture is best at the median threshold.
@@ -191,7 +226,11 @@ def defaults_for(task: str) -> dict[str, Any]:
 
 
 def describe(name: str) -> Mapping[str, Any]:
-    """Return a setting's "kind" and "help", and its "choices" or "many" if it has any."""
+    """Return a setting's "kind" and "help".
+
+    It may also have "choices", "many" (one number per axis) or "most" (it runs from zero
+    to that).
+    """
     return next(f.metadata for f in fields(Settings) if f.name == name)
 
 
@@ -256,16 +295,24 @@ def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
         return items[0] if name == "tile" and len(items) == 1 else items
     if name == "spacing":
         raise TypeError(f"spacing must have one number per axis, not {value!r}.")
+    if "most" in about:
+        if not 0 <= _number(name, value, kind) <= about["most"]:
+            raise ValueError(f"{name} must lie from 0 to {about['most']}, not {value}.")
+        return kind(value)
     return positive(name, value, kind)
 
 
 def positive(name: str, value: Any, kind: type = float) -> Any:
     """Return a finite positive int or float, or say what is wrong with it."""
+    if not 0 < _number(name, value, kind) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}.")
+    return kind(value)
+
+
+def _number(name: str, value: Any, kind: type) -> float:
     wanted, noun = (
         (numbers.Integral, "whole number") if kind is int else (numbers.Real, "number")
     )
     if isinstance(value, bool) or not isinstance(value, wanted):
         raise TypeError(f"{name} must be a {noun}, not {value!r}.")
-    if not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be positive and finite, not {value}.")
-    return kind(value)
+    return float(value)

@@ -13,6 +13,9 @@ class DenoiseKeywords(TypedDict, total=False):
     refine: bool
     """Give the best picture inside the confidence set, not the strict estimator.
     Default: True."""
+    strength: float
+    """From 0 (the data as it is) through 1 (least expected error) to 2 (clearly
+    smoother). It has no effect on the strict estimator. Default: 1.0."""
     alpha: float
     """The guarantee holds with probability 1 - alpha. Default: 0.5."""
     axes: str | None
@@ -21,7 +24,8 @@ class DenoiseKeywords(TypedDict, total=False):
     """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
     and X unless given."""
     spacing: Sequence[float] | Array | None
-    """The voxel size along each axis. Only the ratios matter."""
+    """The voxel size along each axis. Only the ratios matter, and only to the strict
+    estimator: the best picture finds each axis's sharpness from the data."""
     sigma: float | None
     """The level of white Gaussian noise, in the image's units. Estimated unless
     given."""
@@ -31,10 +35,10 @@ class DenoiseKeywords(TypedDict, total=False):
     """The patterns that the residual is tested for. wavelets:db4 picks a family.
     Default: 'cubes'."""
     regularizer: str | AnyRegularizer
-    """The measure of roughness. h1.5 is the Sobolev seminorm of order 1.5. Default:
-    'tv'."""
+    """The strict estimator's measure of roughness. h1.5 is the Sobolev seminorm of
+    order 1.5. Default: 'tv'."""
     solver: str
-    """The optimisation algorithm. Default: 'chambolle-pock'."""
+    """The strict estimator's algorithm. Default: 'chambolle-pock'."""
     threshold: float | None
     """The threshold, in units of sigma. Calibrated for alpha unless given."""
     tolerance: float
@@ -51,7 +55,8 @@ class SolveKeywords(TypedDict, total=False):
     alpha: float
     """The guarantee holds with probability 1 - alpha. Default: 0.5."""
     spacing: Sequence[float] | Array | None
-    """The voxel size along each axis. Only the ratios matter."""
+    """The voxel size along each axis. Only the ratios matter, and only to the strict
+    estimator: the best picture finds each axis's sharpness from the data."""
     sigma: float | None
     """The level of white Gaussian noise, in the image's units. Estimated unless
     given."""
@@ -61,10 +66,10 @@ class SolveKeywords(TypedDict, total=False):
     """The patterns that the residual is tested for. wavelets:db4 picks a family.
     Default: 'cubes'."""
     regularizer: str | AnyRegularizer
-    """The measure of roughness. h1.5 is the Sobolev seminorm of order 1.5. Default:
-    'tv'."""
+    """The strict estimator's measure of roughness. h1.5 is the Sobolev seminorm of
+    order 1.5. Default: 'tv'."""
     solver: str
-    """The optimisation algorithm. Default: 'chambolle-pock'."""
+    """The strict estimator's algorithm. Default: 'chambolle-pock'."""
     threshold: float | None
     """The threshold, in units of sigma. Calibrated for alpha unless given."""
     tolerance: float

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from images import captured, simulated
 from oracle import cube_matrix
-from scenes import noisy, rms, scene
+from scenes import balls, noisy, rms, scene, squareness
 from scipy import ndimage
 from yardsticks import psnr
 
@@ -84,21 +84,91 @@ def test_correlated_noise_is_not_kept_as_structure(rng):
     assert rms(mind.denoise(truth + noise / noise.std()) - truth) < 0.35
 
 
+@pytest.mark.parametrize("contrast", [0.3, 0.6, 1.2])
+@pytest.mark.parametrize(("shape", "count"), [((512, 512), 120), ((24, 160, 160), 30)])
+def test_dim_round_things_stay_round(shape, count, contrast, rng):
+    truth = balls(shape, count, rng)
+    result = mind.denoise(rng.normal(contrast * truth)).reshape(-1, *shape[-2:])
+    assert np.mean([squareness(plane) for plane in result]) < 0.04
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pure_noise_leaves_next_to_nothing(seed):
+    result = mind.denoise(np.random.default_rng(seed).standard_normal((512, 512)))
+    assert result.std() < 0.04
+    assert np.abs(result).max() < 0.5
+    ring = ~np.pad([[True]], 1)
+    for signed in (result, -result):
+        assert (signed - ndimage.maximum_filter(signed, footprint=ring)).max() < 0.1
+
+
+@pytest.mark.parametrize(("width", "least"), [(0, 6), (1, 5.5), (2, 6)])
+def test_a_spot_of_eight_sigma_stays(width, least, rng):
+    spot = ndimage.gaussian_filter(np.pad([[1.0]], 48), width)
+    image = np.where(spot == spot.max(), 8, rng.normal(8 * spot / spot.max()))
+    assert mind.denoise(image)[48, 48] > least
+
+
+@pytest.mark.parametrize(
+    ("shape", "most"),
+    [((3000,), 0.25), ((3, 800), 0.25), ((200, 6, 7), 0.5), ((6, 10, 32, 32), 0.5)],
+)
+def test_lines_thin_images_and_four_axes(shape, most):
+    axes = "TZYX"[-len(shape) :]
+    result = mind.denoise(noisy(shape, contrast=3), axes=axes, joint_axes=axes, sigma=1)
+    assert rms(result - scene(shape, 3)) < most
+
+
+def test_scattered_missing_pixels_leave_no_grain(rng):
+    truth = 2 * balls((128, 128), 8, rng)
+    image = rng.normal(truth)
+    whole = rms(mind.denoise(image, sigma=1) - truth)
+    present = rng.random(image.shape) < 0.6
+    result = mind.denoise(np.where(present, image, np.nan), sigma=1)
+    assert rms((result - truth)[present]) < 1.1 * whole / np.sqrt(0.6)
+
+
+def test_strength_runs_from_the_data_to_a_smoother_picture(rng):
+    truth = 10 + 40 * ndimage.gaussian_filter(rng.normal(size=(128, 128)), 2).clip(0)
+    image = rng.poisson(truth)
+    results = [mind.denoise(image, strength=s) for s in (0, 0.5, 1, 1.5, 2)]
+    np.testing.assert_allclose(results[0], image, atol=1e-4)
+    roughness = [rms(np.diff(result)) for result in results]
+    assert (np.diff(np.log(roughness)) < -0.1).all()
+    assert np.argmin([rms(result - truth) for result in results]) == 2
+    assert all(mind.check(image, result, alpha=0.5).passed for result in results)
+
+
+def over_the_tuned_blur(data, group):
+    about = json.loads((data / group / "pairs.json").read_text())
+    return {
+        name: psnr(mind.denoise(pair.noisy), pair.truth, pair.peak)
+        - about[name]["tuned_blur_psnr"]
+        for name, pair in captured(group).items()
+    }
+
+
 @pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
 def test_real_captures(data):
-    blurs = json.loads((data / "pairs/pairs.json").read_text())
-    scores = {
-        name: psnr(mind.denoise(pair.noisy), pair.truth, pair.peak)
-        for name, pair in captured().items()
-    }
-    assert np.mean([score for name, score in scores.items() if "fmd" in name]) >= 34.9
-    assert all(scores[name] > blurs[name]["tuned_blur_psnr"] - 1 for name in scores)
+    gains = over_the_tuned_blur(data, "pairs")
+    # The tuned blur averages 34.89 dB on these.
+    assert (
+        np.mean([gain for name, gain in gains.items() if "fmd" in name]) > 35.6 - 34.89
+    )
+    assert min(gains.values()) > -0.4
+
+
+@pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
+def test_dim_captures_beat_any_blur(data):
+    gains = list(over_the_tuned_blur(data, "dim").values())
+    assert np.mean(gains) > 0.5
+    assert min(gains) > -0.15
 
 
 def test_the_papers_images(data):
     pairs = map(simulated, ["brain", "cell", "BIRN", "butterfly"])
     # BM3D reaches 36.10 on the same draws, given the true sigma: see docs/benchmarks.md.
-    assert np.mean([psnr(mind.denoise(p.noisy), p.truth) for p in pairs]) > 36.10 - 0.7
+    assert np.mean([psnr(mind.denoise(p.noisy), p.truth) for p in pairs]) > 35.8
 
 
 def test_denoising_across_time_beats_frame_by_frame(data):

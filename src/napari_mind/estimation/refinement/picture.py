@@ -1,38 +1,104 @@
-"""The refined picture, before it is brought inside the confidence set."""
+"""The refined picture of a volume, before it is brought inside the confidence set."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft
 
-from napari_mind.base.arrays import Array
-from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.refinement.candidates import Proposer
-from napari_mind.estimation.refinement.risk import best_mix
+from napari_mind.base.arrays import Array, along
+from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.refinement.depth import combined, levels_for
+from napari_mind.estimation.refinement.details import detailed
+from napari_mind.estimation.refinement.rule import rule_for
+from napari_mind.estimation.refinement.shrinkage import shrunk
+from napari_mind.estimation.refinement.smoothing import smoothed
+from napari_mind.noise.correlation import Correlation, covariance
 
-# In units of sigma: where the pilot is nearer to the data by this much, it takes over.
-_STANDOUT_FROM, _STANDOUT_FULLY = 1.5, 2.5
-_BRIGHTNESS_WINDOW = 33
+#: Gives each pixel's noise variance, if this picture is the truth.
+Variance = Callable[[Array], Array]
+
+# An axis shorter than this has no room for oriented atoms, and is treated as Z is.
+_SHORTEST_SIDE = 12
+# The least number of pixels by which a plane is extended, to make it periodic. A narrow
+# margin is an edge, and leaves ripples. They are fainter in a stack, and cost more to avoid.
+_MARGINS = {"line": 256, "plane": 64, "stack": 16}
+# Even where no photon is expected, the variance is at least this share of the mean's.
+_QUIETEST = 1e-3
 
 
-def refined(confidence: ConfidenceSet, proposer: Proposer) -> Array:
-    """Return the best picture, in the image's units."""
-    noisy = proposer.noisy
-    candidates = proposer.propose(noisy)
-    picture = best_mix(confidence, proposer, candidates)
-    # Block filters spread a lone spot or a one-frame flash thin. MIND keeps it.
-    lead = candidates.pilot - picture
-    towards_data = lead * np.sign(noisy - candidates.pilot)
-    standing = towards_data / np.sqrt(
-        proposer.variance(np.maximum(picture, candidates.pilot))
-    )
-    picture += lead * np.clip(
-        (standing - _STANDOUT_FROM) / (_STANDOUT_FULLY - _STANDOUT_FROM), 0, 1
-    )
-    # Give each plane its own local brightness back, which also undoes the pilot's bias.
-    lost = np.where(confidence.missing, 0, noisy - picture)
-    for _ in range(2):
-        lost = ndimage.uniform_filter(
-            lost,
-            _BRIGHTNESS_WINDOW if lost.ndim > 1 else _BRIGHTNESS_WINDOW**2,
-            axes=range(lost.ndim)[-2:],
-        )
-    return proposer.to_image(picture + lost)
+def refined(
+    noisy: Array, variance: Variance, correlation: Correlation, monitor: Monitor
+) -> Array:
+    """Return the picture of least expected error, for a volume of 1 to 4 axes."""
+    long = [axis for axis, n in enumerate(noisy.shape) if n >= _SHORTEST_SIDE]
+    sides = long[-2:] or [int(np.argmax(noisy.shape))]
+    order = [axis for axis in range(noisy.ndim) if axis not in sides] + sides
+    shape = [noisy.shape[axis] for axis in order]
+    correlation = tuple(correlation[axis] for axis in order)
+    if len(sides) == 1:
+        shape.insert(-1, 1)
+        correlation = (*correlation[:-1], (), correlation[-1])
+    # Any offset or scale of the image would otherwise eat float32's few digits.
+    centre, unit = float(noisy.mean()), float(noisy.std()) or 1.0
+
+    def planes(volume: Array) -> Array:
+        return _periodic(volume.transpose(order).reshape(shape).astype(np.float32))
+
+    def volume(planes: Array) -> Array:
+        cropped = planes[..., : shape[-2], : shape[-1]]
+        cropped = cropped.reshape([noisy.shape[axis] for axis in order])
+        return centre + unit * cropped.transpose(np.argsort(order)).astype(np.float64)
+
+    def variance_at(picture: Array) -> Array:
+        return bounded(planes(variance(volume(picture)) / unit**2))
+
+    data = planes((noisy - centre) / unit)
+    picture = _shrunk(data, variance_at(smoothed(data, 1, 1)), correlation, monitor)
+    rule = rule_for(f"{kind_of(data.shape)} details")
+    local = variance_at(picture)
+    for place in np.ndindex(picture.shape[:-2]):
+        monitor.checkpoint()
+        picture[place] = detailed(picture[place], data[place], local[place], rule)
+    return volume(picture)
+
+
+def kind_of(shape: tuple[int, ...]) -> str:
+    """Return which rules serve planes of this shape: "line", "plane" or "stack"."""
+    return "line" if shape[-2] == 1 else "stack" if np.prod(shape[:-2]) > 1 else "plane"
+
+
+def bounded(variance: Array) -> Array:
+    return np.maximum(variance, max(_QUIETEST * variance.mean(), 1e-14))
+
+
+def _shrunk(
+    data: Array, variance: Array, correlation: Correlation, monitor: Monitor
+) -> Array:
+    """Split off leading axes until a rule is left: one for a stack, a plane or a line."""
+    kind = kind_of(data.shape)
+    if data.ndim == 2:
+        lags = ((), *correlation)
+        return shrunk(data[None], variance[None], lags, rule_for(kind), monitor)[0]
+    if data.ndim == 3 and kind != "line":
+        return shrunk(data, variance, correlation, rule_for(kind), monitor)
+    rows = np.concatenate([m.reshape(-1, len(data)) for m in levels_for(len(data))])
+    rows = rows[np.square(rows).sum(axis=1) > 1e-8]
+    true = np.einsum("pi,ij,pj->p", rows, covariance(correlation[0], len(data)), rows)
+    weights = np.square(rows) * (true / np.square(rows).sum(axis=1))[:, None]
+    parts = combined(rows, data)
+    for part, level in zip(parts, combined(weights, variance), strict=True):
+        part[...] = _shrunk(part, level, correlation[1:], monitor)
+    return combined(rows.T, parts)
+
+
+def _periodic(planes: Array) -> Array:
+    """Extend planes by a mirror image of each border, which fades into the opposite one."""
+    for axis in (planes.ndim - 2, planes.ndim - 1)[planes.shape[-2] == 1 :]:
+        n = planes.shape[axis]
+        extra = fft.next_fast_len(n + _MARGINS[kind_of(planes.shape)], real=True) - n
+        inward = np.pad(np.arange(n), (0, extra), "symmetric")[:extra]
+        fade = np.square(np.sin(np.pi / 2 * (np.arange(extra) + 0.5) / extra))
+        end, start = planes.take(n - 1 - inward, axis), planes.take(inward[::-1], axis)
+        margin = end + along(fade.astype(np.float32), axis, planes.ndim) * (start - end)
+        planes = np.concatenate([planes, margin], axis)
+    return planes

@@ -1,0 +1,51 @@
+"""The step into the confidence set."""
+
+import numpy as np
+import pytest
+from oracle import cube_matrix
+from scenes import squareness
+from scipy import ndimage
+
+import napari_mind as mind
+from napari_mind.base.monitor import SILENT
+from napari_mind.dictionaries import DICTIONARIES
+from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
+from napari_mind.estimation.restoring import restored
+
+
+def around(data, threshold, dictionary="cubes"):
+    model, white = mind.NoiseModel(sigma=1), ((),) * data.ndim
+    criterion = ChannelCriterion(DICTIONARIES[dictionary], model, white, threshold)
+    return ConfidenceSet(criterion, data, np.isnan(data), (0,) * data.ndim)
+
+
+def restore(data, *test):
+    """Bring a blank picture inside the set around `data`."""
+    return restored(around(data, *test), np.zeros(data.shape), 0.01, 2000, SILENT)[0]
+
+
+@pytest.mark.parametrize("dictionary", ["cubes", "dyadic-cubes"])
+@pytest.mark.parametrize("shape", [(90,), (21, 26), (5, 9, 12), (3, 4, 6, 7)])
+def test_the_result_is_inside(shape, dictionary, rng):
+    data = rng.normal(1, 2, shape)
+    residual = data - restore(data, 3, dictionary)
+    assert np.abs(cube_matrix(dictionary, shape) @ residual.ravel()).max() <= 3.0001
+
+
+@pytest.mark.parametrize(("radius", "height"), [(5, 0.8), (9, 0.4)])
+def test_a_faint_disc_comes_back_round(radius, height):
+    disc = height * (np.hypot(*np.ogrid[-32:33, -32:33]) < radius)
+    nearest = around(disc, 5).project(0 * disc, 0.01, 2000, SILENT)[0]
+    assert squareness(nearest) > 0.2
+    assert abs(squareness(restore(disc, 5))) < 0.04
+
+
+def test_a_pixel_just_over_the_threshold_leaves_no_lone_pixel():
+    result = restore(np.pad([[5.2]], 20), 5)
+    assert 0.2 <= result.max() < 0.26
+    assert np.abs(result - ndimage.median_filter(result, 3)).max() < 0.25 * result.max()
+
+
+def test_a_clear_pixel_comes_back_whole_and_alone():
+    data = np.pad([[9.0]], 20)
+    np.testing.assert_allclose(restore(data, 5), data, atol=0.05)
