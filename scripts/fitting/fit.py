@@ -1,0 +1,249 @@
+"""Fit the rules of the refinement, on simulated scenes alone, and write `rules.json`.
+
+    pip install ".[fitting]"
+    python scripts/fitting/fit.py [line] [plane] [stack]
+
+Every draw is seeded. A gain rule is fitted first to single coefficients, which is quick,
+and then to the error of whole pictures. A detail rule is fitted to what that leaves. Each
+scene counts by the logarithm of its error, as in a mean PSNR.
+"""
+
+import json
+import sys
+from functools import cache, partial
+from multiprocessing import get_context
+
+import numpy as np
+import torch
+from captures import drawn
+
+from napari_mind.base.monitor import SILENT
+from napari_mind.estimation.refinement import context, details, picture, rule, shrinkage
+from napari_mind.estimation.refinement.smoothing import smoothed
+
+# The scenes' shapes and number, and how many whole pictures the second stage sees.
+KINDS = {
+    "line": ([(4096,)], 1500, 3000),
+    "plane": ([(128, 128)], 2400, 2400),
+    "stack": ([(20, 64, 64), (8, 96, 96), (36, 48, 48), (14, 80, 80)], 800, 600),
+}
+GAIN_WIDTHS, DETAIL_WIDTHS = (23, 11), (15, 7)
+# This share of the noise's variance is added to each scene's error, so that nearly empty
+# scenes, whose error can fall without end, do not outweigh the others.
+NEGLIGIBLE = 0.03
+SAMPLES, BATCH, STEPS = 3_000_000, 8192, 5000
+
+
+class Scene:
+    """A capture as the refinement sees it: a stack of periodic planes."""
+
+    def __init__(self, shape, number, spotted):
+        noisy, truth, self.model = drawn(shape, number, spotted)
+        stacked = (1,) * (3 - len(shape)) + shape
+        self.noisy, self.truth = (
+            a.reshape(stacked).astype("f4") for a in (noisy, truth)
+        )
+        self.correlation = self.model.correlation_along("ZYX")
+        self.noise = float(self.model.variance(truth).mean())
+        self.variance = self.variance_at(smoothed(self.noisy, 1, 1))
+
+    def variance_at(self, estimate):
+        variance = self.model.variance(estimate) + 1e-6 * self.noise
+        return picture.bounded(variance.astype("f4"))
+
+    def analysed(self):
+        """Return the levels, and the inputs of all their coefficients as rows."""
+        levels, rows = [], []
+        for level, inputs in shrinkage.levels_with_inputs(
+            self.noisy, self.variance, self.correlation
+        ):
+            levels.append(level)
+            rows += [chunk.copy() for chunks in inputs for chunk in chunks]
+        return levels, np.concatenate(rows, axis=1).T
+
+    def error(self, estimate):
+        return np.mean(np.square(estimate - self.truth)) + NEGLIGIBLE * self.noise
+
+
+def flat(levels):
+    return np.concatenate([a.ravel() for level in levels for a in level.octaves])
+
+
+def alike(levels, stack):
+    return flat([shrinkage.Level.of(level.matrix, stack) for level in levels])
+
+
+def filtered(levels, gains):
+    total, done = 0, 0
+    for level in levels:
+        octaves = []
+        for values in level.octaves:
+            octaves.append(
+                values * gains[done : done + values.size].reshape(values.shape)
+            )
+            done += values.size
+        total += shrinkage.Level(level.matrix, octaves, level.rest.copy()).synthesised()
+    return total
+
+
+class Network(torch.nn.Module):
+    """`rule.Rule`, with derivatives. Inputs that mirror each other share their weights."""
+
+    def __init__(self, sizes, wanted=()):
+        super().__init__()
+        torch.manual_seed(0)
+        self.layers = torch.nn.ModuleList(map(torch.nn.Linear, sizes, sizes[1:]))
+        self.mirror = list(range(sizes[0]))
+        for i, one in enumerate(wanted):
+            image = one._replace(turn=one.turn and -one.turn, move=-one.move)
+            self.mirror[i] = wanted.index(image)
+        self.layers[2].bias.data -= 2
+
+    def first(self):
+        return (self.layers[0].weight + self.layers[0].weight[:, self.mirror]) / 2
+
+    def forward(self, inputs):
+        values = torch.addmm(self.layers[0].bias, inputs, self.first().T).relu_()
+        total = self.layers[2](self.layers[1](values).relu_())
+        power = (1 + total.clamp(-16, 64) / 16).square().square().square().square()
+        return power / (1 + power)
+
+    def numbers(self):
+        weights = [self.first(), *(layer.weight for layer in self.layers[1:])]
+        return [
+            torch.column_stack([w, layer.bias])
+            .detach()
+            .double()
+            .round(decimals=4)
+            .tolist()
+            for w, layer in zip(weights, self.layers, strict=True)
+        ]
+
+    def rule(self):
+        return rule.Rule(*(np.array(layer, "f4") for layer in self.numbers()))
+
+
+def descend(network, rate, steps, find_gradient):
+    optimiser = torch.optim.Adam(network.parameters())
+    schedule = torch.optim.lr_scheduler.OneCycleLR(
+        optimiser, rate, steps, pct_start=0.1, cycle_momentum=False
+    )
+    for step in range(steps):
+        optimiser.zero_grad()
+        find_gradient(step)
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
+        optimiser.step()
+        schedule.step()
+
+
+def regress(network, samples):
+    """Fit shares so that the steps, each times its share, add up to the target.
+
+    `samples` has (inputs, steps, target) per scene, with a row for each sample.
+    """
+    inputs, steps, target = (
+        torch.from_numpy(np.concatenate(column).astype("f4"))
+        for column in zip(*samples, strict=True)
+    )
+
+    def find_gradient(_):
+        at = torch.randint(len(inputs), (BATCH,))
+        reached = (network(inputs[at]) * steps[at]).sum(axis=1)
+        (reached - target[at]).square().mean().backward()
+
+    descend(network, 0.01, STEPS, find_gradient)
+
+
+def coefficient_samples(scene, count, rng):
+    levels, inputs = scene.analysed()
+    noisy, true = flat(levels), alike(levels, scene.truth)
+    power = np.square(np.abs(noisy)) + 1e-9 * scene.noise
+    # The oracle's Wiener filter stands in for the picture's error.
+    ideal = np.square(np.abs(true))
+    ideal /= ideal + np.mean(np.square(np.abs(noisy - true))) + 1e-9
+    weights = power / scene.error(filtered(levels, ideal)) / scene.truth.size
+    # Coarse octaves have few coefficients, and each matters more.
+    chances = flat([level._replace(octaves=_chances(level)) for level in levels])
+    chances /= chances.sum()
+    at = rng.choice(len(power), count, p=chances)
+    best = (true * noisy.conj()).real / power
+    step = np.sqrt(weights[at] / chances[at])
+    return inputs[at], step[:, None], step * best[at]
+
+
+def _chances(level):
+    return [np.full(values.shape, values.size**-0.4) for values in level.octaves]
+
+
+def fit_gain(scene_of, count, pictures):
+    rng = np.random.default_rng(0)
+    samples = [
+        coefficient_samples(scene_of(n), SAMPLES // count, rng) for n in range(count)
+    ]
+    wanted = (
+        context.STACK_INPUTS if len(scene_of(0).noisy) > 1 else context.PLANE_INPUTS
+    )
+    network = Network([samples[0][0].shape[1], *GAIN_WIDTHS, 1], wanted)
+    regress(network, samples)
+
+    def find_gradient(step):
+        for number in (2 * step, 2 * step + 1):
+            scene = scene_of(number % count)
+            levels, inputs = scene.analysed()
+            gains = network(torch.from_numpy(inputs))[:, 0]
+            estimate = filtered(levels, gains.detach().numpy())
+            # The frame is tight, so analysis is the adjoint of synthesis.
+            slope = (alike(levels, estimate - scene.truth) * flat(levels).conj()).real
+            slope /= scene.error(estimate) * estimate.size
+            gains.backward(torch.from_numpy(slope))
+
+    descend(network, 0.002, pictures // 2, find_gradient)
+    return network
+
+
+def fit_details(scene_of, count, gain):
+    rng, samples = np.random.default_rng(0), []
+    for scene in map(scene_of, range(count)):
+        estimate = shrinkage.shrunk(
+            scene.noisy, scene.variance, scene.correlation, gain, SILENT
+        )
+        planes = zip(estimate, scene.noisy, scene.variance_at(estimate), strict=True)
+        steps, inputs = zip(
+            *(details.steps_and_inputs(*p) for p in planes), strict=True
+        )
+        unit = np.sqrt(scene.error(estimate))
+        steps = np.stack(steps, axis=1).reshape(2, -1).T / unit
+        left = (scene.truth - estimate).ravel() / unit
+        # Large errors are rare, and are what the rule is for.
+        chances = 0.3 + np.minimum(np.square(left, dtype=float), 50)
+        at = rng.choice(len(left), SAMPLES // count, p=chances / chances.sum())
+        weights = np.sqrt(chances.mean() / chances[at])
+        samples.append(
+            (np.hstack(inputs).T[at], steps[at] * weights[:, None], left[at] * weights)
+        )
+    network = Network([len(inputs[0]), *DETAIL_WIDTHS, 2])
+    regress(network, samples)
+    return network
+
+
+def fit(kind):
+    torch.set_num_threads(1)
+    shapes, count, pictures = KINDS[kind]
+
+    def scene_of(number, spotted):
+        return Scene(shapes[number % len(shapes)], number, spotted)
+
+    # Lone spots are the detail rule's job. A gain rule that tried would keep noise too.
+    gain = fit_gain(cache(partial(scene_of, spotted=False)), count, pictures)
+    detail = fit_details(partial(scene_of, spotted=True), count, gain.rule())
+    return {kind: gain.numbers(), f"{kind} details": detail.numbers()}
+
+
+if __name__ == "__main__":
+    with get_context("spawn").Pool(2) as pool:
+        for fitted in pool.imap_unordered(fit, sys.argv[1:] or reversed(KINDS)):
+            rules = json.loads(rule.FILE.read_bytes()) | fitted
+            text = json.dumps(rules, sort_keys=True)
+            text = text.replace("], [", "],\n[").replace(', "', ',\n"')
+            rule.FILE.write_text(text + "\n", encoding="utf-8")
+            print("Fitted", *fitted, sep="\n  ", flush=True)
