@@ -141,6 +141,22 @@ def test_impossible_choices_are_disabled_with_the_reason(viewer, widget):
     assert "names 3 axes" in widget.denoise_button.tooltip
 
 
+def test_strength_reaches_the_result_and_idle_settings_are_disabled(
+    viewer, widget, finish
+):
+    viewer.add_image(IMAGE)
+    form = widget.form
+    assert "only Strict MIND" in form.lists["solver"].tooltip
+    form.strength.value = 1.7
+    press(widget, "Denoise")
+    finish(widget)
+    np.testing.assert_array_equal(
+        viewer.layers[-1].data, mind.denoise(IMAGE, strength=1.7)
+    )
+    form.refine.value = False
+    assert (form.strength.enabled, form.lists["solver"].enabled) == (False, True)
+
+
 def test_cancel_stops_the_work_inside_a_tile(viewer, widget, qtbot, stopped):
     start_endless(viewer, widget, qtbot)
     assert not widget.denoise_button.enabled

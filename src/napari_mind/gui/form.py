@@ -6,6 +6,7 @@ from typing import Any
 
 from magicgui import widgets
 from psygnal import Signal
+from qtpy.QtWidgets import QLineEdit
 
 from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import DICTIONARIES
@@ -13,6 +14,7 @@ from napari_mind.gui.parts import choice, entry, forbid, forbid_choices
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import (
     CAMERA,
+    STRICT_ONLY,
     Settings,
     camera_model,
     defaults_for,
@@ -56,6 +58,16 @@ class Form:
             "rougher than the truth.",
             _RESULTS,
         )
+        self.strength = widgets.FloatSlider(
+            label="Strength",
+            tooltip=describe("strength")["help"],
+            value=Settings.strength,
+            min=0,
+            max=describe("strength")["most"],
+            step=0.1,
+        )
+        for line in self.strength.native.findChildren(QLineEdit):
+            line.setToolTip(self.strength.tooltip)
         self.alpha = choice(
             "Confidence",
             "How sure MIND must be that a detail is not noise before it is bound to keep "
@@ -83,7 +95,7 @@ class Form:
             )
             for name in _TYPED
         }
-        self.basic = [self.refine, self.alpha]
+        self.basic = [self.strength, self.refine, self.alpha]
         self.advanced = [self.joint, *self.lists.values(), *self.typed.values()]
         for control in self.basic + self.advanced:
             control.changed.connect(self._emit)
@@ -100,6 +112,8 @@ class Form:
         }
         keywords = {name: box.value for name, box in self.lists.items() if box.enabled}
         keywords |= {name: value for name, value in typed.items() if name not in CAMERA}
+        if self.strength.enabled:
+            keywords["strength"] = round(self.strength.value, 3)
         if camera := camera_model(typed):
             keywords["noise"] = camera
         joint = _joint_letters(self.joint.value, axes.upper())
@@ -119,7 +133,7 @@ class Form:
         if noise and noise.keys() <= CAMERA.keys():
             values |= noise | {"noise": "auto"}
         with self.changed.blocked():
-            self.refine.value = settings.refine
+            self.refine.value, self.strength.value = settings.refine, settings.strength
             _select(self.alpha, settings.alpha, f"{100 * (1 - settings.alpha):g}%")
             _select(
                 self.joint, settings.joint_axes or "space", str(settings.joint_axes)
@@ -143,6 +157,10 @@ class Form:
             name: bool(line.value.strip()) for name, line in self.typed.items()
         }
         forbid(self.alpha, "a threshold is given under Advanced." * given["threshold"])
+        best = self.refine.value
+        forbid(self.strength, "the strict estimator has no strength." * (not best))
+        for control in (*map(self.lists.get, STRICT_ONLY), self.typed["spacing"]):
+            forbid(control, "only Strict MIND uses it." * best)
         by_sigma = "sigma is given." * given["sigma"]
         forbid(self.lists["noise"], by_sigma or "a gain is given." * given["gain"])
         for name in CAMERA:
