@@ -15,18 +15,19 @@ import napari_mind as mind
 
 PAPER = ("brain", "cell", "BIRN", "butterfly")
 PANEL = {
-    "fmd_confocal_fish": (170, 170),
-    "fmd_twophoton_bpae_g": (150, 150),
-    "fmd_widefield_bpae_r": (170, 170),
+    "hagen_mito": (0, 260),
+    "miro_1_10ms": (60, 130),
+    "hagen_actin": (170, 170),
 }
 PANEL_EDGE = 160
+BLURS = (0.5, 0.7, 1, 1.4, 2, 3, 4, 5.6)
 
 
 def results(pair: Pair, sigma: float | None) -> dict[str, np.ndarray]:
     """Peers get the true sigma of a simulation, or else scikit-image's estimate."""
     image = pair.noisy / pair.peak
     sigma = sigma or restoration.estimate_sigma(image)
-    blurs = [ndimage.gaussian_filter(image, width) for width in (0.7, 1, 1.4, 2, 3, 4)]
+    blurs = [ndimage.gaussian_filter(image, width) for width in BLURS]
     peers = {
         "tuned blur": max(blurs, key=lambda blur: psnr(blur, pair.truth / pair.peak)),
         "TV": restoration.denoise_tv_chambolle(image, weight=sigma),
@@ -54,7 +55,8 @@ def draw_panel(pairs, outcomes):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mind.NoiseWarning)
-    pairs = captured() | {name: simulated(name) for name in PAPER}
+    dim = captured("dim")
+    pairs = dim | captured() | {name: simulated(name) for name in PAPER}
     outcomes = {
         name: results(pair, 1 / 20 if name in PAPER else None)
         for name, pair in pairs.items()
@@ -68,6 +70,7 @@ if __name__ == "__main__":
     }
     fmd = [name for name in pairs if name.startswith("fmd")]
     for label, group in (
+        ("**mean of the dim pairs**", dim),
         ("**mean of the FMD pairs**", fmd),
         ("**mean of the paper's**", PAPER),
     ):
