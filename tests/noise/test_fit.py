@@ -54,7 +54,7 @@ def test_another_smooth_law(blobs, rng):
     )
 
 
-@pytest.mark.parametrize("widths", [(0.7, 0.7), (0, 1.0)])
+@pytest.mark.parametrize("widths", [(0.7, 0.7), (0.6, 0.6), (0, 1.0)])
 def test_correlation_is_found(blobs, rng, widths):
     noise = ndimage.gaussian_filter(rng.standard_normal(SHAPE), widths)
     noise /= noise.std()

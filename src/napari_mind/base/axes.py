@@ -1,5 +1,6 @@
 """Which axes an image has, and which of them are denoised together."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -101,6 +102,16 @@ class Layout:
         return tuple(long[-2:]) or self.joint
 
     @property
+    def plane_pixels(self) -> int:
+        return math.prod(self.shape[axis] for axis in self.plane_axes)
+
+    @property
+    def stack_axes(self) -> tuple[int, ...]:
+        """The axes along which planes follow one another: T, then Z, if there are any."""
+        axes = [self.axes.index(a) for a in "TZ" if a in self.axes]
+        return tuple(a for a in axes if self.shape[a] > 1 and a not in self.plane_axes)
+
+    @property
     def channel_axes(self) -> tuple[int, ...]:
         return tuple(self.axes.index(a) for a in "CS" if a in self.axes)
 
@@ -124,6 +135,17 @@ class Layout:
         """Undo `to_volume`."""
         padded = volume.reshape(volume.shape + (1,) * (len(self.shape) - volume.ndim))
         return np.moveaxis(padded, range(volume.ndim), self.joint)
+
+    def to_planes(self, block: Array) -> Array:
+        """Return a block as (plane, row, column). A line is a plane of one row."""
+        axes = self.plane_axes
+        moved = np.moveaxis(block, axes, range(-len(axes), 0))
+        return moved.reshape(-1, *(1,) * (2 - len(axes)), *moved.shape[-len(axes) :])
+
+    def from_planes(self, plane: Array) -> Array:
+        """Return one plane on the image's axes, and one long on the others."""
+        padded = plane.reshape(plane.shape + (1,) * (len(self.shape) - plane.ndim))
+        return np.moveaxis(padded, range(plane.ndim), self.plane_axes)
 
     def weights(self, spacing: Sequence[float] | None) -> tuple[float, ...]:
         """Return each joint axis's weight in a gradient: finest spacing / its own.

@@ -12,8 +12,9 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
+from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.plan import Plan
-from napari_mind.pipeline.sampling import sample_planes
+from napari_mind.pipeline.sampling import Sampler
 from napari_mind.solvers.convergence import Convergence
 
 # Legible on dark and on light, and to the colour-blind.
@@ -32,11 +33,16 @@ def noise_series(plan: Plan, monitor: Monitor) -> list[Series]:
     """Return the measured and the modelled sigma of the first few channels."""
     layout, found = plan.criteria.layout, []
     for colour, position in enumerate(layout.channels()[: len(_COLOURS)]):
-        model, planes = (
-            plan.criteria.noise[colour],
-            sample_planes(plan.source, layout, position, monitor),
+        model, sensor = (
+            plan.criteria.noise[colour].uniform(),
+            plan.criteria.sensors[colour],
         )
-        if planes and model.kind != "none" and len(blocks := Blocks.of(planes)):
+        sample = Survey(Sampler(plan.source, layout, position, monitor, sensor)).sample
+        if (
+            sample.planes
+            and model.kind != "none"
+            and len(blocks := Blocks.of(sample.uncombed()))
+        ):
             correlation = model.correlation_along(layout.plane_letters.rjust(2))
             groups = measure_groups(blocks.without_hot_pixels(), correlation)
             line = np.linspace(groups.intensity.min(), groups.intensity.max(), 60)

@@ -4,7 +4,6 @@ An optical image has next to no signal at the highest frequencies, and any image
 blocks with little. There the DCT coefficients measure the noise.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from scipy import fft
 
 from napari_mind.base.arrays import Array
 from napari_mind.noise.correlation import Correlation, covariance
+from napari_mind.noise.sample import Sample
 
 _EDGE, _LENGTH = 8, 32
 # Blocks overlap when that is needed to reach about this many.
@@ -36,36 +36,86 @@ def dct_variances(lags: tuple[float, ...], length: int) -> Array:
     return np.diag(matrix @ covariance(lags, length) @ matrix.T)
 
 
+def strong_axes(correlation: Correlation) -> list[bool]:
+    return [bool(lags) and lags[0] > STRONG_CORRELATION for lags in correlation]
+
+
 @dataclass(frozen=True)
 class Blocks:
-    """Blocks without a missing pixel, stacked on the first axis."""
+    """Blocks without a missing pixel, stacked on the first axis.
+
+    Attributes
+    ----------
+    partners
+        The same blocks in the partner planes, if the sample has any.
+    plane, factor
+        For each block, the number of its plane in the sample, and that plane's factor.
+    overlap
+        How many blocks hold each pixel, on average.
+    """
 
     pixels: Array
-    #: How many blocks hold each pixel, on average.
+    partners: Array | None
+    plane: Array
+    factor: Array
     overlap: float
 
     @classmethod
-    def of(cls, planes: Sequence[Array], edge: int = _EDGE) -> "Blocks":
+    def of(cls, sample: Sample, edge: int = _EDGE) -> "Blocks":
+        planes = sample.planes
         shape = (edge, edge) if min(planes[0].shape) >= edge else (1, _LENGTH)
         disjoint = sum(plane.size for plane in planes) / np.prod(shape)
         steps = [max(n // 2, 1) if disjoint < _WANTED else n for n in shape]
-        found = [
-            sliding_window_view(plane, shape)[:: steps[0], :: steps[1]].reshape(
-                -1, *shape
-            )
-            for plane in planes
-            if plane.shape[1] >= shape[1]
-        ]
-        pixels = np.concatenate([np.empty((0, *shape)), *found])
-        pixels = pixels[np.isfinite(pixels).all(axis=(1, 2))]
-        return cls(pixels, float(np.prod(shape) / np.prod(steps)))
+
+        def cut(plane: Array) -> Array:
+            if plane.shape[1] < shape[1]:
+                return np.empty((0, *shape))
+            views = sliding_window_view(plane, shape)
+            return views[:: steps[0], :: steps[1]].reshape(-1, *shape)
+
+        found = list(map(cut, planes))
+        numbers = np.repeat(np.arange(len(found)), list(map(len, found)))
+        blocks = cls(
+            np.concatenate(found),
+            np.concatenate(list(map(cut, sample.partners)))
+            if sample.partners
+            else None,
+            numbers,
+            np.array(sample.factors or [1.0] * len(found))[numbers],
+            float(np.prod(shape) / np.prod(steps)),
+        )
+        return blocks.part(np.isfinite(blocks.means))
+
+    def part(self, which: Array) -> "Blocks":
+        if which.all():
+            return self
+        partners = None if self.partners is None else self.partners[which]
+        return Blocks(
+            self.pixels[which],
+            partners,
+            self.plane[which],
+            self.factor[which],
+            self.overlap,
+        )
 
     def __len__(self) -> int:
         return len(self.pixels)
 
     @cached_property
     def means(self) -> Array:
-        return self.pixels.mean(axis=(1, 2))
+        means = self.pixels.mean(axis=(1, 2))
+        if self.partners is None:
+            return means
+        return (means + self.partners.mean(axis=(1, 2))) / 2
+
+    @cached_property
+    def noise(self) -> Array:
+        """Each block less its mean and all that its partner shares, at a factor of one."""
+        values = self.pixels
+        if self.partners is not None:
+            values = (values - self.partners) / np.sqrt(2)
+        values = values - values.mean(axis=(1, 2), keepdims=True)
+        return values / np.sqrt(self.factor)[:, None, None]
 
     @cached_property
     def extremes(self) -> tuple[Array, Array]:
@@ -81,15 +131,29 @@ class Blocks:
         return self.extremes[0] > 0.25
 
     def without_hot_pixels(self) -> "Blocks":
-        squares = np.square(self.pixels - self.means[:, None, None])
+        squares = np.square(self.noise)
         hot = squares.max(axis=(1, 2)) > 0.5 * squares.sum(axis=(1, 2))
-        return Blocks(self.pixels[~hot | self.sparse], self.overlap)
+        return self.part(~hot | self.sparse)
+
+    @property
+    def with_bright_pixel(self) -> Array:
+        """Whether one bright pixel holds a third of a block's variance."""
+        centred = self.pixels - self.pixels.mean(axis=(1, 2), keepdims=True)
+        return 3 * np.square(centred.max(axis=(1, 2))) > np.square(centred).sum(
+            axis=(1, 2)
+        )
 
     @cached_property
     def power(self) -> Array:
-        """The squared DCT coefficients."""
-        centred = self.pixels - self.means[:, None, None]
-        return np.square(fft.dctn(centred, axes=(1, 2), norm="ortho"))
+        """The squared DCT coefficients of `noise`."""
+        return np.square(fft.dctn(self.noise, axes=(1, 2), norm="ortho"))
+
+    @cached_property
+    def sum_power(self) -> Array:
+        """Like `power`, but of the sum with the partner: noise, and twice what is shared."""
+        assert self.partners is not None
+        total = (self.pixels + self.partners) / np.sqrt(2 * self.factor)[:, None, None]
+        return np.square(fft.dctn(total, axes=(1, 2), norm="ortho"))
 
     @cached_property
     def frequency(self) -> Array:
@@ -100,8 +164,8 @@ class Blocks:
     def variances(self, correlation: Correlation) -> "Variances":
         """Return each block's pixel variance, as several sets of coefficients have it."""
         spectrum = np.outer(*map(dct_variances, correlation, self.pixels.shape[1:]))
-        # Strongly correlated noise has itself no power at the highest frequencies.
-        strong = any(lags and lags[0] > STRONG_CORRELATION for lags in correlation)
+        # Noise that is strongly correlated both ways has no power at high frequencies.
+        strong = all(strong_axes(correlation)[self.pixels.shape[1] == 1 :])
         lowest, *cuts = _CORRELATED_CUTS if strong else _CUTS
         top = self.frequency.max()
         sets = [self.frequency > cut * top for cut in cuts]

@@ -10,6 +10,8 @@ from napari_mind.dictionaries.base import Atoms
 
 #: For each axis, the correlation at distances of 1, 2, ... pixels.
 Correlation = tuple[tuple[float, ...], ...]
+#: Further errors, each as its share of the variance and the axes that it is constant along.
+Shared = tuple[tuple[float, tuple[int, ...]], ...]
 
 _KERNEL_RADIUS, _GRID = 8, 64
 # An estimated spectrum may dip below zero. No frequency is taken as quieter than this.
@@ -49,13 +51,15 @@ def covariance(lags: Sequence[float], length: int) -> Array:
     return column[np.abs(np.subtract.outer(range(length), range(length)))]
 
 
-def band_levels(atoms: Atoms, correlation: Correlation, tail_excess: float) -> Array:
+def band_levels(
+    atoms: Atoms, correlation: Correlation, tail_excess: float, shared: Shared = ()
+) -> Array:
     """Return each band's noise level, relative to that of white Gaussian noise.
 
     A pixel's `tail_excess` fades with an atom's size, as skewness does.
     """
     levels = np.ones(len(atoms.band_shapes))
-    if not any(correlation) and not tail_excess:
+    if not any(correlation) and not tail_excess and not shared:
         return levels
     for band, shape in enumerate(atoms.band_shapes):
         centre = np.ravel_multi_index([(n - 1) // 2 for n in shape], shape)
@@ -68,5 +72,6 @@ def band_levels(atoms: Atoms, correlation: Correlation, tail_excess: float) -> A
         )
         margins = [(_KERNEL_RADIUS if lags else 0,) * 2 for lags in correlation]
         spread = coloured(np.pad(atom[support], margins), correlation)
-        levels[band] = norm(spread) * (1 + tail_excess * peak)
+        more = sum(share * norm(atom[support].sum(axes)) ** 2 for share, axes in shared)
+        levels[band] = np.sqrt(norm(spread) ** 2 + more) * (1 + tail_excess * peak)
     return levels

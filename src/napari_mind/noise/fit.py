@@ -5,20 +5,27 @@ line, or the curve through the measurements.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.noise.blocks import Blocks
+from napari_mind.noise.audit import UNEVEN
+from napari_mind.noise.blocks import Blocks, strong_axes
+from napari_mind.noise.compression import was_jpeg
 from napari_mind.noise.correlation import Correlation
+from napari_mind.noise.defects import heavy_tail
 from napari_mind.noise.groups import Groups, measure_groups
-from napari_mind.noise.level import difference_sigma, patch_sigma
+from napari_mind.noise.level import difference_sigma
 from napari_mind.noise.model import NoiseModel
-from napari_mind.noise.spectrum import long_correlation, short_correlation
-
-METHODS = ("auto", "difference", "patch")
+from napari_mind.noise.sample import Sample
+from napari_mind.noise.spectrum import (
+    line_correlation,
+    long_correlation,
+    may_be_texture,
+    short_correlation,
+)
+from napari_mind.noise.stabiliser import stabiliser_for
 
 _FEWEST_BLOCKS, _FEWEST_PIXELS = 24, 200
 # Noise under this share of the image's range is only the rounding of float32.
@@ -27,46 +34,83 @@ _LEAST_NOISE = 1e-6
 _MISFIT = 0.1
 # The share of flat blocks whose variance may be far from the model's.
 _STRAY_SHARE = 0.15
-_SUSPECT_CORRELATION = 0.7
 # A line must improve on a constant by this much, in squared standard errors.
 _CLEARLY_BETTER = 25
+# Where grain cannot be told from noise, even its finest part is partly the specimen's.
+_DOUBTFUL_SHARE = 0.5
+
+_FEW = "there are too few pixels to measure it. Give sigma, if you know it"
+_GRAIN = (
+    "its fine grain may be the specimen's texture or smooth noise, and one image cannot "
+    "tell. It was kept. If it is noise, give the correlation in a NoiseModel, or denoise "
+    "several frames"
+)
+_JPEG = (
+    "it shows the blocks of JPEG compression, which has made its noise look like "
+    "structure. Use the camera's own file"
+)
 
 
 def fit_noise(
-    planes: Sequence[Array], letters: str, kind: str = "auto", method: str = "auto"
+    sample: Sample, letters: str, kind: str = "auto", filmed: bool = False
 ) -> NoiseModel:
-    """Fit planes whose axes are `letters`, and whose unmeasured pixels are NaN."""
-    if not planes:
+    """Fit planes whose axes are `letters`. `filmed` says that partners are later frames."""
+    if not sample.planes:
         return NoiseModel()
-    if method != "auto":
-        sigma = patch_sigma(planes) if method == "patch" else difference_sigma(planes)
-        return NoiseModel(sigma=sigma)
-    measured = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
+    measured = np.concatenate([plane[np.isfinite(plane)] for plane in sample.planes])
     least = _LEAST_NOISE * np.ptp(measured)
-    if (rough := difference_sigma(planes)) <= least:
+    if (rough := difference_sigma(sample.differences())) <= least:
         return NoiseModel()
-    every = Blocks.of(planes)
+    compressed, sample = was_jpeg(sample.planes), sample.uncombed()
+    every = Blocks.of(sample)
     blocks = every.without_hot_pixels() if len(every) else every
     if (
         len(blocks) < _FEWEST_BLOCKS
         or not blocks.power[:, blocks.frequency > 0.6].any()
     ):
-        few = measured.size < _FEWEST_PIXELS
-        return NoiseModel(
-            sigma=rough, doubt="there are too few pixels to measure it" * few
-        )
-    model = _fit_law(blocks, ((), ()), kind)
+        return NoiseModel(sigma=rough, doubt=_FEW * (measured.size < _FEWEST_PIXELS))
+    model = white = _fit_law(blocks, ((), ()), kind)
     if model.sigma <= least:
         return NoiseModel()
-    correlation, strong = short_correlation(blocks, model)
-    if strong:
-        longer = long_correlation(planes, _fit_law(blocks, correlation, kind))
-        correlation = tuple(a and b for a, b in zip(correlation, longer, strict=True))
-    if strong or any(correlation):
+    correlation = _correlation(sample, blocks, white, kind)
+    if any(correlation):
         model = _fit_law(blocks, correlation, kind)
+    grainy = all(strong_axes(correlation)) and may_be_texture(
+        blocks, model, correlation
+    )
+    if grainy and not (filmed or compressed):
+        return replace(_scaled(white, _DOUBTFUL_SHARE), doubt=_GRAIN)
     axes = zip(letters[::-1], correlation[::-1], strict=False)
-    model = replace(model, correlation={letter: lags for letter, lags in axes if lags})
-    return replace(model, doubt=_doubt(model, every, correlation))
+    return replace(
+        model,
+        correlation={letter: lags for letter, lags in axes if lags},
+        tail=0 if sample.factors else heavy_tail(sample.planes, stabiliser_for(model)),
+        doubt=_JPEG if compressed else _doubt(model, every, correlation),
+    )
+
+
+def _correlation(
+    sample: Sample, blocks: Blocks, white: NoiseModel, kind: str
+) -> Correlation:
+    correlation, strong = short_correlation(blocks, white)
+    if not strong:
+        return correlation
+    model, axes = _fit_law(blocks, correlation, kind), strong_axes(correlation)
+    if sum(axes) == 1:
+        return line_correlation(sample, model, axes.index(True))
+    longer = long_correlation(sample, model)
+    return tuple(a and b for a, b in zip(correlation, longer, strict=True))
+
+
+def _scaled(model: NoiseModel, share: float) -> NoiseModel:
+    """Return the model with this share of its variance."""
+    return replace(
+        model,
+        sigma=model.sigma * math.sqrt(share),
+        gain=model.gain * share,
+        read_noise=model.read_noise * math.sqrt(share),
+        curve=[(intensity, share * variance) for intensity, variance in model.curve],
+    )
 
 
 def _fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
@@ -118,7 +162,10 @@ def _photon_law(groups: Groups, blocks: Blocks) -> NoiseModel | None:
     # The line leaves offset and read noise entangled. Skewness parts them, because
     # only photons are skewed: their third moment is the gain times their variance.
     dark = blocks.means <= np.quantile(blocks.means, 0.2)
-    deviations = blocks.pixels[dark] - blocks.means[dark, None, None]
+    deviations = blocks.pixels[dark] - blocks.pixels[dark].mean(
+        axis=(1, 2), keepdims=True
+    )
+    deviations /= blocks.factor[dark, None, None] ** (2 / 3)
     variance = max(gain * blocks.means[dark].mean() + intercept, 0)
     darkest = max(gain * groups.intensity.min() + intercept, 0)
     third = np.mean(deviations**3) / 0.95
@@ -165,13 +212,13 @@ def _smoothed(groups: Groups) -> list[tuple[float, float]]:
 
 def _doubt(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> str:
     """Look for flat blocks whose noise is far from what the model says."""
-    if any(lags and lags[0] > _SUSPECT_CORRELATION for lags in correlation):
-        return "the noise is so smooth that it may be the specimen's own fine texture"
     expected = np.maximum(model.variance(blocks.means), 1e-300)
     coarse, (fine, *_), (freedom, *_), _ = blocks.variances(correlation)
     flat = coarse < 2 * fine
     # A block of a few photons, or a clipped one, is no test of the model.
     flat &= sum(blocks.extremes) < 0.1
+    # Hot pixels have a report of their own.
+    flat &= ~blocks.with_bright_pixel
     if flat.sum() < _FEWEST_BLOCKS:
         return ""
     ratio = fine[flat] / expected[flat]
@@ -179,4 +226,4 @@ def _doubt(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> str:
     stray = np.mean(np.abs(np.log(np.maximum(ratio, 1e-9))) > spread)
     if stray < _STRAY_SHARE:
         return ""
-    return f"in {stray:.0%} of the flat areas the noise is far from the modelled level"
+    return f"in {stray:.0%} of the flat areas {UNEVEN}"

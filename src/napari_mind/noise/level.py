@@ -89,3 +89,6 @@ def _least_variance(patches: Array) -> float:
     least = max(np.linalg.eigvalsh(np.cov(patches, rowvar=False))[0], 0)
     # A sample's least eigenvalue lies at the lower Marchenko-Pastur edge.
     return float(least / (1 - math.sqrt(patches.shape[1] / len(patches))) ** 2)
+
+
+ESTIMATORS = {"difference": difference_sigma, "patch": patch_sigma}

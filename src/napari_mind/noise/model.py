@@ -1,7 +1,7 @@
 """A description of an image's noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from napari_mind.base.axes import parse_letters
 
 #: The kinds of model that can be asked of a fit.
 KINDS = ("auto", "gaussian", "poisson-gaussian")
+#: The values that may be arrays, with one number for each pixel.
+MAPS = ("sigma", "gain", "offset", "read_noise")
 
 
 class NoiseWarning(UserWarning):
-    """The noise model fits the image badly, so the guarantee is in doubt."""
+    """The noise model fits the image badly, or the sensor shows defects."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class NoiseModel:
     """How strong the noise is at each intensity, and how it is correlated.
 
@@ -32,11 +34,19 @@ class NoiseModel:
         level at a typical pixel.
     gain, offset, read_noise
         Poisson-Gaussian noise: a pixel is offset + gain * photons, plus Gaussian
-        noise with the standard deviation `read_noise`.
+        noise with the standard deviation `read_noise`. Each may be a camera's map, of
+        the shape of a plane. The data is then corrected to the mean gain and offset.
+        With maps but no gain, the gain is fitted.
     curve
         Pairs of intensity and variance, by rising intensity.
     correlation
         For an axis letter, the correlation at distances of 1, 2, ... pixels.
+    levels
+        For T or Z, pairs of a place on that axis and a factor on the variance there.
+    tail
+        The share by which one pixel's noise reaches further than the law says.
+    pattern
+        The standard deviations of the sensor's fixed offsets: of pixels, columns and rows.
     doubt
         Why a fitted model should not be trusted, if there is a reason.
 
@@ -47,33 +57,59 @@ class NoiseModel:
     """
 
     sigma: Any = 0.0
-    gain: float = 0.0
-    offset: float = 0.0
-    read_noise: float = 0.0
+    gain: Any = 0.0
+    offset: Any = 0.0
+    read_noise: Any = 0.0
     curve: Sequence[Sequence[float]] = ()
     correlation: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    levels: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
+    tail: float = 0.0
+    pattern: Sequence[float] = ()
     doubt: str = ""
 
     def __post_init__(self) -> None:
         plain: dict[str, Any] = {
-            "curve": tuple((float(x), float(v)) for x, v in self.curve),
+            "curve": _pairs(self.curve),
             "correlation": {
                 parse_letters("correlation", letter, "TZYX"): tuple(map(float, lags))
                 for letter, lags in self.correlation.items()
             },
+            "levels": {
+                parse_letters("levels", letter, "TZ"): _pairs(knots)
+                for letter, knots in self.levels.items()
+            },
+            "pattern": tuple(map(float, self.pattern)),
         }
-        for name in ("sigma", "gain", "offset", "read_noise"):
+        for name in (*MAPS, "tail"):
             value = np.array(getattr(self, name), np.float64)
             if not np.isfinite(value).all() or (name != "offset" and (value < 0).any()):
                 raise ValueError(
                     f"The noise model's {name} must be finite and not negative."
                 )
-            plain[name] = value if value.ndim and name == "sigma" else float(value)
+            # A record stores a map in float32, and must replay exactly.
+            plain[name] = value.astype(np.float32) if value.ndim else float(value)
         for name, value in plain.items():
             object.__setattr__(self, name, value)
-        if self.mapped and (self.gain or self.curve or not self.sigma.all()):
+        self._check()
+
+    def _check(self) -> None:
+        if self.mapped and (self.signal_dependent or not self.sigma.all()):
             raise ValueError(
                 "A map of sigma must be positive, and stand without gain or curve."
+            )
+        if self.camera_mapped and (
+            self.curve or (np.ndim(self.gain) and not self.gain.all())
+        ):
+            raise ValueError(
+                "A map of the gain must be positive, and maps need no curve."
+            )
+        for knots in self.levels.values():
+            places, factors = np.transpose(knots or [(0, 0)])
+            if (np.diff(places) <= 0).any() or not (factors > 0).all():
+                raise ValueError("Levels need rising places, with positive factors.")
+        if len(self.pattern) not in (0, 3):
+            raise ValueError(
+                "A pattern needs three deviations: of pixels, columns and rows."
             )
         if self.curve:
             intensity, variance = np.transpose(self.curve)
@@ -86,16 +122,53 @@ class NoiseModel:
         if not all(abs(c) < 1 for lags in self.correlation.values() for c in lags):
             raise ValueError("A correlation must lie between -1 and 1.")
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NoiseModel) and all(
+            np.array_equal(getattr(self, f.name), getattr(other, f.name))
+            for f in fields(self)
+        )
+
     @property
     def kind(self) -> str:
         """One of "gaussian", "poisson-gaussian", "curve", "map" and "none"."""
-        if self.curve or self.gain:
+        if self.signal_dependent:
             return "curve" if self.curve else "poisson-gaussian"
         return "map" if self.mapped else "gaussian" if self.sigma else "none"
 
     @property
+    def signal_dependent(self) -> bool:
+        return bool(self.curve or np.any(self.gain) or self.camera_mapped)
+
+    @property
     def mapped(self) -> bool:
+        """Whether sigma is a map."""
         return isinstance(self.sigma, np.ndarray)
+
+    @property
+    def camera_mapped(self) -> bool:
+        return any(np.ndim(v) for v in (self.gain, self.offset, self.read_noise))
+
+    @property
+    def lacks_gain(self) -> bool:
+        """Whether this is a camera whose gain is still to be fitted."""
+        return self.camera_mapped and not np.any(self.gain)
+
+    def uniform(self) -> "NoiseModel":
+        """Return the law of a typical pixel: the model without its maps."""
+        if not (self.mapped or self.camera_mapped):
+            return self
+        return replace(
+            self,
+            sigma=np.median(self.sigma),
+            gain=np.mean(self.gain, dtype=float),
+            offset=np.mean(self.offset, dtype=float),
+            read_noise=np.sqrt(np.mean(np.square(self.read_noise), dtype=float)),
+        )
+
+    def level_at(self, letter: str, places: Array) -> Array:
+        """Return the factor on the variance at these places along T or Z."""
+        known, factors = np.transpose(self.levels.get(letter, [(0, 1)]))
+        return np.exp(np.interp(places, known, np.log(factors)))
 
     def variance(self, intensity: Array) -> Array:
         """Return the noise variance of pixels whose true value is `intensity`."""
@@ -105,7 +178,7 @@ class NoiseModel:
             slope = max((variance[-1] - variance[0]) / (known[-1] - known[0]), 0)
             beyond = slope * np.maximum(intensity - known[-1], 0)
             return np.interp(intensity, known, variance) + beyond
-        if self.gain:
+        if self.signal_dependent:
             return (
                 self.gain * np.maximum(intensity - self.offset, 0) + self.read_noise**2
             )
@@ -126,7 +199,12 @@ class NoiseModel:
             low, high = np.sqrt(np.sort(np.transpose(self.curve)[1])[[0, -1]])
             phrase = f"signal-dependent noise with sigma from {low:.3g} to {high:.3g}"
         else:
-            phrase = f"photon noise with a gain of {self.gain:.3g}"
+            phrase = f"photon noise with a gain of {np.mean(self.gain):.3g}"
+            phrase += " and the camera's maps" * self.camera_mapped
+        for letter, knots in self.levels.items():
+            factors = [factor for _, factor in knots]
+            ratio = np.sqrt(max(factors) / min(factors))
+            phrase += f", changing {ratio:.2g}-fold along {letter}"
         nearest = max(
             (lags[0] for lags in self.correlation.values() if lags), key=abs, default=0
         )
@@ -137,5 +215,9 @@ class NoiseModel:
     def to_dict(self) -> dict[str, Any]:
         """Return the keywords that rebuild the model. A map is too large to write out."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
-        values["sigma"] = "map" if self.mapped else self.sigma
+        values |= {name: "map" for name in MAPS if np.ndim(values[name])}
         return {name: value for name, value in values.items() if value}
+
+
+def _pairs(values: Sequence[Sequence[float]]) -> tuple[tuple[float, float], ...]:
+    return tuple((float(a), float(b)) for a, b in values)

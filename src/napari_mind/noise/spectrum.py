@@ -1,7 +1,7 @@
 """Estimates the correlation of the noise along the two axes of a plane."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,9 +9,12 @@ from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import STRONG_CORRELATION, Blocks, dct_matrix
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.sample import Sample
 
 # A weaker correlation than this is taken as none, since faint texture can mimic it.
 _WEAKEST = 0.04
+# A block with more than this share of its pixels on the lowest value holds no structure.
+_DARK = 0.7
 # Noise is as strong in the flattest blocks as in the next flattest. Texture is not.
 # Ever smaller shares of the blocks are tried, until their two halves agree.
 _FLAT_SHARES, _UNEVEN = (0.55, 0.3, 0.15), 1.15
@@ -21,6 +24,12 @@ _SHORT_CUT, _LONG_CUT = 0.45, 0.1
 # over, is a specimen's texture.
 _STRONGEST = 0.8
 _LONG_EDGE, _LONG_LAGS = 16, 6
+# In one image, noise that is smoother than this may as well be texture.
+_SUSPECT = 0.7
+# A filter that made the noise smooth left a spectrum that is a product of two, to within
+# this factor. Demosaicing does not, but its power falls by more than _STEEP from the middle
+# frequencies to the highest. Texture on top of white noise does neither.
+_SEPARABLE, _STEEP = 1.25, 18
 
 
 def short_correlation(blocks: Blocks, model: NoiseModel) -> tuple[Correlation, bool]:
@@ -33,6 +42,10 @@ def short_correlation(blocks: Blocks, model: NoiseModel) -> tuple[Correlation, b
     if halves is None:
         return ((), ()), False
     used = blocks.frequency >= _SHORT_CUT
+    if (dark := blocks.extremes[0] > _DARK).sum() > max(len(blocks) / 4, 200):
+        # These hold a few lone events. Picking the flat ones among them would pick events
+        # that lie apart, and so find a correlation that is not there.
+        halves = (blocks.power[dark].mean(axis=0) / 2,) * 2
     least, more, both = (
         np.ravel(_lags(p, used, 1)) for p in (*halves, np.add(*halves))
     )
@@ -44,10 +57,26 @@ def short_correlation(blocks: Blocks, model: NoiseModel) -> tuple[Correlation, b
     return _rounded((both * (clean > max(_WEAKEST, 4 * error)))[:, None]), False
 
 
-def long_correlation(planes: Sequence[Array], model: NoiseModel) -> Correlation:
+def line_correlation(sample: Sample, model: NoiseModel, axis: int) -> Correlation:
+    """Return a strong correlation along one axis, as a slow detector makes along its lines.
+
+    It is seen at the other axis's high frequencies, where the specimen has no power.
+    """
+    for edge in (_LONG_EDGE, _LONG_EDGE // 2):
+        blocks = Blocks.of(sample, edge)
+        if halves := _flat_spectra(blocks, model, _SHORT_CUT, _FLAT_SHARES[0]):
+            power = np.moveaxis(np.add(*halves), axis, 0)[:, edge // 2 :].mean(axis=1)
+            lags = _fitted_lags(power, _LONG_LAGS * edge // _LONG_EDGE)
+            if lags[0] <= _STRONGEST:
+                return _rounded([lags * (axis == 0), lags * (axis == 1)])
+            break
+    return (), ()
+
+
+def long_correlation(sample: Sample, model: NoiseModel) -> Correlation:
     """Return a strong correlation to its full range, or none if it is the texture's."""
     for edge in (_LONG_EDGE, _LONG_EDGE // 2):
-        blocks, cut = Blocks.of(planes, edge), _LONG_CUT * _LONG_EDGE / edge
+        blocks, cut = Blocks.of(sample, edge), _LONG_CUT * _LONG_EDGE / edge
         for share in _FLAT_SHARES:
             if halves := _flat_spectra(blocks, model, cut, share):
                 used = blocks.frequency >= cut
@@ -57,6 +86,20 @@ def long_correlation(planes: Sequence[Array], model: NoiseModel) -> Correlation:
                     plausible = max(lags[0] for lags in found) <= _STRONGEST
                     return _rounded(found) if plausible else ((), ())
     return (), ()
+
+
+def may_be_texture(blocks: Blocks, model: NoiseModel, correlation: Correlation) -> bool:
+    """Tell whether a strong correlation along both axes could be a specimen's fine grain."""
+    halves = _flat_spectra(blocks, model, 0.3, _FLAT_SHARES[0])
+    if halves is None or max(lags[0] for lags in correlation) > _SUSPECT:
+        return True
+    power, bands = np.add(*halves), (slice(2, 4), slice(6, 8))
+    (middle, across), (down, finest) = [
+        [power[a, b].mean() for b in bands] for a in bands
+    ]
+    return bool(
+        middle * finest > _SEPARABLE * across * down and middle < _STEEP * finest
+    )
 
 
 def _rounded(axes: Iterable[Array]) -> Correlation:
@@ -91,15 +134,16 @@ def _lags(power: Array, used: Array, count: int) -> list[Array]:
     for _ in range(50):
         down = power.sum(axis=1) / (used @ across)
         across = power.sum(axis=0) / (down @ used)
-    found = []
-    for spectrum in (down / down.max(), across / across.max()):
-        length, matrix = len(spectrum), dct_matrix(len(spectrum))
-        bands = [
-            np.eye(length, k=k) + np.eye(length, k=-k) * (k > 0)
-            for k in range(count + 1)
-        ]
-        design = np.array([np.diag(matrix @ band @ matrix.T) for band in bands]).T
-        weights = 1 / (spectrum + 0.2)
-        solution = np.linalg.lstsq(design * weights[:, None], spectrum * weights)[0]
-        found.append(np.clip(solution[1:] / solution[0], -0.95, 0.95))
-    return found
+    return [_fitted_lags(spectrum, count) for spectrum in (down, across)]
+
+
+def _fitted_lags(spectrum: Array, count: int) -> Array:
+    spectrum, length = spectrum / spectrum.max(), len(spectrum)
+    matrix = dct_matrix(length)
+    bands = [
+        np.eye(length, k=k) + np.eye(length, k=-k) * (k > 0) for k in range(count + 1)
+    ]
+    design = np.array([np.diag(matrix @ band @ matrix.T) for band in bands]).T
+    weights = 1 / (spectrum + 0.2)
+    solution = np.linalg.lstsq(design * weights[:, None], spectrum * weights)[0]
+    return np.clip(solution[1:] / solution[0], -0.95, 0.95)

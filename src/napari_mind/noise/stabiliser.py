@@ -125,9 +125,10 @@ class _Tabulated(Stabiliser):
 
 
 def stabiliser_for(model: NoiseModel) -> Stabiliser:
-    if model.curve or model.gain:
+    model = model.uniform()
+    if model.signal_dependent:
         return _Tabulated(model)
-    return Stabiliser(float(np.median(model.sigma)))
+    return Stabiliser(model.sigma)
 
 
 def _lookup(values: Array, known: Array, mapped: Array) -> Array:

@@ -1,6 +1,8 @@
-"""Reads a bounded, repeatable sample of a stack of any size."""
+"""Reads bounded, repeatable samples of a stack of any size."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.noise.missing import unmeasured
+from napari_mind.pipeline.sensor import Sensor
 from napari_mind.scheduling.tiling import read
 
 _PLANE_EDGE, _PIXELS, _MOST_PLANES = 256, 2**19, 32
@@ -16,52 +19,78 @@ _PLANE_EDGE, _PIXELS, _MOST_PLANES = 256, 2**19, 32
 _ATTEMPTS = 4
 
 
-def sample_planes(
-    source: Source, layout: Layout, channel: Shape, monitor: Monitor
-) -> list[Array]:
-    """Return float64 crops from all over one channel, NaN where nothing is measured."""
-    axes = layout.plane_axes
-    size = [1] * len(layout.shape)
-    for axis in axes:
-        others = math.prod(min(layout.shape[a], _PLANE_EDGE) for a in axes if a != axis)
-        pieces = max(layout.shape[axis] // (_PLANE_EDGE**2 // others), 1)
-        size[axis] = layout.shape[axis] // pieces
-    count = min(max(_PIXELS // math.prod(size), 4), _MOST_PLANES)
-    regions = spread_regions(layout, channel, tuple(size), count * _ATTEMPTS)
-    planes: list[Array] = []
-    for first in range(0, len(regions), count):
-        for block in read(source, regions[first : first + count], monitor):
-            plane = np.moveaxis(block, axes, range(len(axes))).astype(np.float64)
-            plane = np.atleast_2d(plane.reshape(plane.shape[: len(axes)]))
-            missing = unmeasured(plane)
-            if not missing.all():
-                planes.append(np.where(missing, np.nan, plane))
-        if sum(np.isfinite(p).sum() for p in planes) >= count * math.prod(size) / 4:
-            break
-    return planes
+@dataclass(frozen=True)
+class Sampler:
+    """Reads crops of one channel's planes: in float64, and NaN where nothing is measured."""
 
+    source: Source
+    layout: Layout
+    channel: Shape
+    monitor: Monitor
+    sensor: Sensor = field(default_factory=Sensor)
 
-def spread_regions(
-    layout: Layout, channel: Shape, size: Shape, count: int
-) -> list[Region]:
-    """Return up to `count` disjoint regions of one channel, evenly spread in any prefix.
-
-    They are the same pixels whatever the order of the axes.
-    """
-    axes = [layout.axes.index(a) for a in "TZYX" if a in layout.axes]
-    cells = [layout.shape[axis] // size[axis] for axis in axes]
-    total = math.prod(cells)
-    # Steps of the golden ratio visit every cell, and never bunch.
-    stride = round(total * (math.sqrt(5) - 1) / 2)
-    while math.gcd(stride, total) != 1:
-        stride += 1
-    regions = []
-    for number in range(min(count, total)):
-        cell = np.unravel_index((total // 2 + number * stride) % total, cells)
-        start = dict(zip(layout.channel_axes, channel, strict=True))
-        for axis, i, n in zip(axes, cell, cells, strict=True):
-            start[axis] = (
-                int(i) * size[axis] + (layout.shape[axis] - n * size[axis]) // 2
+    def read(self, regions: Sequence[Region]) -> list[Array]:
+        planes = []
+        blocks = read(self.source, regions, self.monitor)
+        for region, block in zip(regions, blocks, strict=True):
+            raw, corrected = (
+                self.layout.to_planes(values)[0]
+                for values in (block, self.sensor.part(region).corrected(block))
             )
-        regions.append(tuple(slice(start[a], start[a] + n) for a, n in enumerate(size)))
-    return regions
+            planes.append(
+                np.where(unmeasured(raw), np.nan, corrected.astype(np.float64))
+            )
+        return planes
+
+    def spread(self, share: float = 1.0) -> tuple[list[Region], list[Array]]:
+        """Return crops from all over the channel, for a share of the usual pixels."""
+        layout, axes = self.layout, self.layout.plane_axes
+        size = [1] * len(layout.shape)
+        for axis in axes:
+            others = math.prod(
+                min(layout.shape[a], _PLANE_EDGE) for a in axes if a != axis
+            )
+            pieces = max(layout.shape[axis] // (_PLANE_EDGE**2 // others), 1)
+            size[axis] = layout.shape[axis] // pieces
+        count = min(max(int(share * _PIXELS) // math.prod(size), 4), _MOST_PLANES)
+        candidates = self.regions(tuple(size), count * _ATTEMPTS)
+        regions, planes = [], []
+        for first in range(0, len(candidates), count):
+            batch = candidates[first : first + count]
+            for region, plane in zip(batch, self.read(batch), strict=True):
+                if np.isfinite(plane).any():
+                    regions.append(region)
+                    planes.append(plane)
+            if sum(np.isfinite(p).sum() for p in planes) >= count * math.prod(size) / 4:
+                break
+        return regions, planes
+
+    def regions(self, size: Shape, count: int) -> list[Region]:
+        """Return up to `count` disjoint regions, evenly spread in any prefix.
+
+        They are the same pixels whatever the order of the axes.
+        """
+        layout = self.layout
+        axes = [layout.axes.index(a) for a in "TZYX" if a in layout.axes]
+        cells = [layout.shape[axis] // size[axis] for axis in axes]
+        total = math.prod(cells)
+        # Steps of the golden ratio visit every cell, and never bunch.
+        stride = round(total * (math.sqrt(5) - 1) / 2)
+        while math.gcd(stride, total) != 1:
+            stride += 1
+        regions = []
+        for number in range(min(count, total)):
+            cell = np.unravel_index((total // 2 + number * stride) % total, cells)
+            start = dict(zip(layout.channel_axes, self.channel, strict=True))
+            for axis, i, n in zip(axes, cell, cells, strict=True):
+                spare = layout.shape[axis] - n * size[axis]
+                start[axis] = int(i) * size[axis] + spare // 2
+            regions.append(
+                tuple(slice(start[a], start[a] + n) for a, n in enumerate(size))
+            )
+        return regions
+
+
+def moved(region: Region, axis: int, place: int) -> Region:
+    """Return the same crop at another place along an axis."""
+    return (*region[:axis], slice(place, place + 1), *region[axis + 1 :])
