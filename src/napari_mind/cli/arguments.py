@@ -71,6 +71,12 @@ def parser() -> argparse.ArgumentParser:
             group.add_argument(
                 flag(name), type=float, default=argparse.SUPPRESS, help=text
             )
+        group.add_argument(
+            "--dark",
+            metavar="FILE",
+            help="A stack of dark frames, which gives each pixel's offset and read noise. "
+            "The gain is fitted unless given.",
+        )
     return top
 
 

@@ -46,11 +46,16 @@ def _settings(options: Namespace) -> Settings:
     flags = {
         name: given[name] for name in defaults_for(options.command) if name in given
     }
-    if camera := camera_model(given):
+    dark = read(options.dark).data.squeeze() if options.dark else None
+    if camera := camera_model(given, dark):
         flags["noise"] = camera
     if flags.keys() & {"sigma", "noise"}:  # Either replaces a file's word on the noise.
         keywords = {k: v for k, v in keywords.items() if k not in ("sigma", "noise")}
     return Settings.from_keywords(options.command, keywords | flags)
+
+
+def _dark_files(options: Namespace) -> list[Path]:
+    return [Path(options.dark)] if options.dark else []
 
 
 def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
@@ -133,7 +138,7 @@ def _denoise_one(
         and (earlier := _same_run(path, settings, origin))
     ):
         return "already done" if earlier["converged"] else "not converged"
-    target = Target(path, stack.files, options.overwrite)
+    target = Target(path, [*stack.files, *_dark_files(options)], options.overwrite)
     _introduce(stack, options.series, settings, console)
     report = denoise_stack(stack, target, settings, Monitor(console.progress), origin)
     for warning in report.warnings():
@@ -165,7 +170,7 @@ def _introduce(stack: Stack, series: int, settings: Settings, console: Console) 
 
 def _check(options: Namespace, settings: Settings, console: Console) -> int:
     noisy, denoised = read(options.noisy, options.series), read(options.denoised)
-    files = [*noisy.files, *denoised.files]
+    files = [*noisy.files, *denoised.files, *_dark_files(options)]
     evidence, repaired = (
         Target(Path(name), files, options.overwrite) if name else None
         for name in (options.map, options.repair)

@@ -12,12 +12,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
-from napari_mind.noise.correlation import Correlation, band_levels
+from napari_mind.noise.correlation import Correlation, Shared, band_levels
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
@@ -38,6 +37,10 @@ class ChannelCriterion:
         The noise model's correlation, along each axis of a volume.
     tail_excess
         The share by which one pixel's bound is widened for noise that is not Gaussian.
+    shared
+        What may be left of a fixed pattern after its removal.
+    least_variance
+        The noise variance in the image's dark parts, if a sample was read.
     """
 
     dictionary: Dictionary
@@ -45,16 +48,22 @@ class ChannelCriterion:
     correlation: Correlation
     threshold: float
     tail_excess: float = 0.0
+    shared: Shared = ()
+    least_variance: float = 0.0
+
+    @cached_property
+    def law(self) -> NoiseModel:
+        return self.noise.uniform()
 
     @cached_property
     def stabiliser(self) -> Stabiliser:
-        return stabiliser_for(self.noise)
+        return stabiliser_for(self.law)
 
 
 class ConfidenceSet:
     """The set around one measured volume. Missing pixels constrain nothing.
 
-    `deviation` is the part of the noise model's map that lies under the volume.
+    `factor` is each pixel's noise variance, as a multiple of the law's.
     """
 
     def __init__(
@@ -63,35 +72,26 @@ class ConfidenceSet:
         volume: Array,
         missing: Array,
         origin: Shape,
-        deviation: Array | None = None,
+        factor: Array | None = None,
         dtype: type = np.float32,
     ) -> None:
         self.criterion, self.stabiliser = criterion, criterion.stabiliser
         self.origin, self.missing = origin, missing
-        self._volume, self._deviation, self._dtype = volume, deviation, dtype
+        self._volume, self.factor, self._dtype = volume, factor, dtype
         #: The volume in float64, with its missing pixels filled in.
         self.measured = filled(volume.astype(np.float64), missing)
+        self.darkest = float(self.measured.min())
         self.stabilised = self.stabiliser.forward(self.measured)
         self._atoms = criterion.dictionary.bind(volume.shape, origin)
-        levels = band_levels(self._atoms, criterion.correlation, criterion.tail_excess)
+        levels = band_levels(
+            self._atoms, criterion.correlation, criterion.tail_excess, criterion.shared
+        )
         self._bounds = criterion.threshold * levels
         self._weights: Array | None = (
             (~missing).astype(dtype) if missing.any() else None
         )
-        if deviation is not None:
-            self._weights = (~missing * self.stabiliser.unit / deviation).astype(dtype)
-
-    def variance(self, picture: Array) -> Array:
-        """Return each pixel's noise variance, if the picture is the truth."""
-        if self._deviation is not None:
-            variance = np.square(self._deviation)
-        else:
-            variance = self.criterion.noise.variance(picture)
-        if self.missing.any():
-            # A filled pixel repeats its neighbours' noise, so fewer of them count.
-            present = ndimage.uniform_filter(1.0 - self.missing, 5)
-            variance = variance / np.maximum(present, 0.25)
-        return variance
+        if factor is not None:
+            self._weights = (~missing / np.sqrt(factor)).astype(dtype)
 
     def problem(self, regularizer: AnyRegularizer, data: Array) -> Problem:
         """Return the problem for stabilised data."""

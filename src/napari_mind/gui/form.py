@@ -81,7 +81,7 @@ class Form:
                 describe(name)["help"],
                 [*describe(name)["choices"], *_MORE.get(name, [])],
             )
-            for name in ("dictionary", "regularizer", "solver", "noise")
+            for name in ("dictionary", "regularizer", "solver", "noise", "defects")
         }
         defaults = defaults_for("denoise")
         self.typed = {
@@ -130,7 +130,7 @@ class Form:
         noise = (
             settings.noise.to_dict() if isinstance(settings.noise, NoiseModel) else {}
         )
-        if noise and noise.keys() <= CAMERA.keys():
+        if noise and noise.keys() <= CAMERA.keys() and "map" not in noise.values():
             values |= noise | {"noise": "auto"}
         with self.changed.blocked():
             self.refine.value, self.strength.value = settings.refine, settings.strength

@@ -11,7 +11,6 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.plan import Plan
@@ -138,14 +137,14 @@ def _around(
     criteria: ImageCriteria, window: Region, noisy: Array, denoised: Array
 ) -> tuple[ConfidenceSet | None, Array, Array]:
     """Return the set, the denoised volume, and a copy of it with every pixel finite."""
-    volume, picture = (criteria.layout.to_volume(block) for block in (noisy, denoised))
-    missing = unmeasured(volume)
-    if not np.isfinite(picture[~missing]).all():
+    confidence = criteria.confidence_set(window, noisy)
+    picture = criteria.layout.to_volume(denoised)
+    if confidence and not np.isfinite(picture[~confidence.missing]).all():
         raise ValueError(
             "The denoised image has NaN or infinite pixels where the raw image has values."
         )
     finite = np.where(np.isfinite(picture), picture, 0).astype(np.float64)
-    return criteria.confidence_set(window, volume, missing), picture, finite
+    return confidence, picture, finite
 
 
 def _check_tile(

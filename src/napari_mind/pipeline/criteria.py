@@ -6,25 +6,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
-from napari_mind.noise.fit import fit_noise
+from napari_mind.noise.defects import REMOVABLE, lone_pixels
+from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.sampling import sample_planes
+from napari_mind.pipeline.measuring import Survey
+from napari_mind.pipeline.pattern import estimated_pattern
+from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.sensor import Sensor
 from napari_mind.scheduling.grid import corner
 from napari_mind.settings.fields import Settings
+
+# A weak hot pixel on a bright structure cannot be told from a spot, and is left in the
+# data. Once defects are removed, a single pixel's bound is wider by this share.
+_DEFECT_TAIL = 0.6
 
 
 @dataclass(frozen=True)
 class ImageCriteria:
-    """One criterion for each channel of an image."""
+    """The criterion and the sensor of each channel of an image."""
 
     layout: Layout
     channels: tuple[ChannelCriterion, ...]
+    sensors: tuple[Sensor, ...]
+    removes_defects: bool
 
     @classmethod
     def of(
@@ -38,52 +48,86 @@ class ImageCriteria:
         """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once."""
         shape, positions = layout.volume_shape, layout.channels()
         dictionary = settings.dictionary_for(shape)
-        given = settings.given_noise(len(positions))
+        given = settings.given_noise(len(positions)) or [None] * len(positions)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
-        channels = []
+        remove, channels, sensors = settings.defects == "remove", [], []
         for number, position in enumerate(positions):
-            noise, planes = given[number] if given else None, []
-            if noise is None or noise.gain or noise.curve:
-                monitor.progress("measuring the noise", number, len(positions))
-                planes = sample_planes(source, layout, position, monitor)
-            if noise is None:
-                noise = fit_noise(planes, layout.plane_letters, str(settings.noise))
-            _require_fitting_map(noise, layout.shape)
+            monitor.progress("measuring the noise", number, len(positions))
+            sampler = Sampler(source, layout, position, monitor)
+            noise, planes = _measured(sampler, given[number], settings)
+            sensor = Sensor.of(noise, layout)
+            if remove and noise.pattern:
+                pattern = estimated_pattern(replace(sampler, sensor=sensor), noise)
+                sensor = sensor.without(pattern)
             correlation = noise.correlation_along(layout.joint_letters)
             threshold = settings.threshold or calibrated(
                 shape, dictionary, settings.alpha, monitor, correlation, volumes
             )
             criterion = ChannelCriterion(dictionary, noise, correlation, threshold)
-            channels.append(_with_tail_excess(criterion, planes))
-        return cls(layout, tuple(channels))
+            criterion = _for_sample(criterion, planes, _DEFECT_TAIL * remove)
+            channels.append(_for_axes(criterion, layout, remove))
+            sensors.append(sensor)
+        return cls(layout, tuple(channels), tuple(sensors), remove)
 
-    def for_part(self, part: Layout, first: Shape) -> "ImageCriteria":
-        """Return the same models and thresholds for the part that starts at `first`."""
-        channels = []
+    def for_part(self, part: Layout, region: Region) -> "ImageCriteria":
+        """Return the same models and thresholds for a region, whose layout is `part`."""
+        channels, sensors = [], []
         for position in part.channels():
-            at = list(first)
+            at = list(corner(region))
             for axis, step in zip(part.channel_axes, position, strict=True):
                 at[axis] += step
-            whole = self.channels[self.layout.channel_at(at)]
-            correlation = whole.noise.correlation_along(part.joint_letters)
-            channels.append(replace(whole, correlation=correlation))
-        return ImageCriteria(part, tuple(channels))
+            number = self.layout.channel_at(at)
+            channels.append(
+                _for_axes(self.channels[number], part, self.removes_defects)
+            )
+            sensors.append(self.sensors[number].part(region))
+        return ImageCriteria(
+            part, tuple(channels), tuple(sensors), self.removes_defects
+        )
 
     def confidence_set(
-        self, window: Region, volume: Array, missing: Array, dtype: type = np.float32
+        self,
+        window: Region,
+        block: Array,
+        dtype: type = np.float32,
+        flat_is_data: bool = False,
     ) -> ConfidenceSet | None:
-        """Return the set around a window's volume, or None if it has no noise."""
-        layout = self.layout
-        criterion = self.channels[layout.channel_at(corner(window))]
+        """Return the set around a window's corrected data, or None if it has no noise.
+
+        Constant areas are taken as padding or saturation, unless `flat_is_data`.
+        """
+        layout, number = self.layout, self.layout.channel_at(corner(window))
+        criterion, sensor = self.channels[number], self.sensors[number].part(window)
+        raw = layout.to_volume(block)
+        missing = ~np.isfinite(raw) if flat_is_data else unmeasured(raw)
         if criterion.noise.kind == "none" or missing.all():
             return None
-        deviation = None
-        if criterion.noise.mapped:
-            deviation = layout.to_volume(
-                np.broadcast_to(criterion.noise.sigma, layout.shape)[window]
-            )
+        block = sensor.corrected(block)
+        factor = sensor.factor(block, criterion.law, layout.plane_axes)
+        if self.removes_defects:
+            block = np.where(layout.from_volume(missing), np.nan, block)
+            self._remove_lone_pixels(block, criterion, factor)
+        volume = layout.to_volume(block)
+        if missing.any():
+            volume = np.where(missing, raw, volume)
+        factor = None if factor is None else layout.to_volume(factor)
         origin = layout.of_joint(corner(window))
-        return ConfidenceSet(criterion, volume, missing, origin, deviation, dtype)
+        return ConfidenceSet(criterion, volume, missing, origin, factor, dtype)
+
+    def _remove_lone_pixels(
+        self, block: Array, criterion: ChannelCriterion, factor: Array | None
+    ) -> None:
+        planes = self.layout.to_planes(block).astype(np.float64)
+        deviations = (
+            np.sqrt(self.layout.to_planes(factor)) if factor is not None else None
+        )
+        for number, plane in enumerate(planes):
+            deviation = 1.0 if deviations is None else deviations[number]
+            lone = lone_pixels(plane, criterion.stabiliser, REMOVABLE, deviation)
+            plane[lone.at] = lone.around
+        axes = self.layout.plane_axes
+        view = np.moveaxis(block, axes, range(-len(axes), 0))
+        view[...] = planes.reshape(view.shape)
 
     @property
     def noise(self) -> tuple[NoiseModel, ...]:
@@ -94,25 +138,60 @@ class ImageCriteria:
         return tuple(criterion.threshold for criterion in self.channels)
 
 
-def _with_tail_excess(
-    criterion: ChannelCriterion, planes: Sequence[Array]
+def _measured(
+    sampler: Sampler, given: NoiseModel | None, settings: Settings
+) -> tuple[NoiseModel, Sequence[Array]]:
+    """Return a channel's model, completed from the data, and the planes read for that."""
+    if given is None:
+        survey = Survey(sampler)
+        return survey.fitted(str(settings.noise)), survey.sample.planes
+    sampler = replace(sampler, sensor=Sensor.of(given, sampler.layout))
+    wants_pattern = settings.defects == "remove" and sampler.layout.stack_axes
+    if not (wants_pattern or given.camera_mapped):
+        return given, sampler.spread()[1] if given.signal_dependent else []
+    survey = Survey(sampler)
+    if given.camera_mapped:
+        given = survey.completed(given)
+    if wants_pattern:
+        given = replace(given, pattern=survey.pattern())
+    return given, survey.sample.planes
+
+
+def _for_sample(
+    criterion: ChannelCriterion, planes: Sequence[Array], least_tail: float
 ) -> ChannelCriterion:
     """Add the tail excess, taking local means of the sample for the true intensities."""
     runs = [p.ravel()[: p.size // 16 * 16].reshape(-1, 16).mean(axis=1) for p in planes]
     means = np.concatenate([np.empty(0), *runs])
-    if criterion.noise.kind == "none" or not np.isfinite(means).any():
-        return criterion
-    excess = criterion.stabiliser.tail_excess(
-        means[np.isfinite(means)], criterion.threshold
-    )
+    excess = max(least_tail, criterion.noise.tail)
+    if criterion.noise.kind != "none" and np.isfinite(means).any():
+        means = means[np.isfinite(means)]
+        excess = max(
+            excess, criterion.stabiliser.tail_excess(means, criterion.threshold)
+        )
+        darkest = float(criterion.law.variance(np.quantile(means, [0.1]))[0])
+        criterion = replace(criterion, least_variance=darkest)
     return replace(criterion, tail_excess=excess)
 
 
-def _require_fitting_map(noise: NoiseModel, shape: Shape) -> None:
-    try:
-        np.broadcast_to(noise.sigma, shape)
-    except ValueError:
-        raise ValueError(
-            f"The map of sigma has the shape {np.shape(noise.sigma)}, which does not "
-            f"broadcast to the image's, {shape}."
-        ) from None
+def _for_axes(
+    criterion: ChannelCriterion, layout: Layout, removed: bool
+) -> ChannelCriterion:
+    """Say what the model means along these joint axes.
+
+    A pattern is removed only up to an error. The test allows for all of it to be left.
+    """
+    noise, shared = criterion.noise, []
+    if removed and noise.pattern:
+        least = criterion.least_variance or float(np.median(noise.sigma)) ** 2
+        for deviation, letter in zip(
+            noise.pattern, " " + layout.plane_letters, strict=True
+        ):
+            axes = [
+                place
+                for place, axis in enumerate(layout.joint)
+                if axis not in layout.plane_axes or layout.axes[axis] == letter
+            ]
+            shared.append((deviation**2 / least, tuple(axes)))
+    correlation = noise.correlation_along(layout.joint_letters)
+    return replace(criterion, correlation=correlation, shared=tuple(shared))

@@ -12,6 +12,7 @@ from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import parse_letters
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
 from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.noise.camera import from_dark
 from napari_mind.noise.model import KINDS, NoiseModel
 from napari_mind.regularizers import REGULARIZERS, AnyRegularizer, Sobolev
 from napari_mind.solvers import SOLVERS, Solver
@@ -25,6 +26,7 @@ CAMERA = {
     "offset": "The camera's offset, in counts. It needs the gain.",
     "read_noise": "The camera's read noise, in counts. It needs the gain.",
 }
+DEFECTS = ("keep", "remove")
 #: Settings that the best picture ignores. So it does `spacing`, but that describes the
 #: image and often comes from its file, so it earns no warning.
 STRICT_ONLY = ("regularizer", "solver")
@@ -78,6 +80,13 @@ class Settings:
     noise: str | NoiseModel | tuple[NoiseModel, ...] = _setting(
         "auto", str, "The kind of noise to fit, unless sigma is given.", choices=KINDS
     )
+    defects: str = _setting(
+        "keep",
+        str,
+        "Whether to remove hot pixels, and in a stack the pattern that is fixed to the "
+        "sensor. The guarantee then refers to the corrected data.",
+        choices=DEFECTS,
+    )
     dictionary: str | Dictionary = _setting(
         "cubes",
         str,
@@ -123,6 +132,7 @@ class Settings:
         if self.alpha >= 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha}.")
         self._check_noise()
+        _choose("defects", self.defects, dict.fromkeys(DEFECTS), ())
         self.chosen_dictionary()
         if objection := self.chosen_solver().objection(self.chosen_regularizer()):
             raise ValueError(objection)
@@ -239,9 +249,15 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def camera_model(given: Mapping[str, Any]) -> NoiseModel | None:
-    """Return the noise model for those `CAMERA` values that are given, if any are."""
+def camera_model(given: Mapping[str, Any], dark: Any = None) -> NoiseModel | None:
+    """Return the noise model for the `CAMERA` values and the dark frames, if any are given."""
     values = {name: given[name] for name in CAMERA if name in given}
+    if dark is not None:
+        if values.keys() - {"gain"}:
+            raise ValueError(
+                "Dark frames give the offset and the read noise. Leave those out."
+            )
+        return from_dark(dark, **values)
     if values and not values.get("gain"):
         raise ValueError("A camera's offset and read noise need its gain (--gain) too.")
     return NoiseModel(**values) if values else None

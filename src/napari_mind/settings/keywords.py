@@ -31,6 +31,9 @@ class DenoiseKeywords(TypedDict, total=False):
     given."""
     noise: str | NoiseModel | Sequence[NoiseModel]
     """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    defects: str
+    """Whether to remove hot pixels, and in a stack the pattern that is fixed to the
+    sensor. The guarantee then refers to the corrected data. Default: 'keep'."""
     dictionary: str | Dictionary
     """The patterns that the residual is tested for. wavelets:db4 picks a family.
     Default: 'cubes'."""
@@ -62,6 +65,9 @@ class SolveKeywords(TypedDict, total=False):
     given."""
     noise: str | NoiseModel | Sequence[NoiseModel]
     """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    defects: str
+    """Whether to remove hot pixels, and in a stack the pattern that is fixed to the
+    sensor. The guarantee then refers to the corrected data. Default: 'keep'."""
     dictionary: str | Dictionary
     """The patterns that the residual is tested for. wavelets:db4 picks a family.
     Default: 'cubes'."""
@@ -92,6 +98,9 @@ class CheckKeywords(TypedDict, total=False):
     given."""
     noise: str | NoiseModel | Sequence[NoiseModel]
     """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    defects: str
+    """Whether to remove hot pixels, and in a stack the pattern that is fixed to the
+    sensor. The guarantee then refers to the corrected data. Default: 'keep'."""
     dictionary: str | Dictionary
     """The patterns that the residual is tested for. wavelets:db4 picks a family.
     Default: 'cubes'."""

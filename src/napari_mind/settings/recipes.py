@@ -14,6 +14,10 @@ def _changed(settings: Settings) -> dict[str, Any]:
 
 def _literal(value: Any) -> str:
     if isinstance(value, NoiseModel):
+        if "map" in value.to_dict().values():
+            raise ValueError(
+                "Maps do not fit in a line of code. Save the settings instead."
+            )
         return f"mind.NoiseModel({', '.join(f'{k}={v!r}' for k, v in value.to_dict().items())})"
     if isinstance(value, tuple):
         return f"[{', '.join(map(_literal, value))}]"
@@ -44,7 +48,7 @@ def as_command(settings: Settings, source: str, output: str, series: int = 0) ->
     values = _changed(settings)
     if not isinstance(noise := values.get("noise", ""), str):
         camera = values.pop("noise").to_dict() if isinstance(noise, NoiseModel) else {}
-        if not camera or camera.keys() - CAMERA.keys():
+        if not camera or camera.keys() - CAMERA.keys() or "map" in camera.values():
             raise ValueError(
                 "This noise model has no flags. Save the settings, and pass --settings."
             )

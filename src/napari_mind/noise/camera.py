@@ -1,0 +1,120 @@
+"""A camera's per-pixel values: measured from dark frames, and held against an image."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.noise.blocks import Blocks
+from napari_mind.noise.groups import measure_groups
+from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.sample import Sample
+
+# The offset's error is then a sixteenth of the read noise, and the variance's is 9%.
+_MOST_FRAMES, _FEWEST_FRAMES = 256, 5
+# A pixel's variance is drawn towards the typical one as if by this many more frames.
+_PRIOR_FRAMES = 4
+# Maps are raised if an image is noisier by the first ratio of variances, which chance
+# seldom reaches. From the second on, that earns a warning.
+_NOTICED, _TOLERATED = 1.04, 1.12
+_FEWEST_BLOCKS = 24
+
+
+def from_dark(frames: Any, gain: float = 0.0) -> NoiseModel:
+    """Return maps of offset and read noise, from frames of (T, Y, X) without light."""
+    if frames.ndim != 3 or len(frames) < _FEWEST_FRAMES:
+        raise ValueError(
+            f"Dark frames must be one stack of at least {_FEWEST_FRAMES} frames of one "
+            f"channel, and these have the shape {tuple(frames.shape)}."
+        )
+    count, first = min(len(frames), _MOST_FRAMES), np.asarray(frames[0], np.float64)
+    total, squares = np.zeros((2, *first.shape))
+    for number in range(1, count):
+        step = np.asarray(frames[number]) - first
+        total += step
+        squares += np.square(step)
+    squares -= np.square(total) / count
+    if not np.isfinite(squares).all() or not (
+        typical := np.median(squares) / (count - 1)
+    ):
+        raise ValueError("The dark frames have missing pixels, or show no noise.")
+    variance = (squares + _PRIOR_FRAMES * typical) / (count - 1 + _PRIOR_FRAMES)
+    # The offset's own error is noise in the corrected image too.
+    read_noise = np.sqrt(variance * (1 + 1 / count))
+    return NoiseModel(gain=gain, offset=first + total / count, read_noise=read_noise)
+
+
+def completed(
+    camera: NoiseModel, sample: Sample, extras: Sequence[Array]
+) -> NoiseModel:
+    """Fit a missing gain, and raise the maps to the image's noise if they fall short of it.
+
+    `extras` has, for each plane of the corrected sample, its pixels' variances of read
+    noise less their mean.
+    """
+    ratios = {"read noise": _read_noise_ratio(sample, extras)}
+    camera = replace(
+        camera, read_noise=camera.read_noise * math.sqrt(ratios["read noise"])
+    )
+    gain, law = _fitted_gain(sample, camera.uniform()), camera.uniform()
+    if camera.lacks_gain:
+        if gain is None:
+            raise ValueError(
+                "The gain cannot be fitted: the image is very small, or darker than the "
+                "camera's offset. Check that the dark frames belong to it, or give the gain."
+            )
+        camera = replace(camera, gain=gain)
+    elif gain and gain > _NOTICED * law.gain:
+        ratios["photon noise"] = gain / law.gain
+        camera = replace(camera, gain=camera.gain * gain / law.gain)
+    raised = [
+        f"its {name} is {math.sqrt(ratio):.2f} times"
+        for name, ratio in ratios.items()
+        if ratio > _TOLERATED
+    ]
+    if not raised:
+        return camera
+    return replace(
+        camera,
+        doubt=f"{' and '.join(raised)} what the camera's maps say, so they were raised. "
+        "Measure them again, with this image's exposure and readout mode",
+    )
+
+
+def _read_noise_ratio(sample: Sample, extras: Sequence[Array]) -> float:
+    """Return how much noisier the noisy pixels are than their map says, or 1 if unsure.
+
+    The specimen knows nothing of the map, so it does not bias this slope.
+    """
+    squares, predicted = [np.empty(0)], [np.empty(0)]
+    for plane, extra in zip(sample.differences(), extras, strict=True):
+        found = np.square(plane[:, 1:-1] - (plane[:, :-2] + plane[:, 2:]) / 2)
+        wanted = extra[:, 1:-1] + (extra[:, :-2] + extra[:, 2:]) / 4
+        squares.append(found[np.isfinite(found)])
+        predicted.append(wanted[np.isfinite(found)])
+    found, wanted = np.concatenate(squares), np.concatenate(predicted)
+    if not len(wanted) or not np.ptp(wanted):
+        return 1.0
+    products = (wanted - wanted.mean()) * (found - found.mean()) / wanted.var()
+    slope, error = products.mean(), products.std() / math.sqrt(len(found))
+    return float(slope) if slope > 1 + 3 * error else 1.0
+
+
+def _fitted_gain(sample: Sample, law: NoiseModel) -> float | None:
+    """Return the gain, given the offset and the read noise, if the sample can tell."""
+    if not sample.planes or len(blocks := Blocks.of(sample)) < _FEWEST_BLOCKS:
+        return None
+    groups = measure_groups(blocks.without_hot_pixels(), ((), ()))
+    groups = groups.part(groups.at_ceiling <= max(0.005, groups.at_ceiling.min()))
+    light, shot = groups.intensity - law.offset, groups.variance - law.read_noise**2
+    if light.max() < -law.read_noise:
+        return None
+    # In a dark image any gain will do, and a small one leaves only the read noise.
+    least, lit = 1e-3 * law.read_noise, light > 0.1 * law.read_noise
+    if not lit.any():
+        return least
+    weights = (light / np.square(groups.variance * np.hypot(groups.error, 0.02)))[lit]
+    return max(float(weights @ shot[lit] / (weights @ light[lit])), least)

@@ -1,0 +1,75 @@
+"""Estimates the pattern that is fixed to the sensor, from a bounded number of planes.
+
+Averaging planes leaves the pattern whole, and weakens the noise. In that mean image the
+pattern of pixels is white noise, and is found by denoising. Whatever of the specimen is
+as fine, as faint and as still goes with it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.estimation.refinement.picture import refined
+from napari_mind.noise.defects import REMOVABLE, lone_pixels
+from napari_mind.noise.missing import filled
+from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.stabiliser import Stabiliser
+from napari_mind.pipeline.sampling import Sampler
+from napari_mind.scheduling.grid import Grid, relative
+
+_MOST_PLANES, _BATCH = 64, 8
+# In pixels. A profile across the lines that is broader than this is the specimen's.
+_BROAD = 12
+_TILE, _HALO = 768, 32
+
+
+def estimated_pattern(sampler: Sampler, model: NoiseModel) -> Array:
+    """Return each pixel's offset, on the image's axes."""
+    mean, count = _mean_plane(sampler)
+    mean = filled(mean, np.isnan(mean))
+    pixels, *lines = model.pattern
+    pattern = np.zeros_like(mean)
+    for axis, striped in enumerate(lines):
+        if striped:
+            pattern += _line_offsets(mean - pattern, axis)
+    if pixels:
+        law = model.uniform()
+
+        def variance(picture: Array) -> Array:
+            return pixels**2 + law.variance(picture) / count
+
+        even = mean - pattern
+        deviation = np.sqrt(variance(ndimage.median_filter(even, 3)))
+        lone = lone_pixels(even, Stabiliser(1.0), REMOVABLE, deviation)
+        pattern[lone.at] += even[lone.at] - lone.around
+        even[lone.at] = lone.around
+        grid = Grid(even.shape, (_TILE,) * 2, (_HALO,) * 2)
+        for index in np.ndindex(*grid.counts):
+            window, core = grid.window(index), grid.core(index)
+            picture = refined(even[window], variance, ((), ()), sampler.monitor)
+            picture = picture[relative(core, window)]
+            pattern[core] += (even[core] - picture) * pixels**2 / variance(picture)
+    return sampler.layout.from_planes(pattern.astype(np.float32))
+
+
+def _mean_plane(sampler: Sampler) -> tuple[Array, int]:
+    layout = sampler.layout
+    size = tuple(n if a in layout.plane_axes else 1 for a, n in enumerate(layout.shape))
+    regions = sampler.regions(size, _MOST_PLANES)
+    total, count = np.zeros((2, *(size[axis] for axis in layout.plane_axes)))
+    for first in range(0, len(regions), _BATCH):
+        sampler.monitor.progress("measuring the fixed pattern", first, len(regions))
+        for plane in sampler.read(regions[first : first + _BATCH]):
+            total += np.nan_to_num(plane)
+            count += np.isfinite(plane)
+    return np.where(count, total / np.maximum(count, 1), np.nan), int(count.max())
+
+
+def _line_offsets(plane: Array, axis: int) -> Array:
+    """Return the offsets of columns (axis 0) or rows, from the steps between neighbours."""
+    steps = np.diff(plane, axis=1 - axis)
+    # The specimen's edges cross a line only here and there.
+    low, high = np.quantile(steps, [0.1, 0.9], axis=axis, keepdims=True)
+    profile = np.append(0, np.clip(steps, low, high).mean(axis=axis).cumsum())
+    offsets = profile - ndimage.gaussian_filter1d(profile, _BROAD)
+    return np.expand_dims(offsets, axis)
