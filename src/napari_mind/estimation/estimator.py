@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.evening import evened
 from napari_mind.estimation.refinement.picture import refined
 from napari_mind.estimation.restoring import restored
 from napari_mind.noise.model import NoiseModel
@@ -103,10 +104,11 @@ def estimate(
         return strict(confidence, settings, axis_weights, monitor)[:2]
     # Beyond a strength of one, the filter is told of more noise than there is.
     caution = max(settings.strength, 1) ** _CAUTION_POWER
+    criterion, (data, factor) = confidence.criterion, evened(confidence)
     picture = refined(
-        confidence.measured,
-        lambda truth: caution * confidence.variance(truth),
-        confidence.criterion.correlation,
+        data,
+        lambda truth: caution * factor * criterion.law.variance(truth),
+        criterion.correlation,
         monitor,
     )
     if settings.strength < 1:

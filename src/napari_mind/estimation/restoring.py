@@ -6,6 +6,7 @@ its size instead, the worst first, as in matching pursuit.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from napari_mind.base.arrays import MAX_JOINT_AXES, Array
 from napari_mind.base.compiled import kernel
@@ -25,6 +26,8 @@ _CLEAR = 2.5
 _WIDTH = 0.45
 # In pixels, the width of the faintest bump. A higher one narrows towards its pixel.
 _FAINT_WIDTH = 3.0
+# The edge, in pixels, of the area that pays for filling an undershoot.
+_NEARBY = 17
 
 
 def restored(
@@ -36,6 +39,7 @@ def restored(
 ) -> tuple[Array, list[Snapshot]]:
     """Return a picture inside the set. The exact projection mends whatever bumps leave."""
     for done in range(1, _ROUNDS + 1):
+        picture = _without_undershoot(picture, confidence.darkest)
         problem = confidence.correction(picture)
         constraints = WorkingSet(problem, monitor)
         gap, candidates = constraints.scan(problem.data)
@@ -59,6 +63,19 @@ def restored(
         _add_bumps(low, high, np.column_stack(columns)[order], weights, change)
         picture = confidence.moved(picture, change.reshape(picture.shape))
     return confidence.project(picture, tolerance, max_iterations, monitor)
+
+
+def _without_undershoot(picture: Array, darkest: float) -> Array:
+    """Fill what is darker than any pixel of the data, with light from nearby."""
+    if picture.min() >= darkest:
+        return picture
+
+    def spread(values: Array) -> Array:
+        return ndimage.uniform_filter(values, _NEARBY, axes=range(values.ndim)[-2:])
+
+    light, lack = np.maximum(picture - darkest, 0), np.maximum(darkest - picture, 0)
+    share = spread(lack / np.maximum(spread(light), lack / _NEARBY**2 + 1e-300))
+    return darkest + light * np.clip(1 - share, 0, 1)
 
 
 @kernel

@@ -49,13 +49,11 @@ def refined(
         cropped = cropped.reshape([noisy.shape[axis] for axis in order])
         return centre + unit * cropped.transpose(np.argsort(order)).astype(np.float64)
 
-    def variance_at(picture: Array) -> Array:
-        return bounded(planes(variance(volume(picture)) / unit**2))
-
     data = planes((noisy - centre) / unit)
-    picture = _shrunk(data, variance_at(smoothed(data, 1, 1)), correlation, monitor)
+    # Taken at the data's own local mean, so that a chance cluster of photons is expected.
+    local = bounded(planes(variance(volume(smoothed(data, 1, 1))) / unit**2))
+    picture = _shrunk(data, local, correlation, monitor)
     rule = rule_for(f"{kind_of(data.shape)} details")
-    local = variance_at(picture)
     for place in np.ndindex(picture.shape[:-2]):
         monitor.checkpoint()
         picture[place] = detailed(picture[place], data[place], local[place], rule)
