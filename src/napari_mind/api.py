@@ -11,13 +11,20 @@ from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import Source, as_source, is_lazy
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.estimator import Solution, solution
-from napari_mind.noise.fit import METHODS, fit_noise
+from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
+from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.checking import Comparison, Verdict
+from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.plan import prepare
-from napari_mind.pipeline.report import warn_of_doubts, warn_of_idle
-from napari_mind.pipeline.sampling import sample_planes
+from napari_mind.pipeline.report import (
+    doubts,
+    sample_warnings,
+    warn_of_idle,
+    warn_of_noise,
+)
+from napari_mind.pipeline.sampling import Sampler
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import CheckKeywords, DenoiseKeywords, SolveKeywords
 from napari_mind.settings.limits import result_array
@@ -50,12 +57,12 @@ def denoise(
     True
     """
     plan = prepare(image, Settings.from_keywords("denoise", settings), monitor)
-    warn_of_idle(plan.settings)
-    warn_of_doubts(plan.criteria.noise)
     if is_lazy(image):
+        warn_of_idle(plan.settings)
+        warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings))
         return plan.tiles().lazy()
     result, report = plan.in_memory(monitor)
-    report.convergence.warn()
+    report.warn()
     return result
 
 
@@ -83,20 +90,18 @@ def solve(
     )
     plan = prepare(source, chosen, monitor)
     criteria, layout = plan.criteria, plan.criteria.layout
-    warn_of_doubts(criteria.noise)
-    volume = layout.to_volume(np.asarray(source))
-    dtype = (
-        np.float64 if (volume.dtype.kind, volume.itemsize) == ("f", 8) else np.float32
-    )
+    block = np.asarray(source)
+    dtype = np.float64 if (block.dtype.kind, block.itemsize) == ("f", 8) else np.float32
     whole = plan.grid.window((0,) * source.ndim)
-    confidence = criteria.confidence_set(whole, volume, ~np.isfinite(volume), dtype)
+    confidence = criteria.confidence_set(whole, block, dtype, flat_is_data=True)
     if confidence is None:
         unchanged = np.array(source, dtype)
         return Solution(
             unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
         )
     found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
-    Convergence.of(found.history, chosen.tolerance).warn()
+    convergence = Convergence.of(found.history, chosen.tolerance)
+    plan.report(convergence, (audited(confidence, found.image, layout),)).warn()
     return replace(found, image=found.image.reshape(source.shape))
 
 
@@ -140,17 +145,20 @@ def estimate_noise(
     5
     """
     source, settings = as_source(image), Settings(axes=axes, noise=noise)
-    if method not in METHODS:
+    if method not in (methods := ("auto", *ESTIMATORS)):
         raise ValueError(
-            f"Unknown method {method!r}. Use one of {', '.join(map(repr, METHODS))}."
+            f"Unknown method {method!r}. Use one of {', '.join(map(repr, methods))}."
         )
     layout = Layout.of(source.shape, settings.axes or _volume_axes(source.ndim), None)
     if len(channels := layout.channels()) > 1:
         raise ValueError(
             f"The image has {len(channels)} channels, each with its own noise. Pass one."
         )
-    planes = sample_planes(source, layout, channels[0], SILENT)
-    return fit_noise(planes, layout.plane_letters, noise, method)
+    sampler = Sampler(source, layout, channels[0], SILENT)
+    if method == "auto":
+        return Survey(sampler).fitted(noise)
+    planes = sampler.spread()[1]
+    return NoiseModel(sigma=ESTIMATORS[method](planes) if planes else 0)
 
 
 @accepts("check")
@@ -177,7 +185,7 @@ def check(
     comparison = Comparison.of(
         noisy, denoised, Settings.from_keywords("check", settings), monitor
     )
-    warn_of_doubts(comparison.criteria.noise)
+    warn_of_noise(doubts(comparison.criteria.noise))
     return comparison.check_in_memory(monitor)
 
 
@@ -196,7 +204,7 @@ def repair(
     comparison = Comparison.of(
         noisy, denoised, Settings.from_keywords("check", settings), monitor
     )
-    warn_of_doubts(comparison.criteria.noise)
+    warn_of_noise(doubts(comparison.criteria.noise))
     if is_lazy(noisy) or is_lazy(denoised):
         return comparison.repairs().lazy()
     result = result_array(comparison.grid.shape)

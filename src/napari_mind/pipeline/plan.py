@@ -9,9 +9,10 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.estimator import estimate
-from napari_mind.noise.missing import unmeasured
+from napari_mind.noise.audit import Audit, Findings
+from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.report import Report
+from napari_mind.pipeline.report import Report, tile_warnings
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Ledger, Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
@@ -39,7 +40,9 @@ class Plan:
 
     def run(self, sink: Sink, monitor: Monitor, ledger: Ledger | None = None) -> Report:
         """Pass the result to `sink`, core by core."""
-        return self.report(stream(self.tiles(), sink, monitor, "denoising", ledger))
+        ledger = ledger or Ledger(self.grid)
+        convergence = stream(self.tiles(), sink, monitor, "denoising", ledger)
+        return self.report(convergence, ledger.audit)
 
     def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
         result = result_array(self.source.shape)
@@ -53,11 +56,9 @@ class Plan:
         )
         settings = replace(self.settings, tile=None, spacing=spacing)
         part, grid = lay_out(source, settings)
-        return Plan(
-            source, settings, grid, self.criteria.for_part(part, corner(region))
-        )
+        return Plan(source, settings, grid, self.criteria.for_part(part, region))
 
-    def report(self, convergence: Convergence) -> Report:
+    def report(self, convergence: Convergence, audit: Audit = ()) -> Report:
         criteria = self.criteria
         return Report(
             self.settings,
@@ -65,6 +66,8 @@ class Plan:
             criteria.thresholds,
             self.grid.tiled,
             convergence,
+            audit,
+            criteria.layout.plane_pixels,
         )
 
 
@@ -101,12 +104,19 @@ def _denoise_tile(
     monitor: Monitor,
 ) -> Tile:
     layout = criteria.layout
-    volume = layout.to_volume(block)
-    confidence = criteria.confidence_set(window, volume, unmeasured(volume))
+    confidence = criteria.confidence_set(window, block)
     if confidence is None:
         return Tile(block, Convergence())
     picture, history = estimate(
         confidence, settings, layout.weights(settings.spacing), monitor
     )
     values = layout.from_volume(confidence.finished(picture))
-    return Tile(values, Convergence.of(history, settings.tolerance))
+    findings = audited(confidence, picture, layout)
+    return Tile(
+        values,
+        Convergence.of(history, settings.tolerance),
+        (*[Findings()] * layout.channel_at(corner(window)), findings),
+        tile_warnings(
+            findings, confidence.criterion.noise, settings, layout.plane_pixels
+        ),
+    )

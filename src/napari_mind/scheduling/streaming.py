@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
+from napari_mind.noise.audit import Audit, merged
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.tiling import Tile, TiledMap
@@ -31,15 +32,17 @@ class Ledger:
         #: The tiles whose cores have been handed on.
         self.written = np.zeros(grid.counts, bool)
         self.convergence = Convergence(tiles=0)
+        self.audit: Audit = ()
         self._values: dict[Shape, Array] = {}
 
     def add(self, index: Shape, tile: Tile) -> None:
         self._values[index] = tile.values
-        self.count(index, tile.convergence)
+        self.count(index, tile.convergence, tile.audit)
 
-    def count(self, index: Shape, convergence: Convergence) -> None:
+    def count(self, index: Shape, convergence: Convergence, audit: Audit) -> None:
         self.solved[index] = True
         self.convergence += convergence
+        self.audit = merged(self.audit, audit)
 
     def values(self, index: Shape) -> Array:
         return self._values[index]

@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -15,6 +16,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import Source
+from napari_mind.noise.audit import Audit
+from napari_mind.noise.model import NoiseWarning
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.grid import Grid, extent, intersection, relative
 from napari_mind.solvers.convergence import Convergence
@@ -28,6 +31,9 @@ class Tile(NamedTuple):
 
     values: Array
     convergence: Convergence
+    audit: Audit = ()
+    #: What a lazy result, which has no report, warns of.
+    warnings: tuple[str, ...] = ()
 
 
 #: Takes a window, its pixels from each source, and a monitor (by keyword).
@@ -147,13 +153,16 @@ def _apply(
     monitor: Monitor,
     *blocks: Array,
 ) -> Tile:
-    values, convergence = function(window, *blocks, monitor=monitor)
-    return Tile(np.ascontiguousarray(values[kept], np.float32), convergence)
+    tile = function(window, *blocks, monitor=monitor)
+    return tile._replace(values=np.ascontiguousarray(tile.values[kept], np.float32))
 
 
 def _blend(grid: Grid, index: Shape, *tiles: Tile) -> Array:
     # A lazy result has no report, so each tile speaks for itself.
-    tiles[list(grid.neighbours(index)).index(index)].convergence.warn()
+    own = tiles[list(grid.neighbours(index)).index(index)]
+    own.convergence.warn()
+    for text in own.warnings:
+        warnings.warn(text, NoiseWarning, stacklevel=2)
     return grid.blend(index, [tile.values for tile in tiles])
 
 

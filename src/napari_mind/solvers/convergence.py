@@ -52,6 +52,6 @@ class Convergence:
             "hold. Raise max_iterations or tolerance."
         )
 
-    def warn(self) -> None:
+    def warn(self, depth: int = 3) -> None:
         if self.unconverged:
-            warnings.warn(self.complaint(), ConvergenceWarning, stacklevel=3)
+            warnings.warn(self.complaint(), ConvergenceWarning, stacklevel=depth)

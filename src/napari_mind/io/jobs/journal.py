@@ -1,12 +1,13 @@
 """A ledger on disk, from which a run continues after any interruption."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from pathlib import Path
 
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
+from napari_mind.noise.audit import Findings
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import Ledger
 from napari_mind.scheduling.tiling import Tile
@@ -24,9 +25,11 @@ class Journal(Ledger):
             while (line := file.readline()).endswith(b"\n"):
                 entry = json.loads(line)
                 if "solved" in entry:
-                    self.count(
-                        tuple(entry["solved"]), Convergence(**entry["convergence"])
+                    audit = tuple(
+                        Findings(*counts) for counts in entry.get("audit", ())
                     )
+                    convergence = Convergence(**entry["convergence"])
+                    self.count(tuple(entry["solved"]), convergence, audit)
                 else:
                     self.written[tuple(entry["written"])] = True
             # A kill or a full disk may have left half a line.
@@ -41,8 +44,12 @@ class Journal(Ledger):
 
     def add(self, index: Shape, tile: Tile) -> None:
         np.save(self._file(index), tile.values)
-        self._append(solved=index, convergence=asdict(tile.convergence))
-        self.count(index, tile.convergence)
+        self._append(
+            solved=index,
+            convergence=asdict(tile.convergence),
+            audit=list(map(astuple, tile.audit)),
+        )
+        self.count(index, tile.convergence, tile.audit)
 
     def values(self, index: Shape) -> Array:
         return np.load(self._file(index), mmap_mode="r")

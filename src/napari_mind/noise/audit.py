@@ -1,0 +1,119 @@
+"""Checks the noise model against each tile after it is denoised. Findings add up."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.noise.correlation import Correlation, covariance
+
+# A patch is this many cells of 2 x 2 pixels on a side. Its level is good to about 20%.
+_CELLS = 8
+# A patch is far from the model beyond these ratios of variance: 0.67 and 1.5 in sigma.
+_QUIET, _LOUD = 0.45, 2.2
+# Noise is about as strong at twice the scale. Texture is stronger than this.
+_WHITE = 1.8
+_FEWEST_PATCHES, _MOSTLY, _OFTEN = 8, 0.5, 0.35
+# Hot pixels earn a warning from this many in a plane on, if they are this dense too.
+_MANY_HOT, _DENSE_HOT = 5, 1e-4
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Counts for one channel: of patches by their noise, and of pixels by being hot."""
+
+    patches: int = 0
+    quiet: int = 0
+    loud: int = 0
+    pixels: int = 0
+    hot: int = 0
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+
+    def doubt(self, fitted: bool) -> str:
+        """Return what is wrong with the model, its likely cause, and the next step."""
+        if self.patches < _FEWEST_PATCHES:
+            return ""
+        quiet, loud = self.quiet / self.patches, self.loud / self.patches
+        if fitted:
+            if quiet + loud < _OFTEN:
+                return ""
+            return f"in {quiet + loud:.0%} of the image {UNEVEN}"
+        remedy = "Leave out sigma and noise, so that the noise is measured"
+        if quiet > _MOSTLY:
+            return (
+                f"the data disagree with the given model, and are far quieter in {quiet:.0%} "
+                "of the image. The given sigma is probably too high, or the image was "
+                f"filtered or compressed, so the result is too smooth. {remedy}"
+            )
+        if loud > _MOSTLY:
+            return (
+                f"the data disagree with the given model, and are far noisier in {loud:.0%} "
+                f"of the image. The given sigma is probably too low, so noise stays. {remedy}"
+            )
+        if quiet + loud > _MOSTLY:
+            return (
+                "the data disagree with the given model, as their noise varies from place "
+                f"to place, probably with the brightness. {remedy}"
+            )
+        return ""
+
+    def hot_per_plane(self, plane_pixels: int) -> int:
+        return round(self.hot * plane_pixels / self.pixels) if self.hot else 0
+
+    def many_hot(self, plane_pixels: int) -> bool:
+        return self.hot_per_plane(plane_pixels) >= max(
+            _MANY_HOT, _DENSE_HOT * plane_pixels
+        )
+
+
+UNEVEN = (
+    "the noise is far from the modelled level. The image was probably processed, stitched "
+    "or corrected for shading. Use the raw data, or give a map of sigma"
+)
+#: One entry for each channel, as far as any has findings.
+Audit = tuple[Findings, ...]
+
+
+def merged(a: Sequence[Findings], b: Sequence[Findings]) -> Audit:
+    return tuple(x + y for x, y in zip_longest(a, b, fillvalue=Findings()))
+
+
+def patch_findings(plane: Array, variance: Array, correlation: Correlation) -> Findings:
+    """Compare a plane's finest detail with the variance that the model gives its result.
+
+    The finest detail holds all of the noise, whether that went into the residual or
+    stayed in the picture. Patches with a NaN, and nearly empty or full ones, are left out.
+    """
+    edge = 2 * _CELLS
+    height, width = (n // edge for n in plane.shape)
+
+    def patches(image: Array) -> Array:
+        cut = image[: height * edge, : width * edge].reshape(height, edge, width, edge)
+        return cut.swapaxes(1, 2).reshape(-1, edge, edge)
+
+    data, expected = patches(plane), patches(variance).mean(axis=(1, 2))
+    used = np.isfinite(data).all(axis=(1, 2)) & (expected > 0)
+    if not used.any():
+        return Findings()
+    used &= (data == data[used].min()).mean(axis=(1, 2)) < 0.7
+    used &= (data == data[used if used.any() else ...].max()).mean(axis=(1, 2)) < 0.05
+    fine, coarse = (
+        _detail(data[used], size, correlation) / expected[used] for size in (1, 2)
+    )
+    loud = (fine > _LOUD) & (coarse < _WHITE * fine)
+    return Findings(len(fine), int(np.sum(fine < _QUIET)), int(loud.sum()))
+
+
+def _detail(patches: Array, size: int, correlation: Correlation) -> Array:
+    """Return each patch's variance, as checkerboards with squares of this size have it."""
+    signs, cells = np.repeat([1.0, -1.0], size), _CELLS // size
+    rows = np.einsum(
+        "nixs,s->nix", patches.reshape(-1, 2 * _CELLS, cells, 2 * size), signs
+    )
+    found = np.einsum("nysx,s->nyx", rows.reshape(-1, cells, 2 * size, cells), signs)
+    gain = np.prod([signs @ covariance(lags, 2 * size) @ signs for lags in correlation])
+    return np.square(found).mean(axis=(1, 2)) / gain
