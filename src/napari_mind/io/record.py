@@ -1,13 +1,18 @@
 """The versioned record of a run. A settings file is a record with only the settings."""
 
+import base64
 import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
+from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.wavelets import Wavelets
-from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.model import MAPS, NoiseModel
 from napari_mind.pipeline.report import Report
 from napari_mind.regularizers import Sobolev
 from napari_mind.settings.fields import Settings, defaults_for
@@ -15,6 +20,8 @@ from napari_mind.settings.fields import Settings, defaults_for
 #: The record's name in a file's or a layer's metadata.
 KEY = "napari_mind"
 _FORMAT, _VERSION = "napari-mind record", 1
+# A larger map than a 24-megapixel sensor's is only named, as the first release did with all.
+_LARGEST_MAP, _NAMED_MAP = 24_000_000, {"custom": "a map of sigma"}
 
 Record = dict[str, Any]
 
@@ -52,7 +59,20 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
     defaults = settings_record(Settings())["settings"]
     stored = {**stored, "settings": defaults | stored.get("settings", {})}
     as_stored = json.loads(json.dumps(wanted))
+    given = as_stored["settings"]
+    if _NAMED_MAP in _listed(stored["settings"]["noise"]):
+        models = [
+            _NAMED_MAP
+            if isinstance(m, dict) and isinstance(m.get("sigma"), dict)
+            else m
+            for m in _listed(given["noise"])
+        ]
+        given["noise"] = models if isinstance(given["noise"], list) else models[0]
     return [key for key, value in as_stored.items() if stored.get(key) != value]
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def _plain(value: Any) -> Any:
@@ -60,7 +80,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, NoiseModel):
-        return {"custom": "a map of sigma"} if value.mapped else value.to_dict()
+        return _plain_model(value)
     if type(value) is Wavelets:
         return f"wavelets:{value.family}"
     if type(value) is Sobolev:
@@ -68,6 +88,30 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     return {"custom": type(value).__name__}
+
+
+def _plain_model(model: NoiseModel) -> dict[str, Any]:
+    maps = {
+        name: getattr(model, name) for name in MAPS if np.ndim(getattr(model, name))
+    }
+    if any(values.size > _LARGEST_MAP for values in maps.values()):
+        return _NAMED_MAP
+    return model.to_dict() | {name: _packed(values) for name, values in maps.items()}
+
+
+def _packed(values: Array) -> dict[str, Any]:
+    text = base64.b64encode(zlib.compress(values.astype("<f4").tobytes(), 1)).decode()
+    return {"shape": list(values.shape), "float32": text}
+
+
+def _unpacked(value: Any) -> Any:
+    if not (isinstance(value, Mapping) and "float32" in value):
+        return value
+    try:
+        raw = zlib.decompress(base64.b64decode(value["float32"]))
+        return np.frombuffer(raw, "<f4").reshape(value["shape"])
+    except (zlib.error, KeyError, ValueError) as error:
+        raise ValueError("A map in the record is damaged.") from error
 
 
 def replayed(record: Any) -> dict[str, Any]:
@@ -98,4 +142,4 @@ def _revived(name: str, value: Any) -> Any:
             f"The run used its own {name} ({value['custom']}), which a record cannot "
             "hold. Repeat it from Python."
         )
-    return NoiseModel(**value)
+    return NoiseModel(**{key: _unpacked(item) for key, item in value.items()})
