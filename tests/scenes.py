@@ -24,6 +24,13 @@ def balls(shape, count, rng):
     return ndimage.gaussian_filter(inside, 1.5)
 
 
+def specimen(rng, n=192):
+    """Soft bodies, and spots as small as optics make them, from 0 to about 1."""
+    spots = np.zeros((n, n))
+    spots[tuple(rng.integers(0, n, (2, n // 6)))] = 7
+    return 0.4 * balls((n, n), n // 24, rng) + ndimage.gaussian_filter(spots, 1.4)
+
+
 def squareness(plane):
     """The fourth harmonic of the slopes' directions: 0 for round shapes, 1 for squares."""
     down, across = (
