@@ -17,8 +17,9 @@ import numpy as np
 import torch
 from captures import drawn
 
-from napari_mind.base.monitor import SILENT
 from napari_mind.estimation.refinement import context, details, picture, rule, shrinkage
+from napari_mind.estimation.refinement.depth import combined
+from napari_mind.estimation.refinement.frame import frame_for
 from napari_mind.estimation.refinement.smoothing import smoothed
 
 # The scenes' shapes and number, and how many whole pictures the second stage sees.
@@ -31,6 +32,7 @@ GAIN_WIDTHS, DETAIL_WIDTHS = (23, 11), (15, 7)
 # This share of the noise's variance is added to each scene's error, so that nearly empty
 # scenes, whose error can fall without end, do not outweigh the others.
 NEGLIGIBLE = 0.03
+MIRRORED = {context.BEFORE: context.AFTER, context.AFTER: context.BEFORE}
 SAMPLES, BATCH, STEPS = 3_000_000, 8192, 5000
 
 
@@ -52,37 +54,58 @@ class Scene:
         return picture.bounded(variance.astype("f4"))
 
     def analysed(self):
-        """Return the levels, and the inputs of all their coefficients as rows."""
+        """Return each level's matrix and slabs, and a row of inputs for each coefficient."""
         levels, rows = [], []
-        for level, inputs in shrinkage.levels_with_inputs(
-            self.noisy, self.variance, self.correlation
+        for matrix, slabs in shrinkage.levels_with_inputs(
+            self.noisy, self.variance, self.correlation, whole=True
         ):
-            levels.append(level)
-            rows += [chunk.copy() for chunks in inputs for chunk in chunks]
+            slabs, inputs = zip(*slabs, strict=True)
+            levels.append((matrix, slabs))
+            for octave in zip(*inputs, strict=True):
+                rows += [chunk.copy() for chunks in octave for _, chunk in chunks]
         return levels, np.concatenate(rows, axis=1).T
 
     def error(self, estimate):
         return np.mean(np.square(estimate - self.truth)) + NEGLIGIBLE * self.noise
 
 
+def octaves(levels):
+    """Return the coefficients of each level's octaves, with the slabs stacked."""
+    return [
+        np.stack(octave)
+        for _, slabs in levels
+        for octave in zip(*(slab.octaves for slab in slabs), strict=True)
+    ]
+
+
 def flat(levels):
-    return np.concatenate([a.ravel() for level in levels for a in level.octaves])
+    return np.concatenate([values.ravel() for values in octaves(levels)])
 
 
 def alike(levels, stack):
-    return flat([shrinkage.Level.of(level.matrix, stack) for level in levels])
+    """Return another stack's coefficients, in the order of `flat`."""
+    found = []
+    for matrix, _ in levels:
+        spectra = list(map(shrinkage.spectra_of, combined(matrix, stack)))
+        for octave in frame_for(stack.shape[1:]).octaves:
+            found += [octave.analyse(one).ravel() for one in spectra]
+    return np.concatenate(found)
 
 
 def filtered(levels, gains):
-    total, done = 0, 0
-    for level in levels:
-        octaves = []
-        for values in level.octaves:
-            octaves.append(
-                values * gains[done : done + values.size].reshape(values.shape)
-            )
-            done += values.size
-        total += shrinkage.Level(level.matrix, octaves, level.rest.copy()).synthesised()
+    stacked = octaves(levels)
+    shares = np.split(gains, np.cumsum([values.size for values in stacked])[:-1])
+    scaled = (
+        v * share.reshape(v.shape) for v, share in zip(stacked, shares, strict=True)
+    )
+    total = 0
+    for matrix, slabs in levels:
+        level = [next(scaled) for _ in slabs[0].octaves]
+        parts = [
+            slab._replace(octaves=list(values), rest=slab.rest.copy()).synthesised()
+            for slab, *values in zip(slabs, *level, strict=True)
+        ]
+        total += combined(matrix.reshape(-1, matrix.shape[2]).T, np.concatenate(parts))
     return total
 
 
@@ -95,7 +118,9 @@ class Network(torch.nn.Module):
         self.layers = torch.nn.ModuleList(map(torch.nn.Linear, sizes, sizes[1:]))
         self.mirror = list(range(sizes[0]))
         for i, one in enumerate(wanted):
-            image = one._replace(turn=one.turn and -one.turn, move=-one.move)
+            image = one._replace(
+                turn=one.turn and -one.turn, source=MIRRORED.get(one.source, one.source)
+            )
             self.mirror[i] = wanted.index(image)
         self.layers[2].bias.data -= 2
 
@@ -163,16 +188,12 @@ def coefficient_samples(scene, count, rng):
     ideal /= ideal + np.mean(np.square(np.abs(noisy - true))) + 1e-9
     weights = power / scene.error(filtered(levels, ideal)) / scene.truth.size
     # Coarse octaves have few coefficients, and each matters more.
-    chances = flat([level._replace(octaves=_chances(level)) for level in levels])
+    chances = np.concatenate([np.full(v.size, v.size**-0.4) for v in octaves(levels)])
     chances /= chances.sum()
     at = rng.choice(len(power), count, p=chances)
     best = (true * noisy.conj()).real / power
     step = np.sqrt(weights[at] / chances[at])
     return inputs[at], step[:, None], step * best[at]
-
-
-def _chances(level):
-    return [np.full(values.shape, values.size**-0.4) for values in level.octaves]
 
 
 def fit_gain(scene_of, count, pictures):
@@ -204,9 +225,8 @@ def fit_gain(scene_of, count, pictures):
 def fit_details(scene_of, count, gain):
     rng, samples = np.random.default_rng(0), []
     for scene in map(scene_of, range(count)):
-        estimate = shrinkage.shrunk(
-            scene.noisy, scene.variance, scene.correlation, gain, SILENT
-        )
+        levels, inputs = scene.analysed()
+        estimate = filtered(levels, gain(np.ascontiguousarray(inputs.T))[0])
         planes = zip(estimate, scene.noisy, scene.variance_at(estimate), strict=True)
         steps, inputs = zip(
             *(details.steps_and_inputs(*p) for p in planes), strict=True

@@ -6,10 +6,9 @@ from scipy import ndimage, special
 
 from napari_mind.base.monitor import SILENT
 from napari_mind.estimation.refinement import context
-from napari_mind.estimation.refinement.depth import levels_for
+from napari_mind.estimation.refinement.depth import combined, levels_for
 from napari_mind.estimation.refinement.rule import Rule, rule_for
 from napari_mind.estimation.refinement.shrinkage import (
-    Level,
     levels_with_inputs,
     shrunk,
 )
@@ -22,8 +21,11 @@ SHAPES = [(1, 1, 100), (1, 45, 64), (2, 30, 27), (11, 32, 40)]
 @pytest.mark.parametrize("shape", SHAPES)
 def test_gains_of_one_give_the_data_back(shape, rng):
     stack = rng.standard_normal(shape, np.float32)
-    levels = [Level.of(matrix, stack) for matrix in levels_for(len(stack))]
-    back = sum(level.synthesised() for level in levels)
+    levels = levels_with_inputs(stack, np.ones((1, 1, 1), "f4"), ((),) * 3, whole=True)
+    back = np.zeros_like(stack)
+    for matrix, slabs in levels:
+        for rows, (slab, _) in zip(matrix, slabs, strict=True):
+            combined(rows.T, slab.synthesised(), back)
     np.testing.assert_allclose(back, stack, atol=1e-5)
 
 
@@ -40,7 +42,9 @@ def test_any_gains_only_weaken_and_keep_each_planes_mean(shape, rng):
     def any_gain(inputs):
         return rng.random((1, inputs.shape[1]), np.float32)
 
-    result = shrunk(stack, np.ones((1, 1, 1), "f4"), ((),) * 3, any_gain, SILENT)
+    result = shrunk(
+        stack, np.ones((1, 1, 1), "f4"), ((),) * 3, any_gain, SILENT
+    ).picture
     assert np.linalg.norm(result) < np.linalg.norm(stack)
     np.testing.assert_allclose(result.mean((1, 2)), stack.mean((1, 2)), atol=1e-6)
 
@@ -49,35 +53,45 @@ def test_pure_noise_has_an_energy_of_one_in_every_band(rng):
     correlation = ((0.4,), (0.5, 0.1), (-0.2,))
     variance = (2 + np.sin(np.arange(192) * np.pi / 96, dtype="f4"))[None, None]
     noise = coloured(rng.standard_normal((32, 192, 192), np.float32), correlation)[8:24]
-    for _, inputs in levels_with_inputs(
-        noise * np.sqrt(variance), variance, correlation
-    ):
-        for chunks in inputs[:3]:
-            own = np.concatenate([np.exp(chunk[0]) - 0.05 for chunk in chunks])
-            assert own.mean() == pytest.approx(1, abs=0.06)
+    noise *= np.sqrt(variance)
+    for _, slabs in levels_with_inputs(noise, variance, correlation, whole=True):
+        own = [
+            [np.exp(maps[:, :8]).mean() - 0.05 for maps in slab.energies[:3]]
+            for slab, _ in slabs
+        ]
+        assert np.mean(own, axis=0) == pytest.approx([1, 1, 1], abs=0.06)
 
 
 def test_inputs_come_from_the_right_places(rng):
-    def energies(places, edge):
-        return context.Energies(rng.random((2 * places, 27, edge, edge), np.float32), 2)
-
-    own, coarser, finer, deeper = sources = [
-        energies(*size) for size in ((4, 6), (4, 3), (4, 12), (2, 6))
-    ]
-    (chunk,) = context.inputs(sources, context.STACK_INPUTS, [7])
-    found = dict(zip(context.STACK_INPUTS, chunk.reshape(-1, 8, 8, 6, 6), strict=False))
-    near, wanted = own.maps[:, 8:16], {}
-    wanted[context.SAME, context.NEAR, 1] = np.roll(near, -1, 1)
-    wanted[context.SAME, context.NEAR, 0, 1] = near[[2, 3, 4, 5, 6, 7, 6, 7]]
-    wanted[context.SAME, context.NEAR, 0, 0, True] = near[[1, 0, 3, 2, 5, 4, 7, 6]]
-    wanted[context.FINER, context.MIDDLE] = finer.maps[:, 16:24, ::2, ::2]
-    wanted[context.COARSER, context.WIDE, None] = (
-        coarser.maps[:, [26] * 8].repeat(2, 2).repeat(2, 3)
-    )
-    wanted[context.DEEPER, context.NEAR] = deeper.maps[[0, 1, 0, 1, 2, 3, 2, 3], 8:16]
+    shapes = [(2, 6), (2, 3), (2, 12), (1, 6), (2, 6), (2, 6)]
+    sources = tuple(rng.random((n, 27, edge, edge), np.float32) for n, edge in shapes)
+    same, coarser, finer, deeper, before, _ = sources
+    ((at, chunk),) = context.inputs(sources, context.STACK_INPUTS, [7], sifted=False)
+    found = dict(zip(context.STACK_INPUTS, chunk.reshape(-1, 2, 8, 6, 6), strict=False))
+    wanted = {
+        (context.SAME, context.NEAR, 1): np.roll(same[:, 8:16], -1, 1),
+        (context.SAME, context.NEAR, 0, True): same[::-1, 8:16],
+        (context.BEFORE, context.NEAR): before[:, 8:16],
+        (context.FINER, context.MIDDLE): finer[:, 16:24, ::2, ::2],
+        (context.COARSER, context.WIDE, None): coarser[:, [26] * 8]
+        .repeat(2, 2)
+        .repeat(2, 3),
+        (context.DEEPER, context.NEAR): deeper[[0, 0], 8:16],
+    }
     for key, values in wanted.items():
         np.testing.assert_array_equal(found[context.Input(*key)], values)
     assert (chunk[-1] == 7).all()
+    ((some, sifted),) = context.inputs(sources, context.STACK_INPUTS, [7], sifted=True)
+    assert 0 < len(some) < len(at)
+    np.testing.assert_array_equal(sifted, chunk[:, some])
+
+
+@pytest.mark.parametrize("amplitude", [0, 0.5])
+def test_the_finest_octave_is_dropped_only_if_it_is_pure_noise(amplitude, rng):
+    stripes = amplitude * np.cos(np.arange(128) * 2 * np.pi * 56 / 128)
+    plane = rng.normal(stripes, 1, (1, 128, 128)).astype("f4")
+    ((_, slabs),) = levels_with_inputs(plane, np.ones((1, 1, 1), "f4"), ((),) * 3)
+    assert (next(slabs)[0].octaves[0] is None) == (amplitude == 0)
 
 
 def test_a_rule_is_its_three_layers(rng):

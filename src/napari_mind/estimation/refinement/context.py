@@ -1,6 +1,12 @@
-"""What the gain rule is told about each coefficient: energies around it, over the noise's."""
+"""What the gain rule is told about each coefficient: energies around it, over the noise's.
 
+An octave's *energies* are logarithms, as (lean, map, row, column). The maps are OWN, NEAR
+and MIDDLE for each direction, then NEAR, MIDDLE and WIDE for the mean over directions.
+"""
+
+import math
 from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +17,30 @@ from napari_mind.estimation.refinement.smoothing import nearest, smoothed
 
 # Added before the logarithm, so that an energy near zero is not an extreme input.
 _LEAST_ENERGY = 0.05
-_CHUNK = 2**14
+_CHUNK = 2**12
+# The mean logarithms that pure noise has, by direction and over all directions.
+_NOISE, _MEAN_NOISE = (-0.4, -0.13, -0.01), (0.01, 0.04, 0.04)
+# An octave has structure if MIDDLE in one direction, or NEAR over all, ever exceeds these.
+_RIDGE, _SPOT = 6.0, 4.0
+# A coefficient shows no sign of structure under these energies: its own MIDDLE, the
+# COARSER and the DEEPER one, and NEAR over all directions. Its gain would be about zero.
+_SIGNS = (1.8, 2.4, 4.0, 1.6)
 
 # A coefficient's energy, and its means over about 1, 2 and 6 samples to each side.
 OWN, NEAR, MIDDLE, WIDE = range(4)
-# Which octave an input comes from. DEEPER is the same one, at the next level along Z or T.
-SAME, COARSER, FINER, DEEPER = range(4)
+# Where an input comes from: an octave; or the same octave at the next coarser level along
+# Z or T, or at the place before or after.
+SAME, COARSER, FINER, DEEPER, BEFORE, AFTER = range(6)
+
+#: The flat positions of some coefficients, and a column of inputs for each.
+Chunks = Iterator[tuple[Array, Array]]
 
 
 class Input(NamedTuple):
-    octave: int
+    source: int
     reach: int
     #: Directions to turn by. None is the mean over all directions.
     turn: int | None = 0
-    #: Places to move along Z or T.
-    move: int = 0
     #: Whether to take the band that leans the other way along Z or T.
     opposite: bool = False
 
@@ -39,123 +54,151 @@ PLANE_INPUTS = (
 )
 STACK_INPUTS = (
     *PLANE_INPUTS,
-    *(Input(SAME, NEAR, move=move) for move in (1, -1)),
+    *(Input(source, NEAR) for source in (AFTER, BEFORE)),
     Input(SAME, NEAR, opposite=True),
     *(Input(DEEPER, reach) for reach in (NEAR, MIDDLE)),
     *(Input(DEEPER, reach, None) for reach in (NEAR, WIDE)),
 )
 
 
-class Energies(NamedTuple):
-    """One octave's logarithms of energy, as (plane, map, row, column).
+def energies(values: Array, shares: Array, local: Array) -> Array:
+    """Take coefficients, and their noise variance by direction and by position."""
+    leans, count, *shape = values.shape
+    maps = np.empty((leans, 3 * count + 3, *shape), np.float32)
+    precision = 1 / np.broadcast_to(local, shape)
+    for bands, out in zip(values, maps, strict=True):
+        own, near, middle = (out[n * count : (n + 1) * count] for n in range(3))
+        _powers(bands, 1 / shares, precision, own)
+        smoothed(smoothed(own, 1, out=near), 1, 2, out=middle)
+        near.mean(axis=0, out=out[-3])
+        smoothed(middle.mean(axis=0, out=out[-2]), 3, 7, out=out[-1])
+        out += _LEAST_ENERGY
+        np.log(out, out=out)
+    return maps
 
-    The maps are OWN, NEAR and MIDDLE for each direction, then NEAR, MIDDLE and WIDE for
-    their mean. The planes are the places along Z or T, each with its `parts`.
-    """
 
-    maps: Array
-    parts: int
+@cache
+def of_noise(directions: int) -> Array:
+    """Return the energies that stand for an octave that was dropped."""
+    maps = np.append(np.repeat(_NOISE, directions), _MEAN_NOISE)
+    return maps.reshape(1, -1, 1, 1).astype(np.float32)
 
-    @classmethod
-    def of(cls, coefficients: Array, variance: Array) -> "Energies":
-        """Take (place, part, direction, row, column), and a variance that broadcasts."""
-        places, parts, count, *shape = coefficients.shape
-        maps = np.empty((places, parts, 3 * count + 3, *shape), np.float32)
-        variance = np.broadcast_to(variance, (places, *variance.shape[1:]))
-        step = max(4 * _CHUNK // coefficients[0].size, 1)
-        for first in range(0, places, step):
-            part, values = (
-                maps[first : first + step],
-                coefficients[first : first + step],
-            )
-            own = np.square(np.abs(values)) / variance[first : first + step]
-            near = smoothed(own, 1)
-            middle = smoothed(near, 1, 2)
-            means = [a.mean(axis=2, keepdims=True) for a in (near, middle)]
-            wide = smoothed(means[1], 3, 7)
-            np.concatenate([own, near, middle, *means, wide], axis=2, out=part)
-            part += _LEAST_ENERGY
-            np.log(part, out=part)
-        return cls(maps.reshape(-1, *maps.shape[2:]), parts)
 
-    @property
-    def directions(self) -> int:
-        return self.maps.shape[1] // 3 - 1
-
-    def map_numbers(self, wanted: Input) -> Array:
-        """Return the map that each direction reads."""
-        count = self.directions
-        if wanted.turn is None:
-            return np.full(count, 3 * count + wanted.reach - NEAR)
-        return wanted.reach * count + (np.arange(count) + wanted.turn) % count
-
-    def plane_numbers(self, wanted: Input, source: "Energies") -> Array:
-        """Return the plane of `source` that each of these planes reads."""
-        place, part = np.divmod(np.arange(len(self.maps)), self.parts)
-        places = len(source.maps) // source.parts
-        place = (2 * place + 1) * places // (2 * len(self.maps) // self.parts)
-        place = np.clip(place + wanted.move, 0, places - 1)
-        return place * source.parts + (part + wanted.opposite) % source.parts
+def structured(maps: Array) -> bool:
+    """Tell whether an octave holds more than noise anywhere."""
+    count = maps.shape[1] // 3 - 1
+    return bool(
+        maps[:, 3 * count].max() > math.log(_SPOT)
+        or maps[:, 2 * count : 3 * count].max() > math.log(_RIDGE)
+    )
 
 
 def inputs(
-    sources: Sequence[Energies], wanted: Sequence[Input], flags: Sequence[float]
-) -> Iterator[Array]:
-    """Yield the inputs of an octave's coefficients, a column each, in their order.
+    sources: tuple[Array, ...],
+    wanted: tuple[Input, ...],
+    flags: Sequence[float],
+    sifted: bool,
+) -> Chunks:
+    """Yield the inputs of an octave's coefficients. Each chunk overwrites the last.
 
-    `sources` has the SAME, COARSER, FINER and DEEPER octave. The `flags`, which are the
-    same for all coefficients, follow the energies. Each chunk overwrites the last.
+    `sources` has the energies from SAME to AFTER. The `flags`, which are alike for all
+    coefficients, follow the energies. If `sifted`, those without any sign of structure
+    are left out.
     """
-    own = sources[SAME]
-    planes, _, height, width = own.maps.shape
-    tables = (
-        np.array([one.octave for one in wanted]),
-        np.array([own.plane_numbers(one, sources[one.octave]) for one in wanted]),
-        np.array([own.map_numbers(one) for one in wanted]),
-        np.array([nearest(source.maps.shape[2], height) for source in sources]),
-        np.array(
-            [nearest(source.maps.shape[3], width) for source in sources], np.uint32
-        ),
+    leans, maps, height, width = sources[SAME].shape
+    tables = _tables(wanted, maps // 3 - 1)
+    places = _places(tuple(source.shape[2:] for source in sources))
+    limits = np.log(_SIGNS, dtype=np.float32) - (0 if sifted else np.inf)
+    chunk = np.empty((len(wanted) + len(flags), _CHUNK + width), np.float32)
+    chunk[len(wanted) :] = np.array(flags)[:, None]
+    at, row = np.empty(chunk.shape[1], np.int64), 0
+    while row < leans * (maps // 3 - 1) * height:
+        row, count = _collect(sources, *tables, *places, limits, row, at, chunk)
+        if count:
+            yield at[:count], chunk[:, :count]
+
+
+@cache
+def _tables(wanted: tuple[Input, ...], count: int) -> tuple[Array, Array, Array]:
+    """Return each input's source, change of lean, and map for each direction."""
+    numbers = [
+        np.full(count, 3 * count + one.reach - NEAR)
+        if one.turn is None
+        else one.reach * count + (np.arange(count) + one.turn) % count
+        for one in wanted
+    ]
+    sources, flips = np.transpose([(one.source, one.opposite) for one in wanted]).copy()
+    return sources, flips, np.array(numbers)
+
+
+@lru_cache(maxsize=256)
+def _places(shapes: tuple[tuple[int, ...], ...]) -> tuple[Array, Array]:
+    """Return the row and the column of each source that the first one's correspond to."""
+    rows, columns = (
+        np.array([nearest(shape[axis], shapes[0][axis]) for shape in shapes], np.uint32)
+        for axis in (0, 1)
     )
-    maps, rows = (
-        tuple(source.maps for source in sources),
-        planes * own.directions * height,
-    )
-    step, chunk = max(_CHUNK // width, 1), np.empty((0, 0), np.float32)
-    for first in range(0, rows, step):
-        if chunk.shape[1] != (size := min(step, rows - first) * width):
-            chunk = np.empty((len(wanted) + len(flags), size), np.float32)
-            chunk[len(wanted) :] = np.array(flags)[:, None]
-        _collect(maps, *tables, first, chunk)
-        yield chunk
+    return rows, columns
+
+
+@kernel
+def _powers(values: Array, weights: Array, precision: Array, out: Array) -> None:
+    for band, y in np.ndindex(values.shape[:2]):
+        line, scale, row, weight = (
+            values[band, y],
+            precision[y],
+            out[band, y],
+            weights[band],
+        )
+        for x in range(len(row)):
+            power = line[x].real * line[x].real + line[x].imag * line[x].imag
+            row[x] = power * weight * scale[x]
 
 
 @kernel
 def _collect(
-    maps: tuple[Array, ...],
-    octaves: Array,
-    planes: Array,
+    energies: tuple[Array, ...],
+    sources: Array,
+    flips: Array,
     numbers: Array,
     rows: Array,
     columns: Array,
-    first: int,
+    limits: Array,
+    row: int,
+    at: Array,
     chunk: Array,
-) -> None:
+) -> tuple[int, int]:
+    """Fill the chunk from this row of coefficients on. Return the next row, and the count."""
     directions, height, width = numbers.shape[1], rows.shape[1], columns.shape[1]
-    for i in range(len(octaves)):
-        source, at, down = maps[octaves[i]], columns[octaves[i]], rows[octaves[i]]
+    same, coarser, deeper = energies[SAME], energies[COARSER], energies[DEEPER]
+    chosen, ends, first = np.empty(len(at), np.uint32), [0], row
+    while row < len(same) * directions * height and ends[-1] + width <= len(at):
+        band, y = divmod(row, height)
+        lean, direction = divmod(band, directions)
+        middle, count = MIDDLE * directions + direction, np.uint64(ends[-1])
+        own, spot = same[lean, middle, y], same[lean, 3 * directions, y]
+        above = coarser[lean % len(coarser), middle, rows[COARSER, y]]
+        below = deeper[lean % len(deeper), middle, rows[DEEPER, y]]
+        up, down = columns[COARSER], columns[DEEPER]
+        for x in range(width):
+            chosen[count], at[count] = x, row * width + x
+            count += np.uint64(
+                (own[x] > limits[0])
+                | (above[up[x]] > limits[1])
+                | (below[down[x]] > limits[2])
+                | (spot[x] > limits[3])
+            )
+        ends.append(int(np.int64(count)))
+        row += 1
+    for i in range(len(sources)):
+        source, across, out = energies[sources[i]], columns[sources[i]], chunk[i]
         band, y = divmod(first, height)
-        plane, direction = divmod(band, directions)
-        for start in range(0, chunk.shape[1], width):
-            line = source[planes[i, plane], numbers[i, direction], down[y]]
-            out = chunk[i, start:]
-            if len(line) == width:
-                for x in range(width):
-                    out[x] = line[x]
-            else:
-                for x in range(width):
-                    out[x] = line[at[x]]
-            y += 1
-            if y == height:
-                y, band = 0, band + 1
-                plane, direction = divmod(band, directions)
+        for n in range(row - first):
+            if n == 0 or y == 0:
+                lean, direction = divmod(band, directions)
+                plane = source[(lean + flips[i]) % len(source), numbers[i, direction]]
+            j = rows[sources[i], y]
+            for k in range(np.uint64(ends[n]), np.uint64(ends[n + 1])):
+                out[k] = plane[j, across[chosen[k]]]
+            y, band = (y + 1, band) if y + 1 < height else (0, band + 1)
+    return row, ends[-1]

@@ -9,6 +9,9 @@ from napari_mind.base.compiled import kernel
 from napari_mind.estimation.refinement.frame import below, between
 from napari_mind.noise.blocks import dct_matrix
 
+# Multiplications in one piece of a matrix product.
+_PRODUCT = 2**17
+
 
 @lru_cache(maxsize=32)
 def levels_for(length: int) -> tuple[Array, ...]:
@@ -33,22 +36,33 @@ def levels_for(length: int) -> tuple[Array, ...]:
     return tuple(level.astype(np.float32) for level in levels)
 
 
-def combined(matrix: Array, stack: Array) -> Array:
-    """Return the sums of a stack's slices with the weights on the matrix's last axis."""
+def combined(matrix: Array, stack: Array, onto: Array | None = None) -> Array:
+    """Return the sums of a stack's slices with the weights on the matrix's last axis.
+
+    They are added `onto` a contiguous float32 array, if one is given.
+    """
     rows = np.ascontiguousarray(matrix.reshape(-1, len(stack)), np.float32)
     slices = np.ascontiguousarray(stack, np.float32).reshape(len(stack), -1)
-    out = np.zeros((len(rows), slices.shape[1]), np.float32)
+    shape = (len(rows), slices.shape[1])
+    out = np.zeros(shape, np.float32) if onto is None else onto.reshape(shape)
     _multiply(rows, slices, out)
     return out.reshape(*matrix.shape[:-1], *stack.shape[1:])
 
 
 @kernel
 def _multiply(matrix: Array, slices: Array, out: Array) -> None:
-    """A matrix product that starts no threads of its own, as BLAS would."""
-    for start in range(0, slices.shape[1], 512):
+    """Add a matrix product, in pieces too small for BLAS to start threads of its own."""
+    width = min(max(_PRODUCT // matrix.size // 16, 1) * 16, 1024)
+    given = np.zeros((len(slices), width), np.float32)
+    made = np.empty((len(matrix), width), np.float32)
+    for start in range(0, slices.shape[1], width):
+        count = min(width, slices.shape[1] - start)
+        for row in range(len(slices)):
+            source, target = slices[row, start:], given[row]
+            for x in range(count):
+                target[x] = source[x]
+        np.dot(matrix, given, made)
         for row in range(len(matrix)):
-            target = out[row, start : start + 512]
-            for i in range(len(slices)):
-                weight, source = matrix[row, i], slices[i, start : start + 512]
-                for x in range(len(target)):
-                    target[x] += weight * source[x]
+            source, target = made[row], out[row, start:]
+            for x in range(count):
+                target[x] += source[x]

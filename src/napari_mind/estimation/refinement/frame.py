@@ -30,12 +30,13 @@ class Octave(NamedTuple):
     rows: Array
     columns: Array
     windows: Array
+    #: The share of the spectrum that the octave covers.
+    share: float
 
     def analyse(self, spectra: Array) -> Array:
-        """Return the coefficients of planes, with an axis of directions before theirs."""
-        boxes = np.empty((*spectra.shape[:-2], *self.windows.shape), np.complex64)
-        flat = spectra.reshape(-1, *spectra.shape[-2:])
-        _gather(flat, *self, boxes.reshape(-1, *self.windows.shape))
+        """Turn the spectra of planes into (plane, direction, row, column)."""
+        boxes = np.empty((len(spectra), *self.windows.shape), np.complex64)
+        _gather(spectra, self.rows, self.columns, self.windows, boxes)
         return fft.ifft2(boxes, norm="ortho", overwrite_x=True)
 
     def synthesise(self, coefficients: Array, spectra: Array) -> None:
@@ -44,8 +45,13 @@ class Octave(NamedTuple):
         The coefficients are overwritten.
         """
         boxes = fft.fft2(coefficients, norm="ortho", overwrite_x=True)
-        flat = spectra.reshape(-1, *spectra.shape[-2:])
-        _scatter(boxes.reshape(-1, *self.windows.shape), *self, flat)
+        _scatter(boxes, self.rows, self.columns, self.windows, spectra)
+
+    def powers(self, spectra: Array) -> Array:
+        """Return each band's mean squared coefficient, without making the coefficients."""
+        sums = np.zeros((len(spectra), len(self.windows)))
+        _sum_powers(spectra, self.rows, self.columns, self.windows, sums)
+        return sums / self.windows[0].size
 
     def variances(self, power: tuple[Array, ...]) -> Array:
         """Return each band's variance, for noise with this spectrum along each axis."""
@@ -71,9 +77,10 @@ def frame_for(shape: Shape) -> Frame:
     # The boxes cut a little off the finest wedges. Dividing by the sum makes up for it.
     total = np.zeros(shape, np.complex64)
     for octave in octaves:
-        _scatter(octave.windows.astype(np.complex64)[None], *octave, total[None])
+        boxes = octave.windows.astype(np.complex64)[None]
+        _scatter(boxes, *octave[:3], total[None])
     total = lowpass + (total + np.roll(total[::-1, ::-1], 1, (0, 1))).real / 2
-    for rows, columns, windows in octaves:
+    for rows, columns, windows, _ in octaves:
         windows /= np.sqrt(total[rows[:, :, None], columns[:, None]])
     return Frame(tuple(octaves), (lowpass / total).astype(np.float32))
 
@@ -114,7 +121,13 @@ def _octave(shape: Shape, number: int, directions: int) -> Octave:
             for frequency in (down, across):
                 window *= _fall((np.abs(frequency) - 1) / (2 * _ROLL_OFF) + 0.5)
         bands.append((rows % shape[0], columns % shape[1], window.astype(np.float32)))
-    return Octave(*map(np.array, zip(*bands, strict=True)))
+    rows, columns, windows = map(np.array, zip(*bands, strict=True))
+    return Octave(
+        rows,
+        columns,
+        windows,
+        float(2 * np.square(windows).sum()) / (shape[0] * shape[1]),
+    )
 
 
 def _folded(length: int, size: int, reach: Array) -> Array:
@@ -126,7 +139,11 @@ def _folded(length: int, size: int, reach: Array) -> Array:
 
 @kernel
 def _gather(
-    spectra: Array, rows: Array, columns: Array, windows: Array, boxes: Array
+    spectra: Array,
+    rows: Array,
+    columns: Array,
+    windows: Array,
+    boxes: Array,
 ) -> None:
     for plane, band, y in np.ndindex(boxes.shape[:3]):
         line, at = spectra[plane, rows[band, y]], columns[band]
@@ -138,7 +155,11 @@ def _gather(
 
 @kernel
 def _scatter(
-    boxes: Array, rows: Array, columns: Array, windows: Array, spectra: Array
+    boxes: Array,
+    rows: Array,
+    columns: Array,
+    windows: Array,
+    spectra: Array,
 ) -> None:
     """The factor of two stands for the conjugate band."""
     for plane, band, y in np.ndindex(boxes.shape[:3]):
@@ -149,3 +170,19 @@ def _scatter(
             line[np.uint64(at[x])] += complex(
                 twice * part[x].real, twice * part[x].imag
             )
+
+
+@kernel
+def _sum_powers(
+    spectra: Array, rows: Array, columns: Array, windows: Array, sums: Array
+) -> None:
+    for plane, band in np.ndindex(sums.shape):
+        at = columns[band]
+        for y in range(rows.shape[1]):
+            line, window = spectra[plane, rows[band, y]], windows[band, y]
+            total = np.float32(0)
+            for x in range(len(at)):
+                value = line[np.uint64(at[x])]
+                power = value.real * value.real + value.imag * value.imag
+                total += window[x] * window[x] * power
+            sums[plane, band] += total

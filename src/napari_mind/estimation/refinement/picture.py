@@ -76,9 +76,11 @@ def _shrunk(
     kind = kind_of(data.shape)
     if data.ndim == 2:
         lags = ((), *correlation)
-        return shrunk(data[None], variance[None], lags, rule_for(kind), monitor)[0]
+        return shrunk(
+            data[None], variance[None], lags, rule_for(kind), monitor
+        ).picture[0]
     if data.ndim == 3 and kind != "line":
-        return shrunk(data, variance, correlation, rule_for(kind), monitor)
+        return shrunk(data, variance, correlation, rule_for(kind), monitor).picture
     rows = np.concatenate([m.reshape(-1, len(data)) for m in levels_for(len(data))])
     rows = rows[np.square(rows).sum(axis=1) > 1e-8]
     true = np.einsum("pi,ij,pj->p", rows, covariance(correlation[0], len(data)), rows)
@@ -93,7 +95,7 @@ def _periodic(planes: Array) -> Array:
     """Extend planes by a mirror image of each border, which fades into the opposite one."""
     for axis in (planes.ndim - 2, planes.ndim - 1)[planes.shape[-2] == 1 :]:
         n = planes.shape[axis]
-        extra = fft.next_fast_len(n + _MARGINS[kind_of(planes.shape)], real=True) - n
+        extra = fft.next_fast_len(n + _MARGINS[kind_of(planes.shape)]) - n
         inward = np.pad(np.arange(n), (0, extra), "symmetric")[:extra]
         fade = np.square(np.sin(np.pi / 2 * (np.arange(extra) + 0.5) / extra))
         end, start = planes.take(n - 1 - inward, axis), planes.take(inward[::-1], axis)

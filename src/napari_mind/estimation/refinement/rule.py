@@ -56,7 +56,7 @@ def _evaluate(
     for start in range(0, shares.shape[1], _BATCH):
         count = min(_BATCH, shares.shape[1] - start)
         for row in range(len(inputs)):
-            source, target = inputs[row, start:], given[row]
+            source, target = np.ascontiguousarray(inputs[row])[start:], given[row]
             for x in range(count):
                 target[x] = source[x]
         for matrix, below, above in ((first, given, wide), (second, wide, narrow)):

@@ -6,6 +6,7 @@ the noise's distribution. Arrays here are float32 stacks of periodic planes.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from scipy import fft
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.refinement import context
-from napari_mind.estimation.refinement.context import Energies
 from napari_mind.estimation.refinement.depth import combined, levels_for
 from napari_mind.estimation.refinement.frame import frame_for
 from napari_mind.estimation.refinement.rule import Rule
@@ -22,42 +22,57 @@ from napari_mind.estimation.refinement.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance, power_spectrum
 
 _HALF = np.float32(np.sqrt(0.5))
+# The finest octaves hold nearly all coefficients, and mostly noise. Each is dropped unseen
+# unless the next coarser one shows structure, or one of its own bands has this many times
+# the noise's energy, as a fine, even pattern gives it. Of the rest, the rule is asked only
+# about coefficients with some sign of structure.
+_FINE_OCTAVES, _PATTERNED = 2, 1.25
 
 
-class Level(NamedTuple):
-    """A stack's part at one level along its first axis, in the frame."""
+class Slab(NamedTuple):
+    """One place of one level along a stack's first axis, in the frame."""
 
-    #: From `depth.levels_for`.
-    matrix: Array
-    #: Per octave: (place, lean, direction, row, column).
-    octaves: list[Array]
+    #: Per octave, (lean, direction, row, column), or None if it is dropped.
+    octaves: list[Array | None]
     #: The spectra of what lies in no octave.
     rest: Array
-
-    @classmethod
-    def of(cls, matrix: Array, stack: Array) -> "Level":
-        frame = frame_for(stack.shape[1:])
-        spectra = fft.fft2(combined(matrix, stack), norm="ortho")
-        if matrix.shape[1] == 2:
-            cosine, sine = _HALF * spectra[:, 0], 1j * _HALF * spectra[:, 1]
-            spectra[:, 0], spectra[:, 1] = cosine + sine, cosine - sine
-        octaves = [octave.analyse(spectra) for octave in frame.octaves]
-        spectra *= frame.lowpass
-        return cls(matrix, octaves, spectra)
+    energies: list[Array]
 
     def synthesised(self) -> Array:
-        """Return this level's part of the stack. It uses up the level's arrays."""
+        """Return the slab's one or two parts. It uses up the coefficients."""
         spectra = self.rest
         for octave, values in zip(
-            frame_for(spectra.shape[2:]).octaves, self.octaves, strict=True
+            frame_for(spectra.shape[1:]).octaves, self.octaves, strict=True
         ):
-            octave.synthesise(values, spectra)
-        planes = fft.ifft2(spectra, norm="ortho", overwrite_x=True)
-        if self.matrix.shape[1] == 2:
-            one, other = planes[:, 0], planes[:, 1]
-            planes = _HALF * np.stack([one.real + other.real, one.imag - other.imag], 1)
-        rows = self.matrix.reshape(-1, self.matrix.shape[2])
-        return combined(rows.T, planes.real.reshape(-1, *planes.shape[2:]))
+            if values is not None:
+                octave.synthesise(values, spectra)
+        if len(spectra) == 1:
+            return fft.ifft2(spectra, norm="ortho", overwrite_x=True).real
+        # With one lean conjugated, a single transform gives both real planes.
+        both = fft.ifft2(spectra[0] + _conjugated(spectra[1]), norm="ortho")
+        return _HALF * np.stack([both.real, both.imag])
+
+
+def _conjugated(spectrum: Array) -> Array:
+    """Return the spectrum of the plane's complex conjugate."""
+    return np.roll(spectrum[::-1, ::-1], 1, (0, 1)).conj()
+
+
+def spectra_of(parts: Array) -> Array:
+    """Return the spectrum of one part, or those of the two leans of two parts."""
+    if len(parts) == 1:
+        return fft.fft2(parts, norm="ortho")
+    spectrum = fft.fft2(
+        _HALF * (parts[0] + 1j * parts[1]), norm="ortho", overwrite_x=True
+    )
+    return np.stack([spectrum, _conjugated(spectrum)])
+
+
+class Shrunk(NamedTuple):
+    picture: Array
+    #: For each plane on a coarse grid, the share of the noise that the gains let pass. For
+    #: ideal gains, that is also the expected squared error, over the noise's variance.
+    passed: Array
 
 
 def shrunk(
@@ -66,65 +81,140 @@ def shrunk(
     correlation: Correlation,
     rule: Rule,
     monitor: Monitor,
-) -> Array:
-    """Return the filtered stack. Its pixels' `variance` may be one long on any axis."""
-    result = np.zeros_like(stack)
-    for level, inputs in levels_with_inputs(stack, variance, correlation):
-        for values, chunks in zip(level.octaves, inputs, strict=True):
-            flat, done = values.reshape(-1), 0
-            for chunk in chunks:
-                monitor.checkpoint()
-                flat[done : done + chunk.shape[1]] *= rule(chunk)[0]
-                done += chunk.shape[1]
-        result += level.synthesised()
-    return result
+) -> Shrunk:
+    """Filter a stack. Its pixels' `variance` may be one long on any axis."""
+    frame, result = frame_for(stack.shape[1:]), np.zeros_like(stack)
+    grid = frame.octaves[4].windows.shape[1:]
+    passed = np.full((len(stack), *grid), frame.lowpass.mean(), np.float32)
+    for matrix, slabs in levels_with_inputs(stack, variance, correlation):
+        parts = np.empty((*matrix.shape[:2], *stack.shape[1:]), np.float32)
+        kept = np.zeros((len(matrix), *grid), np.float32)
+        for place, (slab, inputs) in enumerate(slabs):
+            for octave, values, chunks in zip(
+                frame.octaves, slab.octaves, inputs, strict=True
+            ):
+                if values is None:
+                    continue
+                gains = np.zeros(values.shape, np.float32)
+                for at, chunk in chunks:
+                    monitor.checkpoint()
+                    gains.reshape(-1)[at] = rule(chunk)[0]
+                values *= gains
+                mean = smoothed(gains.mean(axis=(0, 1)), 1, 2, 4)
+                kept[place] += octave.share * resampled(mean, grid)
+            parts[place] = slab.synthesised()
+        rows = matrix.reshape(-1, len(stack))
+        combined(rows.T, parts.reshape(-1, *stack.shape[1:]), result)
+        combined(np.square(matrix).sum(axis=1).T, kept, passed)
+    return Shrunk(result, passed)
 
 
 def levels_with_inputs(
-    stack: Array, variance: Array, correlation: Correlation
-) -> Iterator[tuple[Level, list[Iterator[Array]]]]:
-    """Yield each level from coarse to fine, with the rule's inputs for each octave."""
-    matrices, deeper = levels_for(len(stack)), None
+    stack: Array, variance: Array, correlation: Correlation, whole: bool = False
+) -> Iterator[tuple[Array, Iterator[tuple[Slab, list[context.Chunks]]]]]:
+    """Yield each level's matrix, coarsest first, and its slabs with their rule's inputs.
+
+    A level's slabs must be used up before the next level's. What is pure noise is left
+    out, unless the stack is wanted `whole`.
+    """
+    matrices, deeper = levels_for(len(stack)), list[list[Array]]()
     wanted = context.STACK_INPUTS if len(stack) > 1 else context.PLANE_INPUTS
-    for number, matrix in enumerate(matrices):
-        level = Level.of(matrix, stack)
-        variances = _variances(matrix, variance, correlation, stack.shape[1:])
-        energies = list(map(Energies.of, level.octaves, variances))
-        beside = [energies[0], *energies, energies[-1]]
-        last = len(matrices) - 1
-        place = [number == 0, number == last - 1, number == last] * (len(stack) > 1)
-        yield (
-            level,
-            [
-                context.inputs(
-                    (own, beside[n + 2], beside[n], (deeper or energies)[n]),
-                    wanted,
-                    [n == 0, n == 1, max(n - 2, 0) / 2, *place],
-                )
-                for n, own in enumerate(energies)
-            ],
+
+    def slabs(matrix: Array, left: int) -> Iterator[tuple[Slab, list[context.Chunks]]]:
+        nonlocal deeper
+        level = [not deeper, left == 1, left == 0] * (len(stack) > 1)
+        analysed = (
+            _analysed(parts, factors, whole)
+            for parts, factors in zip(
+                combined(matrix, stack),
+                _variances(matrix, variance, correlation, stack.shape[1:]),
+                strict=True,
+            )
         )
-        deeper = energies
+        slab, seen = next(analysed), []
+        before = slab.energies
+        for place in range(len(matrix)):
+            after, own = next(analysed, slab), slab.energies
+            below = (
+                deeper[(2 * place + 1) * len(deeper) // (2 * len(matrix))]
+                if deeper
+                else own
+            )
+            beside = [own[0], *own, own[-1]]
+            inputs = [
+                context.inputs(
+                    (
+                        own[n],
+                        beside[n + 2],
+                        beside[n],
+                        below[n],
+                        before[n],
+                        after.energies[n],
+                    ),
+                    wanted,
+                    [n == 0, n == 1, max(n - 2, 0) / 2, *level],
+                    sifted=n < _FINE_OCTAVES and not whole,
+                )
+                for n in range(len(own))
+            ]
+            yield slab, inputs
+            seen += [own] * bool(left)
+            before, slab = own, after
+        deeper = seen
+
+    for number, matrix in enumerate(matrices):
+        yield matrix, slabs(matrix, len(matrices) - 1 - number)
+
+
+def _analysed(parts: Array, variances: list[tuple[Array, Array]], whole: bool) -> Slab:
+    frame, spectra = frame_for(parts.shape[1:]), spectra_of(parts)
+    slab = Slab([], spectra, [])
+    for number, octave in reversed(list(enumerate(frame.octaves))):
+        shares, local = variances[number]
+        if (
+            whole
+            or number >= _FINE_OCTAVES
+            or context.structured(slab.energies[0])
+            or (octave.powers(spectra) > _PATTERNED * shares * local.mean()).any()
+        ):
+            values = octave.analyse(spectra)
+            slab.octaves.insert(0, values)
+            slab.energies.insert(0, context.energies(values, shares, local))
+        else:
+            slab.octaves.insert(0, None)
+            slab.energies.insert(0, context.of_noise(len(shares)))
+    spectra *= frame.lowpass
+    return slab
 
 
 def _variances(
     matrix: Array, variance: Array, correlation: Correlation, shape: tuple[int, ...]
-) -> Iterator[Array]:
-    """Yield each octave's noise variance: its share of the spectrum, times the local one."""
+) -> Iterator[list[tuple[Array, Array]]]:
+    """Yield, for each place, each octave's noise variance by direction and by position."""
     weights = np.square(matrix).mean(axis=1)
     if correlation[0]:
         along = covariance(correlation[0], matrix.shape[2])
-        true = np.einsum("pqi,ij,pqj->p", matrix, along, matrix) / matrix.shape[1]
-        weights = weights * (true / weights.sum(axis=1))[:, None]
+        true = np.einsum("pqi,pqi->p", np.einsum("pqj,ij->pqi", matrix, along), matrix)
+        weights = weights * (true / matrix.shape[1] / weights.sum(axis=1))[:, None]
     if len(variance) == 1:
         weights = weights.sum(axis=1, keepdims=True)
-    local = smoothed(combined(weights, variance), 1, 2)
-    power = tuple(map(power_spectrum, correlation[1:], shape))
-    for number, octave in enumerate(frame_for(shape).octaves):
-        if number:
+    octaves = frame_for(shape).octaves
+    shares = _shares(shape, correlation[1:])
+    for local in combined(weights, variance):
+        found = []
+        for number, octave in enumerate(octaves):
             # Atoms double in size from one octave to the next.
-            local = smoothed(local, *((1, 1) if number == 1 else (1, 1, 1, 2)))
-        local = resampled(local, octave.windows.shape[1:])
-        # A band of a very small plane may hold no frequency at all.
-        shares = np.maximum(octave.variances(power), 1e-12).astype(np.float32)
-        yield shares[:, None, None] * local[:, None, None]
+            local = smoothed(local, *{0: (1, 2), 1: (1, 1)}.get(number, (1, 1, 1, 2)))
+            local = resampled(local, octave.windows.shape[1:])
+            found.append((shares[number], local))
+        yield found
+
+
+@lru_cache(maxsize=16)
+def _shares(shape: tuple[int, ...], correlation: Correlation) -> list[Array]:
+    power = tuple(map(power_spectrum, correlation, shape))
+    # A band of a very small plane may hold no frequency at all.
+    return [
+        np.maximum(octave.variances(power), 1e-12).astype(np.float32)
+        for octave in frame_for(shape).octaves
+    ]

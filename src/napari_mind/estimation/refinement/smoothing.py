@@ -6,11 +6,11 @@ from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.compiled import kernel
 
 
-def smoothed(planes: Array, *steps: int) -> Array:
+def smoothed(planes: Array, *steps: int, out: Array | None = None) -> Array:
     """Filter by (1, 2, 1) / 4, with its taps each of these steps apart in turn."""
     source = np.ascontiguousarray(planes, np.float32).reshape(-1, *planes.shape[-2:])
-    out = np.empty_like(source)
-    _smooth(source, np.array(steps), out)
+    out = np.empty_like(source) if out is None else out
+    _smooth(source, np.array(steps), out.reshape(source.shape))
     return out.reshape(planes.shape)
 
 
