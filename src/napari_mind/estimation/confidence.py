@@ -104,14 +104,14 @@ class ConfidenceSet:
 
     def correction(self, picture: Array) -> Problem:
         """Return the problem of the least change that brings a picture inside."""
-        residual = self.stabilised - self.stabiliser.expected(picture)
-        if (slope := self.stabiliser.slope(picture)) is None:
-            return self.problem(Energy(), residual)
-        leeway = ((self.measured - picture) * slope - residual) / 2
-        return replace(
-            self.problem(Energy(), residual + leeway),
-            leeway=np.ascontiguousarray(leeway, self._dtype),
-        )
+        residual = self.stabiliser.expected(picture)
+        np.subtract(self.stabilised, residual, out=residual)
+        problem = self.problem(Energy(), residual.astype(self._dtype))
+        if (plain := self.stabiliser.slope(picture)) is None:
+            return problem
+        plain *= np.subtract(self.measured, picture, out=residual)
+        leeway = np.subtract(plain, problem.data, dtype=self._dtype, order="C") / 2
+        return replace(problem, data=problem.data + leeway, leeway=leeway)
 
     def moved(self, picture: Array, change: Array) -> Array:
         """Return the picture after a change on the stabilised scale."""

@@ -1,6 +1,8 @@
 """The change of intensity scale that gives the noise a variance of one."""
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,7 +16,8 @@ from napari_mind.noise.model import NoiseModel
 _TABLE = np.concatenate([[0], np.geomspace(1e-3, 1e7, 511)])
 # Outcomes per distribution. Beyond this many photons, a Gaussian stands in for Poisson.
 _COUNTS, _MANY_PHOTONS = 160, 80
-_BLOCK = 256
+# A search starts from a bucket, which the leading bits of a float64 pick: 64 to an octave.
+_BUCKET_SHIFT = 46
 
 
 class Stabiliser:
@@ -127,34 +130,50 @@ class _Tabulated(Stabiliser):
 def stabiliser_for(model: NoiseModel) -> Stabiliser:
     model = model.uniform()
     if model.signal_dependent:
-        return _Tabulated(model)
+        return _tabulated(
+            model.gain, model.offset, model.read_noise, tuple(model.curve)
+        )
     return Stabiliser(model.sigma)
+
+
+@lru_cache(maxsize=16)
+def _tabulated(gain: float, offset: float, read: float, curve: Any) -> Stabiliser:
+    return _Tabulated(
+        NoiseModel(gain=gain, offset=offset, read_noise=read, curve=curve)
+    )
 
 
 def _lookup(values: Array, known: Array, mapped: Array) -> Array:
     """Interpolate linearly, and continue the end slopes beyond the table."""
     flat = np.ascontiguousarray(values, np.float64).ravel()
     out = np.empty_like(flat)
-    _interpolate(flat, known, mapped, np.diff(mapped) / np.diff(known), out)
+    # Tables are about geometric, so a bucket seldom holds more than one of their entries.
+    first, last = (known[[1, -1]] - known[0]).view(np.int64) >> _BUCKET_SHIFT
+    starts = (np.arange(first, last + 1) << _BUCKET_SHIFT).view(np.float64) + known[0]
+    hints = np.clip(np.searchsorted(known, starts) - 1, 0, len(known) - 2)
+    _interpolate(
+        flat, known, mapped, np.diff(mapped) / np.diff(known), hints, first, out
+    )
     return out.reshape(np.shape(values))
 
 
 @kernel
 def _interpolate(
-    values: Array, known: Array, mapped: Array, slopes: Array, out: Array
+    values: Array,
+    known: Array,
+    mapped: Array,
+    slopes: Array,
+    hints: Array,
+    first: int,
+    out: Array,
 ) -> None:
-    """Interpolate by a search without branches: `np.interp` is slow on noisy values."""
-    lows = np.empty(_BLOCK, np.uint64)
-    for start in range(0, len(values), _BLOCK):
-        block, result = values[start : start + _BLOCK], out[start : start + _BLOCK]
-        for i in range(len(block)):
-            lows[i] = 0
-        length = np.uint64(len(slopes))
-        while length > 1:
-            half = length >> np.uint64(1)
-            for i in range(len(block)):
-                lows[i] += half * np.uint64(known[lows[i] + half] <= block[i])
-            length -= half
-        for i in range(len(block)):
-            low = lows[i]
-            result[i] = mapped[low] + slopes[low] * (block[i] - known[low])
+    """Interpolate without a search: `np.interp` is slow on noisy values."""
+    top = np.uint64(len(slopes) - 1)
+    for i in range(len(values)):
+        bits = np.float64(values[i] - known[0]).view(np.int64)
+        bucket = min(max((bits >> _BUCKET_SHIFT) - first, 0), len(hints) - 1)
+        low = np.uint64(hints[bucket])
+        low += np.uint64((low < top) & (known[low + np.uint64(1)] <= values[i]))
+        while low < top and known[low + np.uint64(1)] <= values[i]:
+            low += np.uint64(1)
+        out[i] = mapped[low] + slopes[low] * (values[i] - known[low])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
 from napari_mind.dictionaries.base import Atoms
 from napari_mind.regularizers import AnyRegularizer
 
@@ -44,5 +45,13 @@ class Problem:
             yield from bands
             return
         allowed = self.atoms.analyse(self.weighted(self.leeway))
-        for values, room in zip(bands, map(np.abs, allowed), strict=True):
-            yield np.subtract(values, np.clip(values, -room, room, out=room), out=room)
+        for values, room in zip(bands, allowed, strict=True):
+            out = np.empty(values.shape, values.dtype)
+            _towards_zero(values.ravel(), room.ravel(), out.ravel())
+            yield out
+
+
+@kernel
+def _towards_zero(values: Array, room: Array, out: Array) -> None:
+    for i in range(len(values)):
+        out[i] = values[i] - min(max(values[i], -abs(room[i])), abs(room[i]))
