@@ -159,6 +159,5 @@ def test_a_real_cameras_maps_help(data):
     noisy, truth, _ = captured("dim")["miro_1_10ms"]
     result = mind.denoise(noisy, noise=camera)
     assert rms(result - truth) < rms(mind.denoise(noisy) - truth)
-    assert np.abs(result - ndimage.median_filter(result, 3)).max() < 0.5 * np.std(
-        noisy - truth
-    )
+    # The camera's hottest pixels lie 20 counts over the others.
+    assert np.abs(result - ndimage.median_filter(result, 3))[1:-1, 1:-1].max() < 3

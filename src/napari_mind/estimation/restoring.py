@@ -62,20 +62,31 @@ def restored(
         columns = (constraints.coefficients, limits, bounds)
         _add_bumps(low, high, np.column_stack(columns)[order], weights, change)
         picture = confidence.moved(picture, change.reshape(picture.shape))
-    return confidence.project(picture, tolerance, max_iterations, monitor)
+    picture, history = confidence.project(picture, tolerance, max_iterations, monitor)
+    # The projection aims a little inside, which as a rule leaves room for this.
+    lifted = np.maximum(picture, confidence.darkest)
+    problem = confidence.correction(lifted)
+    gap, _ = WorkingSet(problem, monitor).scan(problem.data)
+    return (lifted if gap <= 0 else picture), history
 
 
 def _without_undershoot(picture: Array, darkest: float) -> Array:
     """Fill what is darker than any pixel of the data, with light from nearby."""
-    if picture.min() >= darkest:
+    planes = picture.reshape(-1, *np.atleast_2d(picture).shape[-2:])
+    if not (low := planes.min(axis=(1, 2)) < darkest).any():
         return picture
 
     def spread(values: Array) -> Array:
-        return ndimage.uniform_filter(values, _NEARBY, axes=range(values.ndim)[-2:])
+        return ndimage.uniform_filter(values, _NEARBY, axes=(1, 2))
 
-    light, lack = np.maximum(picture - darkest, 0), np.maximum(darkest - picture, 0)
+    planes = planes.copy()
+    light, lack = (
+        np.maximum(planes[low] - darkest, 0),
+        np.maximum(darkest - planes[low], 0),
+    )
     share = spread(lack / np.maximum(spread(light), lack / _NEARBY**2 + 1e-300))
-    return darkest + light * np.clip(1 - share, 0, 1)
+    planes[low] = darkest + light * np.clip(1 - share, 0, 1)
+    return planes.reshape(picture.shape)
 
 
 @kernel

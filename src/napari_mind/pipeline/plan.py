@@ -77,7 +77,7 @@ def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
     layout.weights(settings.spacing)
     dictionary, ndim = settings.dictionary_for(layout.volume_shape), len(layout.joint)
     halo = max(dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim])
-    grid = Grid.of(layout, settings.tile, dictionary.alignment, halo)
+    grid = Grid.of(layout, settings.tile, dictionary.alignment, halo, settings.refine)
     window = layout.of_joint(grid.largest_window)
     require_memory(
         working_bytes(window, dictionary, settings.refine),

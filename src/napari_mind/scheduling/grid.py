@@ -19,6 +19,8 @@ _TILE_PIXELS = {
     4: (2**20, 2**20),
 }
 _TILES_BEFORE_GROWING = 8
+# The best picture pads each plane beyond its halo, so its volumes gain more by growing.
+_ROOMY_PIXELS, _ROOMY_TILES = 2**21, 4
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,16 @@ class Grid:
 
     @classmethod
     def of(
-        cls, layout: Layout, tile: int | Sequence[int] | None, alignment: int, halo: int
+        cls,
+        layout: Layout,
+        tile: int | Sequence[int] | None,
+        alignment: int,
+        halo: int,
+        roomy: bool = False,
     ) -> "Grid":
         volume = layout.volume_shape
         if tile is None:
-            edges = _automatic_tile(volume, alignment)
+            edges = _automatic_tile(volume, alignment, roomy)
         elif isinstance(tile, int):
             edges = (tile,) * len(volume)
         else:
@@ -135,14 +142,17 @@ class Grid:
         return weight
 
 
-def _automatic_tile(volume: Shape, step: int) -> Shape:
+def _automatic_tile(volume: Shape, step: int, roomy: bool) -> Shape:
     """Cut the longest edges evenly. The machine plays no part, so results repeat."""
     least, most = _TILE_PIXELS[len(volume)]
-    budget = min(max(math.prod(volume) // _TILES_BEFORE_GROWING, least), most)
+    wanted = _TILES_BEFORE_GROWING
+    if roomy and len(volume) > 2:
+        most, wanted = _ROOMY_PIXELS, _ROOMY_TILES
+    budget = min(max(math.prod(volume) // wanted, least), most)
     counts, tile = [1] * len(volume), list(volume)
     while math.prod(tile) > budget and max(tile) > step:
         longest = [axis for axis, edge in enumerate(tile) if edge == max(tile)]
-        for axis in longest if len(volume) == 2 else longest[:1]:
+        for axis in longest if len(volume) == 2 and not roomy else longest[:1]:
             counts[axis] += 1 + counts[axis] // 16
             tile[axis] = step * -(-volume[axis] // (counts[axis] * step))
     return tuple(tile)
