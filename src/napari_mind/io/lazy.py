@@ -100,7 +100,9 @@ class Mapped:
         return np.array(np.memmap(self._path, mode="r", **self._layout)[region])
 
     def __setitem__(self, region: Region, values: Array) -> None:
-        np.memmap(self._path, mode="r+", **self._layout)[region] = values
+        mapped = np.memmap(self._path, mode="r+", **self._layout)
+        mapped[region] = values
+        mapped.flush()
 
     def lazy(self) -> da.Array:
         if self._path.stat().st_size < self.end:

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -154,6 +155,36 @@ def test_a_full_disk_loses_no_finished_tile(plane, tmp_path, solved, monkeypatch
     mind.denoise_file(plane, tmp_path / "out.zarr", **QUICK)
     assert len(solved) == 5
     np.testing.assert_array_equal(pixels(tmp_path / "out.zarr"), wanted)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_a_power_cut_loses_no_more_than_a_kill(
+    plane, tmp_path, name, solved, monkeypatch
+):
+    """The device is taken to hold each file as it was when it was last flushed."""
+    device, fsync = {}, os.fsync
+
+    def recording(descriptor):
+        fsync(descriptor)
+        if (path := Path(f"/proc/self/fd/{descriptor}")).is_file():
+            device[path.stat().st_ino] = path.read_bytes()
+
+    with monkeypatch.context() as patch, pytest.raises(mind.CancelledError):  # noqa: PT012
+        patch.setattr(os, "fsync", recording)
+        interrupted(plane, tmp_path / name, after=10)
+    folder = tmp_path / f"{name}.partial"
+    for path in filter(Path.is_file, folder.rglob("*")):
+        path.write_bytes(device.get(path.stat().st_ino, b""))
+    entries = (folder / "journal.jsonl").read_text()
+    assert entries.count("solved") >= 10
+    assert "written" in entries
+    (folder / "journal.jsonl").write_text(entries + "\0" * 9 + "]}\n")
+    wanted = mind.denoise(tifffile.imread(plane), **QUICK)
+    solved.clear()
+    mind.denoise_file(plane, tmp_path / name, **QUICK)
+    assert len(solved) == 12 - entries.count("solved")
+    np.testing.assert_array_equal(pixels(tmp_path / name), wanted)
 
 
 def test_changed_settings_or_input_are_noticed(plane, tmp_path):

@@ -12,6 +12,7 @@ from dask.tokenize import tokenize
 
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.io import record
+from napari_mind.io.durable import flush
 from napari_mind.io.jobs.identity import Job, release
 from napari_mind.io.jobs.journal import Journal
 from napari_mind.io.jobs.output import Target, fingerprint, opened, unfinished
@@ -158,6 +159,7 @@ def _staged(plan: Plan, folder: Path, monitor: Monitor) -> Plan:
         for done, region in enumerate(regions):
             monitor.progress("copying the input", done, len(regions))
             copy[region] = read_regions(source, [region], monitor)[0]
+        flush(draft)
         draft.replace(path)
     return replace(
         plan, source=Mapped(path.absolute(), 0, source.shape, source.dtype).lazy()

@@ -11,6 +11,7 @@ from typing import Any
 
 from napari_mind.base.arrays import Shape
 from napari_mind.io import record
+from napari_mind.io.durable import flush
 
 FILE = "job.json"
 _FORMAT, _VERSION = "napari-mind job", 2
@@ -68,7 +69,9 @@ class Job:
             "releases": self.releases,
         }
         (folder / "job.draft").write_text(json.dumps(stored), encoding="utf-8")
+        flush(folder / "job.draft")
         (folder / "job.draft").replace(folder / FILE)
+        flush(folder, folder.parent)
 
     def continued_as(self, wanted: "Job | None") -> "Job":
         """Return this job with today's release added, or raise what has changed."""

@@ -21,6 +21,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.monitor import Monitor
+from napari_mind.io.durable import flush, flush_tree
 from napari_mind.io.jobs import identity
 from napari_mind.io.jobs.identity import Job
 from napari_mind.io.readers.ngff import is_zarr
@@ -118,11 +119,13 @@ class Output:
         self._target = target
         self._image = target.folder / "unfinished"
         self._writer = target.writer(self._image, stack, dtype, chunk)
+        flush_tree(self._image)
         self.write = self._writer.write
         self.finished = False
 
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         self._writer.finish(about, monitor)
+        flush_tree(self._image)
         target = self._target
         if target.path.exists() and not target.overwrite:
             raise FileExistsError(
@@ -131,6 +134,7 @@ class Output:
         if target.path.is_dir() or (target.path.exists() and self._image.is_dir()):
             target.path.replace(target.folder / "replaced")
         self._image.replace(target.path)
+        flush(target.path.parent)
         self.finished = True
 
 

@@ -57,6 +57,10 @@ class Writer(ABC):
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         """Add the metadata, with the record of the run if there is one."""
 
+    @abstractmethod
+    def _flush(self, starts: Shape) -> None:
+        """Make the chunk that starts here survive a power cut."""
+
     def _stored(self, values: Shape) -> Shape:
         given = dict(zip(self._stack.axes, values, strict=True))
         return tuple(
@@ -65,6 +69,7 @@ class Writer(ABC):
         )
 
     def write(self, region: Region, values: Array) -> None:
+        """Store one chunk. It is on the device when this returns."""
         axes = self._stack.axes
         order = [axes.index(a) for a in "".join(self._made_of.values()) if a in axes]
         block = (
@@ -84,6 +89,7 @@ class Writer(ABC):
         self._array[
             tuple(slice(at, at + n) for at, n in zip(starts, block.shape, strict=True))
         ] = block
+        self._flush(tuple(starts))
 
     def _channel_names(self) -> list[str]:
         stack, names = self._stack, list(self._stack.channel_names)

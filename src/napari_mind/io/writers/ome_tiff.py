@@ -13,6 +13,7 @@ import tifffile
 from napari_mind.base.arrays import Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.io import record
+from napari_mind.io.durable import flush
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer, as_channels
@@ -59,10 +60,14 @@ class TiffWriter(Writer):
                 # A full disk then raises here, instead of killing a mapped write.
                 with draft.open("r+b") as file:
                     os.posix_fallocate(file.fileno(), 0, draft.stat().st_size)
+            flush(draft)
             draft.replace(self._path)
         with tifffile.TiffFile(self._path) as file:
             offset = file.pages.first.dataoffsets[0]
         return Mapped(self._path, offset, self._shape, self._dtype)
+
+    def _flush(self, starts: Shape) -> None:
+        flush(self._path)
 
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         # ElementTree sets the names, since tifffile leaves some unescaped.

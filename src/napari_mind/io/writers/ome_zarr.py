@@ -1,6 +1,7 @@
 """Writes OME-Zarr."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from zarr.codecs import BloscCodec
 from napari_mind.base.arrays import Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.io import record
+from napari_mind.io.durable import flush
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer, as_channels, converted
 
@@ -39,6 +41,13 @@ class ZarrWriter(Writer):
             dimension_names=list(self._axes.lower()),
             overwrite=True,
         )
+
+    def _flush(self, starts: Shape) -> None:
+        place = tuple(at // n for at, n in zip(starts, self._array.chunks, strict=True))
+        key = Path("0", self._array.metadata.encode_chunk_key(place))
+        # A chunk of zeros is not stored.
+        if (self._path / key).exists():
+            flush(*(self._path / part for part in (key, *key.parents)))
 
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         from yaozarrs import v05
