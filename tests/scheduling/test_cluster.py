@@ -13,6 +13,7 @@ from scenes import noisy
 
 import napari_mind as mind
 from napari_mind.cli import main
+from napari_mind.scheduling import execution
 
 IMAGE = noisy((4, 96, 96)).astype(np.float32)
 SETTINGS = {"axes": "TYX", "tile": 48}
@@ -97,6 +98,40 @@ def test_cancelling_frees_the_workers(cluster):
                 break
             time.sleep(0.05)
         assert not busy()
+
+
+def test_batches_grow_when_workers_join(monkeypatch):
+    workers, sizes, run = [1], [], execution.run
+
+    def counting(build, keys, *rest):
+        sizes.append(len(keys))
+        workers[0] = 3
+        run(build, keys, *rest)
+
+    monkeypatch.setattr(execution, "worker_count", lambda: workers[0])
+    monkeypatch.setattr(execution, "run", counting)
+    mind.denoise(np.zeros((140, 8, 8)), axes="TYX", sigma=1, threshold=4)
+    assert sizes == [32, 96, 12]
+
+
+def test_a_worker_that_joins_late_gets_work():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **options) as small,
+        Client(small) as client,
+    ):
+
+        def progress(stage, done, total):
+            if stage == "denoising" and done == 1:
+                small.scale(2)
+                client.wait_for_workers(2)
+
+        movie = noisy((80, 32, 32))
+        mind.denoise(
+            movie, axes="TYX", sigma=1, threshold=4, monitor=mind.Monitor(progress)
+        )
+        counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert min(counts.values()) > 5
 
 
 def test_a_killed_worker_changes_nothing(cluster, on_threads):

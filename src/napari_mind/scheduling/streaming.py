@@ -84,10 +84,9 @@ def stream(
     monitor.progress(stage, book.convergence.tiles, len(grid))
     for index in np.argwhere(book.solved & ~book.written).tolist():
         write_around(tuple(index))
-    for batch in _batches(grid.counts, _batch_shape(tiles)):
-        if missing := [index for index in batch if not book.solved[index]]:
-            keys = [tiles.key(index) for index in missing]
-            execution.run(partial(tiles.graph, missing), keys, receive, monitor)
+    for batch in _batches(tiles, book):
+        keys = [tiles.key(index) for index in batch]
+        execution.run(partial(tiles.graph, batch), keys, receive, monitor)
     return book.convergence
 
 
@@ -105,24 +104,24 @@ def _tiles_per_chunk(tiles: TiledMap) -> Array:
     return shape
 
 
-def _batch_shape(tiles: TiledMap) -> Shape:
-    """Return a batch's size in tiles.
+def _batches(tiles: TiledMap, book: Ledger) -> Iterator[list[Shape]]:
+    """Yield the unsolved tiles in batches that keep the workers of the moment busy.
 
-    It spans a whole input chunk, so that few batches read any one chunk, and grows
-    from the last axis until it keeps the workers busy.
+    The tiles of one input chunk stay together, so that few batches read any one chunk.
     """
-    grid, workers = tiles.grid, execution.worker_count()
-    shape = _tiles_per_chunk(tiles)
-    per_worker = _BYTES_PER_WORKER // (4 * math.prod(grid.tile))
-    wanted = workers * min(max(per_worker, 4), _TILES_PER_WORKER)
-    for axis in reversed(range(len(shape))):
-        factor = max(wanted // int(shape.prod()), 1)
-        shape[axis] = min(shape[axis] * factor, grid.counts[axis])
-    return tuple(map(int, shape))
-
-
-def _batches(counts: Shape, shape: Shape) -> Iterator[list[Shape]]:
+    counts, shape = tiles.grid.counts, _tiles_per_chunk(tiles).tolist()
+    per_worker = _BYTES_PER_WORKER // (4 * math.prod(tiles.grid.tile))
+    per_worker = min(max(per_worker, 4), _TILES_PER_WORKER)
+    batch: list[Shape] = []
     starts = [range(0, count, n) for count, n in zip(counts, shape, strict=True)]
+    wanted = 0
     for first in itertools.product(*starts):
+        wanted = wanted or per_worker * execution.worker_count()
         spans = zip(first, shape, counts, strict=True)
-        yield list(itertools.product(*(range(i, min(i + n, c)) for i, n, c in spans)))
+        group = itertools.product(*(range(i, min(i + n, c)) for i, n, c in spans))
+        batch += [index for index in group if not book.solved[index]]
+        if len(batch) >= wanted:
+            yield batch
+            batch, wanted = [], 0
+    if batch:
+        yield batch
