@@ -26,7 +26,7 @@ from napari_mind.estimation.refinement.smoothing import smoothed
 KINDS = {
     "line": ([(4096,)], 1500, 3000),
     "plane": ([(128, 128)], 2400, 2400),
-    "stack": ([(20, 64, 64), (8, 96, 96), (36, 48, 48), (14, 80, 80)], 800, 600),
+    "stack": ([(20, 64, 64), (8, 96, 96), (36, 48, 48), (14, 80, 80)], 800, 1000),
 }
 GAIN_WIDTHS, DETAIL_WIDTHS = (23, 11), (15, 7)
 # This share of the noise's variance is added to each scene's error, so that nearly empty
@@ -47,11 +47,8 @@ class Scene:
         )
         self.correlation = self.model.correlation_along("ZYX")
         self.noise = float(self.model.variance(truth).mean())
-        self.variance = self.variance_at(smoothed(self.noisy, 1, 1))
-
-    def variance_at(self, estimate):
-        variance = self.model.variance(estimate) + 1e-6 * self.noise
-        return picture.bounded(variance.astype("f4"))
+        variance = self.model.variance(smoothed(self.noisy, 1, 1)) + 1e-6 * self.noise
+        self.variance = picture.bounded(variance.astype("f4"))
 
     def analysed(self):
         """Return each level's matrix and slabs, and a row of inputs for each coefficient."""
@@ -227,7 +224,7 @@ def fit_details(scene_of, count, gain):
     for scene in map(scene_of, range(count)):
         levels, inputs = scene.analysed()
         estimate = filtered(levels, gain(np.ascontiguousarray(inputs.T))[0])
-        planes = zip(estimate, scene.noisy, scene.variance_at(estimate), strict=True)
+        planes = zip(estimate, scene.noisy, scene.variance, strict=True)
         steps, inputs = zip(
             *(details.steps_and_inputs(*p) for p in planes), strict=True
         )

@@ -170,7 +170,7 @@ def _interpolate(
     """Interpolate without a search: `np.interp` is slow on noisy values."""
     top = np.uint64(len(slopes) - 1)
     for i in range(len(values)):
-        bits = np.float64(values[i] - known[0]).view(np.int64)
+        bits = int(np.float64(values[i] - known[0]).view(np.int64))
         bucket = min(max((bits >> _BUCKET_SHIFT) - first, 0), len(hints) - 1)
         low = np.uint64(hints[bucket])
         low += np.uint64((low < top) & (known[low + np.uint64(1)] <= values[i]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import kernel
-from napari_mind.estimation.refinement.frame import below, between
+from napari_mind.estimation.refinement.frame import between
 from napari_mind.noise.blocks import dct_matrix
 
 # Multiplications in one piece of a matrix product.
@@ -19,13 +19,10 @@ def levels_for(length: int) -> tuple[Array, ...]:
 
     Each level is a matrix of (place, part, sample). The mean has one part. An octave
     has a cosine and a sine part, which together tell a structure that leans one way
-    from one that leans the other. The two finest octaves are one level, whose atoms are
-    short enough for a flash of one frame.
+    from one that leans the other.
     """
     frequency = np.arange(length) / length
-    windows = [np.sqrt(1 - np.square(below(frequency, 0.5)))]
-    while 2 ** len(windows) < length:
-        windows.append(between(frequency, len(windows) + 1))
+    windows = [between(frequency, n) for n in range((length - 1).bit_length() + 1)]
     levels = [dct_matrix(length)[:1, None]]
     for window in reversed(windows):
         if len(used := np.flatnonzero(window[1:] > 1e-6) + 1):

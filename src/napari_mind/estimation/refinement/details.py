@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, inner, norm
 from napari_mind.base.compiled import kernel
 from napari_mind.estimation.refinement.rule import Rule
 from napari_mind.estimation.refinement.smoothing import smoothed
@@ -31,11 +31,19 @@ _FARTHEST = np.array([1.5, 2], np.float32)[:, None, None]
 _BALANCE = (1, 2, 4, 8, 16)
 
 
-def detailed(plane: Array, noisy: Array, variance: Array, rule: Rule) -> Array:
-    """Return a periodic float32 plane or line, given its data and their variance."""
-    steps, inputs = steps_and_inputs(plane, noisy, variance)
+def detailed(
+    plane: Array, noisy: Array, variance: Array, share: Array, rule: Rule
+) -> Array:
+    """Return a periodic float32 plane or line, given its data and their variance.
+
+    The plane is treated as if it came from data with this `share` of that variance.
+    """
+    scale = np.sqrt(share)
+    steps, inputs = steps_and_inputs(
+        plane, plane + scale * (noisy - plane), share * variance
+    )
     steps *= rule(inputs).reshape(steps.shape)
-    change = steps[0] + steps[1]
+    change = steps[0] + steps[1] / scale
     # Light is only moved nearby: none is made or lost.
     return plane + change - smoothed(change, *_BALANCE)
 
@@ -47,12 +55,13 @@ def steps_and_inputs(
 
     Five are logarithms of local energy. Four have a sign: the two steps, and the plane's
     height over its surroundings at two sizes. Signs are relative to the first height, so
-    that dark things are treated as bright ones are.
+    that a negated image gives the negated picture. The last input is that sign, if the
+    noise grows with the light: such images are of bright things on a dark ground.
     """
     reach = (0, _LINE_RADIUS) if len(plane) == 1 else (_RADIUS, _RADIUS)
     padded = np.pad(plane, [(max(r, 1),) * 2 for r in reach], "wrap")
-    inputs, steps = (np.empty((n, *plane.shape), np.float32) for n in (9, 2))
-    energies, signed = inputs[:5], inputs[5:]
+    inputs, steps = (np.empty((n, *plane.shape), np.float32) for n in (10, 2))
+    energies, signed = inputs[:5], inputs[5:9]
     _measure(padded, 1 / variance, _offsets(*reach), steps[0], energies)
     energies[:3] = smoothed(energies[:3], 1, 2, 3)
     energies[3:] = smoothed(energies[1:3], 5, 9)
@@ -62,9 +71,19 @@ def steps_and_inputs(
     steps[1], soft = smoothed(noisy - plane, 1), smoothed(plane, 1, 1)
     np.stack([*steps, plane - soft, soft - smoothed(soft, 2, 2)], out=signed)
     signed /= np.abs(signed) + np.sqrt(variance) / 2
-    signed *= signed[2] / (np.abs(signed[2]) + _LEAST_HEIGHT)
+    sign = signed[2] / (np.abs(signed[2]) + _LEAST_HEIGHT)
+    signed *= sign
+    inputs[9] = sign * _correlation(variance, soft)
     steps[1] *= curved
     return _FARTHEST * steps, inputs.reshape(len(inputs), -1)
+
+
+def _correlation(variance: Array, plane: Array) -> float:
+    """Return about 1 if the variance rises with the plane, -1 if it falls, and else 0."""
+    a, b = (np.ravel(values[::2, ::2] - values.mean()) for values in (variance, plane))
+    if norm(a) < 1e-3 * norm(variance):
+        return 0.0
+    return float(np.clip(2 * inner(a, b) / (norm(a) * norm(b) + 1e-30), -1, 1))
 
 
 @cache

@@ -30,13 +30,11 @@ class Octave(NamedTuple):
     rows: Array
     columns: Array
     windows: Array
-    #: The share of the spectrum that the octave covers.
-    share: float
 
     def analyse(self, spectra: Array) -> Array:
         """Turn the spectra of planes into (plane, direction, row, column)."""
         boxes = np.empty((len(spectra), *self.windows.shape), np.complex64)
-        _gather(spectra, self.rows, self.columns, self.windows, boxes)
+        _gather(spectra, *self, boxes)
         return fft.ifft2(boxes, norm="ortho", overwrite_x=True)
 
     def synthesise(self, coefficients: Array, spectra: Array) -> None:
@@ -45,12 +43,12 @@ class Octave(NamedTuple):
         The coefficients are overwritten.
         """
         boxes = fft.fft2(coefficients, norm="ortho", overwrite_x=True)
-        _scatter(boxes, self.rows, self.columns, self.windows, spectra)
+        _scatter(boxes, *self, spectra)
 
     def powers(self, spectra: Array) -> Array:
         """Return each band's mean squared coefficient, without making the coefficients."""
         sums = np.zeros((len(spectra), len(self.windows)))
-        _sum_powers(spectra, self.rows, self.columns, self.windows, sums)
+        _sum_powers(spectra, *self, sums)
         return sums / self.windows[0].size
 
     def variances(self, power: tuple[Array, ...]) -> Array:
@@ -78,9 +76,9 @@ def frame_for(shape: Shape) -> Frame:
     total = np.zeros(shape, np.complex64)
     for octave in octaves:
         boxes = octave.windows.astype(np.complex64)[None]
-        _scatter(boxes, *octave[:3], total[None])
+        _scatter(boxes, *octave, total[None])
     total = lowpass + (total + np.roll(total[::-1, ::-1], 1, (0, 1))).real / 2
-    for rows, columns, windows, _ in octaves:
+    for rows, columns, windows in octaves:
         windows /= np.sqrt(total[rows[:, :, None], columns[:, None]])
     return Frame(tuple(octaves), (lowpass / total).astype(np.float32))
 
@@ -121,13 +119,7 @@ def _octave(shape: Shape, number: int, directions: int) -> Octave:
             for frequency in (down, across):
                 window *= _fall((np.abs(frequency) - 1) / (2 * _ROLL_OFF) + 0.5)
         bands.append((rows % shape[0], columns % shape[1], window.astype(np.float32)))
-    rows, columns, windows = map(np.array, zip(*bands, strict=True))
-    return Octave(
-        rows,
-        columns,
-        windows,
-        float(2 * np.square(windows).sum()) / (shape[0] * shape[1]),
-    )
+    return Octave(*map(np.array, zip(*bands, strict=True)))
 
 
 def _folded(length: int, size: int, reach: Array) -> Array:
