@@ -87,6 +87,11 @@ class Layout:
         return "".join(self.axes[axis] for axis in self.joint)
 
     @property
+    def timed(self) -> bool:
+        """Whether a volume is a movie of planes or of stacks."""
+        return len(self.joint) > 2 and self.joint_letters[0] == "T"
+
+    @property
     def plane_letters(self) -> str:
         return "".join(self.axes[axis] for axis in self.plane_axes)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.estimation.evening import evened
@@ -96,12 +97,14 @@ def solution(
 def estimate(
     confidence: ConfidenceSet,
     settings: Settings,
-    axis_weights: tuple[float, ...],
+    layout: Layout,
     monitor: Monitor,
 ) -> tuple[Array, list[Snapshot]]:
     """Return the picture that the settings ask for, and the last solver's history."""
     if not settings.refine:
-        return strict(confidence, settings, axis_weights, monitor)[:2]
+        return strict(confidence, settings, layout.weights(settings.spacing), monitor)[
+            :2
+        ]
     # Beyond a strength of one, the filter is told of more noise than there is.
     caution = max(settings.strength, 1) ** _CAUTION_POWER
     criterion, (data, factor) = confidence.criterion, evened(confidence)
@@ -110,6 +113,7 @@ def estimate(
         lambda truth: caution * factor * criterion.law.variance(truth),
         criterion.correlation,
         monitor,
+        layout.timed,
     )
     if settings.strength < 1:
         picture += (1 - settings.strength) * (confidence.measured - picture)

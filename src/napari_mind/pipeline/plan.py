@@ -107,9 +107,7 @@ def _denoise_tile(
     confidence = criteria.confidence_set(window, block)
     if confidence is None:
         return Tile(block, Convergence())
-    picture, history = estimate(
-        confidence, settings, layout.weights(settings.spacing), monitor
-    )
+    picture, history = estimate(confidence, settings, layout, monitor)
     values = layout.from_volume(confidence.finished(picture))
     findings = audited(confidence, picture, layout)
     return Tile(

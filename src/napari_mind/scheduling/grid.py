@@ -21,6 +21,8 @@ _TILE_PIXELS = {
 _TILES_BEFORE_GROWING = 8
 # The best picture pads each plane beyond its halo, so its volumes gain more by growing.
 _ROOMY_PIXELS, _ROOMY_TILES = 2**21, 4
+# The most that a movie's tile has: of frames, of pixels, and of pixels in a frame.
+_MOVIE_FRAMES, _MOVIE_PIXELS, _MOVIE_PLANE = 256, 2**22, 2**15
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,9 @@ class Grid:
         roomy: bool = False,
     ) -> "Grid":
         volume = layout.volume_shape
-        if tile is None:
+        if tile is None and roomy and layout.timed and len(volume) == 3:
+            edges = _movie_tile(volume, alignment)
+        elif tile is None:
             edges = _automatic_tile(volume, alignment, roomy)
         elif isinstance(tile, int):
             edges = (tile,) * len(volume)
@@ -149,13 +153,25 @@ def _automatic_tile(volume: Shape, step: int, roomy: bool) -> Shape:
     if roomy and len(volume) > 2:
         most, wanted = _ROOMY_PIXELS, _ROOMY_TILES
     budget = min(max(math.prod(volume) // wanted, least), most)
+    return _cut(volume, budget, step, len(volume) == 2 and not roomy)
+
+
+def _cut(volume: Shape, budget: int, step: int, square: bool) -> Shape:
     counts, tile = [1] * len(volume), list(volume)
     while math.prod(tile) > budget and max(tile) > step:
         longest = [axis for axis, edge in enumerate(tile) if edge == max(tile)]
-        for axis in longest if len(volume) == 2 and not roomy else longest[:1]:
+        for axis in longest if square else longest[:1]:
             counts[axis] += 1 + counts[axis] // 16
             tile[axis] = step * -(-volume[axis] // (counts[axis] * step))
     return tuple(tile)
+
+
+def _movie_tile(volume: Shape, step: int) -> Shape:
+    """Keep time long, for what recurs, and give the planes the room that is left."""
+    pieces = -(-volume[0] // _MOVIE_FRAMES)
+    frames = step * -(-volume[0] // (pieces * step))
+    budget = min(_MOVIE_PIXELS // frames, _MOVIE_PLANE)
+    return frames, *_cut(volume[1:], budget, step, False)
 
 
 def extent(region: Region) -> Shape:

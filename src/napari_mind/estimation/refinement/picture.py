@@ -7,12 +7,10 @@ from scipy import fft
 
 from napari_mind.base.arrays import Array, along
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.refinement.depth import combined, levels_for
-from napari_mind.estimation.refinement.details import detailed
-from napari_mind.estimation.refinement.rule import rule_for
-from napari_mind.estimation.refinement.shrinkage import shrunk
+from napari_mind.estimation.refinement.filtering import filtered, kind_of
+from napari_mind.estimation.refinement.movie import followed
 from napari_mind.estimation.refinement.smoothing import smoothed
-from napari_mind.noise.correlation import Correlation, covariance
+from napari_mind.noise.correlation import Correlation
 
 #: Gives each pixel's noise variance, if this picture is the truth.
 Variance = Callable[[Array], Array]
@@ -27,9 +25,16 @@ _QUIETEST = 1e-3
 
 
 def refined(
-    noisy: Array, variance: Variance, correlation: Correlation, monitor: Monitor
+    noisy: Array,
+    variance: Variance,
+    correlation: Correlation,
+    monitor: Monitor,
+    timed: bool = False,
 ) -> Array:
-    """Return the picture of least expected error, for a volume of 1 to 4 axes."""
+    """Return the picture of least expected error, for a volume of 1 to 4 axes.
+
+    If it is `timed`, its first axis is time.
+    """
     long = [axis for axis, n in enumerate(noisy.shape) if n >= _SHORTEST_SIDE]
     sides = long[-2:] or [int(np.argmax(noisy.shape))]
     order = [axis for axis in range(noisy.ndim) if axis not in sides] + sides
@@ -52,43 +57,13 @@ def refined(
     data = planes((noisy - centre) / unit)
     # Taken at the data's own local mean, so that a chance cluster of photons is expected.
     local = bounded(planes(variance(volume(smoothed(data, 1, 1))) / unit**2))
-    picture = _shrunk(data, local, correlation, monitor)
-    rule = rule_for(f"{kind_of(data.shape)} details")
-    for place in np.ndindex(picture.shape[:-2]):
-        monitor.checkpoint()
-        picture[place] = detailed(picture[place], data[place], local[place], rule)
-    return volume(picture)
-
-
-def kind_of(shape: tuple[int, ...]) -> str:
-    """Return which rules serve planes of this shape: "line", "plane" or "stack"."""
-    return "line" if shape[-2] == 1 else "stack" if np.prod(shape[:-2]) > 1 else "plane"
+    if timed and len(sides) == 2 and 0 not in sides:
+        return volume(followed(data, local, correlation, tuple(shape[-2:]), monitor))
+    return volume(filtered(data, local, correlation, monitor).picture)
 
 
 def bounded(variance: Array) -> Array:
     return np.maximum(variance, max(_QUIETEST * variance.mean(), 1e-14))
-
-
-def _shrunk(
-    data: Array, variance: Array, correlation: Correlation, monitor: Monitor
-) -> Array:
-    """Split off leading axes until a rule is left: one for a stack, a plane or a line."""
-    kind = kind_of(data.shape)
-    if data.ndim == 2:
-        lags = ((), *correlation)
-        return shrunk(
-            data[None], variance[None], lags, rule_for(kind), monitor
-        ).picture[0]
-    if data.ndim == 3 and kind != "line":
-        return shrunk(data, variance, correlation, rule_for(kind), monitor).picture
-    rows = np.concatenate([m.reshape(-1, len(data)) for m in levels_for(len(data))])
-    rows = rows[np.square(rows).sum(axis=1) > 1e-8]
-    true = np.einsum("pi,ij,pj->p", rows, covariance(correlation[0], len(data)), rows)
-    weights = np.square(rows) * (true / np.square(rows).sum(axis=1))[:, None]
-    parts = combined(rows, data)
-    for part, level in zip(parts, combined(weights, variance), strict=True):
-        part[...] = _shrunk(part, level, correlation[1:], monitor)
-    return combined(rows.T, parts)
 
 
 def _periodic(planes: Array) -> Array:

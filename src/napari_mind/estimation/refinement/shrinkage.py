@@ -73,6 +73,8 @@ class Shrunk(NamedTuple):
     #: For each plane on a coarse grid, the share of the noise that the gains let pass. For
     #: ideal gains, that is also the expected squared error, over the noise's variance.
     passed: Array
+    #: The same for the mean of the planes. The ratio says how many were averaged.
+    shared: Array
 
 
 def shrunk(
@@ -86,13 +88,19 @@ def shrunk(
     frame, result = frame_for(stack.shape[1:]), np.zeros_like(stack)
     grid = frame.octaves[4].windows.shape[1:]
     passed = np.full((len(stack), *grid), frame.lowpass.mean(), np.float32)
+    # Each band stands for its conjugate too.
+    shares = [
+        2 * float(bands.sum()) * octave.windows[0].size / stack[0].size
+        for bands, octave in zip(
+            _shares(stack.shape[1:], correlation[1:]), frame.octaves, strict=True
+        )
+    ]
+    shared = passed[0].copy()
     for matrix, slabs in levels_with_inputs(stack, variance, correlation):
         parts = np.empty((*matrix.shape[:2], *stack.shape[1:]), np.float32)
         kept = np.zeros((len(matrix), *grid), np.float32)
         for place, (slab, inputs) in enumerate(slabs):
-            for octave, values, chunks in zip(
-                frame.octaves, slab.octaves, inputs, strict=True
-            ):
+            for share, values, chunks in zip(shares, slab.octaves, inputs, strict=True):
                 if values is None:
                     continue
                 gains = np.zeros(values.shape, np.float32)
@@ -101,12 +109,14 @@ def shrunk(
                     gains.reshape(-1)[at] = rule(chunk)[0]
                 values *= gains
                 mean = smoothed(gains.mean(axis=(0, 1)), 1, 2, 4)
-                kept[place] += octave.share * resampled(mean, grid)
+                kept[place] += share * resampled(mean, grid)
             parts[place] = slab.synthesised()
         rows = matrix.reshape(-1, len(stack))
         combined(rows.T, parts.reshape(-1, *stack.shape[1:]), result)
         combined(np.square(matrix).sum(axis=1).T, kept, passed)
-    return Shrunk(result, passed)
+        if matrix.shape[1] == 1:
+            shared += kept[0]
+    return Shrunk(result, passed, shared)
 
 
 def levels_with_inputs(

@@ -1,0 +1,129 @@
+"""Finds and undoes the drift and jitter of a movie's frames, to a fraction of a pixel."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
+
+# Frames are compared between these frequencies, in cycles per pixel. Under the first lies
+# uneven lighting, which stays with the optics; over the second, mostly noise.
+_LOWEST, _HIGHEST = 0.02, 0.12
+# A frame is compared with the mean of about this many before it, and then around it.
+_MEMORY = 12
+# From one frame to the next, the scene may jump by this share of the plane.
+_LONGEST_JUMP = 0.25
+# A shift must lift the correlation by this many of its standard errors to be believed.
+_CLEAR = 2.0
+# The shifts must explain this share of the frames' differences, or the scene is still.
+_EXPLAINED = 0.15
+
+
+def path_of(frames: Array, monitor: Monitor) -> Array | None:
+    """Return each frame's shift in rows and columns, or None if the scene stays put."""
+    shape = frames.shape[1:]
+    down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
+    radius = np.hypot(down, across)
+    band = np.exp(-np.square(radius / _HIGHEST) / 2) - np.exp(
+        -np.square(radius / _LOWEST)
+    )
+    taper = np.outer(
+        *(np.sin(np.pi / 2 * np.minimum(_inward(n) * 8 / n, 1)) for n in shape)
+    )
+    spectra = np.empty((len(frames), *radius.shape), np.complex64)
+    for frame, spectrum in zip(frames, spectra, strict=True):
+        tapered = (frame - ndimage.uniform_filter(frame, 25)) * taper.astype(np.float32)
+        spectrum[...] = fft.rfft2(tapered) * np.abs(band)
+
+    def undone(spectrum: Array, shift: Array) -> Array:
+        turns = [
+            np.exp(2j * np.pi * f * s).astype(np.complex64)
+            for f, s in zip((down, across), shift, strict=True)
+        ]
+        return spectrum * turns[0] * turns[1]
+
+    path, template = np.zeros((len(frames), 2)), spectra[0].copy()
+    for t in range(1, len(frames)):
+        monitor.checkpoint()
+        spectra[t] = undone(spectra[t], path[t - 1])
+        step = _step(spectra[t], template, shape)
+        spectra[t], path[t] = undone(spectra[t], step), path[t - 1] + step
+        template += (spectra[t] - template) / min(t + 1, _MEMORY)
+    if not path.any():
+        return None
+    total = np.cumsum(np.concatenate([0 * spectra[:1], spectra]), axis=0)
+    # Cells that flash in turn seem to move a little. Real motion explains far more.
+    raw = np.array(
+        [
+            undone(spectrum, -shift)
+            for spectrum, shift in zip(spectra, path, strict=True)
+        ]
+    )
+    if spectra.var(axis=0).sum() > (1 - _EXPLAINED) * raw.var(axis=0).sum():
+        return None
+    for t in range(len(frames)):
+        monitor.checkpoint()
+        around = total[min(t + _MEMORY + 1, len(frames))] - total[max(t - _MEMORY, 0)]
+        path[t] += _step(spectra[t], around - spectra[t], shape, settled=True)
+    return path - np.median(path, axis=0)
+
+
+def _inward(n: int) -> Array:
+    return np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5
+
+
+def _step(
+    spectrum: Array, template: Array, shape: tuple[int, ...], settled: bool = False
+) -> Array:
+    """Return the shift from the template to a frame, or zero if chance could explain it.
+
+    Once the frame is `settled` to about a pixel, any better fit nearby is taken.
+    """
+    cross = spectrum * template.conj()
+    surface = fft.irfft2(cross, shape)
+    reach = [2 if settled else max(int(_LONGEST_JUMP * n), 2) for n in shape]
+    near = surface[np.ix_(*(np.arange(-r, r + 1) for r in reach))]
+    y, x = (
+        np.array(np.unravel_index(near[1:-1, 1:-1].argmax(), np.array(near.shape) - 2))
+        + 1
+    )
+    step, peak = np.array([y - reach[0], x - reach[1]], float), near[y, x]
+    for axis, (before, here, after) in enumerate(
+        (near[y - 1 : y + 2, x], near[y, x - 1 : x + 2])
+    ):
+        if (bend := 2 * here - before - after) > 0:
+            part = np.clip((after - before) / (2 * bend), -1, 1)
+            step[axis] += part
+            peak += bend * part**2 / 2
+    if settled:
+        return step
+    # What the template does not explain is noise. It moves the correlation's rise by this.
+    down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
+    turn = np.exp(2j * np.pi * down * step[0]) * np.exp(2j * np.pi * across * step[1])
+    misfit = np.square((cross * turn).imag) * np.square(np.abs(turn - 1))
+    error = 2 * np.sqrt(misfit.sum()) / surface.size
+    return step if peak - surface[0, 0] > _CLEAR * error else np.zeros(2)
+
+
+def shifted(planes: Array, path: Array) -> Array:
+    """Move each frame's periodic planes by its shift. Noise stays as white as it was."""
+    shape, moved = planes.shape[-2:], np.empty_like(planes)
+    frequencies = fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])
+    for frame, shift, out in zip(planes, path, moved, strict=True):
+        # The highest frequency of an even axis has no phase, and moves by whole pixels.
+        down, across = (
+            np.exp(-2j * np.pi * f * np.where(np.abs(f) == 0.5, round(s), s)).astype(
+                np.complex64
+            )
+            for f, s in zip(frequencies, shift, strict=True)
+        )
+        out[...] = fft.irfft2(fft.rfft2(frame) * down[:, None] * across, shape)
+    return moved
+
+
+def rolled(planes: Array, path: Array) -> Array:
+    """Move each frame's periodic planes by the nearest whole pixels."""
+    shifts = np.rint(path).astype(int)
+    return np.array(
+        [np.roll(f, tuple(s), (-2, -1)) for f, s in zip(planes, shifts, strict=True)]
+    )

@@ -1,0 +1,109 @@
+"""Finds the few patterns that a long recording keeps showing, such as flashing cells.
+
+In each patch, the frames are split into principal components, and these are shrunk by
+the rule of Gavish and Donoho (IEEE Trans. Inf. Theory 63, 2017). A cell's outline is then
+learned from all frames, while its brightness comes from each frame alone.
+"""
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.refinement.smoothing import resampled, smoothed
+from napari_mind.noise.blocks import dct_matrix, dct_variances
+from napari_mind.noise.correlation import Correlation
+
+#: A shorter recording says too little about any pattern.
+FEWEST_FRAMES = 64
+# A patch's edge, the step between patches, and its lowest frequencies that are used.
+_EDGE, _STEP, _FREQUENCIES = 24, 12, 9
+# The components' errors differ from the picture's, so a mixture beats either. They get at
+# most this weight, and none where more than this share of them is needed.
+_MOST_WEIGHT, _MOST_COMPONENTS = 0.65, 0.25
+# A change from frame to frame of this many sigma is half believed to be a transient.
+_SUDDEN = 0.2
+
+
+def with_recurring(
+    picture: Array,
+    passed: Array,
+    data: Array,
+    variance: Array,
+    correlation: Correlation,
+    monitor: Monitor,
+) -> Array:
+    """Improve the picture of a (T, Y, X) movie, whose filter `passed` this much noise."""
+    shape = data.shape[1:]
+    if min(shape) < _EDGE:
+        return picture
+    deviation = np.sqrt(variance.mean(axis=0))
+    passed = resampled(passed.mean(axis=0), shape)
+    waves = dct_matrix(_EDGE)[:_FREQUENCIES].astype(np.float32)
+    colour = np.outer(
+        *(dct_variances(lags, _EDGE)[:_FREQUENCIES] for lags in correlation)
+    )
+    colour = np.sqrt(colour, dtype=np.float32)
+    taper = np.square(
+        np.sin(np.pi * (np.arange(_EDGE) + 0.5) / _EDGE), dtype=np.float32
+    )
+    steps = np.zeros((2, *picture.shape), np.float32)
+    weight = np.zeros(shape, np.float32)
+    starts = [np.unique([*range(0, n - _EDGE, _STEP), n - _EDGE]) for n in shape]
+    for y in starts[0]:
+        monitor.checkpoint()
+        rows = np.s_[y : y + _EDGE]
+        strips = [
+            waves @ (movie[:, rows] / deviation[rows]) for movie in (data, picture)
+        ]
+        # The noise of a frame that has bleached is weaker than the mean's.
+        relative = (variance[:, rows] / np.square(deviation[rows])).mean(axis=1)
+        strip = np.zeros((2, *strips[0].shape), np.float32)
+        for x in starts[1]:
+            columns = np.s_[x : x + _EDGE]
+            noisy, smooth = (s[..., columns] @ waves.T / colour for s in strips)
+            level = np.sqrt(relative[:, columns].mean(axis=1))
+            freedom = _EDGE**2 * float(passed[rows, columns].mean())
+            step = _steps(noisy, smooth, level, freedom) * colour
+            strip[..., columns] += step @ (waves * taper)
+            weight[rows, columns] += np.outer(taper, taper)
+        steps[:, :, rows] += (waves * taper).T @ strip
+    steps *= deviation / weight
+    mixed = picture + steps[0]
+    # The least error would round a transient off, but its height is what users measure.
+    for t, left in enumerate(steps[1]):
+        around = mixed[max(t - 1, 0) : t + 2]
+        sudden = np.square(smoothed(np.diff(around, axis=0), 1, 1)).max(axis=0)
+        sudden = np.square(smoothed(sudden / variance[t], 1, 2) / _SUDDEN**2)
+        left *= sudden / (1 + sudden)
+    mixed += steps[1]
+    return mixed
+
+
+def _steps(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
+    """Return two changes of a patch's coefficients. `smooth` has `freedom` per frame.
+
+    The first gives the least error. The second then gives each component the brightness
+    that it has in each frame's own data.
+    """
+    frames, size = len(noisy), noisy[0].size
+    # Frames' levels are evened only slowly, so that a flash does not weaken itself.
+    level = np.polyval(np.polyfit(np.arange(frames), level, 2), np.arange(frames))
+    level = np.maximum(level, 0.3).astype(np.float32)[:, None]
+    data, picture = (
+        (a - a.mean(axis=0)).reshape(frames, size) / level for a in (noisy, smooth)
+    )
+    powers, components = np.linalg.eigh(data.T @ data / frames)
+    ratio = size / frames
+    kept = powers > (1 + np.sqrt(ratio)) ** 2
+    gains = np.sqrt(np.square(powers[kept] - ratio - 1) - 4 * ratio) / powers[kept]
+    if len(gains) > _MOST_COMPONENTS * min(size, frames):
+        return np.zeros((2, *noisy.shape), np.float32)
+    components = components[:, kept]
+    step = (data @ components * gains.astype(np.float32)) @ components.T - picture
+    step -= step.mean(axis=0)
+    # Stein's estimate of the best weight, from each estimate's degrees of freedom.
+    more = gains.sum() * (frames + size) - min(freedom, size) * frames
+    best = (np.sum(step * (data - picture)) - more) / (np.sum(np.square(step)) + 1e-20)
+    step *= np.float32(np.clip(best, 0, _MOST_WEIGHT))
+    left = (data - picture - step) @ components @ components.T
+    return (level * np.stack([step, left])).reshape(2, *noisy.shape)
