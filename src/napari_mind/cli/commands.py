@@ -14,6 +14,7 @@ from napari_mind.io.jobs.output import Target
 from napari_mind.io.readers.ngff import is_zarr
 from napari_mind.io.reading import is_image, load_settings, read, stem
 from napari_mind.io.stack import Stack
+from napari_mind.pipeline.advice import joint_axes_with_time
 from napari_mind.pipeline.report import doubts
 from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings.fields import Settings, camera_model, defaults_for
@@ -140,6 +141,11 @@ def _denoise_one(
         return "already done" if earlier["converged"] else "not converged"
     target = Target(path, [*stack.files, *_dark_files(options)], options.overwrite)
     _introduce(stack, options.series, settings, console)
+    if joint := joint_axes_with_time(stack.data, stack.fitting(settings)[1]):
+        console.say(
+            f"Neighbouring frames are alike, so --joint-axes {joint} would give a "
+            "cleaner result."
+        )
     report = denoise_stack(stack, target, settings, Monitor(console.progress), origin)
     for warning in report.warnings():
         console.complain("warning", warning)

@@ -1,0 +1,44 @@
+"""Tells whether a movie would gain from its neighbouring frames."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import SILENT
+from napari_mind.base.sources import Source
+from napari_mind.pipeline.sampling import Sampler, moved
+from napari_mind.settings.fields import Settings
+
+_FEWEST_FRAMES = 5
+# Frames are compared between these widths of blur. They are alike from this correlation
+# on, at the best shift, if that is also so many times what other shifts give.
+_FINE, _BROAD, _ALIKE, _CLEAR = 1.5, 6, 0.15, 5.5
+
+
+def joint_axes_with_time(source: Source, settings: Settings) -> str | None:
+    """Return the joint axes to suggest, if time is left out and neighbours are alike."""
+    layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
+    if (
+        "T" not in layout.axes
+        or "T" in layout.joint_letters
+        or len(layout.plane_axes) < 2
+    ):
+        return None
+    axis = layout.axes.index("T")
+    if layout.shape[axis] < _FEWEST_FRAMES:
+        return None
+    sampler = Sampler(source, layout, layout.channels()[0], SILENT)
+    regions, planes = sampler.spread(0)
+    partners = sampler.read([moved(r, axis, abs(r[axis].start - 1)) for r in regions])
+    for pair in zip(planes, partners, strict=True):
+        a, b = (
+            np.nan_to_num(
+                ndimage.gaussian_filter(p, _FINE) - ndimage.gaussian_filter(p, _BROAD)
+            )
+            for p in pair
+        )
+        surface = fft.irfft2(fft.rfft2(a) * fft.rfft2(b).conj(), a.shape)
+        whole = np.sqrt(np.square(a).sum() * np.square(b).sum())
+        if surface.max() > max(_ALIKE * whole, _CLEAR * surface.std()):
+            return "T" + layout.joint_letters
+    return None
