@@ -48,6 +48,32 @@ def job(source, workers):
     return work
 
 
+def movie_job(frames, folder):
+    """Return work that denoises a long, drifting recording across time."""
+    rng, source = np.random.default_rng(0), folder / f"movie-{frames}.zarr"
+    scene = 2 + ndimage.gaussian_filter(300.0 * (rng.random((128, 128)) < 5e-3), 2)
+    movie = zarr.create_array(
+        source, shape=(frames, 128, 128), chunks=(50, 128, 128), dtype="u2"
+    )
+    for first in range(0, frames, 50):
+        moved = [np.roll(scene, (first + t) // 20, 0) for t in range(50)]
+        movie[first : first + 50] = rng.poisson(moved)
+    settings = {"axes": "TYX", "joint_axes": "TYX"}
+    mind.denoise(movie[:70, :32, :32], **settings)
+    mind.calibrate(movie.shape)
+    return lambda: mind.denoise_file(source, folder / f"out-{frames}.zarr", **settings)
+
+
+def long_movies():
+    with tempfile.TemporaryDirectory() as scratch:
+        short, long = (measured(movie_job, n, Path(scratch)) for n in (500, 5000))
+    return (
+        f"Across time, 500 frames of 128 x 128 took {short.seconds:.0f} s and "
+        f"{short.peak_megabytes:.0f} MB. 5,000 took {long.seconds / short.seconds:.1f} times "
+        f"the time, and {long.peak_megabytes / short.peak_megabytes:.2f} times the memory."
+    )
+
+
 def terabyte():
     """Return the seconds to make a lazy result of 1 TB, and to compute one tile of it."""
     stack = da.from_zarr(
@@ -73,6 +99,7 @@ if __name__ == "__main__":
         f"A lazy result for {size:.1f} TB ({tiles:,} tiles) took {building:.1f} s to make, and "
         f"computing a small part of it {culling:.1f} s."
     )
+    graph = f"{long_movies()}\n\n{graph}"
     print(graph, flush=True)
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
