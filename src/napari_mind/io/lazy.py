@@ -10,11 +10,14 @@ import dask.array as da
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.settings.limits import require_memory
 
 #: Opens a file, and returns a function that reads a region of it.
 Opener = Callable[[], Callable[[Region], Array]]
 
 _MAPPED_EDGE, _MAPPED_PIXELS = 512, 2**18
+# Dask's bookkeeping for each chunk of an array that is sliced.
+_BYTES_PER_CHUNK = 500
 
 
 class UnreadableError(OSError):
@@ -71,6 +74,18 @@ def lazy(
 ) -> da.Array:
     """Return a Dask array in native byte order."""
     array = _FileArray(path, opener, tuple(shape), np.dtype(dtype).newbyteorder("="))
+    sizes = [max(min(pair), 1) for pair in zip(shape, chunks, strict=True)]
+    count = math.prod(-(-n // size) for n, size in zip(shape, sizes, strict=True))
+    require_memory(
+        math.prod(sizes) * array.dtype.itemsize,
+        f"one chunk of {' x '.join(map(str, sizes))} pixels",
+        "Store it again in smaller chunks",
+    )
+    require_memory(
+        count * _BYTES_PER_CHUNK,
+        f"keeping track of its {count:,} chunks",
+        "Crop it, or store it again in larger chunks",
+    )
     meta = np.empty((0,) * len(shape), array.dtype)
     return da.from_array(array, tuple(chunks), name=False, fancy=False, meta=meta)
 
@@ -107,22 +122,17 @@ class Mapped:
     def lazy(self) -> da.Array:
         if self._path.stat().st_size < self.end:
             raise ValueError("it is truncated")
-        chunks, room = [], _MAPPED_PIXELS
-        for n in reversed(self._layout["shape"]):
-            chunks.append(
-                max(
-                    min(n, _MAPPED_EDGE if len(self._layout["shape"]) > 1 else n, room),
-                    1,
-                )
-            )
-            room //= chunks[-1]
-        return lazy(
-            self._path,
-            self,
-            self._layout["shape"],
-            self._layout["dtype"],
-            tuple(chunks[::-1]),
-        )
+        shape, dtype = self._layout["shape"], self._layout["dtype"]
+        return lazy(self._path, self, shape, dtype, even_chunks(shape))
+
+
+def even_chunks(shape: Shape) -> Shape:
+    """Return chunks for an array that is stored in one piece."""
+    chunks, room = [], _MAPPED_PIXELS
+    for n in reversed(shape):
+        chunks.append(max(min(n, _MAPPED_EDGE if len(shape) > 1 else n, room), 1))
+        room //= chunks[-1]
+    return tuple(chunks[::-1])
 
 
 def by_frames(

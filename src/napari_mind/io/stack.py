@@ -1,6 +1,6 @@
 """An image with its metadata, whatever file it came from."""
 
-import math
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,31 +11,16 @@ import numpy as np
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import LETTERS, guess_axes
+from napari_mind.io import units as unit_names
 from napari_mind.settings.fields import Settings
 
 #: The letter of an axis that a file does not name.
 UNLABELLED = "Q"
+# Green and magenta come first, as most colour-blind people can tell them apart.
+_PALETTE = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
-_MICROMETRES = {
-    ("pm", "picometer"): 1e-6,
-    ("å", "angstrom"): 1e-4,
-    ("nm", "nanometer", "nanometre"): 1e-3,
-    ("um", "\N{MICRO SIGN}m", "\N{GREEK SMALL LETTER MU}m", r"\u00b5m", "micron"): 1,
-    ("micrometer", "micrometre"): 1,
-    ("mm", "millimeter", "millimetre"): 1e3,
-    ("cm", "centimeter", "centimetre"): 1e4,
-    ("in", "inch"): 25400,
-    ("m", "meter", "metre"): 1e6,
-}
-_SECONDS = {
-    ("ns", "nanosecond"): 1e-9,
-    ("us", "\N{MICRO SIGN}s", "microsecond"): 1e-6,
-    ("ms", "msec", "millisecond"): 1e-3,
-    ("s", "sec", "second"): 1,
-    ("min", "minute"): 60,
-    ("h", "hr", "hour"): 3600,
-    ("d", "day"): 86400,
-}
+#: By axis letter, a value and its unit, as a file spells them.
+Quantities = Mapping[str, tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -58,6 +43,12 @@ class Stack:
         The record of the napari-mind run that wrote the file, if any.
     files
         The files and folders that the pixels are read from.
+    origin
+        By axis letter, where it is not zero: the first pixel's position, in `units`.
+    channel_colours
+        Each channel's colour as "RRGGBB", or "" where the file gives none.
+    notes
+        What the file holds that was not understood, or was left out.
     """
 
     data: Any
@@ -71,33 +62,60 @@ class Stack:
     coarser: Sequence[Any] = ()
     record: Mapping[str, Any] | None = None
     files: Sequence[Path] = ()
+    origin: Mapping[str, float] = field(default_factory=dict)
+    channel_colours: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
-    def with_steps(self, steps: Mapping[str, tuple[Any, Any]]) -> "Stack":
-        """Set each axis's step from a value and a unit, as files spell them."""
-        spacing, units, bare = {}, {}, {}
+    @property
+    def channel_count(self) -> int:
+        return self.data.shape[self.axes.index("C")] if "C" in self.axes else 1
+
+    def with_steps(
+        self, steps: Quantities, origins: Quantities | None = None
+    ) -> "Stack":
+        """Set each axis's step, and its first position, from values and units."""
+        spacing, units, bare, notes = {}, {}, {}, list(self.notes)
         for letter, (value, unit) in steps.items():
-            if letter not in "TZYX" or not value or not math.isfinite(float(value)):
+            if letter not in tuple("TZYX") or not (step := unit_names.number(value)):
                 continue
-            table, name = (
-                (_SECONDS, "second") if letter == "T" else (_MICROMETRES, "micrometer")
-            )
-            spelled = str(unit).strip().lower()
-            spelled = spelled.removesuffix("s") if len(spelled) > 3 else spelled
-            factors = [factor for names, factor in table.items() if spelled in names]
-            if factors:
-                spacing[letter], units[letter] = abs(float(value)) * factors[0], name
-            else:
-                bare[letter] = abs(float(value))
+            if factor := unit_names.factor(letter, unit):
+                spacing[letter] = abs(step) * factor
+                units[letter] = unit_names.standard(letter)
+                continue
+            bare[letter] = abs(step)
+            if not unit_names.is_blank(unit) and letter in self.axes:
+                notes.append(
+                    f"the step along {letter} is in the unknown unit {unit!r}, so it is "
+                    "kept as a bare number"
+                )
         # A step of one without a unit is a placeholder, unless others stand beside it.
         in_pixels = any(step != 1 for letter, step in bare.items() if letter != "T")
         spacing |= {a: s for a, s in bare.items() if s != 1 or (in_pixels and a != "T")}
-        return replace(self, spacing=spacing, units=units)
+        origin = {}
+        for letter, (value, unit) in (origins or {}).items():
+            factor = unit_names.factor(letter, unit)
+            # A position means nothing unless it is on the same scale as the step.
+            if letter in tuple("TZYX") and (letter in units) == bool(factor):
+                origin[letter] = (unit_names.number(value) or 0) * (factor or 1)
+        origin = {letter: at for letter, at in origin.items() if at}
+        return replace(self, spacing=spacing, units=units, origin=origin, notes=notes)
 
     def relabelled(self, axes: str) -> "Stack":
         """Name the axes otherwise. Steps keep to their letters."""
-        same = "C" in axes and self.axes.find("C") == axes.find("C")
-        names = self.channel_names if same else ()
-        return replace(self, axes=axes, axes_guessed=False, channel_names=names)
+        stack = replace(self, axes=axes, axes_guessed=False)
+        if self.axes.find("C") == axes.find("C"):
+            return stack
+        return replace(stack, channel_names=(), channel_colours=())
+
+    def at(self, place: Mapping[int, int]) -> "Stack":
+        """Return the part at these positions on these axes, without those axes."""
+        index = tuple(place.get(i, slice(None)) for i in range(len(self.axes)))
+        return replace(
+            self,
+            data=self.data[index],
+            coarser=[level[index] for level in self.coarser],
+            axes="".join(a for i, a in enumerate(self.axes) if i not in place),
+        )
 
     def fitting(self, settings: Settings) -> tuple["Stack", Settings]:
         """Make the stack and the settings agree. What the settings give, wins."""
@@ -111,6 +129,14 @@ class Stack:
         return tuple(self.spacing.get(a, min(known, default=1.0)) for a in self.axes)
 
 
+def shown_colours(colours: Sequence[str]) -> list[str]:
+    """Give each channel without a colour one that tells it from the others."""
+    if len(colours) == 1:
+        return [colours[0] or "FFFFFF"]
+    free = itertools.cycle([c for c in _PALETTE if c not in colours] or _PALETTE)
+    return [colour or next(free) for colour in colours]
+
+
 #: One of a file's images, made on demand.
 Series = Callable[[], Stack]
 
@@ -118,13 +144,20 @@ Series = Callable[[], Stack]
 def as_series(letters: str, shape: Shape, make: Series) -> list[Series]:
     """Turn axes that MIND has no letter for, such as stage positions, into series."""
     others = [
-        i for i, letter in enumerate(letters) if letter not in LETTERS + UNLABELLED
+        i
+        for i, letter in enumerate(letters)
+        if letter != UNLABELLED
+        and (letter not in LETTERS or letter in letters[i + 1 :])
     ]
     places = np.ndindex(*(shape[i] for i in others))
     return [
         partial(_one_of, make, dict(zip(others, place, strict=True)))
         for place in places
     ]
+
+
+def series_of(stack: Stack) -> list[Series]:
+    return as_series(stack.axes, stack.data.shape, partial(replace, stack))
 
 
 def _one_of(make: Series, place: dict[int, int]) -> Stack:
@@ -136,13 +169,7 @@ def _one_of(make: Series, place: dict[int, int]) -> Stack:
         ]
         place = place | dict.fromkeys([i for i in idle if i < len(shape) - 2], 0)
     if place:
-        index = tuple(place.get(i, slice(None)) for i in range(len(shape)))
-        stack = replace(
-            stack,
-            data=stack.data[index],
-            coarser=[level[index] for level in stack.coarser],
-            axes="".join(a for i, a in enumerate(stack.axes) if i not in place),
-        )
+        stack = stack.at(place)
     return _with_guess(stack) if UNLABELLED in stack.axes else stack
 
 

@@ -31,6 +31,11 @@ def framed(
     return Stack(lazy(path, opener, shape, dtype, chunks), letters, files=[path])
 
 
+def refused(cause: Exception) -> Stack:
+    """Stand for a series that cannot be read, so that the file's others still can."""
+    raise cause
+
+
 def region_reader(
     resources: ExitStack, read_frame: Callable[[Shape], Array], leading: int
 ) -> Callable[[Region], Array]:

@@ -1,0 +1,95 @@
+"""What a file's metadata says of an image, and helpers to find it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from napari_mind.base.axes import letter_of
+from napari_mind.io import units
+from napari_mind.io.stack import UNLABELLED, Quantities, Stack
+
+# A measured interval this close to the requested one differs only by the clock's jitter.
+_JITTER = 0.01
+
+
+@dataclass(frozen=True)
+class Description:
+    steps: Quantities = field(default_factory=dict)
+    origins: Quantities = field(default_factory=dict)
+    names: Sequence[str] = ()
+    colours: Sequence[str] = ()
+    #: The letter of the one axis that the pixels' own layout leaves unnamed.
+    letter: str = ""
+    notes: Sequence[str] = ()
+
+    def __or__(self, later: "Description") -> "Description":
+        """Combine two. Whatever the later one knows, wins."""
+        steps = {a: step for a, step in later.steps.items() if units.number(step[0])}
+        origins = {a: at for a, at in later.origins.items() if at[0] is not None}
+        return Description(
+            {**self.steps, **steps},
+            {**self.origins, **origins},
+            later.names if any(later.names) else self.names,
+            later.colours if any(later.colours) else self.colours,
+            later.letter or self.letter,
+            [*self.notes, *later.notes],
+        )
+
+    def of(self, stack: Stack) -> Stack:
+        axes = stack.axes
+        if self.letter and self.letter not in axes and axes.count(UNLABELLED) == 1:
+            axes = axes.replace(UNLABELLED, self.letter)
+        return replace(
+            stack,
+            axes=axes,
+            channel_names=[str(name or "") for name in self.names] * any(self.names),
+            channel_colours=list(self.colours) * any(self.colours),
+            notes=[*stack.notes, *self.notes],
+        ).with_steps(self.steps, self.origins)
+
+
+def letters_of(names: Sequence[str]) -> tuple[str, list[str]]:
+    """Return the letters of named axes, and a note for each name that has none."""
+    unknown = [name for name in names if name and not letter_of(name)]
+    return (
+        "".join(letter_of(name) or UNLABELLED for name in names),
+        [
+            f"its axis {name!r} is of no known kind, so its role is a guess"
+            for name in unknown
+        ],
+    )
+
+
+def interval(times: Any, requested: float | None = None) -> float | None:
+    """Return the usual step between these times, which a pause or a late start leaves alone."""
+    times = np.asarray(times, float)
+    if len(times) < 2:
+        return requested
+    # Over several frames, a coarse clock's ticks average out.
+    lag = max(len(times) // 4, 1)
+    measured = float(np.median(times[lag:] - times[:-lag])) / lag
+    if not measured > 0 or (requested and abs(measured / requested - 1) < _JITTER):
+        return requested
+    return measured
+
+
+def colour(red: Any, green: Any, blue: Any) -> str:
+    """Return "RRGGBB", or "" for black, which would show nothing."""
+    levels = bytes(map(int, (red, green, blue)))
+    return levels.hex().upper() * any(levels)
+
+
+def hex_colour(text: Any) -> str:
+    """Return the colour of a text that ends in six hexadecimal digits, or ""."""
+    try:
+        return colour(*bytes.fromhex(str(text)[-6:]))
+    except (ValueError, TypeError):
+        return ""
+
+
+def colour_of_light(nanometres: float) -> str:
+    """Return the colour in which a dye with this emission is usually shown."""
+    usual = {490: "0000FF", 560: "00FF00", 650: "FF0000", 2000: "FF00FF"}
+    return next((shown for end, shown in usual.items() if 0 < nanometres < end), "")
