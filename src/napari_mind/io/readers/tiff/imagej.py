@@ -1,27 +1,42 @@
 """ImageJ's description."""
 
+import re
+
+import numpy as np
 import tifffile
 
-from napari_mind.io.readers.tiff.resolution import Description, pixel_sizes
+from napari_mind.io.readers.description import Description, colour
 
 
 def describe(file: tifffile.TiffFile) -> Description:
-    if not (about := file.imagej_metadata):
-        return {}, []
-    unit = about.get("unit")
-    steps = {"T": (about.get("finterval"), about.get("tunit", "s"))}
-    if str(unit or "").strip():
-        steps |= pixel_sizes(file.pages.first, unit)
+    # Micro-Manager imitates this description, but gives it a wrong unit.
+    if file.is_micromanager or not (about := file.imagej_metadata):
+        return Description()
+    steps = {"T": (about.get("finterval"), _unescaped(about.get("tunit", "s")))}
+    origins = {}
+    if unit := str(about.get("unit") or "").strip():
+        across, down = (1 / n if n else 0 for n in file.pages.first.resolution)
         # ImageJ leaves out a spacing of one.
-        steps["Z"] = (
-            about.get("spacing", about.get("slices") and 1),
-            about.get("zunit", unit),
-        )
+        depth = about.get("spacing", about.get("slices") and 1)
+        for a, size in zip("xyz", (across, down, depth), strict=True):
+            own = _unescaped(about.get(f"{a}unit", unit))
+            steps[a.upper()] = (size, own)
+            # Its origin is the pixel at which the coordinate is zero.
+            origins[a.upper()] = (-about.get(f"{a}origin", 0) * (size or 0), own)
     labels, count = about.get("Labels"), about.get("channels", 1)
-    if (
-        not isinstance(labels, list)
-        or count == 1
-        or labels != labels[:count] * (len(labels) // count)
-    ):
-        return steps, []
-    return steps, labels[:count]
+    repeated = (
+        isinstance(labels, list)
+        and count > 1
+        and labels == labels[:count] * (len(labels) // count)
+    )
+    tables = np.reshape(about.get("LUTs", []), (-1, 3, 256))
+    return Description(
+        steps,
+        origins,
+        about["Labels"][:count] if repeated else (),
+        [colour(*table[:, -1]) for table in tables],
+    )
+
+
+def _unescaped(text: object) -> str:
+    return re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(text))

@@ -1,43 +1,84 @@
-"""OME-TIFF's XML."""
+"""OME-TIFF's XML, also where it lies in a companion file."""
 
 import json
-from dataclasses import replace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
-from napari_mind.io import record
-from napari_mind.io.stack import Stack
+import tifffile
+
+from napari_mind.io import units
+from napari_mind.io.readers.description import Description, colour, interval
+
+Element = ElementTree.Element
 
 
-def described(stack: Stack, xml: str, number: int) -> Stack:
-    root = ElementTree.fromstring(xml)
-    images = [
-        i
-        for i in root.findall("{*}Image")
-        if i.find("{*}Pixels/{*}TiffData") is not None
-    ]
-    image = images[min(number, len(images) - 1)]
+def companion_of(path: Path, xml: str) -> Path | None:
+    """Return the file that holds the XML, if this one holds only pixels."""
+    if "BinaryOnly" not in xml:
+        return None
+    link = ElementTree.fromstring(xml).find("{*}BinaryOnly")
+    return None if link is None else path.parent / link.get("MetadataFile", "")
+
+
+def xml_in(path: Path) -> str:
+    if path.suffix.lower() in (".ome", ".xml"):
+        return ElementTree.tostring(ElementTree.parse(path).getroot(), "unicode")
+    return str(tifffile.tiffcomment(path) or "")
+
+
+def first_member(companion: Path) -> Path:
+    link = ElementTree.parse(companion).find(".//{*}TiffData/{*}UUID[@FileName]")
+    if link is None:
+        raise ValueError("it names no TIFF file")
+    return companion.parent / link.attrib["FileName"]
+
+
+def images(root: Element) -> list[Element]:
+    return root.findall("{*}Image/{*}Pixels/{*}TiffData/../..")
+
+
+def annotation(root: Element, key: str) -> Any:
+    text = root.findtext(f".//{{*}}M[@K='{key}']")
+    return json.loads(text) if text else None
+
+
+def describe(image: Element) -> Description:
     pixels = image.findall("{*}Pixels")[0]
-    steps = {
+    steps: dict[str, tuple[Any, Any]] = {
         a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um"))
         for a in "ZYX"
     }
-    step, unit = pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")
-    if not step and "T" in stack.axes:
-        first = [
+    planes = sorted(
+        (
             p
-            for p in pixels.findall("{*}Plane[@DeltaT]")
+            for p in pixels.findall("{*}Plane")
             if p.get("TheZ") == p.get("TheC") == "0"
-        ]
-        if len(first) > 1:
-            times = [float(plane.attrib["DeltaT"]) for plane in first]
-            step, unit = (
-                str((max(times) - min(times)) / (len(times) - 1)),
-                first[0].get("DeltaTUnit", "s"),
-            )
-    names = [channel.get("Name", "") for channel in pixels.findall("{*}Channel")]
-    kept = root.findtext(f".//{{*}}M[@K='{record.KEY}']")
-    return replace(
-        stack.with_steps(steps | {"T": (step, unit)}),
-        channel_names=names if any(names) else (),
-        record=json.loads(kept) if kept else None,
+        ),
+        key=lambda plane: int(plane.get("TheT", 0)),
     )
+    times = list(_seconds(planes, "DeltaT"))
+    step = interval(times, next(_seconds([pixels], "TimeIncrement"), None))
+    first = planes[0].attrib if planes else {}
+    origins: dict[str, tuple[Any, Any]] = {
+        a: (first.get(f"Position{a}"), first.get(f"Position{a}Unit", "um"))
+        for a in "ZYX"
+    }
+    channels = pixels.findall("{*}Channel")
+    return Description(
+        steps | {"T": (step, "s")},
+        origins | {"T": (times[0] if times else None, "s")},
+        [channel.get("Name") or channel.get("Fluor", "") for channel in channels],
+        # A signed number, with alpha in its lowest byte.
+        [colour(*(int(c.get("Color", 0)) % 2**32).to_bytes(4)[:3]) for c in channels],
+    )
+
+
+def _seconds(elements: list[Element], key: str) -> Iterator[float]:
+    for element in elements:
+        if (value := units.number(element.get(key))) is not None:
+            unit = element.get(f"{key}Unit", "s")
+            if not (factor := units.factor("T", unit)):
+                raise ValueError(f"{unit!r} is no unit of time")
+            yield value * factor

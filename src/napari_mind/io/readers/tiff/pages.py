@@ -1,99 +1,126 @@
 """Reads a TIFF's pixels, and asks each dialect for its metadata."""
 
-import contextlib
-import logging
-import logging.handlers
 import math
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 import tifffile
 import zarr
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.io import record, supplement
 from napari_mind.io.lazy import Mapped, lazy
-from napari_mind.io.readers.tiff import imagej, lsm, micro_manager, ome, resolution
-from napari_mind.io.stack import UNLABELLED, Series, Stack, as_series
+from napari_mind.io.readers.description import Description
+from napari_mind.io.readers.tiff import dialects, ome, resolution, scanimage, structure
+from napari_mind.io.stack import UNLABELLED, Series, Stack, series_of
 
-# A later dialect overrides an earlier one.
-_DIALECTS = (imagej.describe, lsm.describe, micro_manager.describe)
 # A larger page is read by its own strips or tiles.
 _PAGE_BYTES = 64 * 2**20
-_DAMAGE = re.compile(
-    "corrupt|invalid page offset|missing|failed to (read|reshape)|does not match"
-)
+# Beyond this, old ScanImage's offsets overflow, and tifffile finds the pages by their pitch.
+_LARGEST_OFFSET = 2**31
 
 
 def series(path: Path) -> list[Series]:
-    with _refusing_damage(), tifffile.TiffFile(path) as file:
-        stacks = [_stack(path, file, number) for number in range(len(file.series))]
-    return [
-        one
-        for stack in stacks
-        for one in as_series(stack.axes, stack.data.shape, partial(replace, stack))
-    ]
+    options, companion = _how_to_open(path)
+    with tifffile.TiffFile(path, **options) as file:
+        structure.require_promised_planes(file)
+        about = dialects.describe(file)
+        if companion and not companion.exists():
+            about |= Description(
+                notes=[f"its companion file {companion.name} is missing"]
+            )
+        elif file.is_ome and file.series[0].kind not in ("ome", "mmstack"):
+            about |= Description(notes=["its OME metadata does not fit its pixels"])
+        xml = file.series[0].kind in ("ome", "mmstack") and file.ome_metadata
+        root = ElementTree.fromstring(xml) if xml else ElementTree.Element("OME")
+        found: list[Series] = []
+        for number, pages in enumerate(file.series):
+            if number and pages.keyframe.is_reduced:
+                continue
+            stack = _pixels(path, options, file, number)
+            if "omexml" in options and companion:
+                stack = replace(stack, files=[*stack.files, companion])
+            own = resolution.describe(pages.keyframe) | about
+            if pages.keyframe.is_scanimage and pages.keyframe.ndim == 2:
+                stack, more = scanimage.arranged(stack, file)
+                own |= more
+            parts = series_of(own.of(stack))
+            for position, part in enumerate(parts):
+                # Micro-Manager's positions are one series, but each has its OME image.
+                image = position if pages.kind == "mmstack" else number
+                found.append(
+                    partial(_with_ome, part, own, root, image) if xml else part
+                )
+    return found
 
 
-@contextlib.contextmanager
-def _refusing_damage() -> Iterator[None]:
-    """Raise if tifffile logs damage. It would go on with fewer frames, or zeros."""
-    logger, heard = (
-        logging.getLogger("tifffile"),
-        logging.handlers.BufferingHandler(10**6),
-    )
-    logger.addHandler(heard)
-    try:
-        yield
-    finally:
-        logger.removeHandler(heard)
-    for entry in heard.buffer:
-        if _DAMAGE.search(entry.getMessage()):
-            detail = entry.getMessage().rpartition("> ")[2]
-            raise ValueError(f"it is truncated or damaged ({detail})")
+def companion_series(path: Path) -> list[Series]:
+    return series(ome.first_member(path))
 
 
-def _stack(path: Path, file: tifffile.TiffFile, number: int) -> Stack:
-    found = file.series[number]
-    files = {path}
+def _how_to_open(path: Path) -> tuple[dict[str, Any], Path | None]:
+    """Return the keywords with which tifffile sees the whole recording, and any companion."""
+    # By default, tifffile finds ScanImage's pages by a rule that misses the last one.
+    options: dict[str, Any] = {"is_scanimage": False}
+    with tifffile.TiffFile(path, **options) as file:
+        old = len(file.pages) and file.pages.first.is_scanimage and not file.is_bigtiff
+        if old and file.filehandle.size >= _LARGEST_OFFSET:
+            return {}, None
+        structure.require_whole_directory(file)
+        if not len(file.pages):
+            raise ValueError("it holds no image")
+        companion = ome.companion_of(path, file.ome_metadata or "")
+        if companion and companion.exists():
+            options["omexml"] = ome.xml_in(companion)
+        elif file.is_shaped and len(file.series) == len(file.pages) > 1:
+            # Frames that were appended one by one are each described as a whole image.
+            kinds = {(s.shape, s.dtype, s.name) for s in file.series}
+            options["is_shaped"] = len(kinds) > 1
+    return options, companion
+
+
+def _with_ome(
+    part: Series, about: Description, root: ome.Element, number: int
+) -> Stack:
+    if images := ome.images(root):
+        image = images[min(number, len(images) - 1)]
+        about |= dialects.attempted("OME", partial(ome.describe, image))
+    stack = about.of(replace(part(), record=ome.annotation(root, record.KEY), notes=()))
+    return supplement.applied(ome.annotation(root, supplement.KEY), stack)
+
+
+def _pixels(
+    path: Path, options: dict[str, Any], file: tifffile.TiffFile, number: int
+) -> Stack:
+    found, files = file.series[number], {path}
     if found.dataoffset is not None and found.parent is file and not found.is_multifile:
         dtype = found.dtype.newbyteorder(file.byteorder)
         data = Mapped(path, found.dataoffset, found.shape, dtype).lazy()
     else:
         for page in found.pages:
-            if page is None:
-                raise ValueError("some of its planes are missing")
-            handle = page.parent.filehandle
-            files.add(Path(handle.path))
-            ends = zip(page.dataoffsets, page.databytecounts, strict=True)
-            if max(start + length for start, length in ends) > handle.size:
-                raise ValueError("it is truncated")
+            structure.require_pixels(page)
+        files = {Path(page.parent.filehandle.path) for page in found.pages if page}
         mode = "page" if found.keyframe.nbytes <= _PAGE_BYTES else "strile"
         with found.aszarr(level=0, chunkmode=mode) as store:
             chunks = list(zarr.open_array(store, mode="r").chunks)
         rows = found.axes.find("Y")
         chunks[rows] *= max(2**18 // math.prod(chunks), 1)
-        data = lazy(
-            path,
-            partial(_open, path, number, mode),
-            found.shape,
-            found.dtype,
-            tuple(chunks),
-        )
-    stack = Stack(
-        data, found.axes.replace("I", UNLABELLED), name=found.name, files=sorted(files)
+        opener = partial(_open, path, options, number, mode)
+        data = lazy(path, opener, found.shape, found.dtype, tuple(chunks))
+    axes = found.axes.replace("I", UNLABELLED)
+    if "C" not in axes:
+        axes = axes.replace("E", "C", 1)  # Wavelengths.
+    return Stack(data, axes, name=found.name, files=sorted(files))
+
+
+def _open(
+    path: Path, options: dict[str, Any], number: int, mode: str
+) -> Callable[[Region], Array]:
+    store = tifffile.imread(
+        path, series=number, level=0, aszarr=True, chunkmode=mode, **options
     )
-    if found.kind == "ome":
-        return ome.described(stack, file.ome_metadata or "", number)
-    steps, names = resolution.steps(found.keyframe), list[str]()
-    for describe in _DIALECTS:
-        more_steps, more_names = describe(file)
-        steps, names = steps | more_steps, more_names or names
-    return replace(stack.with_steps(steps), channel_names=names)
-
-
-def _open(path: Path, number: int, mode: str) -> Callable[[Region], Array]:
-    store = tifffile.imread(path, series=number, level=0, aszarr=True, chunkmode=mode)
     return zarr.open_array(store, mode="r").__getitem__  # type: ignore[return-value]
