@@ -1,77 +1,162 @@
 """Reads Zeiss CZI, through the `formats` extra."""
 
+import math
 import weakref
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.io.lazy import by_frames, lazy
+from napari_mind.io.readers.description import Description, hex_colour, interval
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Series, Stack
 
 _CHUNK = 2048
+# Scene, view, illumination, phase, rotation and block.
+_SERIES = "SVIHRB"
+_TYPES = {
+    "Gray8": "u1",
+    "Gray16": "u2",
+    "Gray32Float": "f4",
+    "Bgr24": "u1",
+    "Bgr48": "u2",
+    "Bgr96Float": "f4",
+}
+
+
+class _Block(NamedTuple):
+    """One entry of the file's directory: a plane, or a tile of one."""
+
+    place: dict[str, int]
+    kind: str
+    corners: tuple[int, int, int, int]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where one series lies. Coordinates need not start at zero, nor be consecutive."""
+
+    fixed: dict[str, int]
+    along: dict[str, list[int]]
+    kinds: dict[int, str]
+    corner: tuple[int, int]
 
 
 def series(path: Path) -> list[Series]:
+    groups: dict[tuple[int, ...], list[_Block]] = defaultdict(list)
+
+    def visit(number: int, entry: Any) -> bool:
+        if entry.get_zoom() == 1:  # The others are a pyramid's coarser levels.
+            place, kind = entry.coordinate.to_dict(), entry.pixelType.name
+            area = entry.logicalRect
+            corners = (area.x, area.y, area.x + area.w, area.y + area.h)
+            key = (*(place.get(a, 0) for a in _SERIES), kind.startswith("Bgr"))
+            groups[key].append(_Block(place, kind, corners))
+        return True
+
     with library("pylibCZIrw.czi").open_czi(str(path)) as file:
-        box = file.total_bounding_box
-        spans = {
-            letter: range(*box[letter])
-            for letter in "TCZ"
-            if len(range(*box[letter])) > 1
-        }
-        scenes = file.scenes_bounding_rectangle_no_pyramid or {
-            None: file.total_bounding_rectangle_no_pyramid
-        }
-        about = file.metadata["ImageDocument"]["Metadata"]
-        first = next(iter(scenes.values()))
-        pixel = file.read(roi=(first.x, first.y, 1, 1))
+        file.enumerate_subblocks(visit)
+        about = _nested(file.metadata, "ImageDocument", "Metadata")
+    return [partial(_stack, path, groups[key], about) for key in sorted(groups)]
+
+
+def _stack(path: Path, blocks: list[_Block], about: Any) -> Stack:
+    kinds = {block.place.get("C", 0): block.kind for block in blocks}
+    if unknown := set(kinds.values()) - set(_TYPES):
+        raise ValueError(f"its pixels are of the unsupported type {unknown.pop()}")
+    planes = {tuple(block.place.get(a, 0) for a in "TCZ") for block in blocks}
+    taken = dict(
+        zip("TCZ", map(sorted, map(set, zip(*planes, strict=True))), strict=True)
+    )
+    along = {a: values for a, values in taken.items() if len(values) > 1}
+    corners = np.array([block.corners for block in blocks])
+    left, top = corners[:, :2].min(axis=0).tolist()
+    right, bottom = corners[:, 2:].max(axis=0).tolist()
+    samples = (3,) if blocks[0].kind.startswith("Bgr") else ()
+    data = lazy(
+        path,
+        partial(_open, path, _Layout(blocks[0].place, along, kinds, (left, top))),
+        (*map(len, along.values()), bottom - top, right - left, *samples),
+        np.result_type(*(_TYPES[kind] for kind in kinds.values())),
+        (*[1] * len(along), _CHUNK, _CHUNK, *samples),
+    )
+    absent = math.prod(map(len, taken.values())) - len(planes)
+    notes = [f"{absent} of its planes were not recorded, and are read as blank"]
+    stack = Stack(
+        data,
+        "".join(along) + "YX" + "S" * len(samples),
+        files=[path],
+        notes=notes * bool(absent),
+    )
+    return _describe(about, taken, blocks[0].place.get("S", 0), stack).of(stack)
+
+
+def _describe(
+    about: Any, taken: Mapping[str, list[int]], scene: int, stack: Stack
+) -> Description:
     dimensions = _nested(about, "Information", "Image", "Dimensions")
-    steps = {
-        d["@Id"]: (d.get("Value"), "m")
-        for d in _listed(_nested(about, "Scaling", "Items", "Distance"))
-    }
-    steps["T"] = (_nested(dimensions, "T", "Positions", "Interval", "Increment"), "s")
-    names = [
-        c.get("@Name", "") for c in _listed(_nested(dimensions, "Channels", "Channel"))
-    ]
-    colour = pixel.shape[-1:] if pixel.shape[-1] > 1 else ()
+    distances = _listed(_nested(about, "Scaling", "Items", "Distance"))
+    metres = {d["@Id"]: float(d.get("Value") or 0) for d in distances}
+    timing = _nested(dimensions, "T", "Positions")
+    times = (_nested(timing, "List", "Offsets") or "").split()
+    requested = float(_nested(timing, "Interval", "Increment") or 0)
+    steps = {a: (size, "m") for a, size in metres.items()}
+    origins = {}
+    for one in _listed(_nested(dimensions, "S", "Scenes", "Scene")):
+        if one.get("@Index") == str(scene) and one.get("CenterPosition"):
+            for a, at in zip("XY", one["CenterPosition"].split(","), strict=False):
+                half = (stack.data.shape[stack.axes.index(a)] - 1) / 2
+                origins[a] = (float(at) - 1e6 * half * metres.get(a, 0), "um")
+    recorded = dict(enumerate(_listed(_nested(dimensions, "Channels", "Channel"))))
+    shown = dict(
+        enumerate(_listed(_nested(about, "DisplaySetting", "Channels", "Channel")))
+    )
+    channels = [shown.get(c, {}) | recorded.get(c, {}) for c in taken["C"]]
+    return Description(
+        steps | {"T": (interval(times, requested), "s")},
+        origins,
+        [channel.get("@Name", "") for channel in channels],
+        [
+            hex_colour(shown.get(c, {}).get("Color") or channel.get("Color"))
+            for c, channel in zip(taken["C"], channels, strict=True)
+        ],
+    )
 
-    def make(scene: int | None) -> Stack:
-        area = scenes[scene]
-        shape = (*map(len, spans.values()), area.h, area.w, *colour)
-        chunks = (*[1] * len(spans), _CHUNK, _CHUNK, *colour)
-        opener = partial(_open, path, scene, (area.x, area.y), spans)
-        axes = "".join(spans) + "YX" + "S" * len(colour)
-        data = lazy(path, opener, shape, pixel.dtype, chunks)
-        return Stack(data, axes, channel_names=names, files=[path]).with_steps(steps)
 
-    return [partial(make, scene) for scene in scenes]
-
-
-def _open(
-    path: Path, scene: int | None, origin: Shape, spans: dict[str, range]
-) -> Callable[[Region], Array]:
-    resources = ExitStack()
+def _open(path: Path, layout: _Layout) -> Callable[[Region], Array]:
+    resources, leading = ExitStack(), len(layout.along)
     file = resources.enter_context(library("pylibCZIrw.czi").open_czi(str(path)))
 
     def read(region: Region) -> Array:
         # A mosaic's plane may be huge, so only the region's part of it is composed.
-        rows, columns, *colour = region[len(spans) :]
+        rows, columns, *colour = region[leading:]
         height, width = rows.stop - rows.start, columns.stop - columns.start
-        roi = (origin[0] + columns.start, origin[1] + rows.start, width, height)
+        roi = (
+            layout.corner[0] + columns.start,
+            layout.corner[1] + rows.start,
+            width,
+            height,
+        )
 
         def read_frame(place: Shape) -> Array:
-            plane = {
-                a: span[i] for (a, span), i in zip(spans.items(), place, strict=True)
-            }
-            bgr = file.read(roi=roi, plane=plane, scene=scene)
+            spans = zip(layout.along.items(), place, strict=True)
+            plane = layout.fixed | {a: values[i] for (a, values), i in spans}
+            bgr = file.read(
+                roi=roi,
+                plane=plane,
+                scene=plane.get("S"),
+                pixel_type=layout.kinds[plane.get("C", 0)],
+            )
             return bgr[..., ::-1][..., colour[0]] if colour else bgr[..., 0]
 
-        return by_frames(read_frame, len(spans), region[: len(spans)])
+        return by_frames(read_frame, leading, region[:leading])
 
     weakref.finalize(read, resources.close)
     return read
@@ -84,4 +169,10 @@ def _nested(node: Any, *keys: str) -> Any:
 
 
 def _listed(node: Any) -> list[Any]:
-    return node if isinstance(node, list) else [node] if node else []
+    return (
+        [one or {} for one in node]
+        if isinstance(node, list)
+        else [node]
+        if node
+        else []
+    )

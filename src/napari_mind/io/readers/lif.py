@@ -5,43 +5,74 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.readers.vendors import framed, library, region_reader
-from napari_mind.io.stack import Series, as_series
+from napari_mind.io.readers.description import Description, colour_of_light
+from napari_mind.io.readers.vendors import framed, library, refused, region_reader
+from napari_mind.io.stack import Series, Stack, series_of
+
+# The axes of emission and of excitation wavelengths.
+_SWEEPS = ("\N{GREEK SMALL LETTER LAMDA}", "\N{GREEK CAPITAL LETTER LAMDA}")
+_COLOURS = {
+    "Red": "FF0000",
+    "Green": "00FF00",
+    "Blue": "0000FF",
+    "Cyan": "00FFFF",
+    "Magenta": "FF00FF",
+    "Yellow": "FFFF00",
+    "Gray": "FFFFFF",
+}
 
 
 def series(path: Path) -> list[Series]:
-    found = []
+    found: list[Series] = []
     with library("liffile").LifFile(path) as file:
+        notes = [
+            f"{image.name!r} holds raw lifetime data, and is left out"
+            for image in file.images
+            if image.is_flim
+        ]
         for number, image in enumerate(file.images):
-            block = image.memory_block
-            if (
-                block.offset + block.size > path.stat().st_size
-                or block.size < image.nbytes
-            ):
-                raise ValueError("it is truncated")
-            leading = image.ndim - (3 if image.dims[-1] == "S" else 2)
-            opener = partial(_open, path, number, leading)
-            steps = {
-                letter: (np.ptp(at) / (len(at) - 1), "s" if letter == "T" else "m")
-                for letter, at in image.coords.items()
-                if letter in tuple("TZYX") and len(at) > 1
-            }
-            stack = framed(path, opener, image.sizes, image.dtype, leading).with_steps(
-                steps
-            )
-            names = [
-                c.get("LUTName", "")
-                for c in image.xml_element.iterfind(
-                    "./Data/Image/ImageDescription/Channels/ChannelDescription"
-                )
-            ]
-            stack = replace(stack, name=image.name, channel_names=names)
-            found += as_series(stack.axes, image.shape, partial(replace, stack))
+            if image.is_flim:
+                continue
+            try:
+                found += series_of(replace(_stack(path, number, image), notes=notes))
+            except ValueError as cause:
+                found.append(partial(refused, cause))
     return found
+
+
+def _stack(path: Path, number: int, image: Any) -> Stack:
+    block = image.memory_block
+    if block.offset + block.size > path.stat().st_size or block.size < image.nbytes:
+        raise ValueError("it is truncated")
+    leading = image.ndim - len(image.frames.frame_dims)
+    opener = partial(_open, path, number, leading)
+    stack = framed(path, opener, image.sizes, image.dtype, leading)
+    steps, origins = {}, {}
+    for letter, at in image.coords.items():
+        if len(at) > 1:
+            unit = "s" if letter == "T" else "m"
+            steps[letter] = (np.ptp(at) / (len(at) - 1), unit)
+            origins[letter] = (round(at[0], 15), unit)
+    channels = "./Data/Image/ImageDescription/Channels/ChannelDescription"
+    names = [c.get("LUTName", "") for c in image.xml_element.iterfind(channels)]
+    colours = [_COLOURS.get(name, "") for name in names]
+    if "C" not in stack.axes and (
+        sweep := next((a for a in _SWEEPS if a in stack.axes), "")
+    ):
+        stack = replace(stack, axes=stack.axes.replace(sweep, "C"))
+        light = [1e9 * metres for metres in image.coords.get(sweep, ())]
+        names, colours = (
+            [f"{n:.4g} nm" for n in light],
+            list(map(colour_of_light, light)),
+        )
+    return Description(steps, origins, names, colours).of(
+        replace(stack, name=image.name)
+    )
 
 
 def _open(path: Path, number: int, leading: int) -> Callable[[Region], Array]:

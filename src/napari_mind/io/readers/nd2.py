@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.io.readers.description import Description, colour, interval
 from napari_mind.io.readers.vendors import framed, library, region_reader
-from napari_mind.io.stack import Series, as_series
+from napari_mind.io.stack import Series, Stack, series_of
+
+# The times of so many frames tell the interval.
+_TIMED_FRAMES = 64
 
 
 def series(path: Path) -> list[Series]:
@@ -18,17 +22,56 @@ def series(path: Path) -> list[Series]:
         sizes = dict(file.sizes)
         leading = sum(letter not in "CYXS" for letter in sizes)
         stack = framed(path, partial(_open, path, leading), sizes, file.dtype, leading)
-        channels = [] if file.is_legacy else file.metadata.channels or []
-        known = channels[0].volume.axesCalibrated if channels else (True,) * 3
-        voxel = zip("XYZ", file.voxel_size(), known, strict=True)
-        steps = {a: (size, "um") for a, size, given in voxel if given and a in sizes}
-        for loop in file.experiment:
-            if loop.type in ("TimeLoop", "NETimeLoop"):
-                period = getattr(loop.parameters, "periods", [loop.parameters])[0]
-                steps["T"] = (period.periodMs or period.periodDiff.avg, "ms")
-        names = [channel.channel.name for channel in channels]
-    stack = replace(stack.with_steps(steps), channel_names=names)
-    return as_series(stack.axes, stack.data.shape, partial(replace, stack))
+        about, parts = _describe(file), series_of(stack)
+        others = {a: n for a, n in sizes.items() if a not in "TCZYXS"}
+        places = [
+            dict(zip(others, at, strict=True)) for at in np.ndindex(*others.values())
+        ]
+        return [
+            partial(_described, part, about | _stage(file, place))
+            for part, place in zip(parts, places, strict=True)
+        ]
+
+
+def _described(part: Series, about: Description) -> Stack:
+    return about.of(part())
+
+
+def _frame(file: Any, place: dict[str, int]) -> Any:
+    loops = {a: n for a, n in file.sizes.items() if a not in "CYXS"}
+    at = [place.get(a, 0) for a in loops]
+    number = int(np.ravel_multi_index(at, list(loops.values()))) if loops else 0
+    return file.frame_metadata(number).channels[0]
+
+
+def _stage(file: Any, place: dict[str, int]) -> Description:
+    if file.is_legacy:
+        return Description()
+    stage = zip("XYZ", _frame(file, place).position.stagePositionUm, strict=True)
+    return Description(origins={a: (at, "um") for a, at in stage})
+
+
+def _describe(file: Any) -> Description:
+    channels = [] if file.is_legacy else file.metadata.channels or []
+    known = channels[0].volume.axesCalibrated if channels else (True,) * 3
+    voxel = zip("XYZ", file.voxel_size(), known, strict=True)
+    steps = {a: (size, "um") for a, size, given in voxel if given and a in file.sizes}
+    for loop in file.experiment:
+        if loop.type in ("TimeLoop", "NETimeLoop"):
+            period = getattr(loop.parameters, "periods", [loop.parameters])[0]
+            frames = range(
+                min(file.sizes.get("T", 0), _TIMED_FRAMES) if channels else 0
+            )
+            times = [_frame(file, {"T": t}).time.relativeTimeMs for t in frames]
+            steps["T"] = (
+                interval(times, period.periodMs or period.periodDiff.avg),
+                "ms",
+            )
+    return Description(
+        steps,
+        names=[one.channel.name for one in channels],
+        colours=[colour(*one.channel.color[:3]) for one in channels],
+    )
 
 
 def _open(path: Path, leading: int) -> Callable[[Region], Array]:
