@@ -1,87 +1,124 @@
-"""Reads OME-Zarr 0.4 and 0.5, their bioformats2raw layout, and plain Zarr."""
+"""Reads OME-Zarr up to 0.6, its bioformats2raw layout, and folders of plain arrays."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.axes import letter_of
-from napari_mind.io import record
-from napari_mind.io.lazy import lazy
-from napari_mind.io.stack import UNLABELLED, Series, Stack, as_series
+from napari_mind.io import record, supplement
+from napari_mind.io.readers import zarr_arrays
+from napari_mind.io.readers.description import Description, hex_colour, letters_of
+from napari_mind.io.stack import Series, Stack, series_of
 
-_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in _MARKERS)
+_KNOWN_VERSION = re.compile(r"0\.[1-6](\D.*)?")
 
 
 def series(path: Path) -> list[Series]:
     """Return every image at or under this node, so also each field of a plate."""
     node = zarr.open(path, mode="r")
-    attributes: Any = dict(node.attrs)
     if isinstance(node, zarr.Array):
-        names = attributes.get("_ARRAY_DIMENSIONS") or getattr(
-            node.metadata, "dimension_names", None
-        )
-        axes = "".join(
-            letter_of(name) or UNLABELLED for name in names or [""] * node.ndim
-        )
-        return as_series(
-            axes, node.shape, lambda: Stack(_array(path), axes, files=[path])
-        )
+        return series_of(zarr_arrays.plain(path))
+    attributes: Any = dict(node.attrs)
     ome = attributes.get("ome", attributes)
     if "multiscales" in ome:
-        stack = replace(_multiscale(path, ome), record=attributes.get(record.KEY))
-        return as_series(stack.axes, stack.data.shape, partial(replace, stack))
+        stacks = [_image(path, attributes, ome, about) for about in ome["multiscales"]]
+        return [one for stack in stacks for one in series_of(stack)]
     children = [
-        child for child in path.iterdir() if child.name != "labels" and is_zarr(child)
+        child
+        for child in path.iterdir()
+        if child.name != "labels" and zarr_arrays.is_zarr(child)
     ]
     children.sort(key=lambda child: (len(child.name), child.name))
-    return [one for child in children for one in series(child)]
-
-
-def _array(path: Path) -> Any:
-    array = zarr.open_array(path, mode="r")
-    return lazy(path, partial(_open, path), array.shape, array.dtype, array.chunks)
-
-
-def _open(path: Path) -> Callable[[Region], Array]:
-    return zarr.open_array(path, mode="r").__getitem__  # type: ignore[return-value]
-
-
-def _multiscale(path: Path, ome: Mapping[str, Any]) -> Stack:
-    about = ome["multiscales"][0]
-    levels = [_array(path / dataset["path"]) for dataset in about["datasets"]]
-    # Before 0.4 an axis was only a name, and before 0.3 they were always these five.
-    described = [
-        {"name": a} if isinstance(a, str) else a for a in about.get("axes", "tczyx")
+    # Beside an image, lines are its coordinates or its tables.
+    ranks = [getattr(zarr.open(child, mode="r"), "ndim", 2) for child in children]
+    least = 2 if max(ranks, default=0) > 1 else 1
+    return [
+        one
+        for child, rank in zip(children, ranks, strict=True)
+        if rank >= least
+        for one in series(child)
     ]
-    by_type = {"time": "T", "channel": "C"}
-    axes = "".join(
-        by_type.get(a.get("type", "")) or letter_of(a["name"]) or UNLABELLED
-        for a in described
+
+
+def _image(path: Path, attributes: Any, ome: Any, about: Mapping[str, Any]) -> Stack:
+    version = str(ome.get("version") or about.get("version") or "0.4")
+    if not _KNOWN_VERSION.fullmatch(version):
+        raise ValueError(
+            f"it is OME-Zarr {version}, and this release reads 0.1 to 0.6. Upgrade "
+            "napari-mind, or convert the file"
+        )
+    first = about["datasets"][0]
+    levels = [zarr_arrays.pixels(path / level["path"]) for level in about["datasets"]]
+    transforms = list(first.get("coordinateTransformations", []))
+    further = about.get("coordinateTransformations", [])
+    # Before 0.4 an axis was only a name, and before 0.3 they were always these five.
+    named, notes = about.get("axes", "tczyx"), []
+    if systems := about.get("coordinateSystems"):
+        output = transforms[0].get("output") if transforms else None
+        output = output.get("name") if isinstance(output, dict) else output
+        named = next((s for s in systems if s["name"] == output), systems[0])["axes"]
+        notes += ["its further coordinate systems are left out"] * bool(further)
+    else:
+        transforms += further
+    named = [{"name": a} if isinstance(a, str) else a for a in named]
+    if len(named) != levels[0].ndim:
+        raise ValueError(f"it names {len(named)} axes, and has {levels[0].ndim}")
+    axes, unknown = letters_of(
+        [
+            a["type"] if a.get("type") in ("time", "channel") else a["name"]
+            for a in named
+        ]
     )
-    scale = np.ones(len(axes))
-    for owner in (about["datasets"][0], about):
-        for transform in owner.get("coordinateTransformations", []):
-            scale = scale * transform.get("scale", 1)
-    steps = {
-        a: (step, d.get("unit"))
-        for a, step, d in zip(axes, scale, described, strict=True)
-    }
-    names = [c.get("label", "") for c in ome.get("omero", {}).get("channels", [])]
-    return Stack(
+    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
+    for transform in _flat(transforms):
+        if "scale" in transform:
+            scale, shift = scale * transform["scale"], shift * transform["scale"]
+        elif "translation" in transform:
+            shift = shift + transform["translation"]
+        elif transform["type"] != "identity":
+            notes.append(f"its {transform['type']} transformation is left out")
+    steps, origins = (
+        {
+            a: (value, d.get("unit"))
+            for a, value, d in zip(axes, values, named, strict=True)
+        }
+        for values in (scale, shift)
+    )
+    channels = ome.get("omero", {}).get("channels", [])
+    kept = attributes.get(supplement.KEY)
+    stack = Stack(
         levels[0],
         axes,
-        channel_names=names if any(names) else (),
         name=str(about.get("name") or ""),
         coarser=levels[1:],
+        record=attributes.get(record.KEY),
         files=[path],
-    ).with_steps(steps)
+    )
+    description = Description(
+        steps,
+        origins,
+        [channel.get("label", "") for channel in channels],
+        [hex_colour(channel.get("color")) for channel in channels],
+        notes=[*unknown, *notes, *_gaps(path / first["path"], kept)],
+    )
+    return supplement.applied(kept, description.of(stack))
+
+
+def _flat(transforms: Iterable[Any]) -> Iterator[Any]:
+    for transform in transforms:
+        if transform["type"] == "sequence":
+            yield from _flat(transform["transformations"])
+        else:
+            yield transform
+
+
+def _gaps(level: Path, kept: Any) -> list[str]:
+    """Our own outputs say how many chunks are blank, so there a lost one is an error."""
+    if not kept or "blank chunks" not in kept:
+        return zarr_arrays.gaps(level)
+    if (lost := zarr_arrays.absent_chunks(level) - kept["blank chunks"]) > 0:
+        raise ValueError(f"it is incomplete: {lost} of its chunks are missing")
+    return []
