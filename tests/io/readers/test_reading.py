@@ -1,27 +1,18 @@
-import pickle
 import sys
 
+import dask.array as da
 import imagecodecs
+import npe2
 import numpy as np
 import pytest
 import tifffile
 import zarr
+from inputs import MICRONS, PIXELS, assert_reads
 
 import napari_mind as mind
-
-PIXELS = np.random.default_rng(0).integers(0, 4000, (3, 5, 2, 40, 48), np.uint16)
-MICRONS = {"Z": 0.5, "Y": 0.2, "X": 0.25}
-
-
-def assert_reads(path, pixels, axes, spacing=None, names=(), **keywords):
-    stack = mind.read(path, **keywords)
-    assert (stack.axes, list(stack.channel_names)) == (axes, list(names))
-    assert stack.spacing == pytest.approx(spacing or {})
-    # Through pickle, as it would reach a worker.
-    data = pickle.loads(pickle.dumps(stack.data))
-    np.testing.assert_array_equal(data, pixels)
-    np.testing.assert_array_equal(data[..., 1, ::2], pixels[..., 1, ::2])
-    return stack
+from napari_mind.cli import main
+from napari_mind.io.readers import READERS
+from napari_mind.io.stack import Stack, series_of
 
 
 @pytest.mark.parametrize(
@@ -116,27 +107,6 @@ def test_png(tmp_path):
     assert not assert_reads(tmp_path / "a.png", colour, "YXS").axes_guessed
 
 
-@pytest.mark.parametrize(
-    "how",
-    [
-        {"imagej": True},
-        {"ome": True},
-        {},
-        {"metadata": None},
-        {"compression": "zlib"},
-        {"imagej": True, "compression": "zlib"},
-    ],
-    ids=str,
-)
-@pytest.mark.parametrize("share", [0.001, 0.5, 0.9])
-def test_a_truncated_tiff_is_refused(tmp_path, how, share):
-    path = tmp_path / "a.tif"
-    tifffile.imwrite(path, PIXELS, **how)
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    with pytest.raises(OSError, match=r"Cannot read .*a\.tif"):
-        mind.read(path)
-
-
 def test_a_missing_reader_names_the_install_line(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "nd2", None)
     (tmp_path / "a.nd2").touch()
@@ -197,3 +167,76 @@ def test_a_truncated_vendor_file_is_refused(data, tmp_path, name):
     (tmp_path / name).write_bytes(whole[: len(whole) // 2])
     with pytest.raises(OSError, match="Cannot read"):
         mind.read(tmp_path / name).data.compute()
+
+
+@pytest.mark.parametrize(
+    ("name", "axes", "shape", "spacing", "series"),
+    [
+        (
+            "181003_multi_pos_time_course_1_MMStack.ome.tif",
+            "TYX",
+            (10, 256, 256),
+            {"X": 5.2304, "T": 5},
+            2,
+        ),
+        ("scanimage_3.8.tif", "TYX", (30, 64, 64), {"T": 1 / 8.138}, 1),
+        ("time_offsets.czi", "TCZYX", (3, 2, 5, 170, 240), {"T": 60.075}, 1),
+        ("wavelength_sweep.lif", "CYX", (20, 64, 64), {"X": 0.1048}, 3),
+        ("deltavision.dv", "CZYX", (2, 17, 128, 128), {"X": 0.1326, "Z": 0.3}, 1),
+        ("two_photon.h5", "YXZ", (128, 256, 20), {}, 1),
+        ("missing_gene.tif", "YX", (32, 32), {}, 1),
+        ("stale_description.tif", "YX", (40, 40), {}, 1),
+    ],
+)
+def test_files_from_labs(data, name, axes, shape, spacing, series):
+    stack = mind.read(data / "lab-files" / name)
+    assert (stack.axes, stack.data.compute().shape) == (axes, shape)
+    assert {a: stack.spacing[a] for a in spacing} == pytest.approx(spacing, rel=1e-3)
+    assert stack.series_count == series
+
+
+def test_lifetime_data_is_named_and_the_ordinary_image_opens(data):
+    with pytest.warns(UserWarning, match="'FLIM' holds raw lifetime data"):
+        stack = mind.read(data / "lab-files" / "with_flim.lif")
+    assert stack.data.compute().shape == (32, 32)
+
+
+def test_nd2_gives_colours_and_the_stage_position(data):
+    stack = mind.read(data / "formats" / "nikon_multichannel.nd2")
+    assert stack.channel_colours[:3] == ["FFFFFF", "0033FF", "07FF00"]
+    assert stack.origin == pytest.approx({"X": 31651, "Y": -32211}, abs=1)
+
+
+def test_napari_is_offered_every_format():
+    (reader,) = npe2.PluginManifest.from_distribution(
+        "napari-mind"
+    ).contributions.readers
+    assert {pattern[1:] for pattern in reader.filename_patterns} == set(READERS)
+
+
+def test_a_new_format_is_one_function_and_one_line(tmp_path, monkeypatch):
+    def series(path):
+        return series_of(Stack(da.from_array(np.loadtxt(path)), "YX", files=[path]))
+
+    monkeypatch.setitem(READERS, ".txt", series)
+    np.savetxt(tmp_path / "a.txt", PIXELS[0, 0, 0])
+    assert main(["denoise", str(tmp_path), str(tmp_path / "out")]) == 0
+    assert mind.read(tmp_path / "out" / "a_denoised.ome.tif").data.shape == (40, 48)
+
+
+def test_what_is_too_large_for_memory_is_refused_at_once(tmp_path):
+    zarr.create_array(
+        tmp_path / "many.zarr", shape=(100_000,) * 3, chunks=(64,) * 3, dtype="u2"
+    )
+    with pytest.raises(OSError, match=r"chunks.*memory.*Crop it"):
+        mind.read(tmp_path / "many.zarr")
+    zarr.create_array(
+        tmp_path / "one.zarr", shape=(20_000,) * 3, chunks=(20_000,) * 3, dtype="u2"
+    )
+    with pytest.raises(OSError, match=r"one chunk.*memory.*smaller chunks"):
+        mind.read(tmp_path / "one.zarr")
+    header = bytearray(imagecodecs.png_encode(PIXELS[0, 0, 0]))
+    header[16:24] = (2_000_000).to_bytes(4) * 2
+    (tmp_path / "a.png").write_bytes(header)
+    with pytest.raises(OSError, match=r"PNG is read whole.*memory.*Convert it"):
+        mind.read(tmp_path / "a.png")

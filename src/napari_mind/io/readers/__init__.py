@@ -3,16 +3,34 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from napari_mind.io.readers import czi, lif, nd2, ngff, npy, png
+from napari_mind.io.readers import (
+    czi,
+    deltavision,
+    hdf5,
+    jpeg,
+    lif,
+    mrc,
+    nd2,
+    ngff,
+    npy,
+    olympus,
+    png,
+)
 from napari_mind.io.readers.tiff import pages
 from napari_mind.io.stack import Series
 
 READERS: dict[str, Callable[[Path], list[Series]]] = {
-    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm"), pages.series),
+    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"), pages.series),
+    ".ome": pages.companion_series,
     ".zarr": ngff.series,
     ".png": png.series,
     ".npy": npy.series,
     ".nd2": nd2.series,
     ".lif": lif.series,
     ".czi": czi.series,
+    **dict.fromkeys((".jpg", ".jpeg"), jpeg.series),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), hdf5.series),
+    **dict.fromkeys((".mrc", ".mrcs", ".rec", ".st"), mrc.series),
+    **dict.fromkeys((".dv", ".r3d"), deltavision.series),
+    **dict.fromkeys((".oif", ".oib"), olympus.series),
 }
