@@ -2,48 +2,114 @@
 
 import json
 import os
+import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mind.io import record
+from napari_mind.io import frames, record
 from napari_mind.io.lazy import UnreadableError
-from napari_mind.io.readers import READERS, ngff
+from napari_mind.io.readers import READERS, bioio
+from napari_mind.io.readers.zarr_arrays import is_zarr
 from napari_mind.io.stack import Stack
 
 PathLike = str | os.PathLike[str]
 
 
 def is_image(path: Path) -> bool:
-    return ngff.is_zarr(path) or path.suffix.lower() in READERS
+    return is_zarr(path) or path.suffix.lower() in READERS
+
+
+def is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_zarr(path)
+
+
+def images_in(folder: Path) -> list[Path]:
+    """Return a folder's images by name, without hidden ones such as macOS's `._` files."""
+    return sorted(p for p in folder.iterdir() if is_image(p) and p.name[0] != ".")
 
 
 def stem(path: Path) -> str:
-    """Return a file's name without its suffix, nor a ".ome" before that."""
-    return path.stem.removesuffix(".ome")
+    """Return a file's name without its suffix, nor a ".ome" or ".companion" before that."""
+    return path.stem.removesuffix(".ome").removesuffix(".companion")
 
 
-def read(path: PathLike, series: int = 0) -> Stack:
+def read(path: PathLike, series: int = 0, *, join: bool = False) -> Stack:
     """Open an image file or a Zarr folder, with its metadata.
+
+    Whatever is not understood or is left out gets a warning, and is in the `notes`.
 
     Parameters
     ----------
     series
         Which of the file's images (scenes, positions, wells), counted from 0.
+    join
+        Open a folder of frames as one stack, in natural order: t2 before t10.
 
     Raises
     ------
     OSError
         If the file is missing, damaged or not an image.
     """
+    stack = read_quietly(path, series, join)
+    for remark in remarks(stack):
+        warnings.warn(remark, stacklevel=2)
+    return stack
+
+
+def remarks(stack: Stack) -> list[str]:
+    """Return a stack's notes as sentences that name its file."""
+    return [f"{stack.files[0].name}: {note}." for note in dict.fromkeys(stack.notes)]
+
+
+def read_quietly(path: PathLike, series: int = 0, join: bool = False) -> Stack:
+    """Do as `read` does, for a caller that shows the notes itself."""
     path = Path(path).absolute()
     if not path.exists():
         raise FileNotFoundError(f"Cannot read {path}: there is no such file.")
-    if not is_image(path):
-        raise UnreadableError(path, f"it is not one of {', '.join(READERS)}")
+    stack = _joined(path, series) if join else _single(path, series)
+
+    def per_channel(values: Any) -> Any:
+        return values if len(values) == stack.channel_count else ()
+
+    return replace(
+        stack,
+        name=stack.name or stem(path),
+        channel_names=per_channel(stack.channel_names),
+        channel_colours=per_channel(stack.channel_colours),
+        files=[path, *stack.files],
+    )
+
+
+def _joined(folder: Path, series: int) -> Stack:
+    if not is_folder(folder):
+        raise UnreadableError(folder, "only a folder of frames can be joined")
+    if not (files := sorted(images_in(folder), key=frames.natural)):
+        raise UnreadableError(folder, "it holds no image")
     try:
-        found = READERS[".zarr" if path.is_dir() else path.suffix.lower()](path)
+        return frames.joined(folder, files, partial(read_quietly, series=series))
+    except ValueError as error:
+        raise UnreadableError(folder, error) from error
+
+
+def _single(path: Path, series: int) -> Stack:
+    if is_folder(path):
+        raise UnreadableError(
+            path, "it is a folder, and no Zarr. Pass --join to join its frames"
+        )
+    reader = READERS.get(
+        ".zarr" if path.is_dir() else path.suffix.lower(), bioio.series
+    )
+    try:
+        found = reader(path)
         stack = found[series]() if 0 <= series < len(found) else None
+    except bioio.UnknownFormatError:
+        raise UnreadableError(
+            path,
+            f"it is not one of {', '.join(READERS)}. For other formats, install bioio "
+            "with the reader for yours",
+        ) from None
     except Exception as error:  # Each library has its own exceptions for a bad file.
         raise UnreadableError(path, str(error) or "it is damaged") from error
     if not found:
@@ -52,16 +118,7 @@ def read(path: PathLike, series: int = 0) -> Stack:
         raise ValueError(
             f"{path} has series 0 to {len(found) - 1}, and no series {series}."
         )
-    channels = stack.data.shape[stack.axes.index("C")] if "C" in stack.axes else 1
-    return replace(
-        stack,
-        name=stack.name or stem(path),
-        series_count=len(found),
-        channel_names=stack.channel_names
-        if len(stack.channel_names) == channels
-        else (),
-        files=[path, *stack.files],
-    )
+    return replace(stack, series_count=len(found))
 
 
 def load_settings(path: PathLike) -> dict[str, Any]:
@@ -69,7 +126,7 @@ def load_settings(path: PathLike) -> dict[str, Any]:
     path = Path(path)
     try:
         if is_image(path):
-            return record.replayed(read(path).record)
+            return record.replayed(read_quietly(path).record)
         # From bytes, json detects UTF-16 and a byte-order mark, which editors add.
         return record.replayed(json.loads(path.read_bytes()))
     except (ValueError, TypeError) as error:
