@@ -66,3 +66,13 @@ def test_a_layers_scale_is_its_spacing():
 def test_a_labels_layer_is_refused():
     with pytest.raises(TypeError, match="Image layer, not Labels"):
         mind.denoise_layer(napari.layers.Labels(np.zeros((8, 8), int)))
+
+
+@pytest.mark.parametrize("name", ["out.ome.tif", "out.ome.zarr"])
+def test_a_layers_translation_is_saved_and_restored(tmp_path, name):
+    layer = napari.layers.Image(
+        noisy((20, 24)), scale=(0.1, 0.1), translate=(250, -70), units=("um", "um")
+    )
+    layer.save(str(tmp_path / name), plugin="napari-mind")
+    (opened,) = ViewerModel().open(tmp_path / name, plugin="napari-mind")
+    assert opened.translate.tolist() == [250, -70]

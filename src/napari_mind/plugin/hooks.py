@@ -38,6 +38,7 @@ def _layer(stack: Stack, series: int) -> LayerData:
         "multiscale": bool(stack.coarser),
         "axis_labels": tuple(letters.lower()),
         "scale": [sizes[a] if a in "ZYX" else stack.spacing.get(a, 1) for a in letters],
+        "translate": [stack.origin.get(a, 0) for a in letters],
         "units": [
             stack.units.get(a, length if a in "YX" else "pixel") for a in letters
         ],

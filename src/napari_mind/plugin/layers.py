@@ -14,7 +14,7 @@ import numpy as np
 from napari_mind.base.axes import guess_axes, letter_of
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.io import record
-from napari_mind.io.reading import read
+from napari_mind.io.reading import read_quietly
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.samples import LayerData
@@ -61,21 +61,25 @@ def stack_from(
         axes,
         guessed,
         channel_names=known.get("channel_names", ()),
+        channel_colours=known.get("channel_colours", ()),
         name=keywords["name"],
         record=keywords["metadata"].get(record.KEY),
         files=[Path(file) for file in known.get("files", ())],
     )
-    steps = dict(
-        zip(axes, zip(keywords["scale"], keywords["units"], strict=True), strict=False)
-    )
-    stack = stack.with_steps(steps)
-    return (
-        stack
-        if stack.spacing
-        else replace(
-            stack, spacing=known.get("spacing", {}), units=known.get("units", {})
+    steps, origins = (
+        dict(
+            zip(axes, zip(keywords[key], keywords["units"], strict=True), strict=False)
         )
+        for key in ("scale", "translate")
     )
+    stack = stack.with_steps(steps, origins)
+    if stack.spacing or not known.get("spacing"):
+        return stack
+    # The layer is in pixels, as napari's own reader leaves it.
+    spacing, origin = known["spacing"], dict(known.get("origin", {}))
+    for letter, pixels in stack.origin.items():
+        origin[letter] = origin.get(letter, 0) + pixels * spacing.get(letter, 1)
+    return replace(stack, spacing=spacing, units=known["units"], origin=origin)
 
 
 def described(stack: Stack) -> dict[str, Any]:
@@ -86,6 +90,8 @@ def described(stack: Stack) -> dict[str, Any]:
         "spacing": dict(stack.spacing),
         "units": dict(stack.units),
         "channel_names": list(stack.channel_names),
+        "channel_colours": list(stack.channel_colours),
+        "origin": dict(stack.origin),
         "files": [str(file) for file in stack.files],
     }
 
@@ -95,7 +101,7 @@ def _from_file(path: str | None, shape: tuple[int, ...]) -> dict[str, Any]:
     if path is None:
         return {}
     with contextlib.suppress(OSError):
-        if (stack := read(path)).data.shape == tuple(shape):
+        if (stack := read_quietly(path)).data.shape == tuple(shape):
             return described(stack)
     return {"files": [path]}
 

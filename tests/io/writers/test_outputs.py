@@ -5,6 +5,7 @@ import ome_types
 import pytest
 import tifffile
 import zarr
+from compare_readers import AXES, PYTHON_READERS, differences
 from ome_zarr_models.v05.image import Image
 from outputs import OUTPUTS, pixels
 from scenes import noisy
@@ -118,3 +119,38 @@ def test_the_inputs_dtype_is_rounded_and_clipped(tmp_path):
     assert result.max() > 255.5
     wanted = np.clip(np.rint(result), 0, 255).astype(np.uint8)
     np.testing.assert_array_equal(pixels(tmp_path / "out.tif"), wanted, strict=True)
+
+
+@pytest.mark.parametrize("axes", AXES)
+@pytest.mark.parametrize("reader", PYTHON_READERS)
+def test_other_readers_agree(tmp_path, reader, axes):
+    name, read = PYTHON_READERS[reader]
+    assert differences(axes, tmp_path / name, read) == []
+
+
+@pytest.mark.parametrize(
+    ("axes", "given", "shown"),
+    [
+        ("CYX", ["FF8000", "0000FF", ""], ["FF8000", "0000FF", "00FF00"]),
+        ("SYX", [], ["FF0000", "00FF00", "0000FF"]),
+    ],
+)
+def test_ome_zarr_has_the_sources_colours(tmp_path, axes, given, shown):
+    stack = Stack(np.ones((3, 8, 8), "f4"), axes, channel_colours=given)
+    save(stack, Target(tmp_path / "a.zarr", [], False))
+    channels = zarr.open_group(tmp_path / "a.zarr").attrs["ome"]["omero"]["channels"]
+    assert [channel["color"] for channel in channels] == shown
+
+
+@pytest.mark.parametrize(
+    ("given", "stored"), [("f2", "f4"), ("i8", "i4"), ("u8", "u4")]
+)
+def test_a_type_that_ome_lacks_becomes_the_nearest(tmp_path, given, stored):
+    np.save(tmp_path / "in.npy", (100 + 10 * noisy((32, 32))).astype(given))
+    mind.denoise_file(tmp_path / "in.npy", tmp_path / "out.tif", keep_dtype=True)
+    assert pixels(tmp_path / "out.tif").dtype == stored
+
+
+def test_values_beyond_the_nearest_type_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="too large for int32"):
+        save(Stack(np.full((4, 4), 2**40), "YX"), Target(tmp_path / "a.tif", [], False))

@@ -6,9 +6,7 @@ docs/files.md for its format.
 """
 
 import errno
-import hashlib
 import math
-import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -24,7 +22,8 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.io.durable import flush, flush_tree
 from napari_mind.io.jobs import identity
 from napari_mind.io.jobs.identity import Job
-from napari_mind.io.readers.ngff import is_zarr
+from napari_mind.io.jobs.provenance import files_under
+from napari_mind.io.readers.zarr_arrays import is_zarr
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer
 from napari_mind.io.writers.ome_tiff import TiffWriter
@@ -32,26 +31,6 @@ from napari_mind.io.writers.ome_zarr import ZarrWriter
 
 # A lock's file may go with the lock, so another marks the folder as a job's.
 _LOCK, _MARK = "lock", "napari-mind-job"
-
-
-def _files_under(path: Path) -> Iterator[Path]:
-    if path.is_dir():
-        for entry in sorted(path.iterdir()):
-            yield from _files_under(entry)
-    else:
-        yield path
-
-
-def fingerprint(files: Iterable[Path]) -> str:
-    """Return a digest that changes when any of the files, or any in a folder, does."""
-    digest = hashlib.sha256()
-    for top in sorted(set(files)):
-        for file in _files_under(top):
-            state = file.stat()
-            digest.update(
-                os.fsencode(f"{file.name} {state.st_size} {state.st_mtime_ns}\n")
-            )
-    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
@@ -98,7 +77,11 @@ class Target:
 
     @property
     def writer(self) -> type[Writer]:
-        return ZarrWriter if self.path.suffix.lower() == ".zarr" else TiffWriter
+        return writer_for(self.path)
+
+
+def writer_for(path: Path) -> type[Writer]:
+    return ZarrWriter if path.suffix.lower() == ".zarr" else TiffWriter
 
 
 def _overlap(a: Path, b: Path) -> bool:
@@ -164,8 +147,7 @@ def opened(
             keep = unfinished(target, job) is not None
             if not keep:
                 _clear(folder)
-            pixels = math.prod(stack.data.shape) * dtype.itemsize
-            _require_space(folder, int(pixels * target.writer.overhead) + scratch_bytes)
+            require_space(target, stack, dtype, scratch_bytes)
             output = Output(target, stack, dtype, chunk)
             if job is not None:
                 job.save(folder)
@@ -201,12 +183,25 @@ def _clear(folder: Path) -> None:
             shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
 
-def _require_space(folder: Path, needed: int) -> None:
-    used = sum(file.stat().st_size for file in _files_under(folder))
-    free = shutil.disk_usage(folder).free
+def require_space(
+    target: Target, stack: Stack, dtype: np.dtype[Any], scratch_bytes: int = 0
+) -> None:
+    folder, pixels = (
+        target.folder.absolute(),
+        math.prod(stack.data.shape) * dtype.itemsize,
+    )
+    needed = int(pixels * target.writer.overhead) + scratch_bytes
+    used = (
+        sum(file.stat().st_size for file in files_under(folder))
+        if folder.exists()
+        else 0
+    )
+    free = shutil.disk_usage(
+        next(p for p in (folder, *folder.parents) if p.exists())
+    ).free
     if needed - used > free:
         raise OSError(
             errno.ENOSPC,
             f"The output needs up to {(needed - used) / 1e6:,.0f} MB, and {folder.parent} "
-            f"has {free / 1e6:,.0f} MB free. Make room, or write elsewhere.",
+            f"has {free / 1e6:,.0f} MB free. Make room, write elsewhere, or crop the input.",
         )

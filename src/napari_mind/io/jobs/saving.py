@@ -6,7 +6,6 @@ from napari_mind.base.monitor import SILENT
 from napari_mind.base.sources import as_source
 from napari_mind.io.jobs.output import Target, opened
 from napari_mind.io.stack import Stack
-from napari_mind.io.writers.base import FLOAT
 from napari_mind.scheduling.grid import Grid
 
 _SAVED_CHUNK = 512
@@ -20,7 +19,7 @@ def save(stack: Stack, target: Target) -> None:
         for a, n in zip(stack.axes, source.shape, strict=True)
     ]
     grid = Grid(source.shape, tuple(edges), (0,) * source.ndim)
-    dtype = FLOAT if source.dtype == np.float16 else source.dtype.newbyteorder("=")
+    dtype = target.writer.stored_type(source.dtype)
     with opened(target, stack, dtype, grid.tile) as output:
         for index in np.ndindex(*grid.counts):
             output.write(grid.core(index), np.asarray(source[grid.core(index)]))

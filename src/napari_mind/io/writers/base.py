@@ -14,6 +14,7 @@ from napari_mind.io.stack import Stack
 
 #: The type of a result, unless the input's is asked for.
 FLOAT = np.dtype(np.float32)
+_SAMPLES = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
 
 
 def converted(values: Array, dtype: np.dtype[Any]) -> Array:
@@ -47,6 +48,11 @@ class Writer(ABC):
         self._shape = self._stored(stack.data.shape)
         self._array = self._open(self._stored(chunk))
 
+    @staticmethod
+    def stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+        """Return the nearest type that the format has."""
+        return dtype.newbyteorder("=")
+
     @abstractmethod
     def _arrange(self, stack: Stack) -> dict[str, str]: ...
 
@@ -60,6 +66,13 @@ class Writer(ABC):
     @abstractmethod
     def _flush(self, starts: Shape) -> None:
         """Make the chunk that starts here survive a power cut."""
+
+    def _require_shape(self, fits: bool) -> None:
+        if not fits:
+            raise FileExistsError(
+                f"{self._path.parent} was begun by a release that misread this input's "
+                "shape. Remove that folder to start again."
+            )
 
     def _stored(self, values: Shape) -> Shape:
         given = dict(zip(self._stack.axes, values, strict=True))
@@ -91,20 +104,24 @@ class Writer(ABC):
         ] = block
         self._flush(tuple(starts))
 
-    def _channel_names(self) -> list[str]:
-        stack, names = self._stack, list(self._stack.channel_names)
+    def _channels(self) -> list[tuple[str, str]]:
+        """Return each stored channel's name and colour. Either may be empty."""
+        stack, count = self._stack, self._stack.channel_count
+        names = list(stack.channel_names) or [""] * count
         if "S" not in stack.axes or "S" in self._axes:
-            return names
-        count = stack.data.shape[stack.axes.index("S")]
-        colours = (
-            ["red", "green", "blue", "alpha"][:count]
-            if count in (3, 4)
-            else range(count)
+            return list(zip(names, stack.channel_colours or [""] * count, strict=True))
+        samples = stack.data.shape[stack.axes.index("S")]
+        parts = (
+            list(_SAMPLES)[:samples]
+            if samples in (3, 4)
+            else list(map(str, range(samples)))
         )
-        if not names and "C" in stack.axes:
-            names = list(map(str, range(stack.data.shape[stack.axes.index("C")])))
+        if not stack.channel_names and "C" in stack.axes:
+            names = list(map(str, range(count)))
         return [
-            f"{name} {colour}".strip() for name in names or [""] for colour in colours
+            (f"{name} {part}".strip(), _SAMPLES.get(part, ""))
+            for name in names
+            for part in parts
         ]
 
 

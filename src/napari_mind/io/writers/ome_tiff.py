@@ -3,34 +3,40 @@
 import json
 import math
 import os
-import re
 from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import tifffile
 
-from napari_mind.base.arrays import Shape
+from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
-from napari_mind.io import record
+from napari_mind.io import record, supplement
 from napari_mind.io.durable import flush
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer, as_channels
 
-_NOT_XML = re.compile("[^\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-
-
-def _attribute(name: str) -> str:
-    """Return a name that XML holds without a character reference such as `&#10;`.
-
-    Bio-Formats, and so Fiji, breaks up every such reference before it parses.
-    """
-    return _NOT_XML.sub("", re.sub(r"[\t\n\r]+", " ", name))
+_NEAREST_TYPES = {"bool": "u1", "float16": "f4", "int64": "i4", "uint64": "u4"}
 
 
 class TiffWriter(Writer):
     """An uncompressed OME-TIFF, laid out in full before its pixels come."""
+
+    @staticmethod
+    def stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return np.dtype(_NEAREST_TYPES.get(dtype.name, dtype.name))
+
+    def write(self, region: Region, values: Array) -> None:
+        given, stored = self._stack.data.dtype, self._dtype
+        narrowed = stored.kind != "f" and given.itemsize > stored.itemsize
+        if narrowed and np.abs(values).max(initial=0) > np.iinfo(stored).max:
+            raise ValueError(
+                f"OME-TIFF has no {given}, and the values are too large for {stored}. "
+                "Write an OME-Zarr, or floats."
+            )
+        super().write(region, values)
 
     def _arrange(self, stack: Stack) -> dict[str, str]:
         leading = "".join(a for a in stack.axes if a in "TCZ")
@@ -41,7 +47,9 @@ class TiffWriter(Writer):
     def _open(self, chunk: Shape) -> Any:
         if not self._path.exists():
             draft, stack = self._path.with_suffix(".draft"), self._stack
-            known = all(a in stack.units for a in "XY")
+            densities = [1e4 / stack.spacing[a] for a in "XY" if a in stack.units]
+            # TIFF's own tags are fractions of 32-bit numbers.
+            known = sum(1e-3 < density < 2**31 for density in densities) == 2
             tifffile.imwrite(
                 draft,
                 shape=self._shape,
@@ -51,9 +59,7 @@ class TiffWriter(Writer):
                 photometric="rgb" if "S" in self._axes else "minisblack",
                 metadata={"axes": self._axes},
                 # For readers that do not look at the XML.
-                resolution=(1e4 / stack.spacing["X"], 1e4 / stack.spacing["Y"])
-                if known
-                else None,
+                resolution=(densities[0], densities[1]) if known else None,
                 resolutionunit="centimeter" if known else None,
             )
             if hasattr(os, "posix_fallocate"):
@@ -63,7 +69,8 @@ class TiffWriter(Writer):
             flush(draft)
             draft.replace(self._path)
         with tifffile.TiffFile(self._path) as file:
-            offset = file.pages.first.dataoffsets[0]
+            offset, size = file.pages.first.dataoffsets[0], file.series[0].size
+        self._require_shape(size == math.prod(self._shape))
         return Mapped(self._path, offset, self._shape, self._dtype)
 
     def _flush(self, starts: Shape) -> None:
@@ -71,39 +78,60 @@ class TiffWriter(Writer):
 
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         # ElementTree sets the names, since tifffile leaves some unescaped.
-        root, stack = (
-            ElementTree.fromstring(tifffile.tiffcomment(self._path) or ""),
-            self._stack,
-        )
+        root = ElementTree.fromstring(tifffile.tiffcomment(self._path) or "")
+        stack = self._stack
         space = root.tag[: root.tag.index("}") + 1]
         image, pixels = root.findall("{*}Image")[0], root.findall(".//{*}Pixels")[0]
-        image.set("Name", _attribute(stack.name))
-        for channel, name in zip(
-            pixels.findall("{*}Channel"), self._channel_names(), strict=False
+        image.set("Name", supplement.for_xml(stack.name))
+        channels = zip(pixels.findall("{*}Channel"), self._channels(), strict=False)
+        for channel, (name, colour) in channels:
+            if name:
+                channel.set("Name", supplement.for_xml(name))
+            if colour:
+                packed = bytes.fromhex(f"{colour}FF")
+                channel.set("Color", str(int.from_bytes(packed, signed=True)))
+        pixels.attrib |= self._quantities(
+            stack.spacing, "TimeIncrement", "PhysicalSize"
+        )
+        # A run that was killed while it finished may have come this far before.
+        for parent, tag in (
+            (pixels, "Plane"),
+            (image, "AnnotationRef"),
+            (root, "StructuredAnnotations"),
         ):
-            channel.set("Name", _attribute(name))
-        for letter, step in stack.spacing.items():
-            key = "TimeIncrement" if letter == "T" else f"PhysicalSize{letter}"
-            if letter in stack.units or letter != "T":
-                unit = "s" if letter == "T" else "\N{MICRO SIGN}m"
-                pixels.set(key, repr(float(step)))
-                pixels.set(
-                    f"{key}Unit", unit if letter in stack.units else "reference frame"
-                )
-        if about is not None and root.find(".//{*}MapAnnotation") is None:
-            ElementTree.SubElement(image, f"{space}AnnotationRef", ID="Annotation:0")
-            notes = root.find("{*}StructuredAnnotations")
-            if notes is None:
-                notes = ElementTree.SubElement(root, f"{space}StructuredAnnotations")
-            note = ElementTree.SubElement(
-                notes, f"{space}MapAnnotation", ID="Annotation:0"
-            )
-            values = ElementTree.SubElement(note, f"{space}Value")
-            ElementTree.SubElement(values, f"{space}M", K=record.KEY).text = json.dumps(
-                about
-            )
+            for element in parent.findall(f"{space}{tag}"):
+                parent.remove(element)
+        add = ElementTree.SubElement
+        if position := self._quantities(stack.origin, "DeltaT", "Position"):
+            add(pixels, f"{space}Plane", position, TheZ="0", TheC="0", TheT="0")
+        add(image, f"{space}AnnotationRef", ID="Annotation:0")
+        notes = add(root, f"{space}StructuredAnnotations")
+        values = add(
+            add(notes, f"{space}MapAnnotation", ID="Annotation:0"), f"{space}Value"
+        )
+        for key, kept in ((record.KEY, about), (supplement.KEY, supplement.of(stack))):
+            if kept is not None:
+                add(values, f"{space}M", K=key).text = json.dumps(kept)
         for element in root.iter():
             element.tag = element.tag.removeprefix(space)
         root.set("xmlns", space[1:-1])
         header = b'<?xml version="1.0" encoding="UTF-8"?>'
         tifffile.tiffcomment(self._path, header + ElementTree.tostring(root, "utf-8"))
+
+    def _quantities(
+        self, values: Mapping[str, float], time: str, length: str
+    ) -> dict[str, str]:
+        """Return values by axis as attributes with these names. A bare time has none."""
+        attributes, units = {}, self._stack.units
+        for letter, value in values.items():
+            if letter in units or letter != "T":
+                key, unit = (
+                    (time, "s")
+                    if letter == "T"
+                    else (length + letter, "\N{MICRO SIGN}m")
+                )
+                attributes[key] = repr(float(value))
+                attributes[f"{key}Unit"] = (
+                    unit if letter in units else "reference frame"
+                )
+        return attributes

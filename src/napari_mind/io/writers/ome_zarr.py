@@ -10,9 +10,10 @@ from zarr.codecs import BloscCodec
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.monitor import Monitor
-from napari_mind.io import record
+from napari_mind.io import record, supplement
 from napari_mind.io.durable import flush
-from napari_mind.io.stack import Stack
+from napari_mind.io.readers.zarr_arrays import absent_chunks
+from napari_mind.io.stack import Stack, shown_colours
 from napari_mind.io.writers.base import Writer, as_channels, converted
 
 _SMALLEST_LEVEL = 256
@@ -29,7 +30,11 @@ class ZarrWriter(Writer):
     def _open(self, chunk: Shape) -> Any:
         self._group = zarr.open_group(self._path, mode="a", zarr_format=3)
         self._chunk = chunk
-        return self._group["0"] if "0" in self._group else self._level(0, self._shape)
+        array: Any = (
+            self._group["0"] if "0" in self._group else self._level(0, self._shape)
+        )
+        self._require_shape(array.shape == self._shape)
+        return array
 
     def _level(self, number: int, shape: Shape) -> Any:
         return self._group.create_array(
@@ -69,12 +74,16 @@ class ZarrWriter(Writer):
             for a in self._axes
         ]
         steps = np.array([stack.spacing.get(a, 1.0) for a in self._axes])
+        origin = np.array([stack.origin.get(a, 0.0) for a in self._axes])
         datasets = []
         for number in range(len(levels)):
             scale = steps * [2**number if a in "YX" else 1 for a in self._axes]
             transforms = [
                 {"type": "scale", "scale": scale.tolist()},
-                {"type": "translation", "translation": ((scale - steps) / 2).tolist()},
+                {
+                    "type": "translation",
+                    "translation": (origin + (scale - steps) / 2).tolist(),
+                },
             ]
             datasets.append(
                 {"path": str(number), "coordinateTransformations": transforms}
@@ -85,19 +94,31 @@ class ZarrWriter(Writer):
                 {"name": stack.name, "axes": axes, "datasets": datasets, "type": "mean"}
             ],
         }
-        if names := self._channel_names():
+        channels = self._channels()
+        if len(channels) > 1 or any(channels[0]):
+            names = [name for name, _ in channels]
+            colours = shown_colours([colour for _, colour in channels])
             ome["omero"] = {
                 "channels": [
-                    self._rendering(n, name, levels[-1]) for n, name in enumerate(names)
+                    {
+                        "label": name,
+                        "color": colour,
+                        "active": True,
+                        "window": self._window(n, levels[-1]),
+                    }
+                    for n, (name, colour) in enumerate(zip(names, colours, strict=True))
                 ]
             }
+        kept = supplement.of(stack) | {"blank chunks": absent_chunks(self._path / "0")}
         attributes = {
             "ome": v05.Image.model_validate(ome).model_dump(
                 mode="json", exclude_none=True
             )
         }
         self._group.update_attributes(
-            attributes | ({record.KEY: dict(about)} if about else {})
+            attributes
+            | {supplement.KEY: kept}
+            | ({record.KEY: dict(about)} if about else {})
         )
         # What a kill left of chunks that were being written.
         for draft in self._path.rglob("*.partial"):
@@ -119,8 +140,8 @@ class ZarrWriter(Writer):
             level[tuple(region)] = converted(np.asarray(sum(quarters)), self._dtype)
         return level
 
-    def _rendering(self, number: int, name: str, coarsest: Any) -> dict[str, Any]:
-        """Return a channel's entry. The format wants a colour and a range beside a name."""
+    def _window(self, number: int, coarsest: Any) -> dict[str, Any]:
+        """Return a channel's range of values, which the format wants beside its name."""
         middle = [
             number if a == "C" else n // 2
             for a, n in zip(self._axes, coarsest.shape, strict=True)
@@ -130,5 +151,4 @@ class ZarrWriter(Writer):
         low, high = (
             (float(finite.min()), float(finite.max())) if finite.size else (0, 1)
         )
-        window = {"min": low, "start": low, "end": high, "max": high}
-        return {"label": name, "color": "FFFFFF", "window": window}
+        return {"min": low, "start": low, "end": high, "max": high}
