@@ -88,6 +88,17 @@ def solved(monkeypatch):
     return windows
 
 
+def test_finders_litter_does_not_stop_a_job_from_resuming(tmp_path, solved):
+    source, output = tmp_path / "in.zarr", tmp_path / "out.tif"
+    zarr.save_array(source, noisy((96, 128)))
+    with pytest.raises(mind.CancelledError):
+        interrupted(source, output, after=4)
+    (source / ".DS_Store").write_text("icons")
+    solved.clear()
+    mind.denoise_file(source, output, **QUICK)
+    assert 0 < len(solved) <= 8
+
+
 KILLED = """
 import os, signal, sys
 import napari_mind as mind

@@ -1,5 +1,6 @@
 """Denoises from file to file, as a job that can be resumed."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,7 +16,14 @@ from napari_mind.io import record
 from napari_mind.io.durable import flush
 from napari_mind.io.jobs.identity import Job, release
 from napari_mind.io.jobs.journal import Journal
-from napari_mind.io.jobs.output import Target, fingerprint, opened, unfinished
+from napari_mind.io.jobs.output import (
+    Target,
+    opened,
+    require_space,
+    unfinished,
+    writer_for,
+)
+from napari_mind.io.jobs.provenance import as_stored, provenance
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
@@ -35,6 +43,7 @@ def denoise_file(
     output: PathLike,
     *,
     series: int = 0,
+    join: bool = False,
     keep_dtype: bool = False,
     overwrite: bool = False,
     monitor: Monitor = SILENT,
@@ -50,30 +59,24 @@ def denoise_file(
         Its name ends in .tif, .tiff or .zarr.
     series
         Which of the file's images, counted from 0.
+    join
+        Take a folder of frames as one stack.
     keep_dtype
         Write the input's type, rounded and clipped, instead of float32.
     overwrite
         Replace an existing output, or an unfinished job that does not match.
     """
-    chosen, stack = Settings.from_keywords("denoise", settings), read(source, series)
+    chosen = Settings.from_keywords("denoise", settings)
+    stack = read(source, series, join=join)
     target = Target(Path(output), stack.files, overwrite)
-    report = denoise_stack(
-        stack, target, chosen, monitor, provenance(stack, series, keep_dtype)
-    )
+    origin = provenance(stack, series, output_type(stack, target.path, keep_dtype))
+    report = denoise_stack(stack, target, chosen, monitor, origin)
     report.warn()
     return report
 
 
-def provenance(stack: Stack, series: int, keep_dtype: bool) -> dict[str, Any]:
-    """Return what identifies a job on a file, beside its settings."""
-    return {
-        "input": {
-            "name": stack.files[0].name,
-            "series": series,
-            "state": fingerprint(stack.files),
-        },
-        "dtype": (stack.data.dtype if keep_dtype else FLOAT).name,
-    }
+def output_type(stack: Stack, output: Path, keep_dtype: bool) -> np.dtype[Any]:
+    return writer_for(output).stored_type(stack.data.dtype) if keep_dtype else FLOAT
 
 
 def denoise_stack(
@@ -84,6 +87,7 @@ def denoise_stack(
     origin: Mapping[str, Any],
 ) -> Report:
     """Write the result, as a job that can be resumed. `origin` comes from `provenance`."""
+    require_space(target, stack, np.dtype(origin["dtype"]))
     stack, fitted = stack.fitting(settings)
     # The record keeps the settings as they were given, so that they fit other files too.
     about = {**origin, "settings": record.settings_record(settings)["settings"]}
@@ -100,7 +104,7 @@ def write_result(
     about: Mapping[str, Any] | None = None,
 ) -> Report:
     """Run a plan into a file. `about` identifies the job, and joins the record."""
-    job = _job(plan, target, about) if about else None
+    job = _job(plan, stack, target, about) if about else None
     if job:
         plan = replace(plan, grid=replace(plan.grid, tile=job.tile, halo=job.halo))
     grid, staged = plan.grid, not chunks_fit_in_a_batch(plan.tiles())
@@ -115,15 +119,25 @@ def write_result(
     return report
 
 
-def _job(plan: Plan, target: Target, about: Mapping[str, Any]) -> Job:
+def _job(plan: Plan, stack: Stack, target: Target, about: Mapping[str, Any]) -> Job:
     """Return the unfinished job that this run continues, or else a new one."""
+    with contextlib.suppress(OSError, ValueError):
+        about = as_stored(about, Job.load(target.folder).task, stack)
     task = {
         **about,
         "own objects": _custom_token(plan.settings),
         "noise map": [_rounded(m.sigma) for m in plan.criteria.noise if m.mapped],
     }
     new = Job(task, plan.grid.tile, plan.grid.halo, (release(),))
-    return unfinished(target, new) or new
+    job, joint = unfinished(target, new) or new, plan.criteria.layout.joint
+    if len(job.tile) != len(new.tile) or any(
+        n > 1 and axis not in joint for axis, n in enumerate(job.tile)
+    ):
+        raise FileExistsError(
+            f"{target.folder} was begun by a release that misread this input's axes. "
+            "Remove that folder to start again."
+        )
+    return job
 
 
 def _custom_token(settings: Settings) -> str:
