@@ -1,3 +1,7 @@
+import io
+import shlex
+import sys
+
 import numpy as np
 import pytest
 import tifffile
@@ -5,6 +9,8 @@ from scenes import noisy, scene
 
 import napari_mind as mind
 from napari_mind.cli import main
+from napari_mind.settings.fields import Settings
+from napari_mind.settings.recipes import as_command
 
 IMAGE = noisy((48, 56)).astype(np.float32)
 
@@ -116,3 +122,28 @@ def test_check_and_repair():
     assert tifffile.imread("map.tif")[13, 13] < 0
     assert run("check in.tif repaired.zarr") == 0
     assert run("check in.tif missing.tif") == 2
+
+
+def test_wildcards_are_expanded_as_on_windows(tmp_path):
+    tifffile.imwrite("[b].tif", IMAGE)
+    assert run("denoise *.tif out") == 0
+    assert len(list((tmp_path / "out").iterdir())) == 2
+
+
+def test_a_name_that_the_console_cannot_spell(monkeypatch):
+    name = "\N{GREEK SMALL LETTER ALPHA}.tif"
+    tifffile.imwrite(name, IMAGE)
+    pipe = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", pipe)
+    assert run(f"denoise {name} out.tif") == 0
+    assert b"03b1.tif" in pipe.buffer.getvalue()
+
+
+def test_a_copied_command_suits_its_system(monkeypatch):
+    settings = Settings.from_keywords("denoise", {"alpha": 0.1})
+    tifffile.imwrite("-my cell.tif", IMAGE)
+    assert main(shlex.split(as_command(settings, "-my cell.tif", "-out.tif"))[1:]) == 0
+    assert mind.read("-out.tif").record["settings"]["alpha"] == 0.1
+    monkeypatch.setattr(sys, "platform", "win32")
+    line = as_command(settings, r"C:\my data\a.tif", r"C:\out.tif")
+    assert line == r'napari-mind denoise "C:\my data\a.tif" C:\out.tif --alpha 0.1'

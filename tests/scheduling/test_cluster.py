@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import dask.array as da
@@ -145,3 +147,20 @@ def test_a_killed_worker_changes_nothing(cluster, on_threads):
         result = mind.denoise(IMAGE, monitor=mind.Monitor(progress), **SETTINGS)
     assert not victims
     np.testing.assert_array_equal(result, on_threads)
+
+
+def test_no_workers_and_a_lost_scheduler_get_one_line_each(tmp_path):
+    tifffile.imwrite(tmp_path / "in.tif", IMAGE[0])
+    command = [sys.executable, "-c", "from napari_mind.cli import main; exit(main())"]
+    command += ["denoise", "in.tif", "out.tif", "--quiet", "--scheduler"]
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as empty:
+        run = subprocess.Popen(
+            [*command, empty.scheduler_address],
+            cwd=tmp_path,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        assert "no workers yet" in run.stderr.readline()
+    (line,) = run.communicate(timeout=90)[1].splitlines()
+    assert "scheduler was lost" in line
+    assert run.returncode == 1

@@ -89,6 +89,11 @@ def _add_common(command: argparse.ArgumentParser) -> None:
         help="which image of the file, from 0",
     )
     command.add_argument(
+        "--join",
+        action="store_true",
+        help="take a folder of frames as one stack, with t2 before t10",
+    )
+    command.add_argument(
         "--overwrite", action="store_true", help="replace existing outputs"
     )
     command.add_argument(

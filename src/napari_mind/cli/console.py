@@ -1,8 +1,25 @@
 """The command's progress bar and messages."""
 
+import io
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from tqdm import tqdm
+
+from napari_mind.scheduling.execution import WAITING
+
+
+@contextmanager
+def without_logs() -> Iterator[None]:
+    """Silence the libraries' logs. Whatever matters of them is said here, in one line."""
+    usual = logging.root.manager.disable
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(usual)
 
 
 class Console:
@@ -12,8 +29,18 @@ class Console:
         self._quiet = quiet
         self._bar: tqdm | None = None
         self._stage = ""
+        for stream in (sys.stdout, sys.stderr):
+            # Windows writes to pipes in a code page that lacks most letters.
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
 
     def progress(self, stage: str, done: int, total: int) -> None:
+        if stage == WAITING:
+            self.complain(
+                "waiting",
+                "the cluster has no workers yet. Start some, or press Ctrl-C.",
+            )
+            return
         # In a log, a bar's redrawing is only clutter, so it is kept for the long stage.
         live = sys.stderr.isatty()
         if self._quiet or not (live or (stage == "denoising" and done)):

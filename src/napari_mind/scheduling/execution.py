@@ -1,10 +1,12 @@
 """Runs a Dask graph on the current scheduler, with streamed results and cancelling."""
 
+import logging
 import queue
 import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -24,6 +26,18 @@ Receiver = Callable[[Any, Any], None]
 _POLL_SECONDS, _CONNECT_SECONDS = 0.2, 10
 # Not made Dask's default, which would send napari's own slicing to the cluster too.
 _CHOSEN_CLIENT: ContextVar[Any] = ContextVar("client", default=None)
+
+
+#: The stage that is reported, once, while a cluster has no workers.
+WAITING = "waiting for the cluster's workers"
+
+
+class ClusterLostError(ConnectionError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The connection to the cluster's scheduler was lost. Start it again, and "
+            "repeat the run to continue."
+        )
 
 
 def _client() -> Any:
@@ -78,10 +92,19 @@ def scheduled(where: str, workers: int | None) -> Iterator[None]:
         yield
 
 
+def _threads(client: Any) -> int:
+    try:
+        if client.status == "running":
+            return sum(client.nthreads().values())
+    except (OSError, CancelledError):
+        pass
+    raise ClusterLostError
+
+
 def worker_count() -> int:
     """Return how many tasks the current scheduler runs at once."""
     if client := _client():
-        return max(sum(client.nthreads().values()), 1)
+        return max(_threads(client), 1)
     return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
 
@@ -143,6 +166,10 @@ def _run_distributed(
 ) -> None:
     from distributed import Event
 
+    if not _threads(client):
+        monitor.progress(WAITING, 0, 1)
+        if monitor is SILENT:
+            logging.getLogger(__name__).warning("napari-mind is %s.", WAITING)
     flag = _RemoteFlag()
     futures = client.get(dict(build(Monitor(cancelled=flag))), list(keys), sync=False)
     finished: queue.Queue[Any] = queue.Queue()
@@ -152,11 +179,18 @@ def _run_distributed(
     try:
         while waiting:
             monitor.checkpoint()
+            if client.status != "running":
+                raise ClusterLostError
             try:
                 future = finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 continue
-            receive(future.key, future.result())
+            try:
+                result = future.result()
+            except (CancelledError, OSError):
+                _threads(client)
+                raise
+            receive(future.key, result)
             waiting -= 1
     finally:
         if waiting and client.status == "running":

@@ -1,6 +1,8 @@
 """Settings as text that repeats a run: Python, or a command line."""
 
+import re
 import shlex
+import sys
 from typing import Any
 
 from napari_mind.noise.model import NoiseModel
@@ -41,8 +43,7 @@ def as_command(settings: Settings, source: str, output: str, series: int = 0) ->
     words = [
         "napari-mind",
         "denoise",
-        source,
-        output,
+        *(f"./{name}" if name.startswith("-") else name for name in (source, output)),
         *["--series", str(series)] * bool(series),
     ]
     values = _changed(settings)
@@ -56,9 +57,16 @@ def as_command(settings: Settings, source: str, output: str, series: int = 0) ->
     for name, value in values.items():
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
+        elif str(value).startswith("-"):
+            words.append(f"{flag(name)}={value}")
         else:
             words += [
                 flag(name),
                 *map(str, value if isinstance(value, tuple) else [value]),
             ]
+    if sys.platform == "win32":
+        # Only double quotes work in both cmd and PowerShell. No file's name holds one.
+        return " ".join(
+            w if re.fullmatch(r"[\w.:=/\\-]+", w) else f'"{w}"' for w in words
+        )
     return shlex.join(words)
