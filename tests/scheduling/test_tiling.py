@@ -1,12 +1,17 @@
+import threading
+import time
+
 import dask
 import dask.array as da
 import numpy as np
 import pytest
+from dask.task_spec import Task
 from hypothesis import given
 from hypothesis import strategies as st
 from scenes import noisy, rms
 
 import napari_mind as mind
+from napari_mind.scheduling import execution
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.tiling import TiledMap
 
@@ -98,3 +103,18 @@ def test_a_part_of_a_long_stack_makes_only_its_own_tasks(monkeypatch):
     stack = da.zeros((30_000, 64, 64), chunks=(1, 64, 64))
     mind.denoise(stack, axes="TYX", sigma=1, threshold=4)[17].compute()
     assert len(made) < 10
+
+
+def test_a_background_thread_starts_no_more_workers_than_cores():
+    seen = set()
+
+    def task():
+        seen.add(threading.get_ident())
+        time.sleep(0.01)
+
+    graph = {f"task-{n}": Task(f"task-{n}", task) for n in range(64)}
+    arguments = (lambda _: graph, list(graph), lambda *_: None, mind.Monitor())
+    thread = threading.Thread(target=execution.run, args=arguments)
+    thread.start()
+    thread.join()
+    assert 1 <= len(seen) <= execution.worker_count()

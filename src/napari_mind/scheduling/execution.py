@@ -136,7 +136,9 @@ def _run_locally(
     graph = build(shared if get in (dask.threaded.get, dask.local.get_sync) else SILENT)
     try:
         # Passed here, since callbacks set by a context manager would reach napari too.
-        get(graph, list(keys), callbacks=[(None, None, None, posttask, None)])
+        callbacks = [(None, None, None, posttask, None)]
+        # Left to itself outside the main thread, Dask starts more threads than cores.
+        get(graph, list(keys), callbacks=callbacks, num_workers=worker_count())
     finally:
         ended = True
 
