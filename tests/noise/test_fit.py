@@ -89,7 +89,7 @@ def test_the_inverse_is_unbiased_and_the_variance_stable(rng, photons, read):
 def test_a_bad_fit_warns(blobs, rng, kind):
     uneven = rng.standard_normal(SHAPE) * np.where(np.arange(256) < 128, 1, 4)
     noise = uneven if kind == "uneven" else rng.standard_t(2, SHAPE)
-    with pytest.warns(mind.NoiseWarning, match="guarantee is in doubt"):
+    with pytest.warns(mind.NoiseWarning, match="not as expected"):
         mind.check(20 * blobs + noise, 20 * blobs, threshold=5)
 
 
@@ -128,3 +128,11 @@ def test_texture_that_fills_the_image_is_not_taken_for_noise(rng, width):
     texture = ndimage.gaussian_filter(rng.standard_normal(SHAPE), width)
     image = texture / texture.std() + 0.01 * rng.standard_normal(SHAPE)
     assert np.std(mind.denoise(image) - image) < 0.05
+
+
+def test_the_detail_of_small_bright_things_does_not_bend_the_photon_law(blobs, rng):
+    truth = 2 + 30 * blobs
+    truth[:56, :56] = 60 * rng.lognormal(0, 0.16, (56, 56))
+    model = mind.estimate_noise(rng.poisson(truth))
+    assert model.kind == "poisson-gaussian"
+    assert model.gain == pytest.approx(1, rel=0.1)

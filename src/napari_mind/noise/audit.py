@@ -39,10 +39,11 @@ class Findings:
             return ""
         quiet, loud = self.quiet / self.patches, self.loud / self.patches
         if fitted:
-            if quiet + loud < _OFTEN:
+            # In a tiny image, a few edges would make up that share.
+            if self.quiet + self.loud < max(_OFTEN * self.patches, _FEWEST_PATCHES):
                 return ""
             return f"in {quiet + loud:.0%} of the image {UNEVEN}"
-        remedy = "Leave out sigma and noise, so that the noise is measured"
+        remedy = "Leave the noise settings empty, so that the noise is measured"
         if quiet > _MOSTLY:
             return (
                 f"the data disagree with the given model, and are far quieter in {quiet:.0%} "
@@ -71,8 +72,8 @@ class Findings:
 
 
 UNEVEN = (
-    "the noise is far from the modelled level. The image was probably processed, stitched "
-    "or corrected for shading. Use the raw data, or give a map of sigma"
+    "it is far stronger or weaker than elsewhere. The image was probably processed, stitched "
+    "or corrected for shading. Use the raw data"
 )
 #: One entry for each channel, as far as any has findings.
 Audit = tuple[Findings, ...]

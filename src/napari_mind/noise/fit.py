@@ -32,6 +32,7 @@ _FEWEST_BLOCKS, _FEWEST_PIXELS = 24, 200
 _LEAST_NOISE = 1e-6
 # A law may miss the variance by this share, beyond what chance explains.
 _MISFIT = 0.1
+_MANY_GROUPS = 8
 # The share of flat blocks whose variance may be far from the model's.
 _STRAY_SHARE = 0.15
 # A line must improve on a constant by this much, in squared standard errors.
@@ -39,11 +40,11 @@ _CLEARLY_BETTER = 25
 # Where grain cannot be told from noise, even its finest part is partly the specimen's.
 _DOUBTFUL_SHARE = 0.5
 
-_FEW = "there are too few pixels to measure it. Give sigma, if you know it"
+_FEW = "there are too few pixels to measure it. Give its level (sigma), if you know it"
 _GRAIN = (
     "its fine grain may be the specimen's texture or smooth noise, and one image cannot "
-    "tell. It was kept. If it is noise, give the correlation in a NoiseModel, or denoise "
-    "several frames"
+    "tell. It was kept. If it is noise, record several frames and denoise them as one "
+    "stack"
 )
 _JPEG = (
     "it shows the blocks of JPEG compression, which has made its noise look like "
@@ -130,11 +131,21 @@ def _fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
         )
         if not sloped and _misfit(constant, chosen) < _MISFIT:
             return constant
-        if photons and _misfit(photons, chosen) < _MISFIT:
+        if photons and _misfit(photons, _without_leaks(photons, chosen)) < _MISFIT:
             return photons
     if kind == "auto" and len(unsaturated.error) > 1:
         return _typical(NoiseModel(curve=_smoothed(unsaturated)), blocks)
     return photons or constant
+
+
+def _without_leaks(law: NoiseModel, groups: Groups) -> Groups:
+    """Leave out the brightest group if it lies above a law that many others share.
+
+    Small bright things have no flat block, so their own detail passes for noise.
+    """
+    leaks = groups.variance[-1] > law.variance(groups.intensity)[-1]
+    count = len(groups.error)
+    return groups.part(np.arange(count - (leaks and count >= _MANY_GROUPS)))
 
 
 def _line(groups: Groups, sloped: bool) -> tuple[float, float]:

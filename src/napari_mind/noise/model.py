@@ -199,8 +199,8 @@ class NoiseModel:
             low, high = np.sqrt(np.sort(np.transpose(self.curve)[1])[[0, -1]])
             phrase = f"signal-dependent noise with sigma from {low:.3g} to {high:.3g}"
         else:
-            phrase = f"photon noise with a gain of {np.mean(self.gain):.3g}"
-            phrase += " and the camera's maps" * self.camera_mapped
+            phrase = f"photon noise of {np.mean(self.gain):.3g} counts per photon"
+            phrase += " with the camera's maps" * self.camera_mapped
         for letter, knots in self.levels.items():
             factors = [factor for _, factor in knots]
             ratio = np.sqrt(max(factors) / min(factors))
