@@ -7,7 +7,7 @@ from .estimation.estimator import Solution
 from .io.jobs.denoising import denoise_file
 from .io.reading import load_settings, read
 from .noise.model import NoiseModel, NoiseWarning
-from .pipeline.checking import Verdict
+from .pipeline.verdict import Verdict
 from .plugin.layers import denoise_layer
 from .regularizers.base import Regularizer
 from .regularizers.sobolev import Sobolev

@@ -15,16 +15,17 @@ from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.checking import Comparison, Verdict
+from napari_mind.pipeline.checking import Comparison
 from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.plan import prepare
-from napari_mind.pipeline.report import (
+from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.sentences import (
     doubts,
     sample_warnings,
     warn_of_idle,
     warn_of_noise,
 )
-from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.verdict import Verdict
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import CheckKeywords, DenoiseKeywords, SolveKeywords
 from napari_mind.settings.limits import result_array

@@ -1,4 +1,5 @@
 import io
+import re
 import shlex
 import sys
 
@@ -28,7 +29,8 @@ def run(line):
 def test_flags_are_the_keywords(capsys):
     assert (
         run(
-            "denoise in.tif out.tif --no-refine --dictionary dyadic-cubes --tile 32 --sigma 1"
+            "denoise in.tif out.tif --no-refine --dictionary dyadic-cubes --tile 32 --sigma 1 "
+            "--exact"
         )
         == 0
     )
@@ -37,15 +39,15 @@ def test_flags_are_the_keywords(capsys):
     )
     np.testing.assert_array_equal(tifffile.imread("out.tif"), wanted)
     said = capsys.readouterr()
-    assert "each tile is no rougher than the truth" in said.out
+    assert "each tile has the least roughness" in said.out
     assert "100%" in said.err
 
 
 def test_a_refined_run_does_not_claim_to_be_the_smoothest(capsys):
-    assert run("denoise in.tif out.zarr") == 0
+    assert run("denoise in.tif out.zarr --exact") == 0
     said = capsys.readouterr().out
     assert "approximate" in said
-    assert "rougher" not in said
+    assert "roughness" not in said
 
 
 def test_flags_override_replayed_settings():
@@ -147,3 +149,10 @@ def test_a_copied_command_suits_its_system(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
     line = as_command(settings, r"C:\my data\a.tif", r"C:\out.tif")
     assert line == r'napari-mind denoise "C:\my data\a.tif" C:\out.tif --alpha 0.1'
+
+
+def test_channels_are_called_by_their_names(capsys):
+    about = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
+    tifffile.imwrite("two.ome.tif", np.array([IMAGE, 3 * IMAGE]), metadata=about)
+    assert run("denoise two.ome.tif out.tif") == 0
+    assert re.search(r"noise of about \S+ in DAPI.* in GFP", capsys.readouterr().out)

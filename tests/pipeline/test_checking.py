@@ -1,3 +1,5 @@
+import re
+
 import cvxpy as cp
 import dask.array as da
 import numpy as np
@@ -133,3 +135,13 @@ def test_photon_counts_are_repaired_from_far_away(sign, rng):
 def test_the_strict_estimate_of_photon_counts_passes(rng):
     image = rng.poisson(3 + scene((96, 96), 4))
     assert mind.check(image, mind.denoise(image, refine=False)).passed
+
+
+def test_the_verdict_says_where_and_over_how_much():
+    result = scene((96, 96))
+    result[10:16, 70:76] += 4
+    verdict = mind.check(noisy((96, 96)), result, sigma=1, tile=32)
+    assert verdict.too_bright == pytest.approx(np.mean(verdict.map < 0))
+    assert verdict.too_dark == 0 < verdict.too_bright
+    y, x = map(int, re.search(r"at Y (\d+), X (\d+)", verdict.summary).groups())
+    assert (10 <= y < 16, 70 <= x < 76) == (True, True)

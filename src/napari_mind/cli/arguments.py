@@ -44,17 +44,22 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="start from a settings file, or an earlier output's",
     )
+    denoise.add_argument(
+        "--exact",
+        action="store_true",
+        help="also print the noise model and the exact guarantee",
+    )
 
     check = commands.add_parser(
         "check",
         help="test any denoiser's output against the raw data",
-        description="Test whether a denoiser removed or invented structure.",
+        description="Test whether a denoiser's output is too bright or too dark anywhere.",
         epilog="Exit status: 0 passed, 1 failed, 2 could not be checked.",
     )
     check.add_argument("noisy", metavar="NOISY", help="the raw image")
     check.add_argument("denoised", metavar="DENOISED", help="the denoiser's output")
     check.add_argument(
-        "--map", metavar="FILE", help="write where: + removed, - invented"
+        "--map", metavar="FILE", help="write where: + too dark, - too bright"
     )
     check.add_argument(
         "--repair", metavar="FILE", help="write the nearest image that passes"

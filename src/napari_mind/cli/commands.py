@@ -14,7 +14,7 @@ from napari_mind.io.jobs.output import Target
 from napari_mind.io.reading import is_folder, load_settings, read_quietly, remarks
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.advice import joint_axes_with_time
-from napari_mind.pipeline.report import doubts
+from napari_mind.pipeline.sentences import doubts
 from napari_mind.scheduling.execution import ClusterLostError, scheduled
 from napari_mind.settings.fields import Settings, camera_model, defaults_for
 
@@ -115,7 +115,12 @@ def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
         if report:
             for warning in report.warnings():
                 console.complain("warning", warning)
-            console.say(f"{report.summary()}\nWrote {jobs[source]}")
+            console.say(report.summary())
+            if options.exact:
+                console.say(
+                    " ".join([*report.noise_found(exact=True), report.guarantee()])
+                )
+            console.say(f"Wrote {jobs[source]}")
     if several:
         counts = ", ".join(f"{count} {kind}" for kind, count in outcomes.items())
         console.say(f"{len(jobs)} files: {counts}.")
@@ -157,7 +162,9 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
     verdict, complaint = check_stacks(
         noisy, denoised, settings, monitor, evidence, repaired
     )
-    for warning in filter(None, [*doubts(verdict.noise), complaint]):
+    for warning in filter(
+        None, [*doubts(verdict.noise, noisy.channel_labels), complaint]
+    ):
         console.complain("warning", warning)
     console.say(verdict.summary)
     for target in filter(None, (evidence, repaired)):

@@ -3,7 +3,7 @@
 import base64
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
@@ -16,6 +16,7 @@ from napari_mind.noise.model import MAPS, NoiseModel
 from napari_mind.pipeline.report import Report
 from napari_mind.regularizers import Sobolev
 from napari_mind.settings.fields import Settings, defaults_for
+from napari_mind.solvers.convergence import Convergence
 
 #: The record's name in a file's or a layer's metadata.
 KEY = "napari_mind"
@@ -45,10 +46,31 @@ def run_record(report: Report) -> Record:
             "converged": not report.convergence.unconverged,
             "convergence": asdict(report.convergence),
             "guarantee": report.guarantee(),
+            "summary": report.in_words(),
+            "noise found": report.noise_found(exact=True),
             "warnings": report.warnings(),
         }
         | ({"releases": list(report.releases)} if report.releases else {})
     )
+
+
+def joined(records: Sequence[Record]) -> Record:
+    """Return one record for channels that were denoised one by one, in this order."""
+    # The channels of one run, shown as layers, each carry that run's record.
+    if all(one == records[0] for one in records):
+        return dict(records[0])
+    whole = dict(records[0])
+    for key in ("noise", "thresholds", "noise found", "warnings", "summary"):
+        whole[key] = [item for one in records for item in one.get(key, ())]
+    # A sentence that all share comes once, after those on each channel.
+    whole["summary"] = list(dict.fromkeys(whole["summary"][::-1]))[::-1]
+    whole["guarantee"] = " ".join(dict.fromkeys(one["guarantee"] for one in records))
+    whole["converged"] = all(one["converged"] for one in records)
+    parts = [Convergence(**one["convergence"]) for one in records]
+    whole["convergence"] = asdict(sum(parts[1:], parts[0]))
+    if any(one["settings"] != whole["settings"] for one in records):
+        whole["settings by channel"] = [one["settings"] for one in records]
+    return whole
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:

@@ -70,6 +70,15 @@ class Stack:
     def channel_count(self) -> int:
         return self.data.shape[self.axes.index("C")] if "C" in self.axes else 1
 
+    @property
+    def channel_labels(self) -> list[str]:
+        """A name for each channel and colour sample, or none if any is unknown."""
+        if "S" not in self.axes:
+            return list(self.channel_names)
+        samples = self.data.shape[self.axes.index("S")]
+        known = "C" not in self.axes and samples in (3, 4)
+        return ["red", "green", "blue", "alpha"][:samples] * known
+
     def with_steps(
         self, steps: Quantities, origins: Quantities | None = None
     ) -> "Stack":

@@ -1,5 +1,6 @@
 """Tests any denoiser's output against the raw data, and repairs it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,45 +12,19 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.plan import Plan
-from napari_mind.pipeline.report import describe_noise
+from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.sentences import noise_found, subjects
+from napari_mind.pipeline.verdict import Tally, Verdict, hint
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import Sink, stream
-from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.scheduling.tiling import Tile, TiledMap, read
 from napari_mind.settings.fields import Settings
 from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
 # A repair aims inside the set by this share. Tiles need room for their blending.
 _MARGIN, _TILED_MARGIN = 1e-3, 1e-2
-_NEAR = 0.8
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Whether a denoised image is compatible with its raw data.
-
-    Attributes
-    ----------
-    passed
-        Whether the difference between the two passes for noise everywhere.
-    map
-        Zero where it does. Positive where the raw data is significantly brighter
-        (structure was removed), negative where it is darker (structure was invented).
-        The magnitude grows with the evidence.
-    constraint_gap
-        The largest coefficient over the threshold, minus one: positive for a failure.
-    noise
-        The noise model of each channel.
-    """
-
-    passed: bool
-    map: Any
-    constraint_gap: float
-    noise: tuple[NoiseModel, ...]
-    summary: str
 
 
 @dataclass(frozen=True)
@@ -60,6 +35,8 @@ class Comparison:
     settings: Settings
     grid: Grid
     criteria: ImageCriteria
+    #: The channels' names, where they are known.
+    names: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -82,23 +59,20 @@ class Comparison:
             )
         return cls((raw, result), settings, grid, criteria)
 
-    @classmethod
-    def near_misses(cls, plan: Plan, result: Array) -> "Comparison":
-        """Return the check of a run's own result, at a threshold that shows where it binds."""
-        channels = [
-            replace(c, threshold=_NEAR * c.threshold) for c in plan.criteria.channels
-        ]
-        criteria = replace(plan.criteria, channels=tuple(channels))
-        return cls((plan.source, result), plan.settings, plan.grid, criteria)
-
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the map to `sink`, which fills `evidence`."""
-        function = partial(_check_tile, self.criteria)
+        function, tally = partial(_check_tile, self.criteria), Tally(self.grid.shape)
+
+        def counted(region: Region, values: Array) -> None:
+            tally.add(region, values)
+            sink(region, values)
+
         # A core's evidence is exact, so there is nothing to blend.
-        grid = replace(self.grid, blended=False)
-        tiles = TiledMap(self.sources, grid, function)
-        gap = stream(tiles, sink, monitor, "checking").constraint_gap
-        return Verdict(gap <= 0, evidence, gap, self.criteria.noise, self._summary(gap))
+        tiles = TiledMap(self.sources, replace(self.grid, blended=False), function)
+        gap = stream(tiles, counted, monitor, "checking").constraint_gap
+        summary = self._summary(gap, tally, monitor)
+        shares = (tally.too_bright, tally.too_dark)
+        return Verdict(gap <= 0, evidence, gap, self.criteria.noise, summary, *shares)
 
     def check_in_memory(self, monitor: Monitor) -> Verdict:
         evidence = result_array(self.grid.shape)
@@ -114,23 +88,37 @@ class Comparison:
     def repair(self, sink: Sink, monitor: Monitor) -> Convergence:
         return stream(self.repairs(), sink, monitor, "repairing")
 
-    def _summary(self, gap: float) -> str:
-        settings = self.settings
+    def _summary(self, gap: float, tally: Tally, monitor: Monitor) -> str:
+        settings, layout, noise = (
+            self.settings,
+            self.criteria.layout,
+            self.criteria.noise,
+        )
+        called, hints = subjects(len(noise), self.names), []
+        for subject, position, model in zip(
+            called, layout.channels(), noise, strict=True
+        ):
+            regions, planes = Sampler(
+                self.sources[0], layout, position, monitor
+            ).spread(0)
+            others = [
+                layout.to_planes(b) for b in read(self.sources[1], regions, monitor)
+            ]
+            if found := hint(planes, others, model):
+                hints.append(f"In {subject}, {found}.")
         if gap <= 0:
-            text = (
-                "Passed: what was taken away looks like noise at every place and scale."
-            )
+            text = "Passed: the result is nowhere further from the data than noise explains."
+            text = " ".join([text, *hints])
         else:
-            text = (
-                "Failed: structure was removed or invented, at up to "
-                f"{1 + gap:.2f} times the threshold."
-            )
-            if not settings.threshold:
-                text += (
-                    f" The chance of a false alarm is {settings.alpha:.0%}, if the noise "
-                    "model is right."
-                )
-        return f"{text} {describe_noise(self.criteria.noise, settings.fits_noise)}"
+            at = zip(layout.axes, tally.worst, layout.shape, strict=False)
+            places = [f"{a} {i}" for a, i, n in at if n > 1 and a not in "CS"]
+            place = f", at {', '.join(places)}" * bool(places)
+            if places and len(noise) > 1:
+                place += f" in {called[layout.channel_at(tally.worst)]}"
+            text = " ".join([tally.failure(gap, place), *hints])
+            if not (settings.threshold or hints):
+                text += f" A perfect result fails 1 check in {1 / settings.alpha:.4g}."
+        return " ".join([text, *noise_found(noise, settings.fits_noise, self.names)])
 
 
 def _around(

@@ -12,7 +12,8 @@ from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.audit import Audit, Findings
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.report import Report, tile_warnings
+from napari_mind.pipeline.report import Report
+from napari_mind.pipeline.sentences import tile_warnings
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Ledger, Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap

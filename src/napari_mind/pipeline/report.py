@@ -1,73 +1,13 @@
 """What a run did, and what it guarantees."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from napari_mind.noise.audit import Audit, Findings
-from napari_mind.noise.model import NoiseModel, NoiseWarning
+from napari_mind.noise.audit import Audit
+from napari_mind.noise.model import NoiseModel
+from napari_mind.pipeline import sentences
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
-
-_REMOVE = 'Pass defects="remove" (--defects remove) to remove'
-
-
-def _subject(number: int, count: int) -> str:
-    return f"channel {number}" if count > 1 else "this image"
-
-
-def _in_doubt(subject: str, cause: str) -> str:
-    return f"The noise model fits {subject} badly: {cause}. The guarantee is in doubt."
-
-
-def doubts(noise: Sequence[NoiseModel]) -> list[str]:
-    """Return a sentence for each channel whose noise model fits its sample badly."""
-    return [
-        _in_doubt(_subject(number, len(noise)), model.doubt)
-        for number, model in enumerate(noise)
-        if model.doubt
-    ]
-
-
-def sample_warnings(noise: Sequence[NoiseModel], settings: Settings) -> list[str]:
-    """Return what is known to be amiss before any tile is solved."""
-    patterns = [
-        f"The planes of {_subject(number, len(noise))} share a fixed pattern, as a camera's "
-        f"sensor makes. It was kept. {_REMOVE} it."
-        for number, model in enumerate(noise)
-        if model.pattern and settings.defects == "keep"
-    ]
-    return doubts(noise) + patterns
-
-
-def tile_warnings(
-    findings: Findings, model: NoiseModel, settings: Settings, plane_pixels: int
-) -> tuple[str, ...]:
-    """Return what one tile has found, in words that all tiles share."""
-    if model.doubt:
-        return ()
-    if cause := findings.doubt(settings.fits_noise):
-        return (_in_doubt("a tile", cause),)
-    if findings.many_hot(plane_pixels) and settings.defects == "keep":
-        return (f"A tile has hot pixels, which were kept. {_REMOVE} them.",)
-    return ()
-
-
-def warn_of_noise(sentences: Sequence[str], depth: int = 3) -> None:
-    for sentence in sentences:
-        warnings.warn(sentence, NoiseWarning, stacklevel=depth)
-
-
-def warn_of_idle(settings: Settings, depth: int = 3) -> None:
-    for sentence in settings.idle():
-        warnings.warn(sentence, stacklevel=depth)
-
-
-def describe_noise(noise: Sequence[NoiseModel], fitted: bool) -> str:
-    phrases = [model.describe() for model in noise]
-    if len(set(phrases)) > 1:
-        phrases = [f"{phrase} in channel {n}" for n, phrase in enumerate(phrases)]
-    return f"{'Found' if fitted else 'Assumed'} {'; '.join(dict.fromkeys(phrases))}."
 
 
 @dataclass(frozen=True)
@@ -84,31 +24,36 @@ class Report:
     plane_pixels: int = 0
     #: For a file: the releases that worked on it, in order.
     releases: tuple[str, ...] = ()
+    #: The channels' names, where they are known.
+    names: Sequence[str] = ()
 
     def warn(self) -> None:
         """Raise each warning at the line that called the caller of this."""
-        warn_of_idle(self.settings, 4)
-        warn_of_noise(self._noise_warnings(), 4)
+        sentences.warn_of_idle(self.settings, 4)
+        sentences.warn_of_noise(self._noise_warnings(), 4)
         self.convergence.warn(4)
 
     def warnings(self) -> list[str]:
         found = [self.convergence.complaint(), *self._noise_warnings()]
         return [text for text in (*found, *self.settings.idle()) if text]
 
+    def _subject(self, number: int) -> str:
+        return sentences.subjects(len(self.noise), self.names)[number]
+
     def _noise_warnings(self) -> list[str]:
-        found = sample_warnings(self.noise, self.settings)
+        found = sentences.sample_warnings(self.noise, self.settings, self.names)
         for number, findings in enumerate(self.audit):
             cause = findings.doubt(self.settings.fits_noise)
             if cause and not self.noise[number].doubt:
-                found.append(_in_doubt(_subject(number, len(self.noise)), cause))
+                found.append(sentences.in_doubt(self._subject(number), cause))
         return found + self._hot_pixels(many=True)
 
     def _hot_pixels(self, many: bool) -> list[str]:
         """Return a sentence for each channel with many hot pixels, or with only a few."""
         return [
-            f"In {_subject(number, len(self.noise))}, about {count} hot "
+            f"In {self._subject(number)}, about {count} hot "
             f"pixel{'s' * (count > 1)} per plane stood out from the noise, and stayed. "
-            f"{_REMOVE} them."
+            f"{sentences.REMOVE} to remove them."
             for number, findings in enumerate(self.audit)
             if self.settings.defects == "keep"
             and findings.many_hot(self.plane_pixels) == many
@@ -119,39 +64,86 @@ class Report:
             if (count := findings.hot_per_plane(self.plane_pixels))
         ]
 
-    def guarantee(self) -> str:
-        """Return the promise that holds for this very run."""
-        settings = self.settings
+    def _without_promise(self) -> str:
         if self.convergence.unconverged:
             return "No guarantee holds."
         if all(model.kind == "none" for model in self.noise):
             return "The image is returned as it is."
+        return ""
+
+    def _corrected(self) -> bool:
+        mapped = any(model.camera_mapped for model in self.noise)
+        return mapped or self.settings.defects == "remove"
+
+    def guarantee(self) -> str:
+        """Return the exact statement that holds for this very run."""
+        settings = self.settings
+        if text := self._without_promise():
+            return text
+        data = (
+            "the data, once corrected for the sensor's defects,"
+            if self._corrected()
+            else "the data"
+        )
+        text = (
+            f"The difference between {data} and the result passes a test for pure noise: "
+            "at no place and no scale does it exceed "
+        )
         if settings.threshold:
-            level = f"at your threshold of {settings.threshold:g} sigma"
+            text += f"your threshold of {settings.threshold:g} sigma."
         else:
-            level = f"at {1 - settings.alpha:.0%} confidence"
-        text = f"Nothing that stands out from the noise {level} was removed."
-        if settings.defects == "remove" or any(m.camera_mapped for m in self.noise):
-            text += " That is said of the data once corrected for the sensor's defects."
-        if not settings.refine and not settings.threshold:
+            text += (
+                "a threshold that pure noise exceeds anywhere with probability alpha = "
+                f"{settings.alpha:g}."
+            )
+        if not settings.refine:
             what = "each tile" if self.tiled else "the result"
-            text += f" With that probability, {what} is no rougher than the truth."
+            text += (
+                f" Of all images that pass, {what} has the least roughness. So if the true "
+                "image passes, its roughness is at least as great."
+            )
         reasons = ["the noise model is estimated"] * settings.fits_noise
         if not reasons and any(model.signal_dependent for model in self.noise):
             reasons.append("the noise is not Gaussian")
         reasons += ["tiles are blended"] * self.tiled
-        return text + (
-            f" This is approximate, as {' and '.join(reasons)}." if reasons else ""
+        if reasons:
+            text += f" This is approximate, as {' and '.join(reasons)}."
+        if len(self.releases) > 1:
+            text += " Each tile keeps that under the noise model of its own release."
+        return text
+
+    def noise_found(self, exact: bool = False) -> list[str]:
+        return sentences.noise_found(
+            self.noise, self.settings.fits_noise, self.names, exact
         )
 
-    def summary(self) -> str:
-        text = (
-            f"{describe_noise(self.noise, self.settings.fits_noise)} {self.guarantee()}"
+    def _promise(self) -> list[str]:
+        """Return the guarantee in plain words, which claim no more than it does."""
+        if text := self._without_promise():
+            return [text]
+        settings = self.settings
+        what = (
+            "beyond your threshold" if settings.threshold else "clearly from that noise"
         )
-        text = " ".join([text, *self._hot_pixels(many=False)])
-        if len(self.releases) > 1:
-            text += (
-                f" {len(self.releases)} releases made this result, and each tile keeps "
-                "the guarantee under the noise model of its own."
-            )
-        return text
+        return [
+            f"Whatever stands out {what} was kept"
+            + ", apart from the camera's own defects" * self._corrected()
+            + ".",
+            "Fainter detail is a best guess."
+            if settings.refine
+            else "The rest was flattened as far as the data allow.",
+        ]
+
+    def in_words(self) -> list[str]:
+        """Return the summary, one sentence or two at a time."""
+        several = [f"{len(self.releases)} releases made this result."]
+        return [
+            *self.noise_found(),
+            *self._promise(),
+            *self._hot_pixels(many=False),
+            *several * (len(self.releases) > 1),
+        ]
+
+    def summary(self) -> str:
+        """Return what was found and what was kept, for a reader with no statistics."""
+        return " ".join(self.in_words())

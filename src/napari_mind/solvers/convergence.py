@@ -47,9 +47,9 @@ class Convergence:
             f" in {self.unconverged} of {self.tiles} tiles" if self.tiles > 1 else ""
         )
         return (
-            f"MIND did not converge{where} within {self.iterations} iterations "
-            f"(constraint gap {self.constraint_gap:.2g}), so its guarantee does not "
-            "hold. Raise max_iterations or tolerance."
+            f"MIND stopped before it was finished: it did not converge{where} within "
+            f"{self.iterations} iterations. Its guarantee does not hold. Raise "
+            "max_iterations or tolerance, and run it again."
         )
 
     def warn(self, depth: int = 3) -> None:

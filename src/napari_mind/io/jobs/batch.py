@@ -18,13 +18,14 @@ from napari_mind.scheduling.execution import ClusterLostError
 from napari_mind.settings.fields import Settings
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
+OutcomeKind = Literal[
+    "denoised", "not converged", "already done", "part of a set", "failed"
+]
 
 
 class Outcome(NamedTuple):
     source: Path
-    kind: Literal[
-        "denoised", "not converged", "already done", "part of a set", "failed"
-    ]
+    kind: OutcomeKind
     report: Report | None = None
     error: Exception | None = None
 

@@ -1,12 +1,14 @@
 """Checks one file against another, and writes the map and the repair."""
 
+from dataclasses import replace
 from typing import Any
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.io.jobs.output import Target, opened
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
-from napari_mind.pipeline.checking import Comparison, Verdict
+from napari_mind.pipeline.checking import Comparison
+from napari_mind.pipeline.verdict import Verdict
 from napari_mind.settings.fields import Settings
 
 
@@ -21,6 +23,7 @@ def check_stacks(
     """Check, and write the map and the repair if asked. Return any complaint too."""
     noisy, settings = noisy.fitting(settings)
     comparison = Comparison.of(noisy.data, _aligned(denoised, noisy), settings, monitor)
+    comparison = replace(comparison, names=noisy.channel_labels)
     chunk, complaint = comparison.grid.tile, ""
     if evidence is None:
         verdict = comparison.check(None, lambda region, values: None, monitor)

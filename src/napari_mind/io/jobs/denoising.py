@@ -114,7 +114,8 @@ def write_result(
         if staged:
             plan = _staged(plan, target.folder, monitor)
         report = plan.run(output.write, monitor, Journal(grid, target.folder))
-        report = replace(report, releases=job.releases if job else (release(),))
+        releases = job.releases if job else (release(),)
+        report = replace(report, releases=releases, names=stack.channel_labels)
         output.finish(record.run_record(report) | dict(about or {}), monitor)
     return report
 

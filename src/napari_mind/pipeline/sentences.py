@@ -1,0 +1,98 @@
+"""What is said of the noise, in words for a reader with no statistics."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_mind.noise.audit import Findings
+from napari_mind.noise.model import NoiseModel, NoiseWarning
+from napari_mind.settings.fields import Settings
+
+#: How a script or the command removes defects. The widget puts its own words in.
+REMOVE = 'Pass defects="remove" (--defects remove)'
+_SOLE = "this image"
+
+
+def subjects(count: int, names: Sequence[str] = ()) -> list[str]:
+    """Return what to call each channel: its name, or its place counted from one."""
+    given = names if len(names) == count else [""] * count
+    return [
+        name or (f"channel {number} of {count}" if count > 1 else _SOLE)
+        for number, name in enumerate(given, 1)
+    ]
+
+
+def in_doubt(subject: str, cause: str) -> str:
+    return (
+        f"The noise in {subject} is not as expected: {cause}. Until then, compare faint "
+        "structures with the raw image before you trust them."
+    )
+
+
+def doubts(noise: Sequence[NoiseModel], names: Sequence[str] = ()) -> list[str]:
+    """Return a sentence for each channel whose noise model fits its sample badly."""
+    return [
+        in_doubt(subject, model.doubt)
+        for subject, model in zip(subjects(len(noise), names), noise, strict=True)
+        if model.doubt
+    ]
+
+
+def sample_warnings(
+    noise: Sequence[NoiseModel], settings: Settings, names: Sequence[str] = ()
+) -> list[str]:
+    """Return what is known to be amiss before any tile is solved."""
+    patterns = [
+        f"The planes of {subject} share a fixed pattern, as a camera's sensor makes. It "
+        f"was kept. {REMOVE} to remove it."
+        for subject, model in zip(subjects(len(noise), names), noise, strict=True)
+        if model.pattern and settings.defects == "keep"
+    ]
+    return doubts(noise, names) + patterns
+
+
+def tile_warnings(
+    findings: Findings, model: NoiseModel, settings: Settings, plane_pixels: int
+) -> tuple[str, ...]:
+    """Return what one tile has found, in words that all tiles share."""
+    if model.doubt:
+        return ()
+    if cause := findings.doubt(settings.fits_noise):
+        return (in_doubt("a tile", cause),)
+    if findings.many_hot(plane_pixels) and settings.defects == "keep":
+        return (f"A tile has hot pixels, which were kept. {REMOVE} to remove them.",)
+    return ()
+
+
+def warn_of_noise(sentences: Sequence[str], depth: int = 3) -> None:
+    for sentence in sentences:
+        warnings.warn(sentence, NoiseWarning, stacklevel=depth)
+
+
+def warn_of_idle(settings: Settings, depth: int = 3) -> None:
+    for sentence in settings.idle():
+        warnings.warn(sentence, stacklevel=depth)
+
+
+def noise_found(
+    noise: Sequence[NoiseModel],
+    fitted: bool,
+    names: Sequence[str] = (),
+    exact: bool = False,
+) -> list[str]:
+    """Return a sentence on each channel's noise."""
+    return [
+        f"{'Found' if fitted else 'Assumed'} {model.describe() if exact else _plainly(model)}"
+        + ("." if subject == _SOLE else f" in {subject}.")
+        for subject, model in zip(subjects(len(noise), names), noise, strict=True)
+    ]
+
+
+def _plainly(model: NoiseModel) -> str:
+    if model.kind == "none":
+        return "no noise"
+    kind = "photon noise" if model.signal_dependent else "noise"
+    level = float(np.median(model.sigma))
+    rounded = float(f"{level:.2g}")
+    return f"{kind} of about \N{PLUS-MINUS SIGN}{rounded:g}" if level else kind

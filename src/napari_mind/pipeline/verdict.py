@@ -1,0 +1,115 @@
+"""What a check found, and how that is said."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.noise.model import NoiseModel
+
+# From so many times what noise explains, an error is called by this word.
+_SEVERITIES = {1: "slightly", 1.5: "clearly", 4: "badly"}
+# A difference under this share of the noise's variance is no denoising.
+_UNTOUCHED = 0.05
+# No denoiser changes the contrast by this factor.
+_RESCALED = 3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a denoised image is compatible with its raw data.
+
+    Attributes
+    ----------
+    passed
+        Whether the difference between the two passes for noise everywhere.
+    map
+        Zero where it does. Positive where the result is too dark for the raw data, and
+        negative where it is too bright. The magnitude grows with the evidence.
+    constraint_gap
+        The largest coefficient over the threshold, minus one: positive for a failure.
+    noise
+        The noise model of each channel.
+    too_bright, too_dark
+        The shares of the image that the map marks so.
+    """
+
+    passed: bool
+    map: Any
+    constraint_gap: float
+    noise: tuple[NoiseModel, ...]
+    summary: str
+    too_bright: float = 0.0
+    too_dark: float = 0.0
+
+
+class Tally:
+    """Counts a map's marks as its parts go by, and remembers the strongest."""
+
+    def __init__(self, shape: Shape) -> None:
+        self._size, self._strongest = math.prod(shape), 0.0
+        self.too_bright = self.too_dark = 0.0
+        self.worst: Shape = ()
+
+    def add(self, region: Region, values: Array) -> None:
+        self.too_bright += np.count_nonzero(values < 0) / self._size
+        self.too_dark += np.count_nonzero(values > 0) / self._size
+        at = np.unravel_index(np.abs(values).argmax(), values.shape)
+        if abs(values[at]) > self._strongest:
+            self._strongest = abs(values[at])
+            self.worst = tuple(
+                int(part.start + i) for part, i in zip(region, at, strict=True)
+            )
+
+    def failure(self, gap: float, place: str) -> str:
+        shares = {"bright": self.too_bright, "dark": self.too_dark}
+        where = " and ".join(
+            f"too {word} over {_percent(share)}"
+            for word, share in shares.items()
+            if share
+        )
+        how = [word for least, word in _SEVERITIES.items() if 1 + gap > least][-1]
+        return (
+            f"Failed: the result is {where or 'wrong in a part'} of the image. At worst"
+            f"{place}, it is {how} off: {1 + gap:.3g} times as far as noise can explain."
+        )
+
+
+def _percent(share: float) -> str:
+    return (
+        f"{100 * share:.2g}%"
+        if 1e-4 <= share < 0.995
+        else "under 0.01%"
+        if share < 1e-4
+        else "all"
+    )
+
+
+def hint(raw: Sequence[Array], result: Sequence[Array], noise: NoiseModel) -> str:
+    """Name the mistakes that make a check pointless, from the same crops of both images."""
+    before, after = (
+        np.concatenate([[], *map(np.ravel, planes)]) for planes in (raw, result)
+    )
+    known = np.isfinite(before) & np.isfinite(after)
+    before, after = before[known], after[known]
+    if not len(before) or not (variance := noise.uniform().variance(before).mean()):
+        return ""
+    if np.square(before - after).mean() < _UNTOUCHED * variance:
+        return "nothing was removed: the result is the raw data, or nearly so"
+    shifted = abs(before.mean() - after.mean()) > math.sqrt(variance)
+    together = np.cov(before, after, bias=True)
+    alike = together[0, 1] > 0.5 * math.sqrt(together[0, 0] * together[1, 1])
+    slope = together[0, 1] / together[1, 1] if alike else 1
+    if shifted or not 1 / _RESCALED < slope < _RESCALED:
+        spans = (
+            "{:.4g} to {:.4g}".format(*np.percentile(v, [0.1, 99.9]))
+            for v in (before, after)
+        )
+        return (
+            "the units differ: the raw data runs from {}, and the result from {}. Scale the "
+            "result back to the raw data's values, and check again"
+        ).format(*spans)
+    return ""
