@@ -1,19 +1,16 @@
 """The reader and the writer that napari calls. Unlike its own, they keep the metadata."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_mind.io import record
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
-from napari_mind.io.reading import is_image, read
-from napari_mind.io.stack import Stack
-from napari_mind.plugin.layers import SOURCE_KEY, described, stack_from
+from napari_mind.io.reading import is_image, remarks
+from napari_mind.plugin.display import series_in, whole_layer
+from napari_mind.plugin.layers import stack_from
 from napari_mind.plugin.samples import LayerData
-
-# Of a plate or a long series, only this many images become layers.
-_MOST_LAYERS = 16
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
@@ -21,36 +18,10 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 
 def _read_layers(path: str) -> list[LayerData]:
-    first = read(path)
-    others = [read(path, n) for n in range(1, min(first.series_count, _MOST_LAYERS))]
-    return [_layer(stack, series) for series, stack in enumerate([first, *others])]
-
-
-def _layer(stack: Stack, series: int) -> LayerData:
-    rgb = stack.axes[-1] == "S" and stack.data.shape[-1] in (3, 4)
-    letters = stack.axes[:-1] if rgb else stack.axes
-    sizes = dict(zip(stack.axes, stack.voxel_size(), strict=True))
-    length = next((unit for a, unit in stack.units.items() if a != "T"), "pixel")
-    metadata = {SOURCE_KEY: described(stack) | {"series": series}}
-    keywords = {
-        "name": stack.name,
-        "rgb": rgb,
-        "multiscale": bool(stack.coarser),
-        "axis_labels": tuple(letters.lower()),
-        "scale": [sizes[a] if a in "ZYX" else stack.spacing.get(a, 1) for a in letters],
-        "translate": [stack.origin.get(a, 0) for a in letters],
-        "units": [
-            stack.units.get(a, length if a in "YX" else "pixel") for a in letters
-        ],
-        "metadata": metadata
-        | ({record.KEY: dict(stack.record)} if stack.record else {}),
-        "visible": series == 0,
-    }
-    return (
-        [stack.data, *stack.coarser] if stack.coarser else stack.data,
-        keywords,
-        "image",
-    )
+    stacks = series_in(path)
+    for remark in dict.fromkeys(text for stack in stacks for text in remarks(stack)):
+        warnings.warn(remark, stacklevel=2)
+    return [whole_layer(stack, series) for series, stack in enumerate(stacks)]
 
 
 def write_layer(path: str, data: Any, keywords: dict[str, Any]) -> Sequence[str]:

@@ -4,6 +4,7 @@ This reads layers by their attributes, and imports nothing of napari.
 """
 
 import contextlib
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +12,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import guess_axes, letter_of
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.io import record
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.stack import Stack
+from napari_mind.io.units import factor, is_blank
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.samples import LayerData
 from napari_mind.settings.fields import Settings, accepts
@@ -25,7 +28,14 @@ from napari_mind.settings.keywords import DenoiseKeywords
 SOURCE_KEY = "napari_mind_source"
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
-_APPEARANCE = ("colormap", "contrast_limits", "gamma", "blending")
+_APPEARANCE = (
+    "colormap",
+    "contrast_limits",
+    "gamma",
+    "blending",
+    "opacity",
+    "auto_contrast",
+)
 
 
 def stack_of(layer: Any) -> Stack:
@@ -45,7 +55,7 @@ def stack_from(
     data: Any, keywords: Mapping[str, Any], path: str | None = None
 ) -> Stack:
     """Return a layer's data and keywords as a stack. `path` is where napari read it."""
-    known = keywords["metadata"].get(SOURCE_KEY) or _from_file(path, data.shape)
+    known = _known(data.shape, keywords, path)
     letters = [letter_of(label) for label in keywords["axis_labels"]] + [
         "S"
     ] * keywords["rgb"]
@@ -66,10 +76,21 @@ def stack_from(
         record=keywords["metadata"].get(record.KEY),
         files=[Path(file) for file in known.get("files", ())],
     )
+    units = dict(zip(axes, keywords["units"], strict=False))
+    for letter, scale in zip(axes, keywords["scale"], strict=False):
+        # napari's Split Stack keeps the scale, and drops its unit.
+        if is_blank(units[letter]) and scale == known.get("spacing", {}).get(letter):
+            units[letter] = (
+                known["units"].get(letter) if scale != 1 or letter == "T" else ""
+            )
+    # An axis that was taken for depth and is time keeps no length, and the other way round.
+    kept = [a for a in units if not factor("Z" if a == "T" else "T", units[a])]
     steps, origins = (
-        dict(
-            zip(axes, zip(keywords[key], keywords["units"], strict=True), strict=False)
-        )
+        {
+            a: (v, units[a])
+            for a, v in zip(axes, keywords[key], strict=False)
+            if a in kept
+        }
         for key in ("scale", "translate")
     )
     stack = stack.with_steps(steps, origins)
@@ -80,6 +101,22 @@ def stack_from(
     for letter, pixels in stack.origin.items():
         origin[letter] = origin.get(letter, 0) + pixels * spacing.get(letter, 1)
     return replace(stack, spacing=spacing, units=known["units"], origin=origin)
+
+
+def _known(
+    shape: Shape, keywords: Mapping[str, Any], path: str | None
+) -> dict[str, Any]:
+    """Return what a layer remembers of its file, without the axes that were split off."""
+    known = dict(keywords["metadata"].get(SOURCE_KEY) or _from_file(path, shape))
+    if (lost := len(known.get("axes", "")) - len(shape)) > 0:
+        # Split Stack takes the first axis, and adds "layer N" to each part's name.
+        places = re.findall(r" layer (\d+)", keywords["name"])[-lost:]
+        at = known["axes"].find("C", 0, lost)
+        for key in ("channel_names", "channel_colours") * (at >= 0):
+            number = int(places[at]) if len(places) == lost else len(known.get(key, ()))
+            known[key] = known.get(key, ())[number : number + 1]
+        known["axes"] = known["axes"][lost:]
+    return known
 
 
 def described(stack: Stack) -> dict[str, Any]:
@@ -93,10 +130,11 @@ def described(stack: Stack) -> dict[str, Any]:
         "channel_colours": list(stack.channel_colours),
         "origin": dict(stack.origin),
         "files": [str(file) for file in stack.files],
+        "dtype": np.dtype(stack.data.dtype).name,
     }
 
 
-def _from_file(path: str | None, shape: tuple[int, ...]) -> dict[str, Any]:
+def _from_file(path: str | None, shape: Shape) -> dict[str, Any]:
     """Read the metadata from the file again, since napari's own reader drops it."""
     if path is None:
         return {}
@@ -117,9 +155,14 @@ def placement(layer: Any) -> dict[str, Any]:
 def result_keywords(layer: Any, stack: Stack) -> dict[str, Any]:
     """Return the keywords of a denoised layer, placed and coloured like its source."""
     keywords = placement(layer) | {name: getattr(layer, name) for name in _APPEARANCE}
+    labels = zip(keywords["axis_labels"], stack.axes, strict=False)
+    keywords["axis_labels"] = tuple(
+        label if letter_of(label) in (None, a) else a.lower() for label, a in labels
+    )
+    about = layer.metadata.get(SOURCE_KEY, {}) | described(stack)
     return keywords | {
         "name": f"{layer.name} denoised",
-        "metadata": {SOURCE_KEY: described(stack)},
+        "metadata": {SOURCE_KEY: about | {"made from": str(layer.unique_id)}},
     }
 
 
@@ -138,6 +181,7 @@ def denoise_layer(
     """
     stack, chosen = stack_of(layer).fitting(Settings.from_keywords("denoise", settings))
     result, report = prepare(stack.data, chosen, monitor).in_memory(monitor)
+    report = replace(report, names=stack.channel_labels)
     report.warn()
     keywords = result_keywords(layer, stack)
     keywords["metadata"][record.KEY] = record.run_record(report)
