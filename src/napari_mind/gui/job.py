@@ -21,6 +21,7 @@ _LATE_SECONDS, _PATIENCE_SECONDS = 0.04, 0.6
 # get it back, a busy worker would freeze the window.
 _SWITCH_SECONDS = 2e-4
 _NICENESS = 5
+_NEVER = 2**30
 
 
 class Job(QObject):
@@ -38,6 +39,7 @@ class Job(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._run: _Run | None = None
+        self._latest: _Run | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
 
@@ -48,7 +50,7 @@ class Job(QObject):
     def start(self, work: Callable[[Monitor], Any]) -> None:
         """Start `work`, in place of any computation still under way."""
         self.cancel()
-        self._run = _Run(work)
+        self._run = self._latest = _Run(work, self._latest)
         self.destroyed.connect(self._run.stop.set)
         self._run.start()
         self._timer.start(_POLL_MILLISECONDS)
@@ -72,6 +74,7 @@ class Job(QObject):
             self.progressed.emit("compiling" if compiling() else stage, done, total)
             return
         self._release()
+        self._latest = None
         if run.error is not None:
             self.failed.emit(run.error)
         else:
@@ -79,15 +82,17 @@ class Job(QObject):
 
 
 class _Run(threading.Thread):
-    def __init__(self, work: Callable[[Monitor], Any]) -> None:
-        super().__init__(target=self._guarded, args=(work,), name="napari-mind")
+    def __init__(self, work: Callable[[Monitor], Any], before: "_Run | None") -> None:
+        super().__init__(target=self._guarded, args=(work, before), name="napari-mind")
         self.stop = threading.Event()
         self.polled = time.monotonic()
         self.progress: tuple[str, int, int] = ("starting", 0, 0)
         self.result: Any = None
         self.error: Exception | None = None
 
-    def _guarded(self, work: Callable[[Monitor], Any]) -> None:
+    def _guarded(self, work: Callable[[Monitor], Any], before: "_Run | None") -> None:
+        if before is not None:
+            before.join()  # It is cancelled, but may still hold a file.
         if sys.platform == "linux":
             # Here niceness belongs to a thread, and Dask's threads inherit this one's.
             os.nice(_NICENESS)
@@ -113,6 +118,7 @@ class _Manners:
 
     def __init__(self) -> None:
         self._lock, self._runs, self._usual_interval = threading.Lock(), 0, 0.0
+        self._usual_thresholds = gc.get_threshold()
 
     def __enter__(self) -> None:
         with self._lock:
@@ -120,15 +126,17 @@ class _Manners:
             if self._runs == 1:
                 self._usual_interval = sys.getswitchinterval()
                 sys.setswitchinterval(_SWITCH_SECONDS)
-                # A full collection over napari's objects holds the GIL for 0.2 s.
-                gc.freeze()
+                # A full collection over napari's objects holds the GIL for 0.2 s. Those
+                # that napari asks for must still work, or removing a layer crashes OpenGL.
+                self._usual_thresholds = young, middle, _ = gc.get_threshold()
+                gc.set_threshold(young, middle, _NEVER)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._runs -= 1
             if not self._runs:
                 sys.setswitchinterval(self._usual_interval)
-                gc.unfreeze()
+                gc.set_threshold(*self._usual_thresholds)
 
 
 _MANNERS = _Manners()
