@@ -1,11 +1,18 @@
 import threading
 
+import npe2
 import pytest
+from qtpy.QtWidgets import QFileDialog
+
+from napari_mind.gui.denoise_widget import DenoiseWidget
 
 
 @pytest.fixture
 def viewer(make_napari_viewer, qtbot):
-    yield make_napari_viewer()
+    made, manager = make_napari_viewer(), npe2.PluginManager.instance()
+    if "napari-mind" not in manager:
+        manager.register(npe2.PluginManifest.from_distribution("napari-mind"))
+    yield made
     qtbot.waitUntil(lambda: not workers(), timeout=60_000)
 
 
@@ -28,3 +35,21 @@ def finish(qtbot):
         return widget.status.message.value
 
     return wait
+
+
+@pytest.fixture
+def widget(viewer):
+    made = DenoiseWidget(viewer)
+    viewer.window.add_dock_widget(made)
+    return made
+
+
+@pytest.fixture
+def dialogs(monkeypatch):
+    """Make the file dialogs answer with a path."""
+
+    def answer(path):
+        for dialog in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
+
+    return answer

@@ -1,5 +1,8 @@
+import re
+
 import numpy as np
 from scenes import noisy, scene
+from scipy import ndimage
 
 from napari_mind.gui.check_widget import CheckWidget
 
@@ -36,3 +39,27 @@ def test_layers_of_different_shapes_are_explained(viewer):
     viewer.window.add_dock_widget(widget)
     assert not widget.check_button.enabled
     assert "same shape" in widget.status.message.value
+
+
+def test_the_words_tell_how_a_result_is_wrong(viewer, finish):
+    raw = 100 + 5 * noisy((128, 128), contrast=12)
+    raw[20:100:9, 30] += 50
+    viewer.add_image(raw)
+    widget = CheckWidget(viewer)
+    viewer.window.add_dock_widget(widget)
+
+    def said(result):
+        widget.denoised.value = viewer.add_image(result)
+        widget.check_button.native.click()
+        return finish(widget)
+
+    blurred = said(ndimage.gaussian_filter(raw, 6))
+    assert re.search(
+        r"too bright over [\d.]+% and too dark over [\d.]+%.*badly off", blurred
+    )
+    assert "Magenta: too bright here. Green: too dark here." in blurred
+    assert "invented" not in blurred
+    assert re.search("(slightly|clearly) off", said(ndimage.median_filter(raw, 3)))
+    assert "nothing was removed" in said(raw.copy())
+    smooth = ndimage.gaussian_filter(raw, 1)
+    assert "the units differ" in said((smooth - smooth.min()) / np.ptp(smooth))

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from pressing import press
 from qtpy.QtWidgets import (
     QAbstractButton,
     QApplication,
@@ -30,21 +31,6 @@ PLACED = {
 }
 
 
-@pytest.fixture
-def widget(viewer):
-    made = DenoiseWidget(viewer)
-    viewer.window.add_dock_widget(made)
-    return made
-
-
-def press(widget, text):
-    (button,) = [
-        b for b in widget.native.findChildren(QAbstractButton) if b.text() == text
-    ]
-    assert button.isEnabled()
-    button.click()
-
-
 def never_ending(widget):
     widget.form.refine.value = False
     for name, text in {"tolerance": "1e-12", "max_iterations": "100000000"}.items():
@@ -61,16 +47,10 @@ def start_endless(viewer, widget, qtbot):
 
 
 def test_the_plugin_opens_with_its_samples(viewer, finish):
-    import npe2
-
-    manager = npe2.PluginManager.instance()
-    if "napari-mind" not in manager:
-        manager.register(npe2.PluginManifest.from_distribution("napari-mind"))
     viewer.open_sample("napari-mind", "time_lapse")
     _, widget = viewer.window.add_plugin_dock_widget("napari-mind", "MIND denoising")
-    assert widget.picker.axes.value == "TZYX"
+    assert widget.picker.axes.line.value == "TZYX"
     viewer.open_sample("napari-mind", "cells")
-    widget.picker.layer.value = widget.picker.layer.choices[1]
     press(widget, "Denoise")
     assert "photon noise" in finish(widget)
     assert viewer.layers[-1].name == "cells denoised"
@@ -90,22 +70,21 @@ def test_every_control_has_a_tooltip(widget):
 
 def test_the_result_lies_exactly_on_its_source(viewer, widget, finish):
     source = viewer.add_image(IMAGE.copy(), **PLACED)
-    widget.residual.value = widget.significance.value = True
+    widget.results.residual.value = True
     press(widget, "Denoise")
-    assert "Found Gaussian noise" in finish(widget)
-    _, result, residual, significance = viewer.layers
+    assert "Found noise of about" in finish(widget)
+    _, result, residual = viewer.layers
     np.testing.assert_array_equal(source.data, IMAGE)
     np.testing.assert_array_equal(result.data, mind.denoise(IMAGE, spacing=(2, 0.5)))
     np.testing.assert_array_equal(residual.data, IMAGE - result.data)
-    assert 0 < np.mean(significance.data != 0) < 0.5
-    for layer in (result, residual, significance):
+    for layer in (result, residual):
         np.testing.assert_allclose(
             layer.data_to_world((7, 50)), source.data_to_world((7, 50))
         )
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
     assert result.metadata["napari_mind"]["converged"]
-    assert widget.noise_plot.series
-    assert not widget.noise_plot.grab().isNull()
+    assert widget.account.noise_plot.series
+    assert not widget.account.noise_plot.grab().isNull()
 
 
 def test_a_multiscale_layer_is_denoised_at_its_finest(viewer, widget, finish):
@@ -118,9 +97,8 @@ def test_a_multiscale_layer_is_denoised_at_its_finest(viewer, widget, finish):
 @pytest.mark.parametrize("rgb", [True, False])
 def test_three_values_a_pixel(viewer, widget, finish, rgb):
     viewer.add_image(100 + 5 * noisy((64, 64, 3)), rgb=rgb, name="a")
-    assert widget.picker.axes.value == ("YXS" if rgb else "ZYX")
-    assert ("guess" in widget.picker.hint.value) is not rgb
-    widget.significance.value = True
+    assert widget.picker.axes.line.value == ("YXS" if rgb else "ZYX")
+    assert widget.picker.axes.panel.native.isHidden() is rgb
     press(widget, "Denoise")
     finish(widget)
     assert (
@@ -131,12 +109,11 @@ def test_three_values_a_pixel(viewer, widget, finish, rgb):
 
 def test_impossible_choices_are_disabled_with_the_reason(viewer, widget):
     viewer.add_image(noisy((3, 4, 9, 9)), axis_labels=tuple("tzyx"))
-    widget.form.joint.value = "time"
     box = widget.form.lists["dictionary"]
     item = box.native.model().item(box.choices.index("shearlets"))
     assert not item.isEnabled()
     assert "2 or 3 joint axes" in item.toolTip()
-    widget.picker.axes.value = "ZYX"
+    widget.picker.axes.line.value = "ZYX"
     assert not widget.denoise_button.enabled
     assert "names 3 axes" in widget.denoise_button.tooltip
 
@@ -146,7 +123,7 @@ def test_strength_reaches_the_result_and_idle_settings_are_disabled(
 ):
     viewer.add_image(IMAGE)
     form = widget.form
-    assert "only Strict MIND" in form.lists["solver"].tooltip
+    assert "only the flattest picture" in form.lists["solver"].tooltip
     form.strength.value = 1.7
     press(widget, "Denoise")
     finish(widget)
@@ -197,6 +174,7 @@ def test_the_result_fills_in_and_an_unfinished_one_is_removed(
     viewer.add_image(
         da.from_array(noisy((400, 48, 48)), (1, 48, 48)), axis_labels=tuple("tyx")
     )
+    widget.form.frames.value = False
     press(widget, "Denoise")
     qtbot.waitUntil(
         lambda: viewer.layers[1].opacity and "left" in widget.status.message.value,
@@ -232,8 +210,8 @@ def test_a_warning_is_shown(viewer, widget, finish):
     press(widget, "Denoise")
     assert "did not converge" in finish(widget)
     assert "No guarantee holds" in finish(widget)
-    assert widget.convergence_plot.series
-    assert not widget.convergence_plot.grab().isNull()
+    assert widget.account.convergence_plot.series
+    assert not widget.account.convergence_plot.grab().isNull()
 
 
 def test_the_wait_for_the_compiler_is_explained(viewer, widget, qtbot, monkeypatch):
@@ -248,7 +226,7 @@ def test_the_preview_follows_the_slice_and_the_settings(viewer, widget, finish, 
     source = viewer.add_image(
         movie, axis_labels=tuple("tyx"), scale=(2, 1, 1), rotate=20
     )
-    full = mind.denoise(movie, axes="TYX")
+    full, widget.form.frames.value = mind.denoise(movie, axes="TYX"), False
     viewer.window.show()
     viewer.scene.camera.zoom *= 3
     qtbot.waitUntil(lambda: source.corner_pixels[0, 1:].min() > 0)
@@ -267,11 +245,11 @@ def test_the_preview_follows_the_slice_and_the_settings(viewer, widget, finish, 
     viewer.dims.set_current_step(0, 2)
     qtbot.waitUntil(lambda: shows(2, full), timeout=30_000)
     widget.form.refine.value = False
-    qtbot.waitUntil(lambda: "rougher" in widget.status.message.value, timeout=30_000)
+    qtbot.waitUntil(lambda: "flattened" in widget.status.message.value, timeout=30_000)
     assert not shows(2, full)
     assert len(viewer.layers) == 2
     press(widget, "Stop preview")
-    assert list(viewer.layers) == [source]
+    qtbot.waitUntil(lambda: list(viewer.layers) == [source])
 
 
 @pytest.mark.parametrize("axes", ["ZCYX", "YXS", "TZX"])
@@ -287,7 +265,7 @@ def test_a_large_result_goes_to_disk(
     monkeypatch.setattr(
         QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "big"), "")
     )
-    widget.form.typed["threshold"].value = "4.5"
+    widget.form.typed["threshold"].value, widget.form.frames.value = "4.5", False
     press(widget, "Denoise")
     assert "big.ome.zarr" in finish(widget)
     result = viewer.layers[-1]
@@ -307,14 +285,14 @@ def test_settings_are_saved_loaded_and_copied(
     form.lists["regularizer"].value = "h1.5"
     for name, text in {"gain": "0.02", "offset": "-50", "tile": "40, 50"}.items():
         form.typed[name].value = text
-    wanted = form.settings("YX")
+    wanted = form.recipe()("YX", IMAGE.shape)
     for dialog in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, dialog, lambda *_: ("settings.json", ""))
-    press(widget, "Save\N{HORIZONTAL ELLIPSIS}")
+    press(widget, "Save settings\N{HORIZONTAL ELLIPSIS}")
     form.load(type(wanted)())
-    assert form.settings("YX") != wanted
-    press(widget, "Load\N{HORIZONTAL ELLIPSIS}")
-    assert form.settings("YX") == wanted
+    assert form.recipe()("YX", IMAGE.shape) != wanted
+    press(widget, "Load settings\N{HORIZONTAL ELLIPSIS}")
+    assert form.recipe()("YX", IMAGE.shape) == wanted
 
     press(widget, "Denoise")
     finish(widget)

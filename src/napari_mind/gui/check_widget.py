@@ -1,5 +1,6 @@
 """The "MIND check" dock widget."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,21 +10,33 @@ from magicgui import widgets
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
+from napari_mind.gui import lineage
+from napari_mind.gui.axes import Axes
 from napari_mind.gui.overlays import evidence_keywords, evidence_shades
-from napari_mind.gui.parts import WIDTH, choice, forbid, group
-from napari_mind.gui.picker import Picker, layer_choice
+from napari_mind.gui.parts import WIDTH, choice, forbid, group, scrolling
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
-from napari_mind.pipeline.checking import Comparison, Verdict
-from napari_mind.pipeline.report import doubts
-from napari_mind.plugin.layers import result_keywords, stack_of
+from napari_mind.pipeline.checking import Comparison
+from napari_mind.pipeline.sentences import doubts
+from napari_mind.pipeline.verdict import Verdict
+from napari_mind.plugin.layers import SOURCE_KEY, result_keywords, stack_of
 from napari_mind.settings.fields import Settings
 
 _READY = (
-    "Check tests whether any denoiser, such as a neural network, removed or "
-    "invented structure."
+    "Check shows where the result of any denoiser, such as a neural network, is too bright "
+    "or too dark for the raw data."
 )
-_LEGEND = "Green marks what was removed, magenta what was invented. Repair mends both."
+_LEGEND = "Magenta: too bright here. Green: too dark here. Repair mends both."
+
+
+def _layer_choice(viewer: napari.Viewer, label: str, tooltip: str) -> widgets.ComboBox:
+    """Return a combo box that follows the viewer's image layers."""
+    box = choice(
+        label, tooltip, lambda _: [(x.name, x) for x in lineage.images(viewer)]
+    )
+    for event in ("inserted", "removed", "renamed"):
+        getattr(viewer.layers.events, event).connect(box.reset_choices)
+    return box
 
 
 class CheckWidget(widgets.Container[Any]):
@@ -31,8 +44,11 @@ class CheckWidget(widgets.Container[Any]):
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         self._viewer = viewer = napari_viewer
-        self.picker = Picker(viewer, "Raw", "The image as it came from the microscope.")
-        self.denoised = layer_choice(
+        self.raw = _layer_choice(
+            viewer, "Raw", "The image as it came from the microscope."
+        )
+        self.axes = Axes(viewer)
+        self.denoised = _layer_choice(
             viewer, "Denoised", "Any denoiser's output, in the raw image's units."
         )
         self.alpha = choice(
@@ -51,29 +67,33 @@ class CheckWidget(widgets.Container[Any]):
             text="Repair", tooltip="Add the nearest image that passes, as a new layer."
         )
         self.status = Status(viewer)
-        raw, *axes = self.picker.controls
-        choices = group([raw, self.denoised, *axes, self.alpha], labels=True)
+        choices = group(
+            [self.raw, self.denoised, self.axes.line, self.alpha], labels=True
+        )
         buttons = group([self.check_button, self.repair_button], layout="horizontal")
-        super().__init__(widgets=[choices, buttons, self.status], labels=False)
+        super().__init__(widgets=[choices, self.axes.panel, buttons], labels=False)
         self.min_width = WIDTH
-        self.native.layout().addStretch()
+        self.native.layout().addWidget(scrolling([self.status.native]), 1)
         self._failed: Comparison | None = None
-        self._overlay: Any = None
+        self._overlays: list[Any] = []
         self._pair: Any = None
-        if len(self.denoised.choices) > 1:
-            self.picker.layer.value, self.denoised.value = (
-                self.denoised.choices[0],
-                self.denoised.choices[-1],
-            )
-        for signal in (self.picker.changed, self.denoised.changed, self.alpha.changed):
+        if len(layers := lineage.images(viewer)) > 1:
+            self.denoised.value = layers[-1]
+            self.raw.value = lineage.source_of(viewer, layers[-1]) or layers[0]
+        self.raw.changed.connect(self._raw_changed)
+        for signal in (self.axes.changed, self.denoised.changed, self.alpha.changed):
             signal.connect(self._inputs_changed)
         self.status.busy_changed.connect(self._enable)
         self.check_button.clicked.connect(self._check)
         self.repair_button.clicked.connect(self._repair)
+        self._raw_changed()
+
+    def _raw_changed(self) -> None:
+        self.axes.show([self.raw.value] * (self.raw.value is not None))
         self._inputs_changed()
 
     def _obstacle(self) -> str:
-        raw, denoised = self.picker.layer.value, self.denoised.value
+        raw, denoised = self.raw.value, self.denoised.value
         if raw is None or denoised is None or raw == denoised:
             return "Choose two different image layers: the raw data, and a denoised version."
         shapes = [tuple(map(int, layer.level_shapes[0])) for layer in (raw, denoised)]
@@ -85,9 +105,9 @@ class CheckWidget(widgets.Container[Any]):
 
     def _inputs_changed(self) -> None:
         pair = (
-            self.picker.layer.value,
+            self.raw.value,
             self.denoised.value,
-            self.picker.axes.value,
+            self.axes.line.value,
             self.alpha.value,
         )
         if pair != self._pair:
@@ -105,12 +125,14 @@ class CheckWidget(widgets.Container[Any]):
 
     def _check(self) -> None:
         raw, denoised, axes, alpha = self._pair
-        arrays, rgb = (stack_of(raw).data, stack_of(denoised).data), raw.rgb
+        stack, rgb = stack_of(raw), raw.rgb
+        arrays = (stack.data, stack_of(denoised).data)
 
         def work(monitor: Monitor) -> tuple[Comparison, Verdict, Array]:
             comparison = Comparison.of(
                 *arrays, Settings(axes=axes or None, alpha=alpha), monitor
             )
+            comparison = replace(comparison, names=stack.channel_labels)
             verdict = comparison.check_in_memory(monitor)
             return comparison, verdict, evidence_shades(verdict.map, rgb)
 
@@ -120,15 +142,13 @@ class CheckWidget(widgets.Container[Any]):
         self, denoised: Any, outcome: tuple[Comparison, Verdict, Array]
     ) -> None:
         comparison, verdict, shades = outcome
-        if self._overlay is not None and self._overlay in self._viewer.layers:
-            self._viewer.layers.remove(self._overlay)
-        self._failed, lines = None, [verdict.summary, *doubts(verdict.noise)]
+        lineage.remove(self._viewer, self._overlays)
+        self._failed, self._overlays = None, []
+        lines = [verdict.summary, *doubts(verdict.noise, comparison.names)]
         if not verdict.passed:
             keywords = evidence_keywords(denoised, f"{denoised.name} check")
-            self._overlay, self._failed = (
-                self._viewer.add_image(shades, **keywords),
-                comparison,
-            )
+            self._overlays = [lineage.add_aid(self._viewer, shades, keywords)]
+            self._failed = comparison
             lines.append(_LEGEND)
         self.status.say("\n\n".join(lines), "warning" if len(lines) > 1 else "")
         self._enable()
@@ -136,13 +156,14 @@ class CheckWidget(widgets.Container[Any]):
     def _repair(self) -> None:
         (raw, denoised, *_), comparison = self._pair, self._failed
         assert comparison is not None
-        keywords = result_keywords(denoised, stack_of(raw)) | {
-            "name": f"{denoised.name} repaired"
-        }
+        keywords = result_keywords(denoised, stack_of(raw))
+        keywords["name"] = f"{denoised.name} repaired"
+        del keywords["metadata"][SOURCE_KEY]["made from"]
         result = np.zeros(comparison.grid.shape, np.float32)
 
         def done(convergence: Any) -> None:
             self._viewer.add_image(result, **keywords)
+            denoised.visible = False
             complaint = convergence.complaint()
             self.status.say(
                 complaint or "Added the nearest image that passes.",

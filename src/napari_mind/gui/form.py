@@ -1,16 +1,25 @@
 """A control for every setting."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from magicgui import widgets
 from psygnal import Signal
-from qtpy.QtWidgets import QLineEdit
+from qtpy.QtWidgets import QSlider
 
+from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import DICTIONARIES
-from napari_mind.gui.parts import choice, entry, forbid, forbid_choices
+from napari_mind.gui.parts import (
+    choice,
+    entry,
+    explain,
+    forbid,
+    forbid_choices,
+    select_choice,
+)
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import (
     CAMERA,
@@ -21,17 +30,22 @@ from napari_mind.settings.fields import (
     describe,
 )
 
-_RESULTS = [("Best picture", True), ("Strict MIND (smoothest)", False)]
-_CONFIDENCES = [
-    ("50%: keep faint detail", 0.5),
-    ("90%: keep clear detail", 0.1),
-    ("99%: keep only the certain", 0.01),
+HOT_PIXELS = "Remove hot pixels"
+#: Returns the settings for an image with these axes and this shape. Any thread may call it.
+Recipe = Callable[[str, Shape], Settings]
+
+_RESULTS = [("Best picture", True), ("Flattest picture (strict MIND)", False)]
+_ALPHAS = [
+    ("0.5: must keep faint detail", 0.5),
+    ("0.1: must keep clear detail", 0.1),
+    ("0.01: must keep obvious detail", 0.01),
 ]
-_JOINT = [
-    ("Z, Y and X together", "space"),
-    ("Plane by plane", "planes"),
-    ("Across time too", "time"),
-]
+_JOINT = [("together, in 3D", "space"), ("one by one", "planes")]
+_LABELS = {
+    "sigma": "Noise (sigma)",
+    "gain": "Counts/photon",
+    "defects": "Hot pixels",
+}
 # Members of the families that the tables name only once.
 _MORE = {"dictionary": ["wavelets:haar", "wavelets:db4"], "regularizer": ["h1.5", "h3"]}
 _TYPED = (
@@ -49,35 +63,60 @@ class Form:
     """The controls, apart from the axes, which belong to the layer."""
 
     changed = Signal()
+    #: The user has moved the slider, as a script or a loaded file does not.
+    dragged = Signal()
 
     def __init__(self) -> None:
-        self.refine = choice(
-            "Result",
-            "Both keep whatever stands out from the noise. Best picture also restores "
-            "contrast and texture. Strict MIND is the smoothest such image, and is no "
-            "rougher than the truth.",
-            _RESULTS,
-        )
         self.strength = widgets.FloatSlider(
             label="Strength",
-            tooltip=describe("strength")["help"],
             value=Settings.strength,
             min=0,
             max=describe("strength")["most"],
             step=0.1,
         )
-        for line in self.strength.native.findChildren(QLineEdit):
-            line.setToolTip(self.strength.tooltip)
-        self.alpha = choice(
-            "Confidence",
-            "How sure MIND must be that a detail is not noise before it is bound to keep "
-            "it. A higher confidence allows a smoother result.",
-            _CONFIDENCES,
+        explain(
+            self.strength,
+            "0 leaves the image as it is, 1 comes nearest to the specimen, and 2 is smoother. "
+            "What stands out from the noise stays at any strength.",
         )
-        self.joint = choice("Combine", describe("joint_axes")["help"], _JOINT)
+        self.strength.native.findChild(QSlider).actionTriggered.connect(
+            lambda _: self.dragged.emit()
+        )
+        self.frames = widgets.CheckBox(
+            text="Use neighbouring frames",
+            value=True,
+            tooltip="Much cleaner for a movie. Drift and motion are followed, and where frames "
+            "differ, each is denoised by itself.",
+        )
+        self.hot_pixels = widgets.CheckBox(
+            text=HOT_PIXELS,
+            tooltip="Also remove the camera's own faults: single bright pixels, and a pattern "
+            "that is the same in every plane.",
+        )
+        self.refine = choice(
+            "Result",
+            "Both keep whatever stands out from the noise. The best picture also "
+            "recovers faint detail. The flattest one, the paper's estimator, drops all "
+            "that it may, and dims small bright things.",
+            _RESULTS,
+        )
+        self.alpha = choice(
+            "Alpha",
+            "How faint a detail MIND is bound to keep. This sets the guarantee, and the "
+            "look of the flattest picture. For a smoother best picture, use Strength.",
+            _ALPHAS,
+        )
+        self.joint = choice(
+            "Z planes", "How the planes of a Z stack are denoised.", _JOINT
+        )
+        self.scheduler = entry(
+            "Scheduler",
+            "The address of a Dask scheduler, to run on a cluster.",
+            "this computer",
+        )
         self.lists = {
             name: choice(
-                name.capitalize(),
+                _LABELS.get(name, name.capitalize()),
                 describe(name)["help"],
                 [*describe(name)["choices"], *_MORE.get(name, [])],
             )
@@ -86,7 +125,7 @@ class Form:
         defaults = defaults_for("denoise")
         self.typed = {
             name: entry(
-                name.replace("_", " ").capitalize(),
+                _LABELS.get(name, name.replace("_", " ").capitalize()),
                 CAMERA.get(name) or describe(name)["help"],
                 str(
                     defaults.get(name)
@@ -95,16 +134,38 @@ class Form:
             )
             for name in _TYPED
         }
-        self.basic = [self.strength, self.refine, self.alpha]
-        self.advanced = [self.joint, *self.lists.values(), *self.typed.values()]
-        for control in self.basic + self.advanced:
+        method = [self.lists[name] for name in ("dictionary", "regularizer", "solver")]
+        self.method = [self.refine, self.alpha, *method]
+        others = [box for box in self.lists.values() if box not in method]
+        self.advanced = [self.joint, *others, *self.typed.values(), self.scheduler]
+        #: Every control that holds a choice of its own, by a name.
+        controls: list[Any] = [self.strength, self.frames, *self.method, *self.advanced]
+        self.remembered = {control.label: control for control in controls}
+        for control in self.remembered.values():
             control.changed.connect(self._emit)
+        self.hot_pixels.changed.connect(self._hot_pixels_ticked)
 
     def _emit(self) -> None:
+        self.hot_pixels.value = self.lists["defects"].value == "remove"
         self.changed.emit()
 
-    def settings(self, axes: str) -> Settings:
-        """Return the settings, or raise what is wrong with them."""
+    def _hot_pixels_ticked(self, ticked: bool) -> None:
+        self.lists["defects"].value = "remove" if ticked else "keep"
+
+    def offer_hot_pixels(self, seen: bool) -> None:
+        self.hot_pixels.visible = seen or self.hot_pixels.value
+
+    def cluster(self) -> str:
+        """Return where to run."""
+        where = self.scheduler.value.strip() or "threads"
+        if ":" not in where and where != "threads":
+            raise ValueError(
+                "Scheduler takes an address such as tcp://HOST:8786, or nothing."
+            )
+        return where
+
+    def recipe(self) -> Recipe:
+        """Return the settings as they are now, or raise what is wrong with them."""
         typed = {
             name: _parsed(name, line)
             for name, line in self.typed.items()
@@ -116,13 +177,14 @@ class Form:
             keywords["strength"] = round(self.strength.value, 3)
         if camera := camera_model(typed):
             keywords["noise"] = camera
-        joint = _joint_letters(self.joint.value, axes.upper())
-        return Settings(
-            refine=self.refine.value,
-            alpha=self.alpha.value,
+        settings = Settings(
+            refine=self.refine.value, alpha=self.alpha.value, **keywords
+        )
+        joint, frames = self.joint.value, self.frames.value
+        return lambda axes, shape: replace(
+            settings,
             axes=axes or None,
-            joint_axes=joint,
-            **keywords,
+            joint_axes=_joint_letters(joint, frames, axes, shape),
         )
 
     def load(self, settings: Settings) -> None:
@@ -134,12 +196,13 @@ class Form:
             values |= noise | {"noise": "auto"}
         with self.changed.blocked():
             self.refine.value, self.strength.value = settings.refine, settings.strength
-            _select(self.alpha, settings.alpha, f"{100 * (1 - settings.alpha):g}%")
-            _select(
-                self.joint, settings.joint_axes or "space", str(settings.joint_axes)
-            )
+            select_choice(self.alpha, settings.alpha, f"{settings.alpha:g}")
+            joint = settings.joint_axes or "ZYX"
+            self.frames.value = "T" in joint
+            usual_joint = {"ZYX": "space", "YX": "planes"}.get(joint.removeprefix("T"))
+            select_choice(self.joint, usual_joint or joint, joint)
             for name, box in self.lists.items():
-                _select(
+                select_choice(
                     box,
                     values[name],
                     values[name] if isinstance(values[name], str) else "as loaded",
@@ -151,34 +214,30 @@ class Form:
                 line.value = "" if usual else ", ".join(map(str, items))
         self.changed.emit()
 
-    def rule_out(self, shape: tuple[int, ...] | None, axes: str) -> None:
+    def rule_out(self, shape: Shape, axes: str) -> None:
         """Disable what cannot go with this image, or with the other settings."""
         given: Mapping[str, bool] = {
             name: bool(line.value.strip()) for name, line in self.typed.items()
         }
         forbid(self.alpha, "a threshold is given under Advanced." * given["threshold"])
         best = self.refine.value
-        forbid(self.strength, "the strict estimator has no strength." * (not best))
+        forbid(self.strength, "the flattest picture has no strength." * (not best))
         for control in (*map(self.lists.get, STRICT_ONLY), self.typed["spacing"]):
-            forbid(control, "only Strict MIND uses it." * best)
+            forbid(control, "only the flattest picture uses it." * best)
         by_sigma = "sigma is given." * given["sigma"]
         forbid(self.lists["noise"], by_sigma or "a gain is given." * given["gain"])
         for name in CAMERA:
             forbid(self.typed[name], by_sigma)
-        forbid_choices(
-            self.joint,
-            {
-                "time": "The image has no time axis." * ("T" not in axes),
-                "planes": "The image has only one plane."
-                * (not set("ZYX") <= set(axes)),
-            },
-        )
         reasons = {}
         for name, dictionary in DICTIONARIES.items():
             try:
                 if shape and len(shape) == len(axes) and set(axes) <= set("TCZYXS"):
                     layout = Layout.of(
-                        shape, axes, _joint_letters(self.joint.value, axes)
+                        shape,
+                        axes,
+                        _joint_letters(
+                            self.joint.value, self.frames.value, axes, shape
+                        ),
                     )
                     dictionary.require_axes(len(layout.joint))
             except ValueError as error:
@@ -186,14 +245,18 @@ class Form:
         forbid_choices(self.lists["dictionary"], reasons)
 
 
-def _joint_letters(chosen: str, axes: str) -> str | None:
+def is_movie(axes: str, shape: Shape) -> bool:
+    return dict(zip(axes, shape, strict=False)).get("T", 1) > 1
+
+
+def _joint_letters(chosen: str, frames: bool, axes: str, shape: Shape) -> str | None:
+    if chosen not in ("space", "planes"):
+        return chosen
     space = "".join(a for a in "ZYX" if a in axes)
-    known = {
-        "space": None,
-        "planes": space[-2:] or None,
-        "time": "T" + space if "T" in axes else None,
-    }
-    return known.get(chosen, chosen)
+    joint = "T" * (frames and is_movie(axes, shape)) + (
+        space[-2:] if chosen == "planes" else space
+    )
+    return None if joint == space else joint
 
 
 def _parsed(name: str, line: widgets.LineEdit) -> Any:
@@ -211,11 +274,3 @@ def _parsed(name: str, line: widgets.LineEdit) -> Any:
         )
         raise ValueError(f"{line.label} takes {noun}, not {line.value!r}.") from None
     return values if about.get("many") else values[0]
-
-
-def _select(box: widgets.ComboBox, value: Any, label: str) -> None:
-    """Choose a value, adding it to the list if it is not there."""
-    if value not in box.choices:
-        kept = [(box.native.itemText(row), old) for row, old in enumerate(box.choices)]
-        box.choices = [*(item for item in kept if item[0] != label), (label, value)]
-    box.value = value

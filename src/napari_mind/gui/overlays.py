@@ -6,21 +6,20 @@ import numpy as np
 from napari.utils import Colormap
 
 from napari_mind.base.arrays import Array
-from napari_mind.gui.picker import AID_KEY
 from napari_mind.plugin.layers import placement
 
-_INVENTED, _REMOVED = (1.0, 0.2, 0.9), (0.1, 1.0, 0.3)
+_BRIGHT, _DARK = (1.0, 0.2, 0.9), (0.1, 1.0, 0.3)
 _SIGNED = Colormap(
     [
-        (*_INVENTED, 0.9),
-        (*_INVENTED, 0.35),
+        (*_BRIGHT, 0.9),
+        (*_BRIGHT, 0.35),
         (0, 0, 0, 0),
         (0, 0, 0, 0),
-        (*_REMOVED, 0.35),
-        (*_REMOVED, 0.9),
+        (*_DARK, 0.35),
+        (*_DARK, 0.9),
     ],
     controls=[0, 0.48, 0.49, 0.51, 0.52, 1],
-    name="invented-removed",
+    name="too bright, too dark",
 )
 
 
@@ -36,17 +35,9 @@ def evidence_shades(evidence: Array, rgb: bool) -> Array:
 
 def evidence_keywords(layer: Any, name: str) -> dict[str, Any]:
     looks = {"colormap": _SIGNED, "contrast_limits": (-1, 1), "blending": "translucent"}
-    return (
-        placement(layer)
-        | looks
-        | {"name": name, "rgb": False, "metadata": {AID_KEY: True}}
-    )
+    return placement(layer) | looks | {"name": name, "rgb": False}
 
 
 def residual_keywords(layer: Any, sigma: float) -> dict[str, Any]:
-    return placement(layer) | {
-        "name": f"{layer.name} residual",
-        "contrast_limits": (-3 * (sigma or 1), 3 * (sigma or 1)),
-        "metadata": {AID_KEY: True},
-        "visible": False,
-    }
+    limits = {"contrast_limits": (-3 * sigma, 3 * sigma)} if sigma else {}
+    return placement(layer) | limits | {"name": f"{layer.name} residual"}

@@ -1,16 +1,17 @@
 """Small pieces that both widgets are built from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QComboBox, QWidget
+from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 #: The least width of a dock widget.
 WIDTH = 330
+_STRIPES = {"warning": "#e3b617", "error": "#e0434f"}
 _ARROWS = (
     "\N{BLACK RIGHT-POINTING SMALL TRIANGLE}\N{BLACK DOWN-POINTING SMALL TRIANGLE}"
 )
@@ -34,6 +35,35 @@ def group(
     container.extend(parts)  # Unlike the constructor, this lines the labels up.
     container.margins = (0, 0, 0, 0)
     return container
+
+
+def button(text: str, tooltip: str, action: Callable[[], Any]) -> widgets.PushButton:
+    made = widgets.PushButton(text=text, tooltip=tooltip)
+    made.clicked.connect(lambda: action())
+    return made
+
+
+def write(label: widgets.Label, text: str, kind: str = "") -> None:
+    """Set a paragraph's text. A "warning" or an "error" gets a coloured stripe."""
+    native = label.native
+    if (text, kind) != (label.value, native.property("kind")):
+        native.setProperty("kind", kind)
+        native.setStyleSheet(
+            f"border-left: 3px solid {_STRIPES[kind]}; padding-left: 6px"
+            if kind
+            else ""
+        )
+        label.value = text
+        # Nested layouts do not ask a wrapping label how tall it must be.
+        native.setMinimumHeight(0)
+        native.setMinimumHeight(native.heightForWidth(native.minimumWidth()))
+
+
+def explain(control: Any, tooltip: str) -> None:
+    """Give a compound control's every part the same tooltip."""
+    control.tooltip = tooltip
+    for part in control.native.findChildren(QWidget):
+        part.setToolTip(tooltip)
 
 
 def choice(label: str, tooltip: str, choices: Any) -> widgets.ComboBox:
@@ -60,15 +90,29 @@ def folded(title: str, parts: Sequence[QWidget]) -> QCollapsible:
         layout.setContentsMargins(0, 2, 0, 0)
     for part in parts:
         section.addWidget(part)
-    button = section.toggleButton()
-    button.setToolTip("Show or hide this section.")
+    toggle = section.toggleButton()
+    toggle.setToolTip("Show or hide this section.")
 
     def entitle(open_: bool) -> None:
-        button.setText(f"{_ARROWS[open_]} {title}")
+        toggle.setText(f"{_ARROWS[open_]} {title}")
 
     section.toggled.connect(entitle)
     entitle(False)
     return section
+
+
+def scrolling(parts: Sequence[QWidget]) -> QScrollArea:
+    """Return a column that scrolls, so that its content never makes the window grow."""
+    page, area = QWidget(), QScrollArea()
+    column = QVBoxLayout(page)
+    column.setContentsMargins(0, 0, 0, 0)
+    for part in parts:
+        column.addWidget(part)
+    column.addStretch()
+    area.setWidget(page)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    return area
 
 
 def forbid(control: Any, reason: str) -> None:
@@ -84,3 +128,11 @@ def forbid_choices(box: widgets.ComboBox, reasons: Mapping[Any, str]) -> None:
         item = box.native.model().item(row)
         item.setEnabled(not reasons.get(value))
         item.setToolTip(reasons.get(value, ""))
+
+
+def select_choice(box: widgets.ComboBox, value: Any, label: str) -> None:
+    """Choose a value, adding it to the list if it is not there."""
+    if value not in box.choices:
+        kept = [(box.native.itemText(row), old) for row, old in enumerate(box.choices)]
+        box.choices = [*(item for item in kept if item[0] != label), (label, value)]
+    box.value = value

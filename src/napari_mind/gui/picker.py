@@ -1,93 +1,116 @@
-"""The choice of a layer, and the letters of its axes."""
+"""The layers to work on: those that are selected in napari's list."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import napari
-from magicgui import widgets
 from psygnal import Signal
 
-from napari_mind.gui.parts import WIDTH, choice, entry, paragraph
+from napari_mind.base.sources import as_source
+from napari_mind.gui import lineage
+from napari_mind.gui.axes import Axes
+from napari_mind.gui.form import Form
+from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.io.stack import Stack
+from napari_mind.pipeline.plan import lay_out
 from napari_mind.plugin.layers import stack_of
+from napari_mind.settings.fields import Settings
 
-#: In the metadata of a layer that only helps to look, and is never offered as input.
-AID_KEY = "napari_mind_aid"
-
-_MEANING = {"T": "time", "C": "channel", "S": "colour"}
+_MOST_NAMED = 5
 
 
-def layer_choice(viewer: napari.Viewer, label: str, tooltip: str) -> widgets.ComboBox:
-    """Return a combo box that follows the viewer's image layers."""
+class Request(NamedTuple):
+    """One layer, and how it is to be denoised."""
 
-    def images(_: Any) -> list[tuple[str, Any]]:
-        layers = [
-            layer for layer in viewer.layers if isinstance(layer, napari.layers.Image)
-        ]
-        return [
-            (layer.name, layer) for layer in layers if AID_KEY not in layer.metadata
-        ]
-
-    box = choice(label, tooltip, images)
-    for event in ("inserted", "removed", "renamed"):
-        getattr(viewer.layers.events, event).connect(box.reset_choices)
-    return box
+    layer: Any
+    stack: Stack
+    settings: Settings
 
 
 class Picker:
-    """A layer with its axes, read from it or guessed, and editable."""
+    """A selected result stands for the layer that it was made from."""
 
+    #: Other layers are to be denoised.
+    moved = Signal()
+    #: Anything about the selection or the axes is new.
     changed = Signal()
 
-    def __init__(self, viewer: napari.Viewer, label: str, tooltip: str) -> None:
-        self.layer = layer_choice(viewer, label, tooltip)
-        self.axes = entry(
-            "Axes",
-            "One letter for each axis, in order: T time, C channel, Z, Y, X, and S for RGB "
-            "colour. Z, Y and X are denoised together, the others apart.",
-            "such as TZYX",
+    def __init__(self, viewer: napari.Viewer) -> None:
+        self._viewer = viewer
+        self.selected: list[Any] = []
+        self.layers: list[Any] = []
+        self._state: Any = None
+        self.names = paragraph(WIDTH - 30)
+        self.names.tooltip = (
+            "Select one or more images in napari's layer list. They are never changed."
         )
-        self.hint = paragraph(WIDTH // 2)
-        self.hint.label = " "
-        self.controls = [self.layer, self.axes, self.hint]
-        self._chosen: Any = None
-        self._guess = ""
-        if viewer.layers.selection.active in self.layer.choices:
-            self.layer.value = viewer.layers.selection.active
-        self.layer.changed.connect(self._layer_changed)
-        self.axes.changed.connect(self._axes_changed)
-        self._layer_changed()
+        self.axes = Axes(viewer)
+        self.axes.changed.connect(self.changed.emit)
+        events = viewer.layers.events
+        for event in (
+            viewer.layers.selection.events.changed,
+            events.removed,
+            events.renamed,
+        ):
+            event.connect(self._follow)
+        self._follow()
 
-    def stack(self) -> Stack:
-        """Return the layer as it is now. Its axes are those in the settings."""
-        if self.layer.value is None:
-            raise ValueError(
-                "Open an image to begin: drag a file into napari, or choose "
-                "File > Open Sample > MIND."
-            )
-        return stack_of(self.layer.value)
-
-    def _layer_changed(self) -> None:
-        layer = self.layer.value
-        if layer is not None and layer == self._chosen:
-            return
-        self._chosen, axes, guessed = layer, "", False
-        if layer is not None and layer.ndim + layer.rgb <= len("TCZYXS"):
-            stack = self.stack()
-            axes, guessed = stack.axes, stack.axes_guessed
-        self._guess = axes * guessed
-        with self.axes.changed.blocked():
-            self.axes.value = axes
-        self._axes_changed()
-
-    def _axes_changed(self) -> None:
-        layer, axes = self.layer.value, self.axes.value.upper()
-        shape = layer.level_shapes[0] if layer is not None else ()
-        sizes = [
-            f"{_MEANING.get(a, a)} {n}"
-            for a, n in zip(axes or "?" * 9, shape, strict=False)
+    @property
+    def results(self) -> list[Any]:
+        """The selected results, or else the newest result of each selected layer."""
+        found = [layer for layer in self.selected if lineage.is_result(layer)]
+        return found or [
+            result
+            for layer in self.layers
+            for result in lineage.results_of(self._viewer, layer)[-1:]
         ]
-        guess = (
-            ". This is a guess: please check." if axes and axes == self._guess else ""
+
+    def requests(self, form: Form) -> list[Request]:
+        """Return the layers as they are now, or raise what stands in the way of a run."""
+        if not self.layers:
+            raise ValueError(
+                "Open an image to begin, or choose File > Open Sample > MIND."
+            )
+        return [self.request(layer, form) for layer in self.layers]
+
+    def request(self, layer: Any, form: Form) -> Request:
+        stack = stack_of(layer)
+        settings = form.recipe()(self.axes.of(layer), stack.data.shape)
+        if settings.axes and len(settings.axes) == len(stack.axes):
+            stack = stack.relabelled(settings.axes)
+        if (
+            len(self.layers) > 1
+            and stack.channel_count == 1
+            and not stack.channel_names
+        ):
+            stack = replace(stack, channel_names=[layer.name])
+        stack, settings = stack.fitting(settings)
+        lay_out(as_source(stack.data), settings)
+        return Request(layer, stack, settings)
+
+    def _follow(self, *_: Any) -> None:
+        viewer, images = self._viewer, lineage.images(self._viewer)
+        # A labels layer or a preview leaves the choice as it was.
+        self.selected = (
+            [layer for layer in images if layer in viewer.layers.selection]
+            or [layer for layer in images if layer in self.selected]
+            or images[-1:]
         )
-        self.hint.value = ", ".join(sizes) + guess
+        # Adding one layer makes napari report several selections that come to the same.
+        state = (self.selected, images, [layer.name for layer in images])
+        if state == self._state:
+            return
+        self._state = state
+        sources = [lineage.source_of(viewer, layer) or layer for layer in self.selected]
+        layers = [layer for layer in images if layer in sources]
+        names = [layer.name for layer in layers[:_MOST_NAMED]]
+        more = f" and {len(layers) - len(names)} more" * (len(layers) > len(names))
+        write(
+            self.names,
+            f"Layer{'s' * (len(names) > 1)}: {', '.join(names) or 'none'}{more}",
+        )
+        if layers != self.layers:
+            self.layers = layers
+            self.axes.show(layers)
+            self.moved.emit()
         self.changed.emit()

@@ -15,7 +15,6 @@ from napari_mind.noise.groups import measure_groups
 from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.plan import Plan
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.solvers.convergence import Convergence
 
 # Legible on dark and on light, and to the colour-blind.
 _COLOURS = ("#3d9be9", "#e08a1e", "#2bab7f", "#cc79a7")
@@ -53,10 +52,19 @@ def noise_series(plan: Plan, monitor: Monitor) -> list[Series]:
     return found
 
 
-def convergence_series(convergence: Convergence) -> list[Series]:
-    if len(convergence.trace) < 2:
+def side_by_side(layers: Sequence[Sequence[Series]]) -> list[Series]:
+    """Return several layers' series in one plot, each in colours of its own."""
+    return [
+        series._replace(colour=(series.colour + number) % len(_COLOURS))
+        for number, found in enumerate(layers)
+        for series in found
+    ]
+
+
+def convergence_series(trace: Sequence[Sequence[float]]) -> list[Series]:
+    if len(trace) < 2:
         return []
-    iterations, *measures = np.transpose(convergence.trace)
+    iterations, *measures = np.transpose(trace)
     return [
         Series(iterations, np.maximum(m, 1e-4), colour, True)
         for colour, m in enumerate(measures)
@@ -72,7 +80,7 @@ class Plot(QLabel):
         super().__init__()
         self._title, self._x_label, self._logarithmic = title, x_label, logarithmic
         self.series: Sequence[Series] = ()
-        self._instead = "Nothing has run yet."
+        self._instead = ""
         self.setToolTip(tooltip)
         self.setFixedHeight(125)
 

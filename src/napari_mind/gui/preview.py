@@ -1,31 +1,34 @@
-"""One layer that shows the visible part of the current slice, denoised."""
+"""Layers that show the visible part of the current slice, denoised."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import napari
 import numpy as np
 from napari.utils.transforms import Affine
+from qtpy.QtCore import QTimer
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.gui.picker import AID_KEY
-from napari_mind.gui.plots import Series, noise_series
+from napari_mind.gui import lineage
+from napari_mind.gui.account import Account
+from napari_mind.gui.picker import Request
+from napari_mind.gui.plots import Series, noise_series, side_by_side
 from napari_mind.gui.status import Status
-from napari_mind.io.stack import Stack
+from napari_mind.io import record
 from napari_mind.pipeline.plan import Plan, lay_out, prepare
-from napari_mind.pipeline.report import Report
 from napari_mind.plugin.layers import result_keywords
 from napari_mind.scheduling.grid import corner, extent, relative
-from napari_mind.settings.fields import Settings
 
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices
 # only as far as the pixels allow.
 _LONGEST_EDGE, _PIXELS, _MOST_NEIGHBOURS = 768, 2**19, 4
 _MARGIN = 16
+_LOOKS = ("colormap", "contrast_limits", "gamma", "opacity")
 
 
 def visible_region(viewer: napari.Viewer, layer: Any, shape: tuple[int, ...]) -> Region:
@@ -64,44 +67,28 @@ def _with_context(region: Region, layout: Layout) -> Region:
     )
 
 
-class Preview:
-    """Keeps the full run's noise model and threshold from one update to the next."""
+class _Patch(NamedTuple):
+    pixels: Array
+    about: record.Record
+    noise: list[Series]
+    #: Whether the full run would see more slices.
+    shallow: bool
 
-    def __init__(self, viewer: napari.Viewer, status: Status, explain: Any) -> None:
-        self._viewer, self._status, self._explain = viewer, status, explain
+
+class _Pane:
+    """One layer's preview. It keeps the full run's noise model and threshold."""
+
+    def __init__(self, viewer: napari.Viewer, source: Any) -> None:
+        self._viewer, self._source = viewer, source
         self._prepared: tuple[Any, Plan, list[Series]] | None = None
-        self._request: Any = None
         self.layer: Any = None
+        for name in _LOOKS:
+            getattr(source.events, name).connect(self._follow)
 
-    def update(self, source: Any, stack: Stack, settings: Settings) -> None:
-        region = visible_region(self._viewer, source, stack.data.shape)
-        request = (id(stack.data), settings, region)
-        if request != self._request:
-            self._request = request
-            work = partial(self._compute, stack, settings, region)
-            self._status.start(
-                work, [source], partial(self._show, source, stack, region)
-            )
-
-    def clear(self) -> None:
-        layer, self.layer, self._request, self._prepared = self.layer, None, None, None
-        if layer is not None and layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
-
-    def _compute(
-        self, stack: Stack, settings: Settings, region: Region, monitor: Monitor
-    ) -> tuple[Array, Report, list[Series], bool]:
-        deciding = (
-            "alpha",
-            "axes",
-            "joint_axes",
-            "sigma",
-            "noise",
-            "dictionary",
-            "threshold",
-        )
-        key = (id(stack.data), *(getattr(settings, name) for name in deciding))
-        prepared = self._prepared
+    def compute(self, request: Request, region: Region, monitor: Monitor) -> _Patch:
+        _, stack, settings = request
+        unchanging = replace(settings, strength=1, refine=True, tile=None)
+        key, prepared = (id(stack.data), unchanging), self._prepared
         if prepared is None or prepared[0] != key:
             plan = prepare(stack.data, settings, monitor)
             self._prepared = prepared = (key, plan, noise_series(plan, monitor))
@@ -109,26 +96,91 @@ class Preview:
         context = _with_context(region, layout)
         part = replace(prepared[1], settings=settings, grid=grid).excerpt(context)
         result, report = part.in_memory(monitor)
-        shallow = any(extent(region)[axis] == 1 for axis in layout.joint)
-        return result[relative(region, context)], report, prepared[2], shallow
+        return _Patch(
+            result[relative(region, context)],
+            record.run_record(replace(report, names=stack.channel_labels)),
+            prepared[2],
+            any(
+                extent(context)[axis] < min(layout.shape[axis], _MARGIN)
+                for axis in layout.joint
+            ),
+        )
 
-    def _show(
-        self,
-        source: Any,
-        stack: Stack,
-        region: Region,
-        outcome: tuple[Array, Report, list[Series], bool],
+    def show(
+        self, request: Request, region: Region, pixels: Array, lowest: bool
     ) -> None:
-        data, report, noise, shallow = outcome
-        keywords = result_keywords(source, stack)
+        source = self._source
+        keywords = result_keywords(source, request.stack)
         linear = Affine(
             scale=source.scale, rotate=source.rotate, shear=source.shear
         ).linear_matrix
         keywords["translate"] += linear @ corner(region)[: source.ndim]
-        if self.layer is None or self.layer not in self._viewer.layers:
-            keywords |= {"name": "MIND preview", "metadata": {AID_KEY: True}}
-            self.layer = self._viewer.add_image(data, **keywords)
-        else:
-            self.layer.data, self.layer.translate = data, keywords["translate"]
-        more = " The full run sees more slices at once, and will be cleaner." * shallow
-        self._explain(f"Preview of the visible region.{more}", report, noise)
+        if self.layer is not None and self.layer in self._viewer.layers:
+            self.layer.data = pixels
+            if (self.layer.translate != keywords["translate"]).any():
+                self.layer.translate = keywords["translate"]
+            return
+        keywords |= {"name": f"{source.name} preview", "auto_contrast": False}
+        if lowest:
+            # It covers the raw layers, to which an additive one would add.
+            keywords["blending"] = "opaque"
+        self.layer = lineage.add_aid(self._viewer, pixels, keywords)
+
+    def _follow(self, *_: Any) -> None:
+        for name in _LOOKS * (self.layer is not None):
+            setattr(self.layer, name, getattr(self._source, name))
+
+
+class Preview:
+    def __init__(self, viewer: napari.Viewer, status: Status, account: Account) -> None:
+        self._viewer, self._status, self._account = viewer, status, account
+        self._panes: list[_Pane] = []
+        self._wanted: Any = None
+
+    def update(self, requests: Sequence[Request]) -> None:
+        viewer = self._viewer
+        regions = [
+            visible_region(viewer, r.layer, r.stack.data.shape) for r in requests
+        ]
+        wanted = (regions, [(id(r.stack.data), r.settings) for r in requests])
+        if wanted == self._wanted:
+            return
+        self._wanted = wanted
+        self._panes = self._panes or [_Pane(viewer, r.layer) for r in requests]
+        tasks = list(zip(self._panes, requests, regions, strict=True))
+
+        def work(monitor: Monitor) -> list[_Patch]:
+            return [
+                pane.compute(request, region, monitor)
+                for pane, request, region in tasks
+            ]
+
+        sources = [request.layer for request in requests]
+        self._status.start(work, sources, partial(self._show, tasks), yields=True)
+
+    def _show(
+        self, tasks: list[tuple[_Pane, Request, Region]], patches: list[_Patch]
+    ) -> None:
+        for (pane, request, region), patch in zip(tasks, patches, strict=True):
+            pane.show(request, region, patch.pixels, lowest=patch is patches[0])
+        more = " The full run sees more planes at once, and will be cleaner."
+        self._account.tell(
+            "Preview of the visible region." + more * any(p.shallow for p in patches),
+            [patch.about for patch in patches],
+            side_by_side([patch.noise for patch in patches]),
+        )
+
+    def _layers(self) -> list[Any]:
+        return [pane.layer for pane in self._panes if pane.layer is not None]
+
+    def flip(self) -> None:
+        hide = any(layer.visible for layer in self._layers())
+        for layer in self._layers():
+            layer.visible = not hide
+
+    def clear(self) -> None:
+        if self._status.busy and not self._status.occupied:
+            self._status.cancel()
+        layers, self._panes, self._wanted = self._layers(), [], None
+        # Removal waits, since napari may be in the midst of changing its list.
+        QTimer.singleShot(0, partial(lineage.remove, self._viewer, layers))

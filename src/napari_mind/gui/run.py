@@ -1,8 +1,9 @@
-"""A full run: into a layer that fills in, or into an OME-Zarr if it is too large."""
+"""A full run: each layer into one that fills in, or into an OME-Zarr if it is too large."""
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,29 +14,21 @@ import psutil
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
-from napari_mind.gui.overlays import (
-    evidence_keywords,
-    evidence_shades,
-    residual_keywords,
-)
+from napari_mind.gui import lineage
+from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
 from napari_mind.io import record
 from napari_mind.io.jobs.denoising import write_result
 from napari_mind.io.jobs.output import Target
-from napari_mind.io.reading import read
+from napari_mind.io.reading import read, stem
 from napari_mind.io.stack import Stack
-from napari_mind.pipeline.checking import Comparison
-from napari_mind.pipeline.plan import Plan, prepare
-from napari_mind.pipeline.report import Report
+from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.layers import result_keywords
 from napari_mind.scheduling.execution import scheduled
-from napari_mind.settings.fields import Settings
 
 _MEMORY_SHARE = 0.4
 _REFRESH_SECONDS = 0.5
-
-Explain = Callable[[str, Report, list[Series]], None]
 
 
 def fits_in_memory(shape: tuple[int, ...], arrays: int = 1) -> bool:
@@ -46,122 +39,144 @@ def fits_in_memory(shape: tuple[int, ...], arrays: int = 1) -> bool:
     )
 
 
-class Wishes(NamedTuple):
-    """What the widget asks for beside the settings."""
-
-    scheduler: str
-    residual: bool
-    significance: bool
-    path: Path | None
-
-
 class _Outcome(NamedTuple):
-    report: Report
+    about: record.Record
     noise: list[Series]
     levels: list[Any]
-    residual: Any
-    significance: Array | None
 
 
-class Run:
-    """Starts on creation. The methods that take a monitor run in the background."""
+class _Result:
+    """One layer's result. The methods that take a monitor run in the background."""
 
     def __init__(
-        self,
-        viewer: napari.Viewer,
-        status: Status,
-        explain: Explain,
-        source: Any,
-        stack: Stack,
-        settings: Settings,
-        wishes: Wishes,
+        self, viewer: napari.Viewer, request: Request, target: Target | None
     ) -> None:
-        self._viewer, self._explain, self._source, self._wishes = (
-            viewer,
-            explain,
-            source,
-            wishes,
-        )
+        self._viewer, self._request, self._target = viewer, request, target
+        source, stack, _ = request
         self._keywords, self._rgb = result_keywords(source, stack), source.rgb
-        self._target = wishes.path and Target(wishes.path, stack.files, overwrite=False)
-        self._result = np.zeros(() if self._target else stack.data.shape, np.float32)
-        self._layer: Any = None
-        if not self._target:
+        self._pixels = np.zeros(() if target else stack.data.shape, np.float32)
+        self._written, self._refreshed = False, 0.0
+        self._covered: list[Any] = []
+        self.layer: Any = None
+        if not target:
             # Adding a layer blocks napari for a moment, which is least felt now.
             unfinished = {
                 "name": f"{self._keywords['name']} (in progress)",
                 "opacity": 0,
+                "auto_contrast": False,
             }
-            self._layer = viewer.add_image(self._result, **self._keywords | unfinished)
-        self._written, self._refreshed = False, 0.0
-        work = partial(self._compute, stack, settings)
-        status.start(
-            work, [source, self._layer], self._finish, self._advance, self._abandon
-        )
+            self.layer = viewer.add_image(self._pixels, **self._keywords | unfinished)
 
-    def _compute(self, stack: Stack, settings: Settings, monitor: Monitor) -> _Outcome:
-        with scheduled(self._wishes.scheduler, None):
-            plan = prepare(stack.data, settings, monitor)
-            noise = noise_series(plan, monitor)
-            if self._target:
-                report = write_result(plan, stack, self._target, monitor)
-                levels = _as_layer(read(self._target.path), stack)
-                return _Outcome(report, noise, levels, plan.source - levels[0], None)
+    def compute(self, monitor: Monitor) -> _Outcome:
+        _, stack, settings = self._request
+        plan = prepare(stack.data, settings, monitor)
+        noise, levels = noise_series(plan, monitor), [self._pixels]
+        if self._target:
+            report = write_result(plan, stack, self._target, monitor)
+            levels = _as_layer(read(self._target.path), stack)
+        else:
             if not self._rgb:
-                self._result.fill(np.nan)  # napari lets the source show through these.
-            report = plan.run(self._write, monitor)
-            return _Outcome(report, noise, [self._result], *self._extras(plan, monitor))
+                self._pixels.fill(np.nan)  # napari lets the source show through these.
+            report = replace(plan.run(self._write, monitor), names=stack.channel_labels)
+        return _Outcome(record.run_record(report), noise, levels)
 
     def _write(self, region: Region, values: Array) -> None:
-        self._result[region], self._written = values, True
+        self._pixels[region], self._written = values, True
 
-    def _extras(
-        self, plan: Plan, monitor: Monitor
-    ) -> tuple[Array | None, Array | None]:
-        residual = significance = None
-        if self._wishes.residual:
-            residual = np.asarray(plan.source.astype(np.float32) - self._result)
-        if self._wishes.significance:
-            verdict = Comparison.near_misses(plan, self._result).check_in_memory(
-                monitor
-            )
-            significance = evidence_shades(verdict.map, self._rgb)
-        return residual, significance
-
-    def _advance(self) -> None:
+    def advance(self) -> None:
         if self._written and time.monotonic() - self._refreshed > _REFRESH_SECONDS:
             self._show(thumbnail=False)
 
     def _show(self, thumbnail: bool) -> None:
         if not self._refreshed:
-            self._layer.opacity = 1
-        self._layer.refresh(thumbnail=thumbnail, extent=False, highlight=False)
+            self.layer.opacity = self._keywords["opacity"]
+            if self.layer.blending == "additive":
+                self._cover()
+        self._written = False
+        self.layer.refresh(thumbnail=thumbnail, extent=False, highlight=False)
         self._refreshed = time.monotonic()
 
-    def _abandon(self) -> None:
-        if self._layer is not None and self._layer in self._viewer.layers:
-            self._viewer.layers.remove(self._layer)
+    def _cover(self) -> None:
+        """Hide the source and its earlier results, which would show through."""
+        source = self._request.layer
+        for layer in (source, *lineage.results_of(self._viewer, source)):
+            if layer.visible:
+                layer.visible = False
+                self._covered.append(layer)
 
-    def _finish(self, outcome: _Outcome) -> None:
-        viewer, source, levels = self._viewer, self._source, outcome.levels
-        if self._layer is None:
-            multiscale = len(levels) > 1
-            data = levels if multiscale else levels[0]
-            self._layer = viewer.add_image(
+    def abandon(self) -> None:
+        lineage.remove(self._viewer, [self.layer] * (self.layer is not None))
+        for layer in self._covered:
+            layer.visible = True
+
+    def finish(self, outcome: _Outcome) -> None:
+        self._cover()
+        if self.layer is None:
+            multiscale = len(outcome.levels) > 1
+            data = outcome.levels if multiscale else outcome.levels[0]
+            self.layer = self._viewer.add_image(
                 data, multiscale=multiscale, **self._keywords
             )
         else:
-            self._layer.name = self._keywords["name"]
+            self.layer.name = self._keywords["name"]
+            self.layer.auto_contrast = self._keywords["auto_contrast"]
             self._show(thumbnail=True)
-        self._layer.metadata[record.KEY] = record.run_record(outcome.report)
-        if self._wishes.residual:
-            sigma = max(model.sigma for model in outcome.report.noise)
-            viewer.add_image(outcome.residual, **residual_keywords(source, sigma))
-        if outcome.significance is not None:
-            name = f"{source.name} significance"
-            viewer.add_image(outcome.significance, **evidence_keywords(source, name))
-        where = f" Saved to {self._target.path}." if self._target else ""
-        self._explain(f"Done.{where}", outcome.report, outcome.noise)
+        self.layer.metadata[record.KEY] = outcome.about
+
+
+def run(
+    viewer: napari.Viewer,
+    status: Status,
+    requests: Sequence[Request],
+    scheduler: str,
+    path: Path | None,
+    done: Callable[[list[tuple[Any, list[Series]]]], None],
+) -> None:
+    """Start denoising these layers. `done` gets each new layer with its noise's plot."""
+    targets = [
+        Target(_numbered(path, number, len(requests)), request.stack.files, False)
+        if path
+        else None
+        for number, request in enumerate(requests, 1)
+    ]
+    sources = [request.layer for request in requests]
+    results = [_Result(viewer, *pair) for pair in zip(requests, targets, strict=True)]
+    unfinished = [result.layer for result in results if result.layer is not None]
+    lineage.select(viewer, unfinished or sources)
+    names = [f" {layer.name}" * (len(sources) > 1) for layer in sources]
+
+    def work(monitor: Monitor) -> list[_Outcome]:
+        with scheduled(scheduler, None):
+            return [
+                result.compute(
+                    Monitor(partial(_named, monitor, name), monitor.cancelled)
+                )
+                for result, name in zip(results, names, strict=True)
+            ]
+
+    def advance() -> None:
+        for result in results:
+            result.advance()
+
+    def abandon() -> None:
+        for result in results:
+            result.abandon()
+        lineage.select(viewer, sources)
+
+    def finish(outcomes: list[_Outcome]) -> None:
+        for result, outcome in zip(results, outcomes, strict=True):
+            result.finish(outcome)
+        done([(r.layer, o.noise) for r, o in zip(results, outcomes, strict=True)])
+
+    status.start(work, [*sources, *unfinished], finish, advance, abandon)
+
+
+def _named(monitor: Monitor, name: str, stage: str, done: int, total: int) -> None:
+    monitor.progress(stage + name * (stage == "denoising"), done, total)
+
+
+def _numbered(path: Path, number: int, count: int) -> Path:
+    return path if count == 1 else path.with_name(f"{stem(path)}_{number}.ome.zarr")
 
 
 def _as_layer(stored: Stack, source: Stack) -> list[Any]:

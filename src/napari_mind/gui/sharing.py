@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui import widgets
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_mind.gui.form import Form
-from napari_mind.gui.parts import group
+from napari_mind.gui.parts import button, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
 from napari_mind.io import record
@@ -23,41 +23,51 @@ from napari_mind.settings.fields import Settings
 class Sharing:
     def __init__(self, picker: Picker, form: Form, status: Status) -> None:
         self._picker, self._form, self._status = picker, form, status
-        actions = {
-            "Save\N{HORIZONTAL ELLIPSIS}": (
-                self._save,
+        actions = [
+            (
+                "Save settings\N{HORIZONTAL ELLIPSIS}",
                 "Save these settings to a file.",
+                self._save,
             ),
-            "Load\N{HORIZONTAL ELLIPSIS}": (
-                self._load,
+            (
+                "Load settings\N{HORIZONTAL ELLIPSIS}",
                 "Load settings from such a file, or from a denoised image.",
+                self._load,
             ),
-            "Copy as Python": (self._copy_python, "Copy code that repeats this run."),
-            "Copy as command": (
-                self._copy_command,
+            ("Copy as Python", "Copy code that repeats this run.", self._copy_python),
+            (
+                "Copy as command",
                 "Copy a command line that repeats this run.",
+                self._copy_command,
             ),
-        }
-        buttons = []
-        for text, (action, tooltip) in actions.items():
-            buttons.append(widgets.PushButton(text=text, tooltip=tooltip))
-            buttons[-1].clicked.connect(partial(self._guarded, action))
+        ]
+        buttons = [
+            button(text, tooltip, status.guarded(partial(self._reported, action)))
+            for text, tooltip, action in actions
+        ]
         self.panel = group(
             [group(pair, layout="horizontal") for pair in (buttons[:2], buttons[2:])]
         )
 
-    def _guarded(self, action: Callable[[], str], *_: Any) -> None:
-        try:
-            if outcome := action():
-                self._status.say(outcome)
-        except (OSError, ValueError, TypeError) as error:
-            self._status.say(str(error), "error")
+    def _reported(self, action: Callable[[], str]) -> None:
+        if outcome := action():
+            self._status.say(outcome)
 
-    def _settings(self) -> Settings:
-        return self._form.settings(self._picker.axes.value)
+    def _settings(self, layer: Any) -> Settings:
+        axes, shape = (
+            ("", ())
+            if layer is None
+            else (self._picker.axes.of(layer), layer.level_shapes[0])
+        )
+        return self._form.recipe()(axes, tuple(shape))
 
     def _save(self) -> str:
-        text = json.dumps(record.settings_record(self._settings()), indent=2)
+        text = json.dumps(
+            record.settings_record(
+                self._settings(next(iter(self._picker.layers), None))
+            ),
+            indent=2,
+        )
         path, _ = QFileDialog.getSaveFileName(
             self.panel.native,
             "Save settings",
@@ -78,16 +88,28 @@ class Sharing:
         if path:
             settings = Settings(**load_settings(path))
             self._form.load(settings)
-            if settings.axes and len(settings.axes) == len(self._picker.axes.value):
-                self._picker.axes.value = settings.axes
+            if settings.axes and len(settings.axes) == len(
+                self._picker.axes.line.value
+            ):
+                self._picker.axes.line.value = settings.axes
         return path and f"Loaded the settings from {path}."
 
     def _copy_python(self) -> str:
-        return _copied(recipes.as_python(self._settings(), self._picker.stack().name))
+        layers = [request.layer for request in self._picker.requests(self._form)]
+        return _copied(
+            "\n".join(recipes.as_python(self._settings(x), x.name) for x in layers)
+        )
 
     def _copy_command(self) -> str:
-        stack, settings = self._picker.stack().fitting(self._settings())
-        known = self._picker.layer.value.metadata
+        layer, stack, settings = self._picker.requests(self._form)[0]
+        known = layer.metadata
+        if "channel" in known.get(SOURCE_KEY, {}):
+            # The command takes the file, with all of its channels.
+            axis = known[SOURCE_KEY]["channel"][0]
+            axes = f"{stack.axes[:axis]}C{stack.axes[axis:]}"
+            settings = replace(
+                settings, axes=axes, spacing=self._settings(layer).spacing
+            )
         # A result remembers its source's files, but is not what they hold.
         source = (
             stack.files[0]

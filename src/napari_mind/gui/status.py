@@ -11,13 +11,15 @@ from qtpy.QtCore import QTimer
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui.job import Job
-from napari_mind.gui.parts import WIDTH, group, paragraph
+from napari_mind.gui.parts import WIDTH, group, paragraph, write
 
 _STAGES = {
-    "compiling": "Compiling for this computer. This happens once, for about half a minute",
-    "calibrating": "Calibrating the threshold for this image size, by simulation",
+    "compiling": "Getting ready for this computer. This happens once, for about half a minute",
+    "calibrating": "Simulating pure noise of this size, to know what it can look like",
 }
-_STRIPES = {"warning": "#e3b617", "error": "#e0434f"}
+_BRIEF_SECONDS = 0.5
+#: What a user can cause and mend, and is told of in the message.
+EXPECTED = (OSError, ValueError, TypeError, MemoryError)
 
 
 class Status(widgets.Container[Any]):
@@ -25,6 +27,8 @@ class Status(widgets.Container[Any]):
 
     #: Work has started or ended.
     busy_changed = Signal()
+    #: Work that nothing else may interrupt is about to start.
+    claimed = Signal()
 
     def __init__(self, viewer: napari.Viewer) -> None:
         self.bar = widgets.ProgressBar(tooltip="How far the current stage has come.")
@@ -32,12 +36,13 @@ class Status(widgets.Container[Any]):
             text="Cancel", tooltip="Stop the computation."
         )
         self.cancel_button.max_width = 80
-        self.message = paragraph(WIDTH - 30)
+        self.message = paragraph(WIDTH - 45)
         self._row = group([self.bar, self.cancel_button], layout="horizontal")
         super().__init__(widgets=[self._row, self.message], labels=False)
         self.margins = (0, 0, 0, 0)
         self._row.hide()
         self._needed: Sequence[Any] = ()
+        self._yields = False
         self._callbacks: tuple[Callable[..., None], ...] = ()
         self._job = Job(self.native)
         self._job.progressed.connect(self._progressed)
@@ -50,6 +55,22 @@ class Status(widgets.Container[Any]):
     def busy(self) -> bool:
         return self._job.running
 
+    @property
+    def occupied(self) -> bool:
+        """Whether work is under way that other work must wait for."""
+        return self.busy and not self._yields
+
+    def guarded(self, action: Callable[[], Any]) -> Callable[[], None]:
+        """Return the action, with whatever it refuses shown as the message."""
+
+        def attempt() -> None:
+            try:
+                action()
+            except EXPECTED as error:
+                self.say(str(error), "error")
+
+        return attempt
+
     def start(
         self,
         work: Callable[[Monitor], Any],
@@ -57,17 +78,21 @@ class Status(widgets.Container[Any]):
         done: Callable[[Any], None],
         advanced: Callable[[], None] = lambda: None,
         abandoned: Callable[[], None] = lambda: None,
+        yields: bool = False,
     ) -> None:
         """Run `work` in the background. Removing a layer in `needed` cancels it.
 
         `done` gets the result, `advanced` hears of each step, and `abandoned` of a
-        failure or a cancellation. All three run on the GUI thread.
+        failure or a cancellation. All three run on the GUI thread. Work that `yields`,
+        such as a preview, gives way to any other, and keeps the message while it is brief.
         """
+        if not yields:
+            self.claimed.emit()
+        self._yields, self._started = yields, time.monotonic()
         self._needed, self._callbacks = needed, (done, advanced, abandoned)
         self._last, self._began, self._left = ("", 0), (0.0, 0), ""
         self._job.start(work)
         self._progressed("starting", 0, 0)
-        self._row.show()
         self.busy_changed.emit()
 
     def cancel(self) -> None:
@@ -82,19 +107,7 @@ class Status(widgets.Container[Any]):
 
     def say(self, text: str, kind: str = "") -> None:
         """Show a message. A "warning" or an "error" gets a coloured stripe."""
-        if (text, kind) != (self.message.value, self.message.native.property("kind")):
-            stripe = (
-                f"border-left: 3px solid {_STRIPES[kind]}; padding-left: 6px"
-                if kind
-                else ""
-            )
-            self.message.native.setProperty("kind", kind)
-            self.message.native.setStyleSheet(stripe)
-            self.message.value = text
-            # Nested layouts do not ask a wrapping label how tall it must be.
-            label = self.message.native
-            label.setMinimumHeight(0)
-            label.setMinimumHeight(label.heightForWidth(label.minimumWidth()))
+        write(self.message, text, kind)
 
     def _layer_removed(self, event: Any) -> None:
         # A plugin sees layers through proxies, which compare equal to their layer.
@@ -103,7 +116,10 @@ class Status(widgets.Container[Any]):
             QTimer.singleShot(0, self._stop())
 
     def _progressed(self, stage: str, done: int, total: int) -> None:
-        now, text = time.monotonic(), _STAGES.get(stage, stage.capitalize())
+        now, text = time.monotonic(), _STAGES.get(stage, stage[:1].upper() + stage[1:])
+        if self._yields and now - self._started < _BRIEF_SECONDS:
+            return
+        self._row.show()
         moved = (stage, done) != self._last
         if stage != self._last[0]:
             self._began, self._left = (now, done), ""

@@ -1,0 +1,66 @@
+"""Tells of a run from its record: in plain words, exactly, and in plots."""
+
+from collections.abc import Sequence
+
+from psygnal import Signal
+
+from napari_mind.gui.form import HOT_PIXELS
+from napari_mind.gui.parts import WIDTH, paragraph, write
+from napari_mind.gui.plots import Plot, Series, convergence_series
+from napari_mind.gui.status import Status
+from napari_mind.io import record
+from napari_mind.pipeline.sentences import REMOVE
+
+_NOTHING = "Nothing has run yet."
+
+
+def in_the_widgets_words(text: str) -> str:
+    return text.replace(REMOVE, f'Tick "{HOT_PIXELS}"')
+
+
+class Account:
+    #: Whether the run that is told of kept any of the camera's defects.
+    saw_defects = Signal(bool)
+
+    def __init__(self, status: Status) -> None:
+        self._status = status
+        self.exact = paragraph(WIDTH - 45)
+        self.noise_plot = Plot(
+            "Noise: measured (dots) and expected (line)",
+            "brightness",
+            "The noise at each brightness, with a colour for each channel. The dots should "
+            "follow the line.",
+        )
+        self.convergence_plot = Plot(
+            "What was left to do, step by step",
+            "iteration",
+            "How far the slowest part was from fitting the data (blue), and from being as "
+            "smooth as it can be (orange). Both must fall under the tolerance.",
+            logarithmic=True,
+        )
+        self.parts = [self.exact.native, self.noise_plot, self.convergence_plot]
+        self.clear()
+
+    def clear(self) -> None:
+        write(self.exact, _NOTHING)
+        self.saw_defects.emit(False)
+        for plot in (self.noise_plot, self.convergence_plot):
+            plot.show_series([], _NOTHING)
+
+    def tell(
+        self, lead: str, records: Sequence[record.Record], noise: list[Series]
+    ) -> None:
+        whole = record.joined(records)
+        # The first release's records have only the exact statement.
+        summary = " ".join(whole.get("summary") or [whole["guarantee"]])
+        text = "\n\n".join([lead, *whole["warnings"], summary])
+        self.saw_defects.emit(REMOVE in text)
+        self._status.say(
+            in_the_widgets_words(text), "warning" if whole["warnings"] else ""
+        )
+        write(self.exact, " ".join([*whole.get("noise found", ()), whole["guarantee"]]))
+        self.noise_plot.show_series(noise, "There is nothing to plot.")
+        self.convergence_plot.show_series(
+            convergence_series(whole["convergence"]["trace"]),
+            "It was done in one step.",
+        )

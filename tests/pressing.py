@@ -1,0 +1,18 @@
+"""Uses a widget as a person would: by the texts of its buttons."""
+
+from qtpy.QtWidgets import QAbstractButton
+
+
+def found(widget, text):
+    buttons = widget.native.findChildren(QAbstractButton)
+    (button,) = [
+        b for b in buttons if b.text().rstrip("\N{HORIZONTAL ELLIPSIS}") == text
+    ]
+    return button
+
+
+def press(widget, text):
+    button = found(widget, text.rstrip("\N{HORIZONTAL ELLIPSIS}"))
+    assert button.isEnabled()
+    assert not button.isHidden()
+    button.click()
