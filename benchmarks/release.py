@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,16 @@ def counted(name, shape):
     return np.random.default_rng(0).poisson(photons).astype(np.uint16)
 
 
+@contextmanager
+def sources():
+    """Yield the source folders of the earlier commit and of today."""
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = subprocess.check_output(["git", "archive", COMMIT, "src"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(scratch, filter="data")
+        yield Path(scratch, "src"), ROOT / "src"
+
+
 def seconds(source, path, axes):
     environment = os.environ | {"PYTHONPATH": str(source)}
     command = [sys.executable, "-c", TIMED, path, axes]
@@ -51,15 +62,10 @@ if __name__ == "__main__":
         "TYX": counted("movies/comets.tif", (100, 256, 256)),
     }
     rows = []
-    with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(["git", "archive", COMMIT, "src"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(scratch, filter="data")
+    with tempfile.TemporaryDirectory() as scratch, sources() as folders:
         for axes, image in images.items():
             np.save(path := Path(scratch, "image.npy"), image)
-            then, now = (
-                seconds(Path(top, "src"), path, axes) for top in (scratch, ROOT)
-            )
+            then, now = (seconds(source, path, axes) for source in folders)
             label = f"{axes} {' x '.join(map(str, image.shape))}"
             rows.append([label, f"{then:.2f} s", f"{now:.2f} s", f"{then / now:.1f}"])
     header = ["joint axes", f"`{COMMIT}`", "today", "times as fast"]
