@@ -1,81 +1,116 @@
-"""Drives both widgets through every state, and saves a screenshot of each.
+"""Drives both widgets through each journey in both themes, and saves screenshots.
 
-    xvfb-run python scripts/screenshots.py FOLDER
+    MIND_DATA=... xvfb-run -s "-screen 0 1366x768x24" python scripts/screenshots.py FOLDER
 
-The docs use done.png, preview.png and checked.png.
+The docs use those of the dark theme that docs/images has.
 """
 
+import contextlib
+import os
 import sys
+import tempfile
 import time
 from pathlib import Path
 
+import imagecodecs
 import napari
-from qtpy.QtWidgets import QApplication
+import numpy as np
+import tifffile
+from qtpy.QtWidgets import QApplication, QFileDialog
 from scipy import ndimage
 
-FOLDER = Path(sys.argv[1])
+import napari_mind as mind
+from napari_mind.plugin.samples import cells
+
+FOLDER, DATA = Path(sys.argv[1]).resolve(), Path(os.environ["MIND_DATA"]).resolve()
 
 
-def wait(until=None, seconds=0.5):
+def wait(until=None, seconds=0.4):
     end = time.monotonic() + seconds
     while time.monotonic() < end or (until and not until()):
         QApplication.processEvents()
         time.sleep(0.01)
 
 
-def shoot(name, until=None):
-    wait(until)
-    viewer.window.resize(1280, 720)
-    wait()
-    viewer.screenshot(str(FOLDER / f"{name}.png"), canvas_only=False, flash=False)
+def shoot(name):
+    for theme in ("light", "dark"):
+        viewer.theme = theme
+        viewer.window.resize(1366, 730)
+        wait()
+        path = FOLDER / f"{name}{'-light' * (theme == 'light')}.png"
+        viewer.screenshot(str(path), canvas_only=False, flash=False)
 
 
+def press(button, owner=None):
+    button.native.click()
+    wait(lambda: not (owner or widget).status.busy)
+
+
+def only(title=None):
+    for name, section in widget.sections.items():
+        (section.expand if name == title else section.collapse)(animate=False)
+
+
+def open_file(path):
+    viewer.layers.clear()
+    QFileDialog.getOpenFileName = lambda *_: (str(path), "")
+    press(widget.opening.open_button)
+
+
+def before_and_after():
+    raw = tifffile.imread(DATA / "dim" / "hagen_actin" / "noisy.tif")
+    pair = [raw[:300, :440], mind.denoise(raw)[:300, :440]]
+    low, high = np.percentile(pair[1], [0.1, 99.7])
+    shown = np.hstack([pair[0], np.full((300, 4), high), pair[1]])
+    grey = np.rint(255 * np.clip((shown - low) / (high - low), 0, 1) ** 0.7)
+    imagecodecs.imwrite(FOLDER / "before-after.jpg", grey.astype("u1"), level=90)
+
+
+before_and_after()
 viewer = napari.Viewer()
-viewer.window.resize(1280, 720)
 dock, widget = viewer.window.add_plugin_dock_widget("napari-mind", "MIND denoising")
 shoot("empty")
-(cells,) = viewer.open_sample("napari-mind", "cells")
-shoot("ready")
-viewer.scene.camera.zoom *= 2.5
-wait()
-widget.preview_button.native.click()
-wait(lambda: not widget.status.busy)
-widget._settle.timeout.disconnect()  # So that zooming out shows the previewed region.
-viewer.fit_to_view()
-shoot("preview")
-widget.denoise_button.native.click()
-wait(lambda: not widget.status.busy)
-widget.sections["Understand the result"].expand(animate=False)
-viewer.canvas.grid.enabled = True
-viewer.fit_to_view()
-shoot("done")
 
-viewer.theme = "light"
-widget.sections["Understand the result"].collapse(animate=False)
-widget.sections["Advanced"].expand(animate=False)
-widget.scheduler.value = "nowhere"
-widget.denoise_button.native.click()
+open_file(DATA / "formats" / "nikon_multichannel.nd2")
+press(widget.preview_button)
+shoot("preview")
+press(widget.denoise_button)
+shoot("channels")
+
+open_file(DATA / "stacks" / "t_cell_migration.tif")
+shoot("question")
+open_file(DATA / "movies" / "calcium_raw.tif")
+press(widget.denoise_button)
+only("Details, and the exact statement")
+shoot("movie")
+only("Advanced")
+widget.form.scheduler.value = "nowhere"
+press(widget.denoise_button)
 shoot("failed")
-widget.scheduler.value = ""
-viewer.theme, viewer.canvas.grid.enabled = "dark", False
-widget.sections["Advanced"].collapse(animate=False)
-widget.sections["Repeat this run"].expand(animate=False)
-viewer.layers.clear()
-viewer.open_sample("napari-mind", "time_lapse")
-widget.denoise_button.native.click()
-wait(lambda: "left" in widget.status.message.value or not widget.status.busy, 0)
-viewer.screenshot(str(FOLDER / "running.png"), canvas_only=False, flash=False)
-widget.status.cancel()
+widget.form.scheduler.value = ""
+
+with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+    (folder := Path("plate 1")).mkdir()
+    for number in range(1, 51):
+        tifffile.imwrite(Path(folder, f"well {number:02}.tif"), cells()[0][0])
+    os.truncate(Path(folder, "well 03.tif"), 5000)
+    only("A folder of files")
+    widget.folder.source.line_edit.value = str(folder)
+    widget.folder.button.native.click()
+    wait(lambda: widget.folder.table.topLevelItem(4).text(1) == "denoised", 0)
+    press(widget.status.cancel_button)
+    shoot("folder")
+    press(widget.folder.button)
+    shoot("folder-done")
 
 viewer.window.remove_dock_widget(dock)
 viewer.layers.clear()
-viewer.open_sample("napari-mind", "cells")
-other = ndimage.median_filter(cells.data, 7).astype("float32")
+(raw,) = viewer.open_sample("napari-mind", "cells")
+other = ndimage.median_filter(raw.data, 7).astype("float32")
 other[185:193, 40:48] += 25
-viewer.add_image(other, name="another denoiser", contrast_limits=cells.contrast_limits)
+viewer.add_image(other, name="another denoiser", contrast_limits=raw.contrast_limits)
 _, check = viewer.window.add_plugin_dock_widget("napari-mind", "MIND check")
-check.check_button.native.click()
-wait(lambda: not check.status.busy)
+press(check.check_button, check)
 viewer.fit_to_view()
 shoot("checked")
 viewer.close()
