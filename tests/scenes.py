@@ -1,7 +1,7 @@
 """Simulated images for the tests. Their noise has sigma 1."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 
 def scene(shape, contrast=8.0):
@@ -41,3 +41,18 @@ def squareness(plane):
 
 def rms(difference):
     return float(np.sqrt(np.mean(np.square(difference, dtype=float))))
+
+
+def gaussian_psf(*widths):
+    kernel = np.ones(())
+    for width in widths:
+        at = np.arange(-int(3 * width), int(3 * width) + 1)
+        kernel = np.multiply.outer(kernel, np.exp(-0.5 * (at / width) ** 2))
+    return kernel / kernel.sum()
+
+
+def through(psf, specimen):
+    """The image of a specimen that goes on beyond it, and the part of it that is seen."""
+    image = signal.fftconvolve(specimen, psf, "valid")
+    inner = zip(psf.shape, image.shape, strict=True)
+    return image, specimen[tuple(slice(m // 2, m // 2 + n) for m, n in inner)]

@@ -1,0 +1,43 @@
+"""Point-spread functions, and the blur that they cause."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.axes import Layout
+from napari_mind.optics.measured import MeasuredPsf
+from napari_mind.optics.microscope import Microscope
+
+__all__ = ["GivenPsf", "MeasuredPsf", "Microscope", "Psf"]
+
+Psf = MeasuredPsf | Microscope
+_One = Psf | Array | str | os.PathLike[str]
+#: What a user may pass: one PSF for all channels, or one for each.
+GivenPsf = _One | Sequence[_One]
+
+
+def listed(given: Any) -> list[Any]:
+    """Tell a list of PSFs from one that is itself written as a list of numbers."""
+    several = (
+        isinstance(given, list | tuple)
+        and given
+        and not any(isinstance(one, list | int | float | np.number) for one in given)
+    )
+    return list(given) if several else [given]
+
+
+def as_psfs(given: Any) -> tuple[Psf, ...]:
+    return tuple(p if isinstance(p, Psf) else MeasuredPsf.of(p) for p in listed(given))
+
+
+def kernel_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Array:
+    """Return the kernel on the axes of a volume. It does not blur along time."""
+    joint = [layout.axes[axis] for axis in sorted(layout.joint)]
+    letters = "".join(a for a in joint if a != "T") or "T"
+    sizes = layout.per_axis("spacing", spacing) if spacing else ()
+    known = {a: size for a, size in zip(layout.axes, sizes, strict=False) if a in "ZYX"}
+    kernel = psf.kernel(letters, known)
+    return kernel.reshape((1,) * (len(joint) - kernel.ndim) + kernel.shape)

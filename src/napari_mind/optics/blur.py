@@ -1,0 +1,49 @@
+"""Convolution of a specimen that goes on beyond the image's border."""
+
+import numpy as np
+from scipy import fft
+
+from napari_mind.base.arrays import Array, Shape
+
+
+class Blur:
+    """Takes a specimen, which has a margin of the kernel's radius, to an image.
+
+    The kernel is odd in every length, and its type is the type of the arithmetic.
+    """
+
+    def __init__(self, kernel: Array, shape: Shape) -> None:
+        radii = [n // 2 for n in kernel.shape]
+        self._margins = [(radius, radius) for radius in radii]
+        #: The specimen's part that lies under the image.
+        self.inner = tuple(slice(r, r + n) for r, n in zip(radii, shape, strict=True))
+        self.extended = tuple(n + 2 * r for r, n in zip(radii, shape, strict=True))
+        self._axes = [axis for axis, r in enumerate(radii) if r] or [len(shape) - 1]
+        self._padded = [fft.next_fast_len(self.extended[a], True) for a in self._axes]
+        self._response = fft.rfftn(kernel, self._padded, self._axes)
+        self._mirrored = fft.rfftn(np.flip(kernel), self._padded, self._axes)
+        self.dtype = kernel.dtype
+
+    def __call__(self, specimen: Array) -> Array:
+        valid = [slice(2 * p.start, p.start + p.stop) for p in self.inner]
+        return self._convolved(specimen, self._response, valid)
+
+    def adjoint(self, image: Array) -> Array:
+        return self._convolved(image, self._mirrored, list(map(slice, self.extended)))
+
+    def continued(self, image: Array) -> Array:
+        """Return a first guess at the specimen: the image, mirrored into the margin."""
+        return np.pad(image.astype(self.dtype), self._margins, "symmetric")
+
+    def _convolved(self, values: Array, response: Array, kept: list[slice]) -> Array:
+        """Transform axis by axis, which spares the rows that are padding or are dropped."""
+        *leading, (last, length) = zip(self._axes, self._padded, strict=True)
+        spectrum = fft.rfft(values.astype(self.dtype, copy=False), length, last)
+        for axis, n in reversed(leading):
+            spectrum = fft.fft(spectrum, n, axis, overwrite_x=True)
+        spectrum *= response
+        for axis, _ in leading:
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True)
+            spectrum = spectrum[(slice(None),) * axis + (kept[axis],)]
+        result = fft.irfft(spectrum, length, last, overwrite_x=True)
+        return np.ascontiguousarray(result[(slice(None),) * last + (kept[last],)])

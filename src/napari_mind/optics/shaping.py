@@ -1,0 +1,45 @@
+"""Measures, moves and trims a point-spread function."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+
+
+def widths(kernel: Array) -> list[float]:
+    """Return the full width at half maximum along each axis, in pixels."""
+    peak = list(map(int, np.unravel_index(kernel.argmax(), kernel.shape)))
+    found = []
+    for axis, at in enumerate(peak):
+        line = np.pad(np.moveaxis(kernel, axis, -1)[*peak[:axis], *peak[axis + 1 :]], 1)
+        total = 0.0
+        for side in (line[at + 1 :], line[at + 1 :: -1]):
+            end = int(np.argmax(side < side[0] / 2))
+            total += end - (side[0] / 2 - side[end]) / (side[end - 1] - side[end])
+        found.append(float(total))
+    return found
+
+
+def sampled(values: Array, centre: Sequence[float], steps: Sequence[float]) -> Array:
+    """Return the values on a grid with these steps, whose middle lies on `centre`."""
+    for axis, (middle, step) in enumerate(zip(centre, steps, strict=True)):
+        radius = int(max(middle, values.shape[axis] - 1 - middle) / step + 1e-6)
+        places = middle + step * np.arange(-radius, radius + 1)
+        weights = [
+            ndimage.map_coordinates(one, [places], mode="grid-constant")
+            for one in np.eye(values.shape[axis])
+        ]
+        values = np.moveaxis(np.tensordot(values, weights, (axis, 0)), -1, axis)
+    return np.where(values > 1e-12 * values.max(), values, 0)
+
+
+def trimmed(kernel: Array, lost: float) -> Array:
+    """Drop the outer layers that hold this share of the light per axis, and normalise."""
+    for axis, n in enumerate(kernel.shape):
+        profile = np.moveaxis(kernel, axis, 0).reshape(n, -1).sum(axis=1)
+        outer = np.cumsum(profile + profile[::-1])[: n // 2]
+        cut = int(np.count_nonzero(outer <= lost * profile.sum()))
+        kernel = kernel.take(range(cut, n - cut), axis)
+    return kernel / kernel.sum()
