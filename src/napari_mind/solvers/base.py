@@ -44,6 +44,18 @@ class Solver(ABC):
     def image(self) -> Array:
         return self.problem.data + self.residual
 
+    def position(self) -> Array:
+        """Return the variable whose movement tells how far there is still to go."""
+        return self.residual
+
+    def force(self, multipliers: Array) -> Array:
+        """Return what the constraints exert on the image."""
+        return self.constraints.synthesise(multipliers)
+
+    def unbalanced(self, force: Array) -> Array:
+        """Return the part of a force on the image that nothing else holds against."""
+        return force
+
     @classmethod
     def objection(cls, regularizer: AnyRegularizer) -> str | None:
         """Return why the solver cannot take this regularizer, if it cannot."""

@@ -14,19 +14,27 @@ _TRACE_POINTS = 24
 class Convergence:
     """The solver's outcome on one tile. Outcomes add up, in any order.
 
-    `trace` has the iteration, constraint gap and excess of the slowest tile.
+    `trace` has the iteration, constraint gap and excess of the slowest tile. Of the
+    unconverged tiles, the `unfit` ones were given up: no specimen fitted their data.
     """
 
     tiles: int = 1
     unconverged: int = 0
     constraint_gap: float = -1.0
     trace: Sequence[Sequence[float]] = ()
+    unfit: int = 0
 
     @classmethod
-    def of(cls, history: Sequence[Snapshot], tolerance: float) -> "Convergence":
+    def of(
+        cls, history: Sequence[Snapshot], tolerance: float, limit: int = 0
+    ) -> "Convergence":
+        """A history that ends unconverged before the iteration `limit` was given up."""
         kept = history[:: -(len(history) // _TRACE_POINTS + 1)][::-1]
         trace = [[r.iteration, float(r.constraint_gap), float(r.excess)] for r in kept]
-        return cls(1, int(not kept[-1].meets(tolerance)), trace[-1][1], trace)
+        failed = int(not kept[-1].meets(tolerance))
+        return cls(
+            1, failed, trace[-1][1], trace, failed * (kept[-1].iteration < limit)
+        )
 
     def __add__(self, other: "Convergence") -> "Convergence":
         return Convergence(
@@ -34,6 +42,7 @@ class Convergence:
             self.unconverged + other.unconverged,
             max(self.constraint_gap, other.constraint_gap),
             max(self.trace, other.trace, key=lambda trace: list(trace[-1:])),
+            self.unfit + other.unfit,
         )
 
     @property
@@ -46,6 +55,13 @@ class Convergence:
         where = (
             f" in {self.unconverged} of {self.tiles} tiles" if self.tiles > 1 else ""
         )
+        if self.unfit:
+            return (
+                f"No specimen was found whose blur fits the data{where}, so the guarantee "
+                "does not hold. The image has finer detail than this PSF lets through: "
+                "either the PSF is too wide, or the image has hot pixels or flicker. Check "
+                "the optics and the voxel size."
+            )
         return (
             f"MIND stopped before it was finished: it did not converge{where} within "
             f"{self.iterations} iterations. Its guarantee does not hold. Raise "

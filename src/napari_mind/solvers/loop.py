@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import inner, norm
+from napari_mind.base.arrays import Array, inner, norm
 from napari_mind.base.monitor import Monitor
 from napari_mind.regularizers import GradientRegularizer
 from napari_mind.solvers.base import Solver
+from napari_mind.solvers.problem import Problem
+from napari_mind.solvers.working_set import WorkingSet
 
 # The share of (last movement per iteration) * (iterations so far) that is taken as
 # the distance still to go. On test images the true excess is then near the estimate.
@@ -52,10 +54,10 @@ def iterate(
     _, candidates = constraints.scan(solver.residual)
     while iteration < max_iterations:
         constraints.update(solver.residual, candidates)
-        before = solver.residual.copy()
+        before = solver.position().copy()
         count = solver.step(max_iterations - iteration)
         iteration += count
-        before -= solver.residual
+        before -= solver.position()
         distance = _DISTANCE_SHARE * norm(before) * iteration / count
         gap, candidates = constraints.scan(solver.residual)
         objective, excess = _optimality(solver, distance)
@@ -85,24 +87,34 @@ def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
             slack += abs(
                 objective - regularizer.value(point) - inner(pull, image - point)
             )
-    force = constraints.synthesise(constraints.multipliers)
+    force = solver.force(constraints.multipliers)
     force += pull
+    force = solver.unbalanced(force)
     excess = slack + norm(force) * max(distance, _LEAST_YIELD * norm(force))
     return objective, excess / max(objective, solver.least_objective * image.size)
 
 
 def lower_bound(solver: Solver) -> float:
     """Return a number that the optimal objective is not below, by weak duality."""
-    problem, constraints = solver.problem, solver.constraints
+    force, linear = balanced(solver.problem, solver.constraints)
+    return solver.problem.regularizer.dual_value(-force, linear, solver.dual)
+
+
+def balanced(
+    problem: Problem, constraints: WorkingSet, total: float = 0.0
+) -> tuple[Array, float]:
+    """Return the constraints' force in float64, made to sum to `total`, and its dual value.
+
+    A regularizer that ignores constants has a finite conjugate only where all forces sum
+    to zero.
+    """
     exact = problem.atoms.select(constraints.index, np.dtype(np.float64))
     multipliers = constraints.multipliers.astype(np.float64)
-    # A regularizer that ignores constants has a finite conjugate only where the force
-    # sums to zero.
     means = exact.analyse(problem.weighted(np.ones(problem.data.shape)))
     weights = means * (np.abs(multipliers) + 1e-12)
     if inner(weights, means) > 0:
-        multipliers -= weights * (inner(multipliers, means) / inner(weights, means))
-    subgradient = -problem.weighted(exact.synthesise(multipliers))
+        excess = inner(multipliers, means) - total
+        multipliers -= weights * (excess / inner(weights, means))
+    force = problem.weighted(exact.synthesise(multipliers))
     paid = inner(np.abs(multipliers), constraints.bounds.astype(np.float64))
-    linear = inner(subgradient, problem.data.astype(np.float64)) - paid
-    return problem.regularizer.dual_value(subgradient, linear, solver.dual)
+    return force, -inner(force, problem.data.astype(np.float64)) - paid

@@ -5,6 +5,7 @@ those alone, and a scan of the whole dictionary brings in any other that is viol
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -86,24 +87,29 @@ class WorkingSet:
         result[np.isin(self.index, index)] = values[np.isin(index, self.index)]
         return result
 
-    def crowding(self) -> Array:
+    def crowding(self, through: Callable[[Array], Array] = np.asarray) -> Array:
         """Return a diagonal that dominates the Gram matrix of the selected atoms.
 
         An atom that overlaps few others can take a long step. For positive atoms the
         Gram matrix's row sums are a strict bound. For others, signed row sums give the
-        pattern and power iterations the scale.
+        pattern and power iterations the scale. `through` is a positive, symmetric map that
+        lies between synthesis and analysis.
         """
+
+        def gram(values: Array) -> Array:
+            return self.analyse(through(self.synthesise(values)))
+
         if self._problem.atoms.positive:
             ones = np.ones_like(self.bounds)
-            return np.maximum(self.analyse(self.synthesise(ones)), 1e-3)
+            return np.maximum(gram(ones), 1e-3)
         signs = np.sign(self.coefficients)
-        rows = np.maximum(np.abs(self.analyse(self.synthesise(signs))), 1)
+        rows = np.maximum(np.abs(gram(signs)), 1)
         root = np.sqrt(rows)
         vector = np.random.default_rng(0).standard_normal(len(rows)).astype(rows.dtype)
         largest = 1.0
         for _ in range(_POWER_ITERATIONS):
             vector /= norm(vector) or 1
-            vector = self.analyse(self.synthesise(vector / root)) / root
+            vector = gram(vector / root) / root
             largest = max(norm(vector), 1)
         return rows * (1.2 * largest)
 

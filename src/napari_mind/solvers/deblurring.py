@@ -1,0 +1,123 @@
+"""Chambolle and Pock's algorithm for the least rough specimen behind a blurred image.
+
+With B the blur, it minimises R(u) over u >= 0 while B u passes the test. If the noise
+depends on the signal, B is followed by the stabiliser, whose derivative then takes part in
+the adjoint (Valkonen, Inverse Problems 30, 2014).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
+from napari_mind.optics.blur import Blur
+from napari_mind.regularizers import GradientRegularizer
+from napari_mind.solvers.base import Solver
+from napari_mind.solvers.loop import balanced
+from napari_mind.solvers.problem import Problem
+from napari_mind.solvers.working_set import soft_threshold
+
+_BLOCK = 40
+# The part of the step budget, tau * delta * |operator|^2 <= 1, that the regularizer gets.
+_ROUGHNESS_SHARE = 0.5
+# The primal step falls like this over the iterations, down to a floor.
+_TRAVEL, _SHORTEST_STEP = 40.0, 0.02
+
+
+class Deblurring(Solver):
+    """The problem's data is on the stabilised scale, and so is `residual`.
+
+    `stabilised` takes a blurred specimen there, and `slope` is its derivative.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        monitor: Monitor,
+        blur: Blur,
+        start: Array,
+        stabilised: Callable[[Array], Array],
+        slope: Callable[[Array], Array],
+    ) -> None:
+        super().__init__(problem, monitor)
+        self._blur, self._stabilised, self._slope_at = blur, stabilised, slope
+        self._specimen, self._iterations = start.astype(blur.dtype), 0
+        self.dual = np.zeros_like(self._forward(self._specimen))
+        self._look()
+
+    def _look(self) -> None:
+        seen = self._blur(self._specimen)
+        self.residual = self._stabilised(seen) - self.problem.data
+        self._slope = self._slope_at(seen)
+
+    def _forward(self, specimen: Array) -> Array:
+        regularizer = self.problem.regularizer
+        if isinstance(regularizer, GradientRegularizer):
+            return regularizer.gradient(specimen)
+        return specimen
+
+    def image(self) -> Array:
+        return self._specimen
+
+    def position(self) -> Array:
+        return self._specimen
+
+    def force(self, multipliers: Array) -> Array:
+        return self._blur.adjoint(self._slope * super().force(multipliers))
+
+    def unbalanced(self, force: Array) -> Array:
+        return np.where(self._specimen > 0, force, np.minimum(force, 0))
+
+    def lower_bound(self) -> float:
+        """Return a number that the optimum is not below, if the slope is one throughout."""
+        regularizer = self.problem.regularizer
+        force = self.force(self.constraints.multipliers) + self._pull()
+        held = (force - self.unbalanced(force)).astype(np.float64)
+        force, linear = balanced(self.problem, self.constraints, float(held.sum()))
+        return regularizer.dual_value(
+            held - self._blur.adjoint(force), linear, self.dual
+        )
+
+    def _pull(self) -> Array:
+        regularizer = self.problem.regularizer
+        if isinstance(regularizer, GradientRegularizer):
+            return regularizer.adjoint(self.dual)
+        return self.dual
+
+    def step(self, budget: int) -> int:
+        constraints = self.constraints
+        count = min(_BLOCK, budget)
+        self._iterations += count
+        step = max(_TRAVEL / self._iterations, _SHORTEST_STEP)
+        blur, slope = self._blur, self._slope
+        crowding = constraints.crowding(lambda f: slope * blur(blur.adjoint(slope * f)))
+        atom_steps = (1 - _ROUGHNESS_SHARE) / (step * crowding)
+        for _ in range(count):
+            old, force = (
+                self._specimen,
+                self.force(constraints.multipliers) + self._pull(),
+            )
+            self._specimen = np.maximum(old - step * force, 0)
+            self._ascend(2 * self._specimen - old, _ROUGHNESS_SHARE / step)
+            self._look()
+            coefficients = constraints.analyse(self.residual)
+            ahead = 2 * coefficients - constraints.coefficients
+            constraints.multipliers = soft_threshold(
+                constraints.multipliers + atom_steps * ahead,
+                atom_steps * constraints.bounds,
+            )
+            constraints.coefficients = coefficients
+        return count
+
+    def _ascend(self, ahead: Array, budget: float) -> None:
+        regularizer = self.problem.regularizer
+        if isinstance(regularizer, GradientRegularizer):
+            step = budget / regularizer.norm_squared(ahead)
+            field = self.dual + step * regularizer.gradient(ahead)
+            self.dual = regularizer.dual_prox(field, step)
+        else:
+            # The conjugate's prox, by Moreau's identity.
+            point = ahead + self.dual / budget
+            self.dual_point = regularizer.prox(point, 1 / budget)
+            self.dual = budget * (point - self.dual_point)
