@@ -77,7 +77,7 @@ class ConfidenceSet:
     ) -> None:
         self.criterion, self.stabiliser = criterion, criterion.stabiliser
         self.origin, self.missing = origin, missing
-        self._volume, self.factor, self._dtype = volume, factor, dtype
+        self._volume, self.factor, self.dtype = volume, factor, dtype
         #: The volume in float64, with its missing pixels filled in.
         self.measured = filled(volume.astype(np.float64), missing)
         self.darkest = float(self.measured.min())
@@ -95,23 +95,33 @@ class ConfidenceSet:
 
     def problem(self, regularizer: AnyRegularizer, data: Array) -> Problem:
         """Return the problem for stabilised data."""
-        data = np.ascontiguousarray(data, self._dtype)
+        data = np.ascontiguousarray(data, self.dtype)
         return Problem(data, self._atoms, self._bounds, regularizer, self._weights)
 
     def finished(self, picture: Array) -> Array:
         """Return the picture with the missing pixels as they came."""
-        return np.where(self.missing, self._volume, picture).astype(self._dtype)
+        return np.where(self.missing, self._volume, picture).astype(self.dtype)
 
     def correction(self, picture: Array) -> Problem:
         """Return the problem of the least change that brings a picture inside."""
         residual = self.stabiliser.expected(picture)
         np.subtract(self.stabilised, residual, out=residual)
-        problem = self.problem(Energy(), residual.astype(self._dtype))
+        problem = self.problem(Energy(), residual.astype(self.dtype))
         if (plain := self.stabiliser.slope(picture)) is None:
             return problem
         plain *= np.subtract(self.measured, picture, out=residual)
-        leeway = np.subtract(plain, problem.data, dtype=self._dtype, order="C") / 2
+        leeway = np.subtract(plain, problem.data, dtype=self.dtype, order="C") / 2
         return replace(problem, data=problem.data + leeway, leeway=leeway)
+
+    def variance(self, picture: Array) -> Array:
+        """Return each pixel's noise variance, if this picture is the truth."""
+        variance = self.criterion.law.variance(picture)
+        return variance if self.factor is None else variance * self.factor
+
+    def slope(self, picture: Array) -> Array:
+        """Return about how fast the stabilised scale rises, at each pixel or at all."""
+        slope = self.stabiliser.slope(picture)
+        return np.array(1 / self.stabiliser.unit) if slope is None else slope
 
     def moved(self, picture: Array, change: Array) -> Array:
         """Return the picture after a change on the stabilised scale."""

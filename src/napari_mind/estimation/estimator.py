@@ -34,7 +34,8 @@ class Solution:
         The noise model, given or estimated.
     objective
         The roughness R(image). If the noise depends on the signal, this and
-        `lower_bound` refer to the image on the stabilised scale.
+        `lower_bound` refer to the image on the stabilised scale. With a PSF, they refer to
+        the specimen with its margin, in the input's units.
     lower_bound
         A number that the least feasible roughness is not below.
     constraint_gap
@@ -105,18 +106,29 @@ def estimate(
         return strict(confidence, settings, layout.weights(settings.spacing), monitor)[
             :2
         ]
-    # Beyond a strength of one, the filter is told of more noise than there is.
-    caution = max(settings.strength, 1) ** _CAUTION_POWER
-    criterion, (data, factor) = confidence.criterion, evened(confidence)
-    picture = refined(
-        data,
-        lambda truth: caution * factor * criterion.law.variance(truth),
-        criterion.correlation,
-        monitor,
-        layout.timed,
-    )
+    picture = unrestored(confidence, settings.strength, layout, monitor)
     if settings.strength < 1:
         picture += (1 - settings.strength) * (confidence.measured - picture)
     return restored(
         confidence, picture, settings.tolerance, settings.max_iterations, monitor
+    )
+
+
+def unrestored(
+    confidence: ConfidenceSet,
+    strength: float,
+    layout: Layout,
+    monitor: Monitor,
+    added: Array | None = None,
+) -> Array:
+    """Return the filtered data, or the filtered sum of the data and what is `added`."""
+    # Beyond a strength of one, the filter is told of more noise than there is.
+    caution = max(strength, 1) ** _CAUTION_POWER
+    criterion, (data, factor) = confidence.criterion, evened(confidence)
+    return refined(
+        data if added is None else data + added,
+        lambda truth: caution * factor * criterion.law.variance(truth),
+        criterion.correlation,
+        monitor,
+        layout.timed,
     )

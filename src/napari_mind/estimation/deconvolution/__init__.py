@@ -1,0 +1,1 @@
+"""The specimen behind a blurred volume."""
