@@ -78,6 +78,7 @@ def read_quietly(path: PathLike, series: int = 0, join: bool = False) -> Stack:
         name=stack.name or stem(path),
         channel_names=per_channel(stack.channel_names),
         channel_colours=per_channel(stack.channel_colours),
+        optics=per_channel(stack.optics),
         files=[path, *stack.files],
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.io.lazy import by_frames, lazy
-from napari_mind.io.readers.description import Description, hex_colour, interval
+from napari_mind.io.readers.description import Description, hex_colour, interval, optics
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Series, Stack
 
@@ -127,6 +127,24 @@ def _describe(
             hex_colour(shown.get(c, {}).get("Color") or channel.get("Color"))
             for c, channel in zip(taken["C"], channels, strict=True)
         ],
+        optics=[
+            _optics(_nested(about, "Information"), channel) for channel in channels
+        ],
+    )
+
+
+def _optics(about: Any, channel: Mapping[str, Any]) -> dict[str, Any]:
+    used = _nested(about, "Image", "ObjectiveSettings") or {}
+    lenses = _listed(_nested(about, "Instrument", "Objectives", "Objective"))
+    named = [o for o in lenses if o.get("@Id") == _nested(used, "ObjectiveRef", "@Id")]
+    lens = (named or lenses * (len(lenses) == 1) or [{}])[0]
+    return optics(
+        channel.get("AcquisitionMode"),
+        lens.get("Immersion"),
+        numerical_aperture=lens.get("LensNA"),
+        refractive_index=used.get("RefractiveIndex"),
+        emission=channel.get("EmissionWavelength"),
+        excitation=channel.get("ExcitationWavelength"),
     )
 
 

@@ -4,7 +4,12 @@ import math
 from pathlib import Path
 
 from napari_mind.io.lazy import Mapped
-from napari_mind.io.readers.description import Description, colour_of_light, interval
+from napari_mind.io.readers.description import (
+    Description,
+    colour_of_light,
+    interval,
+    optics,
+)
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Series, Stack, series_of
 
@@ -32,6 +37,7 @@ def series(path: Path) -> list[Series]:
         {a: (getattr(header, f"{a.lower()}0"), "um") for a in "ZYX"},
         [f"{n} nm" * (n > 0) for n in light],
         list(map(colour_of_light, light)),
+        optics=[optics(emission=n) for n in light],
     )
     idle = {axis: 0 for axis in range(3) if data.shape[axis] == 1}
     return series_of(about.of(stack.at(idle)))

@@ -1,6 +1,7 @@
 """What a file's metadata says of an image, and helpers to find it."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +13,15 @@ from napari_mind.io.stack import UNLABELLED, Quantities, Stack
 
 # A measured interval this close to the requested one differs only by the clock's jitter.
 _JITTER = 0.01
+_MODES = {"multiphoton": "two-photon", "confocal": "confocal", "widefield": "widefield"}
+_MEDIA = {
+    "silicon": 1.406,
+    "oil": 1.515,
+    "glyc": 1.47,
+    "water": 1.333,
+    "air": 1,
+    "dry": 1,
+}
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,7 @@ class Description:
     #: The letter of the one axis that the pixels' own layout leaves unnamed.
     letter: str = ""
     notes: Sequence[str] = ()
+    optics: Sequence[Mapping[str, Any]] = ()
 
     def __or__(self, later: "Description") -> "Description":
         """Combine two. Whatever the later one knows, wins."""
@@ -35,6 +46,7 @@ class Description:
             later.colours if any(later.colours) else self.colours,
             later.letter or self.letter,
             [*self.notes, *later.notes],
+            later.optics if any(later.optics) else self.optics,
         )
 
     def of(self, stack: Stack) -> Stack:
@@ -47,6 +59,7 @@ class Description:
             channel_names=[str(name or "") for name in self.names] * any(self.names),
             channel_colours=list(self.colours) * any(self.colours),
             notes=[*stack.notes, *self.notes],
+            optics=list(self.optics) * any(self.optics),
         ).with_steps(self.steps, self.origins)
 
 
@@ -73,6 +86,19 @@ def interval(times: Any, requested: float | None = None) -> float | None:
     if not measured > 0 or (requested and abs(measured / requested - 1) < _JITTER):
         return requested
     return measured
+
+
+def optics(mode: Any = "", medium: Any = "", **numbers: Any) -> dict[str, Any]:
+    """Return an entry of `Stack.optics`, from a file's words for the mode and the medium."""
+    found: dict[str, Any] = {k: n for k, v in numbers.items() if (n := units.number(v))}
+    for key, words, table in (
+        ("kind", mode, _MODES),
+        ("refractive_index", medium, _MEDIA),
+    ):
+        plain = re.sub("[^a-z]", "", str(words).lower())
+        if value := next((v for word, v in table.items() if word in plain), None):
+            found.setdefault(key, value)
+    return found
 
 
 def colour(red: Any, green: Any, blue: Any) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.readers.description import Description, colour_of_light
+from napari_mind.io.readers.description import Description, colour_of_light, optics
 from napari_mind.io.readers.vendors import framed, library, refused, region_reader
 from napari_mind.io.stack import Series, Stack, series_of
 
@@ -70,8 +70,19 @@ def _stack(path: Path, number: int, image: Any) -> Stack:
             [f"{n:.4g} nm" for n in light],
             list(map(colour_of_light, light)),
         )
-    return Description(steps, origins, names, colours).of(
-        replace(stack, name=image.name)
+    lenses = [_optics(image.xml_element)] * stack.channel_count
+    about = Description(steps, origins, names, colours, optics=lenses)
+    return about.of(replace(stack, name=image.name))
+
+
+def _optics(image: Any) -> dict[str, Any]:
+    if (setting := image.find(".//*[@NumericalAperture]")) is None:
+        return {}
+    return optics(
+        setting.tag,
+        setting.get("Immersion"),
+        numerical_aperture=setting.get("NumericalAperture"),
+        refractive_index=setting.get("RefractionIndex"),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.readers.description import Description, colour, interval
+from napari_mind.io.readers.description import Description, colour, interval, optics
 from napari_mind.io.readers.vendors import framed, library, region_reader
 from napari_mind.io.stack import Series, Stack, series_of
 
@@ -71,6 +71,16 @@ def _describe(file: Any) -> Description:
         steps,
         names=[one.channel.name for one in channels],
         colours=[colour(*one.channel.color[:3]) for one in channels],
+        optics=[
+            optics(
+                one.microscope.modalityFlags,
+                numerical_aperture=one.microscope.objectiveNumericalAperture,
+                refractive_index=one.microscope.immersionRefractiveIndex,
+                emission=one.channel.emissionLambdaNm,
+                excitation=one.channel.excitationLambdaNm,
+            )
+            for one in channels
+        ],
     )
 
 

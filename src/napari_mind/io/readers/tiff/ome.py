@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import tifffile
 
 from napari_mind.io import units
-from napari_mind.io.readers.description import Description, colour, interval
+from napari_mind.io.readers.description import Description, colour, interval, optics
 
 Element = ElementTree.Element
 
@@ -44,7 +44,7 @@ def annotation(root: Element, key: str) -> Any:
     return json.loads(text) if text else None
 
 
-def describe(image: Element) -> Description:
+def describe(root: Element, image: Element) -> Description:
     pixels = image.findall("{*}Pixels")[0]
     steps: dict[str, tuple[Any, Any]] = {
         a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um"))
@@ -72,6 +72,26 @@ def describe(image: Element) -> Description:
         [channel.get("Name") or channel.get("Fluor", "") for channel in channels],
         # A signed number, with alpha in its lowest byte.
         [colour(*(int(c.get("Color", 0)) % 2**32).to_bytes(4)[:3]) for c in channels],
+        optics=[_optics(root, image, channel) for channel in channels],
+    )
+
+
+def _optics(root: Element, image: Element, channel: Element) -> dict[str, Any]:
+    used = next((one.attrib for one in image.findall("{*}ObjectiveSettings")), {})
+    lenses = [one.attrib for one in root.findall("{*}Instrument/{*}Objective")]
+    named = [lens for lens in lenses if lens.get("ID") == used.get("ID")]
+    lens = (named or lenses * (len(lenses) == 1) or [{}])[0]
+    light = {}
+    for key in ("Emission", "Excitation"):
+        unit = units.factor("X", channel.get(f"{key}WavelengthUnit", "nm")) or 0
+        length = units.number(channel.get(f"{key}Wavelength")) or 0
+        light[key.lower()] = round(1000 * unit * length, 3)
+    return optics(
+        channel.get("AcquisitionMode"),
+        lens.get("Immersion"),
+        numerical_aperture=lens.get("LensNA"),
+        refractive_index=used.get("RefractiveIndex"),
+        **light,
     )
 
 

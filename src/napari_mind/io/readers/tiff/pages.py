@@ -88,7 +88,7 @@ def _with_ome(
 ) -> Stack:
     if images := ome.images(root):
         image = images[min(number, len(images) - 1)]
-        about |= dialects.attempted("OME", partial(ome.describe, image))
+        about |= dialects.attempted("OME", partial(ome.describe, root, image))
     stack = about.of(replace(part(), record=ome.annotation(root, record.KEY), notes=()))
     return supplement.applied(ome.annotation(root, supplement.KEY), stack)
 
