@@ -7,6 +7,7 @@ from .estimation.estimator import Solution
 from .io.jobs.denoising import denoise_file
 from .io.reading import load_settings, read
 from .noise.model import NoiseModel, NoiseWarning
+from .optics.microscope import Microscope
 from .pipeline.verdict import Verdict
 from .plugin.layers import denoise_layer
 from .regularizers.base import Regularizer
@@ -18,6 +19,7 @@ __all__ = [
     "ConvergenceWarning",
     "Dictionary",
     "Filters",
+    "Microscope",
     "Monitor",
     "NoiseModel",
     "NoiseWarning",

@@ -10,7 +10,9 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import Source, as_source, is_lazy
 from napari_mind.dictionaries import Dictionary
+from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.estimator import Solution, solution
+from napari_mind.io.psfs import settings_from
 from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.auditing import audited
@@ -57,7 +59,7 @@ def denoise(
     >>> bool(denoise(noisy).std() < 1)
     True
     """
-    plan = prepare(image, Settings.from_keywords("denoise", settings), monitor)
+    plan = prepare(image, settings_from("denoise", settings), monitor)
     if is_lazy(image):
         warn_of_idle(plan.settings)
         warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings))
@@ -75,6 +77,7 @@ def solve(
 
     It minimises R(u) subject to max |<atom, u - image>| <= sigma * threshold (del Alamo,
     Li, Munk and Werner, Algorithms 13, 2020). float64 input is solved in float64.
+    With a `psf`, u is not negative, and its blur takes its place in the constraint.
 
     Examples
     --------
@@ -85,7 +88,7 @@ def solve(
     """
     source = as_source(image)
     axes = _volume_axes(source.ndim)
-    chosen = Settings.from_keywords("solve", settings)
+    chosen = settings_from("solve", settings)
     chosen = replace(
         chosen, axes=axes, joint_axes=axes, tile=max(source.shape), refine=False
     )
@@ -100,9 +103,13 @@ def solve(
         return Solution(
             unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
         )
-    found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
-    convergence = Convergence.of(found.history, chosen.tolerance)
-    plan.report(convergence, (audited(confidence, found.image, layout),)).warn()
+    if lens := criteria.lens_at(whole):
+        found, picture = deconvolved(confidence, lens, chosen, layout, monitor)
+    else:
+        found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
+        picture = found.image
+    convergence = Convergence.of(found.history, chosen.tolerance, chosen.max_iterations)
+    plan.report(convergence, (audited(confidence, picture, layout),)).warn()
     return replace(found, image=found.image.reshape(source.shape))
 
 
@@ -173,7 +180,8 @@ def check(
     """Test any denoiser's output against the raw data that it was made from.
 
     If `denoised` is the truth, the chance of any false alarm in the whole stack is
-    alpha. Both images must have the same shape and units.
+    alpha. Both images must have the same shape and units. With a `psf`, `denoised` is a
+    deconvolution, and its blur is tested.
 
     Examples
     --------
@@ -184,7 +192,7 @@ def check(
     (False, True)
     """
     comparison = Comparison.of(
-        noisy, denoised, Settings.from_keywords("check", settings), monitor
+        noisy, denoised, settings_from("check", settings), monitor
     )
     warn_of_noise(doubts(comparison.criteria.noise))
     return comparison.check_in_memory(monitor)
@@ -200,10 +208,12 @@ def repair(
 ) -> Source:
     """Return the image nearest to `denoised` that passes `check` with these settings.
 
+    With a `psf`, it is a near one, changed in proportion to its light.
+
     Dask input gives a lazy Dask array.
     """
     comparison = Comparison.of(
-        noisy, denoised, Settings.from_keywords("check", settings), monitor
+        noisy, denoised, settings_from("check", settings), monitor
     )
     warn_of_noise(doubts(comparison.criteria.noise))
     if is_lazy(noisy) or is_lazy(denoised):

@@ -4,7 +4,15 @@ import argparse
 from importlib.metadata import version
 from typing import Any
 
-from napari_mind.settings.fields import CAMERA, defaults_for, describe, flag
+from napari_mind.optics.microscope import KINDS, NUMBERS
+from napari_mind.settings.fields import (
+    CAMERA,
+    COMPUTED,
+    OPTICS,
+    defaults_for,
+    describe,
+    flag,
+)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -76,6 +84,13 @@ def parser() -> argparse.ArgumentParser:
             group.add_argument(
                 flag(name), type=float, default=argparse.SUPPRESS, help=text
             )
+        for name, short in OPTICS.items():
+            group.add_argument(
+                flag(short),
+                type=float,
+                nargs="+" if name == "wavelength" else 1,
+                help=f"For a computed PSF: the {NUMBERS[name][0]}, if the file lacks it.",
+            )
         group.add_argument(
             "--dark",
             metavar="FILE",
@@ -117,6 +132,13 @@ def _add_common(command: argparse.ArgumentParser) -> None:
 
 def _how(name: str, default: Any) -> dict[str, Any]:
     about = describe(name)
+    if name == "psf":
+        return {
+            "nargs": "+",
+            "help": "Deconvolve with the point-spread function in this file, or in one file "
+            f"for each channel. Or compute it: {', '.join(KINDS)}, or '{COMPUTED}' for the "
+            "kind that the image's file names.",
+        }
     if about["kind"] is bool:
         return {"action": argparse.BooleanOptionalAction, "help": about["help"]}
     text = about["help"]

@@ -11,12 +11,20 @@ from napari_mind.cli.console import Console, without_logs
 from napari_mind.io.jobs.batch import SUFFIXES, Batch, outputs_for
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.output import Target
+from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly, remarks
 from napari_mind.io.stack import Stack
+from napari_mind.optics.microscope import KINDS, microscopes
 from napari_mind.pipeline.advice import joint_axes_with_time
 from napari_mind.pipeline.sentences import doubts
 from napari_mind.scheduling.execution import ClusterLostError, scheduled
-from napari_mind.settings.fields import Settings, camera_model, defaults_for
+from napari_mind.settings.fields import (
+    COMPUTED,
+    OPTICS,
+    Settings,
+    camera_model,
+    defaults_for,
+)
 
 _FAILED, _BAD_USE, _UNCONVERGED, _INTERRUPTED = 1, 2, 3, 130
 _EXPECTED = (OSError, ValueError, TypeError, MemoryError)
@@ -59,11 +67,25 @@ def _settings(options: Namespace) -> Settings:
         flags["noise"] = camera
     if flags.keys() & {"sigma", "noise"}:  # Either replaces a file's word on the noise.
         keywords = {k: v for k, v in keywords.items() if k not in ("sigma", "noise")}
-    return Settings.from_keywords(options.command, keywords | flags)
+    return settings_from(options.command, keywords | flags | _psf(given))
 
 
-def _dark_files(options: Namespace) -> list[Path]:
-    return [Path(options.dark)] if options.dark else []
+def _psf(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the keyword that the flags on the optics stand for, if any is given."""
+    numbers = {name: given[short] for name, short in OPTICS.items() if given.get(short)}
+    names = given.get("psf") or [COMPUTED] * bool(numbers)
+    if len(names) != 1 or names[0] not in (*KINDS, COMPUTED):
+        if numbers:
+            raise ValueError(
+                "A PSF from a file needs no --na, --wavelength or --index."
+            )
+        return {"psf": names} if names else {}
+    return {"psf": microscopes(names[0], numbers)}
+
+
+def _other_inputs(options: Namespace) -> list[Path]:
+    names = [options.dark, *vars(options).get("psf", ())]
+    return [Path(name) for name in names if name and Path(name).exists()]
 
 
 def _expanded(name: str) -> list[Path]:
@@ -104,7 +126,7 @@ def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
         options.keep_dtype,
         options.overwrite,
         skip_done=several,
-        protected=_dark_files(options),
+        protected=_other_inputs(options),
     )
     outcomes: Counter[str] = Counter()
     for source, kind, report, error in batch.run(jobs, Monitor(console.progress)):
@@ -150,7 +172,7 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
     denoised = read_quietly(
         options.denoised, join=is_folder(Path(options.denoised)) and options.join
     )
-    files = [*noisy.files, *denoised.files, *_dark_files(options)]
+    files = [*noisy.files, *denoised.files, *_other_inputs(options)]
     evidence, repaired = (
         Target(Path(name), files, options.overwrite) if name else None
         for name in (options.map, options.repair)

@@ -13,6 +13,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.noise.model import MAPS, NoiseModel
+from napari_mind.optics import MeasuredPsf, Microscope
 from napari_mind.pipeline.report import Report
 from napari_mind.regularizers import Sobolev
 from napari_mind.settings.fields import Settings, defaults_for
@@ -38,6 +39,7 @@ def settings_record(settings: Settings) -> Record:
 
 
 def run_record(report: Report) -> Record:
+    sharpening = [lens.steps for lens in report.lenses]
     return (
         settings_record(report.settings)
         | {
@@ -50,6 +52,7 @@ def run_record(report: Report) -> Record:
             "noise found": report.noise_found(exact=True),
             "warnings": report.warnings(),
         }
+        | ({"sharpening steps": sharpening} if sharpening else {})
         | ({"releases": list(report.releases)} if report.releases else {})
     )
 
@@ -62,6 +65,10 @@ def joined(records: Sequence[Record]) -> Record:
     whole = dict(records[0])
     for key in ("noise", "thresholds", "noise found", "warnings", "summary"):
         whole[key] = [item for one in records for item in one.get(key, ())]
+    if "sharpening steps" in whole:
+        whole["sharpening steps"] = [
+            lens for one in records for lens in one.get("sharpening steps", ())
+        ]
     # A sentence that all share comes once, after those on each channel.
     whole["summary"] = list(dict.fromkeys(whole["summary"][::-1]))[::-1]
     whole["guarantee"] = " ".join(dict.fromkeys(one["guarantee"] for one in records))
@@ -103,6 +110,11 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, NoiseModel):
         return _plain_model(value)
+    if isinstance(value, Microscope):
+        return {"microscope": value.given()}
+    if isinstance(value, MeasuredPsf):
+        about = {"name": value.name, "spacing": dict(value.spacing)}
+        return {"measured": about | {"values": _packed(value.values)}}
     if type(value) is Wavelets:
         return f"wavelets:{value.family}"
     if type(value) is Sobolev:
@@ -159,6 +171,11 @@ def _revived(name: str, value: Any) -> Any:
         return tuple(_revived(name, item) for item in value)
     if not isinstance(value, Mapping):
         return value
+    if "microscope" in value:
+        return Microscope(**value["microscope"])
+    if "measured" in value:
+        parts = value["measured"].items()
+        return MeasuredPsf(**{key: _unpacked(item) for key, item in parts})
     if "custom" in value:
         raise ValueError(
             f"The run used its own {name} ({value['custom']}), which a record cannot "

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Shape
-from napari_mind.base.axes import LETTERS, guess_axes
+from napari_mind.base.axes import LETTERS, Layout, guess_axes
 from napari_mind.io import units as unit_names
+from napari_mind.optics import Microscope
 from napari_mind.settings.fields import Settings
 
 #: The letter of an axis that a file does not name.
@@ -49,6 +50,9 @@ class Stack:
         Each channel's colour as "RRGGBB", or "" where the file gives none.
     notes
         What the file holds that was not understood, or was left out.
+    optics
+        For each channel, whichever the file gives of "kind", "numerical_aperture",
+        "refractive_index", and "emission" and "excitation" in nanometres.
     """
 
     data: Any
@@ -65,6 +69,7 @@ class Stack:
     origin: Mapping[str, float] = field(default_factory=dict)
     channel_colours: Sequence[str] = ()
     notes: Sequence[str] = ()
+    optics: Sequence[Mapping[str, Any]] = ()
 
     @property
     def channel_count(self) -> int:
@@ -114,7 +119,7 @@ class Stack:
         stack = replace(self, axes=axes, axes_guessed=False)
         if self.axes.find("C") == axes.find("C"):
             return stack
-        return replace(stack, channel_names=(), channel_colours=())
+        return replace(stack, channel_names=(), channel_colours=(), optics=())
 
     def at(self, place: Mapping[int, int]) -> "Stack":
         """Return the part at these positions on these axes, without those axes."""
@@ -129,8 +134,26 @@ class Stack:
     def fitting(self, settings: Settings) -> tuple["Stack", Settings]:
         """Make the stack and the settings agree. What the settings give, wins."""
         stack = self.relabelled(settings.axes) if settings.axes else self
-        spacing = settings.spacing or stack.voxel_size()
-        return stack, replace(settings, axes=stack.axes, spacing=spacing)
+        settings = replace(settings, axes=stack.axes)
+        if settings.psfs:
+            return stack, stack._with_optics(settings)
+        return stack, replace(settings, spacing=settings.spacing or stack.voxel_size())
+
+    def _with_optics(self, settings: Settings) -> Settings:
+        """Complete the microscopes, and give a voxel size only if it is in micrometres."""
+        layout = Layout.of(self.data.shape, settings.axes, settings.joint_axes)
+        count = len(layout.channels())
+        known = self.optics if len(self.optics) == count else [{}] * count
+        psfs = [
+            psf.completed(optics) if isinstance(psf, Microscope) else psf
+            for psf, optics in zip(settings.given_psfs(count), known, strict=True)
+        ]
+        calibrated = all(a in self.units for a in layout.joint_letters if a != "T")
+        return replace(
+            settings,
+            psf=psfs[0] if all(psf == psfs[0] for psf in psfs) else psfs,
+            spacing=settings.spacing or (self.voxel_size() if calibrated else None),
+        )
 
     def voxel_size(self) -> tuple[float, ...]:
         """Return a size for each axis. An unknown one is taken as the finest known."""

@@ -12,7 +12,10 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.deconvolution.judging import completed, mended
+from napari_mind.noise.missing import filled
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import noise_found, subjects
 from napari_mind.pipeline.verdict import Tally, Verdict, hint
@@ -50,18 +53,21 @@ class Comparison:
             )
         layout = Layout.of(raw.shape, settings.axes, settings.joint_axes)
         dictionary = settings.dictionary_for(layout.volume_shape)
-        grid = Grid.of(layout, settings.tile, dictionary.alignment, dictionary.reach)
+        halo = dictionary.reach + extents(layout, settings)[0]
+        grid = Grid.of(layout, settings.tile, dictionary.alignment, halo)
         criteria = ImageCriteria.of(raw, layout, settings, monitor, all_volumes=True)
         if all(model.kind == "none" for model in criteria.noise):
             raise ValueError(
                 "The raw image shows no noise, so there is nothing to test against. "
                 "Pass the raw data first, or give sigma."
             )
+        criteria = with_lenses(raw, criteria, settings, monitor, tune=False)
         return cls((raw, result), settings, grid, criteria)
 
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the map to `sink`, which fills `evidence`."""
-        function, tally = partial(_check_tile, self.criteria), Tally(self.grid.shape)
+        function = partial(_check_tile, self.criteria, self.settings.max_iterations)
+        tally = Tally(self.grid.shape)
 
         def counted(region: Region, values: Array) -> None:
             tally.add(region, values)
@@ -104,8 +110,11 @@ class Comparison:
             others = [
                 layout.to_planes(b) for b in read(self.sources[1], regions, monitor)
             ]
-            if found := hint(planes, others, model):
+            if found := hint(planes, others, model, bool(settings.psfs)):
                 hints.append(f"In {subject}, {found}.")
+        lead = ["The result was blurred with the PSF, and then compared."] * bool(
+            settings.psfs
+        )
         if gap <= 0:
             text = "Passed: the result is nowhere further from the data than noise explains."
             text = " ".join([text, *hints])
@@ -118,7 +127,9 @@ class Comparison:
             text = " ".join([tally.failure(gap, place), *hints])
             if not (settings.threshold or hints):
                 text += f" A perfect result fails 1 check in {1 / settings.alpha:.4g}."
-        return " ".join([text, *noise_found(noise, settings.fits_noise, self.names)])
+        return " ".join(
+            [text, *lead, *noise_found(noise, settings.fits_noise, self.names)]
+        )
 
 
 def _around(
@@ -131,12 +142,17 @@ def _around(
         raise ValueError(
             "The denoised image has NaN or infinite pixels where the raw image has values."
         )
-    finite = np.where(np.isfinite(picture), picture, 0).astype(np.float64)
+    unknown = ~np.isfinite(picture)
+    finite = np.where(unknown, 0, picture).astype(np.float64)
+    if confidence and criteria.lenses:
+        # The blur carries these pixels' light to their neighbours.
+        finite = filled(finite, unknown)
     return confidence, picture, finite
 
 
 def _check_tile(
     criteria: ImageCriteria,
+    max_iterations: int,
     window: Region,
     noisy: Array,
     denoised: Array,
@@ -145,6 +161,8 @@ def _check_tile(
     confidence, _, picture = _around(criteria, window, noisy, denoised)
     if confidence is None:
         return Tile(np.zeros(noisy.shape), Convergence())
+    if lens := criteria.lens_at(window):
+        picture = completed(confidence, lens, picture, max_iterations, monitor).image
     evidence, gap = confidence.evidence(picture, monitor)
     return Tile(criteria.layout.from_volume(evidence), Convergence(constraint_gap=gap))
 
@@ -159,8 +177,15 @@ def _repair_tile(
     monitor: Monitor,
 ) -> Tile:
     confidence, given, picture = _around(criteria, window, noisy, denoised)
-    if confidence is None or confidence.evidence(picture, monitor)[1] <= 0:
+    if confidence is None:
         return Tile(denoised, Convergence())
-    repaired, history = confidence.project(picture, margin, max_iterations, monitor)
-    repaired = np.where(confidence.missing, given, repaired)
-    return Tile(criteria.layout.from_volume(repaired), Convergence.of(history, margin))
+    if lens := criteria.lens_at(window):
+        repaired, history = mended(confidence, lens, picture, max_iterations, monitor)
+    elif confidence.evidence(picture, monitor)[1] > 0:
+        repaired, history = confidence.project(picture, margin, max_iterations, monitor)
+    else:
+        return Tile(denoised, Convergence())
+    repaired = criteria.layout.from_volume(
+        np.where(confidence.missing, given, repaired)
+    )
+    return Tile(repaired, Convergence.of(history, margin, max_iterations))

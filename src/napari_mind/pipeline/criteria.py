@@ -11,6 +11,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
+from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.defects import REMOVABLE, lone_pixels
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
@@ -35,6 +36,8 @@ class ImageCriteria:
     channels: tuple[ChannelCriterion, ...]
     sensors: tuple[Sensor, ...]
     removes_defects: bool
+    #: One for each channel, if the image is deconvolved.
+    lenses: tuple[Lens, ...] = ()
 
     @classmethod
     def of(
@@ -71,7 +74,7 @@ class ImageCriteria:
 
     def for_part(self, part: Layout, region: Region) -> "ImageCriteria":
         """Return the same models and thresholds for a region, whose layout is `part`."""
-        channels, sensors = [], []
+        channels, sensors, lenses = [], [], list[Lens]()
         for position in part.channels():
             at = list(corner(region))
             for axis, step in zip(part.channel_axes, position, strict=True):
@@ -81,8 +84,14 @@ class ImageCriteria:
                 _for_axes(self.channels[number], part, self.removes_defects)
             )
             sensors.append(self.sensors[number].part(region))
+            lenses += self.lenses[number : number + 1]
         return ImageCriteria(
-            part, tuple(channels), tuple(sensors), self.removes_defects
+            part, tuple(channels), tuple(sensors), self.removes_defects, tuple(lenses)
+        )
+
+    def lens_at(self, window: Region) -> Lens | None:
+        return (
+            self.lenses[self.layout.channel_at(corner(window))] if self.lenses else None
         )
 
     def confidence_set(

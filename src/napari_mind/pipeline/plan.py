@@ -1,5 +1,6 @@
 """The path from an image to its result: fit the noise, calibrate, tile, estimate."""
 
+import operator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,10 +9,12 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
+from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.audit import Audit, Findings
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
 from napari_mind.scheduling.grid import Grid, corner
@@ -69,6 +72,7 @@ class Plan:
             convergence,
             audit,
             criteria.layout.plane_pixels,
+            lenses=criteria.lenses,
         )
 
 
@@ -77,11 +81,14 @@ def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
     layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
     layout.weights(settings.spacing)
     dictionary, ndim = settings.dictionary_for(layout.volume_shape), len(layout.joint)
-    halo = max(dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim])
+    halo, margins = extents(layout, settings)
+    halo = max(
+        halo, dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim]
+    )
     grid = Grid.of(layout, settings.tile, dictionary.alignment, halo, settings.refine)
-    window = layout.of_joint(grid.largest_window)
+    window = tuple(map(operator.add, layout.of_joint(grid.largest_window), margins))
     require_memory(
-        working_bytes(window, dictionary, settings.refine),
+        working_bytes(window, dictionary, settings.refine or any(margins)),
         f"Solving {' x '.join(map(str, window))} pixels in one piece",
         "Call denoise, and leave tile unset or make it smaller.",
     )
@@ -92,9 +99,10 @@ def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
     """Check the image against the settings, fit its noise and calibrate."""
     source = as_source(image)
     layout, grid = lay_out(source, settings)
-    return Plan(
-        source, settings, grid, ImageCriteria.of(source, layout, settings, monitor)
-    )
+    settings.given_psfs(len(layout.channels()))
+    criteria = ImageCriteria.of(source, layout, settings, monitor)
+    criteria = with_lenses(source, criteria, settings, monitor, tune=True)
+    return Plan(source, settings, grid, criteria)
 
 
 def _denoise_tile(
@@ -108,12 +116,16 @@ def _denoise_tile(
     confidence = criteria.confidence_set(window, block)
     if confidence is None:
         return Tile(block, Convergence())
-    picture, history = estimate(confidence, settings, layout, monitor)
-    values = layout.from_volume(confidence.finished(picture))
+    if lens := criteria.lens_at(window):
+        found, picture = deconvolved(confidence, lens, settings, layout, monitor)
+        values, history = found.image, list(found.history)
+    else:
+        picture, history = estimate(confidence, settings, layout, monitor)
+        values = confidence.finished(picture)
     findings = audited(confidence, picture, layout)
     return Tile(
-        values,
-        Convergence.of(history, settings.tolerance),
+        layout.from_volume(values),
+        Convergence.of(history, settings.tolerance, settings.max_iterations),
         (*[Findings()] * layout.channel_at(corner(window)), findings),
         tile_warnings(
             findings, confidence.criterion.noise, settings, layout.plane_pixels

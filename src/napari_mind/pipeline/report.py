@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.audit import Audit
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import sentences
@@ -26,6 +27,8 @@ class Report:
     releases: tuple[str, ...] = ()
     #: The channels' names, where they are known.
     names: Sequence[str] = ()
+    #: For a deconvolution, one for each channel.
+    lenses: tuple[Lens, ...] = ()
 
     def warn(self) -> None:
         """Raise each warning at the line that called the caller of this."""
@@ -85,8 +88,9 @@ class Report:
             if self._corrected()
             else "the data"
         )
+        result = "the result, blurred with the PSF," if self.lenses else "the result"
         text = (
-            f"The difference between {data} and the result passes a test for pure noise: "
+            f"The difference between {data} and {result} passes a test for pure noise: "
             "at no place and no scale does it exceed "
         )
         if settings.threshold:
@@ -99,8 +103,9 @@ class Report:
         if not settings.refine:
             what = "each tile" if self.tiled else "the result"
             text += (
-                f" Of all images that pass, {what} has the least roughness. So if the true "
-                "image passes, its roughness is at least as great."
+                f" Of all {'non-negative ' * bool(self.lenses)}images that pass, {what} has "
+                "the least roughness. So if the true image passes, its roughness "
+                "is at least as great."
             )
         reasons = ["the noise model is estimated"] * settings.fits_noise
         if not reasons and any(model.signal_dependent for model in self.noise):
@@ -108,6 +113,10 @@ class Report:
         reasons += ["tiles are blended"] * self.tiled
         if reasons:
             text += f" This is approximate, as {' and '.join(reasons)}."
+        if self.lenses:
+            text += (
+                " It holds for this PSF, and proves no detail beyond the optics' limit."
+            )
         if len(self.releases) > 1:
             text += " Each tile keeps that under the noise model of its own release."
         return text
@@ -125,6 +134,11 @@ class Report:
         what = (
             "beyond your threshold" if settings.threshold else "clearly from that noise"
         )
+        if self.lenses:
+            return [
+                "Blurred again, the result agrees with the data.",
+                "Detail finer than the optics can show is a best guess, and need not be real.",
+            ]
         return [
             f"Whatever stands out {what} was kept"
             + ", apart from the camera's own defects" * self._corrected()
@@ -139,6 +153,9 @@ class Report:
         several = [f"{len(self.releases)} releases made this result."]
         return [
             *self.noise_found(),
+            *dict.fromkeys(
+                f"Deconvolved with {lens.description}." for lens in self.lenses
+            ),
             *self._promise(),
             *self._hot_pixels(many=False),
             *several * (len(self.releases) > 1),

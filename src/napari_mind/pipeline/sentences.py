@@ -49,7 +49,13 @@ def sample_warnings(
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
         if model.pattern and settings.defects == "keep"
     ]
-    return doubts(noise, names) + patterns
+    silent = [
+        f"No noise was found in {subject}, so it was not deconvolved. Give a level (sigma) "
+        "for how closely the result must fit."
+        for subject, model in zip(subjects(len(noise), names), noise, strict=True)
+        if settings.psfs and model.kind == "none"
+    ]
+    return doubts(noise, names) + patterns + silent
 
 
 def tile_warnings(

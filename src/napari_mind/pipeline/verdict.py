@@ -88,7 +88,9 @@ def _percent(share: float) -> str:
     )
 
 
-def hint(raw: Sequence[Array], result: Sequence[Array], noise: NoiseModel) -> str:
+def hint(
+    raw: Sequence[Array], result: Sequence[Array], noise: NoiseModel, sharpened: bool
+) -> str:
     """Name the mistakes that make a check pointless, from the same crops of both images."""
     before, after = (
         np.concatenate([[], *map(np.ravel, planes)]) for planes in (raw, result)
@@ -99,10 +101,12 @@ def hint(raw: Sequence[Array], result: Sequence[Array], noise: NoiseModel) -> st
         return ""
     if np.square(before - after).mean() < _UNTOUCHED * variance:
         return "nothing was removed: the result is the raw data, or nearly so"
-    shifted = abs(before.mean() - after.mean()) > math.sqrt(variance)
+    shifted = abs(before.mean() - after.mean()) > max(
+        math.sqrt(variance), sharpened * before.std() / 2
+    )
     together = np.cov(before, after, bias=True)
     alike = together[0, 1] > 0.5 * math.sqrt(together[0, 0] * together[1, 1])
-    slope = together[0, 1] / together[1, 1] if alike else 1
+    slope = together[0, 1] / together[1, 1] if alike and not sharpened else 1
     if shifted or not 1 / _RESCALED < slope < _RESCALED:
         spans = (
             "{:.4g} to {:.4g}".format(*np.percentile(v, [0.1, 99.9]))

@@ -71,7 +71,10 @@ def channel_layers(stack: Stack, whole: dict[str, Any]) -> list[LayerData]:
     ):
         name = name or f"channel {number + 1}"
         part = replace(
-            stack.at({axis: number}), channel_names=[name], channel_colours=[colour]
+            stack.at({axis: number}),
+            channel_names=[name],
+            channel_colours=[colour],
+            optics=stack.optics[number : number + 1],
         )
         about = whole["metadata"].get(SOURCE_KEY, {}) | described(part)
         about |= {"channel": (axis, number), "image": stack.name}

@@ -16,12 +16,13 @@ from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import guess_axes, letter_of
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.io import record
+from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.stack import Stack
 from napari_mind.io.units import factor, is_blank
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.samples import LayerData
-from napari_mind.settings.fields import Settings, accepts
+from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import DenoiseKeywords
 
 #: In a layer's metadata: what napari has no attribute for.
@@ -72,6 +73,7 @@ def stack_from(
         guessed,
         channel_names=known.get("channel_names", ()),
         channel_colours=known.get("channel_colours", ()),
+        optics=known.get("optics", ()),
         name=keywords["name"],
         record=keywords["metadata"].get(record.KEY),
         files=[Path(file) for file in known.get("files", ())],
@@ -112,7 +114,7 @@ def _known(
         # Split Stack takes the first axis, and adds "layer N" to each part's name.
         places = re.findall(r" layer (\d+)", keywords["name"])[-lost:]
         at = known["axes"].find("C", 0, lost)
-        for key in ("channel_names", "channel_colours") * (at >= 0):
+        for key in ("channel_names", "channel_colours", "optics") * (at >= 0):
             number = int(places[at]) if len(places) == lost else len(known.get(key, ()))
             known[key] = known.get(key, ())[number : number + 1]
         known["axes"] = known["axes"][lost:]
@@ -128,6 +130,7 @@ def described(stack: Stack) -> dict[str, Any]:
         "units": dict(stack.units),
         "channel_names": list(stack.channel_names),
         "channel_colours": list(stack.channel_colours),
+        "optics": list(map(dict, stack.optics)),
         "origin": dict(stack.origin),
         "files": [str(file) for file in stack.files],
         "dtype": np.dtype(stack.data.dtype).name,
@@ -179,7 +182,7 @@ def denoise_layer(
     list of (data, keywords, "image")
         What the widget adds. The record of the run is in the keywords' metadata.
     """
-    stack, chosen = stack_of(layer).fitting(Settings.from_keywords("denoise", settings))
+    stack, chosen = stack_of(layer).fitting(settings_from("denoise", settings))
     result, report = prepare(stack.data, chosen, monitor).in_memory(monitor)
     report = replace(report, names=stack.channel_labels)
     report.warn()

@@ -21,6 +21,8 @@ _TILE_PIXELS = {
 _TILES_BEFORE_GROWING = 8
 # The best picture pads each plane beyond its halo, so its volumes gain more by growing.
 _ROOMY_PIXELS, _ROOMY_TILES = 2**21, 4
+# With a wider halo than this, as a PSF may need, they grow sooner still.
+_WIDE_HALO = 16
 # The most that a movie's tile has: of frames, of pixels, and of pixels in a frame.
 _MOVIE_FRAMES, _MOVIE_PIXELS, _MOVIE_PLANE = 256, 2**22, 2**15
 
@@ -52,7 +54,7 @@ class Grid:
         if tile is None and roomy and layout.timed and len(volume) == 3:
             edges = _movie_tile(volume, alignment)
         elif tile is None:
-            edges = _automatic_tile(volume, alignment, roomy)
+            edges = _automatic_tile(volume, alignment, roomy, halo)
         elif isinstance(tile, int):
             edges = (tile,) * len(volume)
         else:
@@ -146,12 +148,12 @@ class Grid:
         return weight
 
 
-def _automatic_tile(volume: Shape, step: int, roomy: bool) -> Shape:
+def _automatic_tile(volume: Shape, step: int, roomy: bool, halo: int) -> Shape:
     """Cut the longest edges evenly. The machine plays no part, so results repeat."""
     least, most = _TILE_PIXELS[len(volume)]
     wanted = _TILES_BEFORE_GROWING
     if roomy and len(volume) > 2:
-        most, wanted = _ROOMY_PIXELS, _ROOMY_TILES
+        most, wanted = _ROOMY_PIXELS, _ROOMY_TILES // (1 + (halo > _WIDE_HALO))
     budget = min(max(math.prod(volume) // wanted, least), most)
     return _cut(volume, budget, step, len(volume) == 2 and not roomy)
 

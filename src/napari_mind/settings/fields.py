@@ -14,6 +14,7 @@ from napari_mind.dictionaries import DICTIONARIES, Dictionary
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.noise.camera import from_dark
 from napari_mind.noise.model import KINDS, NoiseModel
+from napari_mind.optics import GivenPsf, Psf, as_psfs
 from napari_mind.regularizers import REGULARIZERS, AnyRegularizer, Sobolev
 from napari_mind.solvers import SOLVERS, Solver
 
@@ -26,6 +27,13 @@ CAMERA = {
     "offset": "The camera's offset, in counts. It needs the gain.",
     "read_noise": "The camera's read noise, in counts. It needs the gain.",
 }
+#: The command's names for a microscope's numbers, and for whatever kind the file says.
+OPTICS = {
+    "numerical_aperture": "na",
+    "wavelength": "wavelength",
+    "refractive_index": "index",
+}
+COMPUTED = "computed"
 DEFECTS = ("keep", "remove")
 #: Settings that the best picture ignores. So it does `spacing`, but that describes the
 #: image and often comes from its file, so it earns no warning.
@@ -68,9 +76,15 @@ class Settings:
     spacing: tuple[float, ...] | None = _setting(
         None,
         float,
-        "The voxel size along each axis. Only the ratios matter, and only to the strict "
-        "estimator: the best picture finds each axis's sharpness from the data.",
+        "The voxel size along each axis. A PSF needs it in micrometres, unless that is an "
+        "array. Otherwise only the ratios matter, and only to the strict estimator.",
         many=True,
+    )
+    psf: GivenPsf | None = _setting(
+        None,
+        object,
+        "Deconvolve with this point-spread function: an array on the image's grid, a file "
+        "or a Microscope; or a list with one for each channel.",
     )
     sigma: float | None = _setting(
         None,
@@ -136,6 +150,8 @@ class Settings:
         self.chosen_dictionary()
         if objection := self.chosen_solver().objection(self.chosen_regularizer()):
             raise ValueError(objection)
+        if self.psfs and not self.refine and self.solver != Settings.solver:
+            raise ValueError(f"With a PSF, the solver must be {Settings.solver!r}.")
 
     def _check_noise(self) -> None:
         if isinstance(self.noise, list):
@@ -162,6 +178,19 @@ class Settings:
                 "Give one for all, or one for each."
             )
         return self.noise
+
+    @property
+    def psfs(self) -> tuple[Psf, ...]:
+        return () if self.psf is None else as_psfs(self.psf)
+
+    def given_psfs(self, channels: int) -> tuple[Psf, ...]:
+        """Return one PSF per channel, or none."""
+        if len(psfs := self.psfs) not in (0, 1, channels):
+            raise ValueError(
+                f"There are {len(psfs)} PSFs for {channels} channel{'s' * (channels > 1)}. "
+                "Give one for all, or one for each."
+            )
+        return psfs * channels if len(psfs) == 1 else psfs
 
     @property
     def fits_noise(self) -> bool:
@@ -224,7 +253,6 @@ def defaults_for(task: str) -> dict[str, Any]:
         "check": (
             "refine",
             "strength",
-            "spacing",
             "regularizer",
             "solver",
             "tolerance",
@@ -300,6 +328,8 @@ def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
     kind = about["kind"]
     if "choices" in about:
         return value
+    if name == "psf":
+        return psfs[0] if len(psfs := as_psfs(value)) == 1 else psfs
     if kind is str:
         return parse_letters(name, value, "TZYX" if name == "joint_axes" else "TCZYXS")
     if kind is bool:

@@ -6,6 +6,7 @@ from typing import TypedDict
 from napari_mind.base.arrays import Array
 from napari_mind.dictionaries import Dictionary
 from napari_mind.noise.model import NoiseModel
+from napari_mind.optics import GivenPsf
 from napari_mind.regularizers import AnyRegularizer
 
 
@@ -24,8 +25,11 @@ class DenoiseKeywords(TypedDict, total=False):
     """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
     and X unless given."""
     spacing: Sequence[float] | Array | None
-    """The voxel size along each axis. Only the ratios matter, and only to the strict
-    estimator: the best picture finds each axis's sharpness from the data."""
+    """The voxel size along each axis. A PSF needs it in micrometres, unless that is an
+    array. Otherwise only the ratios matter, and only to the strict estimator."""
+    psf: GivenPsf | None
+    """Deconvolve with this point-spread function: an array on the image's grid, a file
+    or a Microscope; or a list with one for each channel."""
     sigma: float | None
     """The level of white Gaussian noise, in the image's units. Estimated unless
     given."""
@@ -58,8 +62,11 @@ class SolveKeywords(TypedDict, total=False):
     alpha: float
     """The guarantee holds with probability 1 - alpha. Default: 0.5."""
     spacing: Sequence[float] | Array | None
-    """The voxel size along each axis. Only the ratios matter, and only to the strict
-    estimator: the best picture finds each axis's sharpness from the data."""
+    """The voxel size along each axis. A PSF needs it in micrometres, unless that is an
+    array. Otherwise only the ratios matter, and only to the strict estimator."""
+    psf: GivenPsf | None
+    """Deconvolve with this point-spread function: an array on the image's grid, a file
+    or a Microscope; or a list with one for each channel."""
     sigma: float | None
     """The level of white Gaussian noise, in the image's units. Estimated unless
     given."""
@@ -93,6 +100,12 @@ class CheckKeywords(TypedDict, total=False):
     joint_axes: str | None
     """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
     and X unless given."""
+    spacing: Sequence[float] | Array | None
+    """The voxel size along each axis. A PSF needs it in micrometres, unless that is an
+    array. Otherwise only the ratios matter, and only to the strict estimator."""
+    psf: GivenPsf | None
+    """Deconvolve with this point-spread function: an array on the image's grid, a file
+    or a Microscope; or a list with one for each channel."""
     sigma: float | None
     """The level of white Gaussian noise, in the image's units. Estimated unless
     given."""

@@ -6,7 +6,15 @@ import sys
 from typing import Any
 
 from napari_mind.noise.model import NoiseModel
-from napari_mind.settings.fields import CAMERA, Settings, defaults_for, flag
+from napari_mind.optics import MeasuredPsf, Microscope, Psf
+from napari_mind.settings.fields import (
+    CAMERA,
+    COMPUTED,
+    OPTICS,
+    Settings,
+    defaults_for,
+    flag,
+)
 
 
 def _changed(settings: Settings) -> dict[str, Any]:
@@ -21,9 +29,19 @@ def _literal(value: Any) -> str:
                 "Maps do not fit in a line of code. Save the settings instead."
             )
         return f"mind.NoiseModel({', '.join(f'{k}={v!r}' for k, v in value.to_dict().items())})"
+    if isinstance(value, Microscope):
+        return f"mind.Microscope({', '.join(f'{k}={v!r}' for k, v in value.given().items())})"
+    if isinstance(value, MeasuredPsf):
+        return repr(_file_of(value))
     if isinstance(value, tuple):
         return f"[{', '.join(map(_literal, value))}]"
     return repr(value)
+
+
+def _file_of(psf: Psf) -> str:
+    if not (isinstance(psf, MeasuredPsf) and psf.name):
+        raise ValueError("This PSF does not fit in a line. Save the settings instead.")
+    return psf.path or psf.name
 
 
 def as_python(settings: Settings, layer_name: str) -> str:
@@ -54,6 +72,13 @@ def as_command(settings: Settings, source: str, output: str, series: int = 0) ->
                 "This noise model has no flags. Save the settings, and pass --settings."
             )
         values |= camera
+    if isinstance(psf := settings.psf, Microscope):
+        values |= {
+            OPTICS.get(name, "psf"): value for name, value in psf.given().items()
+        }
+        values["psf"] = psf.kind or COMPUTED
+    elif settings.psfs:
+        values["psf"] = tuple(dict.fromkeys(map(_file_of, settings.psfs)))
     for name, value in values.items():
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))

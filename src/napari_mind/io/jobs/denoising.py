@@ -25,6 +25,7 @@ from napari_mind.io.jobs.output import (
 )
 from napari_mind.io.jobs.provenance import as_stored, provenance
 from napari_mind.io.lazy import Mapped
+from napari_mind.io.psfs import files_of, settings_from
 from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
@@ -66,9 +67,11 @@ def denoise_file(
     overwrite
         Replace an existing output, or an unfinished job that does not match.
     """
-    chosen = Settings.from_keywords("denoise", settings)
+    chosen = settings_from("denoise", settings)
     stack = read(source, series, join=join)
-    target = Target(Path(output), stack.files, overwrite)
+    target = Target(
+        Path(output), [*stack.files, *files_of(settings.get("psf"))], overwrite
+    )
     origin = provenance(stack, series, output_type(stack, target.path, keep_dtype))
     report = denoise_stack(stack, target, chosen, monitor, origin)
     report.warn()

@@ -1,0 +1,56 @@
+"""Settings whose point-spread functions may be files."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_mind.io.reading import PathLike, read_quietly
+from napari_mind.optics import MeasuredPsf, listed
+from napari_mind.settings.fields import Settings
+
+
+def settings_from(task: str, keywords: Mapping[str, Any]) -> Settings:
+    """Check a public function's keywords, and read the files that they name."""
+    if keywords.get("psf") is not None:
+        psfs = [
+            psf
+            for given in listed(keywords["psf"])
+            for psf in (read_psfs(given) if _is_path(given) else [given])
+        ]
+        keywords = {**keywords, "psf": psfs if len(psfs) > 1 else psfs[0]}
+    return Settings.from_keywords(task, keywords)
+
+
+def files_of(psf: Any) -> list[Path]:
+    """Return the files that a `psf` keyword names, which no output may replace."""
+    return [Path(given) for given in listed(psf) if _is_path(given)]
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def read_psfs(path: PathLike) -> list[MeasuredPsf]:
+    """Return a PSF for each of a file's channels."""
+    stack = read_quietly(path)
+    axes = stack.axes
+    if "Z" not in axes:
+        # Programs label a bead's planes as frames, and a few unlabelled ones pass for C.
+        axes = axes.replace("C" if stack.axes_guessed else "T", "Z")
+    order = [axes.index(a) for a in "TCSZYX" if a in axes]
+    pixels = np.asarray(stack.data).transpose(order)
+    channels = pixels.reshape(-1, *pixels.shape[-sum(a in axes for a in "ZYX") :])
+    known = {a: stack.spacing[a] for a in "ZYX" if a in stack.units}
+    try:
+        return [
+            replace(
+                MeasuredPsf.of(one), name=Path(path).name, spacing=known, path=str(path)
+            )
+            for one in channels
+        ]
+    except ValueError as error:
+        raise ValueError(f"Cannot use {path}. {error}") from error
