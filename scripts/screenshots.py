@@ -89,6 +89,16 @@ press(widget.denoise_button)
 shoot("failed")
 widget.form.scheduler.value = ""
 
+open_file(DATA / "movies" / "dapi.tif")
+only("Sharpen (deconvolve)")
+optics = widget.form.optics
+optics.kind.value, widget.form.typed["spacing"].value = "widefield", "0.3 0.13 0.13"
+for line, text in zip(optics.numbers.values(), ("1.45", "461", "1.512"), strict=True):
+    line.value = text
+press(widget.denoise_button)
+shoot("deconvolved")
+optics.kind.value = None
+
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     (folder := Path("plate 1")).mkdir()
     for number in range(1, 51):

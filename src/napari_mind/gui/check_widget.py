@@ -12,8 +12,9 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui import lineage
 from napari_mind.gui.axes import Axes
+from napari_mind.gui.optics import Optics
 from napari_mind.gui.overlays import evidence_keywords, evidence_shades
-from napari_mind.gui.parts import WIDTH, choice, forbid, group, scrolling
+from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group, scrolling
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
 from napari_mind.pipeline.checking import Comparison
@@ -66,14 +67,22 @@ class CheckWidget(widgets.Container[Any]):
         self.repair_button = widgets.PushButton(
             text="Repair", tooltip="Add the nearest image that passes, as a new layer."
         )
-        self.status = Status(viewer)
+        self.status, self.optics = Status(viewer), Optics()
         choices = group(
             [self.raw, self.denoised, self.axes.line, self.alpha], labels=True
         )
         buttons = group([self.check_button, self.repair_button], layout="horizontal")
         super().__init__(widgets=[choices, self.axes.panel, buttons], labels=False)
         self.min_width = WIDTH
-        self.native.layout().addWidget(scrolling([self.status.native]), 1)
+        self.native.layout().addWidget(
+            scrolling(
+                [
+                    self.status.native,
+                    folded("The result is deconvolved", self.optics.parts),
+                ]
+            ),
+            1,
+        )
         self._failed: Comparison | None = None
         self._overlays: list[Any] = []
         self._pair: Any = None
@@ -83,8 +92,9 @@ class CheckWidget(widgets.Container[Any]):
         self.raw.changed.connect(self._raw_changed)
         for signal in (self.axes.changed, self.denoised.changed, self.alpha.changed):
             signal.connect(self._inputs_changed)
+        self.optics.changed.connect(self._inputs_changed)
         self.status.busy_changed.connect(self._enable)
-        self.check_button.clicked.connect(self._check)
+        self.check_button.clicked.connect(self.status.guarded(self._check))
         self.repair_button.clicked.connect(self._repair)
         self._raw_changed()
 
@@ -109,6 +119,7 @@ class CheckWidget(widgets.Container[Any]):
             self.denoised.value,
             self.axes.line.value,
             self.alpha.value,
+            [control.value for control in self.optics.remembered.values()],
         )
         if pair != self._pair:
             self._pair, self._failed = pair, None
@@ -124,14 +135,14 @@ class CheckWidget(widgets.Container[Any]):
         )
 
     def _check(self) -> None:
-        raw, denoised, axes, alpha = self._pair
-        stack, rgb = stack_of(raw), raw.rgb
+        raw, denoised, axes, alpha, _ = self._pair
+        settings = Settings(axes=axes or None, alpha=alpha, psf=self.optics.psf())
+        (stack, settings), rgb = stack_of(raw).fitting(settings), raw.rgb
+        self.optics.show(stack, settings)
         arrays = (stack.data, stack_of(denoised).data)
 
         def work(monitor: Monitor) -> tuple[Comparison, Verdict, Array]:
-            comparison = Comparison.of(
-                *arrays, Settings(axes=axes or None, alpha=alpha), monitor
-            )
+            comparison = Comparison.of(*arrays, settings, monitor)
             comparison = replace(comparison, names=stack.channel_labels)
             verdict = comparison.check_in_memory(monitor)
             return comparison, verdict, evidence_shades(verdict.map, rgb)

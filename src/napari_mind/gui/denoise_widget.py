@@ -109,6 +109,7 @@ class DenoiseWidget(widgets.Container[Any]):
                 self.results.residual.native,
                 *self.account.parts,
             ],
+            "Sharpen (deconvolve)": self.form.optics.parts,
             _FOLDER: self.folder.parts,
             "The method": [method.native],
             "Repeat this run": [self._sharing.panel.native],
@@ -146,9 +147,10 @@ class DenoiseWidget(widgets.Container[Any]):
         self.form.rule_out(shape, self.picker.axes.of(layers[0]) if layers else "")
         self._offer_frames()
         try:
-            self.picker.requests(self.form)
+            self.form.optics.show(*self.picker.requests(self.form)[0][1:])
             self._obstacle = ""
         except (ValueError, TypeError) as error:
+            self.form.optics.show(None, None)
             self._obstacle = str(error)
         if self._obstacle and not self.status.occupied:
             self._preview.clear()

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QSlider
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import DICTIONARIES
+from napari_mind.gui.optics import Optics
 from napari_mind.gui.parts import (
     choice,
     entry,
@@ -45,6 +46,7 @@ _LABELS = {
     "sigma": "Noise (sigma)",
     "gain": "Counts/photon",
     "defects": "Hot pixels",
+    "spacing": "Voxel (\N{MICRO SIGN}m)",
 }
 # Members of the families that the tables name only once.
 _MORE = {"dictionary": ["wavelets:haar", "wavelets:db4"], "regularizer": ["h1.5", "h3"]}
@@ -129,7 +131,9 @@ class Form:
                 CAMERA.get(name) or describe(name)["help"],
                 str(
                     defaults.get(name)
-                    or ("from the layer" if name == "spacing" else "automatic")
+                    or (
+                        "Z Y X, or from the layer" if name == "spacing" else "automatic"
+                    )
                 ),
             )
             for name in _TYPED
@@ -137,10 +141,13 @@ class Form:
         method = [self.lists[name] for name in ("dictionary", "regularizer", "solver")]
         self.method = [self.refine, self.alpha, *method]
         others = [box for box in self.lists.values() if box not in method]
-        self.advanced = [self.joint, *others, *self.typed.values(), self.scheduler]
+        self.optics = Optics(spacing := self.typed["spacing"])
+        lines = [line for line in self.typed.values() if line is not spacing]
+        self.advanced = [self.joint, *others, *lines, self.scheduler]
         #: Every control that holds a choice of its own, by a name.
         controls: list[Any] = [self.strength, self.frames, *self.method, *self.advanced]
-        self.remembered = {control.label: control for control in controls}
+        self.remembered = {control.label: control for control in [*controls, spacing]}
+        self.remembered |= self.optics.remembered
         for control in self.remembered.values():
             control.changed.connect(self._emit)
         self.hot_pixels.changed.connect(self._hot_pixels_ticked)
@@ -178,7 +185,10 @@ class Form:
         if camera := camera_model(typed):
             keywords["noise"] = camera
         settings = Settings(
-            refine=self.refine.value, alpha=self.alpha.value, **keywords
+            refine=self.refine.value,
+            alpha=self.alpha.value,
+            psf=self.optics.psf(),
+            **keywords,
         )
         joint, frames = self.joint.value, self.frames.value
         return lambda axes, shape: replace(
@@ -197,6 +207,7 @@ class Form:
         with self.changed.blocked():
             self.refine.value, self.strength.value = settings.refine, settings.strength
             select_choice(self.alpha, settings.alpha, f"{settings.alpha:g}")
+            self.optics.load(settings.psf)
             joint = settings.joint_axes or "ZYX"
             self.frames.value = "T" in joint
             usual_joint = {"ZYX": "space", "YX": "planes"}.get(joint.removeprefix("T"))
@@ -222,8 +233,13 @@ class Form:
         forbid(self.alpha, "a threshold is given under Advanced." * given["threshold"])
         best = self.refine.value
         forbid(self.strength, "the flattest picture has no strength." * (not best))
-        for control in (*map(self.lists.get, STRICT_ONLY), self.typed["spacing"]):
-            forbid(control, "only the flattest picture uses it." * best)
+        for name in STRICT_ONLY:
+            forbid(self.lists[name], "only the flattest picture uses it." * best)
+        unused = best and self.optics.kind.value is None
+        forbid(
+            self.typed["spacing"],
+            "only deconvolution and the flattest picture use it." * unused,
+        )
         by_sigma = "sigma is given." * given["sigma"]
         forbid(self.lists["noise"], by_sigma or "a gain is given." * given["gain"])
         for name in CAMERA:

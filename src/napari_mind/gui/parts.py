@@ -56,7 +56,7 @@ def write(label: widgets.Label, text: str, kind: str = "") -> None:
         label.value = text
         # Nested layouts do not ask a wrapping label how tall it must be.
         native.setMinimumHeight(0)
-        native.setMinimumHeight(native.heightForWidth(native.minimumWidth()))
+        native.setMinimumHeight(max(native.heightForWidth(native.minimumWidth()), 0))
 
 
 def explain(control: Any, tooltip: str) -> None:

@@ -84,6 +84,8 @@ class Picker:
             and not stack.channel_names
         ):
             stack = replace(stack, channel_names=[layer.name])
+        if len(settings.psfs) == len(self.layers) > 1 == stack.channel_count:
+            settings = replace(settings, psf=settings.psfs[self.layers.index(layer)])
         stack, settings = stack.fitting(settings)
         lay_out(as_source(stack.data), settings)
         return Request(layer, stack, settings)

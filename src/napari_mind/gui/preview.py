@@ -28,11 +28,21 @@ from napari_mind.scheduling.grid import corner, extent, relative
 # only as far as the pixels allow.
 _LONGEST_EDGE, _PIXELS, _MOST_NEIGHBOURS = 768, 2**19, 4
 _MARGIN = 16
+# A volume's blur comes from further away, so its deconvolution is previewed deep and small.
+_DEEP_EDGE, _DEEP_NEIGHBOURS = 256, 8
 _LOOKS = ("colormap", "contrast_limits", "gamma", "opacity")
 
 
-def visible_region(viewer: napari.Viewer, layer: Any, shape: tuple[int, ...]) -> Region:
+def _deep(request: Request) -> bool:
+    _, stack, settings = request
+    layout = Layout.of(stack.data.shape, settings.axes, settings.joint_axes)
+    return bool(settings.psfs) and "Z" in layout.joint_letters
+
+
+def visible_region(viewer: napari.Viewer, request: Request) -> Region:
     """Return the part of the current slice that is on the canvas, at full resolution."""
+    layer, shape = request.layer, request.stack.data.shape
+    edge = _DEEP_EDGE if _deep(request) else _LONGEST_EDGE
     hidden = viewer.dims.ndim - layer.ndim
     shown = [axis - hidden for axis in viewer.dims.order if axis >= hidden][-2:]
     point = layer.world_to_data(viewer.dims.point)
@@ -44,7 +54,7 @@ def visible_region(viewer: napari.Viewer, layer: Any, shape: tuple[int, ...]) ->
             first, last = (
                 (low[axis], high[axis]) if high[axis] > low[axis] + 1 else (0, n)
             )
-            excess = max(min(last, n) - first - _LONGEST_EDGE, 0) / 2
+            excess = max(min(last, n) - first - edge, 0) / 2
             region.append(slice(int(first + excess), int(min(last, n) - excess)))
         else:
             at = min(max(round(point[axis]), 0), n - 1)
@@ -52,14 +62,16 @@ def visible_region(viewer: napari.Viewer, layer: Any, shape: tuple[int, ...]) ->
     return (*region, *map(slice, [0] * layer.rgb, shape[-1:]))
 
 
-def _with_context(region: Region, layout: Layout) -> Region:
+def _with_context(region: Region, layout: Layout, deep: bool) -> Region:
     """Widen a region along the joint axes, so that its result is like the full run's."""
     thin = [axis for axis in layout.joint if extent(region)[axis] == 1]
     room = (_PIXELS / math.prod(extent(region))) ** (1 / max(len(thin), 1))
     depth = min(max(int((room - 1) / 2), 0), _MOST_NEIGHBOURS)
     margins = [
-        depth if a in thin else _MARGIN * (a in layout.joint)
-        for a in range(len(region))
+        (_DEEP_NEIGHBOURS if deep and letter != "T" else depth)
+        if a in thin
+        else _MARGIN * (a in layout.joint)
+        for a, letter in enumerate(layout.axes)
     ]
     return tuple(
         slice(max(part.start - margin, 0), min(part.stop + margin, n))
@@ -93,7 +105,7 @@ class _Pane:
             plan = prepare(stack.data, settings, monitor)
             self._prepared = prepared = (key, plan, noise_series(plan, monitor))
         layout, grid = lay_out(prepared[1].source, settings)
-        context = _with_context(region, layout)
+        context = _with_context(region, layout, _deep(request))
         part = replace(prepared[1], settings=settings, grid=grid).excerpt(context)
         result, report = part.in_memory(monitor)
         return _Patch(
@@ -139,9 +151,7 @@ class Preview:
 
     def update(self, requests: Sequence[Request]) -> None:
         viewer = self._viewer
-        regions = [
-            visible_region(viewer, r.layer, r.stack.data.shape) for r in requests
-        ]
+        regions = [visible_region(viewer, r) for r in requests]
         wanted = (regions, [(id(r.stack.data), r.settings) for r in requests])
         if wanted == self._wanted:
             return

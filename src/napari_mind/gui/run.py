@@ -24,6 +24,7 @@ from napari_mind.io.jobs.output import Target
 from napari_mind.io.reading import read, stem
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import prepare
+from napari_mind.plugin.display import contrast
 from napari_mind.plugin.layers import result_keywords
 from napari_mind.scheduling.execution import scheduled
 
@@ -78,6 +79,10 @@ class _Result:
             if not self._rgb:
                 self._pixels.fill(np.nan)  # napari lets the source show through these.
             report = replace(plan.run(self._write, monitor), names=stack.channel_labels)
+        if settings.psfs:
+            # Sharpened peaks would burn out at the raw image's contrast.
+            limits = contrast(replace(stack, data=levels[-1], coarser=()))
+            self._keywords["contrast_limits"] = limits
         return _Outcome(record.run_record(report), noise, levels)
 
     def _write(self, region: Region, values: Array) -> None:
@@ -120,6 +125,8 @@ class _Result:
         else:
             self.layer.name = self._keywords["name"]
             self.layer.auto_contrast = self._keywords["auto_contrast"]
+            if self._request.settings.psfs:
+                self.layer.contrast_limits = self._keywords["contrast_limits"]
             self._show(thumbnail=True)
         self.layer.metadata[record.KEY] = outcome.about
 
