@@ -56,6 +56,9 @@ def test_a_computed_psf_asks_for_what_is_lacking(raw, viewer, widget, finish):
     widget.form.typed["spacing"].value = "0.1 0.1"
     press(widget, "Denoise")
     assert "a confocal PSF for NA 0.6 at 520 nm" in finish(widget)
+    optics.kind.native.setCurrentIndex(0)
+    assert "settings have changed" in widget.status.message.value
+    assert optics.sections.pixmap().isNull()
 
 
 def test_each_channel_gets_its_own_wavelength_from_the_file(

@@ -235,7 +235,7 @@ class Form:
         forbid(self.strength, "the flattest picture has no strength." * (not best))
         for name in STRICT_ONLY:
             forbid(self.lists[name], "only the flattest picture uses it." * best)
-        unused = best and self.optics.kind.value is None
+        unused = best and not self.optics.kind.value
         forbid(
             self.typed["spacing"],
             "only deconvolution and the flattest picture use it." * unused,

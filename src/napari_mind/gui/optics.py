@@ -32,7 +32,8 @@ from napari_mind.settings.fields import COMPUTED, Settings
 
 _FILE, _SIDE = "file", 128
 _CHOICES = [
-    ("no deconvolution", None),
+    # Not None, since magicgui reports no change to that.
+    ("no deconvolution", ""),
     ("as the image's file says", COMPUTED),
     *zip(("wide-field", "confocal", "two-photon"), KINDS, strict=True),
     ("a PSF from a file", _FILE),
@@ -92,7 +93,7 @@ class Optics:
                 raise ValueError("Choose the file of the PSF.")
             return _psfs_in(path.absolute(), path.stat().st_mtime_ns)
         if kind not in (COMPUTED, *KINDS):
-            return kind
+            return kind or None
         numbers = {}
         for name, line in self.numbers.items():
             words = re.findall(r"[^\s;]+", line.value.replace(", ", " "))
@@ -111,7 +112,7 @@ class Optics:
             for name, line in self.numbers.items():
                 line.value = f"{getattr(psf, name) or ''}"
         else:
-            select_choice(self.kind, psf, "as loaded")
+            select_choice(self.kind, psf or "", "as loaded")
 
     def show(self, stack: Stack | None, settings: Settings | None) -> None:
         """Draw the PSF that these settings, which are fitted to the stack, come to."""
