@@ -1,0 +1,225 @@
+"""Atoms that compare a round or an elongated core with its surroundings.
+
+A round atom is a Gaussian core less a wider Gaussian in the same planes. Where the border
+cuts it, the wider one is tilted to keep the core's centre of gravity. So no atom responds
+to a flat field or to a ramp, anywhere. A ridge is the mean of round atoms along a line.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+
+from napari_mind.base.arrays import Array, Region, Shape, norm
+from napari_mind.dictionaries.base import Atoms, Dictionary
+
+#: The cores' standard deviations, in pixels. Volumes leave out the last.
+WIDTHS = tuple(1.5**n for n in range(8))
+#: The directions of ridges in a plane, as unit steps down and across.
+DIRECTIONS = np.array([(math.sin(a), math.cos(a)) for a in np.arange(8) * np.pi / 8])
+#: The round band that ridges are made of.
+THIN = 1
+# The surroundings are this many times as wide as the core, and end at that many widths.
+_WIDER, _END = 2.5, 2.5
+# Along Z and T, a core is at most this wide.
+_DEEPEST = WIDTHS[3]
+_LINES = np.rint(DIRECTIONS[:, None] * np.arange(-8, 9, 2)[:, None]).astype(int)
+_LINE_RADIUS = int(_LINES.max())
+
+
+def _radius(width: float) -> int:
+    return int(_END * _WIDER * width)
+
+
+def _step(width: float) -> int:
+    return max(int(width / 1.6), 1)
+
+
+def applied(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
+    """Apply one matrix along each axis."""
+    for matrix in reversed(matrices):
+        rows = np.moveaxis(image, -1, 0)
+        image = (matrix @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+    return image
+
+
+class Rounds:
+    """The round atoms of one width, on a lattice that all tiles of an image share."""
+
+    def __init__(self, shape: Shape, origin: Shape, width: float) -> None:
+        self.width, self._shape = width, shape
+        self.steps = ([1] * len(shape) + [_step(width)] * 2)[-len(shape) :]
+        self.places: list[Array] = []
+        self.core: list[sparse.csr_array] = []
+        self.around: list[sparse.csr_array] = []
+        for axis, (n, start) in enumerate(zip(shape, origin, strict=True)):
+            lateral = axis >= len(shape) - 2
+            places = np.arange(
+                min(-start % self.steps[axis], n - 1), n, self.steps[axis]
+            )
+            core, around = _profiles(
+                n, places, width if lateral else min(width, _DEEPEST)
+            )
+            self.places.append(places)
+            self.core.append(core)
+            self.around.append(around if lateral else core)
+
+    @cached_property
+    def norms(self) -> Array:
+        def products(
+            left: list[sparse.csr_array], right: list[sparse.csr_array]
+        ) -> Array:
+            sums = [
+                (a * b).sum(axis=1, dtype=float)
+                for a, b in zip(left, right, strict=True)
+            ]
+            return reduce(np.multiply.outer, sums)
+
+        own = products(self.core, self.core)
+        energy = own + products(self.around, self.around)
+        energy -= 2 * products(self.core, self.around)
+        # In a corner or a tiny image, the two may be all but the same. That is no atom.
+        return np.sqrt(np.where(energy > 1e-3 * own, energy, np.inf)).astype(np.float32)
+
+    def contrast(self, image: Array) -> Array:
+        return applied(self.core, image) - applied(self.around, image)
+
+    def adjoint(self, values: Array) -> Array:
+        core, around = (
+            applied([m.T for m in matrices], values)
+            for matrices in (self.core, self.around)
+        )
+        return core - around
+
+    def at_pixels(self, values: Array) -> Array:
+        """Interpolate from the lattice. What bounds two atoms bounds their mixture too."""
+        for axis, (places, n) in enumerate(zip(self.places, self._shape, strict=True)):
+            if len(places) < n:
+                at = np.interp(np.arange(n), places, np.arange(len(places)))
+                low, high = (
+                    values.take(f(at).astype(int), axis) for f in (np.floor, np.ceil)
+                )
+                share = (
+                    (at % 1)
+                    .astype(np.float32)
+                    .reshape(-1, *[1] * (values.ndim - axis - 1))
+                )
+                values = low + share * (high - low)
+        return values
+
+
+def _profiles(
+    length: int, places: Array, width: float
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return the core's and the surroundings' weights along one axis, a row for each place."""
+    offsets = np.arange(-_radius(width), _radius(width) + 1)
+    pixels = places[:, None] + offsets
+    core, around = (
+        ((pixels >= 0) & (pixels < length))
+        * np.maximum(np.exp(-0.5 * (offsets / w) ** 2) - math.exp(-0.5 * end**2), 0)
+        for w, end in ((width, 3.2), (_WIDER * width, _END))
+    )
+    core, around = (w / w.sum(axis=1, keepdims=True) for w in (core, around))
+    off = offsets - (around * offsets).sum(axis=1, keepdims=True)
+    spread = np.maximum((around * off**2).sum(axis=1, keepdims=True), 1e-12)
+    around *= 1 + off * (core * off).sum(axis=1, keepdims=True) / spread
+
+    def matrix(weights: Array) -> sparse.csr_array:
+        rows, taps = np.nonzero(weights)
+        entries = (weights[rows, taps].astype(np.float32), (rows, pixels[rows, taps]))
+        return sparse.csr_array(entries, shape=(len(places), length))
+
+    return matrix(core), matrix(around)
+
+
+class ContrastAtoms(Atoms):
+    """A band for each width, then one for each ridge. Ridges keep clear of the border."""
+
+    def __init__(self, shape: Shape, origin: Shape) -> None:
+        self.rounds = [Rounds(shape, origin, width) for width in _widths(len(shape))]
+        margin = _radius(WIDTHS[THIN]) + _LINE_RADIUS
+        sides = [slice(margin, n - margin) for n in shape[-2:]]
+        #: The pixels on which ridges are centred.
+        self.interior: Region = (*map(slice, shape[:-2]), *sides)
+        self.ridges = len(_LINES) * (len(shape) > 1 and min(shape[-2:]) > 2 * margin)
+        lattices = [tuple(map(len, one.places)) for one in self.rounds]
+        ridge = (*shape[:-2], *(side.stop - side.start for side in sides))
+        super().__init__(shape, lattices + [ridge] * self.ridges)
+
+    def _shifts(self, direction: int) -> Iterator[Region]:
+        *leading, rows, columns = self.interior
+        for down, across in _LINES[direction]:
+            yield (
+                *leading,
+                slice(rows.start + down, rows.stop + down),
+                slice(columns.start + across, columns.stop + across),
+            )
+
+    def along(self, direction: int, values: Array) -> Array:
+        """Return the means of an image along the lines through the interior."""
+        total = np.zeros(self.band_shapes[-1], values.dtype)
+        for shifted in self._shifts(direction):
+            total += values[shifted]
+        return total / _LINES.shape[1]
+
+    def ridge_norms(self, direction: int) -> Array:
+        return self._ridge_gains[direction] * self.rounds[THIN].norms[self.interior]
+
+    @cached_property
+    def _ridge_gains(self) -> list[float]:
+        """Each ridge's norm, over that of a round atom."""
+        edge = 2 * self.interior[-1].start + 1
+        rounds, gains = Rounds((edge, edge), (0, 0), WIDTHS[THIN]), []
+        for line in _LINES + edge // 2:
+            weights = np.zeros((edge, edge), np.float32)
+            weights[tuple(line.T)] = 1 / len(line)
+            gains.append(
+                norm(rounds.adjoint(weights))
+                / float(rounds.norms[edge // 2, edge // 2])
+            )
+        return gains
+
+    def analyse(self, image: Array) -> Iterator[Array]:
+        contrasts = [one.contrast(image) for one in self.rounds]
+        for one, contrast in zip(self.rounds, contrasts, strict=True):
+            yield contrast / one.norms
+        for direction in range(self.ridges):
+            yield self.along(direction, contrasts[THIN]) / self.ridge_norms(direction)
+
+    def synthesise(self, bands: Iterable[Array]) -> Array:
+        given = list(bands)
+        weights = [
+            band / one.norms for one, band in zip(self.rounds, given, strict=False)
+        ]
+        for direction, band in enumerate(given[len(self.rounds) :]):
+            if band.any():
+                part = band / (self.ridge_norms(direction) * _LINES.shape[1])
+                for shifted in self._shifts(direction):
+                    weights[THIN][shifted] += part
+        parts = (
+            r.adjoint(w) for r, w in zip(self.rounds, weights, strict=True) if w.any()
+        )
+        return sum(parts, np.zeros(self.shape, given[0].dtype))
+
+
+def _widths(ndim: int) -> tuple[float, ...]:
+    return WIDTHS if ndim <= 2 else WIDTHS[:-1]
+
+
+class Contrasts(Dictionary):
+    """The atoms of `evidence`. They ignore brightness, so they cannot serve to denoise."""
+
+    # This holds the ridges and the small round atoms. The large ones are so few that it
+    # makes no difference to the threshold if a Monte Carlo draw cuts them.
+    reach = 2 * (_radius(WIDTHS[THIN]) + _LINE_RADIUS) + 1
+
+    def bind(self, shape: Shape, origin: Shape | None = None) -> ContrastAtoms:
+        return ContrastAtoms(shape, origin or (0,) * len(shape))
+
+    def halos(self, ndim: int) -> Shape:
+        """Return, per axis, the margin with which a tile's atoms are the whole image's."""
+        widest = _widths(ndim)[-1]
+        lateral = _radius(widest) + 2 * _step(widest)
+        return ((math.ceil(5 * _DEEPEST),) * ndim + (lateral,) * min(ndim, 2))[-ndim:]
