@@ -39,7 +39,7 @@ def source() -> str:
         if isinstance(node, ast.AnnAssign)
     }
     classes = []
-    for task in ("denoise", "solve", "check"):
+    for task in fields.TASKS:
         lines = [f"class {task.title()}Keywords(TypedDict, total=False):"]
         for name, default in fields.defaults_for(task).items():
             about = fields.describe(name)

@@ -1,4 +1,13 @@
-from .api import calibrate, check, denoise, estimate_noise, repair, solve
+from .api import (
+    calibrate,
+    check,
+    denoise,
+    estimate_noise,
+    evidence,
+    find_steps,
+    repair,
+    solve,
+)
 from .base.monitor import CancelledError, ConvergenceWarning, Monitor
 from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters
@@ -8,6 +17,8 @@ from .io.jobs.denoising import denoise_file
 from .io.reading import load_settings, read
 from .noise.model import NoiseModel, NoiseWarning
 from .optics.microscope import Microscope
+from .pipeline.evidence import Evidence, Spot
+from .pipeline.steps import Steps
 from .pipeline.verdict import Verdict
 from .plugin.layers import denoise_layer
 from .regularizers.base import Regularizer
@@ -18,6 +29,7 @@ __all__ = [
     "CancelledError",
     "ConvergenceWarning",
     "Dictionary",
+    "Evidence",
     "Filters",
     "Microscope",
     "Monitor",
@@ -26,6 +38,8 @@ __all__ = [
     "Regularizer",
     "Sobolev",
     "Solution",
+    "Spot",
+    "Steps",
     "Verdict",
     "Wavelets",
     "calibrate",
@@ -34,6 +48,8 @@ __all__ = [
     "denoise_file",
     "denoise_layer",
     "estimate_noise",
+    "evidence",
+    "find_steps",
     "load_settings",
     "read",
     "repair",

@@ -18,6 +18,7 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.checking import Comparison
+from napari_mind.pipeline.evidence import Evidence, Search
 from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.plan import prepare
 from napari_mind.pipeline.sampling import Sampler
@@ -27,9 +28,15 @@ from napari_mind.pipeline.sentences import (
     warn_of_idle,
     warn_of_noise,
 )
+from napari_mind.pipeline.steps import Steps, steps_in
 from napari_mind.pipeline.verdict import Verdict
 from napari_mind.settings.fields import Settings, accepts, positive
-from napari_mind.settings.keywords import CheckKeywords, DenoiseKeywords, SolveKeywords
+from napari_mind.settings.keywords import (
+    CheckKeywords,
+    DenoiseKeywords,
+    EvidenceKeywords,
+    SolveKeywords,
+)
 from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
@@ -221,6 +228,55 @@ def repair(
     result = result_array(comparison.grid.shape)
     comparison.repair(result.__setitem__, monitor).warn()
     return result
+
+
+@accepts("evidence")
+def evidence(
+    image: Any, *, monitor: Monitor = SILENT, **settings: Unpack[EvidenceKeywords]
+) -> Evidence:
+    """Mark where the specimen is provably brighter or darker than its surroundings.
+
+    The image is the raw data. The chance of even one false mark in the whole stack is at
+    most alpha. Dask input is searched tile by tile, and gives a lazy map.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(size=(32, 32))
+    >>> image[19:22, 9:12] += 5
+    >>> (spot,) = evidence(image, sigma=1).spots
+    >>> [round(at) for at in spot.position], spot.contrast > 0
+    ([20, 10], True)
+    """
+    search = Search.of(image, settings_from("evidence", settings), monitor)
+    warn_of_noise(search.warnings())
+    if is_lazy(image):
+        return search.run(search.tiles().lazy(), lambda region, values: None, monitor)
+    marks = result_array(search.grid.shape)
+    return search.run(marks, marks.__setitem__, monitor)
+
+
+def find_steps(trace: Any, alpha: float = 0.05, sigma: float | None = None) -> Steps:
+    """Find the fewest steps that fit a trace, such as a single molecule's bleaching.
+
+    Parameters
+    ----------
+    alpha
+        The most that the chance of reporting too many steps may be.
+    sigma
+        The level of the noise, which is taken as white and Gaussian. Measured unless given.
+
+    Examples
+    --------
+    >>> trace = np.random.default_rng(0).normal(np.repeat([12.0, 6.0, 0.0], 50))
+    >>> find_steps(trace).changes.tolist()
+    [50, 100]
+    """
+    settings, samples = Settings(alpha=alpha, sigma=sigma), np.asarray(as_source(trace))
+    if samples.ndim != 1:
+        raise ValueError(f"A trace has one axis, not the shape {samples.shape}.")
+    if not np.isfinite(samples).all():
+        raise ValueError("The trace has NaN or infinite samples. Leave those out.")
+    return steps_in(samples.astype(np.float64), settings.alpha, settings.sigma)
 
 
 def _volume_axes(ndim: int) -> str:

@@ -164,15 +164,22 @@ class Layout:
         finest = min(size.values(), default=1.0)
         return tuple(finest / size.get(axis, finest) for axis in self.joint)
 
-    def per_axis(self, name: str, values: Sequence[Any]) -> tuple[Any, ...]:
-        """Spread values given per axis, per joint axis or per spatial axis."""
+    def per_axis(
+        self, name: str, values: Sequence[Any], rest: Any = None
+    ) -> tuple[Any, ...]:
+        """Spread values given per axis, per joint axis or per spatial axis.
+
+        The other axes get `rest`, or else their own length.
+        """
         every = range(len(self.shape))
         spatial = [axis for axis in every if self.axes[axis] in "ZYX"]
         either = sorted({*spatial, *self.joint})
         for axes in (every, sorted(self.joint), spatial, either):
             if len(values) == len(axes):
                 given = dict(zip(axes, values, strict=True))
-                return tuple(given.get(axis, self.shape[axis]) for axis in every)
+                return tuple(
+                    given.get(axis, rest or self.shape[axis]) for axis in every
+                )
         raise ValueError(
             f"{name} has {len(values)} values. Give one for each of the jointly "
             f"denoised axes ({self.joint_letters}), or for each axis ({self.axes})."

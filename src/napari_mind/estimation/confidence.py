@@ -82,9 +82,9 @@ class ConfidenceSet:
         self.measured = filled(volume.astype(np.float64), missing)
         self.darkest = float(self.measured.min())
         self.stabilised = self.stabiliser.forward(self.measured)
-        self._atoms = criterion.dictionary.bind(volume.shape, origin)
+        self.atoms = criterion.dictionary.bind(volume.shape, origin)
         levels = band_levels(
-            self._atoms, criterion.correlation, criterion.tail_excess, criterion.shared
+            self.atoms, criterion.correlation, criterion.tail_excess, criterion.shared
         )
         self._bounds = criterion.threshold * levels
         self._weights: Array | None = (
@@ -96,7 +96,7 @@ class ConfidenceSet:
     def problem(self, regularizer: AnyRegularizer, data: Array) -> Problem:
         """Return the problem for stabilised data."""
         data = np.ascontiguousarray(data, self.dtype)
-        return Problem(data, self._atoms, self._bounds, regularizer, self._weights)
+        return Problem(data, self.atoms, self._bounds, regularizer, self._weights)
 
     def finished(self, picture: Array) -> Array:
         """Return the picture with the missing pixels as they came."""
@@ -177,8 +177,8 @@ class ConfidenceSet:
             values = values.ravel() / self._bounds[band].astype(values.dtype)
             worst = max(worst, float(values.max()), -float(values.min()))
             if len(at := np.flatnonzero(np.abs(values) > 1)):
-                selection = self._atoms.select(
-                    at + self._atoms.offsets[band], values.dtype
+                selection = self.atoms.select(
+                    at + self.atoms.offsets[band], values.dtype
                 )
                 part = selection.synthesise(values[at] - np.sign(values[at]))
                 # Running sums leave rounding dust outside the atoms.

@@ -10,6 +10,7 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
+from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.defects import REMOVABLE, lone_pixels
@@ -47,10 +48,11 @@ class ImageCriteria:
         settings: Settings,
         monitor: Monitor,
         all_volumes: bool = False,
+        dictionary: Dictionary | None = None,
     ) -> "ImageCriteria":
         """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once."""
         shape, positions = layout.volume_shape, layout.channels()
-        dictionary = settings.dictionary_for(shape)
+        dictionary = dictionary or settings.dictionary_for(shape)
         given = settings.given_noise(len(positions)) or [None] * len(positions)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
         remove, channels, sensors = settings.defects == "remove", [], []

@@ -23,6 +23,12 @@ def subjects(count: int, names: Sequence[str] = ()) -> list[str]:
     ]
 
 
+def percent(share: float) -> str:
+    if share < 1e-4:
+        return "under 0.01%"
+    return f"{100 * share:.2g}%" if share < 0.995 else "all"
+
+
 def in_doubt(subject: str, cause: str) -> str:
     return (
         f"The noise in {subject} is not as expected: {cause}. Until then, compare faint "

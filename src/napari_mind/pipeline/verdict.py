@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.noise.model import NoiseModel
+from napari_mind.pipeline.sentences import percent
 
 # From so many times what noise explains, an error is called by this word.
 _SEVERITIES = {1: "slightly", 1.5: "clearly", 4: "badly"}
@@ -67,7 +68,7 @@ class Tally:
     def failure(self, gap: float, place: str) -> str:
         shares = {"bright": self.too_bright, "dark": self.too_dark}
         where = " and ".join(
-            f"too {word} over {_percent(share)}"
+            f"too {word} over {percent(share)}"
             for word, share in shares.items()
             if share
         )
@@ -76,16 +77,6 @@ class Tally:
             f"Failed: the result is {where or 'wrong in a part'} of the image. At worst"
             f"{place}, it is {how} off: {1 + gap:.3g} times as far as noise can explain."
         )
-
-
-def _percent(share: float) -> str:
-    return (
-        f"{100 * share:.2g}%"
-        if 1e-4 <= share < 0.995
-        else "under 0.01%"
-        if share < 1e-4
-        else "all"
-    )
 
 
 def hint(

@@ -34,6 +34,8 @@ class Tile(NamedTuple):
     audit: Audit = ()
     #: What a lazy result, which has no report, warns of.
     warnings: tuple[str, ...] = ()
+    #: For a search, a row for each spot in the window.
+    spots: Sequence[list[float]] = ()
 
 
 #: Takes a window, its pixels from each source, and a monitor (by keyword).

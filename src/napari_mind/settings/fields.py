@@ -38,6 +38,14 @@ DEFECTS = ("keep", "remove")
 #: Settings that the best picture ignores. So it does `spacing`, but that describes the
 #: image and often comes from its file, so it earns no warning.
 STRICT_ONLY = ("regularizer", "solver")
+_FOR_PICTURES = ("refine", "strength", *STRICT_ONLY, "tolerance")
+_UNUSED = {
+    "denoise": (),
+    "solve": ("refine", "strength", "axes", "joint_axes", "tile"),
+    "check": _FOR_PICTURES,
+    "evidence": (*_FOR_PICTURES, "psf", "dictionary", "max_iterations"),
+}
+TASKS = tuple(_UNUSED)
 
 
 def _setting(default: Any, kind: type, help_: str, **extra: Any) -> Any:
@@ -246,21 +254,12 @@ class Settings:
 
 
 def defaults_for(task: str) -> dict[str, Any]:
-    """Return the settings of "denoise", "solve" or "check", with their defaults."""
-    unused = {
-        "denoise": (),
-        "solve": ("refine", "strength", "axes", "joint_axes", "tile"),
-        "check": (
-            "refine",
-            "strength",
-            "regularizer",
-            "solver",
-            "tolerance",
-        ),
-    }[task]
-    defaults = {f.name: f.default for f in fields(Settings) if f.name not in unused}
+    """Return the settings of one of the `TASKS`, with their defaults."""
+    defaults = {
+        f.name: f.default for f in fields(Settings) if f.name not in _UNUSED[task]
+    }
     # A false alarm should be rare, whereas a picture is best at the median threshold.
-    return defaults | ({"alpha": 0.05} if task == "check" else {})
+    return defaults | ({"alpha": 0.05} if task in ("check", "evidence") else {})
 
 
 def describe(name: str) -> Mapping[str, Any]:

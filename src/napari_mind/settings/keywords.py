@@ -124,3 +124,29 @@ class CheckKeywords(TypedDict, total=False):
     tile: int | Sequence[int] | Array | None
     """The tile edge in pixels: one number, or one per joint axis. Automatic unless
     given."""
+
+
+class EvidenceKeywords(TypedDict, total=False):
+    alpha: float
+    """The guarantee holds with probability 1 - alpha. Default: 0.05."""
+    axes: str | None
+    """The image's axes, as letters of TCZYXS (S is RGB colour)."""
+    joint_axes: str | None
+    """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
+    and X unless given."""
+    spacing: Sequence[float] | Array | None
+    """The voxel size along each axis. A PSF needs it in micrometres, unless that is an
+    array. Otherwise only the ratios matter, and only to the strict estimator."""
+    sigma: float | None
+    """The level of white Gaussian noise, in the image's units. Estimated unless
+    given."""
+    noise: str | NoiseModel | Sequence[NoiseModel]
+    """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    defects: str
+    """Whether to remove hot pixels, and in a stack the pattern that is fixed to the
+    sensor. The guarantee then refers to the corrected data. Default: 'keep'."""
+    threshold: float | None
+    """The threshold, in units of sigma. Calibrated for alpha unless given."""
+    tile: int | Sequence[int] | Array | None
+    """The tile edge in pixels: one number, or one per joint axis. Automatic unless
+    given."""

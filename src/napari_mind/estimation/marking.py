@@ -1,0 +1,206 @@
+"""Marks where one volume is provably brighter or darker than its surroundings.
+
+An atom's contrast is certain as far as it exceeds the threshold times its noise. Where
+that grows with the light, it is taken at the brighter of core and surroundings. The
+statistic's tail is then lighter than a Gaussian's, also for photons and for an EMCCD.
+
+Atoms also respond beside a bright thing, where there is nothing to see. Such marks are
+dropped, which can only make false ones rarer.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
+from napari_mind.dictionaries.contrasts import (
+    DIRECTIONS,
+    THIN,
+    ContrastAtoms,
+    Rounds,
+    applied,
+)
+from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.spots import Peaks, distinct, peaks_in
+from napari_mind.noise.correlation import band_levels
+
+# A mark needs these shares of its atom's contrast: in the place itself, seen more sharply,
+# and over both of two opposite places, which lie that many widths away.
+_OWN, _CREST, _ASIDE = 1 / 3, 1 / 5, 2.5
+# A spot needs this share over all such places.
+_PEAK = 0.28
+# The sharpest view is noisy, so it may fall short by this share of its own bound.
+_SLACK = 0.6
+# A contrast under this share of the opposite one within that many widths may be its echo.
+_RIVAL, _NEAR = 0.4, 7
+# An atom with this share of its weight in an area without measurements proves nothing.
+_UNMEASURED = 2e-3
+# What float32 may get wrong, as a share of the largest value.
+_ROUNDING = 2e-6
+
+
+class _Band(NamedTuple):
+    """The means in the cores and around them, and the most that noise makes of their gap."""
+
+    core: Array
+    around: Array
+    bound: Array
+
+
+class _View(NamedTuple):
+    """The image, sharper than some band sees it, and what noise is allowed to take off."""
+
+    values: Array
+    slack: Array
+
+
+def marked(confidence: ConfidenceSet, monitor: Monitor) -> tuple[Array, Peaks]:
+    """Return the certain contrast at each pixel, and the spots."""
+    atoms = confidence.atoms
+    assert isinstance(atoms, ContrastAtoms)
+    data, unmeasured = _usable(confidence)
+    level = float(data.mean())
+    data = (data - level).astype(np.float32)
+    criterion, marks, found = confidence.criterion, np.zeros(data.shape, np.float32), []
+    # The stabiliser's allowance for photons' tails is not needed here.
+    limits = criterion.threshold * band_levels(
+        atoms, criterion.correlation, criterion.noise.tail, criterion.shared
+    )
+    rounding = _ROUNDING * float(np.abs(data).max())
+
+    def band(core: Array, around: Array, scale: Array) -> _Band:
+        brighter = np.maximum(core, around) + np.float64(level)
+        # Even where no photon was counted, one might have been.
+        variance = np.maximum(
+            criterion.law.variance(brighter), criterion.least_variance / 4
+        )
+        bound = np.minimum(scale, 1e15) * np.sqrt(variance) + rounding
+        return _Band(core, around, bound.astype(np.float32))
+
+    views = [_View(ndimage.gaussian_filter(data, 0.7), np.zeros(()))] * 2
+    for number, rounds in enumerate(atoms.rounds):
+        monitor.checkpoint()
+        core, around = applied(rounds.core, data), applied(rounds.around, data)
+        noise = _unevenness(rounds, confidence.factor, unmeasured)
+        lattice = band(core, around, limits[number] * rounds.norms * noise)
+        whole, contrast = _Band(*map(rounds.at_pixels, lattice)), core - around
+        if number == 0:
+            finest = _View(whole.core, _SLACK * whole.bound)
+        rivals = _rivals(rounds, contrast, _NEAR * rounds.width)
+        _mark(marks, whole, [views.pop(0), finest], rivals, rounds.width)
+        views.append(_View(whole.core, np.zeros(())))
+        peaks = peaks_in(rounds, contrast, lattice.bound)
+        found.append(peaks.part(_spot_like(peaks, whole, rivals, marks)))
+        if number != THIN or not atoms.ridges:
+            continue
+        inside = atoms.interior
+        rivals = _rivals(rounds, contrast, inside[-1].start)[:, *inside]
+        own = [_View(whole.core[inside], np.zeros(()))]
+        for direction in range(atoms.ridges):
+            monitor.checkpoint()
+            core, around, uneven = (
+                atoms.along(direction, np.broadcast_to(values, data.shape))
+                for values in (whole.core, whole.around, noise)
+            )
+            scale = limits[len(atoms.rounds) + direction] * atoms.ridge_norms(direction)
+            _mark(
+                marks[inside],
+                band(core, around, scale * uneven),
+                own,
+                rivals,
+                rounds.width,
+            )
+    return marks, distinct(found)
+
+
+def _usable(confidence: ConfidenceSet) -> tuple[Array, Array | None]:
+    """Return the data, and the areas that hold none. A saturated one is simply bright."""
+    data, missing = confidence.measured, confidence.missing
+    if not missing.any():
+        return data, None
+    raw = confidence.finished(data)
+    saturated = missing & np.isfinite(raw) & (raw >= raw[~missing].max())
+    # A lone missing pixel is filled in well enough.
+    share = ndimage.uniform_filter((missing & ~saturated).astype(np.float32), 3)
+    return np.where(saturated, raw, data), (share > 0.5).astype(np.float32)
+
+
+def _unevenness(
+    rounds: Rounds, factor: Array | None, unmeasured: Array | None
+) -> Array:
+    """Return each atom's noise, as a multiple of what the law alone gives it."""
+    result = np.ones((), np.float32)
+    if factor is not None:
+        squares = [weights * weights for weights in rounds.core]
+        core = applied(squares, factor) / applied(squares, np.ones_like(factor))
+        result = np.sqrt(np.maximum(core, applied(rounds.around, factor)))
+    if unmeasured is not None:
+        weights = [abs(a) + b for a, b in zip(rounds.around, rounds.core, strict=True)]
+        share = applied(weights, unmeasured) / 2**unmeasured.ndim
+        result = np.where(share > _UNMEASURED, np.float32(1e15), result)
+    return result
+
+
+def _rivals(rounds: Rounds, contrast: Array, reach: float) -> Array:
+    """Return the strongest bright and the strongest dark contrast near each pixel."""
+    size = [2 * round(reach / step) + 1 for step in rounds.steps[-2:]]
+    axes = range(contrast.ndim)[-2:]
+    found = (ndimage.maximum_filter(way * contrast, size, axes=axes) for way in (1, -1))
+    return np.stack(list(map(rounds.at_pixels, found)))
+
+
+def _unrivalled(contrast: Array, rivals: Array, at: tuple[Array, ...]) -> Array:
+    return np.abs(contrast) > _RIVAL * rivals[(contrast > 0).astype(int), *at]
+
+
+def _mark(
+    marks: Array, band: _Band, views: list[_View], rivals: Array, width: float
+) -> None:
+    """Add a band's marks. Where signs disagree, the earlier and so the smaller atom wins."""
+    contrast = band.core - band.around
+    at = np.nonzero(np.abs(contrast) > band.bound)
+    sign, size = np.sign(contrast[at]), np.abs(contrast[at])
+    crest = np.zeros(len(size), bool)
+    for before, after in _falls(band.core, at, width):
+        crest |= np.minimum(sign * before, sign * after) > _CREST * size
+    kept = crest & _unrivalled(contrast[at], rivals, at)
+    for values, slack in views:
+        own = (
+            sign * (values[at] - band.around[at])
+            + np.broadcast_to(slack, marks.shape)[at]
+        )
+        kept &= own > _OWN * size
+    certain, earlier = size - band.bound[at], sign * marks[at]
+    kept &= (earlier >= 0) & (earlier < certain)
+    marks[at] = np.where(kept, sign * certain, marks[at])
+
+
+def _spot_like(peaks: Peaks, band: _Band, rivals: Array, marks: Array) -> Array:
+    """Tell the peaks that are marked and fall off every way from those on fibres and edges."""
+    at = tuple(np.rint(peaks.places).astype(int).T)
+    contrast = band.core[at] - band.around[at]
+    kept = (marks[at] * contrast > 0) & _unrivalled(contrast, rivals, at)
+    for before, after in _falls(band.core, at, float(peaks.widths.max(initial=0))):
+        kept &= np.minimum(before * contrast, after * contrast) > _PEAK * contrast**2
+    return kept
+
+
+def _falls(
+    image: Array, at: tuple[Array, ...], width: float
+) -> Iterator[tuple[Array, ...]]:
+    """Yield how far these pixels lie above two opposite ones, for each direction."""
+    sides = min(image.ndim, 2)
+    here, leading, places = image[at], at[:-sides], np.array(at[-sides:])
+    ends = np.array(image.shape[-sides:])[:, None] - 1
+
+    def fall(step: Array) -> Array:
+        # The border shortens the step, and never turns it.
+        room = np.where(step > 0, ends - places, places) + 0.49
+        share = np.minimum((room / np.maximum(np.abs(step), 1e-9)).min(axis=0), 1)
+        return here - image[(*leading, *np.rint(places + share * step).astype(int))]
+
+    for direction in DIRECTIONS[: None if sides == 2 else 1, -sides:, None]:
+        yield fall(_ASIDE * width * direction), fall(-_ASIDE * width * direction)
