@@ -73,7 +73,19 @@ def parser() -> argparse.ArgumentParser:
         "--repair", metavar="FILE", help="write the nearest image that passes"
     )
 
-    for task, command in (("denoise", denoise), ("check", check)):
+    evidence = commands.add_parser(
+        "evidence",
+        help="find what the raw data prove",
+        description="Mark what is certainly brighter or darker than its surroundings.",
+        epilog="Exit status: 0 done, 2 could not be searched.",
+    )
+    evidence.add_argument("input", metavar="INPUT", help="the raw image")
+    evidence.add_argument(
+        "--map", metavar="FILE", help="write where: + brighter, - darker"
+    )
+    evidence.add_argument("--spots", metavar="FILE", help="write the spots, as CSV")
+
+    for task, command in commands.choices.items():
         _add_common(command)
         group = command.add_argument_group("settings")
         for name, default in defaults_for(task).items():
@@ -84,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
             group.add_argument(
                 flag(name), type=float, default=argparse.SUPPRESS, help=text
             )
-        for name, short in OPTICS.items():
+        for name, short in OPTICS.items() if "psf" in defaults_for(task) else ():
             group.add_argument(
                 flag(short),
                 type=float,

@@ -10,7 +10,8 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console, without_logs
 from napari_mind.io.jobs.batch import SUFFIXES, Batch, outputs_for
 from napari_mind.io.jobs.checking import check_stacks
-from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.evidence import search_stack
+from napari_mind.io.jobs.output import Target, require_free
 from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly, remarks
 from napari_mind.io.stack import Stack
@@ -36,9 +37,8 @@ def run(options: Namespace) -> int:
     try:
         settings = _settings(options)
         with scheduled(options.scheduler, options.workers):
-            return (_denoise if options.command == "denoise" else _check)(
-                options, settings, console
-            )
+            commands = {"denoise": _denoise, "check": _check, "evidence": _evidence}
+            return commands[options.command](options, settings, console)
     except ClusterLostError as error:
         console.complain("error", error)
         return _FAILED if options.command == "denoise" else _BAD_USE
@@ -192,3 +192,26 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
     for target in filter(None, (evidence, repaired)):
         console.say(f"Wrote {target.path}")
     return 0 if verdict.passed else _FAILED
+
+
+def _evidence(options: Namespace, settings: Settings, console: Console) -> int:
+    stack = read_quietly(options.input, options.series, options.join)
+    files = [*stack.files, *_other_inputs(options)]
+    marks = Target(Path(options.map), files, options.overwrite) if options.map else None
+    table = Path(options.spots) if options.spots else None
+    if table:
+        if table.suffix.lower() != ".csv":
+            raise ValueError(
+                f"The table of spots must end in .csv, and {table} does not."
+            )
+        require_free(table, files, options.overwrite)
+    _introduce(stack, options.series, settings, console)
+    found, warnings = search_stack(
+        stack, settings, Monitor(console.progress), marks, table
+    )
+    for warning in warnings:
+        console.complain("warning", warning)
+    console.say(found.summary)
+    for name in filter(None, (options.map, options.spots)):
+        console.say(f"Wrote {name}")
+    return 0

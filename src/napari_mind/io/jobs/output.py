@@ -48,15 +48,7 @@ class Target:
                 f"Cannot write {path}: end its name in .ome.tif for OME-TIFF, or in "
                 ".ome.zarr for OME-Zarr."
             )
-        for source in self.inputs:
-            if any(_overlap(source, place) for place in (path, self.folder)):
-                raise FileExistsError(
-                    f"Cannot write {path}: that would change the input. Choose another name."
-                )
-        if path.exists() and not self.overwrite:
-            raise FileExistsError(
-                f"{path} exists. Choose another name, or pass --overwrite."
-            )
+        require_free(path, self.inputs, self.overwrite, self.folder)
         if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
             raise FileExistsError(
                 f"{path} is a folder of other files, and is never replaced."
@@ -78,6 +70,20 @@ class Target:
     @property
     def writer(self) -> type[Writer]:
         return writer_for(self.path)
+
+
+def require_free(
+    path: Path, inputs: Iterable[Path], overwrite: bool, *beside: Path
+) -> None:
+    """Refuse to write over an input, there or `beside` it, or unasked over anything."""
+    if any(_overlap(source, place) for source in inputs for place in (path, *beside)):
+        raise FileExistsError(
+            f"Cannot write {path}: that would change the input. Choose another name."
+        )
+    if path.exists() and not overwrite:
+        raise FileExistsError(
+            f"{path} exists. Choose another name, or pass --overwrite."
+        )
 
 
 def writer_for(path: Path) -> type[Writer]:
