@@ -16,7 +16,7 @@ import imagecodecs
 import napari
 import numpy as np
 import tifffile
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication, QFileDialog, QScrollArea
 from scipy import ndimage
 
 import napari_mind as mind
@@ -96,8 +96,9 @@ optics.kind.value, widget.form.typed["spacing"].value = "widefield", "0.3 0.13 0
 for line, text in zip(optics.numbers.values(), ("1.45", "461", "1.512"), strict=True):
     line.value = text
 press(widget.denoise_button)
+widget.native.findChild(QScrollArea).verticalScrollBar().setValue(190)
 shoot("deconvolved")
-optics.kind.value = None
+optics.kind.value = ""
 
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     (folder := Path("plate 1")).mkdir()
@@ -112,6 +113,14 @@ with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     shoot("folder")
     press(widget.folder.button)
     shoot("folder-done")
+
+viewer.layers.clear()
+(raw,) = viewer.open_sample("napari-mind", "cells")
+only()
+press(widget.denoise_button)
+widget.certainty.spots.value = True
+press(widget.certainty.button)
+shoot("certain")
 
 viewer.window.remove_dock_widget(dock)
 viewer.layers.clear()

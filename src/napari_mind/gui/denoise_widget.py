@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_mind.gui import lineage
 from napari_mind.gui.account import Account
+from napari_mind.gui.certainty import Certainty
 from napari_mind.gui.folder import Folder
 from napari_mind.gui.form import Form, is_movie
 from napari_mind.gui.memory import memory, remember
@@ -41,6 +42,7 @@ class DenoiseWidget(widgets.Container[Any]):
         picker, form, status = self.picker, self.form, self.status
         self.account, self.opening = Account(status), Opening(viewer, picker, status)
         self.results = Results(viewer, picker, status)
+        self.certainty = Certainty(viewer, picker, form, status)
         self.folder = Folder(form, status, lambda: self.results.keep_type.value)
         self._preview, self._plots = (
             Preview(viewer, status, self.account),
@@ -77,6 +79,7 @@ class DenoiseWidget(widgets.Container[Any]):
                 form.hot_pixels,
                 *(group(row, layout="horizontal") for row in rows),
                 self.results.keep_type,
+                self.certainty.panel,
             ],
             labels=False,
         )
@@ -204,6 +207,7 @@ class DenoiseWidget(widgets.Container[Any]):
         waiting = "other work is under way." * self.status.occupied
         forbid(self.denoise_button, waiting or self._obstacle)
         forbid(self.preview_button, waiting or self._obstacle * (not self._previewing))
+        forbid(self.certainty.button, waiting or self._obstacle)
         forbid(self.folder.button, waiting)
         none = "there is no result yet."
         forbid(self.results.save_button, waiting or none * (not self.picker.results))

@@ -38,10 +38,14 @@ def results_of(viewer: napari.Viewer, source: Any) -> list[Any]:
     ]
 
 
-def add_aid(viewer: napari.Viewer, data: Any, keywords: dict[str, Any]) -> Any:
+def add_aid(
+    viewer: napari.Viewer, data: Any, keywords: dict[str, Any], kind: str = "image"
+) -> Any:
     """Add a layer that only helps to look, and leave the selection as it is."""
     selected = list(viewer.layers.selection)
-    layer = viewer.add_image(data, **keywords | {"metadata": {AID_KEY: True}})
+    layer = getattr(viewer, f"add_{kind}")(
+        data, **keywords | {"metadata": {AID_KEY: True}}
+    )
     select(viewer, selected)
     return layer
 
