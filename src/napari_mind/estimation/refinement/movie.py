@@ -9,7 +9,7 @@ from napari_mind.estimation.refinement.alignment import path_of, rolled, shifted
 from napari_mind.estimation.refinement.filtering import Filtered, filtered
 from napari_mind.estimation.refinement.recurring import FEWEST_FRAMES, with_recurring
 from napari_mind.estimation.refinement.smoothing import resampled, smoothed
-from napari_mind.noise.correlation import Correlation
+from napari_mind.noise.correlation import Correlation, covariance
 
 # One frame in this many is filtered alone in any case, to see what time has gained.
 _PROBED = 12
@@ -21,6 +21,9 @@ _FRAMES = 1.5
 # Stein's estimate flatters the filter across time, whose gains follow the noise more. So
 # between these ratios of the noise that the two let pass, single frames take over.
 _NO_GAIN = (0.7, 1.1)
+# A flash is too small and too brief to sway those weights. It shows in one frame's residual,
+# and between these heights in sigma, the single frame takes over around it.
+_FLASH = (5.0, 6.5)
 
 
 def followed(
@@ -106,7 +109,22 @@ def _with_single_frames(
     least = np.interp(joint / np.maximum(apart, 1e-12), _NO_GAIN, (0, 1))
     best = (gain + joint - apart) / np.maximum(power, 1e-12)
     weights = np.clip(best, least, 1).astype(np.float32)
-    for t in np.flatnonzero(used).tolist():
-        weight = smoothed(resampled(weights[t], data.shape[-2:]), 2, 4, 8)
-        picture[t] += weight * (alone[t].picture - picture[t])
+    for t in range(len(data)):
+        weight = _flashes(data[t] - picture[t], variance[t], correlation)
+        if used[t]:
+            broad = smoothed(resampled(weights[t], data.shape[-2:]), 2, 4, 8)
+            weight = np.maximum(weight, broad)
+        if weight.any():
+            picture[t] += weight * (single(t).picture - picture[t])
     return picture
+
+
+def _flashes(residual: Array, variance: Array, correlation: Correlation) -> Array:
+    """Return weights from 0 to 1 around the places where a frame's residual stands out."""
+    taps = np.array([0.25, 0.5, 0.25])
+    left = np.prod([taps @ covariance(lags, 3) @ taps for lags in correlation[-2:]])
+    heights = np.square(smoothed(residual, 1)) / (np.float32(left) * variance)
+    if heights.max() < _FLASH[0] ** 2:
+        return np.zeros((), np.float32)
+    weights = np.interp(np.sqrt(heights), _FLASH, (0, 1))
+    return smoothed(ndimage.maximum_filter(weights, 5, axes=(-2, -1)), 1)
