@@ -28,6 +28,8 @@ _WIDTH = 0.45
 _FAINT_WIDTH = 3.0
 # The edge, in pixels, of the area that pays for filling an undershoot.
 _NEARBY = 17
+# The edge of the area that a bright thing's ripples cover, and the most that it gains of them.
+_RIPPLES, _MOST_BACK = 49, 0.05
 
 
 def restored(
@@ -38,8 +40,9 @@ def restored(
     monitor: Monitor,
 ) -> tuple[Array, list[Snapshot]]:
     """Return a picture inside the set. The exact projection mends whatever bumps leave."""
+    first = picture
     for done in range(1, _ROUNDS + 1):
-        picture = _without_undershoot(picture, confidence.darkest)
+        picture = _without_undershoot(picture, confidence.darkest, first)
         problem = confidence.correction(picture)
         constraints = WorkingSet(problem, monitor)
         gap, candidates = constraints.scan(problem.data)
@@ -70,14 +73,18 @@ def restored(
     return (lifted if gap <= 0 else picture), history
 
 
-def _without_undershoot(picture: Array, darkest: float) -> Array:
-    """Fill what is darker than any pixel of the data, with light from nearby."""
+def _without_undershoot(picture: Array, darkest: float, first: Array) -> Array:
+    """Fill what is darker than any pixel of the data, with light from nearby.
+
+    Ripples come with it. What bumps have cut off them since the `first` picture is given
+    back to the bright things that made them.
+    """
     planes = picture.reshape(-1, *np.atleast_2d(picture).shape[-2:])
     if not (low := planes.min(axis=(1, 2)) < darkest).any():
         return picture
 
-    def spread(values: Array) -> Array:
-        return ndimage.uniform_filter(values, _NEARBY, axes=(1, 2))
+    def spread(values: Array, edge: int = _NEARBY) -> Array:
+        return ndimage.uniform_filter(values, edge, axes=(1, 2))
 
     planes = planes.copy()
     light, lack = (
@@ -85,7 +92,11 @@ def _without_undershoot(picture: Array, darkest: float) -> Array:
         np.maximum(darkest - planes[low], 0),
     )
     share = spread(lack / np.maximum(spread(light), lack / _NEARBY**2 + 1e-300))
-    planes[low] = darkest + light * np.clip(1 - share, 0, 1)
+    cut = spread(first.reshape(planes.shape)[low] - planes[low], _RIPPLES)
+    bright = np.square(light)
+    back = spread(np.maximum(cut, 0) / (spread(bright, _RIPPLES) + 1e-300), _RIPPLES)
+    share -= np.minimum(back * light, _MOST_BACK)
+    planes[low] = darkest + light * np.maximum(1 - share, 0)
     return planes.reshape(picture.shape)
 
 
