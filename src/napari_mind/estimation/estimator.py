@@ -14,8 +14,8 @@ from napari_mind.settings.fields import Settings
 from napari_mind.solvers import Solver
 from napari_mind.solvers.loop import Snapshot, iterate, lower_bound
 
-# A strength of two is three times the variance.
-_CAUTION_POWER = 1.6
+# A strength of two is three and a half times the variance.
+_CAUTION_POWER = 1.8
 
 
 @dataclass(frozen=True)

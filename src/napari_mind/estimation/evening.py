@@ -56,7 +56,7 @@ def _tamed(data: Array, law: NoiseModel, factor: Array) -> Array:
     height = np.empty(planes.shape, np.float32)
     _lone_heights(padded, height)
     least = law.variance(np.quantile(planes[:, ::4, ::4].mean(axis=1), [0.02]))[0]
-    at = np.flatnonzero(np.square(height) > _TALLEST**2 * least)
+    at = np.flatnonzero(np.abs(height) > _TALLEST * np.sqrt(least))
     rise = height.ravel()[at]
     ground, factor = planes.ravel()[at] - rise, factor.flat[at]
     variance = law.variance(ground)
