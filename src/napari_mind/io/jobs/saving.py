@@ -18,8 +18,9 @@ def save(
 ) -> None:
     """Write a stack with its record, in its own type unless another is given."""
     source = as_source(stack.data)
+    plane = [a for a in "TZYX" if a in stack.axes][-2:]
     edges = [
-        min(n, _SAVED_CHUNK) if a in "YX" else 1
+        min(n, _SAVED_CHUNK) if a in plane else 1
         for a, n in zip(stack.axes, source.shape, strict=True)
     ]
     grid = Grid(source.shape, tuple(edges), (0,) * source.ndim)
