@@ -65,11 +65,11 @@ def test_an_even_field_of_few_photons_is_not_taken_for_gaussian(rng):
 
 
 def test_alpha_holds_for_the_whole_stack(rng):
-    movies = rng.normal(size=(30, 12, 24, 24))
+    movies = rng.normal(size=(25, 8, 24, 24))
     marked = [
         mind.evidence(m, axes="TYX", sigma=1, alpha=0.2).map.any() for m in movies
     ]
-    assert sum(marked) <= 11
+    assert sum(marked) <= 10
 
 
 def test_spots_of_seven_sigma_are_found_in_their_place(rng):

@@ -29,6 +29,7 @@ from napari_mind.solvers.convergence import Convergence
 _TILES = {1: (2**14,), 2: (768, 768), 3: (48, 256, 256), 4: (8, 16, 128, 128)}
 # The full width at half maximum of the Gaussian spot that suits an atom of width one.
 _SIZE = 2.0
+_FEWEST_PIXELS = 5
 
 
 class Spot(NamedTuple):
@@ -94,6 +95,10 @@ class Search:
         source, dictionary = as_source(image), Contrasts()
         layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
         layout.weights(settings.spacing)
+        if max(layout.volume_shape[-2:]) < _FEWEST_PIXELS:
+            raise ValueError(
+                f"The shape {source.shape} has no room for a place and its surroundings."
+            )
         ndim, edges, halos = len(layout.joint), [1] * source.ndim, [0] * source.ndim
         for axis, n, most in zip(
             layout.joint, layout.volume_shape, _TILES[ndim], strict=True
