@@ -73,6 +73,17 @@ def test_the_cameras_offset_is_not_taken_for_light(rng):
     assert rms(lifted - 1000 - plain) < 0.01 * plain.mean()
 
 
+@pytest.mark.parametrize("scale", [1e-15, 1e15])
+def test_the_units_do_not_matter(scale, rng):
+    raw, _ = captured(rng, 300)
+    invented = raw + 600.0 * np.pad(np.ones((4, 4)), 62)
+    for run in (
+        lambda s: mind.denoise(raw * s, psf=PSF),
+        lambda s: mind.repair(raw * s, invented * s, psf=PSF),
+    ):
+        assert rms(run(scale) / scale - run(1)) < 0.01 * raw.mean()
+
+
 def test_data_below_zero_is_deconvolved_too(rng):
     image, truth = through(PSF, 30 * specimen(rng, 100) - 20)
     result = mind.denoise(raw := rng.normal(image), psf=PSF)
@@ -120,6 +131,7 @@ def test_missing_pixels_come_back_as_they_were(rng):
 
 
 @pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
 def test_too_wide_a_psf_is_named_and_the_run_ends(refine, rng):
     raw, _ = captured(rng, 2000, 90, gaussian_psf(1, 1))
     stages = []

@@ -23,6 +23,8 @@ class Blur:
         self._response = fft.rfftn(kernel, self._padded, self._axes)
         self._mirrored = fft.rfftn(np.flip(kernel), self._padded, self._axes)
         self.dtype = kernel.dtype
+        #: The share of one pixel's value that is left of it, there and back.
+        self.energy = float(np.square(kernel).sum())
 
     def __call__(self, specimen: Array) -> Array:
         valid = [slice(2 * p.start, p.start + p.stop) for p in self.inner]

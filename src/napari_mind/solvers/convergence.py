@@ -59,8 +59,8 @@ class Convergence:
             return (
                 f"No specimen was found whose blur fits the data{where}, so the guarantee "
                 "does not hold. The image has finer detail than this PSF lets through: "
-                "either the PSF is too wide, or the image has hot pixels or flicker. Check "
-                "the optics and the voxel size."
+                "either the PSF is too wide, or the image has hot pixels, saturation or more "
+                "noise than was assumed. Check the optics and the voxel size."
             )
         return (
             f"MIND stopped before it was finished: it did not converge{where} within "

@@ -91,7 +91,9 @@ class Deblurring(Solver):
         self._iterations += count
         step = max(_TRAVEL / self._iterations, _SHORTEST_STEP)
         blur, slope = self._blur, self._slope
-        crowding = constraints.crowding(lambda f: slope * blur(blur.adjoint(slope * f)))
+        crowding = blur.energy * constraints.crowding(
+            lambda force: slope * blur(blur.adjoint(slope * force)) / blur.energy
+        )
         atom_steps = (1 - _ROUGHNESS_SHARE) / (step * crowding)
         for _ in range(count):
             old, force = (

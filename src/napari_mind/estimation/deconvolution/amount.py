@@ -45,15 +45,17 @@ def tuned(
     noise *= np.sqrt(confidence.variance(picture))
     pairs = [(data, picture), (data + _NUDGE * noise, denoised(_NUDGE * noise))]
     inverse = _inverse_filter(lens.kernel, data.shape)
-    probe = inverse(noise, 2) / _NUDGE
+    probe = inverse(noise / lens.dark_noise, 2) / _NUDGE
     paths = [
         towards_picture(confidence, lens, blur, raw, clean, monitor)
         for raw, clean in pairs
     ]
     above_ground, risks = data - lens.ground, list[float]()
     for (_, seen), (_, nudged) in zip(*paths, strict=True):
-        error = inverse(seen - above_ground, 1)
-        risks.append(inner(error, error) + 2 * inner(probe, nudged - seen))
+        error = inverse((seen - above_ground) / lens.dark_noise, 1)
+        risks.append(
+            inner(error, error) + 2 * inner(probe, (nudged - seen) / lens.dark_noise)
+        )
         monitor.progress("finding how much to sharpen", len(risks), 0)
         if len(risks) > min(_PATIENCE * int(np.argmin(risks)) + 3, _MOST_STEPS):
             break

@@ -5,7 +5,6 @@ pixel moves in proportion to its light, so empty areas stay empty. Unlike the mu
 of an exact projection, that stays bounded where no specimen fits.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,8 @@ _AIM = 0.96
 _FIRST_ROUND, _LONGEST_ROUND = 2, 48
 # From this many steps on, it gives up if the latter half has not cut the gap to this share.
 _FEWEST_STEPS, _PROGRESS = 100, 0.75
+# A fit that takes longer than this would be made of rings.
+_MOST_STEPS = 600
 
 
 class Specimen(NamedTuple):
@@ -53,13 +54,17 @@ def fitted(
         if gap <= 0 or done >= max_iterations or _stalled(history):
             return Specimen(light, image, history)
         constraints.update(problem.data, candidates)
-        room = np.abs(light) + blur.dtype.type(0.3 * lens.dark_noise)
-        slope = confidence.slope(image).astype(blur.dtype)
+        slope = confidence.slope(image)
+        room = np.abs(light) + np.float64(0.3 * lens.dark_noise)
+        # On this scale a lone pixel's crowding is about one, whatever the units.
+        room /= blur.energy * np.mean(room[blur.inner] * slope**2) * lens.dark_noise
         count = min(count, max_iterations - done)
+        room, slope = (room if free is None else room * free), slope * lens.dark_noise
         light = _descended(
             light,
-            room if free is None else room * free,
-            slope,
+            room.astype(blur.dtype),
+            slope.astype(blur.dtype),
+            lens.dark_noise,
             blur,
             constraints,
             count,
@@ -71,18 +76,26 @@ def _descended(
     start: Array,
     room: Array,
     slope: Array,
+    unit: float,
     blur: Blur,
     constraints: WorkingSet,
     count: int,
 ) -> Array:
-    change_for = partial(_change_for, room, slope, blur)
-    crowding = constraints.crowding(lambda force: slope * blur(change_for(force)))
+    """`slope` is the stabilised scale's rise over this `unit` of light."""
+
+    def change_for(force: Array) -> Array:
+        return room * blur.adjoint(slope * force)
+
+    def effect_of(change: Array) -> Array:
+        return slope * blur(change) / unit
+
+    crowding = constraints.crowding(lambda force: effect_of(change_for(force)))
     limits = _AIM * constraints.bounds
     light, ahead, left = start, start, constraints.coefficients
     for k in range(count):
         if k:
             left = constraints.coefficients - constraints.analyse(
-                slope * blur(ahead - start)
+                effect_of(ahead - start)
             )
         force = constraints.synthesise(soft_threshold(left, limits) / crowding)
         new = np.maximum(ahead + change_for(force), np.minimum(start, 0))
@@ -90,12 +103,10 @@ def _descended(
     return light
 
 
-def _change_for(room: Array, slope: Array, blur: Blur, force: Array) -> Array:
-    return room * blur.adjoint(slope * force)
-
-
 def _stalled(history: list[Snapshot]) -> bool:
     done = history[-1].iteration
     earlier = [s.constraint_gap for s in history if s.iteration <= done / 2]
     best = min(snapshot.constraint_gap for snapshot in history)
-    return done >= _FEWEST_STEPS and best > _PROGRESS * min(earlier)
+    return done >= _MOST_STEPS or (
+        done >= _FEWEST_STEPS and best > _PROGRESS * min(earlier)
+    )

@@ -40,8 +40,10 @@ def towards_picture(
     spread *= spread > 0.5
     light = (picture - lens.ground).astype(blur.dtype)
     soft = ndimage.gaussian_filter(light, spread)
-    noise = np.maximum(confidence.variance(soft + lens.ground), lens.dark_noise**2)
-    detail = (np.square(light - soft) / noise).astype(blur.dtype)
+    noise = np.maximum(
+        confidence.variance(soft + np.float64(lens.ground)), lens.dark_noise**2
+    )
+    detail = np.square((light - soft) / np.sqrt(noise)).astype(blur.dtype)
     detail = ndimage.gaussian_filter(detail, 1.5 * spread, truncate=3)
     target = picture + detail / (detail + 1) * (data - picture)
     start = blur.continued(np.maximum(soft, _SEED * lens.dark_noise))
