@@ -21,8 +21,9 @@ _TILE_PIXELS = {
 _TILES_BEFORE_GROWING = 8
 # The best picture pads each plane beyond its halo, so its volumes gain more by growing.
 _ROOMY_PIXELS, _ROOMY_TILES = 2**21, 4
-# With a wider halo than this, as a PSF may need, they grow sooner still.
-_WIDE_HALO = 16
+# With a wider halo than this, as a PSF may need, they grow sooner still, but only until
+# the window has that many pixels.
+_WIDE_HALO, _WIDE_WINDOW = 16, 2_500_000
 # The most that a movie's tile has: of frames, of pixels, and of pixels in a frame.
 _MOVIE_FRAMES, _MOVIE_PIXELS, _MOVIE_PLANE = 256, 2**22, 2**15
 
@@ -155,7 +156,13 @@ def _automatic_tile(volume: Shape, step: int, roomy: bool, halo: int) -> Shape:
     if roomy and len(volume) > 2:
         most, wanted = _ROOMY_PIXELS, _ROOMY_TILES // (1 + (halo > _WIDE_HALO))
     budget = min(max(math.prod(volume) // wanted, least), most)
-    return _cut(volume, budget, step, len(volume) == 2 and not roomy)
+    while True:
+        tile = _cut(volume, budget, step, len(volume) == 2 and not roomy)
+        sides = zip(volume, tile, strict=True)
+        window = math.prod(min(n, t + halo * min(-(-n // t) - 1, 2)) for n, t in sides)
+        if halo <= _WIDE_HALO or window <= _WIDE_WINDOW or max(tile) <= 4 * halo:
+            return tile
+        budget = math.prod(tile) - 1
 
 
 def _cut(volume: Shape, budget: int, step: int, square: bool) -> Shape:
