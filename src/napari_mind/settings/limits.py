@@ -10,7 +10,7 @@ from napari_mind.dictionaries import Dictionary
 
 # Peak bytes per pixel in float32, beside the dictionary's own: a part that is fixed,
 # and one per axis. benchmarks/speed.py measures them.
-_STRICT, _REFINED = (30, 12), (150, 12)
+_STRICT, _REFINED = (60, 12), (150, 12)
 
 
 def working_bytes(shape: Shape, dictionary: Dictionary, refine: bool) -> int:
