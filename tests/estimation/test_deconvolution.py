@@ -75,13 +75,12 @@ def test_the_cameras_offset_is_not_taken_for_light(rng):
 
 @pytest.mark.parametrize("scale", [1e-15, 1e15])
 def test_the_units_do_not_matter(scale, rng):
-    raw, _ = captured(rng, 300)
-    invented = raw + 600.0 * np.pad(np.ones((4, 4)), 62)
-    for run in (
-        lambda s: mind.denoise(raw * s, psf=PSF),
-        lambda s: mind.repair(raw * s, invented * s, psf=PSF),
-    ):
-        assert rms(run(scale) / scale - run(1)) < 0.01 * raw.mean()
+    raw, truth = captured(rng, 300)
+    result = mind.denoise(raw * scale, psf=PSF)
+    assert rms(result / scale - mind.denoise(raw, psf=PSF)) < 0.01
+    invented = truth + 600 * np.pad(np.ones((4, 4)), 62)
+    repaired = mind.repair(raw * scale, invented * scale, psf=PSF)
+    assert mind.check(raw, repaired / scale, psf=PSF).passed
 
 
 def test_data_below_zero_is_deconvolved_too(rng):

@@ -88,7 +88,9 @@ def test_spots_of_seven_sigma_are_found_in_their_place(rng):
 
 def test_a_spot_has_its_size_units_and_a_contrast_that_it_really_has(rng):
     truth = 60 * spot((14, 48, 48), (6.4, 20.3, 30), 2.5)
-    found = mind.evidence(rng.normal(100 - truth), sigma=1, spacing=(0.5, 0.1, 0.1))
+    found = mind.evidence(
+        rng.normal(100 - truth), sigma=1, threshold=5.5, spacing=(0.5, 0.1, 0.1)
+    )
     (one,) = found.spots
     assert one.position == pytest.approx((6.4, 20.3, 30), abs=0.4)
     assert one.scaled_position == pytest.approx((3.2, 2.03, 3), abs=0.2)
@@ -102,7 +104,7 @@ def test_a_faint_nucleus_and_a_faint_fibre_are_marked(rng):
     y, x = np.indices((160, 256))
     nucleus, away = np.hypot(y - 80, x - 60) < 28, np.abs(x - 150 - 0.4 * y) * 0.93
     image = rng.normal(0.4 * nucleus + 1.5 * np.exp(-(away**2) / 4))
-    marks = mind.evidence(image, sigma=1).map
+    marks = mind.evidence(image, sigma=1, threshold=5.2).map
     assert (marks[nucleus] > 0).mean() > 0.6
     assert (marks[away < 0.7] > 0).mean() > 0.7
     assert (
@@ -111,7 +113,9 @@ def test_a_faint_nucleus_and_a_faint_fibre_are_marked(rng):
 
 
 def test_a_very_bright_spot_has_neither_a_ring_nor_a_halo(rng):
-    found = mind.evidence(rng.normal(3000 * spot((96, 96), (48, 48), 1.5)), sigma=1)
+    found = mind.evidence(
+        rng.normal(3000 * spot((96, 96), (48, 48), 1.5)), sigma=1, threshold=5
+    )
     assert len(found.spots) == 1
     assert not (found.map < 0).any()
     assert 20 < np.count_nonzero(found.map) < 200
@@ -122,7 +126,9 @@ def test_hot_pixels_padding_and_flicker_prove_nothing(rng):
     movie[:, 30, 30] += 40
     movie[:, :16, :16] = 0
     movie[2, 40, 8] = np.nan
-    assert not mind.evidence(movie, axes="TYX", joint_axes="TYX", sigma=1).map.any()
+    assert not mind.evidence(
+        movie, axes="TYX", joint_axes="TYX", sigma=1, threshold=5.2
+    ).map.any()
 
 
 def test_a_map_of_sigma_is_obeyed(rng):

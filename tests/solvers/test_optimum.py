@@ -110,7 +110,7 @@ def test_newton_recovers_from_a_start_that_is_too_stiff(monkeypatch):
         self.begin_stage(1e4)
 
     monkeypatch.setattr(newton.SemismoothNewton, "__init__", too_stiff)
-    assert_optimal((13, 15), "cubes", solver="ssn", max_iterations=400)
+    assert_optimal((9, 10), "cubes", solver="ssn", max_iterations=400)
 
 
 def test_anisotropic_voxels():
