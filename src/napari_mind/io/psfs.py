@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.io.reading import PathLike, read_quietly
 from napari_mind.optics import MeasuredPsf, listed
 from napari_mind.settings.fields import Settings
 
@@ -34,8 +33,11 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def read_psfs(path: PathLike) -> list[MeasuredPsf]:
+def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:
     """Return a PSF for each of a file's channels."""
+    # The readers are slow to import, and a script on arrays may never need them.
+    from napari_mind.io.reading import read_quietly
+
     stack = read_quietly(path)
     axes = stack.axes
     if "Z" not in axes:
