@@ -44,5 +44,8 @@ if __name__ == "__main__":
     else:
         if has_display():
             system_packages(WINDOW_PACKAGES)
-        python = environment(".venv", "--editable", ".[gui]" if has_display() else ".")
+        # Not .venv, where tox leaves a file that points to its own environment.
+        python = environment(
+            ".venv-start", "--editable", ".[gui]" if has_display() else "."
+        )
         run(python, Path(__file__).resolve(), "--installed")
