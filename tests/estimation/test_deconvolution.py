@@ -83,6 +83,14 @@ def test_the_units_do_not_matter(scale, rng):
     assert mind.check(raw, repaired / scale, psf=PSF).passed
 
 
+def test_a_lone_spot_is_allowed_its_photon_noise(rng):
+    image, _ = through(PSF, np.pad(np.full((3, 3), 600.0), 40) + 4)
+    result = mind.denoise(raw := rng.poisson(image), psf=PSF)
+    verdict = mind.check(raw, result, psf=PSF)
+    assert verdict.passed
+    assert verdict.noise[0].variance(np.array([150.0])) == pytest.approx(150, rel=0.4)
+
+
 def test_data_below_zero_is_deconvolved_too(rng):
     image, truth = through(PSF, 30 * specimen(rng, 100) - 20)
     result = mind.denoise(raw := rng.normal(image), psf=PSF)

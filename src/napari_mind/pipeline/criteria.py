@@ -16,6 +16,7 @@ from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.defects import REMOVABLE, lone_pixels
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.photons import allowing_for_bright_parts, allowing_for_skew
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.pattern import estimated_pattern
@@ -49,8 +50,14 @@ class ImageCriteria:
         monitor: Monitor,
         all_volumes: bool = False,
         dictionary: Dictionary | None = None,
+        wary: bool = False,
     ) -> "ImageCriteria":
-        """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once."""
+        """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once.
+
+        If it is `wary`, or has a PSF, it also looks for photons behind noise that seems
+        Gaussian. Overlooked, they would make false marks, or leave no specimen that fits.
+        """
+        wary = (wary or bool(settings.psfs)) and settings.fits_noise
         shape, positions = layout.volume_shape, layout.channels()
         dictionary = dictionary or settings.dictionary_for(shape)
         given = settings.given_noise(len(positions)) or [None] * len(positions)
@@ -60,6 +67,11 @@ class ImageCriteria:
             monitor.progress("measuring the noise", number, len(positions))
             sampler = Sampler(source, layout, position, monitor)
             noise, planes = _measured(sampler, given[number], settings)
+            if wary and settings.noise == "auto" and noise.kind == "gaussian":
+                if settings.psfs:
+                    noise = allowing_for_bright_parts(noise, planes)
+                if not noise.curve:
+                    noise = allowing_for_skew(noise, planes)
             sensor = Sensor.of(noise, layout)
             if remove and noise.pattern:
                 pattern = estimated_pattern(replace(sampler, sensor=sensor), noise)

@@ -15,9 +15,7 @@ from napari_mind.base.sources import Source, as_source
 from napari_mind.dictionaries.contrasts import Contrasts
 from napari_mind.estimation.marking import marked
 from napari_mind.noise.model import NoiseModel
-from napari_mind.noise.skew import allowing_for_skew
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import noise_found, percent, sample_warnings
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Ledger, Sink, stream
@@ -108,15 +106,19 @@ class Search:
         for axis, halo in zip(layout.joint, dictionary.halos(ndim), strict=True):
             halos[axis] = halo * grid.halo[axis]
         criteria = ImageCriteria.of(
-            source, layout, settings, monitor, all_volumes=True, dictionary=dictionary
+            source,
+            layout,
+            settings,
+            monitor,
+            all_volumes=True,
+            dictionary=dictionary,
+            wary=True,
         )
         if all(model.kind == "none" for model in criteria.noise):
             raise ValueError(
                 "The image shows no noise, so there is nothing to test against. Pass the "
                 "raw data, or give sigma."
             )
-        if settings.fits_noise and settings.noise == "auto":
-            criteria = _wary_of_photons(criteria, source, monitor)
         # A hot pixel proves nothing about the specimen.
         criteria = replace(criteria, removes_defects=True)
         # A core's atoms are the whole image's, so there is nothing to blend.
@@ -177,20 +179,6 @@ class Search:
             )
         noise = noise_found(self.criteria.noise, settings.fits_noise, self.names)
         return " ".join([text, "What is not marked may still be real.", *noise])
-
-
-def _wary_of_photons(
-    criteria: ImageCriteria, source: Source, monitor: Monitor
-) -> ImageCriteria:
-    """Photons' bright tail would make false marks, where the fit has not noticed them."""
-    channels = list(criteria.channels)
-    for number, position in enumerate(criteria.layout.channels()):
-        if (noise := channels[number].noise).kind == "gaussian":
-            planes = Sampler(source, criteria.layout, position, monitor).spread()[1]
-            channels[number] = replace(
-                channels[number], noise=allowing_for_skew(noise, planes)
-            )
-    return replace(criteria, channels=tuple(channels))
 
 
 class _Collector(Ledger):
