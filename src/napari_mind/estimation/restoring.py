@@ -92,10 +92,11 @@ def _without_undershoot(picture: Array, darkest: float, first: Array) -> Array:
         np.maximum(darkest - planes[low], 0),
     )
     share = spread(lack / np.maximum(spread(light), lack / _NEARBY**2 + 1e-300))
-    cut = spread(first.reshape(planes.shape)[low] - planes[low], _RIPPLES)
-    bright = np.square(light)
-    back = spread(np.maximum(cut, 0) / (spread(bright, _RIPPLES) + 1e-300), _RIPPLES)
-    share -= np.minimum(back * light, _MOST_BACK)
+    if picture is not first:
+        cut = spread(first.reshape(planes.shape)[low] - planes[low], _RIPPLES)
+        bright = spread(np.square(light), _RIPPLES) + 1e-300
+        back = spread(np.maximum(cut, 0) / bright, _RIPPLES)
+        share -= np.minimum(back * light, _MOST_BACK)
     planes[low] = darkest + light * np.maximum(1 - share, 0)
     return planes.reshape(picture.shape)
 
