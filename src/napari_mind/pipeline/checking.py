@@ -162,7 +162,9 @@ def _check_tile(
     if confidence is None:
         return Tile(np.zeros(noisy.shape), Convergence())
     if lens := criteria.lens_at(window):
-        picture = completed(confidence, lens, picture, max_iterations, monitor).image
+        blur = lens.blur(picture.shape)
+        found = completed(confidence, lens, blur, picture, max_iterations, monitor)
+        picture = found.image
     evidence, gap = confidence.evidence(picture, monitor)
     return Tile(criteria.layout.from_volume(evidence), Convergence(constraint_gap=gap))
 

@@ -55,7 +55,7 @@ def fitted(
             return Specimen(light, image, history)
         constraints.update(problem.data, candidates)
         slope = confidence.slope(image)
-        room = np.abs(light) + np.float64(0.3 * lens.dark_noise)
+        room = np.abs(light) + np.float64(lens.pedestal)
         # On this scale a lone pixel's crowding is about one, whatever the units.
         room /= blur.energy * np.mean(room[blur.inner] * slope**2) * lens.dark_noise
         count = min(count, max_iterations - done)

@@ -15,6 +15,7 @@ from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.fitting import Specimen, fitted
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.estimation.deconvolution.sharpening import sharpened
+from napari_mind.optics.blur import Blur
 from napari_mind.solvers.loop import Snapshot
 
 _MARGIN_STEPS = 24
@@ -23,16 +24,16 @@ _MARGIN_STEPS = 24
 def completed(
     confidence: ConfidenceSet,
     lens: Lens,
+    blur: Blur,
     given: Array,
     max_iterations: int,
     monitor: Monitor,
 ) -> Specimen:
     """Continue a specimen beyond the border, so that it fits the data if it can."""
-    blur = lens.blur(given.shape)
     margin = np.ones(blur.extended, bool)
     margin[blur.inner] = False
     light = blur.continued(given - lens.zero)
-    start = np.maximum(light, 0.02 * lens.dark_noise)
+    start = np.maximum(light, lens.seed)
     # The steps keep light positive, so what is negative of the given part is set aside.
     target = confidence.measured - blur(np.where(margin, 0, light - start))
     path = sharpened(
@@ -50,10 +51,8 @@ def mended(
     monitor: Monitor,
 ) -> tuple[Array, list[Snapshot]]:
     """Return a specimen near the given one whose blur passes, or else the given one."""
-    found, blur = (
-        completed(confidence, lens, given, max_iterations, monitor),
-        lens.blur(given.shape),
-    )
+    blur = lens.blur(given.shape)
+    found = completed(confidence, lens, blur, given, max_iterations, monitor)
     if found.history[-1].constraint_gap <= 0:
         return given, found.history
     found = fitted(confidence, lens, blur, found.light, max_iterations, monitor)

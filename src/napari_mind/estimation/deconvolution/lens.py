@@ -31,5 +31,15 @@ class Lens:
     dark_noise: float
     steps: int = 0
 
+    @property
+    def seed(self) -> float:
+        """The least light at the start, from which a pixel can grow."""
+        return 0.02 * self.dark_noise
+
+    @property
+    def pedestal(self) -> float:
+        """What is added to the light that scales a step, so that empty areas behave."""
+        return 0.3 * self.dark_noise
+
     def blur(self, shape: Shape, dtype: type = np.float32) -> Blur:
         return Blur(self.kernel.astype(dtype), shape)

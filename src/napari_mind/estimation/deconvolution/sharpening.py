@@ -18,9 +18,6 @@ from napari_mind.optics.shaping import widths
 
 # A pixel of the margin that sends the image less than this share of its light moves slowly.
 _BARELY_SEEN = 0.02
-# In units of the dark noise: the least light at the start, from which a pixel can grow, and
-# what is added to the light under a ratio, so that an empty area takes no wild steps.
-_SEED, _PEDESTAL = 0.02, 0.3
 
 
 def towards_picture(
@@ -46,7 +43,7 @@ def towards_picture(
     detail = np.square((light - soft) / np.sqrt(noise)).astype(blur.dtype)
     detail = ndimage.gaussian_filter(detail, 1.5 * spread, truncate=3)
     target = picture + detail / (detail + 1) * (data - picture)
-    start = blur.continued(np.maximum(soft, _SEED * lens.dark_noise))
+    start = blur.continued(np.maximum(soft, lens.seed))
     return sharpened(start, target, lens, blur, monitor)
 
 
@@ -67,7 +64,7 @@ def sharpened(
     if free is not None:
         pace *= free
     light, ahead, done = light.copy(), light.copy(), 0
-    pedestal = blur.dtype.type(_PEDESTAL * lens.dark_noise)
+    pedestal = blur.dtype.type(lens.pedestal)
     while True:
         monitor.checkpoint()
         seen = blur(ahead)
