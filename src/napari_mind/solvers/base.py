@@ -52,6 +52,13 @@ class Solver(ABC):
         """Return what the constraints exert on the image."""
         return self.constraints.synthesise(multipliers)
 
+    def pull(self) -> Array:
+        """Return what the regularizer exerts on the image."""
+        regularizer = self.problem.regularizer
+        if isinstance(regularizer, GradientRegularizer):
+            return regularizer.adjoint(self.dual)
+        return self.dual
+
     def unbalanced(self, force: Array) -> Array:
         """Return the part of a force on the image that nothing else holds against."""
         return force

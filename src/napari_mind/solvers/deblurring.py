@@ -72,18 +72,12 @@ class Deblurring(Solver):
     def lower_bound(self) -> float:
         """Return a number that the optimum is not below, if the slope is one throughout."""
         regularizer = self.problem.regularizer
-        force = self.force(self.constraints.multipliers) + self._pull()
+        force = self.force(self.constraints.multipliers) + self.pull()
         held = (force - self.unbalanced(force)).astype(np.float64)
         force, linear = balanced(self.problem, self.constraints, float(held.sum()))
         return regularizer.dual_value(
             held - self._blur.adjoint(force), linear, self.dual
         )
-
-    def _pull(self) -> Array:
-        regularizer = self.problem.regularizer
-        if isinstance(regularizer, GradientRegularizer):
-            return regularizer.adjoint(self.dual)
-        return self.dual
 
     def step(self, budget: int) -> int:
         constraints = self.constraints
@@ -98,7 +92,7 @@ class Deblurring(Solver):
         for _ in range(count):
             old, force = (
                 self._specimen,
-                self.force(constraints.multipliers) + self._pull(),
+                self.force(constraints.multipliers) + self.pull(),
             )
             self._specimen = np.maximum(old - step * force, 0)
             self._ascend(2 * self._specimen - old, _ROUGHNESS_SHARE / step)

@@ -72,7 +72,7 @@ def iterate(
 def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
     """Return the objective and its estimated relative excess."""
     regularizer, constraints = solver.problem.regularizer, solver.constraints
-    image = solver.image()
+    image, pull = solver.image(), solver.pull()
     slack = abs(constraints.slackness())
     if isinstance(regularizer, GradientRegularizer):
         field = regularizer.gradient(image)
@@ -80,9 +80,8 @@ def _optimality(solver: Solver, distance: float) -> tuple[float, float]:
         slack += abs(
             objective + regularizer.conjugate(solver.dual) - inner(solver.dual, field)
         )
-        pull = regularizer.adjoint(solver.dual)
     else:
-        objective, pull = regularizer.value(image), solver.dual
+        objective = regularizer.value(image)
         if (point := solver.dual_point) is not None:
             slack += abs(
                 objective - regularizer.value(point) - inner(pull, image - point)
