@@ -12,7 +12,7 @@ from napari_mind.io.jobs.batch import SUFFIXES, Batch, outputs_for
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.evidence import search_stack
 from napari_mind.io.jobs.output import Target, require_free
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.psfs import files_of, settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly, remarks
 from napari_mind.io.stack import Stack
 from napari_mind.optics.microscope import KINDS, microscopes
@@ -83,9 +83,9 @@ def _psf(given: dict[str, Any]) -> dict[str, Any]:
     return {"psf": microscopes(names[0], numbers)}
 
 
-def _other_inputs(options: Namespace) -> list[Path]:
-    names = [options.dark, *vars(options).get("psf", ())]
-    return [Path(name) for name in names if name and Path(name).exists()]
+def _other_inputs(options: Namespace, settings: Settings) -> list[Path]:
+    dark = [Path(options.dark)] if options.dark else []
+    return dark + files_of(settings)
 
 
 def _expanded(name: str) -> list[Path]:
@@ -126,7 +126,7 @@ def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
         options.keep_dtype,
         options.overwrite,
         skip_done=several,
-        protected=_other_inputs(options),
+        protected=_other_inputs(options, settings),
     )
     outcomes: Counter[str] = Counter()
     for source, kind, report, error in batch.run(jobs, Monitor(console.progress)):
@@ -172,7 +172,7 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
     denoised = read_quietly(
         options.denoised, join=is_folder(Path(options.denoised)) and options.join
     )
-    files = [*noisy.files, *denoised.files, *_other_inputs(options)]
+    files = [*noisy.files, *denoised.files, *_other_inputs(options, settings)]
     evidence, repaired = (
         Target(Path(name), files, options.overwrite) if name else None
         for name in (options.map, options.repair)
@@ -196,7 +196,7 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
 
 def _evidence(options: Namespace, settings: Settings, console: Console) -> int:
     stack = read_quietly(options.input, options.series, options.join)
-    files = [*stack.files, *_other_inputs(options)]
+    files = [*stack.files, *_other_inputs(options, settings)]
     marks = Target(Path(options.map), files, options.overwrite) if options.map else None
     table = Path(options.spots) if options.spots else None
     if table:

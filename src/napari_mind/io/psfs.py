@@ -24,9 +24,10 @@ def settings_from(task: str, keywords: Mapping[str, Any]) -> Settings:
     return Settings.from_keywords(task, keywords)
 
 
-def files_of(psf: Any) -> list[Path]:
-    """Return the files that a `psf` keyword names, which no output may replace."""
-    return [Path(given) for given in listed(psf) if _is_path(given)]
+def files_of(settings: Settings) -> list[Path]:
+    """Return the files that the PSFs were read from, which no output may replace."""
+    measured = [psf for psf in settings.psfs if isinstance(psf, MeasuredPsf)]
+    return [Path(psf.path) for psf in measured if psf.path]
 
 
 def _is_path(value: Any) -> bool:

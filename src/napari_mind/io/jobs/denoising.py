@@ -69,9 +69,7 @@ def denoise_file(
     """
     chosen = settings_from("denoise", settings)
     stack = read(source, series, join=join)
-    target = Target(
-        Path(output), [*stack.files, *files_of(settings.get("psf"))], overwrite
-    )
+    target = Target(Path(output), [*stack.files, *files_of(chosen)], overwrite)
     origin = provenance(stack, series, output_type(stack, target.path, keep_dtype))
     report = denoise_stack(stack, target, chosen, monitor, origin)
     report.warn()
