@@ -1,5 +1,7 @@
 """CZI files, made by Zeiss's own writer."""
 
+import struct
+
 import numpy as np
 import pytest
 from inputs import PIXELS, assert_reads
@@ -64,3 +66,43 @@ def test_planes_that_were_not_recorded_are_named(written):
     path = written([(FRAMES[0], {"T": t, "Z": z}) for t, z in [(0, 0), (0, 1), (1, 0)]])
     with pytest.warns(UserWarning, match="1 of its planes"):
         assert not mind.read(path).data[1, 1].any()
+
+
+def attach_times(path, times):
+    """Append a TimeStamps attachment, and a directory that lists it."""
+
+    def segment(kind, count, content):
+        size = 256 + len(content)
+        return struct.pack("<16sqqi252x", kind, size, size, count) + content
+
+    content = bytearray(path.read_bytes())
+    entry = struct.pack(
+        "<2s10xq20x8s80s", b"A1", len(content), b"CZTIMS", b"TimeStamps"
+    )
+    stamps = struct.pack(f"<2i{len(times)}d", 8 + 8 * len(times), len(times), *times)
+    content += segment(b"ZISRAWATTACH", len(stamps), stamps)
+    struct.pack_into("<q", content, 104, len(content))
+    path.write_bytes(content + segment(b"ZISRAWATTDIR", 1, entry))
+
+
+def test_the_time_step_comes_from_the_attachment(written):
+    path = written([(FRAMES[t], {"T": t}) for t in range(5)])
+    assert_reads(path, FRAMES, "TYX")
+    attach_times(path, 7200 + 2.5 * np.arange(5))
+    assert_reads(path, FRAMES, "TYX", {"T": 2.5})
+    path.write_bytes(path.read_bytes().replace(b"ZISRAWATTACH", bytes(12)))
+    with pytest.warns(UserWarning, match="time stamps are left out"):
+        assert_reads(path, FRAMES, "TYX")
+
+
+def test_a_scene_that_skips_time_points_has_its_own_step(written):
+    places = [(0, t) for t in range(5)] + [(1, t) for t in (0, 2, 4)]
+    path = written([(FRAMES[t], {"S": scene, "T": t}) for scene, t in places])
+    attach_times(path, 2.5 * np.arange(5))
+    assert_reads(path, FRAMES[::2], "TYX", {"T": 5}, series=1)
+
+
+def test_an_attachment_that_zen_wrote(data, tmp_path):
+    content = (data / "lab-files" / "time_offsets.czi").read_bytes()
+    (tmp_path / "a.czi").write_bytes(content.replace(b"Offsets>", b"Ignored>"))
+    assert mind.read(tmp_path / "a.czi").spacing["T"] == pytest.approx(59.995, abs=1e-3)

@@ -14,6 +14,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.io.lazy import by_frames, lazy
+from napari_mind.io.readers.czi_times import time_stamps
 from napari_mind.io.readers.description import Description, hex_colour, interval, optics
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Series, Stack
@@ -95,7 +96,24 @@ def _stack(path: Path, blocks: list[_Block], about: Any) -> Stack:
         files=[path],
         notes=notes * bool(absent),
     )
-    return _describe(about, taken, blocks[0].place.get("S", 0), stack).of(stack)
+    described = _describe(about, taken, blocks[0].place.get("S", 0), stack)
+    return (described | _timing(path, about, taken["T"])).of(stack)
+
+
+def _timing(path: Path, about: Any, taken: list[int]) -> Description:
+    """Find the time step. The times are listed in the XML, or else in an attachment."""
+    timing = _nested(about, "Information", "Image", "Dimensions", "T", "Positions")
+    times, notes = (_nested(timing, "List", "Offsets") or "").split(), []
+    requested = float(_nested(timing, "Interval", "Increment") or 0)
+    if len(times) < 2 <= len(taken):
+        try:
+            times = time_stamps(path)
+        except ValueError as error:
+            notes.append(f"{error}, so its time stamps are left out")
+    # A scene need not have been imaged at every time point.
+    if len(taken) > 1 and 0 <= taken[0] < taken[-1] < len(times):
+        times = [times[t] for t in taken]
+    return Description({"T": (interval(times, requested), "s")}, notes=notes)
 
 
 def _describe(
@@ -104,9 +122,6 @@ def _describe(
     dimensions = _nested(about, "Information", "Image", "Dimensions")
     distances = _listed(_nested(about, "Scaling", "Items", "Distance"))
     metres = {d["@Id"]: float(d.get("Value") or 0) for d in distances}
-    timing = _nested(dimensions, "T", "Positions")
-    times = (_nested(timing, "List", "Offsets") or "").split()
-    requested = float(_nested(timing, "Interval", "Increment") or 0)
     steps = {a: (size, "m") for a, size in metres.items()}
     origins = {}
     for one in _listed(_nested(dimensions, "S", "Scenes", "Scene")):
@@ -120,7 +135,7 @@ def _describe(
     )
     channels = [shown.get(c, {}) | recorded.get(c, {}) for c in taken["C"]]
     return Description(
-        steps | {"T": (interval(times, requested), "s")},
+        steps,
         origins,
         [channel.get("@Name", "") for channel in channels],
         [

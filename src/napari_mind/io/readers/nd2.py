@@ -51,9 +51,22 @@ def _stage(file: Any, place: dict[str, int]) -> Description:
     return Description(origins={a: (at, "um") for a, at in stage})
 
 
+def _calibrated(file: Any) -> tuple[bool, bool, bool]:
+    """Tell which of X, Y and Z have a size, in a file that does not say so itself.
+
+    The library gives exactly 1 for a size that is missing.
+    """
+    x, y, z = file.voxel_size()
+    stepped = any(
+        loop.type == "ZStackLoop" and abs(loop.parameters.stepUm) == abs(z)
+        for loop in file.experiment
+    )
+    return 0 < x != 1, 0 < y != 1, stepped or z != 1
+
+
 def _describe(file: Any) -> Description:
     channels = [] if file.is_legacy else file.metadata.channels or []
-    known = channels[0].volume.axesCalibrated if channels else (True,) * 3
+    known = channels[0].volume.axesCalibrated if channels else _calibrated(file)
     voxel = zip("XYZ", file.voxel_size(), known, strict=True)
     steps = {a: (size, "um") for a, size, given in voxel if given and a in file.sizes}
     for loop in file.experiment:
