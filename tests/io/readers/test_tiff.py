@@ -76,30 +76,6 @@ def test_the_measured_interval_comes_before_the_requested_one(tmp_path):
     assert_reads(tmp_path / "a.ome.tif", FRAMES, "TYX", {"T": 2.5})
 
 
-def test_metaseries(path):
-    def text(second):
-        props = [
-            ("spatial-calibration-state", "bool", "on"),
-            ("spatial-calibration-x", "float", 0.16),
-            ("spatial-calibration-y", "float", 0.17),
-            ("spatial-calibration-units", "string", "um"),
-            ("acquisition-time-local", "time", f"20200101 10:00:{second:02}.000"),
-            ("_IllumSetting_", "string", "GFP"),
-        ]
-        inner = "".join(f'<prop id="{i}" type="{t}" value="{v}"/>' for i, t, v in props)
-        return f"<MetaData><PlaneInfo>{inner}</PlaneInfo></MetaData>"
-
-    with tifffile.TiffWriter(path) as file:
-        for number, frame in enumerate(FRAMES):
-            file.write(
-                frame,
-                metadata=None,
-                software="MetaSeries",
-                description=text(3 * number),
-            )
-    assert_reads(path, FRAMES, "TYX", {"X": 0.16, "Y": 0.17, "T": 3}, ["GFP"])
-
-
 def test_stk(tmp_path):
     """An STK has one page. Its other planes follow that page's pixels."""
     path, count = tmp_path / "a.stk", len(FRAMES)

@@ -30,8 +30,6 @@ class Description:
     origins: Quantities = field(default_factory=dict)
     names: Sequence[str] = ()
     colours: Sequence[str] = ()
-    #: The letter of the one axis that the pixels' own layout leaves unnamed.
-    letter: str = ""
     notes: Sequence[str] = ()
     optics: Sequence[Mapping[str, Any]] = ()
 
@@ -44,18 +42,13 @@ class Description:
             {**self.origins, **origins},
             later.names if any(later.names) else self.names,
             later.colours if any(later.colours) else self.colours,
-            later.letter or self.letter,
             [*self.notes, *later.notes],
             later.optics if any(later.optics) else self.optics,
         )
 
     def of(self, stack: Stack) -> Stack:
-        axes = stack.axes
-        if self.letter and self.letter not in axes and axes.count(UNLABELLED) == 1:
-            axes = axes.replace(UNLABELLED, self.letter)
         return replace(
             stack,
-            axes=axes,
             channel_names=[str(name or "") for name in self.names] * any(self.names),
             channel_colours=list(self.colours) * any(self.colours),
             notes=[*stack.notes, *self.notes],

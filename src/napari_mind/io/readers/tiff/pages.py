@@ -15,7 +15,14 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.io import record, supplement
 from napari_mind.io.lazy import Mapped, lazy
 from napari_mind.io.readers.description import Description
-from napari_mind.io.readers.tiff import dialects, ome, resolution, scanimage, structure
+from napari_mind.io.readers.tiff import (
+    dialects,
+    metaseries,
+    ome,
+    resolution,
+    scanimage,
+    structure,
+)
 from napari_mind.io.stack import UNLABELLED, Series, Stack, series_of
 
 # A larger page is read by its own strips or tiles.
@@ -47,6 +54,9 @@ def series(path: Path) -> list[Series]:
             own = resolution.describe(pages.keyframe) | about
             if pages.keyframe.is_scanimage and pages.keyframe.ndim == 2:
                 stack, more = scanimage.arranged(stack, file)
+                own |= more
+            elif file.is_metaseries:
+                stack, more = metaseries.arranged(stack, file)
                 own |= more
             parts = series_of(own.of(stack))
             for position, part in enumerate(parts):
