@@ -26,8 +26,8 @@ contributions:
     - command: napari-mind.read
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.stk", "*.ome", "*.zarr", "*.png", "*.npy",
-         "*.nd2", "*.lif", "*.czi", "*.jpg", "*.jpeg", "*.h5", "*.hdf5", "*.hdf", "*.mrc", "*.mrcs",
-         "*.rec", "*.st", "*.dv", "*.r3d", "*.oif", "*.oib"]
+         "*.nd2", "*.lif", "*.czi", "*.jpg", "*.jpeg", "*.h5", "*.hdf5", "*.hdf", "*.ims", "*.mrc",
+         "*.mrcs", "*.rec", "*.st", "*.dv", "*.r3d", "*.oif", "*.oib"]
       accepts_directories: true
   writers:
     - command: napari-mind.write

@@ -10,7 +10,8 @@ from typing import Any
 
 from napari_mind.io import frames, record
 from napari_mind.io.lazy import UnreadableError
-from napari_mind.io.readers import READERS, bioio
+from napari_mind.io.readers import READERS, bioio, reader_for
+from napari_mind.io.readers.n5 import is_n5
 from napari_mind.io.readers.zarr_arrays import is_zarr
 from napari_mind.io.stack import Stack
 
@@ -22,7 +23,7 @@ def is_image(path: Path) -> bool:
 
 
 def is_folder(path: Path) -> bool:
-    return path.is_dir() and not is_zarr(path)
+    return path.is_dir() and not is_zarr(path) and not is_n5(path)
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -68,6 +69,12 @@ def read_quietly(path: PathLike, series: int = 0, join: bool = False) -> Stack:
     path = Path(path).absolute()
     if not path.exists():
         raise FileNotFoundError(f"Cannot read {path}: there is no such file.")
+    if is_n5(path) and not is_zarr(path):
+        raise UnreadableError(
+            path,
+            "it is in the N5 format, which is not supported. Export it "
+            "as OME-Zarr or TIFF, for example with Fiji",
+        )
     stack = _joined(path, series) if join else _single(path, series)
 
     def per_channel(values: Any) -> Any:
@@ -99,11 +106,8 @@ def _single(path: Path, series: int) -> Stack:
         raise UnreadableError(
             path, "it is a folder, and no Zarr. Pass --join to join its frames"
         )
-    reader = READERS.get(
-        ".zarr" if path.is_dir() else path.suffix.lower(), bioio.series
-    )
     try:
-        found = reader(path)
+        found = reader_for(path)(path)
         stack = found[series]() if 0 <= series < len(found) else None
     except bioio.UnknownFormatError:
         raise UnreadableError(

@@ -1,10 +1,8 @@
-"""HDF5, MRC, Olympus, JPEG, and whatever bioio reads."""
+"""Olympus, JPEG, and whatever bioio reads."""
 
 import sys
 
-import h5py
 import imagecodecs
-import mrcfile
 import numpy as np
 import pytest
 import tifffile
@@ -14,27 +12,6 @@ import napari_mind as mind
 from napari_mind.io.readers import READERS
 
 VOLUME = PIXELS[0, :, 0]
-
-
-def test_each_hdf5_dataset_is_a_series(tmp_path):
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset(
-            "a/stack", data=VOLUME, chunks=(1, 16, 16), compression="gzip"
-        )
-        file["a/stack"].attrs["element_size_um"] = [0.5, 0.2, 0.25]
-        file["b"] = VOLUME
-        file["b"].attrs["axes"] = "tyx"
-        file["times"], file["note"] = np.arange(5.0), "text"
-    assert assert_reads(tmp_path / "a.h5", VOLUME, "ZYX", MICRONS).series_count == 2
-    assert not assert_reads(tmp_path / "a.h5", VOLUME, "TYX", series=1).axes_guessed
-
-
-def test_mrc(tmp_path):
-    mrcfile.write(tmp_path / "a.mrc", VOLUME, voxel_size=(2500, 2000, 5000))
-    assert_reads(tmp_path / "a.mrc", VOLUME, "ZYX", MICRONS)
-    (tmp_path / "b.mrc").write_bytes((tmp_path / "a.mrc").read_bytes()[:-10])
-    with pytest.raises(OSError, match="Cannot read"):
-        mind.read(tmp_path / "b.mrc")
 
 
 def test_olympus(tmp_path):
@@ -87,6 +64,7 @@ def test_jpeg(tmp_path):
 
 
 def test_another_format_goes_to_bioio(tmp_path, monkeypatch):
+    pytest.importorskip("bioio_ome_tiff")
     about = {"axes": "ZYX"} | {f"PhysicalSize{a}": size for a, size in MICRONS.items()}
     tifffile.imwrite(tmp_path / "a.ome.tiff", VOLUME, metadata=about)
     monkeypatch.delitem(READERS, ".tiff")

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from napari_mind.io.readers import (
+    bioio,
     czi,
     deltavision,
-    hdf5,
     jpeg,
     lif,
     mrc,
@@ -16,6 +16,7 @@ from napari_mind.io.readers import (
     olympus,
     png,
 )
+from napari_mind.io.readers.hdf5 import bigdataviewer, layouts
 from napari_mind.io.readers.tiff import pages
 from napari_mind.io.stack import Series
 
@@ -29,8 +30,16 @@ READERS: dict[str, Callable[[Path], list[Series]]] = {
     ".lif": lif.series,
     ".czi": czi.series,
     **dict.fromkeys((".jpg", ".jpeg"), jpeg.series),
-    **dict.fromkeys((".h5", ".hdf5", ".hdf"), hdf5.series),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), layouts.series),
+    ".ims": layouts.imaris_series,
     **dict.fromkeys((".mrc", ".mrcs", ".rec", ".st"), mrc.series),
     **dict.fromkeys((".dv", ".r3d"), deltavision.series),
     **dict.fromkeys((".oif", ".oib"), olympus.series),
 }
+
+
+def reader_for(path: Path) -> Callable[[Path], list[Series]]:
+    # Most XML files are no images, so that suffix is not in the table that batches use.
+    if bigdataviewer.is_xml(path):
+        return bigdataviewer.xml_series
+    return READERS.get(".zarr" if path.is_dir() else path.suffix.lower(), bioio.series)

@@ -1,4 +1,4 @@
-"""Reads HDF5, through the `formats` extra. Each numeric dataset is a series."""
+"""An HDF5 file in no known layout. Each dataset that holds an image is a series."""
 
 import json
 import weakref
@@ -12,28 +12,45 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region
 from napari_mind.io.lazy import even_chunks, lazy
 from napari_mind.io.readers.description import Description, letters_of
+from napari_mind.io.readers.hdf5 import tables
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import UNLABELLED, Series, Stack, series_of
+from napari_mind.io.stack import UNLABELLED, Stack
+
+# An error or a note names at most this many datasets.
+_MOST_NAMED = 3
 
 
-def series(path: Path) -> list[Series]:
+def stacks(path: Path, file: Any) -> list[Stack]:
     h5py, datasets = library("h5py"), []
 
     def visit(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.dtype.kind in "fiu" and node.size:
+        if isinstance(node, h5py.Dataset) and node.shape and node.size:
             datasets.append(node)
 
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
-        # Beside an image, lines are its coordinates or its tables.
-        least = 2 if any(dataset.ndim > 1 for dataset in datasets) else 1
-        stacks = [
-            _stack(path, dataset) for dataset in datasets if dataset.ndim >= least
-        ]
-    return [one for stack in stacks for one in series_of(stack)]
+    file.visititems(visit)
+    numeric = [dataset for dataset in datasets if dataset.dtype.kind in "fiu"]
+    images = tables.images(numeric)
+    remedy = "To open one as an image, give it an attribute such as axes='yx'"
+    if datasets and not images:
+        raise ValueError(
+            f"it holds no image, only tables or thumbnails: {_listed(datasets)}. {remedy}"
+        )
+    taken = {image.name for image in images}
+    doubtful = [d for d in numeric if d.name not in taken and tables.could_be_image(d)]
+    note = f"datasets that look like tables are left out: {_listed(doubtful)}. {remedy}"
+    about = Description(notes=[note] * bool(doubtful))
+    return [_stack(path, image, about) for image in images]
 
 
-def _stack(path: Path, dataset: Any) -> Stack:
+def _listed(datasets: list[Any]) -> str:
+    names = [
+        f"{dataset.name.lstrip('/')!r} ({' x '.join(map(str, dataset.shape))})"
+        for dataset in datasets[:_MOST_NAMED]
+    ]
+    return ", ".join(names) + " and others" * (len(datasets) > _MOST_NAMED)
+
+
+def _stack(path: Path, dataset: Any, shared: Description) -> Stack:
     about, names = dataset.attrs, [axis.label for axis in dataset.dims]
     if "axistags" in about:  # As ilastik writes them.
         names = [axis["key"] for axis in json.loads(about["axistags"])["axes"]]
@@ -56,7 +73,7 @@ def _stack(path: Path, dataset: Any) -> Stack:
         path, partial(_open, path, dataset.name), dataset.shape, dataset.dtype, chunks
     )
     name = f"{path.stem} {dataset.name.lstrip('/')}"
-    return Description(steps, notes=notes).of(
+    return (shared | Description(steps, notes=notes)).of(
         Stack(data, axes, name=name, files=[path])
     )
 
