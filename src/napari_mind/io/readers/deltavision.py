@@ -31,6 +31,8 @@ _ORDERS = (
     *("PCTZ", "PTZC", "PTCZ", "TCPZ", "TPCZ", "TPZC", "ZTPC", "ZTCP"),
     *("ZCTP", "TCZP", "TZCP", "TZPC", "ZPTC", "ZPCT", "ZCPT"),
 )
+# With other counts of integers and floats, an extended header holds something else.
+_INTEGERS, _LEAST_FLOATS = 8, 14
 # The columns of a plane's floats in the extended header: seconds, and X and Y in microns.
 _TIME, _STAGE = 1, slice(2, 4)
 # A move by less than this share of the field of view is drift, and no new position.
@@ -75,9 +77,10 @@ def _sizes(header: Any, content: bytes, order: str) -> dict[str, int]:
 
 
 def _plane_floats(header: Any, content: bytes, order: str) -> Array:
-    """Return a row for each plane, of zeros if there is no whole extended header."""
+    """Return a row for each plane, of zeros if there is no usable extended header."""
     count, width = header.n_sections, header.n_ints + header.n_floats
-    if header.n_floats < _STAGE.stop or header.ext_hdr_len < 4 * count * width:
+    usual = header.n_ints == _INTEGERS and header.n_floats >= _LEAST_FLOATS
+    if not usual or header.ext_hdr_len < 4 * count * width:
         return np.zeros((count, _STAGE.stop))
     rows = np.frombuffer(content, f"{order}f4", count * width, _HEADER_BYTES)
     return np.nan_to_num(rows.reshape(count, width)[:, header.n_ints :]).astype(float)
