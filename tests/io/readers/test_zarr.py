@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import xarray
 import zarr
 from inputs import MICRONS, PIXELS, assert_reads
 
@@ -63,6 +62,7 @@ def test_the_origin_reaches_the_output(tmp_path, name):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_xarrays_image_is_read_and_not_its_coordinates(tmp_path, version):
+    xarray = pytest.importorskip("xarray")
     along = {
         a: (a, 0.1 * np.arange(n), {"units": "um"}) for a, n in (("y", 40), ("x", 48))
     }
