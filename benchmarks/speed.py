@@ -32,7 +32,7 @@ def pair_of(name):
 
 
 def contender(name, method):
-    """Return work that gives the result's PSNR. Peers are told the true sigma."""
+    """Return work that gives the result's PSNR. Peers are told one true sigma."""
     (noisy, truth, peak), sigma = pair_of(name)
     if method == "bm3d":
         from bm3d import bm3d
@@ -96,6 +96,8 @@ def peers():
             if name == "large":
                 per_pixel = result.seconds / 16 / found["fish", method].seconds
                 ratio = f"time per pixel x {per_pixel:.2f}"
+            # One sigma is unfair to peers on a real capture: quality.py scores those.
+            score = "" if name in ("fish", "large") else f"{result.outcome:.2f}"
             rows.append(
                 [
                     label,
@@ -103,7 +105,7 @@ def peers():
                     f"{result.seconds:.2f}",
                     ratio,
                     f"{result.peak_megabytes:.0f}",
-                    f"{result.outcome:.2f}",
+                    score,
                 ]
             )
             print(*rows[-1], flush=True)
