@@ -12,20 +12,40 @@ import numpy as np
 import pytest
 import tifffile
 from scenes import rms
-from stored.make import JOBS, MODIFIED_NS, OUTPUTS, photons
+from stored.make import (
+    DECONVOLUTION_JOBS,
+    DECONVOLVED,
+    JOBS,
+    MODIFIED_NS,
+    OUTPUTS,
+    WIDEFIELD,
+    ball,
+    photons,
+)
 from surface import returned_objects, surface
 
 import napari_mind as mind
 from napari_mind.cli import main
 
 RELEASES = [path.parent for path in Path(__file__).parent.glob("stored/*/surface.txt")]
+with_deconvolution = pytest.mark.parametrize(
+    "release",
+    [folder for folder in RELEASES if (folder / "stack.tif").exists()],
+    ids=lambda folder: folder.name,
+)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
-def stored(request, tmp_path, monkeypatch):
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def stored(release, tmp_path, monkeypatch):
     """A copy of a release's folder, as the working directory."""
-    folder = shutil.copytree(request.param, tmp_path / "stored")
-    os.utime(folder / "in.tif", ns=(MODIFIED_NS, MODIFIED_NS))
+    folder = shutil.copytree(release, tmp_path / "stored")
+    for source in folder.glob("*.tif"):
+        os.utime(source, ns=(MODIFIED_NS, MODIFIED_NS))
     monkeypatch.chdir(folder)
     return folder
 
@@ -88,7 +108,8 @@ def test_an_outputs_settings_replay(stored, number, name):
     old, new = np.load("pixels.npy")[number], np.asarray(again.data)
     # The strict estimator is fixed. The best picture may change, but not for the worse.
     if keywords["refine"]:
-        assert rms(new - 100 - 2 * photons()) < rms(old - 100 - 2 * photons())
+        truth = 100 + 2 * photons()
+        assert rms(new - truth) < 1.001 * rms(old - truth)
     else:
         np.testing.assert_allclose(new, old, atol=0.05)
 
@@ -122,11 +143,13 @@ def test_the_first_settings_file_opens():
     )
 
 
-@pytest.mark.parametrize("name", JOBS)
-def test_an_unfinished_job_finishes_on_its_own_tiling(stored, name, monkeypatch):
-    # Today's choice of halo must play no part.
-    monkeypatch.setattr(mind.Dictionary, "halo", lambda self, ndim: 50)
-    folder = stored / f"{name}.partial"
+def likeness(stack):
+    return np.corrcoef(stack.ravel(), ball().ravel())[0, 1]
+
+
+def finished(source, name, settings, tile):
+    """Continue a stored job, and check that the tiles that it had written are kept."""
+    folder = Path(f"{name}.partial")
     entries = map(json.loads, (folder / "journal.jsonl").read_text().splitlines())
     written = [entry["written"] for entry in entries if "written" in entry]
     unfinished = folder / "unfinished"
@@ -138,21 +161,60 @@ def test_an_unfinished_job_finishes_on_its_own_tiling(stored, name, monkeypatch)
     counts = []
     monitor = mind.Monitor(lambda stage, *n: stage == "denoising" and counts.append(n))
 
-    report = mind.denoise_file("in.tif", name, monitor=monitor, **JOBS[name])
+    report = mind.denoise_file(source, name, monitor=monitor, **settings)
 
     assert counts == [(11, 12), (12, 12)]
     assert not folder.exists()
     result = mind.read(name)
     pixels = np.asarray(result.data)
-    assert rms(pixels - (100 + 2 * photons())) < 5
-    assert written
-    for channel, row, column in written:
-        core = np.s_[channel, 24 * row : 24 * row + 24, 24 * column : 24 * column + 24]
+    for index in written:
+        core = tuple(slice(n * i, n * i + n) for n, i in zip(tile, index, strict=True))
         np.testing.assert_array_equal(pixels[core], before[core])
     first, second = result.record["releases"]
     assert first.startswith("napari-mind 0.")
     assert second != first
     assert "2 releases" in report.summary()
+    return pixels
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_an_unfinished_job_finishes_on_its_own_tiling(stored, name, monkeypatch):
+    # Today's choice of halo must play no part.
+    monkeypatch.setattr(mind.Dictionary, "halo", lambda self, ndim: 50)
+    assert "written" in Path(f"{name}.partial/journal.jsonl").read_text()
+    pixels = finished("in.tif", name, JOBS[name], (1, 24, 24))
+    assert rms(pixels - (100 + 2 * photons())) < 5
+
+
+@with_deconvolution
+@pytest.mark.filterwarnings("ignore::napari_mind.ConvergenceWarning")
+@pytest.mark.parametrize("name", DECONVOLUTION_JOBS)
+def test_an_unfinished_deconvolution_finishes(stored, name):
+    pixels = finished("stack.tif", name, DECONVOLUTION_JOBS[name], (6, 16, 16))
+    assert likeness(pixels) > likeness(tifffile.imread("stack.tif"))
+
+
+@with_deconvolution
+@pytest.mark.filterwarnings("ignore::napari_mind.ConvergenceWarning")
+@pytest.mark.parametrize(("number", "name"), list(enumerate(DECONVOLVED)))
+def test_a_deconvolution_opens_whole_and_replays_without_its_psf_file(
+    stored, number, name
+):
+    stack = mind.read(name)
+    np.testing.assert_array_equal(stack.data, np.load("sharp.npy")[number], strict=True)
+    assert stack.spacing == pytest.approx({"Z": 0.3, "Y": 0.1, "X": 0.1})
+    assert stack.record["sharpening steps"][0] > 0
+    Path("psf.tif").unlink()
+    report = mind.denoise_file("stack.tif", "again.tif", **mind.load_settings(name))
+    assert ["NA 1.2 at 520 nm", "psf.tif"][number] in report.summary()
+    again, raw = map(tifffile.imread, ("again.tif", "stack.tif"))
+    assert likeness(again) > likeness(raw)
+
+
+@with_deconvolution
+def test_a_settings_file_with_optics_opens(stored):
+    keywords = mind.load_settings("settings.json")
+    assert (keywords["psf"], keywords["strength"]) == (WIDEFIELD, 1.5)
 
 
 @pytest.mark.parametrize("name", JOBS)

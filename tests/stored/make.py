@@ -6,6 +6,7 @@ Run it once, with that release installed, and commit the folder:
 """
 
 import contextlib
+import json
 import os
 import sys
 import tempfile
@@ -13,10 +14,14 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import psf
 import tifffile
+from scipy import ndimage
 from surface import returned_objects, surface
 
 import napari_mind as mind
+from napari_mind.io.record import settings_record
+from napari_mind.settings.fields import Settings
 
 # A job knows its input by size and time, and git does not keep times.
 MODIFIED_NS = 1_700_000_000 * 10**9
@@ -25,12 +30,28 @@ OUTPUTS = {
     "out.ome.zarr": {"refine": False, "dictionary": "wavelets:db4", "sigma": 12},
 }
 JOBS = {"job.ome.tif": {"tile": 24}, "job.ome.zarr": {"tile": 24, "refine": False}}
+WIDEFIELD = mind.Microscope("widefield", 1.2, 520, 1.33)
+# These start from stack.tif. The first release could not deconvolve, and has none of them.
+DECONVOLVED = {
+    "sharp.ome.tif": {"psf": WIDEFIELD},
+    "sharp.ome.zarr": {"psf": "psf.tif"},
+}
+DECONVOLUTION_JOBS = {
+    "sharp-job.ome.tif": {"psf": WIDEFIELD, "tile": (6, 16, 16)},
+    "sharp-job.ome.zarr": {"psf": "psf.tif", "tile": (6, 16, 16)},
+}
 
 
 def photons():
     y, x = np.mgrid[:48, :72]
     disc = np.hypot(y - 22, x - 30) < 15
     return np.array([10 + 30 * disc, 20 + x / 2])
+
+
+def ball():
+    """The specimen of stack.tif, in photons."""
+    z, y, x = np.mgrid[:12, :32, :48]
+    return 5 + 200.0 * (np.hypot(np.hypot(y - 15, x - 22), 2 * (z - 6)) < 8)
 
 
 def main(folder):
@@ -48,9 +69,32 @@ def main(folder):
     np.save(folder / "pixels.npy", pixels)
     for name, settings in JOBS.items():
         _interrupt(source, folder / name, settings)
+    with contextlib.chdir(folder):
+        _deconvolutions()
     with tempfile.TemporaryDirectory() as scratch:
         lines = surface(returned_objects(source, Path(scratch) / "a.tif"))
     (folder / "surface.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _deconvolutions():
+    optics = {"em_wavelen": 520, "num_aperture": 1.2, "refr_index": 1.33}
+    kind = psf.ISOTROPIC | psf.EMISSION
+    spread = psf.PSF(kind, shape=(6, 13), dims=(1.5, 1.2), **optics).volume()
+    blurred = ndimage.convolve(ball(), spread / spread.sum(), mode="nearest")
+    counts = np.random.default_rng(0).poisson(blurred)
+    about = {"axes": "ZYX", "unit": "um", "spacing": 0.3}
+    files = {"stack.tif": counts.astype("u2"), "psf.tif": spread.astype("f4")}
+    for name, pixels in files.items():
+        tifffile.imwrite(name, pixels, imagej=True, resolution=(10, 10), metadata=about)
+    os.utime("stack.tif", ns=(MODIFIED_NS, MODIFIED_NS))
+    for name, settings in DECONVOLVED.items():
+        mind.denoise_file("stack.tif", name, **settings)
+    np.save("sharp.npy", [np.asarray(mind.read(name).data) for name in DECONVOLVED])
+    for name, settings in DECONVOLUTION_JOBS.items():
+        _interrupt("stack.tif", name, settings)
+    # This is what the widget's "Save settings" writes.
+    saved = settings_record(Settings(psf=WIDEFIELD, strength=1.5, defects="remove"))
+    Path("settings.json").write_text(json.dumps(saved, indent=2) + "\n")
 
 
 def _interrupt(source, output, settings):
