@@ -6,6 +6,7 @@ import tifffile
 from outputs import OUTPUTS, pixels
 
 import napari_mind as mind
+from napari_mind.io.record import joined
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
@@ -32,3 +33,20 @@ def test_a_later_record_is_refused(tmp_path):
     (tmp_path / "a.json").write_text('{"format": "napari-mind record", "version": 99}')
     with pytest.raises(ValueError, match="Upgrade"):
         mind.load_settings(tmp_path / "a.json")
+
+
+def test_joined_records_keep_each_channels_bounds(plane, tmp_path):
+    records = []
+    for threshold in (3, 4):
+        output = tmp_path / f"{threshold}.ome.tif"
+        report = mind.denoise_file(plane, output, sigma=1, threshold=threshold)
+        records.append(mind.read(output).record)
+        assert records[-1]["bounds"] == list(report.bounds)
+    whole = joined(records)
+    assert [bounds["edge 1"] for bounds in whole["bounds"]] == [3, 4]
+    shared, first, second = whole["guarantee"].split("For channel")
+    assert "Sigma is 1." in shared
+    assert "exceeds 3 sigma" in first
+    assert "exceeds 4 sigma" in second
+    del records[1]["bounds"]
+    assert "bounds" not in joined(records)

@@ -16,6 +16,7 @@ import numpy as np
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
+from napari_mind.dictionaries.base import Atoms
 from napari_mind.noise.correlation import Correlation, Shared, band_levels
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
@@ -59,6 +60,11 @@ class ChannelCriterion:
     def stabiliser(self) -> Stabiliser:
         return stabiliser_for(self.law)
 
+    def bounds(self, atoms: Atoms) -> Array:
+        """Return the largest coefficient that each band allows, in units of sigma."""
+        levels = band_levels(atoms, self.correlation, self.tail_excess, self.shared)
+        return self.threshold * levels
+
 
 class ConfidenceSet:
     """The set around one measured volume. Missing pixels constrain nothing.
@@ -83,10 +89,7 @@ class ConfidenceSet:
         self.darkest = float(self.measured.min())
         self.stabilised = self.stabiliser.forward(self.measured)
         self.atoms = criterion.dictionary.bind(volume.shape, origin)
-        levels = band_levels(
-            self.atoms, criterion.correlation, criterion.tail_excess, criterion.shared
-        )
-        self._bounds = criterion.threshold * levels
+        self._bounds = criterion.bounds(self.atoms)
         self._weights: Array | None = (
             (~missing).astype(dtype) if missing.any() else None
         )

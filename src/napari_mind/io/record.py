@@ -14,7 +14,9 @@ from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.noise.model import MAPS, NoiseModel
 from napari_mind.optics import MeasuredPsf, Microscope
+from napari_mind.pipeline.guarantee import merged
 from napari_mind.pipeline.report import Report
+from napari_mind.pipeline.sentences import subjects
 from napari_mind.regularizers import Sobolev
 from napari_mind.settings.fields import Settings, defaults_for
 from napari_mind.solvers.convergence import Convergence
@@ -45,6 +47,7 @@ def run_record(report: Report) -> Record:
         | {
             "noise": [model.to_dict() for model in report.noise],
             "thresholds": list(report.thresholds),
+            "bounds": list(report.bounds),
             "converged": not report.convergence.unconverged,
             "convergence": asdict(report.convergence),
             "guarantee": report.guarantee(),
@@ -65,13 +68,19 @@ def joined(records: Sequence[Record]) -> Record:
     whole = dict(records[0])
     for key in ("noise", "thresholds", "noise found", "warnings", "summary"):
         whole[key] = [item for one in records for item in one.get(key, ())]
+    # An earlier release's record has no bounds, and a shorter list would mix up channels.
+    whole.pop("bounds", None)
+    if all("bounds" in one for one in records):
+        whole["bounds"] = [bounds for one in records for bounds in one["bounds"]]
     if "sharpening steps" in whole:
         whole["sharpening steps"] = [
             lens for one in records for lens in one.get("sharpening steps", ())
         ]
     # A sentence that all share comes once, after those on each channel.
     whole["summary"] = list(dict.fromkeys(whole["summary"][::-1]))[::-1]
-    whole["guarantee"] = " ".join(dict.fromkeys(one["guarantee"] for one in records))
+    whole["guarantee"] = merged(
+        [one["guarantee"] for one in records], subjects(len(records))
+    )
     whole["converged"] = all(one["converged"] for one in records)
     parts = [Convergence(**one["convergence"]) for one in records]
     whole["convergence"] = asdict(sum(parts[1:], parts[0]))

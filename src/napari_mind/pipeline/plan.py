@@ -14,6 +14,7 @@ from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.audit import Audit, Findings
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.guarantee import Guarantee
 from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
@@ -70,6 +71,7 @@ class Plan:
             criteria.thresholds,
             self.grid.tiled,
             convergence,
+            Guarantee(self.settings, criteria, self.grid, convergence),
             audit,
             criteria.layout.plane_pixels,
             lenses=criteria.lenses,

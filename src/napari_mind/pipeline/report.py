@@ -1,12 +1,14 @@
 """What a run did, and what it guarantees."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.audit import Audit
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import sentences
+from napari_mind.pipeline.bounds import Bounds
+from napari_mind.pipeline.guarantee import Guarantee, rounded_up
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
@@ -20,6 +22,7 @@ class Report:
     thresholds: tuple[float, ...]
     tiled: bool
     convergence: Convergence
+    _guarantee: Guarantee = field(repr=False, compare=False)
     #: What the tiles found, by channel, and the number of pixels in one plane.
     audit: Audit = ()
     plane_pixels: int = 0
@@ -29,6 +32,8 @@ class Report:
     names: Sequence[str] = ()
     #: For a deconvolution, one for each channel.
     lenses: tuple[Lens, ...] = ()
+    #: For a file whose type holds less than float32: that type.
+    rounded_to: str = ""
 
     def warn(self) -> None:
         """Raise each warning at the line that called the caller of this."""
@@ -78,48 +83,24 @@ class Report:
         mapped = any(model.camera_mapped for model in self.noise)
         return mapped or self.settings.defects == "remove"
 
+    @property
+    def bounds(self) -> tuple[Bounds, ...]:
+        """For each channel, the enforced bounds in sigma, by the size of the atom."""
+        return self._guarantee.bounds
+
     def guarantee(self) -> str:
         """Return the exact statement that holds for this very run."""
-        settings = self.settings
-        if text := self._without_promise():
-            return text
-        data = (
-            "the data, once corrected for the sensor's defects,"
-            if self._corrected()
-            else "the data"
-        )
-        result = "the result, blurred with the PSF," if self.lenses else "the result"
-        text = (
-            f"The difference between {data} and {result} passes a test for pure noise: "
-            "at no place and no scale does it exceed "
-        )
-        if settings.threshold:
-            text += f"your threshold of {settings.threshold:g} sigma."
-        else:
-            text += (
-                "a threshold that pure noise exceeds anywhere with probability alpha = "
-                f"{settings.alpha:g}."
+        said = [self._guarantee.text(self.names)]
+        if self.rounded_to and any(self.bounds):
+            said.append(
+                f"This describes the result before it was rounded to {self.rounded_to}, "
+                "which can take it past the bounds."
             )
-        if not settings.refine:
-            what = "each tile" if self.tiled else "the result"
-            text += (
-                f" Of all {'non-negative ' * bool(self.lenses)}images that pass, {what} has "
-                "the least roughness. So if the true image passes, its roughness "
-                "is at least as great."
+        if len(self.releases) > 1 and any(self.bounds):
+            said.append(
+                "Tiles that an earlier release made follow its own noise model and bounds."
             )
-        reasons = ["the noise model is estimated"] * settings.fits_noise
-        if not reasons and any(model.signal_dependent for model in self.noise):
-            reasons.append("the noise is not Gaussian")
-        reasons += ["tiles are blended"] * self.tiled
-        if reasons:
-            text += f" This is approximate, as {' and '.join(reasons)}."
-        if self.lenses:
-            text += (
-                " It holds for this PSF, and proves no detail beyond the optics' limit."
-            )
-        if len(self.releases) > 1:
-            text += " Each tile keeps that under the noise model of its own release."
-        return text
+        return " ".join(said)
 
     def noise_found(self, exact: bool = False) -> list[str]:
         return sentences.noise_found(
@@ -131,18 +112,18 @@ class Report:
         if text := self._without_promise():
             return [text]
         settings = self.settings
-        what = (
-            "beyond your threshold" if settings.threshold else "clearly from that noise"
-        )
+        apart = ", apart from the camera's own defects" * self._corrected()
         if self.lenses:
             return [
-                "Blurred again, the result agrees with the data.",
+                f"Blurred again, the result agrees with the data{apart}.",
                 "Detail finer than the optics can show is a best guess, and need not be real.",
             ]
+        what = "clearly from that noise"
+        if settings.threshold:
+            widest = max(bound for one in self.bounds for bound in one.values())
+            what = f"by more than {rounded_up(widest)} times that noise"
         return [
-            f"Whatever stands out {what} was kept"
-            + ", apart from the camera's own defects" * self._corrected()
-            + ".",
+            f"Whatever stands out {what} was kept{apart}.",
             "Fainter detail is a best guess."
             if settings.refine
             else "The rest was flattened as far as the data allow.",

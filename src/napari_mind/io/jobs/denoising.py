@@ -116,7 +116,12 @@ def write_result(
             plan = _staged(plan, target.folder, monitor)
         report = plan.run(output.write, monitor, Journal(grid, target.folder))
         releases = job.releases if job else (release(),)
-        report = replace(report, releases=releases, names=stack.channel_labels)
+        report = replace(
+            report,
+            releases=releases,
+            names=stack.channel_labels,
+            rounded_to="" if np.can_cast(FLOAT, dtype) else dtype.name,
+        )
         output.finish(record.run_record(report) | dict(about or {}), monitor)
     return report
 

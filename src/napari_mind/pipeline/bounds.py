@@ -1,0 +1,62 @@
+"""The bounds that a run puts on its residual, by the size of the atom."""
+
+import itertools
+from collections.abc import Iterator
+
+from napari_mind.base.arrays import Shape
+from napari_mind.base.axes import Layout
+from napari_mind.dictionaries import Dictionary
+from napari_mind.dictionaries.cubes import Cubes, DyadicCubes
+from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.estimation.confidence import ChannelCriterion
+from napari_mind.scheduling.grid import Grid
+
+#: In sigma, by a name such as "edge 4", "level 2", "approximation" or "band 7".
+Bounds = dict[str, float]
+
+
+def bounds_of(criterion: ChannelCriterion, layout: Layout, grid: Grid) -> Bounds:
+    """Return the widest bound that any tile aims at, for each size of atom."""
+    dictionary, bounds = criterion.dictionary, Bounds()
+    for shape, origin in _windows(dictionary, layout, grid):
+        values = criterion.bounds(dictionary.bind(shape, origin)).tolist()
+        names = _band_names(dictionary, len(values), len(shape))
+        for name, value in zip(names, values, strict=True):
+            bounds[name] = max(value, bounds.get(name, 0.0))
+    return bounds
+
+
+def _windows(
+    dictionary: Dictionary, layout: Layout, grid: Grid
+) -> Iterator[tuple[Shape, Shape]]:
+    """Yield the shape and origin of enough windows to meet every bound that tiles use."""
+    if type(dictionary) is Cubes:
+        # A cube's bound depends on its own shape alone.
+        largest = layout.of_joint(grid.largest_window)
+        yield tuple(min(n, dictionary.reach) for n in largest), (0,) * len(largest)
+        return
+    spans = []
+    for axis in layout.joint:
+        # Along an axis, windows differ only in their length and in touching the far end.
+        kinds: dict[tuple[int, bool], tuple[int, int]] = {}
+        for i in range(grid.counts[axis]):
+            part = grid.window((0,) * axis + (i,) + (0,) * len(grid.shape[axis + 1 :]))
+            start, stop = part[axis].start, part[axis].stop
+            kind = (stop - start, stop == grid.shape[axis])
+            kinds.setdefault(kind, (stop - start, start))
+        spans.append(kinds.values())
+    for window in itertools.product(*spans):
+        shape, origin = zip(*window, strict=True)
+        yield shape, origin
+
+
+def _band_names(dictionary: Dictionary, count: int, ndim: int) -> list[str]:
+    """Name each band by the size of its atoms, if that is known."""
+    if type(dictionary) is Cubes:
+        return [f"edge {edge}" for edge in dictionary.edges[:count]]
+    if type(dictionary) is DyadicCubes:
+        return [f"edge {2**band}" for band in range(count)]
+    if type(dictionary) is Wavelets:
+        levels = [band // (2**ndim - 1) + 1 for band in range(count - 1)]
+        return [*(f"level {level}" for level in levels), "approximation"]
+    return [f"band {band}" for band in range(1, count + 1)]

@@ -1,0 +1,312 @@
+"""The exact statement of what a run enforced.
+
+Each method of `Guarantee` gives the sentences on one topic. `_sentences` lists them in
+the order in which they are read.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from napari_mind.dictionaries import Dictionary
+from napari_mind.dictionaries.cubes import Cubes, DyadicCubes
+from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.estimation.confidence import ChannelCriterion
+from napari_mind.noise.defects import REMOVABLE
+from napari_mind.noise.model import NoiseModel
+from napari_mind.pipeline.bounds import Bounds, bounds_of
+from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.sentences import subjects
+from napari_mind.scheduling.grid import Grid
+from napari_mind.settings.fields import Settings
+from napari_mind.solvers.convergence import Convergence
+
+_BOXES = {1: "interval", 2: "square"}
+# A number within this share above its rounded value is equal to it but for float32's error.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The test that a run set up, and how closely its solver met it."""
+
+    settings: Settings
+    criteria: ImageCriteria
+    grid: Grid
+    convergence: Convergence
+
+    @property
+    def overshoot(self) -> float:
+        """The largest share by which a coefficient ended above the solver's aim."""
+        return max(self.convergence.constraint_gap, 0.0)
+
+    @cached_property
+    def bounds(self) -> tuple[Bounds, ...]:
+        """For each channel, what no coefficient exceeds. It is empty if nothing is known."""
+        layout, scale = self.criteria.layout, 1 + self.overshoot
+        return tuple(
+            {
+                name: scale * aim
+                for name, aim in bounds_of(one, layout, self.grid).items()
+            }
+            if one.noise.kind != "none" and math.isfinite(scale)
+            else {}
+            for one in self.criteria.channels
+        )
+
+    def text(self, names: Sequence[str] = ()) -> str:
+        channels = self.criteria.channels
+        called = subjects(len(channels), names)
+        tested = [number for number, bounds in enumerate(self.bounds) if bounds]
+        if not tested:
+            failed = self.convergence.unconverged
+            return (
+                "No guarantee holds." if failed else "The image is returned as it is."
+            )
+        statements = [
+            " ".join(self._sentences(channels[n], self.bounds[n])) for n in tested
+        ]
+        untested = [
+            f"No noise was found in {subject}, so it is returned as it is, untested."
+            for number, subject in enumerate(called)
+            if number not in tested
+        ]
+        return " ".join([merged(statements, [called[n] for n in tested]), *untested])
+
+    def _sentences(self, criterion: ChannelCriterion, bounds: Bounds) -> list[str]:
+        return [
+            *self._failure(),
+            *self._residual(criterion.noise),
+            *self._corrections(criterion.noise),
+            *self._coefficients(criterion.dictionary, bounds),
+            *_limits(bounds),
+            *self._threshold(criterion),
+            *self._roughness(criterion.noise),
+            *self._tiles(),
+            *self._psf(),
+        ]
+
+    def _failure(self) -> list[str]:
+        if not self.convergence.unconverged:
+            return []
+        return [
+            "No guarantee holds, because the run did not converge.",
+            "What follows is only how far it got.",
+        ]
+
+    def _residual(self, noise: NoiseModel) -> list[str]:
+        """Say what is tested, and what sigma is."""
+        result = "the result" + " blurred with the PSF" * bool(self.criteria.lenses)
+        if not noise.signal_dependent:
+            said = [
+                f"The residual is the data minus {result}, in units of sigma.",
+                "Sigma is each pixel's value in the map of sigma."
+                if noise.mapped
+                else f"Sigma is {noise.sigma:.6g}.",
+            ]
+        else:
+            said = self._stabilised_residual(noise.uniform(), result)
+        letters = [a for a in noise.levels if a in self.criteria.layout.axes]
+        if letters:
+            said.append(
+                "Each plane's residual is also divided by the square root of the noise "
+                f"model's level at its place along {_listed(letters)}."
+            )
+        return [
+            *said,
+            "The residual counts as zero at pixels that are NaN or infinite, and in "
+            "constant areas such as padding or saturation.",
+        ]
+
+    def _stabilised_residual(self, law: NoiseModel, result: str) -> list[str]:
+        if law.curve:
+            fits = "follows the noise model's curve, whose slope is the gain"
+        else:
+            # Where the variance reaches zero, or eight times the read noise under the offset.
+            darkest = law.offset - law.read_noise * min(law.read_noise / law.gain, 8)
+            fits = (
+                f"is for a gain of {law.gain:.6g}, an offset of {law.offset:.6g} and a read "
+                f"noise of {law.read_noise:.6g}, and is a straight line below {darkest:.6g}"
+            )
+        said = [
+            "The residual is the data after the generalised Anscombe transform, minus the "
+            f"mean that this would have if {result} were the truth, so it is in units of "
+            "sigma.",
+            f"The transform {fits}.",
+        ]
+        if not self.settings.refine:
+            return said
+        return [
+            *said,
+            f"A second, plain residual is the data minus {result}, divided by the square "
+            "root of the noise's variance at that intensity plus 3/8 of the squared gain.",
+            "A coefficient exceeds its bound only if it does so in both residuals, with "
+            "the same sign.",
+        ]
+
+    def _corrections(self, noise: NoiseModel) -> list[str]:
+        """Say how the tested data differ from the raw data."""
+        said = []
+        if noise.camera_mapped:
+            said.append(
+                "The data are first corrected to the camera's mean gain and offset, and "
+                "each pixel's residual is rescaled for its own read noise, at the mean "
+                "intensity of the 5 x 5 pixels around it."
+            )
+        if self.criteria.removes_defects:
+            pattern = "the sensor's fixed pattern is subtracted and " * bool(
+                noise.pattern
+            )
+            said.append(
+                f"The data are tested after {pattern}lone hot or dead pixels are replaced "
+                f"by the median of their neighbours, if they lie over {REMOVABLE} sigma "
+                "from it."
+            )
+        return said
+
+    def _coefficients(self, dictionary: Dictionary, bounds: Bounds) -> list[str]:
+        """Say which places and scales are tested."""
+        layout = self.criteria.layout
+        axes, box = layout.joint_letters, _BOXES.get(len(layout.joint), "cube")
+        if type(dictionary) is Wavelets:
+            levels = len(bounds) - 1
+            return [
+                f"The coefficients are those of the residual's {dictionary.family} wavelet "
+                f"transform in {axes}, with {levels} level{'s' * (levels > 1)}, where a "
+                "wavelet is cut at the border and normalised again."
+            ]
+        if type(dictionary) not in (Cubes, DyadicCubes):
+            return [
+                "The coefficients are the residual's inner products with the unit-norm "
+                f"atoms of the dictionary {type(dictionary).__name__} in {axes}."
+            ]
+        edges = [int(name.removeprefix("edge ")) for name in bounds]
+        sizes = _listed([str(edge) for edge in edges], "or")
+        if len(edges) > 3 and edges == list(range(1, len(edges) + 1)):
+            sizes = f"1 to {edges[-1]}"
+        if type(dictionary) is DyadicCubes:
+            where = "that starts at a multiple of its edge, cut at the border"
+        else:
+            thin = min(layout.volume_shape) < edges[-1]
+            where = "at every position" + ", flattened to fit a shorter axis" * thin
+        return [
+            f"A coefficient is the residual's sum over one {box} in {axes}, divided by the "
+            "square root of its number of pixels.",
+            f"The test covers each {box} with an edge of {sizes} pixels {where}.",
+        ]
+
+    def _threshold(self, criterion: ChannelCriterion) -> list[str]:
+        """Say where the bounds come from, and what chance the truth has to meet them."""
+        settings, noise = self.settings, criterion.noise
+        tail = "hot pixels that may be left, or a long tail of the noise"
+        causes = {
+            "the noise's correlation": any(criterion.correlation),
+            tail if self.criteria.removes_defects else "the noise's long tail": (
+                criterion.tail_excess
+            ),
+            "what may be left of the fixed pattern": criterion.shared,
+            f"the solver's overshoot of {rounded_up(100 * self.overshoot, 2)}%": (
+                self.overshoot > _ROUNDING
+            ),
+        }
+        said, found = [], [f"for {cause}" for cause, holds in causes.items() if holds]
+        if found or settings.threshold:
+            whose = "your" if settings.threshold else "the calibrated"
+            adjusted = f", adjusted {_listed(found)}" if found else ""
+            said.append(
+                f"The bound is {whose} threshold of {criterion.threshold:.4g}{adjusted}."
+            )
+        if settings.threshold or self.convergence.unconverged:
+            return said
+        layout = self.criteria.layout
+        several = math.prod(layout.shape) > math.prod(layout.volume_shape)
+        part = {1: "line", 2: "plane"}.get(len(layout.joint), "volume")
+        said.append(
+            f"The true image fails this test{f' in any one {part}' * several} with a "
+            f"probability of at most about alpha = {settings.alpha:g}."
+        )
+        doubts = {
+            "the noise model is estimated": settings.fits_noise,
+            "the noise is not Gaussian": noise.signal_dependent,
+        }
+        if reasons := [reason for reason, holds in doubts.items() if holds]:
+            said.append(f"The probability is approximate, as {_listed(reasons)}.")
+        return said
+
+    def _roughness(self, noise: NoiseModel) -> list[str]:
+        if self.settings.refine or self.convergence.unconverged:
+            return []
+        deconvolved = bool(self.criteria.lenses)
+        what = "each tile" if self.grid.tiled else "the result"
+        scale = " after the transform" * (noise.signal_dependent and not deconvolved)
+        return [
+            f"Of all {'non-negative ' * deconvolved}images that pass with no overshoot, "
+            f"{what} has the least roughness{scale}, to within about "
+            f"{100 * self.settings.tolerance:g}%.",
+            "So the true image, if it passes, is at least as rough.",
+        ]
+
+    def _tiles(self) -> list[str]:
+        grid, layout = self.grid, self.criteria.layout
+        if not grid.tiled:
+            return []
+        second = tuple(min(count - 1, 1) for count in grid.counts)
+        parts = zip(grid.core(second), grid.support(second), strict=True)
+        seam = max(core.start - support.start for core, support in parts)
+        size = " x ".join(map(str, layout.of_joint(grid.tile)))
+        blurred = " plus the PSF's radius" * bool(self.criteria.lenses)
+        return [
+            f"Each tile of {size} pixels was tested on its own, with a margin of "
+            f"{max(grid.halo)}.",
+            f"Tiles are then blended, so within {seam} pixels{blurred} of a border between "
+            "them the bounds are only approximate.",
+        ]
+
+    def _psf(self) -> list[str]:
+        if not self.criteria.lenses:
+            return []
+        return [
+            "The blur includes light that the result does not show, which is estimated "
+            "beyond the border and at pixels that count as zero.",
+            "All this holds for this PSF, and proves no detail beyond the optics' limit.",
+        ]
+
+
+def _limits(bounds: Bounds) -> list[str]:
+    numbers = {name: rounded_up(bound) for name, bound in bounds.items()}
+    least, most = (pick(numbers.values(), key=float) for pick in (min, max))
+    lead = "No coefficient's magnitude exceeds"
+    if least == most:
+        return [f"{lead} {most} sigma."]
+    if "band 1" in bounds:
+        return [f"{lead} its band's bound, which is from {least} to {most} sigma."]
+    sizes = [
+        f"{number} sigma for {'the ' * (name == 'approximation')}{name}"
+        for name, number in numbers.items()
+    ]
+    return [f"{lead} {_listed(sizes)}."]
+
+
+def rounded_up(value: float, digits: int = 3) -> str:
+    """Write a bound with few digits, and never as less than it is."""
+    if value <= 0:
+        return "0"
+    unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return f"{math.ceil(value * (1 - _ROUNDING) / unit) * unit:g}"
+
+
+def _listed(items: Sequence[str], word: str = "and") -> str:
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def merged(statements: Sequence[str], channels: Sequence[str]) -> str:
+    """Return one text: what holds for all channels, then the rest under each one's name."""
+    split = [re.split(r"(?<=\.) (?=[A-Z])", statement) for statement in statements]
+    shared = [said for said in split[0] if all(said in other for other in split)]
+    own = [" ".join(said for said in one if said not in shared) for one in split]
+    named = [
+        f"For {name}: {text}" for name, text in zip(channels, own, strict=True) if text
+    ]
+    return " ".join([*shared, *named])
