@@ -65,8 +65,9 @@ class Settings:
     strength: float = _setting(
         1.0,
         float,
-        "From 0 (the data as it is) through 1 (least expected error) to 2 (clearly "
-        "smoother). It has no effect on the strict estimator.",
+        "From 0 (no noise is removed) through 1 (least expected error) to 2 (clearly "
+        "smoother). With a PSF, 0 still deconvolves, and puts back the noise that "
+        "denoising would remove. It has no effect on the strict estimator.",
         most=2,
     )
     alpha: float = _setting(

@@ -15,8 +15,9 @@ class DenoiseKeywords(TypedDict, total=False):
     """Give the best picture inside the confidence set, not the strict estimator.
     Default: True."""
     strength: float
-    """From 0 (the data as it is) through 1 (least expected error) to 2 (clearly
-    smoother). It has no effect on the strict estimator. Default: 1.0."""
+    """From 0 (no noise is removed) through 1 (least expected error) to 2 (clearly
+    smoother). With a PSF, 0 still deconvolves, and puts back the noise that denoising
+    would remove. It has no effect on the strict estimator. Default: 1.0."""
     alpha: float
     """The guarantee holds with probability 1 - alpha. Default: 0.5."""
     axes: str | None
