@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
 from scenes import noisy
@@ -35,6 +36,24 @@ def test_examples_run(page, tmp_path, monkeypatch, qapp):
         else:
             for line in code.splitlines():
                 assert main(shlex.split(line)[1:]) == 0
+
+
+@pytest.mark.parametrize(
+    ("axes", "shape"),
+    [("CYX", (2, 40, 48)), ("TYX", (5, 40, 48)), ("ZCYX", (5, 2, 40, 48))],
+)
+def test_the_readmes_first_script_gives_the_pixels_of_the_command(
+    axes, shape, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    pixels = (100 + 5 * noisy(shape)).astype("u2")
+    tifffile.imwrite("in.tif", pixels, imagej=True, metadata={"axes": axes})
+    scripts = [code for language, code in examples(PAGES[0]) if language == "python"]
+    names = {}
+    exec(scripts[0], names)
+    assert main(["denoise", "in.tif", "out.ome.tif"]) == 0
+    written = tifffile.imread("out.ome.tif")
+    np.testing.assert_array_equal(names["clean"], written, strict=True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

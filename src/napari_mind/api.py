@@ -1,5 +1,6 @@
-"""The public functions on arrays."""
+"""The public functions on images: arrays, xarrays and what `read` returns."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -12,6 +13,7 @@ from napari_mind.base.sources import Source, as_source, is_lazy
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.estimator import Solution, solution
+from napari_mind.io.inputs import Input, paired
 from napari_mind.io.psfs import settings_from
 from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
@@ -50,15 +52,18 @@ def denoise(
     Parameters
     ----------
     image
-        A NumPy, Dask, Zarr or xarray array of real numbers. It is never changed.
+        A NumPy, Dask or Zarr array of real numbers, an xarray, or what `read` returns.
+        The last two bring their axes, voxel size and optics, unless keywords say
+        otherwise. The image is never changed.
     monitor
         Receives progress, and can cancel.
 
     Returns
     -------
     array
-        float32, in the image's units and shape. Dask input gives a lazy Dask array:
-        only a bounded sample is read at once, to measure the noise.
+        float32, in the image's units and shape. Dask input, such as a file from
+        `read`, gives a lazy Dask array: only a bounded sample is read at once, to
+        measure the noise.
 
     Examples
     --------
@@ -66,13 +71,15 @@ def denoise(
     >>> bool(denoise(noisy).std() < 1)
     True
     """
-    plan = prepare(image, settings_from("denoise", settings), monitor)
-    if is_lazy(image):
+    given = Input.of(image, settings_from("denoise", settings))
+    given.warn_of_guess()
+    plan = prepare(given.data, given.settings, monitor)
+    if is_lazy(given.data):
         warn_of_idle(plan.settings)
-        warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings))
+        warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings, given.names))
         return plan.tiles().lazy()
     result, report = plan.in_memory(monitor)
-    report.warn()
+    replace(report, names=given.names).warn()
     return result
 
 
@@ -85,6 +92,7 @@ def solve(
     It minimises R(u) subject to max |<atom, u - image>| <= sigma * threshold (del Alamo,
     Li, Munk and Werner, Algorithms 13, 2020). float64 input is solved in float64.
     With a `psf`, u is not negative, and its blur takes its place in the constraint.
+    The image has one channel, and all of its other axes are solved together.
 
     Examples
     --------
@@ -93,14 +101,27 @@ def solve(
     >>> found.converged, found.lower_bound <= found.objective < 9
     (True, True)
     """
-    source = as_source(image)
-    axes = _volume_axes(source.ndim)
-    chosen = settings_from("solve", settings)
+    given = Input.of(image, settings_from("solve", settings))
+    given.require_one_channel("solve")
+    given.warn_of_guess("call denoise with refine=False and axes=")
+    source = as_source(given.data)
+    axes = given.settings.axes or _volume_axes(source.ndim)
+    joint = "".join(letter for letter in axes if letter in "TZYX")
     chosen = replace(
-        chosen, axes=axes, joint_axes=axes, tile=max(source.shape), refine=False
+        given.settings,
+        axes=axes,
+        joint_axes=joint,
+        tile=max(source.shape),
+        refine=False,
     )
     plan = prepare(source, chosen, monitor)
     criteria, layout = plan.criteria, plan.criteria.layout
+    if given.stack and len(layout.joint) > 1 and "T" in layout.joint_letters:
+        warnings.warn(
+            "solve takes the image as one volume, so it smooths across time. To keep the "
+            "frames apart, call denoise with refine=False.",
+            stacklevel=2,
+        )
     block = np.asarray(source)
     dtype = np.float64 if (block.dtype.kind, block.itemsize) == ("f", 8) else np.float32
     whole = plan.grid.window((0,) * source.ndim)
@@ -116,8 +137,9 @@ def solve(
         found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
         picture = found.image
     convergence = Convergence.of(found.history, chosen.tolerance, chosen.max_iterations)
-    plan.report(convergence, (audited(confidence, picture, layout),)).warn()
-    return replace(found, image=found.image.reshape(source.shape))
+    report = plan.report(convergence, (audited(confidence, picture, layout),))
+    replace(report, names=given.names).warn()
+    return replace(found, image=layout.from_volume(found.image))
 
 
 def calibrate(
@@ -159,17 +181,17 @@ def estimate_noise(
     >>> round(estimate_noise(np.random.default_rng(0).normal(0, 5, (99, 99))).sigma)
     5
     """
-    source, settings = as_source(image), Settings(axes=axes, noise=noise)
+    given = Input.of(image, Settings(axes=axes, noise=noise))
+    source, settings = as_source(given.data), given.settings
     if method not in (methods := ("auto", *ESTIMATORS)):
         raise ValueError(
             f"Unknown method {method!r}. Use one of {', '.join(map(repr, methods))}."
         )
-    layout = Layout.of(source.shape, settings.axes or _volume_axes(source.ndim), None)
-    if len(channels := layout.channels()) > 1:
-        raise ValueError(
-            f"The image has {len(channels)} channels, each with its own noise. Pass one."
-        )
-    sampler = Sampler(source, layout, channels[0], SILENT)
+    letters = settings.axes or _volume_axes(source.ndim)
+    layout = Layout.of(source.shape, letters, settings.joint_axes)
+    given.require_one_channel("estimate_noise")
+    given.warn_of_guess()
+    sampler = Sampler(source, layout, layout.channels()[0], SILENT)
     if method == "auto":
         return Survey(sampler).fitted(noise)
     planes = sampler.spread()[1]
@@ -187,7 +209,8 @@ def check(
     """Test any denoiser's output against the raw data that it was made from.
 
     If `denoised` is the truth, the chance of any false alarm in the whole stack is
-    alpha. Both images must have the same shape and units. With a `psf`, `denoised` is a
+    alpha. Both images must have the same units and shape, but labelled axes may come in
+    any order. The map has the axes of `noisy`. With a `psf`, `denoised` is a
     deconvolution, and its blur is tested.
 
     Examples
@@ -198,10 +221,10 @@ def check(
     >>> verdict.passed, bool(verdict.map[23, 33] > 0)
     (False, True)
     """
-    comparison = Comparison.of(
-        noisy, denoised, settings_from("check", settings), monitor
-    )
-    warn_of_noise(doubts(comparison.criteria.noise))
+    raw, other = paired(noisy, denoised, settings_from("check", settings))
+    raw.warn_of_guess()
+    comparison = Comparison.of(raw.data, other, raw.settings, monitor, raw.names)
+    warn_of_noise(doubts(comparison.criteria.noise, raw.names))
     return comparison.check_in_memory(monitor)
 
 
@@ -217,13 +240,13 @@ def repair(
 
     With a `psf`, it is a near one, changed in proportion to its light.
 
-    Dask input gives a lazy Dask array.
+    The result has the axes of `noisy`. Dask input gives a lazy Dask array.
     """
-    comparison = Comparison.of(
-        noisy, denoised, settings_from("check", settings), monitor
-    )
-    warn_of_noise(doubts(comparison.criteria.noise))
-    if is_lazy(noisy) or is_lazy(denoised):
+    raw, other = paired(noisy, denoised, settings_from("check", settings))
+    raw.warn_of_guess()
+    comparison = Comparison.of(raw.data, other, raw.settings, monitor, raw.names)
+    warn_of_noise(doubts(comparison.criteria.noise, raw.names))
+    if is_lazy(raw.data) or is_lazy(other):
         return comparison.repairs().lazy()
     result = result_array(comparison.grid.shape)
     comparison.repair(result.__setitem__, monitor).warn()
@@ -247,9 +270,11 @@ def evidence(
     >>> [round(at) for at in spot.position], spot.contrast > 0
     ([20, 10], True)
     """
-    search = Search.of(image, settings_from("evidence", settings), monitor)
+    given = Input.of(image, settings_from("evidence", settings))
+    given.warn_of_guess()
+    search = Search.of(given.data, given.settings, monitor, given.names)
     warn_of_noise(search.warnings())
-    if is_lazy(image):
+    if is_lazy(given.data):
         return search.run(search.tiles().lazy(), lambda region, values: None, monitor)
     marks = result_array(search.grid.shape)
     return search.run(marks, marks.__setitem__, monitor)
@@ -271,9 +296,13 @@ def find_steps(trace: Any, alpha: float = 0.05, sigma: float | None = None) -> S
     >>> find_steps(trace).changes.tolist()
     [50, 100]
     """
-    settings, samples = Settings(alpha=alpha, sigma=sigma), np.asarray(as_source(trace))
-    if samples.ndim != 1:
-        raise ValueError(f"A trace has one axis, not the shape {samples.shape}.")
+    given = Input.of(trace, Settings(alpha=alpha, sigma=sigma))
+    given.require_one_channel("find_steps")
+    settings, source = given.settings, as_source(given.data)
+    # Formats add axes of length one to a trace.
+    if source.ndim != 1 and not (given.stack and source.size == max(source.shape)):
+        raise ValueError(f"A trace has one axis, not the shape {source.shape}.")
+    samples = np.asarray(source).ravel()
     if not np.isfinite(samples).all():
         raise ValueError("The trace has NaN or infinite samples. Leave those out.")
     return steps_in(samples.astype(np.float64), settings.alpha, settings.sigma)

@@ -160,11 +160,8 @@ def _introduce(stack: Stack, series: int, settings: Settings, console: Console) 
     for remark in remarks(stack):
         console.complain("warning", remark)
     if stack.axes_guessed and not settings.axes:
-        console.complain(
-            "warning",
-            f"the axes of {stack.files[0].name} are unlabelled, and {stack.axes} is a "
-            "guess. If it is wrong, pass --axes, such as --axes TYX.",
-        )
+        remedy = "pass --axes, such as --axes TYX"
+        console.complain("warning", stack.describe_guess(remedy))
 
 
 def _check(options: Namespace, settings: Settings, console: Console) -> int:

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from napari_mind.base.arrays import Shape
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.axes import LETTERS, Layout, guess_axes
 from napari_mind.io import units as unit_names
 from napari_mind.optics import Microscope
@@ -71,6 +72,13 @@ class Stack:
     notes: Sequence[str] = ()
     optics: Sequence[Mapping[str, Any]] = ()
 
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
+        """Read all pixels, for `np.asarray(stack)`."""
+        pixels = np.asarray(self.data, dtype)
+        return pixels.copy() if copy else pixels
+
     @property
     def channel_count(self) -> int:
         return self.data.shape[self.axes.index("C")] if "C" in self.axes else 1
@@ -83,6 +91,14 @@ class Stack:
         samples = self.data.shape[self.axes.index("S")]
         known = "C" not in self.axes and samples in (3, 4)
         return ["red", "green", "blue", "alpha"][:samples] * known
+
+    def describe_guess(self, remedy: str) -> str:
+        """Say that the axes are a guess, and what to do if it is wrong."""
+        name = self.files[0].name if self.files else "the image"
+        return (
+            f"The axes of {name} are unlabelled, and {self.axes} is a guess. If it is "
+            f"wrong, {remedy}."
+        )
 
     def with_steps(
         self, steps: Quantities, origins: Quantities | None = None
@@ -156,9 +172,10 @@ class Stack:
         )
 
     def voxel_size(self) -> tuple[float, ...]:
-        """Return a size for each axis. An unknown one is taken as the finest known."""
+        """Return a step for each axis. An unknown length is the finest known one."""
         known = [self.spacing[a] for a in "ZYX" if a in self.spacing and a in self.axes]
-        return tuple(self.spacing.get(a, min(known, default=1.0)) for a in self.axes)
+        steps = dict.fromkeys("ZYX", min(known, default=1.0)) | dict(self.spacing)
+        return tuple(steps.get(a, 1.0) for a in self.axes)
 
 
 def shown_colours(colours: Sequence[str]) -> list[str]:

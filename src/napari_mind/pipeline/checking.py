@@ -43,7 +43,12 @@ class Comparison:
 
     @classmethod
     def of(
-        cls, noisy: Any, denoised: Any, settings: Settings, monitor: Monitor
+        cls,
+        noisy: Any,
+        denoised: Any,
+        settings: Settings,
+        monitor: Monitor,
+        names: Sequence[str] = (),
     ) -> "Comparison":
         raw, result = as_source(noisy), as_source(denoised)
         if raw.shape != result.shape:
@@ -62,7 +67,7 @@ class Comparison:
                 "Pass the raw data first, or give sigma."
             )
         criteria = with_lenses(raw, criteria, settings, monitor, tune=False)
-        return cls((raw, result), settings, grid, criteria)
+        return cls((raw, result), settings, grid, criteria, names)
 
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the map to `sink`, which fills `evidence`."""
