@@ -84,6 +84,11 @@ class Stack:
         return self.data.shape[self.axes.index("C")] if "C" in self.axes else 1
 
     @property
+    def sizes(self) -> dict[str, float]:
+        """By axis letter, the voxel's size in micrometres, where that is known."""
+        return {a: self.spacing[a] for a in "ZYX" if a in self.units and a in self.axes}
+
+    @property
     def channel_labels(self) -> list[str]:
         """A name for each channel and colour sample, or none if any is unknown."""
         if "S" not in self.axes:
@@ -152,8 +157,29 @@ class Stack:
         stack = self.relabelled(settings.axes) if settings.axes else self
         settings = replace(settings, axes=stack.axes)
         if settings.psfs:
-            return stack, stack._with_optics(settings)
+            return stack._with_voxel(settings), stack._with_optics(settings)
         return stack, replace(settings, spacing=settings.spacing or stack.voxel_size())
+
+    def _with_voxel(self, settings: Settings) -> "Stack":
+        """Take a given voxel size. It is in micrometres, unless the PSF is an array."""
+        arrays = [not (isinstance(psf, Microscope) or psf.name) for psf in settings.psfs]
+        if not settings.spacing or all(arrays):
+            return self
+        layout = Layout.of(self.data.shape, settings.axes, settings.joint_axes)
+        given = layout.per_axis("spacing", settings.spacing)
+        sizes = {self.axes[a]: given[a] for a in layout.joint if self.axes[a] != "T"}
+        # A position that was in pixels stays on its pixel.
+        moved = {
+            a: at * sizes[a] / self.spacing.get(a, 1)
+            for a, at in self.origin.items()
+            if a in sizes and a not in self.units
+        }
+        return replace(
+            self,
+            spacing={**self.spacing, **sizes},
+            units={**self.units, **{a: unit_names.standard(a) for a in sizes}},
+            origin={**self.origin, **moved},
+        )
 
     def _with_optics(self, settings: Settings) -> Settings:
         """Complete the microscopes, and give a voxel size only if it is in micrometres."""
