@@ -2,13 +2,11 @@
 
 import warnings
 
-import bm3d
 import matplotlib.pyplot as plt
 import numpy as np
 from images import Pair, captured, simulated
 from pages import DOCS, publish, table
-from scipy import ndimage
-from skimage import restoration
+from peers import PEERS, best_result, tuned_blur
 from yardsticks import psnr, ssim
 
 import napari_mind as mind
@@ -20,24 +18,17 @@ PANEL = {
     "hagen_actin": (170, 170),
 }
 PANEL_EDGE = 160
-BLURS = (0.5, 0.7, 1, 1.4, 2, 3, 4, 5.6)
 
 
 def results(pair: Pair, sigma: float | None) -> dict[str, np.ndarray]:
-    """Peers get the true sigma of a simulation, or else scikit-image's estimate."""
-    image = pair.noisy / pair.peak
-    sigma = sigma or restoration.estimate_sigma(image)
-    blurs = [ndimage.gaussian_filter(image, width) for width in BLURS]
-    peers = {
-        "tuned blur": max(blurs, key=lambda blur: psnr(blur, pair.truth / pair.peak)),
-        "TV": restoration.denoise_tv_chambolle(image, weight=sigma),
-        "non-local means": restoration.denoise_nl_means(
-            image, 5, 6, 0.8 * sigma, sigma=sigma
-        ),
-        "BM3D": bm3d.bm3d(image, sigma),
+    """Peers get the true sigma of a simulation, or else the noise model that MIND fits."""
+    noise = mind.NoiseModel(sigma=sigma) if sigma else mind.estimate_noise(pair.noisy)
+    return {
+        "noisy": pair.noisy,
+        "tuned blur": tuned_blur(pair),
+        **{peer: best_result(peer, pair, noise) for peer in PEERS},
+        "MIND": mind.denoise(pair.noisy),
     }
-    scaled = {name: result * pair.peak for name, result in peers.items()}
-    return {"noisy": pair.noisy, **scaled, "MIND": mind.denoise(pair.noisy)}
 
 
 def draw_panel(pairs, outcomes):
