@@ -83,7 +83,8 @@ def gaussian(text, data, result):
 def photon_residuals(text, data, result):
     """The stabilised and the plain residual, from the camera's numbers in the text."""
     gain, offset, read = (
-        stated(f"{name} of #", text) for name in ("gain", "offset", "read noise")
+        stated(words, text)
+        for words in ("# counts per photon", "offset of #", "read noise of #")
     )
 
     straight = stated("straight line below #", text)
@@ -234,7 +235,7 @@ def test_a_curve_of_variances(run, rng):
     curve = mind.NoiseModel(curve=[(0, 1e-6), (100, 200)])
     result, text, _ = run(raw, noise=curve, threshold=1.5)
     assert "curve, whose slope is the gain" in text
-    same = "gain of 2, offset of 0, read noise of 0, straight line below 0"
+    same = "2 counts per photon, offset of 0, read noise of 0, straight line below 0"
     residuals = photon_residuals(same, raw, result)
     assert_met_and_reached(shares(text, *residuals), TABULATED)
 
@@ -247,7 +248,10 @@ def test_a_cameras_maps(run, rng):
     result, text, report = run(raw, noise=camera, threshold=2)
     assert "corrected to the camera's mean gain and offset" in text
     (maps,) = report.noise
-    mean_gain, mean_offset = stated("gain of #", text), stated("offset of #", text)
+    mean_gain, mean_offset = (
+        stated("for # counts per photon", text),
+        stated("offset of #", text),
+    )
     data = (raw - maps.offset) * mean_gain / maps.gain + mean_offset
     local = ndimage.uniform_filter(data, int(stated("the # x 5 pixels", text)))
     shot = mean_gain * (local - mean_offset)

@@ -20,7 +20,7 @@ _ROUNDS = 5
 # Bumps aim inside the set by this share of the bound, so that blended tiles stay inside.
 _INSIDE = 0.004
 # An atom that exceeds its bound by this many sigma gets twice its excess back. So chance
-# leaves next to no mark, and what is clearly there returns at its full height.
+# leaves next to no mark, and what is clearly there returns at most of its height.
 _CLEAR = 2.5
 # A bump's standard deviation, as a share of its cube's edge.
 _WIDTH = 0.45

@@ -127,7 +127,7 @@ class Guarantee:
             # Where the variance reaches zero, or eight times the read noise under the offset.
             darkest = law.offset - law.read_noise * min(law.read_noise / law.gain, 8)
             fits = (
-                f"is for a gain of {law.gain:.6g}, an offset of {law.offset:.6g} and a read "
+                f"is for {law.gain:.6g} counts per photon, an offset of {law.offset:.6g} and a read "
                 f"noise of {law.read_noise:.6g}, and is a straight line below {darkest:.6g}"
             )
         said = [

@@ -167,7 +167,7 @@ def test_dim_captures_beat_any_blur(data):
 
 def test_the_papers_images(data):
     pairs = map(simulated, ["brain", "cell", "BIRN", "butterfly"])
-    # BM3D reaches 36.10 on the same draws, given the true sigma: see docs/benchmarks.md.
+    # BM3D reaches 36.20 on the same draws: see docs/benchmarks.md.
     assert np.mean([psnr(mind.denoise(p.noisy), p.truth) for p in pairs]) > 35.8
 
 

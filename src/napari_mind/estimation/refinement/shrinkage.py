@@ -1,8 +1,8 @@
 """Multiplies each coefficient of the oriented frame by a gain between 0 and 1.
 
-The filter can only weaken what the data holds. It works on the intensities as they were
-measured, and leaves each plane's coarsest part alone, so means stay unbiased whatever
-the noise's distribution. Arrays here are float32 stacks of periodic planes.
+The filter works on the intensities as they were measured, and leaves each plane's coarsest
+part alone. So large regions keep their mean whatever the noise's distribution, while small
+and faint things are dimmed. Arrays here are float32 stacks of periodic planes.
 """
 
 from collections.abc import Iterator
