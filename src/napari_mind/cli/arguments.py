@@ -43,6 +43,11 @@ def parser() -> argparse.ArgumentParser:
         help="of outputs in a folder",
     )
     denoise.add_argument(
+        "--subfolders",
+        action="store_true",
+        help="also take the images in a folder's subfolders",
+    )
+    denoise.add_argument(
         "--keep-dtype",
         action="store_true",
         help="write the input's type, rounded and clipped",

@@ -8,7 +8,7 @@ from typing import Any
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console, without_logs
-from napari_mind.io.jobs.batch import SUFFIXES, Batch, outputs_for
+from napari_mind.io.jobs.batch import SUFFIXES, Batch, nested_images, outputs_for
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.evidence import search_stack
 from napari_mind.io.jobs.output import Target, require_free
@@ -108,7 +108,13 @@ def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
     )
     jobs = {inputs[0]: output}
     if several:
-        jobs = outputs_for(inputs, output, SUFFIXES[options.format], options.join)
+        folders = [path for path in inputs if is_folder(path) and not options.join]
+        if not options.subfolders and any(nested_images(f, output) for f in folders):
+            console.say(
+                "Images in subfolders are left out. Pass --subfolders for them."
+            )
+        suffix = SUFFIXES[options.format]
+        jobs = outputs_for(inputs, output, suffix, options.join, options.subfolders)
 
     def announce(stack: Stack) -> None:
         _introduce(stack, options.series, settings, console)

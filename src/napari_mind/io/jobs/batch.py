@@ -1,5 +1,6 @@
 """Denoises many files, each as a job of its own. The command and the widget share it."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from napari_mind.scheduling.execution import ClusterLostError
 from napari_mind.settings.fields import Settings
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
+_MARK = "_denoised"
 OutcomeKind = Literal[
     "denoised", "not converged", "already done", "part of a set", "failed"
 ]
@@ -30,27 +32,53 @@ class Outcome(NamedTuple):
     error: Exception | None = None
 
 
+def nested_images(top: Path, output: Path) -> list[Path]:
+    """Return the images in a folder's subfolders, without results and unfinished jobs."""
+    found = []
+    for folder in sorted(top.iterdir()):
+        skipped = folder.name.startswith(".") or folder.suffix == ".partial"
+        # A link may lead back to a folder above it.
+        if skipped or not is_folder(folder) or folder.is_symlink():
+            continue
+        if folder.resolve() != output.resolve():
+            with contextlib.suppress(PermissionError):
+                found += [p for p in images_in(folder) if _MARK not in p.name]
+                found += nested_images(folder, output)
+    return found
+
+
 def outputs_for(
-    inputs: Sequence[Path], folder: Path, suffix: str, join: bool = False
+    inputs: Sequence[Path],
+    folder: Path,
+    suffix: str,
+    join: bool = False,
+    subfolders: bool = False,
 ) -> dict[Path, Path]:
-    """Return each input's output. Inputs of the same name keep their outputs apart."""
+    """Return each input's output. Inputs of the same name keep their outputs apart.
+
+    With `subfolders`, the outputs lie in subfolders of the same names.
+    """
     if folder.is_file() or is_image(folder):
         raise ValueError(
             f"With several inputs the output is a folder, and {folder} is not."
         )
-    sources = [
-        source
-        for path in inputs
-        for source in (images_in(path) if is_folder(path) and not join else [path])
-    ]
-    if not sources:
+    places: dict[Path, Path] = {}
+    for path in inputs:
+        if join or not is_folder(path):
+            places[path] = folder
+            continue
+        for source in images_in(path) + (
+            nested_images(path, folder) if subfolders else []
+        ):
+            places[source] = folder / source.parent.relative_to(path)
+    if not places:
         raise ValueError(f"There is no image in {', '.join(map(str, inputs))}.")
     taken, jobs = Counter[str](), {}
-    for source in dict.fromkeys(sources):
+    for source, place in places.items():
         name = source.resolve().name if is_folder(source) else stem(source)
-        taken[name.lower()] += 1
-        number = f"_{taken[name.lower()]}" if taken[name.lower()] > 1 else ""
-        jobs[source] = folder / f"{name}_denoised{number}{suffix}"
+        taken[key := str(place / name).lower()] += 1
+        number = f"_{taken[key]}" if taken[key] > 1 else ""
+        jobs[source] = place / f"{name}{_MARK}{number}{suffix}"
     outputs = {path.resolve() for path in jobs.values()}
     return {
         source: path for source, path in jobs.items() if source.resolve() not in outputs
