@@ -11,6 +11,8 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.sentences import percent
 
+#: How a summary says that the result has been scaled.
+UNITS_DIFFER = "the units differ"
 # From so many times what noise explains, an error is called by this word.
 _SEVERITIES = {1: "slightly", 1.5: "clearly", 4: "badly"}
 # A difference under this share of the noise's variance is no denoising.
@@ -104,7 +106,7 @@ def hint(
             for v in (before, after)
         )
         return (
-            "the units differ: the raw data runs from {}, and the result from {}. Scale the "
-            "result back to the raw data's values, and check again"
-        ).format(*spans)
+            "{}: the raw data runs from {}, and the result from {}. Scale the result back "
+            "to the raw data's values, and check again"
+        ).format(UNITS_DIFFER, *spans)
     return ""
