@@ -24,7 +24,7 @@ LEVELS = [
     ["api", "__init__"],
 ]
 LEVEL = {name: level for level, names in enumerate(LEVELS) for name in names}
-GUI = ("napari", "magicgui", "qtpy", "superqt", "PyQt6")
+GUI = ("napari", "magicgui", "qtpy", "superqt", "PyQt6", "PySide6")
 
 
 def imports():

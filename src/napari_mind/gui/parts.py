@@ -5,7 +5,7 @@ from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
+from qtpy.QtGui import QIcon, QPixmap
 from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
@@ -84,7 +84,10 @@ def entry(label: str, tooltip: str, placeholder: str) -> widgets.LineEdit:
 
 def folded(title: str, parts: Sequence[QWidget]) -> QCollapsible:
     """Return a closed section. Its arrow is text, since an icon ignores the theme."""
-    section = QCollapsible(collapsedIcon=QIcon(), expandedIcon=QIcon())
+    # Under PySide6 an empty icon counts as none, which superqt does not allow.
+    blank = QPixmap(1, 1)
+    blank.fill(Qt.GlobalColor.transparent)
+    section = QCollapsible(collapsedIcon=QIcon(blank), expandedIcon=QIcon(blank))
     for layout in (section.layout(), section.content().layout()):
         assert layout is not None
         layout.setContentsMargins(0, 2, 0, 0)
@@ -92,6 +95,7 @@ def folded(title: str, parts: Sequence[QWidget]) -> QCollapsible:
         section.addWidget(part)
     toggle = section.toggleButton()
     toggle.setToolTip("Show or hide this section.")
+    toggle.setIconSize(blank.size())
 
     def entitle(open_: bool) -> None:
         toggle.setText(f"{_ARROWS[open_]} {title}")

@@ -90,7 +90,12 @@ class Plot(QLabel):
         self.update()
 
     def paintEvent(self, event: Any) -> None:
-        painter, align = QPainter(self), Qt.AlignmentFlag
+        # A painter that an exception leaves open would crash Qt later.
+        with QPainter(self) as painter:
+            self._paint(painter)
+
+    def _paint(self, painter: QPainter) -> None:
+        align = Qt.AlignmentFlag
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(self.palette().color(self.foregroundRole()))
         whole = QRectF(self.rect())
@@ -145,10 +150,7 @@ class Plot(QLabel):
             points = QPolygonF(
                 [QPointF(x, y) for x, y in zip(across, down, strict=True)]
             )
-            width = 1.5 if series.joined else 5
-            painter.setPen(
-                QPen(
-                    QColor(_COLOURS[series.colour]), width, cap=Qt.PenCapStyle.RoundCap
-                )
-            )
+            pen = QPen(QColor(_COLOURS[series.colour]), 1.5 if series.joined else 5)
+            pen.setCapStyle(Qt.PenCapStyle.RoundCap)
+            painter.setPen(pen)
             (painter.drawPolyline if series.joined else painter.drawPoints)(points)
