@@ -76,6 +76,12 @@ press(widget.preview_button)
 shoot("preview")
 press(widget.denoise_button)
 shoot("channels")
+widget.form.strength.value = 2
+press(widget.preview_button)
+press(widget.results.save_button)
+shoot("save-question")
+press(widget.preview_button)
+widget.form.strength.value = 1
 
 open_file(DATA / "stacks" / "t_cell_migration.tif")
 shoot("question")
@@ -92,7 +98,11 @@ widget.form.scheduler.value = ""
 open_file(DATA / "movies" / "dapi.tif")
 only("Sharpen (deconvolve)")
 optics = widget.form.optics
-optics.kind.value, widget.form.typed["spacing"].value = "widefield", "0.3 0.13 0.13"
+optics.kind.value = "widefield"
+for line, text in zip(
+    optics.voxel.fields.values(), ("0.3", "0.13", "0.13"), strict=True
+):
+    line.value = text
 for line, text in zip(optics.numbers.values(), ("1.45", "461", "1.512"), strict=True):
     line.value = text
 press(widget.denoise_button)
@@ -103,8 +113,10 @@ optics.kind.value = ""
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     (folder := Path("plate 1")).mkdir()
     for number in range(1, 51):
-        tifffile.imwrite(Path(folder, f"well {number:02}.tif"), cells()[0][0])
-    os.truncate(Path(folder, "well 03.tif"), 5000)
+        tifffile.imwrite(
+            Path(folder, f"HeLa tubulin 488 nm, well {number:02}.tif"), cells()[0][0]
+        )
+    os.truncate(Path(folder, "HeLa tubulin 488 nm, well 03.tif"), 5000)
     only("A folder of files")
     widget.folder.source.line_edit.value = str(folder)
     widget.folder.button.native.click()

@@ -16,3 +16,12 @@ def press(widget, text):
     assert button.isEnabled()
     assert not button.isHidden()
     button.click()
+
+
+def asked(widget):
+    """Return the question that the widget shows, if any."""
+    return widget.status.question.text.value
+
+
+def shown(viewer):
+    return [layer.name for layer in viewer.layers if layer.visible]

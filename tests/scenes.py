@@ -56,3 +56,9 @@ def through(psf, specimen):
     image = signal.fftconvolve(specimen, psf, "valid")
     inner = zip(psf.shape, image.shape, strict=True)
     return image, specimen[tuple(slice(m // 2, m // 2 + n) for m, n in inner)]
+
+
+CHANNEL_NAMES = ["DAPI", "GFP", "mCherry"]
+CHANNELS = np.array([100 + 10**c * (8 + noisy((48, 56), c)) for c in range(3)]).astype(
+    "u2"
+)

@@ -2,7 +2,9 @@ import threading
 
 import npe2
 import pytest
+import tifffile
 from qtpy.QtWidgets import QFileDialog
+from scenes import CHANNEL_NAMES, CHANNELS
 
 from napari_mind.gui.denoise_widget import DenoiseWidget
 
@@ -45,11 +47,28 @@ def widget(viewer):
 
 
 @pytest.fixture
+def three(tmp_path):
+    """A file with three named channels."""
+    about = {"axes": "CYX", "Channel": {"Name": CHANNEL_NAMES}}
+    about |= {"PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2}
+    path = tmp_path / "in.ome.tif"
+    tifffile.imwrite(path, CHANNELS, photometric="minisblack", metadata=about)
+    return path
+
+
+@pytest.fixture
 def dialogs(monkeypatch):
-    """Make the file dialogs answer with a path."""
+    """Make the file dialogs answer with a path, and list the names that they offer."""
 
     def answer(path):
-        for dialog in ("getSaveFileName", "getOpenFileName"):
-            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
+        offered = []
+
+        def dialog(parent, title, name="", kinds=""):
+            offered.append(name)
+            return str(path), ""
+
+        for kind in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, kind, dialog)
+        return offered
 
     return answer

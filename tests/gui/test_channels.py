@@ -5,33 +5,11 @@ import numpy as np
 import pytest
 import tifffile
 from napari.layers.utils.stack_utils import stack_to_images
-from pressing import found, press
-from scenes import noisy
+from pressing import found, press, shown
+from scenes import CHANNEL_NAMES, CHANNELS, noisy
 
 import napari_mind as mind
-
-NAMES = ["DAPI", "GFP", "mCherry"]
-IMAGE = np.array([100 + 10**c * (8 + noisy((48, 56), c)) for c in range(3)]).astype(
-    "u2"
-)
-
-
-@pytest.fixture
-def three(tmp_path):
-    about = {
-        "axes": "CYX",
-        "Channel": {"Name": NAMES},
-        "PhysicalSizeX": 0.2,
-        "PhysicalSizeY": 0.2,
-    }
-    tifffile.imwrite(
-        tmp_path / "in.ome.tif", IMAGE, photometric="minisblack", metadata=about
-    )
-    return tmp_path / "in.ome.tif"
-
-
-def shown(viewer):
-    return [layer.name for layer in viewer.layers if layer.visible]
+from napari_mind.plugin.host import has_auto_contrast
 
 
 def spread(layer, pixels):
@@ -69,6 +47,9 @@ def test_a_real_nd2_takes_three_clicks(viewer, widget, data, dialogs, finish, tm
     np.testing.assert_allclose(saved.data, again, rtol=1e-5)
 
 
+@pytest.mark.skipif(
+    not has_auto_contrast(), reason="This napari cannot be asked for it."
+)
 @pytest.mark.parametrize("name", ["nikon_multichannel.nd2", "zeiss_2series.czi"])
 def test_the_readers_layers_show_everything(viewer, data, name):
     for layer in viewer.open(data / "formats" / name, plugin="napari-mind"):
@@ -88,15 +69,15 @@ def test_results_look_like_their_sources_and_take_their_place(
     for again in ("", " [1]"):
         press(widget, "Denoise")
         finish(widget)
-        results = [f"{name} denoised{again}" for name in NAMES]
+        results = [f"{name} denoised{again}" for name in CHANNEL_NAMES]
         assert shown(viewer) == results
-    for name, result in zip(NAMES, results, strict=True):
+    for name, result in zip(CHANNEL_NAMES, results, strict=True):
         for look in ("colormap", "contrast_limits", "blending"):
             assert getattr(viewer.layers[result], look) == getattr(
                 viewer.layers[name], look
             )
     press(widget, "Before / after (B)")
-    assert shown(viewer) == NAMES
+    assert shown(viewer) == CHANNEL_NAMES
     (key,) = [action for key, action in viewer.keymap.items() if str(key) == "B"]
     key(viewer)
     assert shown(viewer) == results
@@ -115,7 +96,7 @@ def test_saving_can_keep_the_type_and_never_replaces_the_input(
     press(widget, "Save in the input's type, such as 16-bit")
     press(widget, "Save")
     finish(widget)
-    wanted = np.rint(mind.denoise(IMAGE, axes="CYX")).astype("u2")
+    wanted = np.rint(mind.denoise(CHANNELS, axes="CYX")).astype("u2")
     np.testing.assert_array_equal(
         tifffile.imread(tmp_path / "out.ome.tif"), wanted, strict=True
     )
@@ -140,14 +121,16 @@ def test_a_c_axis_is_shown_as_channels_in_one_click(
     for text in ["Denoise", "Show channels"][:: 1 if denoised_first else -1]:
         press(widget, text)
         finish(widget)
-    assert shown(viewer) == [f"{name} denoised" for name in NAMES]
+    assert shown(viewer) == [f"{name} denoised" for name in CHANNEL_NAMES]
     assert found(widget, "Show channels").isHidden()
     dialogs(tmp_path / "out.zarr")
     press(widget, "Save")
     finish(widget)
     saved = mind.read(tmp_path / "out.zarr")
-    assert (saved.channel_names, len(saved.record["noise"])) == (NAMES, 3)
-    np.testing.assert_allclose(saved.data, mind.denoise(IMAGE, axes="CYX"), rtol=1e-5)
+    assert (saved.channel_names, len(saved.record["noise"])) == (CHANNEL_NAMES, 3)
+    np.testing.assert_allclose(
+        saved.data, mind.denoise(CHANNELS, axes="CYX"), rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("through", ["the widget", "napari"])
@@ -186,7 +169,7 @@ def test_a_preview_covers_additive_channels_and_follows_their_contrast(
     viewer.layers["GFP"].contrast_limits = (150, 300)
     assert viewer.layers["GFP preview"].contrast_limits == [150, 300]
     press(widget, "Before / after (B)")
-    assert shown(viewer) == NAMES
+    assert shown(viewer) == CHANNEL_NAMES
 
 
 def test_an_xz_image_is_saved_and_reopened_as_one(viewer, data, tmp_path):

@@ -1,9 +1,11 @@
 import re
 
 import numpy as np
+from pressing import asked, press
 from scenes import noisy, scene
 from scipy import ndimage
 
+import napari_mind as mind
 from napari_mind.gui.check_widget import CheckWidget
 
 
@@ -63,3 +65,36 @@ def test_the_words_tell_how_a_result_is_wrong(viewer, finish):
     assert "nothing was removed" in said(raw.copy())
     smooth = ndimage.gaussian_filter(raw, 1)
     assert "the units differ" in said((smooth - smooth.min()) / np.ptp(smooth))
+
+
+def test_a_result_from_zero_to_one_is_rescaled_in_one_press(viewer, finish):
+    raw = 100 + 5 * noisy((2, 64, 64)) * [[[1]], [[3]]]
+    clean = mind.denoise(raw, axes="CYX")
+    low, span = clean.min((1, 2), keepdims=True), np.ptp(clean, (1, 2), keepdims=True)
+    viewer.add_image(raw, axis_labels=tuple("cyx"))
+    given = viewer.add_image((clean - low) / span, name="theirs")
+    widget = CheckWidget(viewer)
+    viewer.window.add_dock_widget(widget)
+    press(widget, "Check")
+    finish(widget)
+    assert "not in the raw image's units" in asked(widget)
+    press(widget, "Rescale and check")
+    assert finish(widget).startswith("Passed")
+    np.testing.assert_allclose(viewer.layers["theirs rescaled"].data, clean, rtol=0.03)
+    assert given.data.max() == 1
+
+
+def test_a_repair_can_be_saved(viewer, widget, finish, dialogs, tmp_path):
+    viewer.add_image(noisy((64, 64)), scale=(0.2, 0.2), units=("um", "um"))
+    viewer.add_image(scene((64, 64)) + 3 * np.eye(64), name="theirs")
+    check = CheckWidget(viewer)
+    viewer.window.add_dock_widget(check)
+    for text in ("Check", "Repair"):
+        press(check, text)
+        finish(check)
+    dialogs(tmp_path / "out.ome.tif")
+    press(widget, "Save")
+    assert finish(widget).startswith("Saved theirs repaired")
+    saved = mind.read(tmp_path / "out.ome.tif")
+    np.testing.assert_array_equal(saved.data, viewer.layers["theirs repaired"].data)
+    assert saved.sizes == {"Y": 0.2, "X": 0.2}

@@ -16,7 +16,8 @@ from scenes import noisy, rms
 
 import napari_mind as mind
 from napari_mind.cli import main
-from napari_mind.gui import denoise_widget, job, run
+from napari_mind.gui import job, launching, run
+from napari_mind.gui.canvas import camera
 from napari_mind.gui.denoise_widget import DenoiseWidget
 
 IMAGE = noisy((64, 72)).astype(np.float32)
@@ -63,7 +64,8 @@ def test_an_empty_viewer_and_labels_offer_nothing(viewer, widget):
 
 
 def test_every_control_has_a_tooltip(widget):
-    controls = widget.native.findChildren((QAbstractButton, QComboBox, QLineEdit))
+    kinds = (QAbstractButton, QComboBox, QLineEdit)
+    controls = [one for kind in kinds for one in widget.native.findChildren(kind)]
     assert len(controls) > 25
     assert [control for control in controls if not control.toolTip()] == []
 
@@ -228,7 +230,7 @@ def test_the_preview_follows_the_slice_and_the_settings(viewer, widget, finish, 
     )
     full, widget.form.frames.value = mind.denoise(movie, axes="TYX"), False
     viewer.window.show()
-    viewer.scene.camera.zoom *= 3
+    camera(viewer).zoom *= 6
     qtbot.waitUntil(lambda: source.corner_pixels[0, 1:].min() > 0)
 
     def shows(time, wanted):
@@ -261,7 +263,7 @@ def test_a_large_result_goes_to_disk(
     viewer.add_image(
         image, axis_labels=tuple(axes.lower().rstrip("s")), rgb="S" in axes
     )
-    monkeypatch.setattr(denoise_widget, "fits_in_memory", lambda *_: False)
+    monkeypatch.setattr(launching, "fits_in_memory", lambda *_: False)
     monkeypatch.setattr(
         QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "big"), "")
     )
@@ -285,14 +287,14 @@ def test_settings_are_saved_loaded_and_copied(
     form.lists["regularizer"].value = "h1.5"
     for name, text in {"gain": "0.02", "offset": "-50", "tile": "40, 50"}.items():
         form.typed[name].value = text
-    wanted = form.recipe()("YX", IMAGE.shape)
+    wanted = form.recipe()("YX", IMAGE.shape, {})
     for dialog in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, dialog, lambda *_: ("settings.json", ""))
     press(widget, "Save settings\N{HORIZONTAL ELLIPSIS}")
     form.load(type(wanted)())
-    assert form.recipe()("YX", IMAGE.shape) != wanted
+    assert form.recipe()("YX", IMAGE.shape, {}) != wanted
     press(widget, "Load settings\N{HORIZONTAL ELLIPSIS}")
-    assert form.recipe()("YX", IMAGE.shape) == wanted
+    assert form.recipe()("YX", IMAGE.shape, {}) == wanted
 
     press(widget, "Denoise")
     finish(widget)

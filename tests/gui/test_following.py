@@ -102,14 +102,14 @@ def test_settings_outlive_the_dock(viewer, widget):
     viewer.add_image(MOVIE)
     widget.picker.axes.boxes[0].value = "T"
     widget.form.load(
-        type(widget.form.recipe()("YX", (9, 9)))(strength=1.5, alpha=0.2, sigma=3)
+        type(widget.form.recipe()("YX", (9, 9), {}))(strength=1.5, alpha=0.2, sigma=3)
     )
-    wanted = widget.picker.requests(widget.form)[0].settings
+    wanted = widget.picker.requests()[0].settings
     viewer.window.remove_dock_widget(widget.native)
     assert not viewer.keymap
     again = DenoiseWidget(viewer)
     viewer.window.add_dock_widget(again)
-    assert again.picker.requests(again.form)[0].settings == wanted
+    assert again.picker.requests()[0].settings == wanted
 
 
 def test_the_residual_appears_when_it_is_ticked_after_a_run(viewer, widget, finish):

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-from psygnal import Signal
-
 from napari_mind.gui.form import HOT_PIXELS
 from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.gui.plots import Plot, Series, convergence_series
@@ -19,9 +17,6 @@ def in_the_widgets_words(text: str) -> str:
 
 
 class Account:
-    #: Whether the run that is told of kept any of the camera's defects.
-    saw_defects = Signal(bool)
-
     def __init__(self, status: Status) -> None:
         self._status = status
         self.exact = paragraph(WIDTH - 45)
@@ -43,7 +38,6 @@ class Account:
 
     def clear(self) -> None:
         write(self.exact, _NOTHING)
-        self.saw_defects.emit(False)
         for plot in (self.noise_plot, self.convergence_plot):
             plot.show_series([], _NOTHING)
 
@@ -54,7 +48,6 @@ class Account:
         # The first release's records have only the exact statement.
         summary = " ".join(whole.get("summary") or [whole["guarantee"]])
         text = "\n\n".join([lead, *whole["warnings"], summary])
-        self.saw_defects.emit(REMOVE in text)
         self._status.say(
             in_the_widgets_words(text), "warning" if whole["warnings"] else ""
         )

@@ -10,16 +10,18 @@ from magicgui import widgets
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.gui import lineage
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.optics import Optics
 from napari_mind.gui.overlays import evidence_keywords, evidence_shades
-from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group, scrolling
+from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
+from napari_mind.gui.voxel import spacing_for
+from napari_mind.gui.workspace import Workspace
 from napari_mind.pipeline.checking import Comparison
+from napari_mind.pipeline.rescaling import rescaled
 from napari_mind.pipeline.sentences import doubts
-from napari_mind.pipeline.verdict import Verdict
+from napari_mind.pipeline.verdict import UNITS_DIFFER, Verdict
 from napari_mind.plugin.layers import SOURCE_KEY, result_keywords, stack_of
 from napari_mind.settings.fields import Settings
 
@@ -27,16 +29,14 @@ _READY = (
     "Check shows where the result of any denoiser, such as a neural network, is too bright "
     "or too dark for the raw data."
 )
+_MARKS = "check"
 _LEGEND = "Magenta: too bright here. Green: too dark here. Repair mends both."
 
 
-def _layer_choice(viewer: napari.Viewer, label: str, tooltip: str) -> widgets.ComboBox:
+def _layer_choice(workspace: Workspace, label: str, tooltip: str) -> widgets.ComboBox:
     """Return a combo box that follows the viewer's image layers."""
-    box = choice(
-        label, tooltip, lambda _: [(x.name, x) for x in lineage.images(viewer)]
-    )
-    for event in ("inserted", "removed", "renamed"):
-        getattr(viewer.layers.events, event).connect(box.reset_choices)
+    box = choice(label, tooltip, lambda _: [(x.name, x) for x in workspace.images()])
+    workspace.changed.connect(box.reset_choices)
     return box
 
 
@@ -44,13 +44,14 @@ class CheckWidget(widgets.Container[Any]):
     """Runs `check` on any two layers, and offers the repair."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
-        self._viewer = viewer = napari_viewer
+        self._workspace = workspace = Workspace(napari_viewer)
+        self._viewer = viewer = workspace.viewer
         self.raw = _layer_choice(
-            viewer, "Raw", "The image as it came from the microscope."
+            workspace, "Raw", "The image as it came from the microscope."
         )
         self.axes = Axes(viewer)
         self.denoised = _layer_choice(
-            viewer, "Denoised", "Any denoiser's output, in the raw image's units."
+            workspace, "Denoised", "Any denoiser's output, in the raw image's units."
         )
         self.alpha = choice(
             "False alarms",
@@ -72,23 +73,17 @@ class CheckWidget(widgets.Container[Any]):
             [self.raw, self.denoised, self.axes.line, self.alpha], labels=True
         )
         buttons = group([self.check_button, self.repair_button], layout="horizontal")
-        super().__init__(widgets=[choices, self.axes.panel, buttons], labels=False)
-        self.min_width = WIDTH
-        self.native.layout().addWidget(
-            scrolling(
-                [
-                    self.status.native,
-                    folded("The result is deconvolved", self.optics.parts),
-                ]
-            ),
-            1,
+        super().__init__(
+            widgets=[choices, self.axes.panel, buttons, self.status.panel], labels=False
         )
+        self.min_width = WIDTH
+        section = folded("The result is deconvolved", self.optics.parts)
+        self.native.layout().addWidget(self.status.above([section]), 1)
         self._failed: Comparison | None = None
-        self._overlays: list[Any] = []
         self._pair: Any = None
-        if len(layers := lineage.images(viewer)) > 1:
+        if len(layers := workspace.images()) > 1:
             self.denoised.value = layers[-1]
-            self.raw.value = lineage.source_of(viewer, layers[-1]) or layers[0]
+            self.raw.value = workspace.source_of(layers[-1]) or layers[0]
         self.raw.changed.connect(self._raw_changed)
         for signal in (self.axes.changed, self.denoised.changed, self.alpha.changed):
             signal.connect(self._inputs_changed)
@@ -124,6 +119,7 @@ class CheckWidget(widgets.Container[Any]):
         if pair != self._pair:
             self._pair, self._failed = pair, None
             self.status.cancel()
+            self.status.question.dismiss()
             self.status.say(self._obstacle() or _READY)
             self._enable()
 
@@ -136,8 +132,11 @@ class CheckWidget(widgets.Container[Any]):
 
     def _check(self) -> None:
         raw, denoised, axes, alpha, _ = self._pair
-        settings = Settings(axes=axes or None, alpha=alpha, psf=self.optics.psf())
-        (stack, settings), rgb = stack_of(raw).fitting(settings), raw.rgb
+        stack, psf, rgb = stack_of(raw), self.optics.psf(), raw.rgb
+        typed = self.optics.voxel.typed() if psf else {}
+        spacing = spacing_for(typed, stack.sizes, axes or stack.axes, "ZYX")
+        settings = Settings(axes=axes or None, alpha=alpha, psf=psf, spacing=spacing)
+        stack, settings = stack.fitting(settings)
         self.optics.show(stack, settings)
         arrays = (stack.data, stack_of(denoised).data)
 
@@ -153,31 +152,68 @@ class CheckWidget(widgets.Container[Any]):
         self, denoised: Any, outcome: tuple[Comparison, Verdict, Array]
     ) -> None:
         comparison, verdict, shades = outcome
-        lineage.remove(self._viewer, self._overlays)
-        self._failed, self._overlays = None, []
+        aids, self._failed = self._workspace.aids, None
+        aids.discard(aids.of(_MARKS))
         lines = [verdict.summary, *doubts(verdict.noise, comparison.names)]
         if not verdict.passed:
             keywords = evidence_keywords(denoised, f"{denoised.name} check")
-            self._overlays = [lineage.add_aid(self._viewer, shades, keywords)]
+            aids.add(_MARKS, denoised, shades, keywords)
             self._failed = comparison
             lines.append(_LEGEND)
         self.status.say("\n\n".join(lines), "warning" if len(lines) > 1 else "")
+        if UNITS_DIFFER in verdict.summary:
+            self.status.question.ask(
+                "The result is not in the raw image's units. MIND can scale a copy of it "
+                "back, by the straight line that fits best.",
+                {
+                    "Rescale and check": self.status.guarded(
+                        partial(self._rescale, comparison)
+                    )
+                },
+            )
         self._enable()
+
+    def _derived(self, word: str, comparison: Comparison) -> dict[str, Any]:
+        """Return the keywords of a new version of the denoised layer."""
+        raw, denoised, *_ = self._pair
+        stack = stack_of(raw).relabelled(comparison.criteria.layout.axes)
+        keywords = result_keywords(raw, stack, comparison.settings)
+        keywords["metadata"][SOURCE_KEY]["kind"] = word
+        return keywords | {"name": f"{denoised.name} {word}"}
+
+    def _add(self, pixels: Array, keywords: dict[str, Any]) -> Any:
+        """Show a new version of the denoised layer in its place."""
+        raw, denoised, *_ = self._pair
+        aids = self._workspace.aids
+        aids.discard(aids.of(_MARKS))
+        layer = self._viewer.add_image(pixels, **keywords | {"visible": True})
+        self._workspace.show(raw, layer)
+        denoised.visible = False
+        return layer
+
+    def _rescale(self, comparison: Comparison) -> None:
+        keywords = self._derived("rescaled", comparison)
+
+        def done(pixels: Array) -> None:
+            self.denoised.value = self._add(pixels, keywords)
+            self.status.guarded(self._check)()
+
+        work = partial(rescaled, *comparison.sources, comparison.criteria.layout)
+        self.status.start(work, self._pair[:2], done)
 
     def _repair(self) -> None:
         (raw, denoised, *_), comparison = self._pair, self._failed
         assert comparison is not None
-        keywords = result_keywords(denoised, stack_of(raw))
-        keywords["name"] = f"{denoised.name} repaired"
-        del keywords["metadata"][SOURCE_KEY]["made from"]
+        keywords = self._derived("repaired", comparison)
         result = np.zeros(comparison.grid.shape, np.float32)
 
         def done(convergence: Any) -> None:
-            self._viewer.add_image(result, **keywords)
-            denoised.visible = False
+            self._add(result, keywords)
             complaint = convergence.complaint()
             self.status.say(
-                complaint or "Added the nearest image that passes.",
+                complaint
+                or "Added the nearest image that passes. To keep it, press Save in "
+                "MIND denoising, or use napari's File menu.",
                 "warning" if complaint else "",
             )
 

@@ -1,53 +1,52 @@
 """The "MIND denoising" dock widget."""
 
-import math
-from pathlib import Path
 from typing import Any
 
 import napari
 from magicgui import widgets
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.gui import lineage
 from napari_mind.gui.account import Account
+from napari_mind.gui.canvas import camera
 from napari_mind.gui.certainty import Certainty
 from napari_mind.gui.folder import Folder
-from napari_mind.gui.form import Form, is_movie
+from napari_mind.gui.form import HOT_PIXELS, Form, is_movie
+from napari_mind.gui.launching import Launcher
 from napari_mind.gui.memory import memory, remember
 from napari_mind.gui.opening import Opening
-from napari_mind.gui.parts import WIDTH, button, folded, forbid, group, scrolling
+from napari_mind.gui.parts import WIDTH, button, folded, forbid, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.plots import Series, side_by_side
 from napari_mind.gui.preview import Preview
-from napari_mind.gui.results import Results
-from napari_mind.gui.run import fits_in_memory, run
+from napari_mind.gui.results import Results, described
 from napari_mind.gui.sharing import Sharing
 from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import PREVIEW, Workspace, is_result
 from napari_mind.io import record
 
 # The view and typed settings must rest this long before the preview follows.
 _SETTLE_MILLISECONDS = 300
 _FLIP_KEY = "B"
 _FOLDER = "A folder of files"
-_READY = "Ready. Preview shows the visible region at once. Denoise does all of it."
+_READY = "Ready. Preview shows the visible region at once. {} does all of it."
 
 
 class DenoiseWidget(widgets.Container[Any]):
     """A thin front over `Settings` and the pipeline."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
-        self._viewer = viewer = napari_viewer
-        self.picker, self.form, self.status = Picker(viewer), Form(), Status(viewer)
-        picker, form, status = self.picker, self.form, self.status
-        self.account, self.opening = Account(status), Opening(viewer, picker, status)
-        self.results = Results(viewer, picker, status)
-        self.certainty = Certainty(viewer, picker, form, status)
+        self.workspace = workspace = Workspace(napari_viewer)
+        self._viewer = viewer = workspace.viewer
+        self.form, self.status = form, status = Form(), Status(viewer)
+        self.picker = picker = Picker(workspace, form)
+        self.account, self.opening = Account(status), Opening(workspace, picker, status)
+        self.launcher = Launcher(workspace, picker, form, status, self._finished)
+        self.denoise_button = self.launcher.button
+        self.results = Results(workspace, picker, status, self.launcher.press)
+        self.certainty = Certainty(workspace, picker, form, status)
         self.folder = Folder(form, status, lambda: self.results.keep_type.value)
-        self._preview, self._plots = (
-            Preview(viewer, status, self.account),
-            memory(viewer, "plots"),
-        )
+        self._preview = Preview(workspace, status, self.account)
+        self._plots = memory(viewer, "plots")
         self._previewing = False
         self.preview_button = button(
             "Preview",
@@ -55,15 +54,10 @@ class DenoiseWidget(widgets.Container[Any]):
             "settings. Press again to stop.",
             lambda: self._set_previewing(not self._previewing),
         )
-        self.denoise_button = button(
-            "Denoise",
-            "Denoise the selected layers into new ones.",
-            status.guarded(self._denoise),
-        )
         self.flip_button = button(
             f"Before / after ({_FLIP_KEY})",
             "Switch between the raw image and the result.",
-            self._flip,
+            workspace.flip,
         )
         rows = (
             [self.preview_button, self.denoise_button],
@@ -79,7 +73,9 @@ class DenoiseWidget(widgets.Container[Any]):
                 form.hot_pixels,
                 *(group(row, layout="horizontal") for row in rows),
                 self.results.keep_type,
+                self.results.only_selected,
                 self.certainty.panel,
+                status.panel,
             ],
             labels=False,
         )
@@ -92,19 +88,15 @@ class DenoiseWidget(widgets.Container[Any]):
         self._settle = QTimer(self.native)
         self._settle.setSingleShot(True)
         self._connect()
-        form.offer_hot_pixels(False)
         self._refresh()
 
     def _fold_the_rest(self) -> None:
-        self.to_disk = widgets.CheckBox(
-            text="Write the result to disk",
-            tooltip="Write an OME-Zarr. A result too large for memory always is.",
-        )
-        self._sharing = Sharing(self.picker, self.form, self.status)
+        self._sharing = Sharing(self.workspace, self.picker, self.form, self.status)
         self._panels = method, advanced = (
             group(self.form.method, labels=True),
             group(
-                [self.picker.axes.line, *self.form.advanced, self.to_disk], labels=True
+                [self.picker.axes.line, *self.form.advanced, self.launcher.to_disk],
+                labels=True,
             ),
         )
         contents = {
@@ -121,87 +113,99 @@ class DenoiseWidget(widgets.Container[Any]):
         self.sections = {
             title: folded(title, parts) for title, parts in contents.items()
         }
-        self.native.layout().addWidget(
-            scrolling([self.status.native, *self.sections.values()]), 1
-        )
+        self.native.layout().addWidget(self.status.above([*self.sections.values()]), 1)
 
     def _connect(self) -> None:
         viewer, form, status = self._viewer, self.form, self.status
         self._settle.timeout.connect(self._update_preview)
-        self.picker.moved.connect(self._preview.clear)
-        self.picker.changed.connect(self._refresh)
-        form.changed.connect(self._refresh)
+        self.workspace.moved.connect(self._preview.clear)
+        self.picker.changed.connect(self._changed)
+        form.changed.connect(self._changed)
         form.strength.changed.connect(self._strength_changed)
         form.dragged.connect(self._dragged)
-        self.account.saw_defects.connect(form.offer_hot_pixels)
-        self.sections[_FOLDER].toggled.connect(self._offer_frames)
+        self.results.only_selected.changed.connect(status.question.dismiss)
+        self.sections[_FOLDER].toggled.connect(self._offer_choices)
+        status.said.connect(self._offer_choices)
         status.busy_changed.connect(self._enable)
         status.claimed.connect(self._stop_preview)
         status.cancel_button.clicked.connect(self._stop_preview)
         self.native_parent_changed.connect(self._docked)
-        camera = viewer.scene.camera.events
-        for event in (viewer.dims.events.current_step, camera.center, camera.zoom):
+        viewer.layers.events.removed.connect(self._layer_removed)
+        view = camera(viewer).events
+        for event in (viewer.dims.events.current_step, view.center, view.zoom):
             event.connect(self._view_changed)
+
+    def _changed(self) -> None:
+        # A question was about the layers and the settings as they were.
+        self.status.question.dismiss()
+        self._refresh()
 
     def _refresh(self) -> None:
         """Follow the selection and the settings."""
-        layers = self.picker.layers
+        layers, form, status = self.workspace.sources, self.form, self.status
         shape = tuple(map(int, layers[0].level_shapes[0])) if layers else ()
-        self.form.rule_out(shape, self.picker.axes.of(layers[0]) if layers else "")
-        self._offer_frames()
+        form.rule_out(shape, self.picker.axes.of(layers[0]) if layers else "")
+        self.denoise_button.text = form.verb
+        stack = None
         try:
-            self.form.optics.show(*self.picker.requests(self.form)[0][1:])
-            self._obstacle = ""
+            stack = self.picker.stack(layers[0]) if layers else None
+            form.optics.show(stack, self.picker.requests()[0].settings)
+            self._caution, self._obstacle = self.launcher.caution(), ""
         except (ValueError, TypeError) as error:
-            self.form.optics.show(None, None)
-            self._obstacle = str(error)
-        if self._obstacle and not self.status.occupied:
+            form.optics.show(stack, None)
+            self._caution, self._obstacle = "", str(error)
+        if self._obstacle and not status.occupied:
             self._preview.clear()
-            self.status.say(self._obstacle, "error" if layers else "")
-        elif not (self.status.busy or self._previewing):
+            status.say(self._obstacle, "error" if layers else "")
+        elif not (status.busy or self._previewing):
             self._tell()
+        self.results.refresh()
         self._enable()
         self._view_changed()
 
-    def _offer_frames(self, *_: Any) -> None:
+    def _offer_choices(self, *_: Any) -> None:
+        """Show the boxes that bear on this image, on a folder, or on the message."""
+        form, folder = self.form, self.sections[_FOLDER].isExpanded()
         movies = (
             is_movie(self.picker.axes.of(x), x.level_shapes[0])
-            for x in self.picker.layers
+            for x in self.workspace.sources
         )
-        self.form.frames.visible = self.sections[_FOLDER].isExpanded() or any(movies)
+        form.frames.visible = folder or any(movies)
+        advised = HOT_PIXELS in self.status.message.value
+        form.hot_pixels.visible = folder or advised or form.hot_pixels.value
 
-    def _tell(self, lead: str = "") -> None:
-        """Give the account of the selected results."""
-        results = [layer for layer in self.picker.selected if lineage.is_result(layer)]
-        if not results:
+    def _tell(self, lead: str = "", note: str = "") -> None:
+        """Give the account of the selected results, or say what a run would do."""
+        results = list(filter(is_result, self.workspace.selected))
+        recorded = [layer for layer in results if record.KEY in layer.metadata]
+        intention = "" if self._obstacle else self.launcher.intention()
+        if not recorded:
             self.account.clear()
-            self.status.say(_READY)
+            ready = _READY.format(self.form.verb)
+            first = f"{described(results)}: Save writes it." if results else ready
+            text = "\n\n".join(filter(None, [self._caution, first, intention]))
+            self.status.say(text, "warning" if self._caution else "")
             return
-        records = [layer.metadata[record.KEY] for layer in results]
-        strengths = {
-            f"{r['settings'].get('strength', 1):g}"
-            for r in records
-            if r["settings"]["refine"]
-        }
-        lead += ", ".join(layer.name for layer in results)
-        lead += (
-            f", at strength {' and '.join(sorted(strengths))}." if strengths else "."
+        lead += f"{described(results)}.{note}"
+        if any(map(self.picker.outdated, results)):
+            lead += (
+                f" The settings have changed since: press {self.form.verb} to use them."
+            )
+        plots = [self._plots.get(str(layer.unique_id), []) for layer in recorded]
+        self.account.tell(
+            f"{lead} {self._caution}".strip(),
+            [layer.metadata[record.KEY] for layer in recorded],
+            side_by_side(plots),
         )
-        if any(map(self._outdated, results)):
-            lead += " The settings have changed since: press Denoise to use them."
-        plots = [self._plots.get(str(layer.unique_id), []) for layer in results]
-        self.account.tell(lead, records, side_by_side(plots))
 
-    def _outdated(self, result: Any) -> bool:
-        source = lineage.source_of(self._viewer, result)
-        if source is None or self._obstacle:
-            return False
-        now = record.settings_record(self.picker.request(source, self.form).settings)
-        made = result.metadata[record.KEY]
-        same_axes = len(made["settings"]["axes"] or "") == len(now["settings"]["axes"])
-        return same_axes and bool(
-            record.differences(made, {"settings": now["settings"]})
-        )
+    def _finished(
+        self, made: list[tuple[Any, list[Series]]], lead: str, note: str
+    ) -> None:
+        self._plots |= {str(layer.unique_id): noise for layer, noise in made}
+        self.workspace.select([layer for layer, _ in made])
+        self.results.show_residuals()
+        self._refresh()
+        self._tell(lead, note)
 
     def _enable(self) -> None:
         waiting = "other work is under way." * self.status.occupied
@@ -210,13 +214,18 @@ class DenoiseWidget(widgets.Container[Any]):
         forbid(self.certainty.button, waiting or self._obstacle)
         forbid(self.folder.button, waiting)
         none = "there is no result yet."
-        forbid(self.results.save_button, waiting or none * (not self.picker.results))
-        forbid(
-            self.flip_button, none * (not (self._previewing or self.results.comparable))
-        )
+        saveable = self.workspace.chosen_results()
+        forbid(self.results.save_button, waiting or none * (not saveable))
+        comparable = self._previewing or self.workspace.pairs()
+        forbid(self.flip_button, waiting or none * (not comparable))
+        self._offer_choices()
 
     def _flip(self, *_: Any) -> None:
-        (self._preview if self._previewing else self.results).flip()
+        self.flip_button.native.click()
+
+    def _layer_removed(self, event: Any) -> None:
+        if self.workspace.aids.purpose_of(event.value) == PREVIEW:
+            self._stop_preview()
 
     def _view_changed(self, *_: Any) -> None:
         if self._previewing:
@@ -232,9 +241,11 @@ class DenoiseWidget(widgets.Container[Any]):
 
     def _set_previewing(self, previewing: bool) -> None:
         self._previewing = previewing
+        self.status.question.dismiss()
         self.preview_button.text = "Stop preview" if previewing else "Preview"
         if previewing:
             self._update_preview()
+            self._enable()
         else:
             self._settle.stop()
             self._preview.clear()
@@ -246,45 +257,7 @@ class DenoiseWidget(widgets.Container[Any]):
 
     def _update_preview(self) -> None:
         if self._previewing and not self._obstacle:
-            self._preview.update(self.picker.requests(self.form))
-
-    def _denoise(self) -> None:
-        self._stop_preview()
-        requests, scheduler, path = (
-            self.picker.requests(self.form),
-            self.form.cluster(),
-            None,
-        )
-        pixels = sum(math.prod(request.stack.data.shape) for request in requests)
-        if self.to_disk.value or not fits_in_memory((pixels,)):
-            path = self._ask_for_zarr(requests[0].stack.name)
-            if path is None:
-                return
-        lead = f"Done, and saved to {path}: " if path else "Done: "
-        if any(map(self.picker.axes.unanswered, self.picker.layers)):
-            lead = f"Done, with the axes guessed as {self.picker.axes.line.value}{lead[4:]}"
-
-        def done(made: list[tuple[Any, list[Series]]]) -> None:
-            self._plots |= {str(layer.unique_id): noise for layer, noise in made}
-            lineage.select(self._viewer, [layer for layer, _ in made])
-            self.results.show_residuals()
-            self._refresh()
-            self._tell(lead)
-
-        run(self._viewer, self.status, requests, scheduler, path, done)
-
-    def _ask_for_zarr(self, name: str) -> Path | None:
-        title = (
-            "Save the result as"
-            if self.to_disk.value
-            else "The result is too large for memory. Save it as"
-        )
-        name, _ = QFileDialog.getSaveFileName(
-            self.native, title, f"{name} denoised.ome.zarr", "OME-Zarr (*.zarr)"
-        )
-        if not name:
-            return None
-        return Path(name if name.endswith(".zarr") else f"{name}.ome.zarr")
+            self._preview.update(self.picker.requests(), self._caution)
 
     def _docked(self, parent: Any) -> None:
         self._viewer.bind_key(

@@ -1,6 +1,5 @@
 """A control for every setting."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from qtpy.QtWidgets import QSlider
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import DICTIONARIES
+from napari_mind.gui.numbers import number, whole_numbers
 from napari_mind.gui.optics import Optics
 from napari_mind.gui.parts import (
     choice,
@@ -21,6 +21,7 @@ from napari_mind.gui.parts import (
     forbid_choices,
     select_choice,
 )
+from napari_mind.gui.voxel import spacing_for
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import (
     CAMERA,
@@ -32,8 +33,9 @@ from napari_mind.settings.fields import (
 )
 
 HOT_PIXELS = "Remove hot pixels"
-#: Returns the settings for an image with these axes and this shape. Any thread may call it.
-Recipe = Callable[[str, Shape], Settings]
+#: Returns the settings for an image with these axes, this shape and these known voxel
+#: sizes. Any thread may call it.
+Recipe = Callable[[str, Shape, Mapping[str, float]], Settings]
 
 _RESULTS = [("Best picture", True), ("Flattest picture (strict MIND)", False)]
 _ALPHAS = [
@@ -46,14 +48,12 @@ _LABELS = {
     "sigma": "Noise (sigma)",
     "gain": "Counts/photon",
     "defects": "Hot pixels",
-    "spacing": "Voxel (\N{MICRO SIGN}m)",
 }
 # Members of the families that the tables name only once.
 _MORE = {"dictionary": ["wavelets:haar", "wavelets:db4"], "regularizer": ["h1.5", "h3"]}
 _TYPED = (
     "sigma",
     *CAMERA,
-    "spacing",
     "threshold",
     "tolerance",
     "max_iterations",
@@ -78,7 +78,7 @@ class Form:
         )
         explain(
             self.strength,
-            "0 leaves the image as it is, 1 comes nearest to the specimen, and 2 is smoother. "
+            "0 removes no noise, 1 comes nearest to the specimen, and 2 is smoother. "
             "What stands out from the noise stays at any strength.",
         )
         self.strength.native.findChild(QSlider).actionTriggered.connect(
@@ -129,24 +129,18 @@ class Form:
             name: entry(
                 _LABELS.get(name, name.replace("_", " ").capitalize()),
                 CAMERA.get(name) or describe(name)["help"],
-                str(
-                    defaults.get(name)
-                    or (
-                        "Z Y X, or from the layer" if name == "spacing" else "automatic"
-                    )
-                ),
+                str(defaults.get(name) or "automatic"),
             )
             for name in _TYPED
         }
         method = [self.lists[name] for name in ("dictionary", "regularizer", "solver")]
         self.method = [self.refine, self.alpha, *method]
         others = [box for box in self.lists.values() if box not in method]
-        self.optics = Optics(spacing := self.typed["spacing"])
-        lines = [line for line in self.typed.values() if line is not spacing]
-        self.advanced = [self.joint, *others, *lines, self.scheduler]
+        self.optics = Optics()
+        self.advanced = [self.joint, *others, *self.typed.values(), self.scheduler]
         #: Every control that holds a choice of its own, by a name.
         controls: list[Any] = [self.strength, self.frames, *self.method, *self.advanced]
-        self.remembered = {control.label: control for control in [*controls, spacing]}
+        self.remembered = {control.label: control for control in controls}
         self.remembered |= self.optics.remembered
         for control in self.remembered.values():
             control.changed.connect(self._emit)
@@ -159,8 +153,10 @@ class Form:
     def _hot_pixels_ticked(self, ticked: bool) -> None:
         self.lists["defects"].value = "remove" if ticked else "keep"
 
-    def offer_hot_pixels(self, seen: bool) -> None:
-        self.hot_pixels.visible = seen or self.hot_pixels.value
+    @property
+    def verb(self) -> str:
+        """What a run does with these settings, for the text of a button."""
+        return "Deconvolve" if self.optics.kind.value else "Denoise"
 
     def cluster(self) -> str:
         """Return where to run."""
@@ -191,11 +187,16 @@ class Form:
             **keywords,
         )
         joint, frames = self.joint.value, self.frames.value
-        return lambda axes, shape: replace(
-            settings,
-            axes=axes or None,
-            joint_axes=_joint_letters(joint, frames, axes, shape),
-        )
+        sizes = self.optics.voxel.typed()
+
+        def completed(axes: str, shape: Shape, known: Mapping[str, float]) -> Settings:
+            letters = _joint_letters(joint, frames, axes, shape)
+            spacing = spacing_for(sizes, known, axes, letters or "ZYX")
+            return replace(
+                settings, axes=axes or None, joint_axes=letters, spacing=spacing
+            )
+
+        return completed
 
     def load(self, settings: Settings) -> None:
         values = {name: getattr(settings, name) for name in defaults_for("denoise")}
@@ -207,7 +208,7 @@ class Form:
         with self.changed.blocked():
             self.refine.value, self.strength.value = settings.refine, settings.strength
             select_choice(self.alpha, settings.alpha, f"{settings.alpha:g}")
-            self.optics.load(settings.psf)
+            self.optics.load(settings)
             joint = settings.joint_axes or "ZYX"
             self.frames.value = "T" in joint
             usual_joint = {"ZYX": "space", "YX": "planes"}.get(joint.removeprefix("T"))
@@ -236,10 +237,8 @@ class Form:
         for name in STRICT_ONLY:
             forbid(self.lists[name], "only the flattest picture uses it." * best)
         unused = best and not self.optics.kind.value
-        forbid(
-            self.typed["spacing"],
-            "only deconvolution and the flattest picture use it." * unused,
-        )
+        for line in self.optics.voxel.fields.values():
+            forbid(line, "only deconvolution and the flattest picture use it." * unused)
         by_sigma = "sigma is given." * given["sigma"]
         forbid(self.lists["noise"], by_sigma or "a gain is given." * given["gain"])
         for name in CAMERA:
@@ -277,16 +276,4 @@ def _joint_letters(chosen: str, frames: bool, axes: str, shape: Shape) -> str | 
 
 def _parsed(name: str, line: widgets.LineEdit) -> Any:
     about = {"kind": float} if name in CAMERA else describe(name)
-    words = (
-        re.split(r"[\s,;]+", line.value.strip(" ,;"))
-        if about.get("many")
-        else [line.value]
-    )
-    try:
-        values = tuple(map(about["kind"], words))
-    except ValueError:
-        noun = (
-            "whole numbers" if about["kind"] is int else "numbers, with a decimal point"
-        )
-        raise ValueError(f"{line.label} takes {noun}, not {line.value!r}.") from None
-    return values if about.get("many") else values[0]
+    return whole_numbers(line) if about.get("many") else number(line, about["kind"])

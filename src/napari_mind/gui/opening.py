@@ -1,26 +1,27 @@
 """Buttons that show a file, or a layer with a C axis, as coloured channel layers."""
 
+import uuid
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import napari
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.gui import lineage
 from napari_mind.gui.parts import button, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import Workspace
 from napari_mind.io.readers.zarr_arrays import is_zarr
 from napari_mind.io.reading import remarks
 from napari_mind.plugin import display
-from napari_mind.plugin.layers import SOURCE_KEY, placement, stack_of
+from napari_mind.plugin.layers import about, kind_of, placement, stack_of
 from napari_mind.plugin.samples import LayerData
 
 
 class Opening:
-    def __init__(self, viewer: napari.Viewer, picker: Picker, status: Status) -> None:
-        self._viewer, self._picker, self._status = viewer, picker, status
+    def __init__(self, workspace: Workspace, picker: Picker, status: Status) -> None:
+        self._workspace, self._picker, self._status = workspace, picker, status
+        self._viewer = workspace.viewer
         self.open_button = button(
             "Open\N{HORIZONTAL ELLIPSIS}",
             "Open a file, with a named and coloured layer for each channel. For a Zarr, "
@@ -47,14 +48,19 @@ class Opening:
         shown: list[list[LayerData]] = []
         for series, stack in enumerate(stacks):
             whole = display.whole_layer(stack, series)
-            split = display.has_channels(stack) and not stack.axes_guessed
-            shown.append(display.channel_layers(stack, whole[1]) if split else [whole])
-        for layer in lineage.images(self._viewer):
+            if display.has_channels(stack) and not stack.axes_guessed:
+                shown.append(display.channel_layers(stack, whole[1], str(uuid.uuid4())))
+            else:
+                shown.append([whole])
+        # A preview that ends later would show its image again.
+        self._workspace.end_preview()
+        earlier = self._workspace.images()
+        for layer in [*earlier, *self._workspace.aids.belonging_to(earlier)]:
             layer.visible = False
         # The first series goes on top.
         for layers in shown[::-1]:
             added = self._add(layers)
-        lineage.select(self._viewer, added)
+        self._workspace.select(added)
         self._viewer.fit_to_view()
         notes = list(dict.fromkeys(text for stack in stacks for text in remarks(stack)))
         if (count := stacks[0].series_count) > 1:
@@ -83,31 +89,35 @@ class Opening:
         return replace(stack, coarser=coarser) if display.has_channels(stack) else None
 
     def _offer(self) -> None:
-        layers, axes = self._picker.layers, self._picker.axes
+        layers, axes = self._workspace.sources, self._picker.axes
         self.channels_button.visible = any(self._stack(x, axes.of(x)) for x in layers)
 
     def _split(self) -> None:
-        picker, shown = self._picker, []
-        results = picker.results
-        for source, axes in [(layer, picker.axes.of(layer)) for layer in picker.layers]:
+        workspace, shown = self._workspace, []
+        workspace.end_preview()
+        results = {source: result for result, source in workspace.pairs()}
+        for source, axes in [(x, self._picker.axes.of(x)) for x in workspace.sources]:
             if not self._stack(source, axes):
                 continue
-            parts = self._parts(source, axes)
-            for result in results:
-                if lineage.source_of(self._viewer, result) == source and self._stack(
-                    result, axes
-                ):
-                    raw, parts = parts, self._parts(result, axes)
-                    for before, after in zip(raw, parts, strict=True):
-                        after.metadata[SOURCE_KEY]["made from"] = str(before.unique_id)
-                        after.name, before.visible = f"{before.name} denoised", False
-                        after.contrast_limits = before.contrast_limits
-                    break
+            image_id, result = str(uuid.uuid4()), results.get(source)
+            parts = self._parts(source, axes, image_id)
+            if result and self._stack(result, axes):
+                raw, parts = parts, self._parts(result, axes, image_id)
+                for before, after in zip(raw, parts, strict=True):
+                    about(after)["made from"] = str(before.unique_id)
+                    after.name, before.visible = (
+                        f"{before.name} {kind_of(after)}",
+                        False,
+                    )
+                    after.contrast_limits = before.contrast_limits
+            for other in workspace.results_of(source):
+                other.visible = False
             shown += parts
-        lineage.select(self._viewer, shown)
+        workspace.select(shown)
 
-    def _parts(self, layer: Any, axes: str) -> list[Any]:
+    def _parts(self, layer: Any, axes: str, image_id: str) -> list[Any]:
         whole = placement(layer) | {"metadata": dict(layer.metadata)}
-        parts = self._add(display.channel_layers(self._stack(layer, axes), whole))
+        stack = self._stack(layer, axes)
+        parts = self._add(display.channel_layers(stack, whole, image_id))
         layer.visible = False
         return parts

@@ -1,6 +1,7 @@
 """The controls for deconvolution, and a picture of the PSF that they give."""
 
-import re
+import math
+from collections.abc import Collection
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from qtpy.QtWidgets import QLabel
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
+from napari_mind.gui.numbers import number, whole_numbers
 from napari_mind.gui.parts import (
     WIDTH,
     choice,
@@ -23,14 +25,17 @@ from napari_mind.gui.parts import (
     select_choice,
     write,
 )
+from napari_mind.gui.voxel import Voxel
 from napari_mind.io.psfs import read_psfs
 from napari_mind.io.stack import Stack
 from napari_mind.optics import MeasuredPsf, Microscope, kernel_for
-from napari_mind.optics.microscope import KINDS, NUMBERS, microscopes
+from napari_mind.optics.microscope import KINDS, microscopes
 from napari_mind.optics.shaping import widths
 from napari_mind.settings.fields import COMPUTED, Settings
 
 _FILE, _SIDE = "file", 128
+# Numbers within this share of each other describe the same optics.
+_SAME = 0.02
 _CHOICES = [
     # Not None, since magicgui reports no change to that.
     ("no deconvolution", ""),
@@ -55,7 +60,8 @@ _ENTRIES = {
 class Optics:
     changed = Signal()
 
-    def __init__(self, spacing: widgets.LineEdit | None = None) -> None:
+    def __init__(self) -> None:
+        self.voxel = Voxel()
         self.kind = choice(
             "Optics",
             "Also undo the microscope's blur. How far to go is found from the data.",
@@ -69,12 +75,11 @@ class Optics:
         self.sections, self.caption = QLabel(), paragraph(WIDTH - 45)
         self.sections.setToolTip("The first layer's PSF, from above and from the side.")
         controls = [self.kind, *self.numbers.values(), self.file]
-        self._panel = group(
-            [*controls, *[spacing] * (spacing is not None)], labels=True
-        )
+        self._panel = group([*controls, *self.voxel.fields.values()], labels=True)
         self.parts = [self._panel.native, self.sections, self.caption.native]
         self.remembered: dict[str, Any] = {"PSF": self.file.line_edit}
         self.remembered |= {one.label: one for one in controls[:-1]}
+        self.remembered |= {one.label: one for one in self.voxel.fields.values()}
         for control in self.remembered.values():
             control.changed.connect(self._changed)
         self._changed()
@@ -94,20 +99,50 @@ class Optics:
             return _psfs_in(path.absolute(), path.stat().st_mtime_ns)
         if kind not in (COMPUTED, *KINDS):
             return kind or None
-        numbers = {}
-        for name, line in self.numbers.items():
-            words = re.findall(r"[^\s;]+", line.value.replace(", ", " "))
-            try:
-                numbers[name] = [float(word) for word in words]
-            except ValueError:
-                raise ValueError(
-                    f"The {NUMBERS[name][0]} takes numbers with a decimal point, not "
-                    f"{line.value!r}."
-                ) from None
+        lines = dict(self.numbers)
+        numbers = {"wavelength": whole_numbers(lines.pop("wavelength"))}
+        for name, line in lines.items():
+            numbers[name] = () if (value := number(line)) is None else (value,)
         return microscopes(kind, numbers)
 
-    def load(self, psf: Any) -> None:
-        if isinstance(psf, Microscope):
+    def conflicts(self, stack: Stack) -> dict[str, tuple[Any, Any]]:
+        """Return what was entered and what an image says, by the label of each control."""
+        found: dict[str, tuple[Any, Any]] = {}
+        if self.kind.value:
+            found |= self.voxel.conflicts(stack.sizes)
+        if self.kind.value not in (COMPUTED, *KINDS):
+            return found
+        entered = self.psf()
+        for known in stack.optics:
+            if self.kind.value in KINDS and known.get("kind") not in (
+                None,
+                self.kind.value,
+            ):
+                found[self.kind.label] = (self.kind.value, known["kind"])
+            recorded = Microscope(entered[0].kind).completed(known)
+            for name, line in self.numbers.items():
+                ours, theirs = (
+                    [getattr(one, name) for one in entered],
+                    getattr(recorded, name),
+                )
+                if (
+                    ours[0]
+                    and theirs
+                    and not any(
+                        math.isclose(one, theirs, rel_tol=_SAME) for one in ours
+                    )
+                ):
+                    found[line.label] = (ours[0], theirs)
+        return found
+
+    def withdraw(self, labels: Collection[str]) -> None:
+        """Leave it to the image to fill in these controls."""
+        for label in labels:
+            self.remembered[label].value = COMPUTED if label == self.kind.label else ""
+
+    def load(self, settings: Settings) -> None:
+        self.voxel.load(settings)
+        if isinstance(psf := settings.psf, Microscope):
             self.kind.value = psf.kind or COMPUTED
             for name, line in self.numbers.items():
                 line.value = f"{getattr(psf, name) or ''}"
@@ -116,6 +151,7 @@ class Optics:
 
     def show(self, stack: Stack | None, settings: Settings | None) -> None:
         """Draw the PSF that these settings, which are fitted to the stack, come to."""
+        self.voxel.hint(stack.sizes if stack else {})
         if not (stack and settings and settings.psfs):
             self.sections.clear()
             write(self.caption, "")

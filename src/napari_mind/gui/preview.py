@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 import napari
 import numpy as np
 from napari.utils.transforms import Affine
-from qtpy.QtCore import QTimer
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.gui import lineage
 from napari_mind.gui.account import Account
 from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series, side_by_side
 from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import PREVIEW, Workspace
 from napari_mind.io import record
 from napari_mind.pipeline.plan import Plan, lay_out, prepare
 from napari_mind.plugin.layers import result_keywords
 from napari_mind.scheduling.grid import corner, extent, relative
+from napari_mind.settings.fields import Settings
 
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices
 # only as far as the pixels allow.
@@ -90,10 +90,10 @@ class _Patch(NamedTuple):
 class _Pane:
     """One layer's preview. It keeps the full run's noise model and threshold."""
 
-    def __init__(self, viewer: napari.Viewer, source: Any) -> None:
-        self._viewer, self._source = viewer, source
+    def __init__(self, workspace: Workspace, source: Any) -> None:
+        self._workspace, self._source = workspace, source
+        self._shown: Settings | None = None
         self._prepared: tuple[Any, Plan, list[Series]] | None = None
-        self.layer: Any = None
         for name in _LOOKS:
             getattr(source.events, name).connect(self._follow)
 
@@ -122,41 +122,50 @@ class _Pane:
         self, request: Request, region: Region, pixels: Array, lowest: bool
     ) -> None:
         source = self._source
-        keywords = result_keywords(source, request.stack)
+        keywords = result_keywords(*request)
         linear = Affine(
             scale=source.scale, rotate=source.rotate, shear=source.shear
         ).linear_matrix
         keywords["translate"] += linear @ corner(region)[: source.ndim]
-        if self.layer is not None and self.layer in self._viewer.layers:
-            self.layer.data = pixels
-            if (self.layer.translate != keywords["translate"]).any():
-                self.layer.translate = keywords["translate"]
+        renewed, self._shown = request.settings != self._shown, request.settings
+        for layer in self._layers():
+            layer.data = pixels
+            if (layer.translate != keywords["translate"]).any():
+                layer.translate = keywords["translate"]
+            if renewed:
+                layer.visible = True
             return
-        keywords |= {"name": f"{source.name} preview", "auto_contrast": False}
+        keywords["name"] = f"{source.name} preview"
+        keywords.pop("auto_contrast", None)
         if lowest:
             # It covers the raw layers, to which an additive one would add.
             keywords["blending"] = "opaque"
-        self.layer = lineage.add_aid(self._viewer, pixels, keywords)
+        self._workspace.add_preview(source, pixels, keywords)
+
+    def _layers(self) -> list[Any]:
+        return self._workspace.aids.of(PREVIEW, [self._source])
 
     def _follow(self, *_: Any) -> None:
-        for name in _LOOKS * (self.layer is not None):
-            setattr(self.layer, name, getattr(self._source, name))
+        for layer in self._layers():
+            for name in _LOOKS:
+                setattr(layer, name, getattr(self._source, name))
 
 
 class Preview:
-    def __init__(self, viewer: napari.Viewer, status: Status, account: Account) -> None:
-        self._viewer, self._status, self._account = viewer, status, account
+    def __init__(self, workspace: Workspace, status: Status, account: Account) -> None:
+        self._workspace, self._status, self._account = workspace, status, account
         self._panes: list[_Pane] = []
         self._wanted: Any = None
 
-    def update(self, requests: Sequence[Request]) -> None:
-        viewer = self._viewer
-        regions = [visible_region(viewer, r) for r in requests]
+    def update(self, requests: Sequence[Request], caution: str) -> None:
+        """Compute the preview again, if the view or the settings are new."""
+        workspace = self._workspace
+        regions = [visible_region(workspace.viewer, r) for r in requests]
         wanted = (regions, [(id(r.stack.data), r.settings) for r in requests])
         if wanted == self._wanted:
             return
         self._wanted = wanted
-        self._panes = self._panes or [_Pane(viewer, r.layer) for r in requests]
+        self._panes = self._panes or [_Pane(workspace, r.layer) for r in requests]
         tasks = list(zip(self._panes, requests, regions, strict=True))
 
         def work(monitor: Monitor) -> list[_Patch]:
@@ -166,31 +175,28 @@ class Preview:
             ]
 
         sources = [request.layer for request in requests]
-        self._status.start(work, sources, partial(self._show, tasks), yields=True)
+        shown = partial(self._show, tasks, caution)
+        # After a failure, an earlier preview would pass for one with these settings.
+        self._status.start(work, sources, shown, abandoned=self.clear, yields=True)
 
     def _show(
-        self, tasks: list[tuple[_Pane, Request, Region]], patches: list[_Patch]
+        self,
+        tasks: list[tuple[_Pane, Request, Region]],
+        caution: str,
+        patches: list[_Patch],
     ) -> None:
         for (pane, request, region), patch in zip(tasks, patches, strict=True):
             pane.show(request, region, patch.pixels, lowest=patch is patches[0])
         more = " The full run sees more planes at once, and will be cleaner."
+        lead = "Preview of the visible region." + more * any(p.shallow for p in patches)
         self._account.tell(
-            "Preview of the visible region." + more * any(p.shallow for p in patches),
+            f"{lead} {caution}".strip(),
             [patch.about for patch in patches],
             side_by_side([patch.noise for patch in patches]),
         )
 
-    def _layers(self) -> list[Any]:
-        return [pane.layer for pane in self._panes if pane.layer is not None]
-
-    def flip(self) -> None:
-        hide = any(layer.visible for layer in self._layers())
-        for layer in self._layers():
-            layer.visible = not hide
-
     def clear(self) -> None:
         if self._status.busy and not self._status.occupied:
             self._status.cancel()
-        layers, self._panes, self._wanted = self._layers(), [], None
-        # Removal waits, since napari may be in the midst of changing its list.
-        QTimer.singleShot(0, partial(lineage.remove, self._viewer, layers))
+        self._panes, self._wanted = [], None
+        self._workspace.end_preview()

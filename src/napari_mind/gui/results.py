@@ -1,93 +1,131 @@
 """What can be done with results: save them, and see what was removed."""
 
+import re
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import napari
 import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.gui import lineage
 from napari_mind.gui.overlays import residual_keywords
-from napari_mind.gui.parts import button
+from napari_mind.gui.parts import button, forbid
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import PREVIEW, RESIDUAL, Workspace
 from napari_mind.io import record
-from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.output import Target, require_free
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.reading import stem
-from napari_mind.plugin.layers import stack_of
-from napari_mind.plugin.merging import input_type, lazily, merged
+from napari_mind.io.stack import Stack
+from napari_mind.plugin.layers import about, kind_of, placement, stack_of, unsaved
+from napari_mind.plugin.merging import in_order, input_type, lazily, merged
+
+
+def described(results: Sequence[Any]) -> str:
+    """Return the names of results, with the strength that they were made at."""
+    settings = [x.metadata[record.KEY]["settings"] for x in results if _has_record(x)]
+    strengths = sorted({f"{s.get('strength', 1):g}" for s in settings if s["refine"]})
+    names = ", ".join(layer.name for layer in results)
+    return names + f", at strength {' and '.join(strengths)}" * bool(strengths)
 
 
 class Results:
-    def __init__(self, viewer: napari.Viewer, picker: Picker, status: Status) -> None:
-        self._viewer, self._picker, self._status = viewer, picker, status
+    def __init__(
+        self,
+        workspace: Workspace,
+        picker: Picker,
+        status: Status,
+        run_again: Callable[[], None],
+    ) -> None:
+        self._workspace, self._picker, self._status = workspace, picker, status
+        self._run_again = run_again
         self.save_button = button(
             "Save\N{HORIZONTAL ELLIPSIS}",
-            "Save the selected results as one file, with their pixel size, names and colours.",
-            status.guarded(self._save),
+            "Save the result as one file, with all its channels, its pixel size, names and "
+            "colours.",
+            status.guarded(self._confirm),
         )
         self.keep_type = widgets.CheckBox(
             text="Save in the input's type, such as 16-bit",
             tooltip="Smaller files, with values rounded. Otherwise they are 32-bit floats.",
+        )
+        self.only_selected = widgets.CheckBox(
+            text="Save only the selected channels",
+            tooltip="Otherwise all channels of the result are saved, whichever is selected.",
         )
         self.residual = widgets.CheckBox(
             text="Show what was removed (the residual)",
             tooltip="Add the raw image minus the result as a layer. It should look like "
             "pure noise.",
         )
-        self._residuals: list[Any] = []
         self.residual.changed.connect(self.show_residuals)
 
-    def flip(self) -> None:
-        """Show the raw layers in place of their results, or the other way round."""
-        pairs = self._pairs()
-        before = any(result.visible for result, _ in pairs)
-        for result, source in pairs:
-            for other in lineage.results_of(self._viewer, source):
-                other.visible = other == result and not before
-            source.visible = before
-
-    def _pairs(self) -> list[tuple[Any, Any]]:
-        pairs = ((r, lineage.source_of(self._viewer, r)) for r in self._picker.results)
-        return [(result, source) for result, source in pairs if source is not None]
-
-    @property
-    def comparable(self) -> bool:
-        return bool(self._pairs())
+    def refresh(self) -> None:
+        """Offer the choices that apply to the selected result."""
+        whole = self._workspace.whole_result()
+        self.only_selected.visible = len(self._workspace.chosen_results()) < len(whole)
+        sharpened = any(kind_of(layer) == "deconvolved" for layer in whole)
+        forbid(
+            self.residual,
+            "deconvolution moves light, so its difference from the raw image is not noise."
+            * (sharpened and not self.residual.value),
+        )
 
     def show_residuals(self) -> None:
-        lineage.remove(self._viewer, self._residuals)
-        self._residuals = []
-        for result, source in self._pairs() * self.residual.value:
+        aids = self._workspace.aids
+        aids.discard(aids.of(RESIDUAL))
+        for result, source in self._workspace.pairs() * self.residual.value:
             raw, picture = (lazily(stack_of(x).data) for x in (source, result))
-            levels = [
-                model.get("sigma") for model in result.metadata[record.KEY]["noise"]
-            ]
-            sigma = max(
-                (level for level in levels if isinstance(level, float)), default=0
-            )
-            keywords = residual_keywords(source, sigma)
-            layer = lineage.add_aid(
-                self._viewer, raw.astype(np.float32) - picture, keywords
-            )
-            self._residuals.append(layer)
+            if kind_of(result) == "deconvolved" or raw.shape != picture.shape:
+                continue
+            models = result.metadata.get(record.KEY, {}).get("noise", ())
+            levels = [model.get("sigma") for model in models]
+            sigma = max((s for s in levels if isinstance(s, float)), default=0)
+            difference = raw.astype(np.float32) - picture
+            aids.add(RESIDUAL, source, difference, residual_keywords(source, sigma))
 
-    def _save(self) -> None:
-        layers = self._picker.results
-        stack = merged(layers)
-        first = (
-            stack.files[0]
-            if stack.files
-            else Path(f"{stack.name.removesuffix(' denoised')}.tif")
+    def _confirm(self) -> None:
+        """Save, but say so first if the screen shows something else."""
+        workspace, status = self._workspace, self._status
+        only = self.only_selected.value
+        layers = in_order(
+            workspace.chosen_results() if only else workspace.whole_result()
         )
+        stack = merged(layers)
+        anyway = {
+            "Save that result": status.guarded(partial(self._save, layers, stack))
+        }
+        would = f"Save would write {described(layers)}."
+        sources = filter(None, map(workspace.source_of, layers))
+        others = [
+            shown
+            for source in sources
+            if (shown := workspace.on_screen(source)) not in (None, source, *layers)
+        ]
+        if workspace.aids.of(PREVIEW) and any(map(self._picker.outdated, layers)):
+            status.question.ask(
+                f"The preview shows other settings than the result has. {would}",
+                {"Use the new settings first": partial(self._renew, layers)} | anyway,
+            )
+        elif others:
+            status.question.ask(
+                f"The screen shows {described(others)}. {would}", anyway
+            )
+        else:
+            self._save(layers, stack)
+
+    def _renew(self, layers: list[Any]) -> None:
+        self._workspace.select(layers)
+        self._run_again()
+
+    def _save(self, layers: list[Any], stack: Stack) -> None:
         name, kind = QFileDialog.getSaveFileName(
             self.save_button.native,
             "Save the result",
-            str(first.parent / f"{stem(first)}_denoised.ome.tif"),
+            str(self._suggested(layers, stack)),
             "OME-TIFF (*.tif *.tiff);;OME-Zarr (*.zarr)",
         )
         if not name:
@@ -97,10 +135,53 @@ class Results:
             name if named else name + (".ome.zarr" if "Zarr" in kind else ".ome.tif")
         )
         # The dialog has asked about replacing only the name that it returned.
+        if path.exists() and not named:
+            raise FileExistsError(
+                f"{path} exists. Choose it in the dialog to replace it."
+            )
         target = Target(path, stack.files, overwrite=named)
+        try:
+            require_free(path, self._workspace.open_files(), overwrite=True)
+        except FileExistsError:
+            raise FileExistsError(
+                f"{path.name} is open as a layer, which would lose its pixels. Choose "
+                "another name."
+            ) from None
         dtype = input_type(layers) if self.keep_type.value else None
+        count = self._channel_count(layers)
+        what = (
+            f" ({len(layers)} of the image's {count} channels)"
+            if len(layers) < count
+            else f" ({count} channels)" * (count > 1)
+        )
+        dropped = list(
+            dict.fromkeys(filter(None, (unsaved(placement(x)) for x in layers)))
+        )
+        text = "\n\n".join([f"Saved {described(layers)}{what}, to {path}.", *dropped])
         self._status.start(
             partial(save, stack, target, dtype),
             layers,
-            lambda _: self._status.say(f"Saved {path}."),
+            lambda _: self._status.say(text, "warning" if dropped else ""),
         )
+
+    def _channel_count(self, layers: Sequence[Any]) -> int:
+        """Return how many channels the image has that these layers are part of."""
+        whole = len(self._workspace.whole_result())
+        return max(about(layers[0]).get("channels", whole), len(layers))
+
+    def _suggested(self, layers: Sequence[Any], stack: Stack) -> Path:
+        """Return a name that tells the image, a choice of its channels, and what was done."""
+        kind = kind_of(layers[0])
+        image = stack.name.partition(f" {kind}")[0]
+        folder, words = Path(), [image]
+        if stack.files:
+            folder, words = stack.files[0].parent, [stem(stack.files[0])]
+            words += [f"series{s}" for s in [about(layers[0]).get("series")] if s]
+        if len(layers) < self._channel_count(layers):
+            words += [name for name in stack.channel_names if name != words[0]]
+        name = re.sub(r'[<>:"/\\|?*\s]+', " ", "_".join([*words, kind]))
+        return folder / f"{name}.ome.tif"
+
+
+def _has_record(layer: Any) -> bool:
+    return record.KEY in layer.metadata

@@ -2,22 +2,23 @@
 
 import math
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import napari
 import numpy as np
 import psutil
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
-from napari_mind.gui import lineage
+from napari_mind.gui.aids import remove
 from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
 from napari_mind.io.jobs.denoising import write_result
 from napari_mind.io.jobs.output import Target
@@ -25,7 +26,7 @@ from napari_mind.io.reading import read, stem
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.display import contrast
-from napari_mind.plugin.layers import result_keywords
+from napari_mind.plugin.layers import SOURCE_KEY, result_keywords
 from napari_mind.scheduling.execution import scheduled
 
 _MEMORY_SHARE = 0.4
@@ -50,23 +51,23 @@ class _Result:
     """One layer's result. The methods that take a monitor run in the background."""
 
     def __init__(
-        self, viewer: napari.Viewer, request: Request, target: Target | None
+        self, workspace: Workspace, request: Request, target: Target | None, run: str
     ) -> None:
-        self._viewer, self._request, self._target = viewer, request, target
+        self._workspace, self._request, self._target = workspace, request, target
         source, stack, _ = request
-        self._keywords, self._rgb = result_keywords(source, stack), source.rgb
+        self._keywords, self._rgb = result_keywords(*request), source.rgb
+        stored = target and str(target.path.absolute())
+        self._keywords["metadata"][SOURCE_KEY] |= {"run": run, "stored in": stored}
         self._pixels = np.zeros(() if target else stack.data.shape, np.float32)
         self._written, self._refreshed = False, 0.0
-        self._covered: list[Any] = []
+        self._covered: dict[Any, bool] = {}
         self.layer: Any = None
         if not target:
             # Adding a layer blocks napari for a moment, which is least felt now.
-            unfinished = {
-                "name": f"{self._keywords['name']} (in progress)",
-                "opacity": 0,
-                "auto_contrast": False,
-            }
-            self.layer = viewer.add_image(self._pixels, **self._keywords | unfinished)
+            name = f"{self._keywords['name']} (in progress)"
+            unfinished = self._keywords | {"name": name, "opacity": 0}
+            unfinished.pop("auto_contrast", None)
+            self.layer = workspace.viewer.add_image(self._pixels, **unfinished)
 
     def compute(self, monitor: Monitor) -> _Outcome:
         _, stack, settings = self._request
@@ -103,36 +104,33 @@ class _Result:
 
     def _cover(self) -> None:
         """Hide the source and its earlier results, which would show through."""
-        source = self._request.layer
-        for layer in (source, *lineage.results_of(self._viewer, source)):
-            if layer.visible:
-                layer.visible = False
-                self._covered.append(layer)
+        self._covered = self._workspace.show(self._request.layer, self.layer)
 
     def abandon(self) -> None:
-        lineage.remove(self._viewer, [self.layer] * (self.layer is not None))
-        for layer in self._covered:
-            layer.visible = True
+        remove(self._workspace.viewer, [self.layer] * (self.layer is not None))
+        for layer, visible in self._covered.items():
+            layer.visible = visible
 
     def finish(self, outcome: _Outcome) -> None:
-        self._cover()
         if self.layer is None:
             multiscale = len(outcome.levels) > 1
             data = outcome.levels if multiscale else outcome.levels[0]
-            self.layer = self._viewer.add_image(
+            self.layer = self._workspace.viewer.add_image(
                 data, multiscale=multiscale, **self._keywords
             )
         else:
             self.layer.name = self._keywords["name"]
-            self.layer.auto_contrast = self._keywords["auto_contrast"]
+            if "auto_contrast" in self._keywords:
+                self.layer.auto_contrast = self._keywords["auto_contrast"]
             if self._request.settings.psfs:
                 self.layer.contrast_limits = self._keywords["contrast_limits"]
             self._show(thumbnail=True)
         self.layer.metadata[record.KEY] = outcome.about
+        self._cover()
 
 
 def run(
-    viewer: napari.Viewer,
+    workspace: Workspace,
     status: Status,
     requests: Sequence[Request],
     scheduler: str,
@@ -147,9 +145,13 @@ def run(
         for number, request in enumerate(requests, 1)
     ]
     sources = [request.layer for request in requests]
-    results = [_Result(viewer, *pair) for pair in zip(requests, targets, strict=True)]
+    run_id = str(uuid.uuid4())
+    results = [
+        _Result(workspace, request, target, run_id)
+        for request, target in zip(requests, targets, strict=True)
+    ]
     unfinished = [result.layer for result in results if result.layer is not None]
-    lineage.select(viewer, unfinished or sources)
+    workspace.select(unfinished or sources)
     names = [f" {layer.name}" * (len(sources) > 1) for layer in sources]
 
     def work(monitor: Monitor) -> list[_Outcome]:
@@ -168,7 +170,7 @@ def run(
     def abandon() -> None:
         for result in results:
             result.abandon()
-        lineage.select(viewer, sources)
+        workspace.select(sources)
 
     def finish(outcomes: list[_Outcome]) -> None:
         for result, outcome in zip(results, outcomes, strict=True):

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog
 
@@ -13,6 +12,7 @@ from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
 from napari_mind.io.reading import load_settings, stem
 from napari_mind.plugin.layers import SOURCE_KEY
@@ -21,8 +21,11 @@ from napari_mind.settings.fields import Settings
 
 
 class Sharing:
-    def __init__(self, picker: Picker, form: Form, status: Status) -> None:
-        self._picker, self._form, self._status = picker, form, status
+    def __init__(
+        self, workspace: Workspace, picker: Picker, form: Form, status: Status
+    ) -> None:
+        self._workspace, self._picker = workspace, picker
+        self._form, self._status = form, status
         actions = [
             (
                 "Save settings\N{HORIZONTAL ELLIPSIS}",
@@ -53,21 +56,14 @@ class Sharing:
         if outcome := action():
             self._status.say(outcome)
 
-    def _settings(self, layer: Any) -> Settings:
-        axes, shape = (
-            ("", ())
-            if layer is None
-            else (self._picker.axes.of(layer), layer.level_shapes[0])
-        )
-        return self._form.recipe()(axes, tuple(shape))
-
     def _save(self) -> str:
-        text = json.dumps(
-            record.settings_record(
-                self._settings(next(iter(self._picker.layers), None))
-            ),
-            indent=2,
+        layers = self._workspace.sources
+        settings = (
+            self._picker.settings(layers[0])
+            if layers
+            else self._form.recipe()("", (), {})
         )
+        text = json.dumps(record.settings_record(settings), indent=2)
         path, _ = QFileDialog.getSaveFileName(
             self.panel.native,
             "Save settings",
@@ -95,20 +91,22 @@ class Sharing:
         return path and f"Loaded the settings from {path}."
 
     def _copy_python(self) -> str:
-        layers = [request.layer for request in self._picker.requests(self._form)]
+        layers = [request.layer for request in self._picker.requests()]
         return _copied(
-            "\n".join(recipes.as_python(self._settings(x), x.name) for x in layers)
+            "\n".join(
+                recipes.as_python(self._picker.settings(x), x.name) for x in layers
+            )
         )
 
     def _copy_command(self) -> str:
-        layer, stack, settings = self._picker.requests(self._form)[0]
+        layer, stack, settings = self._picker.requests()[0]
         known = layer.metadata
         if "channel" in known.get(SOURCE_KEY, {}):
             # The command takes the file, with all of its channels.
             axis = known[SOURCE_KEY]["channel"][0]
             axes = f"{stack.axes[:axis]}C{stack.axes[axis:]}"
             settings = replace(
-                settings, axes=axes, spacing=self._settings(layer).spacing
+                settings, axes=axes, spacing=self._picker.settings(layer).spacing
             )
         # A result remembers its source's files, but is not what they hold.
         source = (
@@ -117,11 +115,10 @@ class Sharing:
             else Path("INPUT.tif")
         )
         series = known.get(SOURCE_KEY, {}).get("series", 0)
-        return _copied(
-            recipes.as_command(
-                settings, str(source), f"{stem(source)}_denoised.ome.tif", series
-            )
+        output = (
+            f"{stem(source)}_{'deconvolved' if settings.psfs else 'denoised'}.ome.tif"
         )
+        return _copied(recipes.as_command(settings, str(source), output, series))
 
 
 def _copied(text: str) -> str:

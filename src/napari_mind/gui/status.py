@@ -8,10 +8,12 @@ import napari
 from magicgui import widgets
 from psygnal import Signal
 from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QScrollArea, QWidget
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui.job import Job
-from napari_mind.gui.parts import WIDTH, group, paragraph, write
+from napari_mind.gui.parts import WIDTH, group, paragraph, scrolling, write
+from napari_mind.gui.question import Question
 
 _STAGES = {
     "compiling": "Getting ready for this computer. This happens once, for about half a minute",
@@ -22,13 +24,18 @@ _BRIEF_SECONDS = 0.5
 EXPECTED = (OSError, ValueError, TypeError, MemoryError)
 
 
-class Status(widgets.Container[Any]):
-    """Runs one piece of work at a time, and says how it goes."""
+class Status:
+    """Runs one piece of work at a time, and says how it goes.
+
+    `panel` has the progress and any question, and must stay in view. `message` may scroll.
+    """
 
     #: Work has started or ended.
     busy_changed = Signal()
     #: Work that nothing else may interrupt is about to start.
     claimed = Signal()
+    #: A message is new. It comes with whether the user should be taken to it.
+    said = Signal(str, bool)
 
     def __init__(self, viewer: napari.Viewer) -> None:
         self.bar = widgets.ProgressBar(tooltip="How far the current stage has come.")
@@ -36,20 +43,27 @@ class Status(widgets.Container[Any]):
             text="Cancel", tooltip="Stop the computation."
         )
         self.cancel_button.max_width = 80
-        self.message = paragraph(WIDTH - 45)
+        self.message, self.question = paragraph(WIDTH - 45), Question()
         self._row = group([self.bar, self.cancel_button], layout="horizontal")
-        super().__init__(widgets=[self._row, self.message], labels=False)
-        self.margins = (0, 0, 0, 0)
+        self.panel = group([self._row, self.question.panel])
         self._row.hide()
         self._needed: Sequence[Any] = ()
         self._yields = False
         self._callbacks: tuple[Callable[..., None], ...] = ()
-        self._job = Job(self.native)
+        self._job = Job(self.panel.native)
         self._job.progressed.connect(self._progressed)
         self._job.succeeded.connect(self._succeeded)
         self._job.failed.connect(self._failed)
         self.cancel_button.clicked.connect(self.cancel)
         viewer.layers.events.removed.connect(self._layer_removed)
+
+    def above(self, parts: Sequence[QWidget]) -> QScrollArea:
+        """Return a scrolling column that has the message on top of these parts."""
+        area = scrolling([self.message.native, *parts])
+        self.said.connect(
+            lambda _, urgent: urgent and area.verticalScrollBar().setValue(0)
+        )
+        return area
 
     @property
     def busy(self) -> bool:
@@ -64,10 +78,11 @@ class Status(widgets.Container[Any]):
         """Return the action, with whatever it refuses shown as the message."""
 
         def attempt() -> None:
+            self.question.dismiss()
             try:
                 action()
             except EXPECTED as error:
-                self.say(str(error), "error")
+                self.say(str(error), "error", urgent=True)
 
         return attempt
 
@@ -88,6 +103,7 @@ class Status(widgets.Container[Any]):
         """
         if not yields:
             self.claimed.emit()
+            self.question.dismiss()
         self._yields, self._started = yields, time.monotonic()
         self._needed, self._callbacks = needed, (done, advanced, abandoned)
         self._last, self._began, self._left = ("", 0), (0.0, 0), ""
@@ -105,12 +121,12 @@ class Status(widgets.Container[Any]):
         self.say("Cancelled. Nothing was changed.")
         return self._end()[2]
 
-    def say(self, text: str, kind: str = "") -> None:
+    def say(self, text: str, kind: str = "", urgent: bool = False) -> None:
         """Show a message. A "warning" or an "error" gets a coloured stripe."""
         write(self.message, text, kind)
+        self.said.emit(text, urgent)
 
     def _layer_removed(self, event: Any) -> None:
-        # A plugin sees layers through proxies, which compare equal to their layer.
         if event.value in self._needed:
             # Tidying up waits, since napari may be in the midst of removing more layers.
             QTimer.singleShot(0, self._stop())
@@ -129,6 +145,7 @@ class Status(widgets.Container[Any]):
         if stage not in _STAGES and total > 1:
             text += f": {done} of {total}{self._left}"
         self.bar.max, self.bar.value = (total, done) if total > 1 else (0, 0)
+        self.bar.native.setFormat(f"%v of %m{self._left}")
         self.say(f"{text}\N{HORIZONTAL ELLIPSIS}")
         self._last = (stage, done)
         if moved:
@@ -143,10 +160,11 @@ class Status(widgets.Container[Any]):
 
     def _succeeded(self, result: Any) -> None:
         self._end()[0](result)
+        self.said.emit(self.message.value, not self._yields)
 
     def _failed(self, error: Exception) -> None:
         self._end()[2]()
-        self.say(f"Failed: {error or type(error).__name__}", "error")
+        self.say(f"Failed: {error or type(error).__name__}", "error", urgent=True)
 
 
 def _duration(seconds: float) -> str:

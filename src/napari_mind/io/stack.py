@@ -162,7 +162,9 @@ class Stack:
 
     def _with_voxel(self, settings: Settings) -> "Stack":
         """Take a given voxel size. It is in micrometres, unless the PSF is an array."""
-        arrays = [not (isinstance(psf, Microscope) or psf.name) for psf in settings.psfs]
+        arrays = [
+            not (isinstance(psf, Microscope) or psf.name) for psf in settings.psfs
+        ]
         if not settings.spacing or all(arrays):
             return self
         layout = Layout.of(self.data.shape, settings.axes, settings.joint_axes)

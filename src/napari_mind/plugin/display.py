@@ -9,6 +9,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.io import record
 from napari_mind.io.reading import PathLike, read_quietly
 from napari_mind.io.stack import Stack, shown_colours
+from napari_mind.plugin.host import has_auto_contrast
 from napari_mind.plugin.layers import SOURCE_KEY, described
 from napari_mind.plugin.samples import LayerData
 
@@ -45,10 +46,10 @@ def whole_layer(stack: Stack, series: int) -> LayerData:
     }
     if not (rgb and stack.data.dtype == np.uint8):
         keywords["contrast_limits"] = contrast(stack)
-    if stack.channel_count > 1:
+    if stack.channel_count > 1 and has_auto_contrast():
         # Channels differ so much in brightness that no one range shows them all.
         keywords["auto_contrast"] = True
-    elif any(stack.channel_colours) and not rgb:
+    elif stack.channel_count == 1 and any(stack.channel_colours) and not rgb:
         keywords["colormap"] = _colormap(stack.channel_colours[0])
     return _levels(stack), keywords, "image"
 
@@ -58,8 +59,13 @@ def has_channels(stack: Stack) -> bool:
     return 1 < stack.channel_count <= MOST_LAYERS and "S" not in stack.axes
 
 
-def channel_layers(stack: Stack, whole: dict[str, Any]) -> list[LayerData]:
-    """Return a named, coloured layer for each channel. `whole` places the whole stack."""
+def channel_layers(
+    stack: Stack, whole: dict[str, Any], image_id: str
+) -> list[LayerData]:
+    """Return a named, coloured layer for each channel.
+
+    `whole` places the whole stack. Layers with one `image_id` are channels of one image.
+    """
     axis, count, layers = stack.axes.index("C"), stack.channel_count, []
     colours = shown_colours(stack.channel_colours or [""] * count)
     keywords = {
@@ -77,7 +83,8 @@ def channel_layers(stack: Stack, whole: dict[str, Any]) -> list[LayerData]:
             optics=stack.optics[number : number + 1],
         )
         about = whole["metadata"].get(SOURCE_KEY, {}) | described(part)
-        about |= {"channel": (axis, number), "image": stack.name}
+        about |= {"image id": image_id, "image": stack.name}
+        about |= {"channel": (axis, number), "channels": count}
         looks = {
             "name": name,
             "rgb": False,

@@ -9,7 +9,8 @@ from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.reading import is_image, remarks
 from napari_mind.plugin.display import series_in, whole_layer
-from napari_mind.plugin.layers import stack_from
+from napari_mind.plugin.host import require_supported_napari
+from napari_mind.plugin.layers import stack_from, unsaved
 from napari_mind.plugin.samples import LayerData
 
 
@@ -18,6 +19,7 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 
 def _read_layers(path: str) -> list[LayerData]:
+    require_supported_napari()
     stacks = series_in(path)
     for remark in dict.fromkeys(text for stack in stacks for text in remarks(stack)):
         warnings.warn(remark, stacklevel=2)
@@ -26,6 +28,9 @@ def _read_layers(path: str) -> list[LayerData]:
 
 def write_layer(path: str, data: Any, keywords: dict[str, Any]) -> Sequence[str]:
     """Save an image layer. napari's dialog has already asked about replacing a file."""
+    require_supported_napari()
     stack = stack_from(data[0] if keywords["multiscale"] else data, keywords)
     save(stack, Target(Path(path), stack.files, overwrite=True))
+    if dropped := unsaved(keywords):
+        warnings.warn(dropped, stacklevel=2)
     return [path]

@@ -22,21 +22,33 @@ from napari_mind.io.stack import Stack
 from napari_mind.io.units import factor, is_blank
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.samples import LayerData
-from napari_mind.settings.fields import accepts
+from napari_mind.settings.fields import Settings, accepts
 from napari_mind.settings.keywords import DenoiseKeywords
 
 #: In a layer's metadata: what napari has no attribute for.
 SOURCE_KEY = "napari_mind_source"
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
-_APPEARANCE = (
-    "colormap",
-    "contrast_limits",
-    "gamma",
-    "blending",
-    "opacity",
-    "auto_contrast",
-)
+_APPEARANCE = ("colormap", "contrast_limits", "gamma", "blending", "opacity")
+
+
+def about(layer: Any) -> dict[str, Any]:
+    """Return what a layer remembers of where it came from.
+
+    Beside the keys of `described`, a channel has "image id", "image", "channel" and
+    "channels", and a result has "made from", "kind", and from the widget its "run".
+    """
+    return layer.metadata.get(SOURCE_KEY, {})
+
+
+def kind_of(result: Any) -> str:
+    """Return what was done to a layer: "denoised", "deconvolved", "repaired" or "rescaled"."""
+    settings = result.metadata.get(record.KEY, {}).get("settings", {})
+    return about(result).get("kind") or _kind(settings.get("psf"))
+
+
+def _kind(psf: Any) -> str:
+    return "deconvolved" if psf else "denoised"
 
 
 def stack_of(layer: Any) -> Stack:
@@ -155,18 +167,38 @@ def placement(layer: Any) -> dict[str, Any]:
     return keywords | {"affine": layer.affine.affine_matrix.copy(), "rgb": layer.rgb}
 
 
-def result_keywords(layer: Any, stack: Stack) -> dict[str, Any]:
-    """Return the keywords of a denoised layer, placed and coloured like its source."""
-    keywords = placement(layer) | {name: getattr(layer, name) for name in _APPEARANCE}
+def unsaved(keywords: Mapping[str, Any]) -> str:
+    """Say so if a layer with these keywords is placed in a way that a file cannot hold."""
+    rotate, affine = (
+        np.asarray(getattr(keywords[key], "affine_matrix", keywords[key]))
+        for key in ("rotate", "affine")
+    )
+    lost = {
+        "rotation": not np.allclose(rotate, np.eye(len(rotate))),
+        "shear": not np.allclose(keywords["shear"], 0),
+        "mirroring": min(keywords["scale"]) < 0,
+        "affine transform": not np.allclose(affine, np.eye(len(affine))),
+    }
+    if not any(lost.values()):
+        return ""
+    return (
+        f"The file does not hold the layer's {' or '.join(filter(lost.get, lost))}. Its "
+        "pixels lie as they do in the raw image."
+    )
+
+
+def result_keywords(layer: Any, stack: Stack, settings: Settings) -> dict[str, Any]:
+    """Return the keywords of a result, placed and coloured like its source."""
+    looks = (*_APPEARANCE, *["auto_contrast"] * hasattr(layer, "auto_contrast"))
+    keywords = placement(layer) | {name: getattr(layer, name) for name in looks}
     labels = zip(keywords["axis_labels"], stack.axes, strict=False)
     keywords["axis_labels"] = tuple(
         label if letter_of(label) in (None, a) else a.lower() for label, a in labels
     )
-    about = layer.metadata.get(SOURCE_KEY, {}) | described(stack)
-    return keywords | {
-        "name": f"{layer.name} denoised",
-        "metadata": {SOURCE_KEY: about | {"made from": str(layer.unique_id)}},
-    }
+    kind = _kind(settings.psfs)
+    known = about(layer) | described(stack)
+    known |= {"made from": str(layer.unique_id), "kind": kind, "run": None}
+    return keywords | {"name": f"{layer.name} {kind}", "metadata": {SOURCE_KEY: known}}
 
 
 @accepts("denoise")
@@ -186,6 +218,6 @@ def denoise_layer(
     result, report = prepare(stack.data, chosen, monitor).in_memory(monitor)
     report = replace(report, names=stack.channel_labels)
     report.warn()
-    keywords = result_keywords(layer, stack)
+    keywords = result_keywords(layer, stack, chosen)
     keywords["metadata"][record.KEY] = record.run_record(report)
     return [(result, keywords, "image")]

@@ -10,12 +10,16 @@ import numpy as np
 from napari_mind.io import record
 from napari_mind.io.readers.description import colour
 from napari_mind.io.stack import Stack
-from napari_mind.plugin.layers import SOURCE_KEY, stack_of
+from napari_mind.plugin.layers import about, kind_of, stack_of
+
+
+def in_order(layers: Sequence[Any]) -> list[Any]:
+    """Return layers in the order of their channels in the file, where that is known."""
+    return sorted(layers, key=lambda layer: about(layer).get("channel", (0, 0)))
 
 
 def merged(layers: Sequence[Any]) -> Stack:
     """Return results as the channels of one image, in the colours that they are shown in."""
-    layers = sorted(layers, key=lambda layer: _about(layer).get("channel", (0, 0)))
     stacks = [_as_shown(layer) for layer in layers]
     first = stacks[0]
     if len(stacks) == 1:
@@ -25,39 +29,50 @@ def merged(layers: Sequence[Any]) -> Stack:
             raise ValueError(
                 f"{layer.name} has channels of its own. Save it by itself."
             )
+        if about(layer).get("image id") != about(layers[0]).get("image id"):
+            raise ValueError(
+                f"{layer.name} and {layers[0].name} are not channels of one image. Select "
+                "one image's layers, and save again."
+            )
         if _geometry(stack) != _geometry(first):
             raise ValueError(
                 f"{layer.name} and {layers[0].name} differ in size, axes or place, so they "
                 "are not channels of one image. Select one image's layers, and save again."
             )
     axis = min(
-        _about(layers[0]).get("channel", [first.axes.count("T")])[0], len(first.axes)
+        about(layers[0]).get("channel", [first.axes.count("T")])[0], len(first.axes)
     )
     axes = f"{first.axes[:axis]}C{first.axes[axis:]}"
-    about = record.joined([dict(stack.record) for stack in stacks if stack.record])
-    about["settings"] = about["settings"] | {"axes": axes}
-    if len(spacing := list(about["settings"]["spacing"] or ())) == len(first.axes):
-        about["settings"]["spacing"] = [*spacing[:axis], 1.0, *spacing[axis:]]
     return replace(
         first,
         data=da.stack([lazily(stack.data) for stack in stacks], axis),
         axes=axes,
-        name=_about(layers[0]).get("image", first.name),
+        name=about(layers[0]).get("image", first.name),
         channel_names=[
-            (stack.channel_names or [stack.name.removesuffix(" denoised")])[0]
-            for stack in stacks
+            (stack.channel_names or [stack.name.partition(f" {kind_of(layer)}")[0]])[0]
+            for layer, stack in zip(layers, stacks, strict=True)
         ],
         channel_colours=[(stack.channel_colours or [""])[0] for stack in stacks],
-        record=about,
+        record=_joint_record(stacks, axes),
         files=[file for stack in stacks for file in stack.files],
     )
 
 
+def _joint_record(stacks: Sequence[Stack], axes: str) -> record.Record | None:
+    """Return the channels' records as one, for an image with these axes."""
+    records = [dict(stack.record) for stack in stacks if stack.record]
+    if len(records) < len(stacks):
+        return None  # A repaired channel has none, and the others' would not be true of it.
+    whole, axis = record.joined(records), axes.index("C")
+    whole["settings"] = settings = whole["settings"] | {"axes": axes}
+    if len(spacing := list(settings["spacing"] or ())) == len(axes) - 1:
+        settings["spacing"] = [*spacing[:axis], 1.0, *spacing[axis:]]
+    return whole
+
+
 def input_type(layers: Sequence[Any]) -> np.dtype[Any]:
     """Return the type that holds the raw values of all of these results."""
-    return np.result_type(
-        *(_about(layer).get("dtype", layer.dtype) for layer in layers)
-    )
+    return np.result_type(*(about(layer).get("dtype", layer.dtype) for layer in layers))
 
 
 def lazily(data: Any) -> da.Array:
@@ -74,10 +89,6 @@ class _View:
 
     def __getitem__(self, index: Any) -> Any:
         return np.asarray(self._data[index])
-
-
-def _about(layer: Any) -> dict[str, Any]:
-    return layer.metadata.get(SOURCE_KEY, {})
 
 
 def _geometry(stack: Stack) -> tuple[Any, ...]:
