@@ -127,8 +127,9 @@ class Guarantee:
             # Where the variance reaches zero, or eight times the read noise under the offset.
             darkest = law.offset - law.read_noise * min(law.read_noise / law.gain, 8)
             fits = (
-                f"is for {law.gain:.6g} counts per photon, an offset of {law.offset:.6g} and a read "
-                f"noise of {law.read_noise:.6g}, and is a straight line below {darkest:.6g}"
+                f"is for {law.gain:.6g} counts per photon, an offset of {law.offset:.6g} "
+                f"and a read noise of {law.read_noise:.6g}, and is a straight line below "
+                f"{darkest:.6g}"
             )
         said = [
             "The residual is the data after the generalised Anscombe transform, minus the "
