@@ -1,38 +1,44 @@
-"""The point-spread function of an ideal microscope, by scalar diffraction theory.
-
-The pupil is lit evenly and has no aberration, so the result is a little narrower than
-any real microscope's. That is the safe side: too narrow a PSF only sharpens less.
-"""
+"""A microscope's optics as a user or a file gives them, and the PSF that they make."""
 
 import itertools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
 
-import numpy as np
-from scipy import special
-
 from napari_mind.base.arrays import Array
+from napari_mind.optics.diffraction import Cone
+from napari_mind.optics.imaging import Imaging, voxels
 from napari_mind.optics.measured import require_plausible
 from napari_mind.optics.shaping import trimmed
 
-KINDS = ("widefield", "confocal", "two-photon")
+KINDS = ("widefield", "confocal", "spinning-disk", "two-photon")
+WITH_PINHOLE = ("confocal", "spinning-disk")
 #: The numbers that describe the optics: what each is called, and its least and most.
 NUMBERS = {
     "numerical_aperture": ("numerical aperture", 0.02, 1.8),
     "wavelength": ("wavelength in nanometres", 200, 2500),
     "refractive_index": ("immersion medium's refractive index", 1, 2),
+    "sample_index": ("sample's refractive index", 1, 2),
+    "depth": ("depth in micrometres from the coverslip", 0, 2000),
+    "pinhole": ("pinhole's diameter in Airy units", 0.05, 20),
 }
-# A confocal's laser has about this share of the emission's wavelength.
-_STOKES = 0.94
-# The kernel's radius across and along the axis: in widths of the PSF, and at most in
-# pixels. A wide-field PSF never ends, and real ones differ most from theory far out. So it
-# is faded, and the light from further away stays as haze.
-_RADII = {"across": (16, 40), "along": (6, 16)}
-_LEAST_WIDTHS, _LOST, _NODES = 6, 3e-3, 256
+#: The usual refractive index of each immersion medium, for green light.
+IMMERSIONS = {
+    "air": 1.0,
+    "water": 1.333,
+    "silicone": 1.406,
+    "glycerol": 1.456,
+    "oil": 1.518,
+}
+# A PSF's visible extent in FWHM, by which a voxel size in the wrong unit is recognised.
+_SPAN = 6
+# `sampled` accepts pixels that are binned by this factor beyond the largest plausible.
+_BINNED = 8
+# The compact kernel's most radius in pixels, unless `_SPAN` FWHM are more, and the share
+# of its light that is trimmed along each axis.
+_COMPACT, _LOST = {"Z": 16, "Y": 40, "X": 40}, 3e-3
 
 
 @dataclass(frozen=True)
@@ -45,12 +51,22 @@ class Microscope:
     Parameters
     ----------
     kind
-        "widefield", "confocal" (with a pinhole of one Airy unit) or "two-photon".
+        "widefield", "confocal", "spinning-disk" or "two-photon".
         Wide-field, unless it is given or the file says otherwise.
     wavelength
         In nanometres: of the emitted light, or for "two-photon" of the laser.
     refractive_index
         Of the immersion medium. Only a Z stack needs it.
+    sample_index
+        The sample's refractive index. It equals the immersion's unless it is given, and
+        then there is no aberration.
+    depth
+        How far the structures lie from the coverslip, in micrometres. It is zero unless
+        given. With another index than the immersion's, it causes spherical aberration.
+        The planes of a stack are taken to lead away from the coverslip.
+    pinhole
+        The diameter in Airy units, for "confocal" and "spinning-disk". It is one unless
+        it is given or the file says otherwise.
 
     Examples
     --------
@@ -62,6 +78,10 @@ class Microscope:
     numerical_aperture: float | None = None
     wavelength: float | None = None
     refractive_index: float | None = None
+    _: KW_ONLY
+    sample_index: float | None = None
+    depth: float | None = None
+    pinhole: float | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in (None, *KINDS):
@@ -84,40 +104,147 @@ class Microscope:
                 f"A numerical aperture of {aperture:g} is impossible at a refractive index "
                 f"of {index:g}: it must be smaller. Oil has 1.52, water 1.33 and air 1."
             )
+        if self.pinhole and self.kind not in (None, *WITH_PINHOLE):
+            raise ValueError(
+                f"A {self.kind} microscope has no pinhole. Leave it out, or use the kind "
+                "'confocal' or 'spinning-disk'."
+            )
 
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value}
+        return {
+            name: value for name, value in asdict(self).items() if value is not None
+        }
 
-    def completed(self, known: Mapping[str, Any]) -> "Microscope":
-        """Fill in what is left out, from what a file says of a channel."""
+    def completed(self, known: Mapping[str, Any], along_z: bool = True) -> "Microscope":
+        """Fill in what is left out, from what a file says of a channel.
+
+        Raises a ValueError if the kind is left to the file, and the file names one whose
+        PSF cannot be computed. `along_z` says whether the PSF is for a Z stack.
+        """
         kind = self.kind or known.get("kind")
+        if kind == "TIRF" and not along_z:
+            kind = "widefield"
+        if kind not in (None, *KINDS):
+            raise ValueError(
+                f"The file says that this is a {kind} {'stack' if along_z else 'image'}, "
+                "whose PSF cannot be computed. Give a measured PSF, such as an image of "
+                "beads. If the file is wrong, name the kind of microscope."
+            )
         light = known.get("excitation" if kind == "two-photon" else "emission")
         found = {**known, "wavelength": light}
         plausible: dict[str, Any] = {
             name: found[name]
             for name, (_, least, most) in NUMBERS.items()
-            if least <= (found.get(name) or 0) <= most
+            if found.get(name) is not None and least <= found[name] <= most
         }
-        return replace(Microscope(**plausible | self.given()), kind=kind)
+        if kind not in WITH_PINHOLE:
+            plausible.pop("pinhole", None)
+        aperture = self.numerical_aperture or plausible.get("numerical_aperture", 0)
+        if plausible.get("refractive_index", math.inf) <= aperture:
+            del plausible["refractive_index"]
+        plausible["kind"] = kind
+        return Microscope(**plausible | self.given())
 
     def describe(self) -> str:
-        return (
+        text = (
             f"a {self.kind or KINDS[0]} PSF for NA {self.numerical_aperture:g} at "
             f"{self.wavelength:g} nm"
         )
+        if self.pinhole:
+            text += f", with a pinhole of {self.pinhole:.3g} AU"
+        if self.sample_index:
+            text += f", {self.depth or 0:g} µm deep in a sample of index {self.sample_index:g}"
+        return text
+
+    def radii(
+        self, letters: str, spacing: Mapping[str, float], shape: Sequence[int]
+    ) -> tuple[int, ...]:
+        """Return how many pixels the PSF reaches in an image of this shape.
+
+        The shape and the result are in the order ZYX, and `spacing` is in micrometres.
+        The haze of a stack reaches through all planes, and across them as far as the cone
+        of light does, but no further than the image is wide.
+        """
+        imaging, steps = self._imaging(letters, spacing)
+        lengths = dict(zip(steps, shape, strict=True))
+        along, across = imaging.core()
+        radii = {a: math.ceil(across / step) for a, step in steps.items()}
+        if "Z" in steps:
+            most = lengths["Z"] - 1
+            planes = most if imaging.hazy else min(math.ceil(along / steps["Z"]), most)
+            cone = imaging.spread(planes * steps["Z"]) * imaging.hazy + across
+            for a, step in steps.items():
+                radii[a] = max(radii[a], min(math.ceil(cone / step), lengths[a] - 1))
+            radii["Z"] = planes
+        return tuple(radii.values())
+
+    def sampled(
+        self, letters: str, spacing: Mapping[str, float], radii: Sequence[int]
+    ) -> Array:
+        """Return the light per voxel, in a read-only array of shape 2 * radii + 1.
+
+        The axes are in the order ZYX, and the middle is the PSF's axial peak. The light is
+        integrated over each pixel's area, and planes are point samples. It is not
+        normalised: its scale is the same for any spacing and radii, and a whole wide-field
+        plane holds one.
+        """
+        imaging, steps = self._imaging(letters, spacing, _BINNED)
+        axes = zip(steps, steps.values(), map(int, radii), strict=True)
+        return voxels(imaging, tuple(axes))
 
     def kernel(self, letters: str, spacing: Mapping[str, float]) -> Array:
-        """Return the PSF on these axes, in the order ZYX. `spacing` is in micrometres."""
+        """Return the PSF's core with a sum of one, on these axes in the order ZYX."""
+        imaging, steps = self._imaging(letters, spacing)
+        (along, across), cone, radii = imaging.core(), imaging.cone, []
+        for a, step in steps.items():
+            reach, fwhm = (
+                (along, cone.axial_fwhm) if a == "Z" else (across, cone.lateral_fwhm)
+            )
+            radii.append(int(max(min(reach / step, _COMPACT[a]), _SPAN * fwhm / step)))
+        return trimmed(self.sampled(letters, spacing, radii), _LOST)
+
+    def _imaging(
+        self, letters: str, spacing: Mapping[str, float], binned: int = 1
+    ) -> tuple[Imaging, dict[str, float]]:
+        """Return the complete optics and the steps in the order ZYX, or say what lacks."""
         needed = list(NUMBERS)[: 3 if "Z" in letters else 2]
         lacking = [NUMBERS[name][0] for name in needed if not getattr(self, name)]
         if unknown := "".join(a for a in letters if a not in spacing):
             lacking.append(f"voxel size along {unknown} (spacing, in micrometres)")
-        if lacking:
+        if lacking or not self.numerical_aperture or not self.wavelength:
             raise ValueError(
                 f"The PSF cannot be computed without the {' and the '.join(lacking)}, "
                 "which the image does not record."
             )
-        return _kernel(self, tuple((a, spacing[a]) for a in "ZYX" if a in letters))
+        if self.pinhole and not self.kind:
+            raise ValueError(
+                "A pinhole is given, but the image does not record the kind of microscope. "
+                "Use the kind 'confocal' or 'spinning-disk'."
+            )
+        index = self.refractive_index or _likely_index(self.numerical_aperture)
+        cone = Cone(
+            self.numerical_aperture,
+            self.wavelength / 1000,
+            index,
+            self.sample_index or index,
+            self.depth or 0,
+        )
+        steps = {a: float(spacing[a]) for a in "ZYX" if a in letters}
+        for a, step in steps.items():
+            span = _SPAN * (cone.axial_fwhm if a == "Z" else cone.lateral_fwhm) / step
+            # Planes may lie far apart, but pixels do not.
+            require_plausible(max(span, 1 if a == "Z" else min(span * binned, 1)))
+        return Imaging(self.kind or KINDS[0], cone, self.pinhole or 1), steps
+
+
+def _likely_index(aperture: float) -> float:
+    """Return the index of the immersion that objectives of this aperture mostly have.
+
+    It serves a single plane, whose FWHM depends on it by a few percent.
+    """
+    # Dry objectives reach NA 0.95, and water objectives 1.27.
+    medium = "air" if aperture <= 0.95 else "water" if aperture <= 1.27 else "oil"
+    return max(IMMERSIONS[medium], aperture / 0.98)
 
 
 def microscopes(kind: str, numbers: Mapping[str, Sequence[float]]) -> list[Microscope]:
@@ -129,59 +256,3 @@ def microscopes(kind: str, numbers: Mapping[str, Sequence[float]]) -> list[Micro
         )
         for values in itertools.product(*given.values())
     ]
-
-
-@lru_cache(maxsize=16)
-def _kernel(optics: Microscope, voxel: tuple[tuple[str, float], ...]) -> Array:
-    aperture, light = optics.numerical_aperture or 1, (optics.wavelength or 1) / 1000
-    index = optics.refractive_index or aperture
-    sizes = {
-        "across": 0.51 * light / aperture,
-        "along": 0.88 * light / (index - math.sqrt(index**2 - aperture**2)),
-    }
-    places, fade = {}, np.ones(())
-    for letter, step in voxel:
-        way = "along" if letter == "Z" else "across"
-        (most_widths, most_pixels), width = _RADII[way], sizes[way] / step
-        # Planes may lie far apart, but pixels do not.
-        require_plausible(max(6 * width, way == "along"))
-        radius = max(min(most_widths * width, most_pixels), _LEAST_WIDTHS * width)
-        places[letter] = step * np.arange(-int(radius), int(radius) + 1)
-        fade = np.multiply.outer(fade, _taper(np.abs(places[letter]) / (step * radius)))
-    depth, down, across = (places.get(a, np.zeros(1)) for a in "ZYX")
-    radii, where = np.unique(np.hypot.outer(down, across), return_inverse=True)
-    if optics.kind == "confocal":
-        values = _focus(aperture, index, _STOKES * light, depth, radii)
-        values *= _through_pinhole(aperture, index, light, depth, radii)
-    else:
-        power = 2 if optics.kind == "two-photon" else 1
-        values = _focus(aperture, index, light, depth, radii) ** power
-    return trimmed(values[:, where].reshape(fade.shape) * fade, _LOST)
-
-
-def _taper(distance: Array) -> Array:
-    """Bohman's window. Its spectrum is positive, so it makes no zeros in the PSF's."""
-    return (1 - distance) * np.cos(np.pi * distance) + np.sin(np.pi * distance) / np.pi
-
-
-def _focus(
-    aperture: float, index: float, light: float, depth: Array, radii: Array
-) -> Array:
-    """Return the intensity by depth and radius: the Debye integral over the pupil."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    pupil, number = aperture * (nodes + 1) / 2, 2 * np.pi / light
-    axial = np.sqrt(index**2 - pupil**2)
-    waves = np.exp(1j * number * np.outer(depth, axial))
-    rings = special.j0(number * np.outer(pupil, radii))
-    return np.square(np.abs((waves * pupil * weights) @ rings))
-
-
-def _through_pinhole(
-    aperture: float, index: float, light: float, depth: Array, radii: Array
-) -> Array:
-    """Return the emitted light that passes a pinhole as wide as the Airy disc."""
-    hole = 0.61 * light / aperture
-    rings = np.arange(0.5, 40 * (radii.max() / hole + 1)) * hole / 40
-    off, ring = np.meshgrid(np.maximum(radii, 1e-9), rings)
-    inside = np.arccos(np.clip((off**2 + ring**2 - hole**2) / (2 * off * ring), -1, 1))
-    return _focus(aperture, index, light, depth, rings) @ (ring * inside)
