@@ -98,7 +98,9 @@ def test_every_widefield_plane_holds_all_the_light(step):
     optics, spacing = mind.Microscope(None, *WATER), voxel(step, step / 2)
     radii = optics.radii("ZYX", spacing | voxel(step, 2), (11, 2000, 2000))
     assert radii[0] == 10
-    assert 2 * radii[1] == pytest.approx(10 * step * np.tan(np.arcsin(0.9)), abs=6)
+    assert 2 * radii[1] == pytest.approx(
+        10 * step * np.tan(np.arcsin(1.2 / 1.333)), abs=6
+    )
     light = optics.sampled("ZYX", spacing, (10, 44, 44))
     assert light.sum(axis=(1, 2)) == pytest.approx(1, abs=0.003)
 

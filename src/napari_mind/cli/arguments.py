@@ -6,8 +6,10 @@ from typing import Any
 
 from napari_mind.optics.microscope import KINDS, NUMBERS
 from napari_mind.settings.fields import (
+    BY_CHANNEL,
     CAMERA,
     COMPUTED,
+    FROM_FILE,
     OPTICS,
     defaults_for,
     describe,
@@ -92,6 +94,7 @@ def parser() -> argparse.ArgumentParser:
 
     for task, command in commands.choices.items():
         _add_common(command)
+        _add_workers(command)
         group = command.add_argument_group("settings")
         for name, default in defaults_for(task).items():
             group.add_argument(
@@ -102,19 +105,23 @@ def parser() -> argparse.ArgumentParser:
                 flag(name), type=float, default=argparse.SUPPRESS, help=text
             )
         for name, short in OPTICS.items() if "psf" in defaults_for(task) else ():
-            group.add_argument(
-                flag(short),
-                type=float,
-                nargs="+" if name == "wavelength" else 1,
-                help=f"For a computed PSF: the {NUMBERS[name][0]}, if the file lacks it.",
-            )
+            group.add_argument(flag(short), **_how_for_optics(name))
         group.add_argument(
             "--dark",
             metavar="FILE",
             help="A stack of dark frames, which gives each pixel's offset and read noise. "
             "The gain is fitted unless given.",
         )
+    _add_psf(commands.add_parser("psf", help="measure a PSF in an image of beads"))
     return top
+
+
+def _add_psf(command: argparse.ArgumentParser) -> None:
+    command.description = "Average the lone beads of an image into a PSF, for --psf."
+    command.epilog = "Exit status: 0 done, 2 could not be measured."
+    command.add_argument("beads", metavar="BEADS", help="an image of one or more beads")
+    command.add_argument("output", metavar="OUTPUT", help="a .ome.tif or .ome.zarr")
+    _add_common(command)
 
 
 def _add_common(command: argparse.ArgumentParser) -> None:
@@ -134,6 +141,12 @@ def _add_common(command: argparse.ArgumentParser) -> None:
         "--overwrite", action="store_true", help="replace existing outputs"
     )
     command.add_argument(
+        "--quiet", action="store_true", help="print only warnings and errors"
+    )
+
+
+def _add_workers(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
         "--workers", type=int, metavar="N", help="threads or processes to use"
     )
     command.add_argument(
@@ -142,9 +155,18 @@ def _add_common(command: argparse.ArgumentParser) -> None:
         metavar="WHERE",
         help="threads (default), local-cluster, or the address of a Dask scheduler",
     )
-    command.add_argument(
-        "--quiet", action="store_true", help="print only warnings and errors"
-    )
+
+
+def _how_for_optics(name: str) -> dict[str, Any]:
+    text = f"For a computed PSF: the {NUMBERS[name][0]}, if the file lacks it."
+    if name not in BY_CHANNEL:
+        return {"type": float, "nargs": 1, "help": text}
+
+    def number(word: str) -> float | None:
+        return None if word == FROM_FILE else float(word)
+
+    text += f" One, or one for each channel, where '{FROM_FILE}' stands for the file's."
+    return {"type": number, "nargs": "+", "help": text}
 
 
 def _how(name: str, default: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console, without_logs
+from napari_mind.cli.psf import measure_psf
 from napari_mind.io.jobs.batch import SUFFIXES, Batch, nested_images, outputs_for
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.evidence import search_stack
@@ -25,6 +26,7 @@ from napari_mind.settings.fields import (
     Settings,
     camera_model,
     defaults_for,
+    flag,
 )
 
 _FAILED, _BAD_USE, _UNCONVERGED, _INTERRUPTED = 1, 2, 3, 130
@@ -35,6 +37,8 @@ _EXPECTED = (OSError, ValueError, TypeError, MemoryError)
 def run(options: Namespace) -> int:
     console = Console(options.quiet)
     try:
+        if options.command == "psf":
+            return measure_psf(options, console)
         settings = _settings(options)
         with scheduled(options.scheduler, options.workers):
             commands = {"denoise": _denoise, "check": _check, "evidence": _evidence}
@@ -74,13 +78,15 @@ def _psf(given: dict[str, Any]) -> dict[str, Any]:
     """Return the keyword that the flags on the optics stand for, if any is given."""
     numbers = {name: given[short] for name, short in OPTICS.items() if given.get(short)}
     names = given.get("psf") or [COMPUTED] * bool(numbers)
-    if len(names) != 1 or names[0] not in (*KINDS, COMPUTED):
-        if numbers:
-            raise ValueError(
-                "A PSF from a file needs no --na, --wavelength or --index."
-            )
-        return {"psf": names} if names else {}
-    return {"psf": microscopes(names[0], numbers)}
+    computed = [name in (*KINDS, COMPUTED) for name in names]
+    if names and all(computed):
+        return {"psf": microscopes(names, numbers)}
+    if any(computed):
+        raise ValueError("--psf takes either files or kinds of microscope, not both.")
+    if numbers:
+        flags = " or ".join(flag(OPTICS[name]) for name in numbers)
+        raise ValueError(f"A PSF from a file needs no {flags}.")
+    return {"psf": names} if names else {}
 
 
 def _other_inputs(options: Namespace, settings: Settings) -> list[Path]:

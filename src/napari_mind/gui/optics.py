@@ -40,7 +40,7 @@ _CHOICES = [
     # Not None, since magicgui reports no change to that.
     ("no deconvolution", ""),
     ("as the image's file says", COMPUTED),
-    *zip(("wide-field", "confocal", "two-photon"), KINDS, strict=True),
+    *zip(("wide-field", "confocal", "spinning disk", "two-photon"), KINDS, strict=True),
     ("a PSF from a file", _FILE),
 ]
 _ENTRIES = {
@@ -103,7 +103,7 @@ class Optics:
         numbers = {"wavelength": whole_numbers(lines.pop("wavelength"))}
         for name, line in lines.items():
             numbers[name] = () if (value := number(line)) is None else (value,)
-        return microscopes(kind, numbers)
+        return microscopes([kind], {k: v for k, v in numbers.items() if v})
 
     def conflicts(self, stack: Stack) -> dict[str, tuple[Any, Any]]:
         """Return what was entered and what an image says, by the label of each control."""

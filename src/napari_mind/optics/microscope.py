@@ -1,6 +1,5 @@
 """A microscope's optics as a user or a file gives them, and the PSF that they make."""
 
-import itertools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -29,8 +28,8 @@ IMMERSIONS = {
     "air": 1.0,
     "water": 1.333,
     "silicone": 1.406,
-    "glycerol": 1.456,
-    "oil": 1.518,
+    "glycerol": 1.47,
+    "oil": 1.515,
 }
 # A PSF's visible extent in FWHM, by which a voxel size in the wrong unit is recognised.
 _SPAN = 6
@@ -126,12 +125,11 @@ class Microscope:
             kind = "widefield"
         if kind not in (None, *KINDS):
             raise ValueError(
-                f"The file says that this is a {kind} {'stack' if along_z else 'image'}, "
-                "whose PSF cannot be computed. Give a measured PSF, such as an image of "
-                "beads. If the file is wrong, name the kind of microscope."
+                f"The file says that this is {kind} microscopy, whose PSF cannot be "
+                f"computed{' for a Z stack' * (kind == 'TIRF')}. Give a measured PSF, such "
+                "as an image of beads. If the file is wrong, name the kind of microscope."
             )
-        light = known.get("excitation" if kind == "two-photon" else "emission")
-        found = {**known, "wavelength": light}
+        found = {**known, "wavelength": known.get(light_of(kind))}
         plausible: dict[str, Any] = {
             name: found[name]
             for name, (_, least, most) in NUMBERS.items()
@@ -144,6 +142,15 @@ class Microscope:
             del plausible["refractive_index"]
         plausible["kind"] = kind
         return Microscope(**plausible | self.given())
+
+    def recorded(self, known: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what a file says of a channel, with these optics in place of its own."""
+        found = {**known, **self.given(), "kind": self.kind or KINDS[0]}
+        if light := found.pop("wavelength", None):
+            found[light_of(self.kind)] = light
+        # What the file gave and these optics lack was implausible, or did not apply.
+        unused = NUMBERS.keys() - self.given().keys()
+        return {name: value for name, value in found.items() if name not in unused}
 
     def describe(self) -> str:
         text = (
@@ -247,12 +254,30 @@ def _likely_index(aperture: float) -> float:
     return max(IMMERSIONS[medium], aperture / 0.98)
 
 
-def microscopes(kind: str, numbers: Mapping[str, Sequence[float]]) -> list[Microscope]:
-    """Return one for each wavelength. A kind that is none of `KINDS` is left to the file."""
-    given = {name: values for name, values in numbers.items() if values}
+def light_of(kind: str | None) -> str:
+    """Return which of a file's two wavelengths shapes the PSF of this kind."""
+    return "excitation" if kind == "two-photon" else "emission"
+
+
+def microscopes(
+    kinds: Sequence[str], numbers: Mapping[str, Sequence[float | None]]
+) -> list[Microscope]:
+    """Return one for each channel, from lists with one value for all or one for each.
+
+    A kind that is none of `KINDS`, and a number that is None, are left to the file.
+    """
+    lists: dict[str, Sequence[Any]] = {
+        "kind": [kind if kind in KINDS else None for kind in kinds],
+        **numbers,
+    }
+    count = max(map(len, lists.values()))
+    for name, values in lists.items():
+        if len(values) not in (1, count):
+            raise ValueError(
+                f"There are {len(values)} values of the {name} for {count} channels. Give "
+                "one for all, or one for each."
+            )
     return [
-        Microscope(
-            kind if kind in KINDS else None, **dict(zip(given, values, strict=True))
-        )
-        for values in itertools.product(*given.values())
+        Microscope(**{name: values[n % len(values)] for name, values in lists.items()})
+        for n in range(count)
     ]

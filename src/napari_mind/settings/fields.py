@@ -32,7 +32,12 @@ OPTICS = {
     "numerical_aperture": "na",
     "wavelength": "wavelength",
     "refractive_index": "index",
+    "sample_index": "sample_index",
+    "depth": "depth",
+    "pinhole": "pinhole",
 }
+#: The numbers that the command takes for each channel, and its word for the file's own.
+BY_CHANNEL, FROM_FILE = ("wavelength", "pinhole"), "auto"
 COMPUTED = "computed"
 DEFECTS = ("keep", "remove")
 #: Settings that the best picture ignores. So it does `spacing`, but that describes the

@@ -3,13 +3,16 @@
 import re
 import shlex
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import MeasuredPsf, Microscope, Psf
 from napari_mind.settings.fields import (
+    BY_CHANNEL,
     CAMERA,
     COMPUTED,
+    FROM_FILE,
     OPTICS,
     Settings,
     defaults_for,
@@ -34,14 +37,51 @@ def _literal(value: Any) -> str:
     if isinstance(value, MeasuredPsf):
         return repr(_file_of(value))
     if isinstance(value, tuple):
+        if value and all(isinstance(one, MeasuredPsf) for one in value):
+            value = _files_of(value)
         return f"[{', '.join(map(_literal, value))}]"
     return repr(value)
 
 
 def _file_of(psf: Psf) -> str:
-    if not (isinstance(psf, MeasuredPsf) and psf.name):
+    # A loaded record keeps a file's name alone. An array's or a layer's has no suffix.
+    if not (
+        isinstance(psf, MeasuredPsf) and (psf.path or re.search(r"\.\w+$", psf.name))
+    ):
         raise ValueError("This PSF does not fit in a line. Save the settings instead.")
     return psf.path or psf.name
+
+
+def _files_of(psfs: Sequence[Psf]) -> tuple[str, ...]:
+    """Return the files that give these PSFs again, in this order.
+
+    A file with several channels gives several PSFs that differ, and is named once for
+    them all. A file that serves several channels with one PSF is named for each.
+    """
+    files, at = [], 0
+    while at < len(psfs):
+        files.append(name := _file_of(psfs[at]))
+        own = [psf for psf in psfs if _file_of(psf) == name]
+        at += sum(psf not in own[:n] for n, psf in enumerate(own))
+    return _once_if_equal(files)
+
+
+def _optics_flags(optics: Sequence[Microscope]) -> dict[str, tuple[Any, ...]]:
+    flags = {"psf": _once_if_equal([one.kind or COMPUTED for one in optics])}
+    for name, short in OPTICS.items():
+        values = _once_if_equal([getattr(one, name) for one in optics])
+        if len(values) > 1 and name not in BY_CHANNEL:
+            raise ValueError(
+                f"The channels differ in {flag(short)}, which takes one value. Save the "
+                "settings, and pass --settings."
+            )
+        if values != (None,):
+            flags[short] = tuple(FROM_FILE if v is None else v for v in values)
+    return flags
+
+
+def _once_if_equal(values: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple(values[:1] if len(set(values)) == 1 else values)
 
 
 def as_python(settings: Settings, layer_name: str) -> str:
@@ -72,13 +112,11 @@ def as_command(settings: Settings, source: str, output: str, series: int = 0) ->
                 "This noise model has no flags. Save the settings, and pass --settings."
             )
         values |= camera
-    if isinstance(psf := settings.psf, Microscope):
-        values |= {
-            OPTICS.get(name, "psf"): value for name, value in psf.given().items()
-        }
-        values["psf"] = psf.kind or COMPUTED
+    computed = [psf for psf in settings.psfs if isinstance(psf, Microscope)]
+    if computed and len(computed) == len(settings.psfs):
+        values |= _optics_flags(computed)
     elif settings.psfs:
-        values["psf"] = tuple(dict.fromkeys(map(_file_of, settings.psfs)))
+        values["psf"] = _files_of(settings.psfs)
     for name, value in values.items():
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
