@@ -53,7 +53,9 @@ class Stack:
         What the file holds that was not understood, or was left out.
     optics
         For each channel, whichever the file gives of "kind", "numerical_aperture",
-        "refractive_index", and "emission" and "excitation" in nanometres.
+        "refractive_index", "sample_index", "depth" and "pinhole" as a `Microscope` takes
+        them, and "emission" and "excitation" in nanometres. The kind may also be one
+        whose PSF cannot be computed, such as "STED".
     """
 
     data: Any
@@ -157,7 +159,8 @@ class Stack:
         stack = self.relabelled(settings.axes) if settings.axes else self
         settings = replace(settings, axes=stack.axes)
         if settings.psfs:
-            return stack._with_voxel(settings), stack._with_optics(settings)
+            fitted = stack._with_optics(settings)
+            return stack._with_voxel(settings)._with_used_optics(fitted), fitted
         return stack, replace(settings, spacing=settings.spacing or stack.voxel_size())
 
     def _with_voxel(self, settings: Settings) -> "Stack":
@@ -188,16 +191,37 @@ class Stack:
         layout = Layout.of(self.data.shape, settings.axes, settings.joint_axes)
         count = len(layout.channels())
         known = self.optics if len(self.optics) == count else [{}] * count
-        psfs = [
-            psf.completed(optics) if isinstance(psf, Microscope) else psf
-            for psf, optics in zip(settings.given_psfs(count), known, strict=True)
-        ]
+        psfs = list(settings.given_psfs(count))
+        for number, psf in enumerate(psfs):
+            if isinstance(psf, Microscope):
+                try:
+                    psfs[number] = psf.completed(
+                        known[number], "Z" in layout.joint_letters
+                    )
+                except ValueError as error:
+                    if not (names := self.channel_labels[number : number + 1]):
+                        raise
+                    raise ValueError(
+                        f"Channel {names[0] or number + 1}: {error}"
+                    ) from None
         calibrated = all(a in self.units for a in layout.joint_letters if a != "T")
         return replace(
             settings,
             psf=psfs[0] if all(psf == psfs[0] for psf in psfs) else psfs,
             spacing=settings.spacing or (self.voxel_size() if calibrated else None),
         )
+
+    def _with_used_optics(self, settings: Settings) -> "Stack":
+        """Take the optics that the PSFs are computed from, so that a result carries them."""
+        count, psfs = self.channel_count, settings.psfs
+        if len(psfs) not in (1, count):
+            return self  # They belong to colour samples, which have no optics.
+        known = self.optics if len(self.optics) == count else [{}] * count
+        used = [
+            psf.recorded(optics) if isinstance(psf, Microscope) else optics
+            for psf, optics in zip(settings.given_psfs(count), known, strict=True)
+        ]
+        return replace(self, optics=used) if any(used) else self
 
     def voxel_size(self) -> tuple[float, ...]:
         """Return a step for each axis. An unknown length is the finest known one."""

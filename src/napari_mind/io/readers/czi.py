@@ -15,7 +15,8 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.io.lazy import by_frames, lazy
 from napari_mind.io.readers.czi_times import time_stamps
-from napari_mind.io.readers.description import Description, hex_colour, interval, optics
+from napari_mind.io.readers.description import Description, hex_colour, interval
+from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Series, Stack
 
@@ -153,9 +154,15 @@ def _optics(about: Any, channel: Mapping[str, Any]) -> dict[str, Any]:
     lenses = _listed(_nested(about, "Instrument", "Objectives", "Objective"))
     named = [o for o in lenses if o.get("@Id") == _nested(used, "ObjectiveRef", "@Id")]
     lens = (named or lenses * (len(lenses) == 1) or [{}])[0]
+    modes = ("AcquisitionMode", "ChannelType", "ContrastMethod", "IlluminationType")
     return optics(
-        channel.get("AcquisitionMode"),
-        lens.get("Immersion"),
+        map(channel.get, modes),
+        [
+            used.get("Medium"),
+            lens.get("Immersion"),
+            _nested(lens, "Manufacturer", "Model"),
+        ],
+        pinhole=channel.get("PinholeSizeAiry"),
         numerical_aperture=lens.get("LensNA"),
         refractive_index=used.get("RefractiveIndex"),
         emission=channel.get("EmissionWavelength"),

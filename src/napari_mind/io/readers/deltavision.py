@@ -18,8 +18,8 @@ from napari_mind.io.readers.description import (
     Description,
     colour_of_light,
     interval,
-    optics,
 )
+from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Series, Stack
 

@@ -1,6 +1,5 @@
 """What a file's metadata says of an image, and helpers to find it."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,15 +12,6 @@ from napari_mind.io.stack import UNLABELLED, Quantities, Stack
 
 # A measured interval this close to the requested one differs only by the clock's jitter.
 _JITTER = 0.01
-_MODES = {"multiphoton": "two-photon", "confocal": "confocal", "widefield": "widefield"}
-_MEDIA = {
-    "silicon": 1.406,
-    "oil": 1.515,
-    "glyc": 1.47,
-    "water": 1.333,
-    "air": 1,
-    "dry": 1,
-}
 
 
 @dataclass(frozen=True)
@@ -79,19 +69,6 @@ def interval(times: Any, requested: float | None = None) -> float | None:
     if not measured > 0 or (requested and abs(measured / requested - 1) < _JITTER):
         return requested
     return measured
-
-
-def optics(mode: Any = "", medium: Any = "", **numbers: Any) -> dict[str, Any]:
-    """Return an entry of `Stack.optics`, from a file's words for the mode and the medium."""
-    found: dict[str, Any] = {k: n for k, v in numbers.items() if (n := units.number(v))}
-    for key, words, table in (
-        ("kind", mode, _MODES),
-        ("refractive_index", medium, _MEDIA),
-    ):
-        plain = re.sub("[^a-z]", "", str(words).lower())
-        if value := next((v for word, v in table.items() if word in plain), None):
-            found.setdefault(key, value)
-    return found
 
 
 def colour(red: Any, green: Any, blue: Any) -> str:

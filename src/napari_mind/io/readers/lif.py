@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.readers.description import Description, colour_of_light, optics
+from napari_mind.io.readers.description import Description, colour_of_light
+from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import framed, library, refused, region_reader
 from napari_mind.io.stack import Series, Stack, series_of
 
@@ -78,9 +79,11 @@ def _stack(path: Path, number: int, image: Any) -> Stack:
 def _optics(image: Any) -> dict[str, Any]:
     if (setting := image.find(".//*[@NumericalAperture]")) is None:
         return {}
+    depleted = image.find(".//*[@IsSTEDActive='1']") is not None
     return optics(
-        setting.tag,
-        setting.get("Immersion"),
+        ["STED" if depleted else setting.tag],
+        [setting.get("Immersion"), setting.get("ObjectiveName")],
+        pinhole=setting.get("PinholeAiry"),
         numerical_aperture=setting.get("NumericalAperture"),
         refractive_index=setting.get("RefractionIndex"),
     )

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.readers.description import Description, colour, interval, optics
+from napari_mind.io.readers.description import Description, colour, interval
+from napari_mind.io.readers.optics import optics, with_disk_pinhole
 from napari_mind.io.readers.vendors import framed, library, region_reader
 from napari_mind.io.stack import Series, Stack, series_of
 
@@ -84,16 +85,21 @@ def _describe(file: Any) -> Description:
         steps,
         names=[one.channel.name for one in channels],
         colours=[colour(*one.channel.color[:3]) for one in channels],
-        optics=[
-            optics(
-                one.microscope.modalityFlags,
-                numerical_aperture=one.microscope.objectiveNumericalAperture,
-                refractive_index=one.microscope.immersionRefractiveIndex,
-                emission=one.channel.emissionLambdaNm,
-                excitation=one.channel.excitationLambdaNm,
-            )
-            for one in channels
-        ],
+        optics=[_optics(one.microscope, one.channel) for one in channels],
+    )
+
+
+def _optics(microscope: Any, channel: Any) -> dict[str, Any]:
+    found = optics(
+        microscope.modalityFlags,
+        [microscope.objectiveName],
+        numerical_aperture=microscope.objectiveNumericalAperture,
+        refractive_index=microscope.immersionRefractiveIndex,
+        emission=channel.emissionLambdaNm,
+        excitation=channel.excitationLambdaNm,
+    )
+    return with_disk_pinhole(
+        found, microscope.pinholeDiameterUm, microscope.objectiveMagnification
     )
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from napari_mind.io import units
-from napari_mind.io.readers.description import Description, colour, interval, optics
+from napari_mind.io.readers.description import Description, colour, interval
 from napari_mind.io.readers.hdf5 import volumes
+from napari_mind.io.readers.optics import optics
 from napari_mind.io.stack import Stack
 
 _FINEST = "ResolutionLevel 0"
@@ -68,7 +69,7 @@ def _describe(file: Any, found: Stack, channels: list[str]) -> Description:
         [_colour(channel.get("Color", "")) for channel in shown],
         optics=[
             optics(
-                image.get("MicroscopeMode"),
+                [image.get("MicroscopeMode")],
                 numerical_aperture=image.get("NumericalAperture"),
                 emission=channel.get("LSMEmissionWavelength"),
                 excitation=channel.get("LSMExcitationWavelength"),

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 import tifffile
 
 from napari_mind.io import units
-from napari_mind.io.readers.description import Description, colour, interval, optics
+from napari_mind.io.readers.description import Description, colour, interval
+from napari_mind.io.readers.optics import optics, with_disk_pinhole
 
 Element = ElementTree.Element
 
@@ -85,14 +86,17 @@ def _optics(root: Element, image: Element, channel: Element) -> dict[str, Any]:
     for key in ("Emission", "Excitation"):
         unit = units.factor("X", channel.get(f"{key}WavelengthUnit", "nm")) or 0
         length = units.number(channel.get(f"{key}Wavelength")) or 0
-        light[key.lower()] = round(1000 * unit * length, 3)
-    return optics(
-        channel.get("AcquisitionMode"),
-        lens.get("Immersion"),
+        light[key.lower()] = round(1000 * unit * length, 6)
+    found = optics(
+        map(channel.get, ("AcquisitionMode", "ContrastMethod", "IlluminationType")),
+        [used.get("Medium"), lens.get("Immersion"), lens.get("Model")],
         numerical_aperture=lens.get("LensNA"),
         refractive_index=used.get("RefractiveIndex"),
         **light,
     )
+    unit = units.factor("X", channel.get("PinholeSizeUnit", "um")) or 0
+    diameter = unit * (units.number(channel.get("PinholeSize")) or 0)
+    return with_disk_pinhole(found, diameter, lens.get("NominalMagnification"))
 
 
 def _seconds(elements: list[Element], key: str) -> Iterator[float]:
