@@ -1,7 +1,7 @@
 """What an output's own format cannot hold, kept beside it so that we read it back exactly."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,8 @@ def for_xml(name: str) -> str:
     return _NOT_XML.sub("", re.sub(r"[\t\n\r]+", " ", name))
 
 
-def of(stack: Stack) -> dict[str, Any]:
+def of(stack: Stack, optics: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the supplement. `optics` has an entry for each stored channel, or none."""
     names = [
         name for name in (stack.name, *stack.channel_names) if for_xml(name) != name
     ]
@@ -30,6 +31,7 @@ def of(stack: Stack) -> dict[str, Any]:
         "added axes": "".join(a for a in "YX" if a not in stack.axes),
         "names": [stack.name, *stack.channel_names] if names else [],
         "bare time": [stack.spacing.get("T"), stack.origin.get("T")] if bare else [],
+        "optics": list(map(dict, optics)),
     }
 
 
@@ -50,6 +52,10 @@ def applied(stored: Mapping[str, Any] | None, stack: Stack) -> Stack:
         stack = replace(
             stack, spacing={**stack.spacing, **step}, origin={**stack.origin, **start}
         )
+    if len(kept := stored.get("optics", ())) == stack.channel_count:
+        in_format = stack.optics if len(stack.optics) == len(kept) else [{}] * len(kept)
+        pairs = zip(kept, in_format, strict=True)
+        stack = replace(stack, optics=[{**ours, **theirs} for ours, theirs in pairs])
     sizes = enumerate(zip(stack.axes, stack.data.shape, strict=True))
     added = {axis: 0 for axis, (a, n) in sizes if a in stored["added axes"] and n == 1}
     return stack.at(added) if 0 < len(added) < len(stack.axes) else stack

@@ -43,6 +43,7 @@ def merged(layers: Sequence[Any]) -> Stack:
         about(layers[0]).get("channel", [first.axes.count("T")])[0], len(first.axes)
     )
     axes = f"{first.axes[:axis]}C{first.axes[axis:]}"
+    optics = [(stack.optics or [{}])[0] for stack in stacks]
     return replace(
         first,
         data=da.stack([lazily(stack.data) for stack in stacks], axis),
@@ -53,6 +54,7 @@ def merged(layers: Sequence[Any]) -> Stack:
             for layer, stack in zip(layers, stacks, strict=True)
         ],
         channel_colours=[(stack.channel_colours or [""])[0] for stack in stacks],
+        optics=optics if any(optics) else (),
         record=_joint_record(stacks, axes),
         files=[file for stack in stacks for file in stack.files],
     )

@@ -104,6 +104,14 @@ class Writer(ABC):
         ] = block
         self._flush(tuple(starts))
 
+    def _optics(self) -> list[Mapping[str, Any]]:
+        """Return each stored channel's optics, or nothing if none are known."""
+        optics = self._stack.optics
+        if len(optics) != self._stack.channel_count or not any(optics):
+            return []
+        samples = len(self._channels()) // len(optics)
+        return [known for known in optics for _ in range(samples)]
+
     def _channels(self) -> list[tuple[str, str]]:
         """Return each stored channel's name and colour. Either may be empty."""
         stack, count = self._stack, self._stack.channel_count

@@ -17,6 +17,7 @@ from napari_mind.io.durable import flush
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer, as_channels
+from napari_mind.io.writers.ome_optics import add_optics
 
 _NEAREST_TYPES = {"bool": "u1", "float16": "f4", "int64": "i4", "uint64": "u4"}
 
@@ -109,7 +110,9 @@ class TiffWriter(Writer):
         values = add(
             add(notes, f"{space}MapAnnotation", ID="Annotation:0"), f"{space}Value"
         )
-        for key, kept in ((record.KEY, about), (supplement.KEY, supplement.of(stack))):
+        add_optics(root, space, self._optics())
+        extra = supplement.of(stack, self._optics())
+        for key, kept in ((record.KEY, about), (supplement.KEY, extra)):
             if kept is not None:
                 add(values, f"{space}M", K=key).text = json.dumps(kept)
         for element in root.iter():

@@ -109,7 +109,8 @@ class ZarrWriter(Writer):
                     for n, (name, colour) in enumerate(zip(names, colours, strict=True))
                 ]
             }
-        kept = supplement.of(stack) | {"blank chunks": absent_chunks(self._path / "0")}
+        kept = supplement.of(stack, self._optics())
+        kept["blank chunks"] = absent_chunks(self._path / "0")
         attributes = {
             "ome": v05.Image.model_validate(ome).model_dump(
                 mode="json", exclude_none=True
