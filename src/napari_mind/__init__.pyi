@@ -5,6 +5,7 @@ from .api import (
     estimate_noise,
     evidence,
     find_steps,
+    psf_from_beads,
     repair,
     solve,
 )
@@ -51,6 +52,7 @@ __all__ = [
     "evidence",
     "find_steps",
     "load_settings",
+    "psf_from_beads",
     "read",
     "repair",
     "solve",

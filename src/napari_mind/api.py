@@ -14,9 +14,10 @@ from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.estimator import Solution, solution
 from napari_mind.io.inputs import Input, paired
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.psfs import psfs_from_beads, settings_from
 from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
+from napari_mind.optics import MeasuredPsf
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.checking import Comparison
@@ -196,6 +197,42 @@ def estimate_noise(
         return Survey(sampler).fitted(noise)
     planes = sampler.spread()[1]
     return NoiseModel(sigma=ESTIMATORS[method](planes) if planes else 0)
+
+
+def psf_from_beads(stack: Any) -> MeasuredPsf | tuple[MeasuredPsf, ...]:
+    """Measure a point-spread function in an image of one or more beads.
+
+    Clumps, saturated beads, and those near a border or another bead are rejected. The
+    rest are freed of background, registered to a fraction of a voxel, and averaged.
+
+    Parameters
+    ----------
+    stack
+        An array with the axes YX or ZYX, a file's path, an xarray, or what `read`
+        returns. The last three bring their voxel size and may have channels.
+
+    Returns
+    -------
+    PSF, or a tuple with one for each of several channels
+        Pass it as `psf=`. `np.asarray` gives the kernel, which is centred and sums to
+        one. It has `beads_used`, `beads_rejected`, `rejections` by reason, `fwhm` in
+        pixels, `fwhm_micrometres`, and a `summary()` of those.
+
+    Raises
+    ------
+    ValueError
+        If the image shows no beads, or none of them can be used.
+
+    Examples
+    --------
+    >>> y, x = np.ogrid[:60, :90]
+    >>> beads = sum(np.exp(-((y - 30) ** 2 + (x - at) ** 2) / 4) for at in (20.3, 65.8))
+    >>> psf = psf_from_beads(np.random.default_rng(0).poisson(100 + 5000 * beads))
+    >>> psf.beads_used, [round(width, 1) for width in psf.fwhm]
+    (2, [3.3, 3.3])
+    """
+    psfs = psfs_from_beads(stack)
+    return psfs[0] if len(psfs) == 1 else tuple(psfs)
 
 
 @accepts("check")

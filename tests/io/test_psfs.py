@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import tifffile
 from scenes import gaussian_psf, rms, specimen, through
+from scipy import ndimage
 
 import napari_mind as mind
 from napari_mind.cli import main
+from napari_mind.io import record
 from napari_mind.io.psfs import settings_from
 from napari_mind.settings import recipes
 
@@ -46,6 +48,63 @@ def test_a_file_is_resampled_to_the_voxels_and_replayed_without_it(raw, tmp_path
         == 0
     )
     assert np.array_equal(pixels_of("again.ome.tif"), pixels_of("out.ome.tif"))
+
+
+@pytest.fixture
+def beads(raw, rng):
+    """Write two channels with three beads each, of which the second's are wider."""
+    points = np.zeros((2, 96, 96))
+    points[:, [20, 30, 75], [20, 70, 45]] = 1e5
+    light = [
+        ndimage.gaussian_filter(p, s) for p, s in zip(points, (1.5, 2), strict=True)
+    ]
+    pixels = rng.poisson(100 + np.array(light))
+    write("beads.ome.tif", pixels, 0.1, "CYX")
+    write("field.ome.tif", pixels[1], 0.1)
+
+
+def test_the_command_writes_a_calibrated_psf_for_each_channel(beads, capsys):
+    assert main(["psf", "beads.ome.tif", "mean.ome.tif"]) == 0
+    assert "channel 2 of 2: Used 3 beads and rejected 0" in capsys.readouterr().out
+    written = settings_from("denoise", {"psf": "mean.ome.tif"}).psfs
+    measured = mind.psf_from_beads(mind.read("beads.ome.tif"))
+    for psf, again, sigma in zip(measured, written, (0.15, 0.2), strict=True):
+        assert psf.fwhm_micrometres == pytest.approx([2.355 * sigma] * 2, rel=0.03)
+        assert again.fwhm_micrometres == pytest.approx(psf.fwhm_micrometres)
+    assert np.array_equal(pixels_of("mean.ome.tif"), np.asarray(measured))
+
+
+def test_the_command_replaces_nothing_unasked_and_refuses_cells(
+    beads, capsys, tmp_path
+):
+    assert main(["psf", "field.ome.tif", "psf.ome.tif"]) == 2
+    assert main(["psf", "field.ome.tif", "field.ome.tif", "--overwrite"]) == 2
+    assert main(["psf", "in.ome.tif", "cells.ome.tif"]) == 2
+    first, second, third = capsys.readouterr().err.splitlines()
+    assert ("exists" in first, "input" in second, "in.ome.tif" in third) == (True,) * 3
+    assert not (tmp_path / "cells.ome.tif").exists()
+    assert main(["psf", "field.ome.tif", "psf.ome.tif", "--overwrite"]) == 0
+
+
+def test_a_run_and_its_record_say_how_many_beads_were_averaged(beads):
+    write("small.ome.tif", pixels_of("in.ome.tif")[:32, :32], 0.1)
+    report = mind.denoise_file("small.ome.tif", "out.ome.tif", psf="field.ome.tif")
+    assert "3 beads used" in report.summary()
+    assert mind.load_settings("out.ome.tif")["psf"].beads_used == 3
+
+
+def test_a_released_jobs_file_of_beads_is_known_by_its_name(beads):
+    def task(psf):
+        settings = settings_from("denoise", {"psf": psf})
+        return {"settings": record.settings_record(settings)["settings"]}
+
+    stored = task("field.ome.tif")
+    measured = stored["settings"]["psf"]["measured"]
+    measured["values"] = task(PSF)["settings"]["psf"]["measured"]["values"]
+    assert record.differences(stored, task("field.ome.tif")) == ["settings"]
+    del measured["beads_used"]
+    assert record.differences(stored, task("field.ome.tif")) == []
+    assert record.differences(stored, task("psf.ome.tif")) == ["settings"]
 
 
 def test_the_psf_is_never_overwritten(raw):

@@ -36,6 +36,55 @@ def test_a_clean_kernel_is_only_normalised(kernel):
     assert np.allclose(MeasuredPsf.of(kernel).values, kernel / kernel.sum(), atol=1e-7)
 
 
+def drawn():
+    """Return kernels that are neither round nor smooth."""
+    y, x = np.ogrid[-15:16, -15:16]
+    path, time = np.zeros((31, 31)), np.linspace(0, 1, 300)
+    places = np.rint([15 + 11 * np.sin(5 * time), 3 + 24 * time**2]).astype(int)
+    np.add.at(path, tuple(places), 1)
+    lobes = [np.exp(-(y**2 + (x - at) ** 2) / 4) for at in (-6, 6)]
+    return {
+        "box": np.ones((15, 15)),
+        "line": np.eye(15),
+        "path": path,
+        "lobes": lobes[0] + 0.6 * lobes[1],
+        "ring": np.exp(-((np.hypot(y, x) - 8) ** 2)),
+        "ring at the border": 1.0 * (np.abs(np.hypot(y, x) - 14.5) < 1),
+        "trail": np.exp(-np.arange(15) / 3)[None],
+        "double image": np.array([[1, 0, 0, 0, 0.5]]),
+        "lopsided": np.array([[4, 2, 0], [2, 1, 0], [0, 0, 0]]),
+    }
+
+
+@pytest.mark.parametrize("name", drawn())
+def test_a_drawn_kernel_is_at_most_moved(name):
+    kernel = drawn()[name]
+    psf = MeasuredPsf.of(kernel)
+    assert not psf.beads_used
+    # The lowest frequencies' strength depends on the shape, and not on the position.
+    found, given = (
+        np.abs(np.fft.rfft2(k / k.sum(), (96, 96)))[:12, :12]
+        for k in (psf.values, kernel)
+    )
+    assert np.abs(found - given).max() < 0.12
+
+
+@pytest.mark.parametrize(
+    ("kernel", "axes"),
+    [
+        (gaussian_psf(2, 3), None),
+        (gaussian_psf(2, 3)[:-1, :-1], None),
+        (gaussian_psf(2, 3), 1),
+        (gaussian_psf(1, 2, 2), None),
+        (gaussian_psf(2, 2, 2)[1:, 1:, 1:], (1, 2)),
+        (np.outer([1, 2, 1], [1, 2, 1]), None),
+        *((drawn()[name], None) for name in ("path", "lobes", "ring")),
+    ],
+)
+def test_a_kernel_with_its_peak_in_the_corner_is_unwrapped(kernel, axes):
+    assert MeasuredPsf.of(np.fft.ifftshift(kernel, axes)) == MeasuredPsf.of(kernel)
+
+
 @pytest.mark.parametrize("centre", [(9.5, 30.5, 30.5), (7.2, 24.7, 37.4)])
 @pytest.mark.parametrize("offset", [0, 400])
 def test_a_bead_is_cleared_centred_and_cropped(centre, offset, rng):

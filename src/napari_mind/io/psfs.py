@@ -1,16 +1,18 @@
-"""Settings whose point-spread functions may be files, stacks or xarrays."""
+"""Point-spread functions and images of beads that are files, stacks or xarrays."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_mind.base.arrays import Array
 from napari_mind.io.inputs import labelled
 from napari_mind.io.stack import Stack
 from napari_mind.optics import MeasuredPsf, listed
+from napari_mind.pipeline.sentences import subjects
 from napari_mind.settings.fields import Settings
 
 
@@ -28,23 +30,59 @@ def files_of(settings: Settings) -> list[Path]:
     return [Path(psf.path) for psf in measured if psf.path]
 
 
+def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:
+    """Return a PSF for each of a file's channels."""
+    return _by_channel(_read(path), str(path), MeasuredPsf.of)
+
+
+def psfs_from_beads(beads: Any) -> list[MeasuredPsf]:
+    """Average the beads of each channel. The PSFs are padded to one shape."""
+    stack = _read(beads) if isinstance(beads, str | os.PathLike) else labelled(beads)
+    if stack is None:
+        return [MeasuredPsf.from_beads(beads)]
+    psfs = _by_channel(stack, _path_of(stack), MeasuredPsf.from_beads)
+    shape = np.max([psf.values.shape for psf in psfs], axis=0)
+    return [
+        replace(
+            psf, values=np.pad(psf.values, (shape - psf.values.shape)[:, None] // 2)
+        )
+        for psf in psfs
+    ]
+
+
+def as_stack(psfs: Sequence[MeasuredPsf], channel_names: Sequence[str]) -> Stack:
+    """Return PSFs of one shape and voxel size as the channels of an image."""
+    first = psfs[0]
+    stack = Stack(
+        np.array([psf.values for psf in psfs]),
+        "C" + "ZYX"[-first.values.ndim :],
+        channel_names=channel_names,
+    ).with_steps({letter: (size, "um") for letter, size in first.spacing.items()})
+    return stack if len(psfs) > 1 else stack.at({0: 0})
+
+
 def _psfs_in(given: Any) -> list[Any]:
     if isinstance(given, str | os.PathLike):
         return read_psfs(given)
     if (stack := labelled(given)) is None:
         return [given]
-    return _by_channel(stack, str(stack.files[0]) if stack.files else "")
+    return _by_channel(stack, _path_of(stack), MeasuredPsf.of)
 
 
-def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:
-    """Return a PSF for each of a file's channels."""
+def _read(path: str | os.PathLike[str]) -> Stack:
     # The readers are slow to import, and a script on arrays may never need them.
     from napari_mind.io.reading import read_quietly
 
-    return _by_channel(read_quietly(path), str(path))
+    return read_quietly(path)
 
 
-def _by_channel(stack: Stack, path: str) -> list[MeasuredPsf]:
+def _path_of(stack: Stack) -> str:
+    return str(stack.files[0]) if stack.files else ""
+
+
+def _by_channel(
+    stack: Stack, path: str, measure: Callable[[Array], MeasuredPsf]
+) -> list[MeasuredPsf]:
     axes, name = stack.axes, Path(path).name or "the given image"
     if "Z" not in axes:
         # Programs label a bead's planes as frames, and a few unlabelled ones pass for C.
@@ -53,10 +91,11 @@ def _by_channel(stack: Stack, path: str) -> list[MeasuredPsf]:
     pixels = np.asarray(stack.data).transpose(order)
     channels = pixels.reshape(-1, *pixels.shape[-sum(a in axes for a in "ZYX") :])
     known = {a: stack.spacing[a] for a in "ZYX" if a in stack.units}
-    try:
-        return [
-            replace(MeasuredPsf.of(one), name=name, spacing=known, path=path)
-            for one in channels
-        ]
-    except ValueError as error:
-        raise ValueError(f"Cannot use {path or name}. {error}") from error
+    psfs = []
+    for number, one in enumerate(channels):
+        try:
+            psfs.append(replace(measure(one), name=name, spacing=known, path=path))
+        except ValueError as error:
+            part = f"{subjects(len(channels))[number]} of " * (len(channels) > 1)
+            raise ValueError(f"Cannot use {part}{path or name}. {error}") from error
+    return psfs

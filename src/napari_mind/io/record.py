@@ -106,7 +106,28 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
             for m in _listed(given["noise"])
         ]
         given["noise"] = models if isinstance(given["noise"], list) else models[0]
+    then, now = _listed(stored["settings"]["psf"]), _listed(given.get("psf"))
+    if len(then) == len(now) and all(map(_is_same_psf, then, now)):
+        given["psf"] = stored["settings"]["psf"]
     return [key for key, value in as_stored.items() if stored.get(key) != value]
+
+
+def _is_same_psf(stored: Any, wanted: Any) -> bool:
+    """Tell whether two PSFs, as records hold them, were given alike.
+
+    A release that stored no "beads_used" made another kernel of an image of beads, or of
+    a wrapped kernel. So its files are known by name, and its arrays of beads cannot be
+    told apart.
+    """
+    if not all(isinstance(psf, dict) and "measured" in psf for psf in (stored, wanted)):
+        return bool(stored == wanted)
+    then, now = stored["measured"], wanted["measured"]
+    if "beads_used" in then:
+        return bool(then == now)
+    same_source = (then["name"], then["spacing"]) == (now["name"], now["spacing"])
+    return same_source and bool(
+        now["name"] or now["beads_used"] or then["values"] == now["values"]
+    )
 
 
 def _listed(value: Any) -> list[Any]:
@@ -122,7 +143,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Microscope):
         return {"microscope": value.given()}
     if isinstance(value, MeasuredPsf):
-        about = {"name": value.name, "spacing": dict(value.spacing)}
+        about: dict[str, Any] = {"name": value.name, "spacing": dict(value.spacing)}
+        about["beads_used"] = value.beads_used
         return {"measured": about | {"values": _packed(value.values)}}
     if type(value) is Wavelets:
         return f"wavelets:{value.family}"

@@ -8,13 +8,13 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
-from napari_mind.optics.measured import MeasuredPsf
+from napari_mind.optics.measured import MeasuredPsf, Pixels
 from napari_mind.optics.microscope import Microscope
 
 __all__ = ["GivenPsf", "MeasuredPsf", "Microscope", "Psf"]
 
 Psf = MeasuredPsf | Microscope
-_One = Psf | Array | str | os.PathLike[str]
+_One = Psf | Pixels | str | os.PathLike[str]
 #: What a user may pass: one PSF for all channels, or one for each.
 GivenPsf = _One | Sequence[_One]
 

@@ -1,26 +1,30 @@
-"""A point-spread function that is given as pixels: a bead's image, or a computed one."""
+"""A point-spread function that is given as pixels: an image of beads, or a kernel."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.optics.shaping import sampled, trimmed, widths
+from napari_mind.base.arrays import Array
+from napari_mind.optics.beads.measuring import EMPTY, listed_reasons, mean_bead
+from napari_mind.optics.kernels import is_kernel, unwrapped
+from napari_mind.optics.shaping import interpolated_widths, sampled, trimmed
 
 # The share of the light that trimming may drop along an axis.
 _LOST = 2e-4
 # Voxel sizes within this share of each other are the same.
 _SAME_SIZE = 0.02
-# A smaller array is a kernel that was typed in, and has no room for a background.
-_LEAST_EDGE = 11
-# A bead's light is looked for up to this many of its widths to each side.
-_WIDTHS = 14
-# A computed kernel of odd size is left in place if its peak is this near the middle.
+# A kernel of odd size is left in place if its peak is this near the middle.
 _OFF_CENTRE = 0.75
+
+
+class Pixels(Protocol):
+    """Anything that `np.asarray` reads, such as an xarray or what `read` returns."""
+
+    def __array__(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,31 +38,43 @@ class MeasuredPsf:
     spacing: Mapping[str, float] = field(default_factory=dict)
     #: Where that file was, which a record does not keep.
     path: str = ""
+    #: How many beads were averaged. It is zero for a kernel that was given ready.
+    beads_used: int = 0
+    #: By reason, how many spots were left out, which a record does not keep.
+    rejections: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, pixels: Any) -> "MeasuredPsf":
-        """Clear pixels of background and noise, and centre, trim and normalise them."""
-        given = np.asarray(pixels)
-        if given.dtype.kind not in "buif" or not given.ndim:
-            raise TypeError(
-                "psf must be an array of real numbers, a file or a Microscope, not "
-                f"{pixels!r:.60}."
-            )
-        values = given.astype(np.float64)
-        if not np.isfinite(values).all():
-            raise ValueError("The PSF has NaN or infinite pixels.")
-        cleared = _without_background(values) if values.size else None
-        spot = np.maximum(values if cleared is None else cleared, 0)
-        if not spot.any():
+        """Take a ready kernel as it is, or measure one in an image of one or more beads."""
+        values = unwrapped(_checked(pixels))
+        if is_kernel(values) or np.squeeze(values).ndim > 3:
+            return cls(_centred(np.maximum(values, 0)))
+        return cls._averaged(values, any_shape=True)
+
+    @classmethod
+    def from_beads(cls, pixels: Any) -> "MeasuredPsf":
+        """Average the lone beads of a plane or a volume."""
+        values = _checked(pixels)
+        while values.ndim > 2 and len(values) == 1:
+            values = values[0]
+        if values.ndim not in (2, 3) or np.squeeze(values).ndim < 2:
             raise ValueError(
-                "The PSF is empty: it shows no light above its background."
+                f"An image of beads has the axes YX or ZYX, not the shape {values.shape}. "
+                "For several channels, pass a file or an xarray that names its axes."
             )
-        middle, centre = (np.array(spot.shape) - 1) / 2, _centre(spot)
-        if cleared is None:
-            near = np.abs(centre - middle) < _OFF_CENTRE
-            centre = np.where(near & (middle % 1 == 0), middle, centre)
-        kernel = trimmed(sampled(spot, centre.tolist(), [1] * spot.ndim), _LOST)
-        return cls(kernel.astype(np.float32))
+        return cls._averaged(values, any_shape=False)
+
+    @classmethod
+    def _averaged(cls, values: Array, any_shape: bool) -> "MeasuredPsf":
+        mean = mean_bead(values.squeeze(), any_shape)
+        single = [axis for axis, n in enumerate(values.shape) if n == 1]
+        kernel = np.expand_dims(_centred(mean.values), single)
+        return cls(kernel, beads_used=mean.used, rejections=mean.rejected)
+
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> Array:
+        return np.array(self.values, dtype, copy=copy)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -67,8 +83,52 @@ class MeasuredPsf:
             and np.array_equal(self.values, other.values)
         )
 
+    @property
+    def beads_rejected(self) -> int:
+        return sum(self.rejections.values())
+
+    @property
+    def fwhm(self) -> tuple[float, ...]:
+        """The full width at half maximum along each axis, in pixels."""
+        return tuple(interpolated_widths(self.values))
+
+    @property
+    def fwhm_micrometres(self) -> tuple[float | None, ...]:
+        """The same in micrometres, with None for an axis whose voxel size is unknown."""
+        return tuple(
+            width * self.spacing[letter] if letter in self.spacing else None
+            for letter, width in zip(self._letters, self.fwhm, strict=True)
+        )
+
+    @property
+    def _letters(self) -> str:
+        return "TZYX"[-self.values.ndim :]
+
     def describe(self) -> str:
-        return f"the PSF in {self.name}" if self.name else "the given PSF"
+        """Return a phrase that names it in a run's summary."""
+        source = f"the PSF in {self.name}" if self.name else "the given PSF"
+        if not self.beads_used:
+            return source
+        rejected = f", {self.beads_rejected} rejected" * bool(self.rejections)
+        return f"{source} ({self._beads} used{rejected}; FWHM {self._widths})"
+
+    def summary(self) -> str:
+        """Return sentences on the beads that were used and rejected, and on the FWHM."""
+        reasons = f" ({listed_reasons(self.rejections)})" * bool(self.rejections)
+        beads = f"Used {self._beads} and rejected {self.beads_rejected}{reasons}. "
+        return f"{beads * bool(self.beads_used)}The FWHM is {self._widths}."
+
+    @property
+    def _beads(self) -> str:
+        return f"{self.beads_used} bead{'s' * (self.beads_used != 1)}"
+
+    @property
+    def _widths(self) -> str:
+        rows = zip(self._letters, self.fwhm, self.fwhm_micrometres, strict=True)
+        return ", ".join(
+            f"{pixels:.2f} pixels{f' = {size:.3g} µm' if size else ''} along {letter}"
+            for letter, pixels, size in rows
+        )
 
     def kernel(self, letters: str, spacing: Mapping[str, float]) -> Array:
         """Return it on the voxels of an image whose blurred axes come in this order.
@@ -107,45 +167,29 @@ def require_plausible(span: float) -> None:
         )
 
 
-def _without_background(values: Array) -> Array | None:
-    """Return the spot alone, or None if its frame shows neither offset nor noise."""
-    sides = values.shape[-2:]
-    if min(sides) < _LEAST_EDGE:
-        return None
-    outside = np.ones(sides, bool)
-    outside[tuple(slice(n // 5, n - n // 5) for n in sides)] = False
-    frame = values[..., outside]
-    level, spread = float(np.median(frame)), float(frame.std())
-    noise = float(np.diff(frame).std() / np.sqrt(2))
-    counted = values.min() < -noise or (values == np.rint(values)).all()
-    # The tails of a computed PSF vary by about their own height, and do so smoothly.
-    if not (level > 3 * spread or (counted and noise > 0.7 * spread > 0)):
-        return None
-    # Far from the bead, an uneven background would outweigh its light.
-    near = values[_near_the_spot(values - level)]
-    if near.size < values.size and (cleared := _without_background(near)) is not None:
-        return cleared
-    values = values - np.minimum(frame, level + 3 * spread).mean()
-    if not noise:
-        return values
-    impulse = np.pad(np.ones((1,) * values.ndim), 4)
-    left = noise * np.linalg.norm(ndimage.gaussian_filter(impulse, 1))
-    smooth = ndimage.gaussian_filter(values, 1, mode="constant")
-    if smooth.max() < 7 * left:
-        return np.zeros_like(values)
-    parts, _ = ndimage.label(smooth > 3 * left)
-    return values * (parts == parts.flat[smooth.argmax()])
+def _checked(pixels: Any) -> Array:
+    given = np.asarray(pixels)
+    if given.dtype.kind not in "buif" or not given.ndim:
+        raise TypeError(
+            "psf must be an array of real numbers, a file or a Microscope, not "
+            f"{pixels!r:.60}."
+        )
+    if not np.isfinite(given).all():
+        raise ValueError("The PSF has NaN or infinite pixels.")
+    if not given.size:
+        raise ValueError(EMPTY)
+    return given.astype(np.float64)
 
 
-def _near_the_spot(values: Array) -> Region:
-    """Return the part of the image that a bead's light can reach."""
-    smooth = np.maximum(ndimage.uniform_filter(values, 3), 1e-30)
-    peak = np.unravel_index(smooth.argmax(), smooth.shape)[-2:]
-    reach = math.ceil(_WIDTHS * max(widths(smooth)[-2:]))
-    return (slice(None),) * (values.ndim - 2) + tuple(
-        slice(max(at - reach, 0), at + reach + 1) if n > 3 * reach else slice(None)
-        for at, n in zip(map(int, peak), values.shape[-2:], strict=True)
-    )
+def _centred(spot: Array) -> Array:
+    """Centre, trim and normalise light that is free of background."""
+    if not spot.any():
+        raise ValueError(EMPTY)
+    middle, centre = (np.array(spot.shape) - 1) / 2, _centre(spot)
+    near = np.abs(centre - middle) < _OFF_CENTRE
+    centre = np.where(near & (middle % 1 == 0), middle, centre)
+    kernel = trimmed(sampled(spot, centre.tolist(), [1] * spot.ndim), _LOST)
+    return kernel.astype(np.float32)
 
 
 def _centre(spot: Array) -> Array:

@@ -22,6 +22,20 @@ def widths(kernel: Array) -> list[float]:
     return found
 
 
+def interpolated_widths(kernel: Array) -> list[float]:
+    """Return `widths` on a spline through the pixels, as straight lines overstate them."""
+    peak = list(map(int, np.unravel_index(kernel.argmax(), kernel.shape)))
+    lines = (
+        np.moveaxis(kernel, axis, -1)[*peak[:axis], *peak[axis + 1 :]]
+        for axis in range(kernel.ndim)
+    )
+    step = 0.1
+    return [
+        step * widths(sampled(np.pad(line, 1), [at + 1], [step]))[0]
+        for line, at in zip(lines, peak, strict=True)
+    ]
+
+
 def sampled(values: Array, centre: Sequence[float], steps: Sequence[float]) -> Array:
     """Return the values on a grid with these steps, whose middle lies on `centre`."""
     for axis, (middle, step) in enumerate(zip(centre, steps, strict=True)):

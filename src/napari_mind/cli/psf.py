@@ -1,0 +1,31 @@
+"""The command that measures a PSF in an image of beads."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from napari_mind.cli.console import Console
+from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.saving import save
+from napari_mind.io.psfs import as_stack, psfs_from_beads
+from napari_mind.io.reading import read_quietly, remarks
+from napari_mind.pipeline.sentences import subjects
+
+
+def measure_psf(options: Namespace, console: Console) -> int:
+    beads = read_quietly(options.beads, options.series, options.join)
+    target = Target(Path(options.output), beads.files, options.overwrite)
+    for remark in remarks(beads):
+        console.complain("warning", remark)
+    psfs = psfs_from_beads(beads)
+    names = beads.channel_labels * (len(beads.channel_labels) == len(psfs))
+    for psf, subject in zip(psfs, subjects(len(psfs), names), strict=True):
+        console.say(f"{subject}: " * (len(psfs) > 1) + psf.summary())
+    if None in psfs[0].fwhm_micrometres:
+        console.complain(
+            "warning",
+            f"{options.beads} lacks a voxel size, so the PSF fits only images that are "
+            "sampled as the beads were.",
+        )
+    save(as_stack(psfs, names), target)
+    console.say(f"Wrote {target.path}")
+    return 0

@@ -1,0 +1,154 @@
+"""Decides which spots are lone beads, and whether an image shows beads at all."""
+
+import math
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from napari_mind.base.arrays import Array
+from napari_mind.optics.beads.spots import Spots, box_around
+
+SATURATED, CUT, CROWDED, CLUMPED = (
+    "saturated",
+    "cut by the border",
+    "too close to another",
+    "clumped or misshapen",
+)
+# In FWHM, the least distance from a lateral border, and from the first and last plane.
+# An Airy pattern's first bright ring lies at 1.6.
+_BORDER, _AXIAL_BORDER = 2, 0.75
+# In FWHM, the least distance between beads. There, Airy rings are under 0.2% of the peak.
+_NEAREST = 4
+# A clump is wider than the median bead by this share, or by this many times the median
+# bead's own difference. Two beads that lie 0.6 FWHM apart are 20% wider than one.
+_WIDER, _SCATTERS = 0.15, 3
+# Two beads that the optics cannot resolve are twice as bright as one. The median tells the
+# brightness of one only among this many.
+_BRIGHTER, _FEWEST_FOR_MEDIAN = 1.6, 3
+# In public bead fields and simulated noisy ones, the median spot's width differs from the
+# typical one by under 12%. Among nuclei and pieces of filaments, it does by 20% and more.
+_UNLIKE = 0.17
+# An object that has room for a disc of this radius, in pixels, above half of its maximum
+# is large enough for a cell. It must then fall off as a bead does.
+_THICK = 6
+# A single object's outline lies at this share of its peak, above the rings and the haze.
+# Unless it is a bead, it spans at most this many pixels, as a ring or a motion path does.
+_OUTLINE, _WIDEST_SHAPE = 0.15, 40
+# It rises by this many standard deviations of the smoothed noise. In the public images of
+# dim cells, the brightest speck can pass for a single bead under that.
+_LEAST_ALONE = 15
+# Where a smaller share of the spots is lone, they are a specimen's granules. Beads that
+# are strewn at random are this crowded only at a mean distance of 2.5 FWHM.
+_LEAST_LONE = 0.15
+# The area above 3/4 of the maximum, over the area above 1/4, is 0.21 for a Gaussian and
+# 0.24 for an Airy pattern. It approaches 1 for an evenly filled object.
+_FLAT_TOP = 0.36
+
+
+def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
+    """Return for each spot why it is rejected, or "" for a lone bead."""
+    reasons = np.full(len(spots), "", object)
+    tree = spatial.KDTree(spots.centres[:, -2:])
+    nearest = tree.query(tree.data, [2])[0][:, 0]
+    reasons[nearest < _NEAREST * spots.lateral_fwhm] = CROWDED
+    margins = spots.fwhm * _BORDER
+    margins[:-2] = spots.fwhm[:-2] * _AXIAL_BORDER
+    room = np.minimum(spots.centres, np.subtract(image.shape, 1) - spots.centres) + 0.5
+    reasons[(room < margins).any(axis=1)] = CUT
+    reasons[_saturated(image, spots, noisy)] = SATURATED
+    if len(lone := np.flatnonzero(reasons == "")):
+        reasons[lone[_clumped(spots.moments[lone], spots.brightness[lone])]] = CLUMPED
+    return reasons
+
+
+def is_one_object(spots: Spots) -> bool:
+    """Tell whether all spots are parts of one thing, such as a ring or a pair of lobes."""
+    dark = spots.projection < 0.1 * spots.projection.max()
+    dark[spots.pixels] = False
+    joined = ndimage.distance_transform_edt(dark) <= spots.lateral_fwhm
+    return len(set(ndimage.label(joined)[0][spots.pixels])) == 1
+
+
+def could_be_a_psf(spots: Spots) -> bool:
+    """Tell a single bead, ring or motion path from a cell or a network of fibres."""
+    heights = spots.projection / spots.projection.max()
+    if spots.projection.max() < _LEAST_ALONE * spots.projection_noise:
+        return False
+    floor = 4 * spots.projection_noise / spots.projection.max()
+    bright = np.argwhere(heights > max(_OUTLINE, floor))
+    if (bright == 0).any() or (bright == np.subtract(heights.shape, 1)).any():
+        return False
+    # A large object must leave most of the image to the background.
+    if len(bright) > max(heights.size / 5, math.pi * (2 * _THICK) ** 2):
+        return False
+    # Above its outline, a bead spans under 2 FWHM, and somewhat more once it is smoothed.
+    widest = max(_WIDEST_SHAPE, 3 * spots.fwhm[-2:].min() * (len(spots) == 1))
+    peak = np.array(np.unravel_index(heights.argmax(), heights.shape))
+    return bool(np.ptp(bright, axis=0).max() <= widest) and not _is_filled(spots, peak)
+
+
+def could_be_beads(spots: Spots, reasons: Array) -> bool:
+    """Tell whether the spots are alike, peaked, and nearly all that the image shows."""
+    heights = spots.projection[spots.pixels]
+    bright = spots.projection > np.median(heights) / 3
+    in_spots = spots.distances() <= 1.5 * spots.lateral_fwhm
+    if np.sum(bright & ~in_spots) > np.sum(bright & in_spots) / 2:
+        return False
+    whole = reasons != CUT
+    if whole.any() and np.median(_differences(spots.moments[whole])) > _UNLIKE:
+        return False
+    lone = spots.centres[reasons == "", -2:]
+    if 0 < len(lone) < _LEAST_LONE * len(spots):
+        return False
+    return sum(_is_filled(spots, centre) for centre in lone) <= len(lone) / 2
+
+
+def _saturated(image: Array, spots: Spots, noisy: bool) -> Array:
+    """Tell which spots reach a level at which the detector has clipped the image."""
+    highest = image == (top := image.max())
+    if noisy:
+        # Chance gives the highest value to a few pixels at most.
+        full_scale = top >= 255 and math.log2(top + 1).is_integer()
+        clipped = int(highest.sum()) >= (2 if full_scale else 4)
+    else:
+        # Symmetry makes two pixels in a row equal, and a single object may be a box.
+        three = highest[..., 2:] & highest[..., 1:-1] & highest[..., :-2]
+        clipped = len(spots) > 1 and bool(three.any())
+    boxes = (box_around(centre, spots.fwhm, image.shape) for centre in spots.centres)
+    return np.array([clipped and highest[box].any() for box in boxes])
+
+
+def _clumped(moments: Array, brightness: Array) -> Array:
+    differences = _differences(moments)
+    if len(moments) < _FEWEST_FOR_MEDIAN:
+        sizes = np.linalg.eigvalsh(moments[:, -2:, -2:])[:, -1]
+        return sizes > (1 + _WIDER) * sizes.min()
+    misshapen = differences > max(_WIDER, _SCATTERS * np.median(differences))
+    return misshapen | (brightness > _BRIGHTER * np.median(brightness[~misshapen]))
+
+
+def _differences(moments: Array) -> Array:
+    """Return by what share each spot's width differs from the median's, at most.
+
+    Under a window of the spot's own size, a second moment grows as the width does.
+    """
+    floor = 1e-3 * np.eye(moments.shape[-1])
+    sizes, axes = np.linalg.eigh(moments + floor)
+    logarithms = np.einsum("nik,nk,njk->nij", axes, np.log(sizes), axes)
+    differences = logarithms - np.median(logarithms, axis=0)
+    return np.abs(np.linalg.eigvalsh(differences)).max(axis=1)
+
+
+def _is_filled(spots: Spots, centre: Array) -> bool:
+    """Tell whether the object at this place is large, with a flat or a mottled top."""
+    reach = np.full(len(centre), 3 * spots.lateral_fwhm)
+    box = box_around(centre, reach, spots.projection.shape)
+    at = tuple(round(c) - part.start for c, part in zip(centre, box, strict=True))
+    heights = spots.projection[box] / max(spots.projection[box][at], 1e-30)
+    parts, _ = ndimage.label(heights > 1 / 4)
+    heights = heights * (parts == parts[at])
+    if ndimage.distance_transform_edt(np.pad(heights > 1 / 2, 1)).max() < _THICK:
+        return False
+    return bool(
+        np.sum(heights > 3 / 4) > _FLAT_TOP ** (len(at) / 2) * np.sum(heights > 0)
+    )

@@ -1,0 +1,143 @@
+"""Tells a ready kernel from a camera's image, and unwraps one that is stored for an FFT."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+
+# A smaller array is a kernel that was typed in, and has no room for a background.
+_LEAST_EDGE = 11
+# A constant array up to this many pixels wide is a box, and a wider one a blank image.
+_WIDEST_BOX = 65
+# Separate spots that span more pixels than this are beads, and not lobes of one kernel.
+# Two spots must span twice as many, as a kernel may well have two lobes.
+_WIDEST_LOBES = 24
+# Unwrapping must cut the variance of the light's position by this factor. For a ring that
+# touches the border, and so only looks wrapped, it is cut by 2.2.
+_MORE_COMPACT = 4
+# Under this share of the peak, a pixel counts as dark. An Airy pattern's rings do.
+_DARK = 0.02
+# A kernel without symmetry has fewer pixels than these above a tenth of its peak: if it is
+# bright at the border, and otherwise. Gaussians with a FWHM of 15 and 40 have as many.
+_LARGEST_CUT, _LARGEST = 600, 4000
+
+
+def is_kernel(values: Array) -> bool:
+    """Tell whether an array is one clean kernel, without noise, background or beads."""
+    if min(values.shape[-2:], default=0) < _LEAST_EDGE:
+        return True
+    if not np.ptp(values):
+        return max(values.shape) <= _WIDEST_BOX
+    projection = values.max(axis=tuple(range(values.ndim - 2)))
+    if _has_background(values) or _has_separate_spots(projection):
+        return False
+    return _is_symmetric(projection) or not _is_a_picture(projection)
+
+
+def unwrapped(values: Array) -> Array:
+    """Undo `np.fft.ifftshift` along the axes where the light wraps around the border."""
+    framed = min(values.shape[-2:]) >= _LEAST_EDGE
+    light = values - (np.quantile(values, 0.25) if framed else 0)
+    if light.max() <= 0:
+        return values
+    light /= light.max()
+    light[light < _DARK] = 0
+    axes = [axis for axis, n in enumerate(values.shape) if n > 2]
+    layers = {axis: np.moveaxis(light, axis, 0) for axis in axes}
+    gains = {axis: _gain_in_compactness(layers[axis]) for axis in axes}
+    wrapped = [axis for axis in axes if _wraps(layers[axis], gains[axis])]
+    if not wrapped:
+        return values
+    # The lobes of a wrapped kernel may leave the border dark along another axis.
+    others = [axis for axis in axes if gains[axis] > 1.5 and axis not in wrapped]
+    return np.fft.fftshift(values, wrapped + others)
+
+
+def _wraps(layers: Array, gain: float) -> bool:
+    """Tell whether light that leaves the last layer comes back in the first."""
+    count = len(layers)
+    heights = layers.reshape(count, -1).max(axis=1)
+    if not heights[1:-1].any() and (count % 2 or heights[0] != heights[-1]):
+        # This is a double image that was typed without a margin.
+        return False
+    seam = np.minimum(layers[0], ndimage.maximum_filter(layers[-1:], 3)).max()
+    middle = heights[(count - 1) // 2 : (count + 3) // 2].max()
+    # A small kernel has no dark middle, but its symmetry about the first pixel shows.
+    if heights[0] == 1 > heights[1] > 0 and np.allclose(layers[1:], layers[:0:-1]):
+        return gain > 1
+    at_the_peak = seam > 0 and max(heights[0], heights[-1]) > max(1 / 2, 2 * middle)
+    return bool(middle < seam / 10 or (at_the_peak and gain > _MORE_COMPACT))
+
+
+def _gain_in_compactness(layers: Array) -> float:
+    """Return by what factor unwrapping cuts the variance of the bright light's position."""
+    power = np.square(layers * (layers > 0.1)).reshape(len(layers), -1).sum(axis=1)
+    return _spread(power) / (_spread(np.fft.fftshift(power)) + 1e-12)
+
+
+def _spread(weights: Array) -> float:
+    """Return the variance of a position that has these weights."""
+    places = np.arange(len(weights))
+    centre = np.average(places, weights=weights)
+    return float(np.average(np.square(places - centre), weights=weights))
+
+
+def _frame(values: Array) -> Array:
+    """Return the outer fifth of each side, with a row for each plane."""
+    sides = values.shape[-2:]
+    outside = np.ones(sides, bool)
+    outside[tuple(slice(n // 5, n - n // 5) for n in sides)] = False
+    return values[..., outside]
+
+
+def _has_background(values: Array) -> bool:
+    """Tell whether the frame shows a camera's offset or noise."""
+    frame = _frame(values)
+    level, spread = float(np.median(frame)), float(frame.std())
+    noise = float(np.diff(frame).std() / np.sqrt(2))
+    # The tails of a computed PSF vary by about their own height, and do so smoothly.
+    if level > 3 * spread:
+        # A kernel that was cut off tightly is still falling steeply in its frame.
+        return noise > 0.7 * spread or spread < 0.1 * (values.max() - level)
+    counted = values.min() < -noise or (values == np.rint(values)).all()
+    if not level:
+        # On black, noise is many specks. A drawn line or ring is one piece.
+        pieces = ndimage.label(values, np.ones((3,) * values.ndim))[1]
+        return bool(counted and pieces > 8 and noise > 0.7 * spread > 0)
+    # Beads or an uneven background add to the spread, but not to the typical step.
+    first, second = (np.median(np.abs(np.diff(frame, order))) for order in (1, 2))
+    # For white noise, second differences are 1.7 times as large as first ones.
+    rough = noise > 0.7 * spread or second > 1.5 * first > 0
+    return bool(rough and (counted or level > _DARK * values.max()))
+
+
+def _has_separate_spots(projection: Array) -> bool:
+    smooth = ndimage.uniform_filter(projection - np.median(projection), 3)
+    # A faint trail joins the bright parts of a motion path, and an Airy pattern's rings.
+    parts, _ = ndimage.label(smooth > _DARK * smooth.max(), np.ones((3,) * smooth.ndim))
+    bright = np.unique(parts[smooth > 0.1 * smooth.max()])
+    if len(bright) < 2:
+        return False
+    span = np.ptp(ndimage.center_of_mass(smooth, parts, bright), axis=0).max()
+    return bool(span > _WIDEST_LOBES * (2 if len(bright) == 2 else 1))
+
+
+def _is_symmetric(projection: Array) -> bool:
+    """Tell whether an array is its own mirror image, within half a pixel of its middle."""
+    cuts = (slice(None), slice(1, None), slice(-1))
+    parts = (projection[(cut,) * projection.ndim] for cut in cuts)
+    return any(np.abs(part - np.flip(part)).max() < 0.01 * part.max() for part in parts)
+
+
+def _is_a_picture(projection: Array) -> bool:
+    """Tell whether the light covers more, or has more hills, than a kernel's does."""
+    heights = projection / (np.abs(projection).max() or 1)
+    bright = heights > 1 / 3
+    cut = bright.sum() > bright[(slice(1, -1),) * bright.ndim].sum()
+    if np.sum(heights > 0.1) > (_LARGEST_CUT if cut else _LARGEST):
+        return True
+    hills = 0
+    for level in np.arange(0.05, 0.9, 0.05):
+        parts, _ = ndimage.label(heights > level, np.ones((3,) * heights.ndim))
+        hills = max(hills, len(np.unique(parts[heights > level + 0.05])))
+    return bool(hills > 3 and np.mean(heights > _DARK) > 0.5)
