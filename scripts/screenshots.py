@@ -103,8 +103,9 @@ for line, text in zip(
     optics.voxel.fields.values(), ("0.3", "0.13", "0.13"), strict=True
 ):
     line.value = text
-for line, text in zip(optics.numbers.values(), ("1.45", "461", "1.512"), strict=True):
-    line.value = text
+optics.numbers["numerical_aperture"].value = "1.45"
+optics.wavelengths.fields[0].value = "461"
+optics.immersion.native.setCurrentText("oil (1.515)")
 press(widget.denoise_button)
 widget.native.findChild(QScrollArea).verticalScrollBar().setValue(190)
 shoot("deconvolved")

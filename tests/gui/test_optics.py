@@ -5,7 +5,13 @@ from pressing import asked, found, press
 from scenes import gaussian_psf, rms, specimen, through
 
 import napari_mind as mind
+from napari_mind.gui import psf_sources
 from napari_mind.gui.check_widget import CheckWidget
+from napari_mind.gui.denoise_widget import DenoiseWidget
+from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.saving import save
+from napari_mind.io.stack import Stack
+from napari_mind.settings.fields import Settings
 
 PSF = gaussian_psf(2, 2)
 
@@ -51,7 +57,7 @@ def test_a_computed_psf_asks_for_what_is_lacking(raw, viewer, widget, finish):
     assert "numerical aperture" in widget.status.message.value
     assert not found(widget, "Deconvolve").isEnabled()
     optics.numbers["numerical_aperture"].value = "0.6"
-    optics.numbers["wavelength"].value = "520"
+    optics.wavelengths.fields[0].value = "520"
     assert "voxel size" in widget.status.message.value
     optics.voxel.fields["X"].value = "0.1"
     press(widget, "Deconvolve")
@@ -62,13 +68,15 @@ def test_a_computed_psf_asks_for_what_is_lacking(raw, viewer, widget, finish):
 
 
 def test_each_channel_gets_its_own_wavelength_from_the_file(
-    data, widget, dialogs, finish
+    data, viewer, widget, dialogs, finish
 ):
     dialogs(data / "formats/nikon_multichannel.nd2")
     press(widget, "Open")
     finish(widget)
     widget.form.optics.kind.value = "computed"
-    widget.workspace.sources.pop(0)  # The transmitted light has no wavelength.
+    widget.workspace.select(
+        viewer.layers[1:]
+    )  # The transmitted light has no wavelength.
     light = [r.settings.psf.wavelength for r in widget.picker.requests()]
     assert light == sorted(set(light))
 
@@ -76,13 +84,9 @@ def test_each_channel_gets_its_own_wavelength_from_the_file(
 def enter_optics(widget, **voxel):
     optics = widget.form.optics
     optics.kind.value = "confocal"
-    entered = {
-        "numerical_aperture": "0,6",
-        "wavelength": "520",
-        "refractive_index": "1",
-    }
-    for name, text in entered.items():
-        optics.numbers[name].value = text
+    optics.numbers["numerical_aperture"].value = "0,6"
+    optics.wavelengths.fields[0].value = "520"
+    optics.immersion.native.setCurrentText("air (1)")
     for letter, text in voxel.items():
         optics.voxel.fields[letter].value = text
 
@@ -148,3 +152,119 @@ def test_optics_left_from_another_image_are_shown_before_they_are_used(
     press(widget, answer)
     assert f"NA {aperture}" in finish(widget)
     np.testing.assert_allclose(viewer.layers[-1].scale, size)
+
+
+@pytest.fixture
+def two_channels(rng, widget, dialogs, finish, tmp_path):
+    lens = {"kind": "confocal", "numerical_aperture": 0.8}
+    stack = Stack(
+        rng.poisson(50, (2, 32, 32)).astype("u2"),
+        "CYX",
+        channel_names=["DAPI", "GFP"],
+        optics=[lens | {"emission": 461}, lens],
+    ).with_steps(dict.fromkeys("YX", (0.3, "um")))
+    save(stack, Target(tmp_path / "two.ome.tif", [], False))
+    dialogs(tmp_path / "two.ome.tif")
+    press(widget, "Open")
+    finish(widget)
+    widget.form.optics.kind.value = "computed"
+    return widget.form.optics
+
+
+def wavelengths(widget):
+    return [request.settings.psfs[0].wavelength for request in widget.picker.requests()]
+
+
+def test_each_channel_has_a_wavelength_field_and_is_saved_with_its_optics(
+    two_channels, viewer, widget, finish, dialogs, tmp_path
+):
+    first, second = two_channels.wavelengths.fields.values()
+    assert (first.label, second.label) == ("DAPI (nm)", "GFP (nm)")
+    assert first.native.placeholderText() == "461, from the image"
+    assert "without the wavelength" in widget.status.message.value
+    second.value = "520,5"
+    assert wavelengths(widget) == [461, 520.5]
+    widget.workspace.select(viewer.layers[1:])
+    assert list(two_channels.wavelengths.fields.values()) == [second]
+    assert wavelengths(widget) == [520.5]
+
+    widget.workspace.select(viewer.layers[:])
+    first.value = "600"
+    press(widget, "Deconvolve")
+    assert "DAPI (nm) is 600, but the image says 461" in asked(widget)
+    press(widget, "Use the image's values")
+    finish(widget)
+    assert (first.value, second.value) == ("", "520,5")
+    dialogs(tmp_path / "out.ome.tif")
+    press(widget, "Save")
+    finish(widget)
+    saved = mind.read(tmp_path / "out.ome.tif").optics
+    assert [one["emission"] for one in saved] == [461, 520.5]
+
+    check = CheckWidget(viewer)
+    viewer.window.add_dock_widget(check)
+    check.optics.kind.value = "computed"
+    (field,) = check.optics.wavelengths.fields.values()
+    field.value = "520"
+    press(check, "Check")
+    finish(check)
+    assert "at 520 nm" in check.optics.caption.value
+
+
+def test_loaded_optics_fill_the_controls_and_outlive_the_dock(
+    two_channels, viewer, widget
+):
+    psf = tuple(
+        mind.Microscope(
+            "spinning-disk", 0.8, n, 1.45, sample_index=1.4, depth=0, pinhole=2
+        )
+        for n in (None, 520)
+    )
+    widget.form.load(Settings(psf=psf))
+    assert two_channels.immersion.current_choice == "other (1.45)"
+    again = DenoiseWidget(viewer)
+    viewer.window.add_dock_widget(again, name="again")
+    for one in (widget, again):
+        assert one.picker.settings(viewer.layers[0]).psfs == psf
+
+
+def test_fields_are_shown_and_used_only_where_they_apply(raw, widget):
+    optics = widget.form.optics
+
+    def shown():
+        lines = optics.numbers.items()
+        return [name for name, line in lines if not line.native.isHidden()]
+
+    assert shown() == []
+    optics.kind.value = "spinning-disk"
+    assert shown() == ["numerical_aperture", "pinhole", "sample_index"]
+    for name, text in {"pinhole": "1,5", "sample_index": "1,36", "depth": "9"}.items():
+        optics.numbers[name].value = text
+    assert optics.psf() == mind.Microscope(
+        "spinning-disk", sample_index=1.36, depth=9, pinhole=1.5
+    )
+    optics.kind.value = "widefield"
+    assert shown() == ["numerical_aperture", "sample_index", "depth"]
+    optics.numbers["sample_index"].value = ""
+    assert optics.psf() == mind.Microscope("widefield")
+
+
+def test_a_layer_is_a_psf_that_is_computed_once(raw, viewer, widget, monkeypatch):
+    calls, compute = [], psf_sources.settings_from
+    monkeypatch.setattr(
+        psf_sources, "settings_from", lambda *given: calls.append(1) or compute(*given)
+    )
+    bead, optics = viewer.add_image(PSF, name="bead"), widget.form.optics
+    viewer.layers.selection.active = raw
+    optics.kind.value = "layer"
+    assert "Choose the layer" in widget.status.message.value
+    optics.layer.native.setCurrentText("bead")
+    widget.form.strength.value = 0.9
+    assert "the layer 'bead'" in optics.caption.value
+    assert "4.8 x 4.8 pixels" in optics.caption.value
+    assert len(calls) == 1
+    bead.data = gaussian_psf(2, 2) ** 4
+    widget.form.strength.value = 1
+    assert "2.5 x 2.5 pixels" in optics.caption.value
+    viewer.layers.remove(bead)
+    assert "Choose the layer" in widget.status.message.value

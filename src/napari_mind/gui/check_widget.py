@@ -11,6 +11,7 @@ from magicgui import widgets
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui.axes import Axes
+from napari_mind.gui.channels import Channels
 from napari_mind.gui.optics import Optics
 from napari_mind.gui.overlays import evidence_keywords, evidence_shades
 from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
@@ -68,7 +69,7 @@ class CheckWidget(widgets.Container[Any]):
         self.repair_button = widgets.PushButton(
             text="Repair", tooltip="Add the nearest image that passes, as a new layer."
         )
-        self.status, self.optics = Status(viewer), Optics()
+        self.status, self.optics = Status(viewer), Optics(workspace)
         choices = group(
             [self.raw, self.denoised, self.axes.line, self.alpha], labels=True
         )
@@ -108,7 +109,15 @@ class CheckWidget(widgets.Container[Any]):
             return "These layers are too large for memory. Use the command napari-mind check."
         return ""
 
+    def _channels(self) -> Channels:
+        if (raw := self.raw.value) is None:
+            return Channels.of([], [])
+        stack, axes = stack_of(raw), self.axes.line.value
+        fits = len(axes) == len(stack.axes)
+        return Channels.of([raw], [stack.relabelled(axes) if fits else stack])
+
     def _inputs_changed(self) -> None:
+        self.optics.follow(self._channels())
         pair = (
             self.raw.value,
             self.denoised.value,
@@ -136,7 +145,7 @@ class CheckWidget(widgets.Container[Any]):
         typed = self.optics.voxel.typed() if psf else {}
         spacing = spacing_for(typed, stack.sizes, axes or stack.axes, "ZYX")
         settings = Settings(axes=axes or None, alpha=alpha, psf=psf, spacing=spacing)
-        stack, settings = stack.fitting(settings)
+        stack, settings = stack.fitting(self._channels().narrowed(settings, raw))
         self.optics.show(stack, settings)
         arrays = (stack.data, stack_of(denoised).data)
 

@@ -37,7 +37,7 @@ class DenoiseWidget(widgets.Container[Any]):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         self.workspace = workspace = Workspace(napari_viewer)
         self._viewer = viewer = workspace.viewer
-        self.form, self.status = form, status = Form(), Status(viewer)
+        self.form, self.status = form, status = Form(workspace), Status(viewer)
         self.picker = picker = Picker(workspace, form)
         self.account, self.opening = Account(status), Opening(workspace, picker, status)
         self.launcher = Launcher(workspace, picker, form, status, self._finished)
@@ -148,6 +148,7 @@ class DenoiseWidget(widgets.Container[Any]):
         self.denoise_button.text = form.verb
         stack = None
         try:
+            form.optics.follow(self.picker.channels())
             stack = self.picker.stack(layers[0]) if layers else None
             form.optics.show(stack, self.picker.requests()[0].settings)
             self._caution, self._obstacle = self.launcher.caution(), ""

@@ -22,6 +22,7 @@ from napari_mind.gui.parts import (
     select_choice,
 )
 from napari_mind.gui.voxel import spacing_for
+from napari_mind.gui.workspace import Workspace
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import (
     CAMERA,
@@ -68,7 +69,7 @@ class Form:
     #: The user has moved the slider, as a script or a loaded file does not.
     dragged = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         self.strength = widgets.FloatSlider(
             label="Strength",
             value=Settings.strength,
@@ -136,7 +137,7 @@ class Form:
         method = [self.lists[name] for name in ("dictionary", "regularizer", "solver")]
         self.method = [self.refine, self.alpha, *method]
         others = [box for box in self.lists.values() if box not in method]
-        self.optics = Optics()
+        self.optics = Optics(workspace)
         self.advanced = [self.joint, *others, *self.typed.values(), self.scheduler]
         #: Every control that holds a choice of its own, by a name.
         controls: list[Any] = [self.strength, self.frames, *self.method, *self.advanced]

@@ -1,39 +1,28 @@
-"""The controls for deconvolution, and a picture of the PSF that they give."""
+"""The controls for deconvolution."""
 
 import math
-from collections.abc import Collection
-from functools import lru_cache
-from pathlib import Path
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from magicgui import widgets
 from psygnal import Signal
-from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel
 
-from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
-from napari_mind.gui.numbers import number, whole_numbers
-from napari_mind.gui.parts import (
-    WIDTH,
-    choice,
-    entry,
-    explain,
-    group,
-    paragraph,
-    select_choice,
-    write,
-)
-from napari_mind.gui.voxel import Voxel
-from napari_mind.io.psfs import read_psfs
+from napari_mind.gui.channels import Channels
+from napari_mind.gui.numbers import number
+from napari_mind.gui.parts import choice, entry, group, select_choice
+from napari_mind.gui.psf_picture import PsfPicture
+from napari_mind.gui.psf_sources import PsfSources
+from napari_mind.gui.voxel import MICRONS, Voxel
+from napari_mind.gui.wavelengths import Wavelengths
+from napari_mind.gui.workspace import Workspace
 from napari_mind.io.stack import Stack
-from napari_mind.optics import MeasuredPsf, Microscope, kernel_for
-from napari_mind.optics.microscope import KINDS, microscopes
-from napari_mind.optics.shaping import widths
+from napari_mind.optics import Microscope
+from napari_mind.optics.microscope import IMMERSIONS, KINDS, WITH_PINHOLE
 from napari_mind.settings.fields import COMPUTED, Settings
 
-_FILE, _SIDE = "file", 128
+_FILE, _LAYER = "file", "layer"
 # Numbers within this share of each other describe the same optics.
 _SAME = 0.02
 _CHOICES = [
@@ -41,18 +30,23 @@ _CHOICES = [
     ("no deconvolution", ""),
     ("as the image's file says", COMPUTED),
     *zip(("wide-field", "confocal", "spinning disk", "two-photon"), KINDS, strict=True),
-    ("a PSF from a file", _FILE),
+    ("beads or a PSF in a file", _FILE),
+    ("beads or a PSF in a layer", _LAYER),
 ]
+# Each field's label and tooltip, and what holds if neither it nor the image has a value.
 _ENTRIES = {
-    "numerical_aperture": ("NA", "The objective's numerical aperture."),
-    "wavelength": (
-        "Light (nm)",
-        "The emitted light's wavelength, or for two-photon the laser's. One, or one for "
-        "each channel.",
+    "numerical_aperture": ("NA", "The objective's numerical aperture.", "unknown"),
+    "pinhole": ("Pinhole (AU)", "The pinhole's diameter in Airy units.", "1"),
+    "sample_index": (
+        "Sample index",
+        "The refractive index of the sample or its mounting medium: about 1.36 for live "
+        "cells. If it differs from the immersion's, the PSF depends on the depth.",
+        "as the immersion",
     ),
-    "refractive_index": (
-        "Immersion",
-        "The immersion medium's refractive index: 1.515 for oil, 1.33 for water, 1 for air.",
+    "depth": (
+        f"Depth ({MICRONS})",
+        "How far the structures lie from the coverslip, in micrometres.",
+        "0",
     ),
 }
 
@@ -60,132 +54,170 @@ _ENTRIES = {
 class Optics:
     changed = Signal()
 
-    def __init__(self) -> None:
-        self.voxel = Voxel()
+    def __init__(self, workspace: Workspace) -> None:
         self.kind = choice(
             "Optics",
             "Also undo the microscope's blur. How far to go is found from the data.",
             _CHOICES,
         )
-        self.numbers = {
-            name: entry(*texts, "from the file") for name, texts in _ENTRIES.items()
-        }
-        self.file = widgets.FileEdit(label="PSF")
-        explain(self.file, "An image of one small bead, or a computed PSF.")
-        self.sections, self.caption = QLabel(), paragraph(WIDTH - 45)
-        self.sections.setToolTip("The first layer's PSF, from above and from the side.")
-        controls = [self.kind, *self.numbers.values(), self.file]
-        self._panel = group([*controls, *self.voxel.fields.values()], labels=True)
+        self.numbers = {name: entry(*texts) for name, texts in _ENTRIES.items()}
+        self.immersion = choice(
+            "Immersion",
+            "The medium between the objective and the coverslip, with its refractive "
+            "index. Only a Z stack needs it.",
+            [
+                ("from the file", ""),
+                *((f"{name} ({index:g})", index) for name, index in IMMERSIONS.items()),
+            ],
+        )
+        self._sources, self._picture = PsfSources(workspace), PsfPicture()
+        self.file, self.layer = self._sources.file, self._sources.layer
+        self.sections, self.caption = self._picture.sections, self._picture.caption
+        self.voxel = Voxel()
+        aperture, *further = self.numbers.values()
+        controls = [self.kind, self.layer, aperture, self.immersion, *further]
+        controls += self.voxel.fields.values()
+        self._panel = group([self.kind, self.file, *controls[1:]], labels=True)
+        self.wavelengths = Wavelengths(self._panel, after=self.immersion)
         self.parts = [self._panel.native, self.sections, self.caption.native]
         self.remembered: dict[str, Any] = {"PSF": self.file.line_edit}
-        self.remembered |= {one.label: one for one in controls[:-1]}
-        self.remembered |= {one.label: one for one in self.voxel.fields.values()}
+        self.remembered |= {
+            one.label: one for one in (*controls, self.wavelengths.texts)
+        }
         for control in self.remembered.values():
             control.changed.connect(self._changed)
         self._changed()
 
+    @property
+    def _computed(self) -> bool:
+        return self.kind.value in (COMPUTED, *KINDS)
+
+    @property
+    def _named_kind(self) -> str | None:
+        return self.kind.value if self.kind.value in KINDS else None
+
     def _changed(self) -> None:
-        for line in self.numbers.values():
-            line.visible = self.kind.value in (COMPUTED, *KINDS)
-        self.file.visible = self.kind.value == _FILE
+        self.follow(self.wavelengths.channels)
         self.changed.emit()
 
+    def follow(self, channels: Channels) -> None:
+        """Show the fields that apply to these channels, with what their file says."""
+        self.wavelengths.follow(channels, self._named_kind, self._computed)
+        for name, line in self.numbers.items():
+            line.visible = self._applies(name)
+            known = self._known(name)
+            line.native.setPlaceholderText(
+                f"{known[0]:.4g}, from the image" if known else _ENTRIES[name][2]
+            )
+        self.immersion.visible = self._computed
+        self.file.visible = self.kind.value == _FILE
+        self.layer.visible = self.kind.value == _LAYER
+        self._align_labels()
+
+    def _align_labels(self) -> None:
+        """Give the labels one width. magicgui measures them without napari's style."""
+        labels = self._panel.native.findChildren(QLabel)
+        for label in labels:
+            label.setMinimumWidth(0)
+        widest = max(label.sizeHint().width() for label in labels)
+        for label in labels:
+            label.setMinimumWidth(widest)
+
+    def _known(self, name: str) -> list[Any]:
+        """Return the values that the selected channels' files give."""
+        channels = self.wavelengths.channels.selected.values()
+        return [channel.optics[name] for channel in channels if name in channel.optics]
+
+    def _applies(self, name: str) -> bool:
+        if not self._computed:
+            return False
+        if name == "pinhole":
+            kinds = [self._named_kind] if self._named_kind else self._known("kind")
+            return any(kind in WITH_PINHOLE for kind in kinds)
+        if name == "depth":
+            typed = self.numbers["sample_index"].value.strip()
+            return bool(typed or self._known("sample_index"))
+        return True
+
+    def _entered(self) -> dict[str, Any]:
+        """Return the numbers of the controls that are shown, apart from the wavelengths."""
+        lines = self.numbers.items()
+        typed = {name: number(line) for name, line in lines if self._applies(name)}
+        return typed | {"refractive_index": self.immersion.value or None}
+
     def psf(self) -> Any:
-        """Return the setting, or raise what is wrong with it."""
-        if (kind := self.kind.value) == _FILE:
-            path = Path(self.file.line_edit.value.strip())
-            if not path.name or not path.exists():
-                raise ValueError("Choose the file of the PSF.")
-            return _psfs_in(path.absolute(), path.stat().st_mtime_ns)
-        if kind not in (COMPUTED, *KINDS):
+        """Return the setting, or raise what is wrong with it.
+
+        It is one PSF for all channels, or one for each as `Channels` counts them.
+        """
+        if (kind := self.kind.value) in (_FILE, _LAYER):
+            return (
+                self._sources.from_file()
+                if kind == _FILE
+                else self._sources.from_layer()
+            )
+        if not self._computed:
             return kind or None
-        lines = dict(self.numbers)
-        numbers = {"wavelength": whole_numbers(lines.pop("wavelength"))}
-        for name, line in lines.items():
-            numbers[name] = () if (value := number(line)) is None else (value,)
-        return microscopes([kind], {k: v for k, v in numbers.items() if v})
+        shared = Microscope(self._named_kind, **self._entered())
+        each = [replace(shared, wavelength=light) for light in self.wavelengths.typed()]
+        for n, channel in self.wavelengths.channels.selected.items():
+            if (shared.kind or channel.optics.get("kind")) not in WITH_PINHOLE:
+                each[n] = replace(each[n], pinhole=None)
+        return each[0] if len(set(each)) == 1 else each
 
     def conflicts(self, stack: Stack) -> dict[str, tuple[Any, Any]]:
         """Return what was entered and what an image says, by the label of each control."""
         found: dict[str, tuple[Any, Any]] = {}
         if self.kind.value:
             found |= self.voxel.conflicts(stack.sizes)
-        if self.kind.value not in (COMPUTED, *KINDS):
+        if not self._computed:
             return found
-        entered = self.psf()
+        controls: dict[str, Any] = {**self.numbers, "refractive_index": self.immersion}
         for known in stack.optics:
-            if self.kind.value in KINDS and known.get("kind") not in (
-                None,
-                self.kind.value,
-            ):
-                found[self.kind.label] = (self.kind.value, known["kind"])
-            recorded = Microscope(entered[0].kind).completed(known)
-            for name, line in self.numbers.items():
-                ours, theirs = (
-                    [getattr(one, name) for one in entered],
-                    getattr(recorded, name),
-                )
-                if (
-                    ours[0]
-                    and theirs
-                    and not any(
-                        math.isclose(one, theirs, rel_tol=_SAME) for one in ours
-                    )
-                ):
-                    found[line.label] = (ours[0], theirs)
-        return found
+            if self._named_kind and known.get("kind") not in (None, self._named_kind):
+                found[self.kind.label] = (self._named_kind, known["kind"])
+            entered = self._entered().items()
+            found |= _differing(
+                {controls[k].label: (v, known.get(k)) for k, v in entered}
+            )
+        return found | _differing(self.wavelengths.pairs())
 
     def withdraw(self, labels: Collection[str]) -> None:
         """Leave it to the image to fill in these controls."""
-        for label in labels:
+        self.wavelengths.withdraw(labels)
+        for label in self.remembered.keys() & labels:
             self.remembered[label].value = COMPUTED if label == self.kind.label else ""
 
     def load(self, settings: Settings) -> None:
         self.voxel.load(settings)
-        if isinstance(psf := settings.psf, Microscope):
-            self.kind.value = psf.kind or COMPUTED
-            for name, line in self.numbers.items():
-                line.value = f"{getattr(psf, name) or ''}"
-        else:
-            select_choice(self.kind, psf or "", "as loaded")
+        each = [psf for psf in settings.psfs if isinstance(psf, Microscope)]
+        shared = {replace(psf, wavelength=None) for psf in each}
+        if len(shared) != 1 or len(each) < len(settings.psfs):
+            # The fields can tell channels apart by nothing but their wavelengths.
+            select_choice(self.kind, settings.psf or "", "as loaded")
+            return
+        self.kind.value = each[0].kind or COMPUTED
+        for name, line in self.numbers.items():
+            value = getattr(each[0], name)
+            line.value = "" if value is None else f"{value:.12g}"
+        index = each[0].refractive_index or ""
+        select_choice(self.immersion, index, f"other ({index})")
+        self.wavelengths.load([psf.wavelength for psf in each])
 
     def show(self, stack: Stack | None, settings: Settings | None) -> None:
         """Draw the PSF that these settings, which are fitted to the stack, come to."""
         self.voxel.hint(stack.sizes if stack else {})
-        if not (stack and settings and settings.psfs):
-            self.sections.clear()
-            write(self.caption, "")
-            return
-        layout = Layout.of(stack.data.shape, settings.axes, settings.joint_axes)
-        psf = settings.psfs[0]
-        kernel = kernel_for(psf, layout, settings.spacing)
-        sizes = [f"{width:.2g}" for width in widths(kernel)[layout.timed :]]
-        write(
-            self.caption,
-            f"Using {psf.describe()}. It is {' x '.join(sizes)} pixels wide.",
-        )
-        kernel = kernel.reshape((1, 1, *kernel.shape)[-3:])
-        views = [kernel[len(kernel) // 2], kernel[:, kernel.shape[1] // 2]]
-        shown = np.hstack([_enlarged(view) for view in views[: 1 + (len(kernel) > 1)]])
-        # The root brings out the faint rings.
-        grey = np.rint(255 * (shown / kernel.max()) ** 0.35).astype(np.uint8)
-        height, width = grey.shape
-        image = QImage(
-            grey.tobytes(), width, height, width, QImage.Format.Format_Grayscale8
-        )
-        self.sections.setPixmap(QPixmap.fromImage(image.copy()))
+        if stack and settings and settings.psfs:
+            layout = Layout.of(stack.data.shape, settings.axes, settings.joint_axes)
+            self._picture.draw(settings.psfs[0], layout, settings.spacing)
+        else:
+            self._picture.clear()
 
 
-def _enlarged(view: Array) -> Array:
-    edge = max(view.shape)
-    square = np.pad(view, [((edge - n) // 2,) * 2 for n in view.shape])
-    at = np.arange(_SIDE) * edge // _SIDE
-    return square[np.ix_(at, at)]
-
-
-@lru_cache(maxsize=2)
-def _psfs_in(path: Path, changed: int) -> list[MeasuredPsf]:
-    try:
-        return read_psfs(path)
-    except OSError as error:
-        raise ValueError(str(error)) from error
+def _differing(pairs: Mapping[str, tuple[Any, Any]]) -> dict[str, tuple[Any, Any]]:
+    """Keep the pairs of numbers that are both there, and are not about the same."""
+    return {
+        label: (ours, theirs)
+        for label, (ours, theirs) in pairs.items()
+        if None not in (ours, theirs) and not math.isclose(ours, theirs, rel_tol=_SAME)
+    }

@@ -7,6 +7,7 @@ from psygnal import Signal
 
 from napari_mind.base.sources import as_source
 from napari_mind.gui.axes import Axes
+from napari_mind.gui.channels import Channels
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.gui.workspace import Workspace
@@ -63,13 +64,19 @@ class Picker:
         stack = self.stack(layer)
         return self._form.recipe()(self.axes.of(layer), stack.data.shape, stack.sizes)
 
+    def channels(self) -> Channels:
+        layers = self._workspace.sources
+        return Channels.of(layers, [self.stack(layer) for layer in layers])
+
+    def own_settings(self, layer: Any) -> Settings:
+        """Return `settings` without the PSFs of the channels in other layers."""
+        return self.channels().narrowed(self.settings(layer), layer)
+
     def request(self, layer: Any) -> Request:
-        stack, settings = self.stack(layer), self.settings(layer)
+        stack, settings = self.stack(layer), self.own_settings(layer)
         layers = self._workspace.sources
         if len(layers) > 1 and stack.channel_count == 1 and not stack.channel_names:
             stack = replace(stack, channel_names=[layer.name])
-        if len(settings.psfs) == len(layers) > 1 == stack.channel_count:
-            settings = replace(settings, psf=settings.psfs[layers.index(layer)])
         stack, settings = stack.fitting(settings)
         lay_out(as_source(stack.data), settings)
         return Request(layer, stack, settings)
