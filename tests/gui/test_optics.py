@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 from pressing import asked, found, press
+from qtpy.QtWidgets import QApplication
 from scenes import gaussian_psf, rms, specimen, through
 
 import napari_mind as mind
@@ -268,3 +269,13 @@ def test_a_layer_is_a_psf_that_is_computed_once(raw, viewer, widget, monkeypatch
     assert "2.5 x 2.5 pixels" in optics.caption.value
     viewer.layers.remove(bead)
     assert "Choose the layer" in widget.status.message.value
+
+
+def test_copied_lines_keep_each_channels_wavelength(two_channels, widget):
+    two_channels.wavelengths.fields[1].value = "520"
+    press(widget, "Copy as command")
+    assert "--wavelength auto 520" in QApplication.clipboard().text()
+    press(widget, "Copy as Python")
+    first, second = QApplication.clipboard().text().split("layer = ")[1:]
+    assert "psf=mind.Microscope()" in first
+    assert "psf=mind.Microscope(wavelength=520.0)" in second

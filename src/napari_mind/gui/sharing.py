@@ -94,7 +94,7 @@ class Sharing:
         layers = [request.layer for request in self._picker.requests()]
         return _copied(
             "\n".join(
-                recipes.as_python(self._picker.settings(x), x.name) for x in layers
+                recipes.as_python(self._picker.own_settings(x), x.name) for x in layers
             )
         )
 
@@ -105,8 +105,9 @@ class Sharing:
             # The command takes the file, with all of its channels.
             axis = known[SOURCE_KEY]["channel"][0]
             axes = f"{stack.axes[:axis]}C{stack.axes[axis:]}"
+            given = self._picker.settings(layer)
             settings = replace(
-                settings, axes=axes, spacing=self._picker.settings(layer).spacing
+                settings, axes=axes, spacing=given.spacing, psf=given.psf
             )
         # A result remembers its source's files, but is not what they hold.
         source = (
