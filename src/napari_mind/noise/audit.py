@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.noise.blocks import pervasive_variance
 from napari_mind.noise.correlation import Correlation, covariance
 
 # A patch is this many cells of 2 x 2 pixels on a side. Its level is good to about 20%.
@@ -15,6 +16,9 @@ _CELLS = 8
 _QUIET, _LOUD = 0.45, 2.2
 # Noise is about as strong at twice the scale. Texture is stronger than this.
 _WHITE = 1.8
+# Of a patch's finest detail, at least this share is pervasive if it is noise. White noise
+# falls below it in 1 of 2000 patches.
+_PERVASIVE = 0.5
 _FEWEST_PATCHES, _MOSTLY, _OFTEN = 8, 0.5, 0.35
 # Hot pixels earn a warning from this many in a plane on, if they are this dense too.
 _MANY_HOT, _DENSE_HOT = 5, 1e-4
@@ -106,6 +110,8 @@ def patch_findings(plane: Array, variance: Array, correlation: Correlation) -> F
         _detail(data[used], size, correlation) / expected[used] for size in (1, 2)
     )
     loud = (fine > _LOUD) & (coarse < _WHITE * fine)
+    pervasive = pervasive_variance(data[used][loud], correlation)
+    loud[loud] = pervasive > _PERVASIVE * fine[loud] * expected[used][loud]
     return Findings(len(fine), int(np.sum(fine < _QUIET)), int(loud.sum()))
 
 

@@ -22,6 +22,11 @@ _WANTED = 4000
 # Where the coarse and the fine sets of coefficients begin, as shares of the top frequency.
 _CUTS, _CORRELATED_CUTS = (0.16, 0.48, 0.66, 0.82), (0.05, 0.19, 0.35, 0.5)
 STRONG_CORRELATION = 0.3
+# Along a streak, neighbours are correlated by more than this. In 8 x 8 pixels of white
+# noise, that is over two standard errors.
+_STREAK = 0.3
+#: The median of a squared standard normal variable.
+MEDIAN_SQUARE = 0.455
 
 
 @cache
@@ -34,6 +39,34 @@ def dct_variances(lags: tuple[float, ...], length: int) -> Array:
     """Return the variance of each DCT coefficient of noise with this correlation."""
     matrix = dct_matrix(length)
     return np.diag(matrix @ covariance(lags, length) @ matrix.T)
+
+
+def pervasive_variance(patches: Array, correlation: Correlation) -> Array:
+    """Return the variance that square patches have at most places and most frequencies.
+
+    Noise is everywhere. An edge or a streak is as fine, but it fills only a few of a
+    patch's cells of 2 x 2 pixels, or a few of its DCT coefficients.
+    """
+    if not len(patches):
+        return np.empty(0)
+    edge, signs = patches.shape[1], np.array([1, -1])
+    cells = np.diff(np.diff(patches, axis=1), axis=2)
+    gain = np.prod([signs @ covariance(lags, 2) @ signs for lags in correlation])
+    spectrum = np.outer(*(dct_variances(lags, edge) for lags in correlation))
+    waves = np.square(fft.dctn(patches, axes=(1, 2), norm="ortho")) / spectrum
+    by_place = np.median(np.square(cells), axis=(1, 2)) / gain
+    # Lone outliers fill few cells too. They are noise, and unlike a streak's pixels they
+    # have no neighbour in any direction that is like them.
+    centred = patches - patches.mean(axis=(1, 2), keepdims=True)
+    pairs = [
+        centred[:, 1:] * centred[:, :-1],
+        centred[:, :, 1:] * centred[:, :, :-1],
+        centred[:, 1:, 1:] * centred[:, :-1, :-1],
+        centred[:, 1:, :-1] * centred[:, :-1, 1:],
+    ]
+    likeness = np.max([pair.mean(axis=(1, 2)) for pair in pairs], axis=0)
+    by_place[likeness < _STREAK * centred.var(axis=(1, 2))] = np.inf
+    return np.minimum(by_place, np.median(waves, axis=(1, 2))) / MEDIAN_SQUARE
 
 
 def strong_axes(correlation: Correlation) -> list[bool]:

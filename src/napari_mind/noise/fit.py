@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.noise.audit import UNEVEN
-from napari_mind.noise.blocks import Blocks, strong_axes
+from napari_mind.noise.blocks import Blocks, pervasive_variance, strong_axes
 from napari_mind.noise.compression import was_jpeg
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.defects import heavy_tail
@@ -24,6 +24,7 @@ from napari_mind.noise.spectrum import (
     long_correlation,
     may_be_texture,
     short_correlation,
+    weak_line_correlation,
 )
 from napari_mind.noise.stabiliser import stabiliser_for
 
@@ -35,6 +36,9 @@ _MISFIT = 0.1
 _MANY_GROUPS = 8
 # The share of flat blocks whose variance may be far from the model's.
 _STRAY_SHARE = 0.15
+# In a flat block, at least this share of the finest detail is pervasive. White noise falls
+# below it in under 1% of the blocks.
+_PERVASIVE = 0.4
 # A line must improve on a constant by this much, in squared standard errors.
 _CLEARLY_BETTER = 25
 # Where grain cannot be told from noise, even its finest part is partly the specimen's.
@@ -95,7 +99,8 @@ def _correlation(
 ) -> Correlation:
     correlation, strong = short_correlation(blocks, white)
     if not strong:
-        return correlation
+        longer = (weak_line_correlation(sample, white, axis) for axis in (0, 1))
+        return tuple(a or b for a, b in zip(longer, correlation, strict=True))
     model, axes = _fit_law(blocks, correlation, kind), strong_axes(correlation)
     if sum(axes) == 1:
         return line_correlation(sample, model, axes.index(True))
@@ -230,6 +235,13 @@ def _doubt(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> str:
     flat &= sum(blocks.extremes) < 0.1
     # Hot pixels have a report of their own.
     flat &= ~blocks.with_bright_pixel
+    if blocks.noise.shape[1] > 1:
+        # Sharp edges and streaks, which a box or a motion blur leaves, are not flat. Where
+        # nothing else is, the image has no raw noise to speak for the model.
+        even = flat & (
+            pervasive_variance(blocks.noise, correlation) > _PERVASIVE * fine
+        )
+        flat = even if even.sum() >= _FEWEST_BLOCKS else flat
     if flat.sum() < _FEWEST_BLOCKS:
         return ""
     ratio = fine[flat] / expected[flat]

@@ -24,6 +24,9 @@ _SHORT_CUT, _LONG_CUT = 0.45, 0.1
 # over, is a specimen's texture.
 _STRONGEST = 0.8
 _LONG_EDGE, _LONG_LAGS = 16, 6
+# A weak correlation is fitted as far as `correlation.coloured` can follow it. By then it
+# has fallen to this share, as an exponential with a range of up to 17 pixels does.
+_FAR_LAGS, _FADED = 8, 0.7
 # In one image, noise that is smoother than this may as well be texture.
 _SUSPECT = 0.7
 # A filter that made the noise smooth left a spectrum that is a product of two, to within
@@ -49,7 +52,8 @@ def short_correlation(blocks: Blocks, model: NoiseModel) -> tuple[Correlation, b
     least, more, both = (
         np.ravel(_lags(p, used, 1)) for p in (*halves, np.add(*halves))
     )
-    if both.max() > STRONG_CORRELATION:
+    # Edges mimic a strong correlation too, but leave none in the flattest blocks.
+    if both.max() > STRONG_CORRELATION and least.max() > STRONG_CORRELATION / 3:
         return _rounded(_lags(np.add(*halves), used, 2)), True
     # What would be left in blocks without any texture.
     clean = np.abs(both) - 2 * np.maximum(np.sign(both) * (more - least), 0)
@@ -71,6 +75,36 @@ def line_correlation(sample: Sample, model: NoiseModel, axis: int) -> Correlatio
                 return _rounded([lags * (axis == 0), lags * (axis == 1)])
             break
     return (), ()
+
+
+def weak_line_correlation(
+    sample: Sample, model: NoiseModel, axis: int
+) -> tuple[float, ...]:
+    """Return a weak correlation that reaches far along one axis, or none.
+
+    It raises only the lowest frequencies along that axis, so a fit of one lag misses it.
+    Like a strong one, it is seen at the other axis's high frequencies.
+    """
+    blocks = Blocks.of(sample, _LONG_EDGE)
+    if not (halves := _flat_spectra(blocks, model, _SHORT_CUT, _FLAT_SHARES[0])):
+        return ()
+    least, more, both = (
+        _fitted_lags(
+            np.moveaxis(p, axis, 0)[:, _LONG_EDGE // 2 :].mean(axis=1), _FAR_LAGS
+        )
+        for p in (*halves, np.add(*halves))
+    )
+    # What would be left in blocks without any texture.
+    clean = both - 2 * np.maximum(more - least, 0)
+    pixels = _FLAT_SHARES[0] * len(blocks) * _LONG_EDGE**2 / 2 / min(blocks.overlap, 2)
+    reaches = clean[1:4].mean() > max(_WEAKEST, 4 / math.sqrt(pixels))
+    # The offsets of whole rows do not fade, and are a pattern.
+    fades = both[-2:].mean() < _FADED * both[:2].mean()
+    return (
+        _rounded([both])[0]
+        if reaches and fades and both[0] < STRONG_CORRELATION
+        else ()
+    )
 
 
 def long_correlation(sample: Sample, model: NoiseModel) -> Correlation:

@@ -156,10 +156,27 @@ def fixed_pattern(sample: Sample) -> tuple[float, ...]:
     columns[0, 4:] = True
     for number, line in enumerate((columns, columns.T), 1):
         beside = max(shared(np.roll(line, 1, number - 1)), 0)
-        excess = shared(line) - beside
+        excess = _shared_by_lines(blocks, number) - beside
         if excess > max(len(line) * _FAINTEST_LINES * noise, 2 * chance, beside):
             variances[number] = excess / len(line)
     return tuple(map(math.sqrt, variances)) if any(variances) else ()
+
+
+def _shared_by_lines(blocks: Blocks, axis: int) -> float:
+    """Return the fine power that partners share, and that is constant along this axis.
+
+    A steep gradient leaks into the DCT's high frequencies, so this uses the orthogonal
+    polynomials above the third degree, which a smooth profile has none of.
+    """
+    assert blocks.partners is not None
+    edge = blocks.pixels.shape[axis]
+    fine = np.linalg.qr(np.vander(np.linspace(-1, 1, edge), increasing=True))[0][:, 4:]
+    scale = np.sqrt(2 * edge * blocks.factor)[:, None]
+    sums, differences = (
+        np.square((blocks.pixels + sign * blocks.partners).sum(axis) @ fine / scale)
+        for sign in (1, -1)
+    )
+    return (_typical(sums) - _typical(differences)) / 2
 
 
 def _typical(powers: Array) -> float:
