@@ -145,3 +145,10 @@ def test_a_real_bead_loses_the_cameras_drifting_background(data):
 def test_real_cells_are_refused(name, data):
     with pytest.raises(ValueError, match=r"not a PSF|no lone bead"):
         MeasuredPsf.of(tifffile.imread(data / name))
+
+
+@pytest.mark.parametrize(("sigma", "photons"), [(0.55, 3000), (1.4, 40)])
+def test_coarsely_sampled_and_dim_beads_are_still_beads(sigma, photons, rng):
+    psf = mind.psf_from_beads(rng.poisson(20 + photons * spots(LONE, sigma=sigma)))
+    assert psf.beads_used >= 4
+    assert misplaced(psf, spots([(10, 10)], (21, 21), sigma)) < 0.25

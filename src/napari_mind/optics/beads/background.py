@@ -19,7 +19,8 @@ _KNOTS, _FEWEST_PIECES, _MOST_PIECES = 12, 3, 20
 # haze reaches that far. These quantiles of the distance part them.
 _FAR, _NEARER = 0.8, 0.4
 # The haze at the farthest pixels is at most this many times its fall towards them. A
-# filled cone that spreads from the nearer pixels over the whole field gives about 1.
+# filled cone is fainter when it covers them than it was at the nearer pixels, so 1 would
+# do for one bead, and this allows for two cones that overlap.
 _HAZE_PER_FALL = 2
 # A plane may hold this many times the light of those in focus, whose outer rings are lost
 # in the noise. Beyond its second ring, an Airy pattern has 6% of its light.

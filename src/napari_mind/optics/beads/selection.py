@@ -25,23 +25,26 @@ _WIDER, _SCATTERS = 0.15, 3
 # Two beads that the optics cannot resolve are twice as bright as one. The median tells the
 # brightness of one only among this many.
 _BRIGHTER, _FEWEST_FOR_MEDIAN = 1.6, 3
-# In public bead fields and simulated noisy ones, the median spot's width differs from the
-# typical one by under 12%. Among nuclei and pieces of filaments, it does by 20% and more.
+# Spots are not beads if half of them differ from the typical width by this share. In the
+# public field of beads that figure is 3%, and the rest is room for noise.
 _UNLIKE = 0.17
 # An object that has room for a disc of this radius, in pixels, above half of its maximum
 # is large enough for a cell. It must then fall off as a bead does.
 _THICK = 6
+# Light counts from this many standard deviations of the smoothed noise on. The rough
+# background lies about 1.3 of them too low.
+_ABOVE_NOISE = 5
 # A single object's outline lies at this share of its peak, above the rings and the haze.
 # Unless it is a bead, it spans at most this many pixels, as a ring or a motion path does.
 _OUTLINE, _WIDEST_SHAPE = 0.15, 40
-# It rises by this many standard deviations of the smoothed noise. In the public images of
-# dim cells, the brightest speck can pass for a single bead under that.
+# It rises by this many standard deviations of the smoothed noise, so that light of a third
+# of its height would show. Under that, a dim cell's brightest speck passes for a bead.
 _LEAST_ALONE = 15
 # Where a smaller share of the spots is lone, they are a specimen's granules. Beads that
 # are strewn at random are this crowded only at a mean distance of 2.5 FWHM.
 _LEAST_LONE = 0.15
 # The area above 3/4 of the maximum, over the area above 1/4, is 0.21 for a Gaussian and
-# 0.24 for an Airy pattern. It approaches 1 for an evenly filled object.
+# 0.23 for an Airy pattern. It approaches 1 for an evenly filled object.
 _FLAT_TOP = 0.36
 
 
@@ -63,7 +66,8 @@ def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
 
 def is_one_object(spots: Spots) -> bool:
     """Tell whether all spots are parts of one thing, such as a ring or a pair of lobes."""
-    dark = spots.projection < 0.1 * spots.projection.max()
+    floor = _ABOVE_NOISE * spots.projection_noise
+    dark = spots.projection < max(0.1 * spots.projection.max(), floor)
     dark[spots.pixels] = False
     joined = ndimage.distance_transform_edt(dark) <= spots.lateral_fwhm
     return len(set(ndimage.label(joined)[0][spots.pixels])) == 1
@@ -74,7 +78,7 @@ def could_be_a_psf(spots: Spots) -> bool:
     heights = spots.projection / spots.projection.max()
     if spots.projection.max() < _LEAST_ALONE * spots.projection_noise:
         return False
-    floor = 4 * spots.projection_noise / spots.projection.max()
+    floor = _ABOVE_NOISE * spots.projection_noise / spots.projection.max()
     bright = np.argwhere(heights > max(_OUTLINE, floor))
     if (bright == 0).any() or (bright == np.subtract(heights.shape, 1)).any():
         return False
@@ -90,7 +94,8 @@ def could_be_a_psf(spots: Spots) -> bool:
 def could_be_beads(spots: Spots, reasons: Array) -> bool:
     """Tell whether the spots are alike, peaked, and nearly all that the image shows."""
     heights = spots.projection[spots.pixels]
-    bright = spots.projection > np.median(heights) / 3
+    floor = _ABOVE_NOISE * spots.projection_noise
+    bright = spots.projection > max(np.median(heights) / 3, floor)
     in_spots = spots.distances() <= 1.5 * spots.lateral_fwhm
     if np.sum(bright & ~in_spots) > np.sum(bright & in_spots) / 2:
         return False
@@ -132,7 +137,8 @@ def _differences(moments: Array) -> Array:
 
     Under a window of the spot's own size, a second moment grows as the width does.
     """
-    floor = 1e-3 * np.eye(moments.shape[-1])
+    # This is the second moment of one pixel.
+    floor = 1 / 12 * np.eye(moments.shape[-1])
     sizes, axes = np.linalg.eigh(moments + floor)
     logarithms = np.einsum("nik,nk,njk->nij", axes, np.log(sizes), axes)
     differences = logarithms - np.median(logarithms, axis=0)

@@ -119,7 +119,9 @@ def find_spots(image: Array, noise: float) -> Spots | None:
         depths = [np.unravel_index(one.argmax(), one.shape) for one in columns]
         peaks = np.array([(*z, *at) for z, at in zip(depths, found, strict=True)])
     fwhm = _typical_fwhm(smooth, peaks)
-    measured = [_measured(above, peak, fwhm / FWHM_PER_SIGMA) for peak in peaks]
+    # Under a narrower window than one voxel, a spot's place on the grid sways its moments.
+    window = np.maximum(fwhm / FWHM_PER_SIGMA, 1)
+    measured = [_measured(above, peak, window) for peak in peaks]
     centres, brightness, moments = map(np.array, zip(*measured, strict=True))
     return Spots(centres, brightness, moments, fwhm, projection, smooth_noise)
 
