@@ -99,8 +99,8 @@ def _correlation(
 ) -> Correlation:
     correlation, strong = short_correlation(blocks, white)
     if not strong:
-        longer = (weak_line_correlation(sample, white, axis) for axis in (0, 1))
-        return tuple(a or b for a, b in zip(longer, correlation, strict=True))
+        weak = (weak_line_correlation(sample, white, axis) for axis in (0, 1))
+        return tuple(a or b for a, b in zip(weak, correlation, strict=True))
     model, axes = _fit_law(blocks, correlation, kind), strong_axes(correlation)
     if sum(axes) == 1:
         return line_correlation(sample, model, axes.index(True))
