@@ -24,9 +24,8 @@ def test_the_blur_is_a_convolution_with_an_exact_adjoint(axes):
 
 
 def airy():
-    return mind.Microscope(None, 1.4, 520).kernel("YX", {"Y": 0.05, "X": 0.05})[
-        12:-12, 12:-12
-    ]
+    optics = mind.Microscope(None, 1.4, 520)
+    return optics.sampled("YX", {"Y": 0.05, "X": 0.05}, (24, 24))
 
 
 @pytest.mark.parametrize(
@@ -102,3 +101,18 @@ def test_a_bead_is_cleared_centred_and_cropped(centre, offset, rng):
 def test_an_image_of_no_bead_is_refused(rng):
     with pytest.raises(ValueError, match="empty"):
         MeasuredPsf.of(rng.poisson(100, (40, 40)))
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize("shift", [0, 0.3])
+def test_no_gaussian_is_taken_for_a_bead_on_a_background(ndim, shift):
+    for width in (1.2, 1.7, 2, 2.5, 3.5):
+        for reach in (2, 2.5, 3, 4):
+            at = np.arange(-int(reach * width), int(reach * width) + 1) - shift
+            squares = sum(x**2 for x in np.ix_(*[at] * ndim))
+            kernel = np.exp(-squares / (2 * width**2))
+            found = MeasuredPsf.of(kernel)
+            assert found.beads_used == 0
+            assert found.values.max() == pytest.approx(
+                kernel.max() / kernel.sum(), 1e-2
+            )

@@ -7,6 +7,8 @@ from napari_mind.base.arrays import Array
 
 # A smaller array is a kernel that was typed in, and has no room for a background.
 _LEAST_EDGE = 11
+# A frame of fewer pixels says nothing about noise.
+_FEWEST_IN_FRAME = 24
 # A constant array up to this many pixels wide is a box, and a wider one a blank image.
 _WIDEST_BOX = 65
 # Separate spots that span more pixels than this are beads, and not lobes of one kernel.
@@ -104,6 +106,9 @@ def _has_background(values: Array) -> bool:
         # On black, noise is many specks. A drawn line or ring is one piece.
         pieces = ndimage.label(values, np.ones((3,) * values.ndim))[1]
         return bool(counted and pieces > 8 and noise > 0.7 * spread > 0)
+    # Noise is never its own mirror image, and a few pixels cannot show it.
+    if frame.size < _FEWEST_IN_FRAME or np.allclose(values, np.flip(values), atol=0):
+        return False
     # Beads or an uneven background add to the spread, but not to the typical step.
     first, second = (np.median(np.abs(np.diff(frame, order))) for order in (1, 2))
     # For white noise, second differences are 1.7 times as large as first ones.

@@ -195,6 +195,6 @@ def _centred(spot: Array) -> Array:
 def _centre(spot: Array) -> Array:
     """Return the centre of what rises above half the maximum, around that maximum."""
     top = np.maximum(spot - spot.max() / 2, 0)
-    parts, _ = ndimage.label(top)
+    parts, _ = ndimage.label(top, np.ones((3,) * top.ndim))
     centre = ndimage.center_of_mass(top, parts, parts.flat[spot.argmax()])
     return np.round(np.array(centre), 3)
