@@ -10,6 +10,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.optics.measured import MeasuredPsf, Pixels
 from napari_mind.optics.microscope import Microscope
+from napari_mind.optics.splitting import SplitPsf
 
 __all__ = ["GivenPsf", "MeasuredPsf", "Microscope", "Psf"]
 
@@ -33,11 +34,16 @@ def as_psfs(given: Any) -> tuple[Psf, ...]:
     return tuple(p if isinstance(p, Psf) else MeasuredPsf.of(p) for p in listed(given))
 
 
-def kernel_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Array:
-    """Return the kernel on the axes of a volume. It does not blur along time."""
+def split_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> SplitPsf:
+    """Return the PSF on the spatial axes of a volume."""
     joint = [layout.axes[axis] for axis in sorted(layout.joint)]
     letters = "".join(a for a in joint if a != "T") or "T"
     sizes = layout.per_axis("spacing", spacing) if spacing else ()
     known = {a: size for a, size in zip(layout.axes, sizes, strict=False) if a in "ZYX"}
-    kernel = psf.kernel(letters, known)
-    return kernel.reshape((1,) * (len(joint) - kernel.ndim) + kernel.shape)
+    return SplitPsf(psf, letters, known, layout.volume_shape[-len(letters) :])
+
+
+def kernel_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Array:
+    """Return the PSF's near part on the axes of a volume. It does not blur along time."""
+    kernel = split_for(psf, layout, spacing).near
+    return kernel.reshape((1,) * (len(layout.joint) - kernel.ndim) + kernel.shape)

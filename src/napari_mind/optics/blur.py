@@ -7,19 +7,27 @@ from napari_mind.base.arrays import Array, Shape
 
 
 class Blur:
-    """Takes a specimen, which has a margin of the kernel's radius, to an image.
+    """Takes a specimen, which has a margin around the image, to that image.
 
-    The kernel is odd in every length, and its type is the type of the arithmetic.
+    The kernel is odd in every length, and its type is the type of the arithmetic. The
+    margins are its radii, unless narrower ones are given.
     """
 
-    def __init__(self, kernel: Array, shape: Shape) -> None:
+    def __init__(
+        self, kernel: Array, shape: Shape, margins: Shape | None = None
+    ) -> None:
         radii = [n // 2 for n in kernel.shape]
-        self._margins = [(radius, radius) for radius in radii]
+        sizes = list(zip(shape, margins or radii, radii, strict=True))
+        self._margins = [(m, m) for _, m, _ in sizes]
         #: The specimen's part that lies under the image.
-        self.inner = tuple(slice(r, r + n) for r, n in zip(radii, shape, strict=True))
-        self.extended = tuple(n + 2 * r for r, n in zip(radii, shape, strict=True))
+        self.inner = tuple(slice(m, m + n) for n, m, _ in sizes)
+        self.extended = tuple(n + 2 * m for n, m, _ in sizes)
+        # Where the image and the specimen lie in the full convolutions.
+        self._image = [slice(r + m, r + m + n) for n, m, r in sizes]
+        self._specimen = [slice(r - m, r + m + n) for n, m, r in sizes]
         self._axes = [axis for axis, r in enumerate(radii) if r] or [len(shape) - 1]
-        self._padded = [fft.next_fast_len(self.extended[a], True) for a in self._axes]
+        lengths = [max(n + m + r, 2 * r + 1) for n, m, r in sizes]
+        self._padded = [fft.next_fast_len(lengths[a], True) for a in self._axes]
         self._response = fft.rfftn(kernel, self._padded, self._axes)
         self._mirrored = fft.rfftn(np.flip(kernel), self._padded, self._axes)
         self.dtype = kernel.dtype
@@ -27,11 +35,16 @@ class Blur:
         self.energy = float(np.square(kernel).sum())
 
     def __call__(self, specimen: Array) -> Array:
-        valid = [slice(2 * p.start, p.start + p.stop) for p in self.inner]
-        return self._convolved(specimen, self._response, valid)
+        return self._convolved(specimen, self._response, self._image)
 
     def adjoint(self, image: Array) -> Array:
-        return self._convolved(image, self._mirrored, list(map(slice, self.extended)))
+        return self._convolved(image, self._mirrored, self._specimen)
+
+    def margin(self) -> Array:
+        """Mark the specimen's pixels that lie beyond the image."""
+        outside = np.ones(self.extended, bool)
+        outside[self.inner] = False
+        return outside
 
     def continued(self, image: Array) -> Array:
         """Return a first guess at the specimen: the image, mirrored into the margin."""
