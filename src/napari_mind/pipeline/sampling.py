@@ -12,7 +12,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.noise.missing import unmeasured
 from napari_mind.pipeline.sensor import Sensor
-from napari_mind.scheduling.tiling import read
+from napari_mind.scheduling.reading import read
 
 _PLANE_EDGE, _PIXELS, _MOST_PLANES = 256, 2**19, 32
 # When a sample is mostly padding, further ones are read, up to this many in all.

@@ -85,6 +85,9 @@ def stream(
     for index in np.argwhere(book.solved & ~book.written).tolist():
         write_around(tuple(index))
     for batch in _batches(tiles, book):
+        if tiles.overview:
+            tiles.overview.prepare(map(grid.window, batch), monitor)
+            monitor.progress(stage, book.convergence.tiles, len(grid))
         keys = [tiles.key(index) for index in batch]
         execution.run(partial(tiles.graph, batch), keys, receive, monitor)
     return book.convergence

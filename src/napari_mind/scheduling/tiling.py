@@ -1,6 +1,5 @@
 """Dask graphs that apply a function to every tile of an image."""
 
-import bisect
 import itertools
 import math
 import warnings
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import SILENT, Monitor
@@ -19,7 +18,9 @@ from napari_mind.base.sources import Source
 from napari_mind.noise.audit import Audit
 from napari_mind.noise.model import NoiseWarning
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import Grid, extent, intersection, relative
+from napari_mind.scheduling.grid import Grid, relative
+from napari_mind.scheduling.overview import Overview
+from napari_mind.scheduling.reading import Reader, with_reading
 from napari_mind.solvers.convergence import Convergence
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ class Tile(NamedTuple):
     spots: Sequence[list[float]] = ()
 
 
-#: Takes a window, its pixels from each source, and a monitor (by keyword).
+#: Takes a window, its pixels from each source, its part of any overview, and a monitor (by
+#: keyword).
 TileFunction = Callable[..., Tile]
 
 
@@ -49,14 +51,15 @@ class TiledMap:
     sources: tuple[Source, ...]
     grid: Grid
     function: TileFunction
+    overview: Overview | None = None
 
     @cached_property
     def _name(self) -> str:
         return f"mind-tile-{execution.unique()}"
 
     @cached_property
-    def _readers(self) -> list["_Reader"]:
-        return [_Reader(source) for source in self.sources]
+    def _readers(self) -> list[Reader]:
+        return [Reader(source) for source in self.sources]
 
     def key(self, index: Shape) -> tuple[Any, ...]:
         return (self._name, *index)
@@ -65,6 +68,8 @@ class TiledMap:
         """Return the task that makes a tile's result on its support."""
         window = self.grid.window(index)
         blocks = [window_of(window) for window_of in self._readers]
+        if self.overview:
+            blocks.append(self.overview.for_tile(window))
         kept = relative(self.grid.support(index), window)
         apply = partial(_apply, self.function, window, kept, monitor)
         return Task(self.key(index), apply, *blocks)
@@ -72,80 +77,19 @@ class TiledMap:
     def graph(self, indices: Iterable[Shape], monitor: Monitor) -> execution.Graph:
         """Return the tasks for these tiles, with just the reading that they need."""
         graph = {self.key(index): self.task(index, monitor) for index in indices}
-        return _with_reading(graph, self.sources)
+        return with_reading(graph, self.sources)
 
     def lazy(self) -> "da.Array":
         """Return the blended result as a Dask array with one chunk per core."""
         import dask.array as da
 
         layer = _BlendLayer(self)
-        lazy: list[Any] = [
-            source for source in self.sources if not isinstance(source, np.ndarray)
-        ]
+        sources = self.sources + (self.overview.sources if self.overview else ())
+        lazy: list[Any] = [one for one in sources if not isinstance(one, np.ndarray)]
         graph = HighLevelGraph.from_collections(layer.name, layer, lazy)
         return da.Array(
             graph, layer.name, self.grid.tile, np.float32, shape=self.grid.shape
         )
-
-
-class _Reader:
-    """Refers to the chunks under a window, so that tiles share their reading."""
-
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        chunks = getattr(source, "chunks", ())
-        self._edges = [[0, *itertools.accumulate(sizes)] for sizes in chunks]
-
-    def __call__(self, window: Region) -> Any:
-        source, edges = self._source, self._edges
-        if isinstance(source, np.ndarray):
-            return DataNode(None, source[window])
-        spans = [
-            range(
-                bisect.bisect_right(at, part.start) - 1,
-                bisect.bisect_left(at, part.stop),
-            )
-            for at, part in zip(edges, window, strict=True)
-        ]
-        chunks = list(itertools.product(*spans))
-        regions = [
-            tuple(slice(at[i], at[i + 1]) for at, i in zip(edges, chunk, strict=True))
-            for chunk in chunks
-        ]
-        references = [TaskRef((source.name, *chunk)) for chunk in chunks]
-        return Task(None, partial(_assemble, window, regions), *references)
-
-
-def _with_reading(tasks: dict[Any, Task], sources: Iterable[Source]) -> execution.Graph:
-    needed: set[Any] = {key for task in tasks.values() for key in task.dependencies}
-    for source in sources:
-        if not isinstance(source, np.ndarray):
-            tasks |= source.dask.cull({key for key in needed if key[0] == source.name})
-    return tasks
-
-
-def read(source: Source, regions: Sequence[Region], monitor: Monitor) -> list[Array]:
-    """Return these regions of a source. A chunk that several share is read once."""
-    if isinstance(source, np.ndarray):
-        return [source[region] for region in regions]
-    name, reader = f"mind-read-{execution.unique()}", _Reader(source)
-    tasks = {
-        (name, i): Task((name, i), np.asarray, reader(region))
-        for i, region in enumerate(regions)
-    }
-    keys, blocks = list(tasks), dict[Any, Array]()
-    execution.run(
-        lambda _: _with_reading(tasks, [source]), keys, blocks.__setitem__, monitor
-    )
-    return [blocks[key] for key in keys]
-
-
-def _assemble(window: Region, regions: list[Region], *chunks: Array) -> Array:
-    block = np.empty(extent(window), chunks[0].dtype)
-    for region, chunk in zip(regions, chunks, strict=True):
-        part = intersection(window, region)
-        block[relative(part, window)] = chunk[relative(part, region)]
-    return block
 
 
 def _apply(
@@ -183,6 +127,8 @@ class _BlendLayer(Layer):
         tiles, grid, index = self._tiles, self._tiles.grid, key[1:]
         if key == tiles.key(index):
             return tiles.task(index, SILENT)
+        if tiles.overview and key[0] == tiles.overview.name:
+            return tiles.overview.task(index, SILENT)
         if key[0] != self.name:
             raise KeyError(key)
         references = [TaskRef(tiles.key(other)) for other in grid.neighbours(index)]
@@ -192,9 +138,13 @@ class _BlendLayer(Layer):
         for index in np.ndindex(*self._tiles.grid.counts):
             yield self._tiles.key(index)
             yield (self.name, *index)
+        if overview := self._tiles.overview:
+            yield from ((overview.name, *place) for place in overview.every_place())
 
     def __len__(self) -> int:
-        return 2 * math.prod(self._tiles.grid.counts)
+        overview = self._tiles.overview
+        volumes = sum(1 for _ in overview.every_place()) if overview else 0
+        return 2 * math.prod(self._tiles.grid.counts) + volumes
 
     def is_materialized(self) -> bool:
         return False
@@ -210,5 +160,9 @@ class _BlendLayer(Layer):
         tasks = {key: self[key] for key in wanted}
         tiles = {key for task in tasks.values() for key in task.dependencies}
         tasks |= {key: self[key] for key in tiles}
+        if overview := self._tiles.overview:
+            windows = (self._tiles.grid.window(key[1:]) for key in tasks)
+            for place in overview.places(windows):
+                tasks[overview.name, *place] = overview.task(place, SILENT)
         dependencies = {key: set(task.dependencies) for key, task in tasks.items()}
         return MaterializedLayer(tasks, annotations=self.annotations), dependencies
