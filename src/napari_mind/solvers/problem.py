@@ -1,7 +1,7 @@
 """The MIND problem, in units of sigma."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Problem:
         map, and zero where there is no measurement.
     leeway
         An image whose coefficients' magnitudes widen the bounds, atom by atom.
+    room
+        A positive image whose coefficients widen them further.
     """
 
     data: Array
@@ -34,21 +36,31 @@ class Problem:
     regularizer: AnyRegularizer
     weights: Array | None = None
     leeway: Array | None = None
+    room: Array | None = None
+
+    def with_room(self, room: Array) -> "Problem":
+        """Allow each pixel of a residual, which is this problem's data, so much error."""
+        if self.atoms.positive:
+            return replace(self, room=room)
+        # An atom with both signs has no sum that says how much such errors can add.
+        return replace(self, data=self.data - np.clip(self.data, -room, room))
+
+    def widenings(self) -> list[Array]:
+        return [image for image in (self.leeway, self.room) if image is not None]
 
     def weighted(self, image: Array) -> Array:
         return image if self.weights is None else image * self.weights
 
     def tested(self, residual: Array) -> Iterator[Array]:
-        """Yield each band's coefficients, moved towards zero by their leeway."""
+        """Yield each band's coefficients, moved towards zero by their leeway and room."""
         bands = self.atoms.analyse(self.weighted(residual))
-        if self.leeway is None:
-            yield from bands
-            return
-        allowed = self.atoms.analyse(self.weighted(self.leeway))
-        for values, room in zip(bands, allowed, strict=True):
-            out = np.empty(values.shape, values.dtype)
-            _towards_zero(values.ravel(), room.ravel(), out.ravel())
-            yield out
+        allowed = [self.atoms.analyse(self.weighted(one)) for one in self.widenings()]
+        for values, *widenings in zip(bands, *allowed, strict=True):
+            for room in widenings:
+                out = np.empty(values.shape, values.dtype)
+                _towards_zero(values.ravel(), room.ravel(), out.ravel())
+                values = out
+            yield values
 
 
 @kernel

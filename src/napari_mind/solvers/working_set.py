@@ -17,6 +17,7 @@ from napari_mind.solvers.problem import Problem
 # An atom joins above the first share of its bound, and may leave below the second.
 _JOIN, _LEAVE = 0.98, 0.95
 _POWER_ITERATIONS = 4
+LEAST_CROWDING = 1e-3
 
 
 class WorkingSet:
@@ -37,8 +38,8 @@ class WorkingSet:
         self._selection = atoms.select(self.index, dtype)
         counts = np.diff(np.searchsorted(self.index, atoms.offsets))
         self.bounds = np.repeat(self._problem.bounds.astype(dtype), counts)
-        if self._problem.leeway is not None:
-            self.bounds += np.abs(self.analyse(self._problem.leeway))
+        for image in self._problem.widenings():
+            self.bounds += np.abs(self.analyse(image))
 
     def analyse(self, residual: Array) -> Array:
         self._monitor.checkpoint()
@@ -101,7 +102,7 @@ class WorkingSet:
 
         if self._problem.atoms.positive:
             ones = np.ones_like(self.bounds)
-            return np.maximum(gram(ones), 1e-3)
+            return np.maximum(gram(ones), LEAST_CROWDING)
         signs = np.sign(self.coefficients)
         rows = np.maximum(np.abs(gram(signs)), 1)
         root = np.sqrt(rows)
