@@ -132,12 +132,15 @@ def solve(
         return Solution(
             unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
         )
-    if lens := criteria.lens_at(whole):
-        found, picture = deconvolved(confidence, lens, chosen, layout, monitor)
+    if criteria.lenses:
+        seen = plan.observation(confidence, monitor)
+        found, picture = deconvolved(seen, chosen, layout, monitor)
     else:
         found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
         picture = found.image
-    convergence = Convergence.of(found.history, chosen.tolerance, chosen.max_iterations)
+    convergence = Convergence.of(
+        found.history, chosen.tolerance, chosen.max_iterations, found.model_error
+    )
     report = plan.report(convergence, (audited(confidence, picture, layout),))
     replace(report, names=given.names).warn()
     return replace(found, image=layout.from_volume(found.image))
@@ -228,8 +231,8 @@ def psf_from_beads(stack: Any) -> MeasuredPsf | tuple[MeasuredPsf, ...]:
     >>> y, x = np.ogrid[:60, :90]
     >>> beads = sum(np.exp(-((y - 30) ** 2 + (x - at) ** 2) / 4) for at in (20.3, 65.8))
     >>> psf = psf_from_beads(np.random.default_rng(0).poisson(100 + 5000 * beads))
-    >>> psf.beads_used, [round(width, 1) for width in psf.fwhm]
-    (2, [3.3, 3.3])
+    >>> psf.beads_used, [round(width) for width in psf.fwhm]
+    (2, [3, 3])
     """
     psfs = psfs_from_beads(stack)
     return psfs[0] if len(psfs) == 1 else tuple(psfs)

@@ -10,7 +10,7 @@ import pytest
 import pywt
 import tifffile
 from numpy.lib.stride_tricks import sliding_window_view
-from scenes import gaussian_psf, noisy, scene, through
+from scenes import gaussian_psf, noisy, scene, specimen, through
 from scipy import ndimage, signal, stats
 
 import napari_mind as mind
@@ -425,6 +425,27 @@ def test_a_rounded_file_says_that_it_may_break_the_bounds(run):
     assert "before it was rounded to uint16" in text
     assert max(shares(text, raw - result)) > 1.1
     assert_met_and_reached(shares(text, raw - exact))
+
+
+def test_the_error_that_an_imperfect_psf_needs(run, rng):
+    raw = rng.normal(through(gaussian_psf(1.2, 1.2), 50 + 5000 * specimen(rng, 70))[0])
+    psf = gaussian_psf(1.9, 1.9)
+    result, text, report = run(raw, sigma=1, psf=psf)
+    error, edge = stated("up to #%", text) / 100, int(stated(r"in the # x", text))
+    assert f"within the noise and {100 * error:g}% of the signal" in report.summary()
+    image = through(psf, result)[0]
+    signal = ndimage.maximum_filter(image - stated("an offset of #", text), edge)
+    # Nearer to the border, the brightest value may be one that is not known here.
+    inner = np.s_[edge // 2 : -(edge // 2), edge // 2 : -(edge // 2)]
+    residual, signal = (raw[5:-5, 5:-5] - image)[inner], np.maximum(signal, 1)[inner]
+    needed = max(
+        np.max(
+            (abs(box_sums(residual, n)) - bound(text, f"edge {n}"))
+            / box_sums(signal, n)
+        )
+        for n in edges(text)
+    )
+    assert 0.3 * error < needed <= error
 
 
 def test_a_psf(run, rng):

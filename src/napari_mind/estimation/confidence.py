@@ -83,7 +83,7 @@ class ConfidenceSet:
     ) -> None:
         self.criterion, self.stabiliser = criterion, criterion.stabiliser
         self.origin, self.missing = origin, missing
-        self._volume, self.factor, self.dtype = volume, factor, dtype
+        self.volume, self.factor, self.dtype = volume, factor, dtype
         #: The volume in float64, with its missing pixels filled in.
         self.measured = filled(volume.astype(np.float64), missing)
         self.darkest = float(self.measured.min())
@@ -96,6 +96,15 @@ class ConfidenceSet:
         if factor is not None:
             self._weights = (~missing / np.sqrt(factor)).astype(dtype)
 
+    def without(self, pixels: Array) -> "ConfidenceSet":
+        """Return the set in which these pixels constrain nothing either."""
+        missing = self.missing | pixels
+        if missing.all() or np.array_equal(missing, self.missing):
+            return self
+        return ConfidenceSet(
+            self.criterion, self.volume, missing, self.origin, self.factor, self.dtype
+        )
+
     def problem(self, regularizer: AnyRegularizer, data: Array) -> Problem:
         """Return the problem for stabilised data."""
         data = np.ascontiguousarray(data, self.dtype)
@@ -103,7 +112,7 @@ class ConfidenceSet:
 
     def finished(self, picture: Array) -> Array:
         """Return the picture with the missing pixels as they came."""
-        return np.where(self.missing, self._volume, picture).astype(self.dtype)
+        return np.where(self.missing, self.volume, picture).astype(self.dtype)
 
     def correction(self, picture: Array) -> Problem:
         """Return the problem of the least change that brings a picture inside."""
@@ -168,12 +177,11 @@ class ConfidenceSet:
             margin, done = 2 * margin, history[-1].iteration
         return picture, history
 
-    def evidence(self, picture: Array, monitor: Monitor) -> tuple[Array, float]:
-        """Return the significant part of the residual, and the constraint gap.
+    def evidence(self, problem: Problem, monitor: Monitor) -> tuple[Array, float]:
+        """Return the significant part of a `correction`'s residual, and the constraint gap.
 
         That part is the sum of the significant atoms, each times its excess.
         """
-        problem = self.correction(picture)
         evidence, worst = np.zeros_like(problem.data), 0.0
         for band, values in enumerate(problem.tested(problem.data)):
             monitor.checkpoint()

@@ -42,6 +42,8 @@ class Solution:
         The residual's largest coefficient over the threshold, minus one.
     history
         One snapshot for each time that the solver was examined.
+    model_error
+        With a PSF, the room that the test needed for its error, as a share of the signal.
     """
 
     image: Array
@@ -52,6 +54,7 @@ class Solution:
     lower_bound: float
     constraint_gap: float
     history: tuple[Snapshot, ...]
+    model_error: float = 0.0
 
 
 def strict(
@@ -119,14 +122,13 @@ def unrestored(
     strength: float,
     layout: Layout,
     monitor: Monitor,
-    added: Array | None = None,
 ) -> Array:
-    """Return the filtered data, or the filtered sum of the data and what is `added`."""
+    """Return the filtered data."""
     # Beyond a strength of one, the filter is told of more noise than there is.
     caution = max(strength, 1) ** _CAUTION_POWER
     criterion, (data, factor) = confidence.criterion, evened(confidence)
     return refined(
-        data if added is None else data + added,
+        data,
         lambda truth: caution * factor * criterion.law.variance(truth),
         criterion.correlation,
         monitor,

@@ -10,6 +10,8 @@ from napari_mind.base.arrays import Array
 _WINDOWS = ((5, 5), (1, 25), (25, 1))
 _SPARSE_WINDOWS = ((32, 32), (4, 256), (256, 4))
 _SPARSE_SHARE = 5e-4
+# Saturation is this many times as common as the value below it.
+_TIES = 8
 
 
 def unmeasured(volume: Array) -> Array:
@@ -26,6 +28,22 @@ def unmeasured(volume: Array) -> Array:
             (-2, -1), keepdims=True
         )
     return flat.reshape(volume.shape) | ~np.isfinite(volume)
+
+
+def saturated(volume: Array, missing: Array) -> Array:
+    """Mark the pixels that the camera has clipped, given those that are `unmeasured`.
+
+    They share the largest value, which is too common to be chance, or is the largest that
+    a camera's bits can hold.
+    """
+    top = np.max(volume, where=np.isfinite(volume), initial=np.min(volume[~missing]))
+    at_top = volume == top
+    bits = np.log2(max(float(top), 0) + 1)
+    full = bits >= 8 and bits.is_integer()
+    # Noise leaves about as many pixels at the next value down.
+    lower = np.max(volume, where=volume < top, initial=np.min(volume[~missing]))
+    common = at_top.sum() >= _TIES * np.maximum((volume == lower).sum(), 1)
+    return at_top & (top > lower and (full or common))
 
 
 def _spikes(planes: Array) -> Array:

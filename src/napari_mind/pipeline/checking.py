@@ -12,16 +12,19 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.deconvolution.judging import completed, mended
+from napari_mind.estimation.deconvolution.judging import Judge
+from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.missing import filled
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.haze import TileHaze, haze_overview, observed
 from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.pipeline.sentences import noise_found, subjects
+from napari_mind.pipeline.sentences import noise_found, percent, subjects
 from napari_mind.pipeline.verdict import Tally, Verdict, hint
 from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.reading import read
 from napari_mind.scheduling.streaming import Sink, stream
-from napari_mind.scheduling.tiling import Tile, TiledMap, read
+from napari_mind.scheduling.tiling import Tile, TiledMap, TileFunction
 from napari_mind.settings.fields import Settings
 from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
@@ -66,7 +69,7 @@ class Comparison:
                 "The raw image shows no noise, so there is nothing to test against. "
                 "Pass the raw data first, or give sigma."
             )
-        criteria = with_lenses(raw, criteria, settings, monitor, tune=False)
+        criteria = with_lenses(raw, criteria, settings, monitor)
         return cls((raw, result), settings, grid, criteria, names)
 
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
@@ -79,10 +82,11 @@ class Comparison:
             sink(region, values)
 
         # A core's evidence is exact, so there is nothing to blend.
-        tiles = TiledMap(self.sources, replace(self.grid, blended=False), function)
-        gap = stream(tiles, counted, monitor, "checking").constraint_gap
-        summary = self._summary(gap, tally, monitor)
-        shares = (tally.too_bright, tally.too_dark)
+        tiles = self._tiles(replace(self.grid, blended=False), function)
+        outcome = stream(tiles, counted, monitor, "checking")
+        gap, error = outcome.constraint_gap, outcome.model_error
+        summary = self._summary(gap, error, tally, monitor)
+        shares = (tally.too_bright, tally.too_dark, error)
         return Verdict(gap <= 0, evidence, gap, self.criteria.noise, summary, *shares)
 
     def check_in_memory(self, monitor: Monitor) -> Verdict:
@@ -94,12 +98,16 @@ class Comparison:
         function = partial(
             _repair_tile, self.criteria, margin, self.settings.max_iterations
         )
-        return TiledMap(self.sources, self.grid, function)
+        return self._tiles(self.grid, function)
+
+    def _tiles(self, grid: Grid, function: TileFunction) -> TiledMap:
+        haze = haze_overview(self.sources, self.criteria)
+        return TiledMap(self.sources, grid, function, haze)
 
     def repair(self, sink: Sink, monitor: Monitor) -> Convergence:
         return stream(self.repairs(), sink, monitor, "repairing")
 
-    def _summary(self, gap: float, tally: Tally, monitor: Monitor) -> str:
+    def _summary(self, gap: float, error: float, tally: Tally, monitor: Monitor) -> str:
         settings, layout, noise = (
             self.settings,
             self.criteria.layout,
@@ -120,8 +128,13 @@ class Comparison:
         lead = ["The result was blurred with the PSF, and then compared."] * bool(
             settings.psfs
         )
+        if error:
+            lead.append(
+                f"The PSF was allowed an error of {percent(error)} of the signal."
+            )
         if gap <= 0:
-            text = "Passed: the result is nowhere further from the data than noise explains."
+            text = "Passed: the result is nowhere further from the data than noise explains"
+            text += ", with the PSF's error." if error else "."
             text = " ".join([text, *hints])
         else:
             at = zip(layout.axes, tally.worst, layout.shape, strict=False)
@@ -155,23 +168,42 @@ def _around(
     return confidence, picture, finite
 
 
+def _judge(
+    criteria: ImageCriteria,
+    confidence: ConfidenceSet,
+    lens: Lens,
+    haze: TileHaze | None,
+    max_iterations: int,
+    monitor: Monitor,
+) -> Judge:
+    own = observed(confidence, lens, haze)
+    seen = observed(confidence, lens, haze, given=True) if haze else own
+    return Judge(seen, own, criteria.layout, max_iterations, monitor)
+
+
 def _check_tile(
     criteria: ImageCriteria,
     max_iterations: int,
     window: Region,
     noisy: Array,
     denoised: Array,
+    haze: TileHaze | None = None,
+    *,
     monitor: Monitor,
 ) -> Tile:
     confidence, _, picture = _around(criteria, window, noisy, denoised)
     if confidence is None:
         return Tile(np.zeros(noisy.shape), Convergence())
     if lens := criteria.lens_at(window):
-        blur = lens.blur(picture.shape)
-        found = completed(confidence, lens, blur, picture, max_iterations, monitor)
-        picture = found.image
-    evidence, gap = confidence.evidence(picture, monitor)
-    return Tile(criteria.layout.from_volume(evidence), Convergence(constraint_gap=gap))
+        judge = _judge(criteria, confidence, lens, haze, max_iterations, monitor)
+        seen, found = judge.seen, judge.judged(picture)
+        confidence, error = seen.confidence, found.model_error
+        problem = seen.problem(found.image, error)
+    else:
+        problem, error = confidence.correction(picture), 0.0
+    evidence, gap = confidence.evidence(problem, monitor)
+    outcome = Convergence(constraint_gap=gap, model_error=error)
+    return Tile(criteria.layout.from_volume(evidence), outcome)
 
 
 def _repair_tile(
@@ -181,14 +213,18 @@ def _repair_tile(
     window: Region,
     noisy: Array,
     denoised: Array,
+    haze: TileHaze | None = None,
+    *,
     monitor: Monitor,
 ) -> Tile:
     confidence, given, picture = _around(criteria, window, noisy, denoised)
     if confidence is None:
         return Tile(denoised, Convergence())
     if lens := criteria.lens_at(window):
-        repaired, history = mended(confidence, lens, picture, max_iterations, monitor)
-    elif confidence.evidence(picture, monitor)[1] > 0:
+        judge = _judge(criteria, confidence, lens, haze, max_iterations, monitor)
+        repaired, found = judge.mended(picture)
+        confidence, history = judge.seen.confidence, found.history
+    elif confidence.evidence(confidence.correction(picture), monitor)[1] > 0:
         repaired, history = confidence.project(picture, margin, max_iterations, monitor)
     else:
         return Tile(denoised, Convergence())

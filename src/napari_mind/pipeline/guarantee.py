@@ -14,11 +14,15 @@ from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.cubes import Cubes, DyadicCubes
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.estimation.confidence import ChannelCriterion
+from napari_mind.estimation.deconvolution.observation import (
+    leaves_out_hot_pixels,
+    signal_window,
+)
 from napari_mind.noise.defects import REMOVABLE
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.bounds import Bounds, bounds_of
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.sentences import subjects
+from napari_mind.pipeline.sentences import percent, subjects
 from napari_mind.scheduling.grid import Grid
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
@@ -65,9 +69,7 @@ class Guarantee:
             return (
                 "No guarantee holds." if failed else "The image is returned as it is."
             )
-        statements = [
-            " ".join(self._sentences(channels[n], self.bounds[n])) for n in tested
-        ]
+        statements = [" ".join(self._sentences(number)) for number in tested]
         untested = [
             f"No noise was found in {subject}, so it is returned as it is, untested."
             for number, subject in enumerate(called)
@@ -75,7 +77,8 @@ class Guarantee:
         ]
         return " ".join([merged(statements, [called[n] for n in tested]), *untested])
 
-    def _sentences(self, criterion: ChannelCriterion, bounds: Bounds) -> list[str]:
+    def _sentences(self, number: int) -> list[str]:
+        criterion, bounds = self.criteria.channels[number], self.bounds[number]
         return [
             *self._failure(),
             *self._residual(criterion.noise),
@@ -85,7 +88,7 @@ class Guarantee:
             *self._threshold(criterion),
             *self._roughness(criterion.noise),
             *self._tiles(),
-            *self._psf(),
+            *self._psf(number),
         ]
 
     def _failure(self) -> list[str]:
@@ -265,12 +268,33 @@ class Guarantee:
             "them the bounds are only approximate.",
         ]
 
-    def _psf(self) -> list[str]:
+    def _psf(self, number: int) -> list[str]:
         if not self.criteria.lenses:
             return []
-        return [
+        lens, error = self.criteria.lenses[number], self.convergence.model_error
+        said = [
             "The blur includes light that the result does not show, which is estimated "
             "beyond the border and at pixels that count as zero.",
+            "Saturated pixels"
+            + " and lone hot pixels" * leaves_out_hot_pixels(lens)
+            + " count as zero too.",
+        ]
+        if lens.far:
+            said.append(
+                f"The PSF's far part, with {percent(1 - lens.near_share)} of its light, is "
+                f"applied to a first estimate in bins of {lens.far.binning} x "
+                f"{lens.far.binning} pixels, so the blur is approximate."
+            )
+        if error:
+            box = " x ".join(map(str, signal_window(lens)))
+            said.append(
+                f"To allow for the PSF's own error, each pixel's residual may first be "
+                f"changed by up to {percent(error)} of the signal, which is the brightest "
+                f"value of the blurred result in the {box} pixels around it, less an offset "
+                f"of {lens.zero:.6g}, and at least one sigma."
+            )
+        return [
+            *said,
             "All this holds for this PSF, and proves no detail beyond the optics' limit.",
         ]
 

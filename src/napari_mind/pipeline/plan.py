@@ -9,16 +9,20 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
+from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.estimator import deconvolved
+from napari_mind.estimation.deconvolution.observation import Observation
 from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.audit import Audit, Findings
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.guarantee import Guarantee
+from napari_mind.pipeline.haze import TileHaze, haze_overview, observed
 from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
 from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.scheduling.overview import Overview
 from napari_mind.scheduling.streaming import Ledger, Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
@@ -38,10 +42,12 @@ class Plan:
     settings: Settings
     grid: Grid
     criteria: ImageCriteria
+    #: For a PSF with a far part.
+    haze: Overview | None = None
 
     def tiles(self) -> TiledMap:
         function = partial(_denoise_tile, self.criteria, self.settings)
-        return TiledMap((self.source,), self.grid, function)
+        return TiledMap((self.source,), self.grid, function, self.haze)
 
     def run(self, sink: Sink, monitor: Monitor, ledger: Ledger | None = None) -> Report:
         """Pass the result to `sink`, core by core."""
@@ -53,6 +59,14 @@ class Plan:
         result = result_array(self.source.shape)
         return result, self.run(result.__setitem__, monitor)
 
+    def observation(self, confidence: ConfidenceSet, monitor: Monitor) -> Observation:
+        """Return the whole image, which is one volume, as a deconvolution sees it."""
+        haze, whole = None, tuple(slice(0, n) for n in self.grid.shape)
+        if self.haze:
+            self.haze.prepare([whole], monitor)
+            haze = self.haze.for_tile(whole)()
+        return observed(confidence, self.criteria.lenses[0], haze)
+
     def excerpt(self, region: Region) -> "Plan":
         """Return the plan for a part of the image, with the whole's noise and threshold."""
         source, layout = self.source[region], self.criteria.layout
@@ -61,7 +75,8 @@ class Plan:
         )
         settings = replace(self.settings, tile=None, spacing=spacing)
         part, grid = lay_out(source, settings)
-        return Plan(source, settings, grid, self.criteria.for_part(part, region))
+        haze = self.haze and replace(self.haze, origin=corner(region))
+        return Plan(source, settings, grid, self.criteria.for_part(part, region), haze)
 
     def report(self, convergence: Convergence, audit: Audit = ()) -> Report:
         criteria = self.criteria
@@ -103,8 +118,8 @@ def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
     layout, grid = lay_out(source, settings)
     settings.given_psfs(len(layout.channels()))
     criteria = ImageCriteria.of(source, layout, settings, monitor)
-    criteria = with_lenses(source, criteria, settings, monitor, tune=True)
-    return Plan(source, settings, grid, criteria)
+    criteria = with_lenses(source, criteria, settings, monitor)
+    return Plan(source, settings, grid, criteria, haze_overview([source], criteria))
 
 
 def _denoise_tile(
@@ -112,6 +127,8 @@ def _denoise_tile(
     settings: Settings,
     window: Region,
     block: Array,
+    haze: TileHaze | None = None,
+    *,
     monitor: Monitor,
 ) -> Tile:
     layout = criteria.layout
@@ -119,15 +136,16 @@ def _denoise_tile(
     if confidence is None:
         return Tile(block, Convergence())
     if lens := criteria.lens_at(window):
-        found, picture = deconvolved(confidence, lens, settings, layout, monitor)
-        values, history = found.image, list(found.history)
+        seen = observed(confidence, lens, haze)
+        found, picture = deconvolved(seen, settings, layout, monitor)
+        values, history, error = found.image, list(found.history), found.model_error
     else:
         picture, history = estimate(confidence, settings, layout, monitor)
-        values = confidence.finished(picture)
+        values, error = confidence.finished(picture), 0.0
     findings = audited(confidence, picture, layout)
     return Tile(
         layout.from_volume(values),
-        Convergence.of(history, settings.tolerance, settings.max_iterations),
+        Convergence.of(history, settings.tolerance, settings.max_iterations, error),
         (*[Findings()] * layout.channel_at(corner(window)), findings),
         tile_warnings(
             findings, confidence.criterion.noise, settings, layout.plane_pixels

@@ -34,6 +34,8 @@ class Report:
     lenses: tuple[Lens, ...] = ()
     #: For a file whose type holds less than float32: that type.
     rounded_to: str = ""
+    #: For a file: whether an earlier release's unfinished tiles had to be solved again.
+    restarted: bool = False
 
     def warn(self) -> None:
         """Raise each warning at the line that called the caller of this."""
@@ -114,8 +116,11 @@ class Report:
         settings = self.settings
         apart = ", apart from the camera's own defects" * self._corrected()
         if self.lenses:
+            error = self.convergence.model_error
+            more = f" and {sentences.percent(error)} of the signal" * bool(error)
             return [
-                f"Blurred again, the result agrees with the data{apart}.",
+                "Blurred again, the result agrees with the data to within the "
+                f"noise{more}{apart}.",
                 "Detail finer than the optics can show is a best guess, and need not be real.",
             ]
         what = "clearly from that noise"
@@ -131,6 +136,10 @@ class Report:
 
     def in_words(self) -> list[str]:
         """Return the summary, one sentence or two at a time."""
+        again = [
+            "An earlier release had begun this job with another PSF, so all tiles were "
+            "solved again."
+        ]
         several = [f"{len(self.releases)} releases made this result."]
         return [
             *self.noise_found(),
@@ -140,6 +149,7 @@ class Report:
             *self._promise(),
             *self._hot_pixels(many=False),
             *several * (len(self.releases) > 1),
+            *again * self.restarted,
         ]
 
     def summary(self) -> str:

@@ -38,6 +38,8 @@ class Verdict:
         The noise model of each channel.
     too_bright, too_dark
         The shares of the image that the map marks so.
+    model_error
+        With a PSF, the room that the test needed for its error, as a share of the signal.
     """
 
     passed: bool
@@ -47,6 +49,7 @@ class Verdict:
     summary: str
     too_bright: float = 0.0
     too_dark: float = 0.0
+    model_error: float = 0.0
 
 
 class Tally:

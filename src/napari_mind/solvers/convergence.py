@@ -16,6 +16,8 @@ class Convergence:
 
     `trace` has the iteration, constraint gap and excess of the slowest tile. Of the
     unconverged tiles, the `unfit` ones were given up: no specimen fitted their data.
+    `model_error` is the most room for a PSF's error that a tile needed, as a share of the
+    signal.
     """
 
     tiles: int = 1
@@ -23,18 +25,22 @@ class Convergence:
     constraint_gap: float = -1.0
     trace: Sequence[Sequence[float]] = ()
     unfit: int = 0
+    model_error: float = 0.0
 
     @classmethod
     def of(
-        cls, history: Sequence[Snapshot], tolerance: float, limit: int = 0
+        cls,
+        history: Sequence[Snapshot],
+        tolerance: float,
+        limit: int = 0,
+        model_error: float = 0.0,
     ) -> "Convergence":
         """A history that ends unconverged before the iteration `limit` was given up."""
         kept = history[:: -(len(history) // _TRACE_POINTS + 1)][::-1]
         trace = [[r.iteration, float(r.constraint_gap), float(r.excess)] for r in kept]
         failed = int(not kept[-1].meets(tolerance))
-        return cls(
-            1, failed, trace[-1][1], trace, failed * (kept[-1].iteration < limit)
-        )
+        unfit = failed * (kept[-1].iteration < limit)
+        return cls(1, failed, trace[-1][1], trace, unfit, model_error)
 
     def __add__(self, other: "Convergence") -> "Convergence":
         return Convergence(
@@ -43,6 +49,7 @@ class Convergence:
             max(self.constraint_gap, other.constraint_gap),
             max(self.trace, other.trace, key=lambda trace: list(trace[-1:])),
             self.unfit + other.unfit,
+            max(self.model_error, other.model_error),
         )
 
     @property
@@ -58,9 +65,10 @@ class Convergence:
         if self.unfit:
             return (
                 f"No specimen was found whose blur fits the data{where}, so the guarantee "
-                "does not hold. The image has finer detail than this PSF lets through: "
-                "either the PSF is too wide, or the image has hot pixels, saturation or more "
-                "noise than was assumed. Check the optics and the voxel size."
+                "does not hold. The image has finer detail than this PSF lets through, so "
+                "most likely the PSF is too wide. Check the numerical aperture, the "
+                "wavelength, the kind of microscope and the voxel size, and that the image "
+                "has not been sharpened before."
             )
         return (
             f"MIND stopped before it was finished: it did not converge{where} within "

@@ -7,12 +7,10 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.deconvolution.fitting import Specimen
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.fitting import Specimen, exactly_fitted
+from napari_mind.estimation.deconvolution.observation import Observation
 from napari_mind.estimation.deconvolution.specimen import best_specimen
 from napari_mind.estimation.estimator import Solution, unrestored
-from napari_mind.optics.blur import Blur
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.deblurring import Deblurring
 from napari_mind.solvers.loop import iterate
@@ -25,31 +23,22 @@ _CLOSER = 8
 
 
 def deconvolved(
-    confidence: ConfidenceSet,
-    lens: Lens,
-    settings: Settings,
-    layout: Layout,
-    monitor: Monitor,
+    seen: Observation, settings: Settings, layout: Layout, monitor: Monitor
 ) -> tuple[Solution, Array]:
     """Return the specimen that the settings ask for, and its blur."""
-    blur = lens.blur(confidence.measured.shape, confidence.dtype)
+    confidence, limit = seen.confidence, settings.max_iterations
     strength = settings.strength if settings.refine else 1
     picture = unrestored(confidence, strength, layout, monitor)
-    found = best_specimen(
-        confidence, lens, blur, picture, strength, settings.max_iterations, monitor
-    )
-    bound = -math.inf
+    found, bound = best_specimen(seen, picture, strength, limit, monitor), -math.inf
     if not settings.refine:
-        weights = layout.weights(settings.spacing)
-        if min(snapshot.constraint_gap for snapshot in found.history) < _HOPELESS:
-            found, bound = _strict(
-                confidence, lens, blur, found, settings, weights, monitor
-            )
+        if start := _feasible_start(seen, found, limit, monitor):
+            weights = layout.weights(settings.spacing)
+            found, bound = _strict(seen, start, settings, weights, monitor)
         else:
             found.history[-1] = found.history[-1]._replace(objective=math.nan)
     last = found.history[-1]
     solution = Solution(
-        confidence.finished(found.light[blur.inner] + np.float64(lens.zero)),
+        seen.result(found.light),
         last.meets(settings.tolerance),
         confidence.criterion.threshold,
         confidence.criterion.noise,
@@ -57,41 +46,60 @@ def deconvolved(
         bound,
         last.constraint_gap,
         tuple(found.history),
+        found.model_error,
     )
     return solution, found.image
 
 
+def _feasible_start(
+    seen: Observation, best: Specimen, max_iterations: int, monitor: Monitor
+) -> Specimen | None:
+    """Return a specimen that passes or nearly does, with no room for error if it can."""
+    exact = exactly_fitted(seen, best.light, max_iterations, monitor)
+    if min(snapshot.constraint_gap for snapshot in exact.history) < _HOPELESS:
+        return exact
+    if best.passes and seen.confidence.atoms.positive:
+        return best
+    # With atoms of both signs the solver cannot be given room, so the exact fit must do.
+    best.history[-1] = exact.history[-1] if best.passes else best.history[-1]
+    return None
+
+
 def _strict(
-    confidence: ConfidenceSet,
-    lens: Lens,
-    blur: Blur,
+    seen: Observation,
     start: Specimen,
     settings: Settings,
     weights: tuple[float, ...],
     monitor: Monitor,
 ) -> tuple[Specimen, float]:
     """Return the least rough specimen, and a lower bound on its roughness."""
+    confidence, lens, blur = seen.confidence, seen.lens, seen.blur
     regularizer = settings.chosen_regularizer().with_weights(weights)
     law, expected = confidence.criterion.law, confidence.stabiliser.expected
     unit = math.sqrt(law.variance(start.image).mean()) or lens.dark_noise
-    base = expected(np.array([lens.zero]))[0]
+    base = expected(np.atleast_1d(seen.background))
 
-    def intensity(seen: Array) -> Array:
-        return lens.zero + unit * seen.astype(np.float64)
+    def intensity(blurred: Array) -> Array:
+        return seen.background + unit * blurred.astype(np.float64)
 
+    problem = confidence.problem(regularizer, confidence.stabilised - base)
+    if start.model_error:
+        problem = problem.with_room(start.model_error * seen.signal(start.image))
     solver = Deblurring(
-        confidence.problem(regularizer, confidence.stabilised - base),
+        problem,
         monitor,
         blur,
         start.light / unit,
-        lambda seen: (expected(intensity(seen)) - base).astype(blur.dtype),
-        lambda seen: (unit * confidence.slope(intensity(seen))).astype(blur.dtype),
+        lambda blurred: (expected(intensity(blurred)) - base).astype(blur.dtype),
+        lambda blurred: (unit * confidence.slope(intensity(blurred))).astype(
+            blur.dtype
+        ),
     )
     history = iterate(
         solver, settings.tolerance / _CLOSER, settings.max_iterations, monitor
     )
-    scale = unit**regularizer.degree
+    scale = (unit / lens.near_share) ** regularizer.degree
     history = [one._replace(objective=one.objective * scale) for one in history]
     bound = -math.inf if law.signal_dependent else solver.lower_bound() * scale
     image = intensity(blur(solver.image()))
-    return Specimen(unit * solver.image(), image, history), bound
+    return Specimen(unit * solver.image(), image, history, start.model_error), bound

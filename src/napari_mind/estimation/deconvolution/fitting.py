@@ -5,49 +5,99 @@ pixel moves in proportion to its light, so empty areas stay empty. Unlike the mu
 of an exact projection, that stays bounded where no specimen fits.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.observation import MODEL_ERRORS, Observation
 from napari_mind.optics.blur import Blur
 from napari_mind.solvers.loop import Snapshot
-from napari_mind.solvers.working_set import WorkingSet, soft_threshold
+from napari_mind.solvers.problem import Problem
+from napari_mind.solvers.working_set import LEAST_CROWDING, WorkingSet, soft_threshold
 
 # Steps aim at this share of each bound, so that they get inside it soon.
 _AIM = 0.96
 _FIRST_ROUND, _LONGEST_ROUND = 2, 48
 # From this many steps on, it gives up if the latter half has not cut the gap to this share.
 _FEWEST_STEPS, _PROGRESS = 100, 0.75
-# A fit that takes longer than this would be made of rings.
-_MOST_STEPS = 600
+# A fit that takes longer would be made of rings. A patient one is a repair, or a start for
+# the strict estimator.
+_MOST_STEPS, _MOST_PATIENT_STEPS = 40, 600
+# A misfit in dim data is chance, and is mended. In bright data it is the PSF's error, and
+# mending it would ring. So a fit leaves this share of the signal for each sigma of it.
+_LEFT_PER_SIGMA = 0.005
+# In real wide-field stacks, the worst misfit is up to ten times the binned stack's mean one.
+_LEFT_PER_MISMATCH = 10
 
 
 class Specimen(NamedTuple):
-    #: What lies above the lens's zero, with the margin.
+    #: What lies above the camera's offset, with the margin, times the PSF's near share.
     light: Array
     #: Its blur, in the data's units.
     image: Array
     history: list[Snapshot]
+    #: The room that the test was given, as a share of the signal.
+    model_error: float = 0.0
+
+    @property
+    def passes(self) -> bool:
+        return self.history[-1].constraint_gap <= 0
 
 
-def fitted(
-    confidence: ConfidenceSet,
-    lens: Lens,
-    blur: Blur,
+def agreeing(
+    seen: Observation,
     light: Array,
     max_iterations: int,
     monitor: Monitor,
     free: Array | None = None,
+    allowed: float | None = None,
+) -> Specimen:
+    """Mend what the PSF's error does not explain, and find how large that error is.
+
+    If only so much of an error is `allowed`, the fit tries longer to get within that.
+    """
+    most = MODEL_ERRORS[-1] if allowed is None else allowed
+
+    def test(image: Array) -> Problem:
+        if allowed is not None:
+            return seen.problem(image, allowed)
+        signal = seen.signal(image)
+        least = _LEFT_PER_MISMATCH * seen.far.mismatch if seen.far else 0
+        share = np.minimum(np.maximum(_LEFT_PER_SIGMA * signal, least), most)
+        return seen.confidence.correction(image + seen.misfit).with_room(share * signal)
+
+    steps = min(max_iterations, _MOST_STEPS if allowed is None else _MOST_PATIENT_STEPS)
+    found = _fitted(seen, test, light, steps, monitor, free)
+    error, gap = seen.model_error(found.image, most, monitor)
+    found.history[-1] = found.history[-1]._replace(constraint_gap=gap)
+    return found._replace(model_error=error)
+
+
+def exactly_fitted(
+    seen: Observation, light: Array, max_iterations: int, monitor: Monitor
+) -> Specimen:
+    """Return where an attempt ends that allows the PSF no error."""
+    most = min(max_iterations, _MOST_PATIENT_STEPS)
+    return _fitted(seen, seen.confidence.correction, light, most, monitor, None)
+
+
+def _fitted(
+    seen: Observation,
+    test: Callable[[Array], Problem],
+    light: Array,
+    max_iterations: int,
+    monitor: Monitor,
+    free: Array | None,
 ) -> Specimen:
     """Return the specimen where the attempt ends. Only pixels that are `free` change."""
+    confidence, lens, blur = seen.confidence, seen.lens, seen.blur
     history, done, count = list[Snapshot](), 0, _FIRST_ROUND
     while True:
-        image = blur(light).astype(np.float64) + lens.zero
-        problem = confidence.correction(image)
+        image = seen.image(light)
+        problem = test(image)
         constraints = WorkingSet(problem, monitor)
         gap, candidates = constraints.scan(problem.data)
         history.append(Snapshot(done, 0.0, 0.0, gap, 0.0))
@@ -90,6 +140,8 @@ def _descended(
         return slope * blur(change) / unit
 
     crowding = constraints.crowding(lambda force: effect_of(change_for(force)))
+    # An atom that no free pixel reaches would only magnify rounding errors.
+    crowding[crowding <= crowding.dtype.type(LEAST_CROWDING)] = np.inf
     limits = _AIM * constraints.bounds
     light, ahead, left = start, start, constraints.coefficients
     for k in range(count):
@@ -107,6 +159,4 @@ def _stalled(history: list[Snapshot]) -> bool:
     done = history[-1].iteration
     earlier = [s.constraint_gap for s in history if s.iteration <= done / 2]
     best = min(snapshot.constraint_gap for snapshot in history)
-    return done >= _MOST_STEPS or (
-        done >= _FEWEST_STEPS and best > _PROGRESS * min(earlier)
-    )
+    return done >= _FEWEST_STEPS and best > _PROGRESS * min(earlier)

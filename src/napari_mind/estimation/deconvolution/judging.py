@@ -1,61 +1,95 @@
 """Compares any program's deconvolution with the raw data, and mends it.
 
-Its blur depends on what lies beyond the border, which it does not show. So it gets the
-margin that suits it best.
+Its blur depends on what lies beyond the border, which it does not show. Those pixels are
+estimated, so that they fit the data. The PSF is allowed the error that these data show it to
+have, and no more, so an exact PSF gives an exact test.
 """
 
-from dataclasses import replace
-from itertools import islice
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.deconvolution.fitting import Specimen, fitted
-from napari_mind.estimation.deconvolution.lens import Lens
-from napari_mind.estimation.deconvolution.sharpening import sharpened
-from napari_mind.optics.blur import Blur
-from napari_mind.solvers.loop import Snapshot
+from napari_mind.estimation.deconvolution.fitting import Specimen, agreeing
+from napari_mind.estimation.deconvolution.observation import MODEL_ERRORS, Observation
+from napari_mind.estimation.deconvolution.sharpening import Aim, sharpened
+from napari_mind.estimation.deconvolution.specimen import best_specimen
+from napari_mind.estimation.estimator import unrestored
+from napari_mind.noise.missing import filled
 
-_MARGIN_STEPS = 24
+# Another good specimen may need this many times the error that ours does.
+_LENIENCE = 1.3
+_MARGIN_STEPS = 32
+# The margin is never shown, so it only needs enough of the penalty to behave.
+_MARGIN_STRENGTH = 0.1
 
 
-def completed(
-    confidence: ConfidenceSet,
-    lens: Lens,
-    blur: Blur,
-    given: Array,
-    max_iterations: int,
-    monitor: Monitor,
-) -> Specimen:
-    """Continue a specimen beyond the border, so that it fits the data if it can."""
-    margin = np.ones(blur.extended, bool)
-    margin[blur.inner] = False
-    light = blur.continued(given - lens.zero)
+@dataclass(frozen=True)
+class Judge:
+    """Judges deconvolutions of one volume.
+
+    Attributes
+    ----------
+    seen
+        The data, with the haze of the specimen that is judged.
+    own
+        The data, with the haze of MIND's own specimen.
+    """
+
+    seen: Observation
+    own: Observation
+    layout: Layout
+    max_iterations: int
+    monitor: Monitor
+
+    @cached_property
+    def allowed(self) -> float:
+        """The PSF's error: a little more than MIND's own best specimen needs."""
+        picture = unrestored(self.own.confidence, 1, self.layout, self.monitor)
+        best = best_specimen(self.own, picture, 1, self.max_iterations, self.monitor)
+        wanted = min(_LENIENCE * best.model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1])
+        return next(error for error in MODEL_ERRORS if error >= wanted)
+
+    def judged(self, given: Array) -> Specimen:
+        """Return a specimen with the margin that suits it best, and how well it fits."""
+        light, free = _continued(self.seen, given, self.monitor)
+        found = agreeing(self.seen, light, self.max_iterations, self.monitor, free)
+        if not found.model_error or found.model_error <= self.allowed:
+            return found
+        return self._within_allowance(found.light, free)
+
+    def mended(self, given: Array) -> tuple[Array, Specimen]:
+        """Return a specimen near the given one whose blur passes, or else the given one."""
+        if (found := self.judged(given)).passes:
+            return given, found
+        found = self._within_allowance(found.light, None)
+        return (self.seen.result(found.light) if found.passes else given), found
+
+    def _within_allowance(self, light: Array, free: Array | None) -> Specimen:
+        return agreeing(
+            self.seen, light, self.max_iterations, self.monitor, free, self.allowed
+        )
+
+
+def _continued(
+    seen: Observation, given: Array, monitor: Monitor
+) -> tuple[Array, Array]:
+    """Return a specimen with its unknown pixels estimated, and which pixels those are."""
+    lens, blur, confidence = seen.lens, seen.blur, seen.confidence
+    # A result shows untested pixels as they came, so the specimen there is unknown too.
+    free = blur.margin()
+    free[blur.inner] = confidence.missing & ~seen.clipped
+    shown = filled(given, free[blur.inner])
+    light = blur.continued((shown - lens.zero) * lens.near_share)
+    if seen.far:
+        light = np.where(blur.margin(), seen.far.specimen * lens.near_share, light)
     start = np.maximum(light, lens.seed)
     # The steps keep light positive, so what is negative of the given part is set aside.
-    target = confidence.measured - blur(np.where(margin, 0, light - start))
-    path = sharpened(
-        start, target, replace(lens, ground=lens.zero), blur, monitor, margin
-    )
-    light = np.where(margin, next(islice(path, _MARGIN_STEPS, None))[0], light)
-    return fitted(confidence, lens, blur, light, max_iterations, monitor, margin)
-
-
-def mended(
-    confidence: ConfidenceSet,
-    lens: Lens,
-    given: Array,
-    max_iterations: int,
-    monitor: Monitor,
-) -> tuple[Array, list[Snapshot]]:
-    """Return a specimen near the given one whose blur passes, or else the given one."""
-    blur = lens.blur(given.shape)
-    found = completed(confidence, lens, blur, given, max_iterations, monitor)
-    if found.history[-1].constraint_gap <= 0:
-        return given, found.history
-    found = fitted(confidence, lens, blur, found.light, max_iterations, monitor)
-    if found.history[-1].constraint_gap > 0:
-        return given, found.history
-    return found.light[blur.inner] + np.float64(lens.zero), found.history
+    target = confidence.measured - seen.image(np.where(free, 0, light - start))
+    variance = np.maximum(confidence.variance(seen.image(start)), lens.dark_noise**2)
+    aim = Aim(target, variance, confidence.missing, strength=_MARGIN_STRENGTH)
+    solved = sharpened(start, aim, lens, blur, _MARGIN_STEPS, monitor, free)
+    return np.where(free, solved, light), free

@@ -1,11 +1,22 @@
-"""How one channel is blurred, and how far that is undone."""
+"""How one channel is blurred."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.optics.blur import Blur
+from napari_mind.optics.shaping import widths
+from napari_mind.optics.splitting import FarPsf
+
+# Iterations in a plane and in a volume. More change the benchmarks' scores by under 0.2 dB,
+# and fewer leave a dark moat around a very bright bead. A volume's are dearer.
+_PLANE_STEPS, _VOLUME_STEPS = 120, 72
+# With a far part, the binned solve gives a head start. Pixels that are larger than the PSF's
+# FWHM cannot say where in them the light lies, so a long fit only turns that error into
+# grain. The number rises from the first to the second between these FWHMs, in pixels.
+_STARTED_STEPS, _SAMPLED = (16, 48), (1.1, 1.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,22 +25,41 @@ class Lens:
 
     Attributes
     ----------
+    kernel
+        The PSF, or its near part if it has a `far` one, with a sum of one.
     zero
-        The intensity of no light. No specimen is darker.
-    ground
-        An even background, which is not sharpened. So bright things get no dark rings.
+        The intensity of no light: the camera's offset. No specimen is darker.
     dark_noise
-        The noise's level on that ground.
-    steps
-        How many steps of sharpening give the least error.
+        The noise's standard deviation in the darkest parts of the image.
+    zero_variance, gain
+        A straight line through the noise model: the variance at `zero`, and its slope.
     """
 
     kernel: Array
+    far: FarPsf | None
     description: str
     zero: float
-    ground: float
     dark_noise: float
-    steps: int = 0
+    zero_variance: float
+    gain: float
+
+    @property
+    def steps(self) -> int:
+        """The number of iterations."""
+        if self.far:
+            return round(np.interp(self.fwhm[-2:].mean(), _SAMPLED, _STARTED_STEPS))
+        deep = sum(n > 1 for n in self.kernel.shape) > 2
+        return _VOLUME_STEPS if deep else _PLANE_STEPS
+
+    @cached_property
+    def fwhm(self) -> Array:
+        """The PSF's full width at half maximum along each axis, in pixels."""
+        return np.array(widths(self.kernel))
+
+    @property
+    def near_share(self) -> float:
+        """The share of a specimen's light that the kernel spreads."""
+        return self.far.near_share if self.far else 1.0
 
     @property
     def seed(self) -> float:

@@ -1,91 +1,186 @@
-"""Richardson-Lucy steps with momentum, towards a denoised picture.
+"""Minimises the misfit of a specimen's blur, plus a penalty on its roughness.
 
-Every operation is local and none is tuned to the tile, so tiles agree.
+The misfit is a weighted sum of squares. Each iteration bounds it by a parabola per pixel
+(De Pierro, IEEE Trans. Med. Imaging 14, 1995), which without the penalty gives
+Richardson-Lucy's step for photon noise. Nesterov's momentum is applied to ratios, so light
+stays positive. Every operation is local and none is tuned to the tile, so tiles agree.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import kernel
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.penalty import Penalty
 from napari_mind.optics.blur import Blur
-from napari_mind.optics.shaping import widths
 
-# A pixel of the margin that sends the image less than this share of its light moves slowly.
+# A pixel that sends the measured ones less than this share of its light moves slowly.
 _BARELY_SEEN = 0.02
+# A clipped pixel holds nothing back once its estimate is this many times the clipping level.
+_WELL_ABOVE = 1.2
 
 
-def towards_picture(
-    confidence: ConfidenceSet,
-    lens: Lens,
-    blur: Blur,
-    data: Array,
-    picture: Array,
-    monitor: Monitor,
-) -> Iterator[tuple[Array, Array]]:
-    """Return `sharpened` for the data and its denoised picture.
+@dataclass(frozen=True)
+class Aim:
+    """What the specimen's blur should come to.
 
-    Around bright points and edges, the data holds more than a denoiser keeps of it. So as
-    far as the picture's detail exceeds the noise, the steps aim at the data itself.
+    Attributes
+    ----------
+    light, variance
+        The intensity above the background, and its noise's variance.
+    missing
+        The pixels that say nothing, unless they are `clipped`: those say "at least this".
+    strength
+        A factor on the penalty.
     """
-    spread = np.array(widths(lens.kernel)) / 2.355
-    spread *= spread > 0.5
-    light = (picture - lens.ground).astype(blur.dtype)
-    soft = ndimage.gaussian_filter(light, spread)
-    noise = np.maximum(
-        confidence.variance(soft + np.float64(lens.ground)), lens.dark_noise**2
-    )
-    detail = np.square((light - soft) / np.sqrt(noise)).astype(blur.dtype)
-    detail = ndimage.gaussian_filter(detail, 1.5 * spread, truncate=3)
-    target = picture + detail / (detail + 1) * (data - picture)
-    start = blur.continued(np.maximum(soft, lens.seed))
-    return sharpened(start, target, lens, blur, monitor)
+
+    light: Array
+    variance: Array
+    missing: Array
+    clipped: Array | None = None
+    strength: Array | float = 1.0
 
 
 def sharpened(
-    light: Array,
-    target: Array,
+    start: Array,
+    aim: Aim,
     lens: Lens,
     blur: Blur,
+    steps: int,
     monitor: Monitor,
     free: Array | None = None,
-) -> Iterator[tuple[Array, Array]]:
-    """Yield the light after 0, 1, 2 ... steps, and its blur. Steps overwrite both.
-
-    Only the pixels that are marked as `free` change.
-    """
-    target = (target - lens.ground).astype(blur.dtype)
-    pace = 1 / np.maximum(blur.adjoint(np.ones_like(target)), _BARELY_SEEN)
+) -> Array:
+    """Return the specimen, with its margin. Only the pixels that are `free` change."""
+    # In units of the dark noise, float32 serves whatever the image's own units are.
+    unit = lens.dark_noise
+    light, target = (
+        np.ascontiguousarray(part / unit, np.float32) for part in (start, aim.light)
+    )
+    weights = np.ascontiguousarray(unit**2 / aim.variance, np.float32)
+    line = np.array([lens.zero_variance / unit**2, lens.gain / unit], np.float32)
+    penalty = Penalty(
+        lens.kernel,
+        lens.fwhm,
+        blur.continued(np.broadcast_to(aim.strength, target.shape)),
+        blur.continued((line[0] + line[1] * np.maximum(target, 0)) * weights),
+    )
+    image = blur(light)
+    load = weights * (np.maximum(target, image) + lens.pedestal / unit)
+    ignored = idle = aim.missing
+    if aim.clipped is not None:
+        ignored = aim.missing & ~aim.clipped
+        idle = ignored | (aim.clipped & (image > _WELL_ABOVE * target))
+    weights[ignored] = 0
+    stiffness = np.maximum(
+        blur.adjoint(load * ~idle), _BARELY_SEEN * blur.continued(load)
+    )
+    del image, load
     if free is not None:
-        pace *= free
-    light, ahead, done = light.copy(), light.copy(), 0
-    pedestal = blur.dtype.type(lens.pedestal)
-    while True:
+        stiffness[~free] = np.inf
+    ahead, t = light.copy(), np.empty(penalty.shape, np.float32)
+    for done in range(steps):
         monitor.checkpoint()
-        seen = blur(ahead)
-        yield ahead, seen
-        lack = target - seen
-        lack /= np.abs(seen, out=seen) + pedestal
-        constants = np.array([done / (done + 3), 1e-6 * pedestal], blur.dtype)
-        arrays = (light, ahead, blur.adjoint(lack), pace)
-        _step(*(array.ravel() for array in arrays), constants)
-        done += 1
+        lack = blur(ahead)
+        _weigh_misfit(target.ravel(), weights.ravel(), line[1], lack.ravel())
+        if aim.clipped is not None:
+            np.maximum(lack, 0, out=lack, where=aim.clipped)
+        _stabilise(ahead.ravel(), line, t.ravel())
+        parts = (light, ahead, blur.adjoint(lack), stiffness)
+        _step(
+            *(part.reshape(t.shape) for part in parts),
+            t,
+            *penalty.at(t, done),
+            line,
+            np.float32(done / (done + 3)),
+        )
+    return light * np.float32(unit)
+
+
+@kernel
+def _weigh_misfit(target: Array, weights: Array, gain: float, image: Array) -> None:
+    """Replace an image by its misfit over its own variance, which conserves the light.
+
+    `weights` is one over the target's variance. The image's is at least a quarter of that.
+    """
+    for i in range(len(image)):
+        misfit = (target[i] - image[i]) * weights[i]
+        image[i] = misfit / max(np.float32(1) - gain * misfit, np.float32(0.25))
+
+
+@kernel
+def _stabilise(light: Array, line: Array, t: Array) -> None:
+    """Integrate one over sigma, for a variance of line[0] + line[1] * light."""
+    dark, gain = line
+    root = np.sqrt(dark)
+    for i in range(len(light)):
+        t[i] = (light[i] + light[i]) / (np.sqrt(dark + gain * light[i]) + root)
 
 
 @kernel
 def _step(
-    light: Array, ahead: Array, lack: Array, pace: Array, constants: Array
+    light: Array,
+    ahead: Array,
+    pull: Array,
+    stiffness: Array,
+    t: Array,
+    w: Array,
+    u: Array,
+    bends: Array,
+    line: Array,
+    momentum: float,
 ) -> None:
-    """Take a step from `ahead`, and go on by a share of it, as a ratio that stays positive."""
-    momentum, least = constants
-    one, half = light.dtype.type(1), light.dtype.type(0.5)
-    for i in range(len(light)):
-        new = max(ahead[i] * max(one + lack[i] * pace[i], half), least)
-        change = momentum * (new - light[i]) / (new + light[i])
-        change = min(max(change, -half * half), half * half)
-        ahead[i], light[i] = new * (one + change) / (one - change), new
+    """Go from `ahead` to the least of the parabolas, and on by a share of that step.
+
+    `pull` is the misfit's downward slope. `w`, `u` and `bends` come from `Penalty.at`.
+    """
+    count, depth, height, width = t.shape
+    dark, gain = line
+    one, half, most, least = (
+        np.float32(1),
+        np.float32(0.5),
+        np.float32(0.25),
+        np.float32(1e-6),
+    )
+    most_rise = np.float32(4)
+    # No row of the Laplacian sums to more than this in magnitude.
+    spread = np.float32(4 * ((depth > 1) + (height > 1) + 1))
+    force, bound = np.empty(width, np.float32), np.empty(width, np.float32)
+    for n in range(count):
+        for z in range(depth):
+            for y in range(height):
+                t0, w0, u0, b0 = t[n, z, y], w[n, z, y], u[n, z, y], bends[n, z, y]
+                force[:], bound[:] = 0, 0
+                for at_z, at_y in ((z, y - 1), (z, y + 1), (z - 1, y), (z + 1, y)):
+                    if not (0 <= at_z < depth and 0 <= at_y < height):
+                        continue
+                    t1, w1 = t[n, at_z, at_y], w[n, at_z, at_y]
+                    u1, b1 = u[n, at_z, at_y], bends[n, at_z, at_y]
+                    for x in range(width):
+                        link = w0[x] + w1[x]
+                        force[x] += half * link * (t0[x] - t1[x]) + b1[x] - b0[x]
+                        bound[x] += link + spread * (u0[x] + u1[x])
+                for side in range(2):
+                    here, there = (
+                        slice(side, width - 1 + side),
+                        slice(1 - side, width - side),
+                    )
+                    ta, wa, ua, ba = t0[here], w0[here], u0[here], b0[here]
+                    t1, w1, u1, b1 = t0[there], w0[there], u0[there], b0[there]
+                    forces, bounds = force[here], bound[here]
+                    for x in range(width - 1):
+                        link = wa[x] + w1[x]
+                        forces[x] += half * link * (ta[x] - t1[x]) + b1[x] - ba[x]
+                        bounds[x] += link + spread * (ua[x] + u1[x])
+                old, now = light[n, z, y], ahead[n, z, y]
+                pulls, stiff = pull[n, z, y], stiffness[n, z, y]
+                for x in range(width):
+                    slope = one / np.sqrt(dark + gain * now[x])
+                    curvature = stiff[x] + now[x] * bound[x] * slope * slope
+                    rise = (pulls[x] - force[x] * slope) / curvature
+                    new = max(now[x] * min(max(one + rise, half), most_rise), least)
+                    change = momentum * (new - old[x]) / (new + old[x])
+                    change = min(max(change, -most), most)
+                    now[x], old[x] = new * (one + change) / (one - change), new

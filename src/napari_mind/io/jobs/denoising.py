@@ -29,11 +29,12 @@ from napari_mind.io.psfs import files_of, settings_from
 from napari_mind.io.reading import PathLike, read
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
+from napari_mind.optics import Microscope
 from napari_mind.pipeline.plan import Plan, prepare
 from napari_mind.pipeline.report import Report
 from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.reading import read as read_regions
 from napari_mind.scheduling.streaming import chunks_fit_in_a_batch
-from napari_mind.scheduling.tiling import read as read_regions
 from napari_mind.settings.fields import Settings, accepts
 from napari_mind.settings.keywords import DenoiseKeywords
 
@@ -105,13 +106,14 @@ def write_result(
     about: Mapping[str, Any] | None = None,
 ) -> Report:
     """Run a plan into a file. `about` identifies the job, and joins the record."""
-    job = _job(plan, stack, target, about) if about else None
+    restarted = bool(about) and _begun_with_another_psf(plan, target)
+    job = _job(plan, stack, target, about, restarted) if about else None
     if job:
         plan = replace(plan, grid=replace(plan.grid, tile=job.tile, halo=job.halo))
     grid, staged = plan.grid, not chunks_fit_in_a_batch(plan.tiles())
     dtype = np.dtype(about["dtype"]) if about else FLOAT
     scratch = _waiting_bytes(grid) + staged * int(plan.source.nbytes)
-    with opened(target, stack, dtype, grid.tile, job, scratch) as output:
+    with opened(target, stack, dtype, grid.tile, job, scratch, restarted) as output:
         if staged:
             plan = _staged(plan, target.folder, monitor)
         report = plan.run(output.write, monitor, Journal(grid, target.folder))
@@ -119,6 +121,7 @@ def write_result(
         report = replace(
             report,
             releases=releases,
+            restarted=restarted,
             names=stack.channel_labels,
             rounded_to="" if np.can_cast(FLOAT, dtype) else dtype.name,
         )
@@ -126,7 +129,29 @@ def write_result(
     return report
 
 
-def _job(plan: Plan, stack: Stack, target: Target, about: Mapping[str, Any]) -> Job:
+def _begun_with_another_psf(plan: Plan, target: Target) -> bool:
+    """Tell whether an unfinished job's tiles would not match those that are solved today.
+
+    Release 0.2.0 left a wide-field stack its haze, and took a field of beads for one PSF.
+    """
+    try:
+        job = Job.load(target.folder)
+    except (OSError, ValueError):
+        return False
+    stored = job.task["settings"].get("psf")
+    if not (stored and job.releases[0].startswith("napari-mind 0.2.")):
+        return False
+    hazy = "Z" in plan.criteria.layout.joint_letters and any(
+        isinstance(psf, Microscope) and psf.kind in (None, "widefield")
+        for psf in plan.settings.psfs
+    )
+    today = record.settings_record(plan.settings)["settings"]["psf"]
+    return hazy or record.kernels(stored) != record.kernels(today)
+
+
+def _job(
+    plan: Plan, stack: Stack, target: Target, about: Mapping[str, Any], restarted: bool
+) -> Job:
     """Return the unfinished job that this run continues, or else a new one."""
     with contextlib.suppress(OSError, ValueError):
         about = as_stored(about, Job.load(target.folder).task, stack)
@@ -136,7 +161,9 @@ def _job(plan: Plan, stack: Stack, target: Target, about: Mapping[str, Any]) -> 
         "noise map": [_rounded(m.sigma) for m in plan.criteria.noise if m.mapped],
     }
     new = Job(task, plan.grid.tile, plan.grid.halo, (release(),))
-    job, joint = unfinished(target, new) or new, plan.criteria.layout.joint
+    job, joint = unfinished(target, new), plan.criteria.layout.joint
+    if job is None or restarted:
+        return new
     if len(job.tile) != len(new.tile) or any(
         n > 1 and axis not in joint for axis, n in enumerate(job.tile)
     ):

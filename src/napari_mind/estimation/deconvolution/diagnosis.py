@@ -1,0 +1,54 @@
+"""Tells a PSF that is really wrong from one that is merely imperfect.
+
+The size of the misfit does not tell them apart: a field of beads needs as much room under
+its own mean bead as a cell does under a PSF that is twice too wide. Its kind does.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.deconvolution.fitting import Specimen
+from napari_mind.estimation.deconvolution.observation import Observation
+
+# An error of this share of the signal is no cause for alarm.
+_SLIGHT = 0.02
+# Fine detail is what a Gaussian of this many FWHMs, and at least this many pixels, removes.
+_DETAIL, _FINEST = 0.2, 0.6
+# In sigma: detail under the first may be left-over noise, and one over the second is clear.
+_FAINT, _CLEAR = 0.5, 1.5
+# The share of the detail's energy that may stay unexplained. In the test images the right
+# optics left at most 0.09 of it, and a PSF twice too wide at least 0.19. With a far part the
+# iteration ends sooner, and the right optics left up to 0.2.
+_LACKING, _LACKING_IN_HAZE = 0.14, 0.3
+# The binned stacks' mismatch was at most 0.015 with the right aperture, and at least 0.05
+# with half of it.
+_MISMATCH = 0.035
+
+
+def psf_is_wrong(
+    seen: Observation,
+    picture: Array,
+    variance: Array,
+    found: Specimen,
+    monitor: Monitor,
+) -> bool:
+    """Tell whether a specimen's blur lacks the picture's fine detail, or misses its haze."""
+    if found.model_error <= _SLIGHT:
+        return False
+    if seen.far and seen.far.mismatch > _MISMATCH:
+        return True
+    image = found.image + seen.misfit
+    if seen.far and seen.gap(image, _SLIGHT, monitor) <= 0:
+        return False
+    width = np.maximum(_DETAIL * seen.lens.fwhm, _FINEST)
+    width[:-2] = 0
+
+    def energy(values: Array) -> Array:
+        detail = np.square(values - ndimage.gaussian_filter(values, width)) / variance
+        return np.maximum(detail - _FAINT**2, 0) * ~seen.confidence.missing
+
+    lacking = energy(picture - image)
+    most = (_LACKING_IN_HAZE if seen.far else _LACKING) * energy(picture).sum()
+    return bool(lacking.max() > _CLEAR**2 and lacking.sum() > most)

@@ -1,0 +1,137 @@
+"""The light that a PSF's far part brings to each pixel.
+
+The whole stack is deconvolved once on binned pixels, with the whole PSF. That specimen's
+haze then enters each tile as known light, and the specimen itself is where the tile starts.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.sharpening import Aim, sharpened
+from napari_mind.noise.missing import filled
+from napari_mind.noise.model import NoiseModel
+from napari_mind.optics.blur import Blur
+
+# Binned data has next to no noise, so the PSF's own error, as a share of the signal, sets
+# how closely it is fitted.
+_MODEL_ERROR = 0.03
+# Iterations. From 80 to 120, the scores on real stacks moved by under 0.015.
+_STEPS = 80
+# A misfit that is smoother than a Gaussian of this width, in planes and bins, is the PSF's
+# error. What is finer is detail that the bins could not hold.
+_MISFIT_WIDTH = (0, 1.5, 1.5)
+# The specimen is solved for this many planes and bins beyond the stack. Light from further
+# away is so smooth that these stand in for it.
+_MARGINS = (12, 16, 16)
+# Cubic interpolation reads this many bins to each side.
+_TAPS = 2
+
+
+@dataclass(frozen=True)
+class Haze:
+    """A binned specimen and its haze, or the part of them around a tile, in the order ZYX.
+
+    `misfit` is the smooth part of what the specimen's blur leaves of the data. All three
+    cover the same bins, the first of which is `origin`. That is negative in the margin.
+    `mismatch` is the whole stack's mean misfit, as a share of its mean light.
+    """
+
+    specimen: Array
+    light: Array
+    misfit: Array
+    binning: int
+    origin: tuple[int, ...]
+    mismatch: float
+
+    def around(self, region: Region) -> "Haze":
+        """Return what `on` needs for this region of pixels."""
+        kept = []
+        for part, step, first, n in self._axes(region):
+            start = min(max(part.start // step - _TAPS - first, 0), n - 1)
+            kept.append(
+                slice(start, max(part.stop // step + _TAPS + 1 - first, start + 1))
+            )
+        origin = tuple(
+            o + part.start for o, part in zip(self.origin, kept, strict=True)
+        )
+        specimen, light, misfit = (
+            one[*kept].copy() for one in (self.specimen, self.light, self.misfit)
+        )
+        return Haze(specimen, light, misfit, self.binning, origin, self.mismatch)
+
+    def on(self, values: Array, region: Region) -> Array:
+        """Interpolate binned values onto a region of pixels."""
+        for axis, (part, step, first, n) in enumerate(self._axes(region)):
+            places = (np.arange(part.start, part.stop) + 0.5) / step - 0.5 - first
+            below = np.floor(places).astype(int)
+            shape = [-1 if a == axis else 1 for a in range(3)]
+            values = sum(
+                values.take(np.clip(below + tap, 0, n - 1), axis)
+                * _cubic(places - below - tap).reshape(shape)
+                for tap in (range(1 - _TAPS, _TAPS + 1) if step > 1 else [0])
+            )  # type: ignore[assignment]
+        return values
+
+    def _axes(self, region: Region) -> list[tuple[slice, int, int, int]]:
+        steps = (1, self.binning, self.binning)
+        return list(zip(region, steps, self.origin, self.light.shape, strict=True))
+
+
+def _cubic(distance: Array) -> Array:
+    """Keys's interpolation kernel (IEEE Trans. Acoust. Speech Signal Process. 29, 1981)."""
+    d = np.abs(distance).astype(np.float32)
+    return np.where(
+        d < 1, (1.5 * d - 2.5) * d * d + 1, ((2.5 - 0.5 * d) * d - 4) * d + 2
+    )
+
+
+def haze_of(
+    binned: Array,
+    lens: Lens,
+    noise: NoiseModel,
+    monitor: Monitor,
+    given: Array | None = None,
+) -> Haze:
+    """Deconvolve a binned stack. If its specimen is `given`, only the margin is solved."""
+    assert lens.far is not None
+    psf, pixels = lens.far, lens.far.binning**2
+    margins = tuple(
+        min(m, n // 2) for m, n in zip(_MARGINS, psf.whole.shape, strict=True)
+    )
+    blur, missing = Blur(psf.whole, binned.shape, margins), np.isnan(binned)
+    data = (
+        np.full(binned.shape, lens.zero) if missing.all() else filled(binned, missing)
+    )
+    light = np.maximum(data - lens.zero, 0)
+    variance = np.maximum(noise.variance(data), lens.dark_noise**2) / pixels
+    variance += np.square(_MODEL_ERROR * light)
+    coarse = replace(
+        lens,
+        kernel=psf.whole,
+        far=None,
+        dark_noise=lens.dark_noise / psf.binning,
+        zero_variance=lens.zero_variance / pixels,
+        gain=lens.gain / pixels,
+    )
+    start, free = blur.continued(np.maximum(light, coarse.seed)), None
+    if given is not None:
+        known = np.where(np.isnan(given), light, given - lens.zero)
+        start, free = blur.continued(np.maximum(known, coarse.seed)), blur.margin()
+    aim = Aim(light, variance, missing)
+    specimen = sharpened(start, aim, coarse, blur, _STEPS, monitor, free)
+    far = blur.continued(Blur(psf.far, binned.shape, margins)(specimen))
+    image = blur(specimen).astype(np.float64)
+    misfit = ndimage.gaussian_filter(
+        (data - lens.zero - image) * ~missing, _MISFIT_WIDTH
+    )
+    # A plane that is too bright or too dark as a whole shows flicker, and not a wrong PSF.
+    flicker = misfit.sum((1, 2), keepdims=True) / image.sum((1, 2), keepdims=True)
+    floor = np.maximum(image, lens.dark_noise).sum()
+    mismatch = float(np.abs(misfit - flicker * image * ~missing).sum() / floor)
+    origin = tuple(-margin for margin in margins)
+    return Haze(specimen, far, blur.continued(misfit), psf.binning, origin, mismatch)

@@ -1,0 +1,138 @@
+"""One volume's data, and how a specimen is compared with them.
+
+No real PSF is exact to the noise of a bright image, and even an exact one misses a bright
+point that lies between pixels. So the test has room for an error in proportion to the signal.
+"""
+
+from bisect import bisect_left
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.noise.defects import ALONE, HOT, lone_pixels
+from napari_mind.noise.missing import saturated
+from napari_mind.solvers.problem import Problem
+from napari_mind.solvers.working_set import WorkingSet
+
+#: The errors that a run can state, as shares of the signal. docs/benchmarks.md has what
+#: real images need.
+MODEL_ERRORS = (0.0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
+
+
+class FarLight(NamedTuple):
+    """A `Haze` on the pixels of one volume. The specimen has the blur's margin."""
+
+    haze: Array
+    misfit: Array
+    specimen: Array
+    mismatch: float
+
+
+def signal_window(lens: Lens) -> list[int]:
+    """Return the edges of the box whose brightest pixel is the signal at its centre."""
+    return [
+        2 * round(w) + 1 if n > 1 else 1
+        for w, n in zip(lens.fwhm, lens.kernel.shape, strict=True)
+    ]
+
+
+def leaves_out_hot_pixels(lens: Lens) -> bool:
+    """Tell whether the PSF is wide enough that no point of light looks like a hot pixel."""
+    plane = lens.kernel[np.unravel_index(lens.kernel.argmax(), lens.kernel.shape)[:-2]]
+    if plane.ndim < 2 or min(plane.shape) < 3:
+        return False
+    # These are the brightest pixel and its four neighbours.
+    return bool(np.sort(plane, None)[-5] > 2 * ALONE * plane.max())
+
+
+class Observation:
+    """The data around which specimens are tested. `light` always has the blur's margin.
+
+    Saturated and hot pixels say nothing exact about the specimen, and are not tested.
+    """
+
+    def __init__(
+        self, confidence: ConfidenceSet, lens: Lens, far: FarLight | None
+    ) -> None:
+        raw = confidence.volume
+        self.lens, self.far = lens, far
+        self.blur = lens.blur(raw.shape, confidence.dtype)
+        self.background: Array = np.float64(lens.zero) + (
+            far.haze if far else np.zeros(())
+        )
+        #: What the binned solve could not explain, which is the PSF's error or flicker.
+        self.misfit: Array = far.misfit if far else np.zeros(())
+        self.clipped = saturated(raw, confidence.missing)
+        self.confidence = confidence.without(self.clipped | self._hot(confidence))
+
+    def _hot(self, confidence: ConfidenceSet) -> Array:
+        shape = confidence.measured.shape
+        hot = np.zeros(shape, bool)
+        if not leaves_out_hot_pixels(self.lens):
+            return hot
+        deviation = np.sqrt(1.0 if confidence.factor is None else confidence.factor)
+        for at in np.ndindex(shape[:-2]):
+            scale = np.broadcast_to(deviation, shape)[at]
+            lone = lone_pixels(
+                confidence.measured[at], confidence.stabiliser, HOT, scale
+            )
+            hot[at][lone.at] = True
+        return hot
+
+    def image(self, light: Array) -> Array:
+        """Return what the microscope would show of a specimen, without noise."""
+        return self.blur(light) + self.background
+
+    def result(self, light: Array) -> Array:
+        """Return the specimen under the image, with untested pixels as they came."""
+        specimen = (
+            light[self.blur.inner] / np.float64(self.lens.near_share) + self.lens.zero
+        )
+        finished = self.confidence.finished(specimen)
+        return np.where(self.clipped, specimen.astype(finished.dtype), finished)
+
+    def signal(self, image: Array) -> Array:
+        """Return the brightest value near each pixel, above the offset and over its sigma.
+
+        It is at least one, since no offset is exact either.
+        """
+        light = (image - self.lens.zero) / self.lens.dark_noise
+        nearby = ndimage.maximum_filter(
+            light.astype(np.float32), signal_window(self.lens)
+        )
+        slope = self.confidence.slope(image) * self.lens.dark_noise
+        return np.maximum(nearby * slope, 1, dtype=self.confidence.dtype)
+
+    def problem(self, image: Array, error: float) -> Problem:
+        """Return the test of an image, with room for this share of the signal."""
+        problem = self.confidence.correction(image)
+        return problem.with_room(error * self.signal(image)) if error else problem
+
+    def gap(self, image: Array, error: float, monitor: Monitor) -> float:
+        """Return the constraint gap, which is positive if the image fails the test."""
+        problem = self.problem(image, error)
+        return WorkingSet(problem, monitor).scan(problem.data)[0]
+
+    def model_error(
+        self, image: Array, most: float, monitor: Monitor
+    ) -> tuple[float, float]:
+        """Return the least of `MODEL_ERRORS` that lets an image pass, and the constraint gap.
+
+        If none up to `most` does, the error is that, and the gap is positive.
+        """
+        problem, signal = self.confidence.correction(image), self.signal(image)
+
+        @cache
+        def gap(error: float) -> float:
+            roomy = problem.with_room(error * signal) if error else problem
+            return WorkingSet(roomy, monitor).scan(roomy.data)[0]
+
+        errors = [*(error for error in MODEL_ERRORS if error < most), most]
+        place = bisect_left(errors[:-1], True, key=lambda error: gap(error) <= 0)
+        return errors[place], gap(errors[place])

@@ -1,0 +1,46 @@
+"""Estimates the specimen where the camera has clipped its image.
+
+Such pixels only say "at least this". How much more there is shows at the area's rim, and
+the iteration would take very long to carry that inwards. It would leave a bright ring.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.estimation.deconvolution.observation import Observation
+
+# After this many, a disc of six times the clipping level has 87% of its light and no ring.
+_ROUNDS = 3
+
+
+def unclipped(
+    seen: Observation, light: Array, improved: Callable[[Array, Array], Array]
+) -> Array:
+    """Raise each saturated area to the height of its rim, and solve around it again.
+
+    `improved` takes a specimen and the pixels that may change, and iterates.
+    """
+    fwhm = np.where(np.array(seen.lens.kernel.shape) > 1, seen.lens.fwhm, 0)
+    reach = [2 * int(np.ceil(width)) + 1 for width in fwhm]
+    clipped = seen.blur.continued(seen.clipped) > 0
+    inside = ndimage.minimum_filter(clipped, reach)
+    if not inside.any():
+        return light
+    near = ndimage.maximum_filter(clipped, [3 * edge for edge in reach])
+    areas, count = ndimage.label(clipped, _connections(fwhm))
+    rims, numbers = areas * ~inside, np.arange(count + 1)
+    for _ in range(_ROUNDS):
+        crest = ndimage.maximum_filter(light * (rims > 0), reach)
+        level = np.array(ndimage.median(crest, rims, numbers), light.dtype)[areas]
+        light = improved(np.where(inside, np.maximum(light, level), light), near)
+    return light
+
+
+def _connections(fwhm: Array) -> Array:
+    """Return which neighbours belong to one area: those along the axes that are blurred."""
+    return np.pad(
+        np.ones(np.where(fwhm, 3, 1)), [(int(not width),) * 2 for width in fwhm]
+    )

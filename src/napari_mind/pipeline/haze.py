@@ -1,0 +1,121 @@
+"""Bins each volume, so that the haze of a wide PSF is solved once for all of its tiles."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source
+from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.deconvolution.haze import Haze, haze_of
+from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.observation import FarLight, Observation
+from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.scheduling.grid import corner
+from napari_mind.scheduling.overview import Overview
+
+
+class TileHaze(NamedTuple):
+    """The binned haze around a tile."""
+
+    #: For each time point: the raw image's own, and then that of any given specimen.
+    volumes: Sequence[Sequence[Haze]]
+    #: The tile's pixels in the whole volume, without and with the PSF's margin.
+    region: Region
+    extended: Region
+
+
+def observed(
+    confidence: ConfidenceSet, lens: Lens, haze: TileHaze | None, given: bool = False
+) -> Observation:
+    """Return a tile's data with their own haze, or with that of the `given` specimen."""
+    if haze is None:
+        return Observation(confidence, lens, None)
+    shape, volumes = confidence.volume.shape, [pair[given] for pair in haze.volumes]
+    light = np.array([one.on(one.light, haze.region) for one in volumes])
+    misfit = np.array([one.on(one.misfit, haze.region) for one in volumes])
+    specimen = np.array([one.on(one.specimen, haze.extended) for one in volumes])
+    specimen = np.maximum(specimen, 0).reshape(*shape[:-3], *specimen.shape[1:])
+    mismatch = max(one.mismatch for one in volumes)
+    far = FarLight(light.reshape(shape), misfit.reshape(shape), specimen, mismatch)
+    return Observation(confidence, lens, far)
+
+
+def haze_overview(
+    sources: Sequence[Source], criteria: ImageCriteria
+) -> Overview | None:
+    """Return the haze of the raw image, and of any deconvolution that follows it."""
+    binnings = {lens.far.binning for lens in criteria.lenses if lens.far}
+    if not binnings:
+        return None
+    layout, (binning,) = criteria.layout, binnings
+    space = Layout.of(layout.shape, layout.axes, "ZYX")
+    return Overview(
+        tuple(_binned(source, space.joint[1:], binning) for source in sources),
+        space.joint,
+        partial(_solved, criteria, space),
+        partial(_around, criteria, space),
+        "estimating the haze",
+        (0,) * len(layout.shape),
+    )
+
+
+def _solved(
+    criteria: ImageCriteria,
+    space: Layout,
+    window: Region,
+    *blocks: Array,
+    monitor: Monitor,
+) -> list[Haze]:
+    number = space.channel_at(corner(window))
+    lens, noise = criteria.lenses[number], criteria.channels[number].law
+    if lens.far is None or noise.kind == "none":
+        return []
+    raw, *given = map(space.to_volume, blocks)
+    return [haze_of(raw, lens, noise, monitor, one) for one in (None, *given)]
+
+
+def _around(
+    criteria: ImageCriteria, space: Layout, window: Region, *volumes: list[Haze]
+) -> TileHaze | None:
+    kernel = criteria.lenses[space.channel_at(corner(window))].kernel
+    region = tuple(window[axis] for axis in space.joint)
+    extended = tuple(
+        slice(part.start - n // 2, part.stop + n // 2)
+        for part, n in zip(region, kernel.shape[-3:], strict=True)
+    )
+    parts = [[one.around(extended) for one in volume] for volume in volumes if volume]
+    return TileHaze(parts, region, extended) if parts else None
+
+
+def _binned(source: Source, axes: Sequence[int], binning: int) -> Source:
+    """Return the lazy means over bins. They do not depend on the source's chunks."""
+    import dask.array as da
+
+    planes = [-1 if axis in axes else 1 for axis in range(source.ndim)]
+    lazy = (
+        source if isinstance(source, da.Array) else da.from_array(source, planes, False)
+    )
+    lazy = lazy.rechunk({a: binning * -(-lazy.chunksize[a] // binning) for a in axes})
+    chunks = [
+        tuple(-(-n // binning) for n in sizes) if axis in axes else sizes
+        for axis, sizes in enumerate(lazy.chunks)
+    ]
+    mean = partial(_bin_means, axes, binning)
+    return lazy.map_blocks(mean, chunks=chunks, meta=np.empty((0,) * source.ndim))
+
+
+def _bin_means(axes: Sequence[int], binning: int, block: Array) -> Array:
+    """A bin's mean is over its finite pixels, and NaN if it has none."""
+    count = np.isfinite(block)
+    total = np.where(count, block, 0)
+    for axis in axes:
+        starts = np.arange(0, block.shape[axis], binning)
+        total, count = (
+            np.add.reduceat(x, starts, axis, np.float64) for x in (total, count)
+        )
+    return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
