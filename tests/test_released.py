@@ -187,15 +187,26 @@ def test_an_unfinished_job_finishes_on_its_own_tiling(stored, name, monkeypatch)
 
 
 @with_deconvolution
-@pytest.mark.filterwarnings("ignore::napari_mind.ConvergenceWarning")
-@pytest.mark.parametrize("name", DECONVOLUTION_JOBS)
-def test_an_unfinished_deconvolution_finishes(stored, name):
+def test_an_unfinished_deconvolution_with_a_measured_psf_goes_on(stored):
+    name = "sharp-job.ome.zarr"
     pixels = finished("stack.tif", name, DECONVOLUTION_JOBS[name], (6, 16, 16))
     assert likeness(pixels) > likeness(tifffile.imread("stack.tif"))
 
 
 @with_deconvolution
-@pytest.mark.filterwarnings("ignore::napari_mind.ConvergenceWarning")
+def test_an_unfinished_wide_field_job_finishes_without_its_hazy_tiles(stored):
+    name = "sharp-job.ome.tif"
+    with pytest.raises(FileExistsError, match="settings changed"):
+        mind.denoise_file("stack.tif", name, **DECONVOLUTION_JOBS[name], alpha=0.2)
+    assert Path(f"{name}.partial/journal.jsonl").stat().st_size
+    report = mind.denoise_file("stack.tif", name, **DECONVOLUTION_JOBS[name])
+    assert "solved again" in report.summary()
+    mind.denoise_file("stack.tif", "fresh.tif", **DECONVOLUTION_JOBS[name])
+    np.testing.assert_array_equal(tifffile.imread(name), tifffile.imread("fresh.tif"))
+    assert likeness(tifffile.imread(name)) > likeness(tifffile.imread("stack.tif"))
+
+
+@with_deconvolution
 @pytest.mark.parametrize(("number", "name"), list(enumerate(DECONVOLVED)))
 def test_a_deconvolution_opens_whole_and_replays_without_its_psf_file(
     stored, number, name

@@ -130,6 +130,15 @@ def _is_same_psf(stored: Any, wanted: Any) -> bool:
     )
 
 
+def kernels(psf: Any) -> set[str]:
+    """Return the packed pixels of the measured PSFs in a record's setting."""
+    return {
+        one["measured"]["values"]["float32"]
+        for one in _listed(psf)
+        if "measured" in (one or ())
+    }
+
+
 def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 

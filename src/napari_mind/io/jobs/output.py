@@ -135,10 +135,12 @@ def opened(
     chunk: Shape,
     job: Job | None = None,
     scratch_bytes: int = 0,
+    afresh: bool = False,
 ) -> Iterator[Output]:
     """Begin an output, or continue the one that was begun as the same `job`.
 
-    Without a job, an output that is not finished is removed.
+    Without a job, an output that is not finished is removed. With `afresh`, the job's
+    earlier tiles are dropped.
     """
     folder = target.folder
     folder.mkdir(parents=True, exist_ok=True)
@@ -150,7 +152,7 @@ def opened(
     keep, output = True, None
     try:
         with lock:
-            keep = unfinished(target, job) is not None
+            keep = unfinished(target, job) is not None and not afresh
             if not keep:
                 _clear(folder)
             require_space(target, stack, dtype, scratch_bytes)
