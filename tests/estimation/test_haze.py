@@ -11,6 +11,7 @@ import napari_mind as mind
 from napari_mind.base.axes import Layout
 from napari_mind.optics import split_for
 from napari_mind.optics.blur import Blur
+from napari_mind.optics.shaping import widths
 
 SHAPE, VOXEL = (20, 64, 96), {"Z": 0.3, "Y": 0.13, "X": 0.13}
 OPTICS = mind.Microscope("widefield", 1.3, 520, 1.515)
@@ -131,3 +132,20 @@ def test_real_planes_come_as_near_to_sim_as_richardson_lucy_at_its_best(
     assert correlation(result[10:-10, 10:-10], twin[10:-10, 10:-10]) > least
     with pytest.warns(mind.ConvergenceWarning, match="PSF is too wide"):
         mind.denoise(raw, psf=mind.Microscope(None, 0.65, 525), spacing=voxel)
+
+
+def test_real_beads_all_survive_their_own_psf_and_get_narrower(data):
+    field = mind.read(data / "optics/bead_field.tif")
+    raw = np.asarray(field.data[:, :128, :160], float)
+    result = mind.denoise(
+        raw, psf=mind.psf_from_beads(field), spacing=field.voxel_size()
+    )
+    smooth = ndimage.gaussian_filter(raw - np.median(raw), 1)
+    peaks = smooth == ndimage.maximum_filter(smooth, (99, 9, 9))
+    places = np.argwhere(peaks & (smooth > 0.15 * smooth.max()))
+    assert len(places) > 2
+    for place in places:
+        box = tuple(slice(max(at - 5, 0), at + 6) for at in place)
+        before, after = (image[box] - np.median(raw) for image in (raw, result))
+        assert after.max() > before.max()
+        assert np.all(np.less(widths(after), widths(before)))

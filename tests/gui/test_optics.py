@@ -4,6 +4,7 @@ import tifffile
 from pressing import asked, found, press
 from qtpy.QtWidgets import QApplication
 from scenes import gaussian_psf, rms, specimen, through
+from scipy import signal
 
 import napari_mind as mind
 from napari_mind.gui import psf_sources
@@ -279,3 +280,26 @@ def test_copied_lines_keep_each_channels_wavelength(two_channels, widget):
     first, second = QApplication.clipboard().text().split("layer = ")[1:]
     assert "psf=mind.Microscope()" in first
     assert "psf=mind.Microscope(wavelength=520.0)" in second
+
+
+def test_the_preview_of_a_wide_field_stack_has_no_haze_either(
+    viewer, widget, finish, rng
+):
+    voxel, optics = (0.3, 0.13, 0.13), widget.form.optics
+    z, y, x = np.indices((24, 48, 48))
+    ball = 3000.0 * (np.hypot(np.hypot(y - 24, x - 24) / 12, (z - 11) / 3) < 1)
+    known = dict(zip("ZYX", voxel, strict=True))
+    psf = mind.Microscope(None, 1.3, 520, 1.515).sampled("ZYX", known, (23, 47, 47))
+    raw = rng.poisson(5 + signal.fftconvolve(ball, psf / psf.sum(), "same"))
+    viewer.add_image(
+        raw, name="a", scale=voxel, units=["um"] * 3, axis_labels=tuple("zyx")
+    )
+    widget.form.load(Settings(psf=mind.Microscope("widefield", 1.3, 520, 1.515)))
+    assert optics.kind.value == "widefield"
+    viewer.dims.set_current_step(0, 19)
+    press(widget, "Preview")
+    finish(widget)
+    middle = np.s_[18:30, 18:30]
+    assert (
+        viewer.layers["a preview"].data[0][middle].mean() < 0.3 * raw[19][middle].mean()
+    )

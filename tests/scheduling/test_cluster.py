@@ -51,6 +51,17 @@ def test_an_active_client_gives_the_same_result(
         )
 
 
+def test_a_cluster_removes_haze_as_threads_do(cluster):
+    stack = 200 + 5 * noisy((8, 32, 64))
+    optics = mind.Microscope("widefield", 1.3, 520, 1.515)
+    settings = {"psf": optics, "spacing": (0.5, 0.3, 0.3), "sigma": 5, "tile": 32}
+    wanted = mind.denoise(stack, **settings)
+    with Client(cluster):
+        np.testing.assert_array_equal(mind.denoise(stack, **settings), wanted)
+        lazy = mind.denoise(da.from_array(stack, 20).persist(), **settings)
+        np.testing.assert_array_equal(lazy.compute(), wanted)
+
+
 def test_the_command_takes_an_address(cluster, on_threads, tmp_path):
     tifffile.imwrite(
         tmp_path / "in.tif",

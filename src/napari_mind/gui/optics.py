@@ -57,7 +57,7 @@ class Optics:
     def __init__(self, workspace: Workspace) -> None:
         self.kind = choice(
             "Optics",
-            "Also undo the microscope's blur. How far to go is found from the data.",
+            "Also undo the microscope's blur, and remove a wide-field stack's haze.",
             _CHOICES,
         )
         self.numbers = {name: entry(*texts) for name, texts in _ENTRIES.items()}

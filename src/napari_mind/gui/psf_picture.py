@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QLabel
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.gui.parts import WIDTH, paragraph, write
-from napari_mind.optics import Microscope, Psf, kernel_for
+from napari_mind.optics import Microscope, Psf, split_for
 from napari_mind.optics.shaping import widths
 
 # Each view's edge on the screen, in pixels, and how many FWHM it shows to each side.
@@ -60,8 +60,7 @@ def _core(psf: Psf, layout: Layout, spacing: tuple[float, ...] | None) -> Array:
     """Return the middle of the PSF, on the joint axes other than time."""
     letters = layout.joint_letters.replace("T", "") or "T"
     if not isinstance(psf, Microscope):
-        kernel = kernel_for(psf, layout, spacing)
-        return kernel.reshape(kernel.shape[-len(letters) :])
+        return split_for(psf, layout, spacing).near
     sizes = layout.per_axis("spacing", spacing) if spacing else ()
     known = {a: size for a, size in zip(layout.axes, sizes, strict=False) if a in "ZYX"}
     radii = psf.radii(letters, known, [_MOST_RADIUS + 1] * len(letters))

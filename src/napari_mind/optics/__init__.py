@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.optics.measured import MeasuredPsf, Pixels
 from napari_mind.optics.microscope import Microscope
@@ -41,9 +40,3 @@ def split_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Spli
     sizes = layout.per_axis("spacing", spacing) if spacing else ()
     known = {a: size for a, size in zip(layout.axes, sizes, strict=False) if a in "ZYX"}
     return SplitPsf(psf, letters, known, layout.volume_shape[-len(letters) :])
-
-
-def kernel_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> Array:
-    """Return the PSF's near part on the axes of a volume. It does not blur along time."""
-    kernel = split_for(psf, layout, spacing).near
-    return kernel.reshape((1,) * (len(layout.joint) - kernel.ndim) + kernel.shape)

@@ -16,15 +16,16 @@ from napari_mind.estimation.deconvolution.judging import Judge
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.missing import filled
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.haze import TileHaze, haze_overview, observed
+from napari_mind.pipeline.haze import TileHaze, observed
 from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import noise_found, percent, subjects
 from napari_mind.pipeline.verdict import Tally, Verdict, hint
 from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.overview import Overview
 from napari_mind.scheduling.reading import read
 from napari_mind.scheduling.streaming import Sink, stream
-from napari_mind.scheduling.tiling import Tile, TiledMap, TileFunction
+from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
 from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
@@ -43,6 +44,8 @@ class Comparison:
     criteria: ImageCriteria
     #: The channels' names, where they are known.
     names: Sequence[str] = ()
+    #: For a PSF with a far part.
+    haze: Overview | None = None
 
     @classmethod
     def of(
@@ -69,8 +72,8 @@ class Comparison:
                 "The raw image shows no noise, so there is nothing to test against. "
                 "Pass the raw data first, or give sigma."
             )
-        criteria = with_lenses(raw, criteria, settings, monitor)
-        return cls((raw, result), settings, grid, criteria, names)
+        criteria, haze = with_lenses((raw, result), criteria, settings, monitor)
+        return cls((raw, result), settings, grid, criteria, names, haze)
 
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the map to `sink`, which fills `evidence`."""
@@ -82,7 +85,8 @@ class Comparison:
             sink(region, values)
 
         # A core's evidence is exact, so there is nothing to blend.
-        tiles = self._tiles(replace(self.grid, blended=False), function)
+        grid = replace(self.grid, blended=False)
+        tiles = TiledMap(self.sources, grid, function, self.haze)
         outcome = stream(tiles, counted, monitor, "checking")
         gap, error = outcome.constraint_gap, outcome.model_error
         summary = self._summary(gap, error, tally, monitor)
@@ -98,11 +102,7 @@ class Comparison:
         function = partial(
             _repair_tile, self.criteria, margin, self.settings.max_iterations
         )
-        return self._tiles(self.grid, function)
-
-    def _tiles(self, grid: Grid, function: TileFunction) -> TiledMap:
-        haze = haze_overview(self.sources, self.criteria)
-        return TiledMap(self.sources, grid, function, haze)
+        return TiledMap(self.sources, self.grid, function, self.haze)
 
     def repair(self, sink: Sink, monitor: Monitor) -> Convergence:
         return stream(self.repairs(), sink, monitor, "repairing")

@@ -14,6 +14,7 @@ from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.haze import Haze, haze_of
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.estimation.deconvolution.observation import FarLight, Observation
+from napari_mind.optics.splitting import FarPsf
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.scheduling.grid import corner
 from napari_mind.scheduling.overview import Overview
@@ -46,18 +47,18 @@ def observed(
 
 
 def haze_overview(
-    sources: Sequence[Source], criteria: ImageCriteria
-) -> Overview | None:
+    sources: Sequence[Source],
+    criteria: ImageCriteria,
+    psfs: Sequence[FarPsf | None],
+    binning: int,
+) -> Overview:
     """Return the haze of the raw image, and of any deconvolution that follows it."""
-    binnings = {lens.far.binning for lens in criteria.lenses if lens.far}
-    if not binnings:
-        return None
-    layout, (binning,) = criteria.layout, binnings
+    layout = criteria.layout
     space = Layout.of(layout.shape, layout.axes, "ZYX")
     return Overview(
         tuple(_binned(source, space.joint[1:], binning) for source in sources),
         space.joint,
-        partial(_solved, criteria, space),
+        partial(_solved, criteria, psfs, space),
         partial(_around, criteria, space),
         "estimating the haze",
         (0,) * len(layout.shape),
@@ -66,6 +67,7 @@ def haze_overview(
 
 def _solved(
     criteria: ImageCriteria,
+    psfs: Sequence[FarPsf | None],
     space: Layout,
     window: Region,
     *blocks: Array,
@@ -73,10 +75,10 @@ def _solved(
 ) -> list[Haze]:
     number = space.channel_at(corner(window))
     lens, noise = criteria.lenses[number], criteria.channels[number].law
-    if lens.far is None or noise.kind == "none":
+    if (psf := psfs[number]) is None or noise.kind == "none":
         return []
     raw, *given = map(space.to_volume, blocks)
-    return [haze_of(raw, lens, noise, monitor, one) for one in (None, *given)]
+    return [haze_of(raw, psf, lens, noise, monitor, one) for one in (None, *given)]
 
 
 def _around(

@@ -11,13 +11,15 @@ from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.lens import FarPart, Lens
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
-from napari_mind.optics import kernel_for, split_for
+from napari_mind.optics import split_for
 from napari_mind.optics.shaping import trimmed, widths
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.haze import haze_overview
 from napari_mind.pipeline.sampling import Sampler
+from napari_mind.scheduling.overview import Overview
 from napari_mind.settings.fields import Settings
 
 # If the background has been subtracted, the level of no light is taken to lie under the
@@ -30,9 +32,9 @@ def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
     """Return the halo that tiles need for the PSFs, and the most that those add to a volume."""
     halos, shapes = [0.0], [(1,) * len(layout.joint)]
     for psf in settings.psfs:
-        kernel = kernel_for(psf, layout, settings.spacing)
-        shapes.append(kernel.shape)
-        if split_for(psf, layout, settings.spacing).has_far_part:
+        split = split_for(psf, layout, settings.spacing)
+        shapes.append((kernel := _on_volume(split.near, layout)).shape)
+        if split.has_far_part:
             # What lies beyond a tile is known from the binned stack.
             halos.append(max(kernel.shape) // 2)
         else:
@@ -43,32 +45,41 @@ def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
 
 
 def with_lenses(
-    source: Source, criteria: ImageCriteria, settings: Settings, monitor: Monitor
-) -> ImageCriteria:
-    """Add a lens for each channel, if there is a PSF."""
+    sources: Sequence[Source],
+    criteria: ImageCriteria,
+    settings: Settings,
+    monitor: Monitor,
+) -> tuple[ImageCriteria, Overview | None]:
+    """Add a lens for each channel if there is a PSF, and set up the haze if it has any.
+
+    The sources are the raw image, and a deconvolution of it if that is to be judged.
+    """
     layout, lenses = criteria.layout, []
     psfs = settings.given_psfs(len(layout.channels()))
     splits = [split_for(psf, layout, settings.spacing) for psf in psfs]
     # One binned copy serves all channels.
     binning = max((split.binning for split in splits), default=1)
-    for psf, split, position, criterion, sensor in zip(
-        psfs,
-        splits,
-        layout.channels(),
-        criteria.channels,
-        criteria.sensors,
-        strict=False,
-    ):
-        planes = Sampler(source, layout, position, monitor, sensor).spread()[1]
+    far_psfs = [split.far(binning) for split in splits]
+    for number, far in enumerate(far_psfs):
+        position, sensor = layout.channels()[number], criteria.sensors[number]
+        planes = Sampler(sources[0], layout, position, monitor, sensor).spread()[1]
         lenses.append(
             Lens(
-                kernel_for(psf, layout, settings.spacing),
-                split.far(binning),
-                psf.describe(),
-                *_levels(criterion.law, planes, settings.fits_noise),
+                _on_volume(splits[number].near, layout),
+                far and FarPart(binning, far.near_share),
+                psfs[number].describe(),
+                *_levels(criteria.channels[number].law, planes, settings.fits_noise),
             )
         )
-    return replace(criteria, lenses=tuple(lenses))
+    criteria = replace(criteria, lenses=tuple(lenses))
+    if not any(far_psfs):
+        return criteria, None
+    return criteria, haze_overview(sources, criteria, far_psfs, binning)
+
+
+def _on_volume(kernel: Array, layout: Layout) -> Array:
+    """Give a kernel the axes of a volume. It does not blur along time."""
+    return kernel.reshape((1,) * (len(layout.joint) - kernel.ndim) + kernel.shape)
 
 
 def _levels(

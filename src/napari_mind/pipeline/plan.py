@@ -17,7 +17,7 @@ from napari_mind.noise.audit import Audit, Findings
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.guarantee import Guarantee
-from napari_mind.pipeline.haze import TileHaze, haze_overview, observed
+from napari_mind.pipeline.haze import TileHaze, observed
 from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
@@ -118,8 +118,9 @@ def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
     layout, grid = lay_out(source, settings)
     settings.given_psfs(len(layout.channels()))
     criteria = ImageCriteria.of(source, layout, settings, monitor)
-    criteria = with_lenses(source, criteria, settings, monitor)
-    return Plan(source, settings, grid, criteria, haze_overview([source], criteria))
+    return Plan(
+        source, settings, grid, *with_lenses([source], criteria, settings, monitor)
+    )
 
 
 def _denoise_tile(

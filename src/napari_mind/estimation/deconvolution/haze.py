@@ -16,6 +16,7 @@ from napari_mind.estimation.deconvolution.sharpening import Aim, sharpened
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics.blur import Blur
+from napari_mind.optics.splitting import FarPsf
 
 # Binned data has next to no noise, so the PSF's own error, as a share of the signal, sets
 # how closely it is fitted.
@@ -92,14 +93,14 @@ def _cubic(distance: Array) -> Array:
 
 def haze_of(
     binned: Array,
+    psf: FarPsf,
     lens: Lens,
     noise: NoiseModel,
     monitor: Monitor,
     given: Array | None = None,
 ) -> Haze:
     """Deconvolve a binned stack. If its specimen is `given`, only the margin is solved."""
-    assert lens.far is not None
-    psf, pixels = lens.far, lens.far.binning**2
+    pixels = psf.binning**2
     margins = tuple(
         min(m, n // 2) for m, n in zip(_MARGINS, psf.whole.shape, strict=True)
     )

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.optics.blur import Blur
 from napari_mind.optics.shaping import widths
-from napari_mind.optics.splitting import FarPsf
 
 # Iterations in a plane and in a volume. More change the benchmarks' scores by under 0.2 dB,
 # and fewer leave a dark moat around a very bright bead. A volume's are dearer.
@@ -17,6 +17,13 @@ _PLANE_STEPS, _VOLUME_STEPS = 120, 72
 # FWHM cannot say where in them the light lies, so a long fit only turns that error into
 # grain. The number rises from the first to the second between these FWHMs, in pixels.
 _STARTED_STEPS, _SAMPLED = (16, 48), (1.1, 1.6)
+
+
+class FarPart(NamedTuple):
+    """What a tile needs to know of a `FarPsf`, whose arrays are too large to send to each."""
+
+    binning: int
+    near_share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,7 @@ class Lens:
     """
 
     kernel: Array
-    far: FarPsf | None
+    far: FarPart | None
     description: str
     zero: float
     dark_noise: float

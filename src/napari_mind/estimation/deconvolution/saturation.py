@@ -25,6 +25,7 @@ def unclipped(
     """
     fwhm = np.where(np.array(seen.lens.kernel.shape) > 1, seen.lens.fwhm, 0)
     reach = [2 * int(np.ceil(width)) + 1 for width in fwhm]
+    half = [edge // 4 * 2 + 1 for edge in reach]
     clipped = seen.blur.continued(seen.clipped) > 0
     inside = ndimage.minimum_filter(clipped, reach)
     if not inside.any():
@@ -33,9 +34,14 @@ def unclipped(
     areas, count = ndimage.label(clipped, _connections(fwhm))
     rims, numbers = areas * ~inside, np.arange(count + 1)
     for _ in range(_ROUNDS):
-        crest = ndimage.maximum_filter(light * (rims > 0), reach)
-        level = np.array(ndimage.median(crest, rims, numbers), light.dtype)[areas]
-        light = improved(np.where(inside, np.maximum(light, level), light), near)
+        # The rim overshoots while the inside is too low, so this closes in on the level.
+        crest = ndimage.maximum_filter(
+            ndimage.uniform_filter(light, half) * (rims > 0), reach
+        )
+        level = np.nan_to_num(ndimage.median(crest, rims, numbers)).astype(light.dtype)
+        light = improved(
+            np.where(inside, np.maximum(level[areas], seen.lens.seed), light), near
+        )
     return light
 
 
