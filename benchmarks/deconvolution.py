@@ -5,11 +5,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import tifffile
 from images import folder
 from measuring import measured
-from pages import hardware, publish, table
+from pages import DOCS, hardware, publish, table
 from scipy import ndimage, signal, special
 from skimage.restoration import richardson_lucy
 
@@ -115,6 +116,7 @@ def haze():
         folder() / "movies/dapi.tif", psf=OPTICS, spacing=VOXEL, axes="ZYX"
     )
     z = peer.mean((1, 2)).argmax()
+    draw([raw, ours, peer], z)
     focus = ndimage.gaussian_filter(peer[z], 1)
     nucleus = ndimage.binary_fill_holes(focus > 0.25 * np.percentile(focus, 99))
     left = [
@@ -129,6 +131,25 @@ def haze():
         "PSF's error",
     ]
     return table(header, [["a nucleus, 4.5 \N{MICRO SIGN}m away", *left, error]])
+
+
+def draw(stacks, z):
+    """Save each stack from above and from the side, with the same scale along all axes."""
+    panels = []
+    for one in stacks:
+        side = ndimage.zoom(
+            one[:, :, one.shape[2] // 2], (VOXEL[0] / VOXEL[1], 1), order=1
+        )
+        views = np.vstack([one[z].T, np.full((2, one.shape[1]), np.inf), side])
+        panels.append(
+            np.pad(
+                views / np.percentile(one, 99.9), [(0, 0), (0, 2)], constant_values=1
+            )
+        )
+    grey = np.rint(255 * np.hstack(panels)[:, :-2].clip(0, 1)).astype(np.uint8)
+    imagecodecs.imwrite(
+        DOCS / "images/haze.jpg", grey.repeat(2, 0).repeat(2, 1), level=90
+    )
 
 
 def beads():

@@ -135,11 +135,9 @@ def test_real_planes_come_as_near_to_sim_as_richardson_lucy_at_its_best(
 
 
 def test_real_beads_all_survive_their_own_psf_and_get_narrower(data):
-    field = mind.read(data / "optics/bead_field.tif")
-    raw = np.asarray(field.data[:, :128, :160], float)
-    result = mind.denoise(
-        raw, psf=mind.psf_from_beads(field), spacing=field.voxel_size()
-    )
+    field = tifffile.imread(data / "optics/bead_field.tif")
+    raw = field[:, 260:372, 196:308].astype(float)
+    result = mind.denoise(raw, psf=field[:, 216:416, 152:352])
     smooth = ndimage.gaussian_filter(raw - np.median(raw), 1)
     peaks = smooth == ndimage.maximum_filter(smooth, (99, 9, 9))
     places = np.argwhere(peaks & (smooth > 0.15 * smooth.max()))

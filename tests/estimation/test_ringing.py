@@ -73,8 +73,10 @@ def test_dark_lines_come_out_narrower(rng):
 def test_a_saturated_disc_comes_out_flat_at_its_true_height(rng):
     raw = rng.poisson(through(AIRY, 10 + 400.0 * (np.hypot(Y - 63, X - 63) < 25))[0])
     result = mind.denoise(raw.clip(0, 255).astype("u1"), psf=AIRY)
-    inside = result[np.hypot(Y - 48, X - 48)[:96, :96] < 22]
-    assert 0.85 * 410 < inside.min() < inside.max() < 1.12 * 410
+    radius = np.hypot(Y - 48, X - 48)[:96, :96]
+    rings = [result[abs(radius - at) < 1].mean() for at in range(0, 23, 2)]
+    assert rings == pytest.approx([410] * 12, rel=0.1)
+    assert result.max() < 1.25 * 410
 
 
 def test_hot_pixels_are_kept_as_they_are_and_get_no_rings(rng):

@@ -82,12 +82,13 @@ class SplitPsf:
         if len(self._radii) < 3:
             return None
         most = (_MOST_DEPTH, _MOST_RADIUS, _MOST_RADIUS)
-        probe = self._sampled(tuple(map(min, self._radii, most)), 1)
+        probe = self._sampled(tuple(map(min, self._radii, most)), 1).astype(np.float64)
         axial, *lateral = widths(probe)
         radius = min(max(_RADIUS_FWHMS * max(lateral), _LEAST_RADIUS), _MOST_RADIUS)
         # An even disc's area is its sum squared, over its sum of squares.
-        areas = probe.sum((1, 2)) ** 2 / (np.square(probe).sum((1, 2)) + 1e-300)
-        sharp = np.flatnonzero(areas < np.pi * (_DISC * radius) ** 2) - len(probe) // 2
+        sums, squares = probe.sum((1, 2)), np.square(probe).sum((1, 2))
+        small = sums**2 < squares * np.pi * (_DISC * radius) ** 2
+        sharp = np.flatnonzero(small) - len(probe) // 2
         depth = max(
             np.abs(sharp).max(initial=0) + 1, _DEPTH_FWHMS * axial, _LEAST_DEPTH
         )

@@ -66,7 +66,7 @@ def with_lenses(
         lenses.append(
             Lens(
                 _on_volume(splits[number].near, layout),
-                far and FarPart(binning, far.near_share),
+                FarPart(binning, far.near_share) if far else None,
                 psfs[number].describe(),
                 *_levels(criteria.channels[number].law, planes, settings.fits_noise),
             )

@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -72,7 +73,9 @@ def interrupted(source, output, after, **keywords):
         lambda stage, done, total: seen.append(done * (stage == "denoising")),
         lambda: max(seen, default=0) >= after,
     )
-    mind.denoise_file(source, output, monitor=monitor, **QUICK | keywords)
+    # On threads, a cancelled tile could still start after this has returned.
+    with dask.config.set(scheduler="sync"):
+        mind.denoise_file(source, output, monitor=monitor, **QUICK | keywords)
 
 
 @pytest.fixture
@@ -183,12 +186,12 @@ def test_a_power_cut_loses_no_more_than_a_kill(
 
     with monkeypatch.context() as patch, pytest.raises(mind.CancelledError):  # noqa: PT012
         patch.setattr(os, "fsync", recording)
-        interrupted(plane, tmp_path / name, after=10)
+        interrupted(plane, tmp_path / name, after=11)
     folder = tmp_path / f"{name}.partial"
     for path in filter(Path.is_file, folder.rglob("*")):
         path.write_bytes(device.get(path.stat().st_ino, b""))
     entries = (folder / "journal.jsonl").read_text()
-    assert entries.count("solved") >= 10
+    assert entries.count("solved") >= 11
     assert "written" in entries
     (folder / "journal.jsonl").write_text(entries + "\0" * 9 + "]}\n")
     wanted = mind.denoise(tifffile.imread(plane), **QUICK)
