@@ -65,7 +65,7 @@ def test_the_psf_is_the_plain_integral_of_richards_and_wolf():
 def test_the_psf_is_that_of_an_independent_library(
     kind, theirs, pinhole, aperture, tolerance
 ):
-    """At NA 1.2, the library itself differs from the plain integral by 7.5% of the peak."""
+    """The library's objective is lossless, which matters more at a high aperture."""
     other = reference.PSF(
         reference.ISOTROPIC | theirs,
         shape=(31, 128),

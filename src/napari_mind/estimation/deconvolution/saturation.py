@@ -12,7 +12,8 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.deconvolution.observation import Observation
 
-# After this many, a disc of six times the clipping level has 87% of its light and no ring.
+# After this many, a disc of 1.6 times the clipping level has 98% of its light, and one of six
+# times has 64%.
 _ROUNDS = 3
 
 
