@@ -12,8 +12,8 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.fitting import Specimen
 from napari_mind.estimation.deconvolution.observation import Observation
 
-# An error of this share of the signal is no cause for alarm.
-_SLIGHT = 0.02
+#: An error of this share of the signal is no cause for alarm.
+SLIGHT = 0.02
 # Fine detail is what a Gaussian of this many FWHMs, and at least this many pixels, removes.
 _DETAIL, _FINEST = 0.2, 0.6
 # In sigma: detail under the first may be left-over noise, and one over the second is clear.
@@ -35,12 +35,12 @@ def psf_is_wrong(
     monitor: Monitor,
 ) -> bool:
     """Tell whether a specimen's blur lacks the picture's fine detail, or misses its haze."""
-    if found.model_error <= _SLIGHT:
+    if found.model_error <= SLIGHT:
         return False
     if seen.far and seen.far.mismatch > _MISMATCH:
         return True
     image = found.image + seen.misfit
-    if seen.far and seen.gap(image, _SLIGHT, monitor) <= 0:
+    if seen.far and seen.gap(image, SLIGHT, monitor) <= 0:
         return False
     width = np.maximum(_DETAIL * seen.lens.fwhm, _FINEST)
     width[:-2] = 0

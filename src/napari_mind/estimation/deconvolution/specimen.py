@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.deconvolution.diagnosis import psf_is_wrong
+from napari_mind.estimation.deconvolution.diagnosis import SLIGHT, psf_is_wrong
 from napari_mind.estimation.deconvolution.fitting import Specimen, agreeing
 from napari_mind.estimation.deconvolution.observation import Observation
 from napari_mind.estimation.deconvolution.saturation import unclipped
@@ -67,6 +67,11 @@ def best_specimen(
     found = agreeing(seen, light, max_iterations, monitor)
     if found.passes and not psf_is_wrong(seen, picture, variance, found, monitor):
         return found
+    if not seen.far:
+        # The detail may only have been smoothed away, and then a longer fit brings it back.
+        found = agreeing(seen, light, max_iterations, monitor, allowed=SLIGHT)
+        if found.passes:
+            return found
     # A fit that fails causes ringing, so it is discarded.
     image = seen.image(light)
     last = found.history[-1]._replace(constraint_gap=seen.gap(image, 0, monitor))
