@@ -19,7 +19,7 @@ from .io.reading import load_settings, read
 from .noise.model import NoiseModel, NoiseWarning
 from .optics.microscope import Microscope
 from .pipeline.evidence import Evidence, Spot
-from .pipeline.steps import Steps
+from .pipeline.measuring.steps import Steps
 from .pipeline.verdict import Verdict
 from .plugin.layers import denoise_layer
 from .regularizers.base import Regularizer

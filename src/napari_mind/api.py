@@ -22,7 +22,7 @@ from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.checking import Comparison
 from napari_mind.pipeline.evidence import Evidence, Search
-from napari_mind.pipeline.measuring import Survey
+from napari_mind.pipeline.measuring.steps import Steps, steps_in
 from napari_mind.pipeline.plan import prepare
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import (
@@ -31,7 +31,7 @@ from napari_mind.pipeline.sentences import (
     warn_of_idle,
     warn_of_noise,
 )
-from napari_mind.pipeline.steps import Steps, steps_in
+from napari_mind.pipeline.survey import Survey
 from napari_mind.pipeline.verdict import Verdict
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import (

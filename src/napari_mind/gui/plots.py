@@ -12,9 +12,9 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
-from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.plan import Plan
 from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.survey import Survey
 
 # Legible on dark and on light, and to the colour-blind.
 _COLOURS = ("#3d9be9", "#e08a1e", "#2bab7f", "#cc79a7")

@@ -18,10 +18,10 @@ from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.photons import allowing_for_bright_parts, allowing_for_skew
 from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.measuring import Survey
 from napari_mind.pipeline.pattern import estimated_pattern
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sensor import Sensor
+from napari_mind.pipeline.survey import Survey
 from napari_mind.scheduling.grid import corner
 from napari_mind.settings.fields import Settings
 

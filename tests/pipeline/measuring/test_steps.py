@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_mind as mind
-from napari_mind.pipeline.steps import allowances_for
+from napari_mind.pipeline.measuring.steps import allowances_for
 
 
 def fits(trace, count, allowances):
