@@ -49,8 +49,8 @@ def test_imports_point_downward():
     assert not upward
 
 
-def test_the_top_of_the_package_holds_only_the_api_and_folders():
-    assert {path.name for path in PACKAGE.glob("*.py")} == {"api.py", "__init__.py"}
+def test_the_top_of_the_package_holds_only_folders():
+    assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py"}
 
 
 def test_the_tests_mirror_the_package():

@@ -1,14 +1,7 @@
-from .api import (
-    calibrate,
-    check,
-    denoise,
-    estimate_noise,
-    evidence,
-    find_steps,
-    psf_from_beads,
-    repair,
-    solve,
-)
+from .api.checking import check, repair
+from .api.denoising import calibrate, denoise, estimate_noise, psf_from_beads, solve
+from .api.detection import evidence
+from .api.traces import find_steps
 from .base.monitor import CancelledError, ConvergenceWarning, Monitor
 from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters

@@ -1,4 +1,4 @@
-"""The public functions on images: arrays, xarrays and what `read` returns."""
+"""The public functions that denoise, and those that prepare for it."""
 
 import warnings
 from dataclasses import replace
@@ -13,34 +13,26 @@ from napari_mind.base.sources import Source, as_source, is_lazy
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.estimator import Solution, solution
-from napari_mind.io.inputs import Input, paired
+from napari_mind.io.inputs import Input
 from napari_mind.io.psfs import psfs_from_beads, settings_from
 from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import MeasuredPsf
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.checking import Comparison
-from napari_mind.pipeline.evidence import Evidence, Search
-from napari_mind.pipeline.measuring.steps import Steps, steps_in
 from napari_mind.pipeline.plan import prepare
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import (
-    doubts,
     sample_warnings,
     warn_of_idle,
     warn_of_noise,
 )
 from napari_mind.pipeline.survey import Survey
-from napari_mind.pipeline.verdict import Verdict
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import (
-    CheckKeywords,
     DenoiseKeywords,
-    EvidenceKeywords,
     SolveKeywords,
 )
-from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
 
@@ -236,116 +228,6 @@ def psf_from_beads(stack: Any) -> MeasuredPsf | tuple[MeasuredPsf, ...]:
     """
     psfs = psfs_from_beads(stack)
     return psfs[0] if len(psfs) == 1 else tuple(psfs)
-
-
-@accepts("check")
-def check(
-    noisy: Any,
-    denoised: Any,
-    *,
-    monitor: Monitor = SILENT,
-    **settings: Unpack[CheckKeywords],
-) -> Verdict:
-    """Test any denoiser's output against the raw data that it was made from.
-
-    If `denoised` is the truth, the chance of any false alarm in the whole stack is
-    alpha. Both images must have the same units and shape, but labelled axes may come in
-    any order. The map has the axes of `noisy`. With a `psf`, `denoised` is a
-    deconvolution, and its blur is tested.
-
-    Examples
-    --------
-    >>> noisy = np.random.default_rng(0).normal(size=(64, 64))
-    >>> noisy[20:26, 30:36] += 2
-    >>> verdict = check(noisy, np.zeros((64, 64)), sigma=1)
-    >>> verdict.passed, bool(verdict.map[23, 33] > 0)
-    (False, True)
-    """
-    raw, other = paired(noisy, denoised, settings_from("check", settings))
-    raw.warn_of_guess()
-    comparison = Comparison.of(raw.data, other, raw.settings, monitor, raw.names)
-    warn_of_noise(doubts(comparison.criteria.noise, raw.names))
-    return comparison.check_in_memory(monitor)
-
-
-@accepts("check")
-def repair(
-    noisy: Any,
-    denoised: Any,
-    *,
-    monitor: Monitor = SILENT,
-    **settings: Unpack[CheckKeywords],
-) -> Source:
-    """Return the image nearest to `denoised` that passes `check` with these settings.
-
-    With a `psf`, it is a near one, changed in proportion to its light.
-
-    The result has the axes of `noisy`. Dask input gives a lazy Dask array.
-    """
-    raw, other = paired(noisy, denoised, settings_from("check", settings))
-    raw.warn_of_guess()
-    comparison = Comparison.of(raw.data, other, raw.settings, monitor, raw.names)
-    warn_of_noise(doubts(comparison.criteria.noise, raw.names))
-    if is_lazy(raw.data) or is_lazy(other):
-        return comparison.repairs().lazy()
-    result = result_array(comparison.grid.shape)
-    comparison.repair(result.__setitem__, monitor).warn()
-    return result
-
-
-@accepts("evidence")
-def evidence(
-    image: Any, *, monitor: Monitor = SILENT, **settings: Unpack[EvidenceKeywords]
-) -> Evidence:
-    """Mark where the specimen is provably brighter or darker than its surroundings.
-
-    The image is the raw data. The chance of even one false mark in the whole stack is at
-    most alpha. Dask input is searched tile by tile, and gives a lazy map.
-
-    Examples
-    --------
-    >>> image = np.random.default_rng(0).normal(size=(32, 32))
-    >>> image[19:22, 9:12] += 5
-    >>> (spot,) = evidence(image, sigma=1).spots
-    >>> [round(at) for at in spot.position], spot.contrast > 0
-    ([20, 10], True)
-    """
-    given = Input.of(image, settings_from("evidence", settings))
-    given.warn_of_guess()
-    search = Search.of(given.data, given.settings, monitor, given.names)
-    warn_of_noise(search.warnings())
-    if is_lazy(given.data):
-        return search.run(search.tiles().lazy(), lambda region, values: None, monitor)
-    marks = result_array(search.grid.shape)
-    return search.run(marks, marks.__setitem__, monitor)
-
-
-def find_steps(trace: Any, alpha: float = 0.05, sigma: float | None = None) -> Steps:
-    """Find the fewest steps that fit a trace, such as a single molecule's bleaching.
-
-    Parameters
-    ----------
-    alpha
-        The most that the chance of reporting too many steps may be.
-    sigma
-        The level of the noise, which is taken as white and Gaussian. Measured unless given.
-
-    Examples
-    --------
-    >>> trace = np.random.default_rng(0).normal(np.repeat([12.0, 6.0, 0.0], 50))
-    >>> find_steps(trace).changes.tolist()
-    [50, 100]
-    """
-    given = Input.of(trace, Settings(alpha=alpha, sigma=sigma))
-    given.require_one_channel("find_steps")
-    settings, source = given.settings, as_source(given.data)
-    # Formats add axes of length one to a trace.
-    if source.ndim != 1 and not (given.stack and source.size == max(source.shape)):
-        raise ValueError(f"A trace has one axis, not the shape {source.shape}.")
-    samples = np.asarray(source).ravel()
-    if not np.isfinite(samples).all():
-        raise ValueError("The trace has NaN or infinite samples. Leave those out.")
-    return steps_in(samples.astype(np.float64), settings.alpha, settings.sigma)
 
 
 def _volume_axes(ndim: int) -> str:

@@ -1,0 +1,1 @@
+"""The public functions on images: arrays, xarrays and what `read` returns."""
