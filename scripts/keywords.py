@@ -41,7 +41,7 @@ def source() -> str:
     classes = []
     for task in fields.TASKS:
         lines = [f"class {task.title()}Keywords(TypedDict, total=False):"]
-        for name, default in fields.defaults_for(task).items():
+        for name, default in fields.keywords_for(task).items():
             about = fields.describe(name)
             lines.append(f"    {name}: {accepted(types[name], 'many' in about)}")
             text = about["help"] + f" Default: {default!r}." * (default is not None)

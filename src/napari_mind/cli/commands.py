@@ -12,10 +12,11 @@ from napari_mind.cli.psf import measure_psf
 from napari_mind.io.jobs.batch import SUFFIXES, Batch, nested_images, outputs_for
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.evidence import search_stack
-from napari_mind.io.jobs.output import Target, require_free
+from napari_mind.io.jobs.output import Target
 from napari_mind.io.psfs import files_of, settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly, remarks
 from napari_mind.io.stack import Stack
+from napari_mind.io.tables import require_csv
 from napari_mind.optics.microscope import KINDS, microscopes
 from napari_mind.pipeline.advice import joint_axes_with_time
 from napari_mind.pipeline.sentences import doubts
@@ -211,11 +212,7 @@ def _evidence(options: Namespace, settings: Settings, console: Console) -> int:
     marks = Target(Path(options.map), files, options.overwrite) if options.map else None
     table = Path(options.spots) if options.spots else None
     if table:
-        if table.suffix.lower() != ".csv":
-            raise ValueError(
-                f"The table of spots must end in .csv, and {table} does not."
-            )
-        require_free(table, files, options.overwrite)
+        require_csv(table, files, options.overwrite)
     _introduce(stack, options.series, settings, console)
     found, warnings = search_stack(
         stack, settings, Monitor(console.progress), marks, table

@@ -44,12 +44,18 @@ DEFECTS = ("keep", "remove")
 #: image and often comes from its file, so it earns no warning.
 STRICT_ONLY = ("regularizer", "solver")
 _FOR_PICTURES = ("refine", "strength", *STRICT_ONLY, "tolerance")
+_FOR_TESTS = ("psf", "dictionary", "max_iterations")
+_FOR_NUMBERS = (*_FOR_PICTURES, *_FOR_TESTS, "threshold", "defects")
 _UNUSED = {
     "denoise": (),
     "solve": ("refine", "strength", "axes", "joint_axes", "tile"),
     "check": _FOR_PICTURES,
-    "evidence": (*_FOR_PICTURES, "psf", "dictionary", "max_iterations"),
+    "evidence": (*_FOR_PICTURES, *_FOR_TESTS),
+    "measure": (*_FOR_NUMBERS, "joint_axes", "spacing", "tile"),
+    "spots": _FOR_NUMBERS,
 }
+# The tasks whose functions name alpha themselves, so that it may be given by position.
+_OWN_ALPHA = ("measure", "spots")
 TASKS = tuple(_UNUSED)
 
 
@@ -265,7 +271,13 @@ def defaults_for(task: str) -> dict[str, Any]:
         f.name: f.default for f in fields(Settings) if f.name not in _UNUSED[task]
     }
     # A false alarm should be rare, whereas a picture is best at the median threshold.
-    return defaults | ({"alpha": 0.05} if task in ("check", "evidence") else {})
+    return defaults | ({} if task in ("denoise", "solve") else {"alpha": 0.05})
+
+
+def keywords_for(task: str) -> dict[str, Any]:
+    """Return the settings that a task's function takes as `**settings`."""
+    named = ["alpha"] * (task in _OWN_ALPHA)
+    return {k: v for k, v in defaults_for(task).items() if k not in named}
 
 
 def describe(name: str) -> Mapping[str, Any]:
@@ -300,7 +312,7 @@ def accepts(task: str) -> Callable[[_F], _F]:
     """Spell out a function's `**settings` in its signature and its docstring."""
 
     def decorate(function: _F) -> _F:
-        signature, defaults = inspect.signature(function), defaults_for(task)
+        signature, defaults = inspect.signature(function), keywords_for(task)
         keywords = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
             for name, default in defaults.items()

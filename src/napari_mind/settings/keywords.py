@@ -151,3 +151,32 @@ class EvidenceKeywords(TypedDict, total=False):
     tile: int | Sequence[int] | Array | None
     """The tile edge in pixels: one number, or one per joint axis. Automatic unless
     given."""
+
+
+class MeasureKeywords(TypedDict, total=False):
+    axes: str | None
+    """The image's axes, as letters of TCZYXS (S is RGB colour)."""
+    sigma: float | None
+    """The level of white Gaussian noise, in the image's units. Estimated unless
+    given."""
+    noise: str | NoiseModel | Sequence[NoiseModel]
+    """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+
+
+class SpotsKeywords(TypedDict, total=False):
+    axes: str | None
+    """The image's axes, as letters of TCZYXS (S is RGB colour)."""
+    joint_axes: str | None
+    """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
+    and X unless given."""
+    spacing: Sequence[float] | Array | None
+    """The voxel size along each axis. A PSF needs it in micrometres, unless that is an
+    array. Otherwise only the ratios matter, and only to the strict estimator."""
+    sigma: float | None
+    """The level of white Gaussian noise, in the image's units. Estimated unless
+    given."""
+    noise: str | NoiseModel | Sequence[NoiseModel]
+    """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    tile: int | Sequence[int] | Array | None
+    """The tile edge in pixels: one number, or one per joint axis. Automatic unless
+    given."""
