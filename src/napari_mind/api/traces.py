@@ -35,4 +35,4 @@ def find_steps(trace: Any, alpha: float = 0.05, sigma: float | None = None) -> S
     samples = np.asarray(source).ravel()
     if not np.isfinite(samples).all():
         raise ValueError("The trace has NaN or infinite samples. Leave those out.")
-    return steps_in(samples.astype(np.float64), settings.alpha, settings.sigma)
+    return steps_in(samples.astype(np.float64), settings.alpha, settings.sigma, None)[0]

@@ -48,7 +48,9 @@ class Steps:
     sigma: float
 
 
-def steps_in(trace: Array, alpha: float, sigma: float | None) -> Steps:
+def steps_in(
+    trace: Array, alpha: float, sigma: float | None, min_step: float | None
+) -> tuple[Steps, tuple[str, ...]]:
     sigma = sigma or _noise_level(trace)
     centre = float(np.median(trace))
     # A trace without noise must still be allowed the rounding of its sums.
@@ -57,7 +59,8 @@ def steps_in(trace: Array, alpha: float, sigma: float | None) -> Steps:
         (trace - centre) / unit, *allowances_for(len(trace), alpha)
     )
     counts = np.diff(changes, prepend=0, append=len(trace))
-    return Steps(np.repeat(centre + unit * levels, counts), changes, intervals, sigma)
+    fit = np.repeat(centre + unit * levels, counts)
+    return Steps(fit, changes, intervals, sigma), ()
 
 
 def allowances_for(samples: int, alpha: float) -> tuple[Array, Array]:
