@@ -10,6 +10,7 @@ from psygnal import Signal
 from napari_mind.base.axes import LETTERS
 from napari_mind.gui.memory import memory
 from napari_mind.gui.parts import WIDTH, choice, entry, group, paragraph, write
+from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import stack_of
 
 ROLES = [
@@ -38,7 +39,7 @@ class Axes:
         self.boxes = [
             choice(
                 "",
-                "Depth is denoised in 3D, and separate images each by itself.",
+                "Depth is treated in 3D, and separate images each by itself.",
                 ROLES,
             )
             for _ in ROLES
@@ -53,6 +54,11 @@ class Axes:
 
     def of(self, layer: Any) -> str:
         return self._answers.get(str(layer.unique_id)) or _own(layer)[0]
+
+    def stack(self, layer: Any) -> Stack:
+        """Return a layer under the axes that were chosen for it."""
+        stack, axes = stack_of(layer), self.of(layer)
+        return stack.relabelled(axes) if len(axes) == len(stack.axes) else stack
 
     def unanswered(self, layer: Any) -> bool:
         return str(layer.unique_id) not in self._answers and _own(layer)[1]

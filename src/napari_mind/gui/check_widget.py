@@ -11,7 +11,7 @@ from magicgui import widgets
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui.axes import Axes
-from napari_mind.gui.channels import Channels
+from napari_mind.gui.channels import NO_CHANNELS, Channels
 from napari_mind.gui.optics import Optics
 from napari_mind.gui.overlays import evidence_keywords, evidence_shades
 from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
@@ -111,10 +111,8 @@ class CheckWidget(widgets.Container[Any]):
 
     def _channels(self) -> Channels:
         if (raw := self.raw.value) is None:
-            return Channels.of([], [])
-        stack, axes = stack_of(raw), self.axes.line.value
-        fits = len(axes) == len(stack.axes)
-        return Channels.of([raw], [stack.relabelled(axes) if fits else stack])
+            return NO_CHANNELS
+        return Channels.of([raw], [self.axes.stack(raw)])
 
     def _inputs_changed(self) -> None:
         self.optics.follow(self._channels())

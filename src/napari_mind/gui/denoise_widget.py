@@ -149,7 +149,7 @@ class DenoiseWidget(widgets.Container[Any]):
         stack = None
         try:
             form.optics.follow(self.picker.channels())
-            stack = self.picker.stack(layers[0]) if layers else None
+            stack = self.picker.axes.stack(layers[0]) if layers else None
             form.optics.show(stack, self.picker.requests()[0].settings)
             self._caution, self._obstacle = self.launcher.caution(), ""
         except (ValueError, TypeError) as error:

@@ -18,7 +18,7 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import MICRONS
 from napari_mind.gui.workspace import Workspace, is_result
 from napari_mind.io.stack import Stack
-from napari_mind.plugin.layers import kind_of
+from napari_mind.plugin.layers import kind_of, kind_with
 
 #: Gets each new layer with its noise's plot, and the start and the end of the message.
 Done = Callable[[list[tuple[Any, list[Series]]], str, str], None]
@@ -75,7 +75,7 @@ class Launcher:
         )
 
     def _conflicts(self) -> dict[str, tuple[Any, Any]]:
-        stacks = map(self._picker.stack, self._workspace.sources)
+        stacks = map(self._picker.axes.stack, self._workspace.sources)
         found = map(self._form.optics.conflicts, stacks)
         return {label: pair for conflicts in found for label, pair in conflicts.items()}
 
@@ -136,7 +136,7 @@ class Launcher:
     def _give_voxel_size(self, request: Request) -> bool:
         """Scale a source and all that lies on it to the run's voxel size, if that is new."""
         source, stack, _ = request
-        known = self._picker.stack(source).sizes
+        known = self._picker.axes.stack(source).sizes
         letters = [a for a, size in stack.sizes.items() if known.get(a) != size]
         if not (request.settings.psfs and letters):
             return False
@@ -153,7 +153,7 @@ class Launcher:
             if self.to_disk.value
             else "The result is too large for memory. Save it as"
         )
-        kind = "deconvolved" if request.settings.psfs else "denoised"
+        kind = kind_with(request.settings.psfs)
         name, _ = QFileDialog.getSaveFileName(
             self.button.native,
             title,

@@ -14,9 +14,9 @@ from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import lay_out
-from napari_mind.plugin.layers import stack_of
 from napari_mind.settings.fields import Settings
 
+NO_IMAGE = "Open an image to begin, or choose File > Open Sample > MIND."
 _MOST_NAMED = 5
 
 
@@ -49,31 +49,24 @@ class Picker:
     def requests(self) -> list[Request]:
         """Return the layers as they are now, or raise what stands in the way of a run."""
         if not self._workspace.sources:
-            raise ValueError(
-                "Open an image to begin, or choose File > Open Sample > MIND."
-            )
+            raise ValueError(NO_IMAGE)
         return [self.request(layer) for layer in self._workspace.sources]
-
-    def stack(self, layer: Any) -> Stack:
-        """Return a layer under the axes that were chosen for it."""
-        stack, axes = stack_of(layer), self.axes.of(layer)
-        return stack.relabelled(axes) if len(axes) == len(stack.axes) else stack
 
     def settings(self, layer: Any) -> Settings:
         """Return the settings as they were given, before the layer completes them."""
-        stack = self.stack(layer)
+        stack = self.axes.stack(layer)
         return self._form.recipe()(self.axes.of(layer), stack.data.shape, stack.sizes)
 
     def channels(self) -> Channels:
         layers = self._workspace.sources
-        return Channels.of(layers, [self.stack(layer) for layer in layers])
+        return Channels.of(layers, [self.axes.stack(layer) for layer in layers])
 
     def own_settings(self, layer: Any) -> Settings:
         """Return `settings` without the PSFs of the channels in other layers."""
         return self.channels().narrowed(self.settings(layer), layer)
 
     def request(self, layer: Any) -> Request:
-        stack, settings = self.stack(layer), self.own_settings(layer)
+        stack, settings = self.axes.stack(layer), self.own_settings(layer)
         layers = self._workspace.sources
         if len(layers) > 1 and stack.channel_count == 1 and not stack.channel_names:
             stack = replace(stack, channel_names=[layer.name])

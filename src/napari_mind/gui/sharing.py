@@ -15,7 +15,7 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
 from napari_mind.io.reading import load_settings, stem
-from napari_mind.plugin.layers import SOURCE_KEY
+from napari_mind.plugin.layers import SOURCE_KEY, kind_with
 from napari_mind.settings import recipes
 from napari_mind.settings.fields import Settings
 
@@ -116,9 +116,7 @@ class Sharing:
             else Path("INPUT.tif")
         )
         series = known.get(SOURCE_KEY, {}).get("series", 0)
-        output = (
-            f"{stem(source)}_{'deconvolved' if settings.psfs else 'denoised'}.ome.tif"
-        )
+        output = f"{stem(source)}_{kind_with(settings.psfs)}.ome.tif"
         return _copied(recipes.as_command(settings, str(source), output, series))
 
 

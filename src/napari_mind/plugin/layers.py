@@ -44,10 +44,11 @@ def about(layer: Any) -> dict[str, Any]:
 def kind_of(result: Any) -> str:
     """Return what was done to a layer: "denoised", "deconvolved", "repaired" or "rescaled"."""
     settings = result.metadata.get(record.KEY, {}).get("settings", {})
-    return about(result).get("kind") or _kind(settings.get("psf"))
+    return about(result).get("kind") or kind_with(settings.get("psf"))
 
 
-def _kind(psf: Any) -> str:
+def kind_with(psf: Any) -> str:
+    """Return what a run does to an image, with this PSF or with none."""
     return "deconvolved" if psf else "denoised"
 
 
@@ -195,7 +196,7 @@ def result_keywords(layer: Any, stack: Stack, settings: Settings) -> dict[str, A
     keywords["axis_labels"] = tuple(
         label if letter_of(label) in (None, a) else a.lower() for label, a in labels
     )
-    kind = _kind(settings.psfs)
+    kind = kind_with(settings.psfs)
     known = about(layer) | described(stack)
     known |= {"made from": str(layer.unique_id), "kind": kind, "run": None}
     return keywords | {"name": f"{layer.name} {kind}", "metadata": {SOURCE_KEY: known}}
