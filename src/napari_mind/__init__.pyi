@@ -1,6 +1,7 @@
 from .api.checking import check, repair
 from .api.denoising import calibrate, denoise, estimate_noise, psf_from_beads, solve
 from .api.detection import evidence
+from .api.regions import measure
 from .api.traces import find_steps
 from .base.monitor import CancelledError, ConvergenceWarning, Monitor
 from .dictionaries.base import Atoms, Dictionary
@@ -45,6 +46,7 @@ __all__ = [
     "evidence",
     "find_steps",
     "load_settings",
+    "measure",
     "psf_from_beads",
     "read",
     "repair",

@@ -16,12 +16,9 @@ from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.defects import REMOVABLE, lone_pixels
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
-from napari_mind.noise.photons import allowing_for_bright_parts, allowing_for_skew
 from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.pattern import estimated_pattern
-from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.channel_noise import channel_noises
 from napari_mind.pipeline.sensor import Sensor
-from napari_mind.pipeline.survey import Survey
 from napari_mind.scheduling.grid import corner
 from napari_mind.settings.fields import Settings
 
@@ -54,28 +51,14 @@ class ImageCriteria:
     ) -> "ImageCriteria":
         """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once.
 
-        If it is `wary`, or has a PSF, it also looks for photons behind noise that seems
-        Gaussian. Overlooked, they would make false marks, or leave no specimen that fits.
+        `wary` is as for `channel_noises`.
         """
-        wary = (wary or bool(settings.psfs)) and settings.fits_noise
-        shape, positions = layout.volume_shape, layout.channels()
+        shape = layout.volume_shape
         dictionary = dictionary or settings.dictionary_for(shape)
-        given = settings.given_noise(len(positions)) or [None] * len(positions)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
         remove, channels, sensors = settings.defects == "remove", [], []
-        for number, position in enumerate(positions):
-            monitor.progress("measuring the noise", number, len(positions))
-            sampler = Sampler(source, layout, position, monitor)
-            noise, planes = _measured(sampler, given[number], settings)
-            if wary and settings.noise == "auto" and noise.kind == "gaussian":
-                if settings.psfs:
-                    noise = allowing_for_bright_parts(noise, planes)
-                if not noise.curve:
-                    noise = allowing_for_skew(noise, planes)
-            sensor = Sensor.of(noise, layout)
-            if remove and noise.pattern:
-                pattern = estimated_pattern(replace(sampler, sensor=sensor), noise)
-                sensor = sensor.without(pattern)
+        noises = channel_noises(source, layout, settings, monitor, wary)
+        for noise, sensor, planes in noises:
             correlation = noise.correlation_along(layout.joint_letters)
             threshold = settings.threshold or calibrated(
                 shape, dictionary, settings.alpha, monitor, correlation, volumes
@@ -159,25 +142,6 @@ class ImageCriteria:
     @property
     def thresholds(self) -> tuple[float, ...]:
         return tuple(criterion.threshold for criterion in self.channels)
-
-
-def _measured(
-    sampler: Sampler, given: NoiseModel | None, settings: Settings
-) -> tuple[NoiseModel, Sequence[Array]]:
-    """Return a channel's model, completed from the data, and the planes read for that."""
-    if given is None:
-        survey = Survey(sampler)
-        return survey.fitted(str(settings.noise)), survey.sample.planes
-    sampler = replace(sampler, sensor=Sensor.of(given, sampler.layout))
-    wants_pattern = settings.defects == "remove" and sampler.layout.stack_axes
-    if not (wants_pattern or given.camera_mapped):
-        return given, sampler.spread()[1] if given.signal_dependent else []
-    survey = Survey(sampler)
-    if given.camera_mapped:
-        given = survey.completed(given)
-    if wants_pattern:
-        given = replace(given, pattern=survey.pattern())
-    return given, survey.sample.planes
 
 
 def _for_sample(

@@ -1,0 +1,90 @@
+"""The public function that measures labelled regions in raw data."""
+
+import warnings
+from typing import Any, Unpack
+
+import numpy as np
+
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.sources import as_source
+from napari_mind.io.inputs import Input
+from napari_mind.io.jobs.regions import measure_stack
+from napari_mind.io.labels import labels_for
+from napari_mind.io.psfs import settings_from
+from napari_mind.io.stack import Stack
+from napari_mind.pipeline.measuring.results import Table
+from napari_mind.pipeline.sentences import warn_of_noise
+from napari_mind.settings.fields import accepts
+from napari_mind.settings.keywords import MeasureKeywords
+
+
+@accepts("measure")
+def measure(
+    image: Any,
+    labels: Any,
+    background: Any = None,
+    alpha: float = 0.05,
+    *,
+    monitor: Monitor = SILENT,
+    **settings: Unpack[MeasureKeywords],
+) -> Table:
+    """Measure the mean and the sum of the raw data in each region, with intervals.
+
+    The intervals come from the noise model and its correlation. They cover the detector's
+    noise in regions that were not chosen by that noise. Lazy input is read tile by tile.
+
+    Parameters
+    ----------
+    image
+        The raw data: an array, what `read` returns, or an xarray.
+    labels
+        Integers, with 0 outside the regions; a boolean mask; or a napari Labels or Shapes
+        layer. Labels without T or C are used for every frame or channel. Labels of one
+        plane reach through all planes of a Z stack.
+    background
+        A label's number, 0 for all pixels without a label, or a mask. Its mean is
+        subtracted in each frame and channel, and its error enters the intervals.
+    alpha
+        Each interval misses its true value with a chance of about alpha.
+
+    Returns
+    -------
+    dict of arrays
+        A row for each label, time point and channel. The columns are "label"; "T", "C" and
+        "S" where the image has them; "pixels"; "mean" and "sum", each also with "_low" and
+        "_high"; "background" if one is given; the counts "saturated" and "missing"; and
+        "flag", which is empty unless a row needs care.
+
+    Raises
+    ------
+    TypeError
+        If the labels are not integers.
+    ValueError
+        If the labels do not fit the image's shape, are negative, or mark no region.
+
+    Examples
+    --------
+    >>> labels = np.zeros((32, 32), int)
+    >>> labels[8:18, 8:18] = 1
+    >>> image = np.random.default_rng(0).normal(100 + 20 * labels, 5)
+    >>> table = measure(image, labels, sigma=5)
+    >>> table["pixels"], (table["mean_high"] - table["mean"]).round(2)
+    (array([100]), array([0.98]))
+    """
+    given = Input.of(image, settings_from("measure", {**settings, "alpha": alpha}))
+    given.warn_of_guess()
+    if (stack := given.stack) is None:
+        data = as_source(given.data)
+        stack = Stack(data, Layout.of(data.shape, given.settings.axes, None).axes)
+    labels = labels_for(labels, stack, stack.axes)
+    found = measure_stack(stack, labels, background, given.settings, monitor)
+    unnamed = not (given.stack or given.settings.axes)
+    if unnamed and np.ndim(labels) == 2 and stack.axes == "ZYX" and len(stack.data) > 1:
+        warnings.warn(
+            "The image was taken as ZYX, so each region reaches through all its planes. Pass "
+            "axes='TYX' for a row per frame, or axes='ZYX' to confirm.",
+            stacklevel=2,
+        )
+    warn_of_noise(found.warnings)
+    return found.table

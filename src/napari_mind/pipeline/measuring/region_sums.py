@@ -1,0 +1,248 @@
+"""Sums over the regions of an image, tile by tile.
+
+The variance of a region's sum is the sum of the covariances of all pairs of its pixels.
+A pair's is taken as r * s1 * s2 * (v1 + v2) / 2, where r is the correlation at their
+distance, and s and v are the `scale` and `law` of `Variances`. Each pixel thus adds its
+own v times a weight, and tiles add up exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from dask.task_spec import Task
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array, Region, Shape, along
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source
+from napari_mind.noise.missing import saturated
+from napari_mind.pipeline.measuring.labels import (
+    LabelImage,
+    renumbered,
+    require_not_negative,
+)
+from napari_mind.pipeline.measuring.pixel_noise import PixelNoise
+from napari_mind.scheduling.grid import Grid, corner, extent, relative
+from napari_mind.scheduling.reading import Reader
+from napari_mind.scheduling.streaming import stream
+from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.solvers.convergence import Convergence
+
+# Pixels in a tile. Its arrays in float64 then take about 100 MB at their peak.
+_TILE_PIXELS = 2**20
+
+_KEYS = [("label", "u8"), ("frame", "i8"), ("channel", "i8")]
+_TOTALS = [
+    *((name, "i8") for name in ("pixels", "missing", "saturated")),
+    # The last three are the arguments of `sum_margins`, with the gain times the pixels.
+    *((name, "f8") for name in ("sum", "covariance", "variance", "least", "gain")),
+]
+#: A row for a region in one frame and channel. The background has the label 0, and
+#: "covariance" is that between the region's sum and the background's.
+SUMS = np.dtype(_KEYS + _TOTALS)
+# A tile counts as saturated its pixels at its own highest value, "top", and says whether
+# that value looks like the camera's limit. Only the whole channel can confirm it.
+_TILE_SUMS = np.dtype([*_KEYS, *_TOTALS, ("top", "f8"), ("clips", "?")])
+
+#: A label's number, or an image whose pixels other than 0 are the background.
+Background = int | LabelImage | None
+
+
+def region_sums(
+    source: Source,
+    layout: Layout,
+    labels: LabelImage,
+    background: Background,
+    noises: Sequence[PixelNoise],
+    monitor: Monitor,
+) -> Array:
+    """Return rows of `SUMS`, sorted by label, frame and channel."""
+    images = (labels, background) if isinstance(background, LabelImage) else (labels,)
+    number = background if isinstance(background, int) else None
+    tiles = _Tiles(
+        (source, *(image.data for image in images)),
+        _grid(layout, noises),
+        partial(_tile_sums, layout, number),
+        layout=layout,
+        images=images,
+        noises=noises,
+    )
+    parts: dict[Shape, Array] = {}
+
+    def keep(core: Region, sums: Array) -> None:
+        parts[corner(core)] = sums
+
+    stream(tiles, keep, monitor, "measuring")
+    # Sums are added in the order of the tiles, whichever finished first.
+    return _merged(np.concatenate([parts.pop(key) for key in sorted(parts)]))
+
+
+def _grid(layout: Layout, noises: Sequence[PixelNoise]) -> Grid:
+    """Return tiles of one channel: several small frames, or a part of a large one."""
+    tile = [
+        n if a in "ZYX" else 1 for a, n in zip(layout.axes, layout.shape, strict=True)
+    ]
+    while math.prod(tile) > _TILE_PIXELS:
+        longest = tile.index(max(tile))
+        tile[longest] = -(-tile[longest] // 2)
+    if (time := layout.axes.find("T")) >= 0:
+        tile[time] = min(_TILE_PIXELS // math.prod(tile), layout.shape[time])
+    halo = np.max([noise.halo(layout) for noise in noises], axis=0).tolist()
+    return Grid(layout.shape, tuple(tile), tuple(halo), blended=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Tiles(TiledMap):
+    """Tiles whose values are rows of sums. Labels are read without being repeated."""
+
+    layout: Layout
+    images: Sequence[LabelImage]
+    noises: Sequence[PixelNoise]
+
+    @cached_property
+    def _label_readers(self) -> list[tuple[LabelImage, Reader]]:
+        return list(zip(self.images, self._readers[1:], strict=True))
+
+    def task(self, index: Shape, monitor: Monitor) -> Task:
+        window, core = self.grid.window(index), self.grid.core(index)
+        noise = self.noises[self.layout.channel_at(corner(core))]
+        # A task carries only its own part of the camera's maps.
+        noise = replace(noise, sensor=noise.sensor.part(window))
+        labels = [read(image.under(window)) for image, read in self._label_readers]
+        sums = partial(self.function, noise, window, core, monitor=monitor)
+        return Task(self.key(index), sums, self._readers[0](window), *labels)
+
+
+def _tile_sums(
+    layout: Layout,
+    number: int | None,
+    noise: PixelNoise,
+    window: Region,
+    core: Region,
+    block: Array,
+    labels: Array,
+    background: Array | None = None,
+    *,
+    monitor: Monitor,
+) -> Tile:
+    monitor.checkpoint()
+    require_not_negative(labels, "labels")
+    if number is not None:
+        background = labels == number
+    tile = _Tile(layout, noise, window, core, block)
+    if background is None:
+        return Tile(tile.sums(labels, 0.0), Convergence())
+    require_not_negative(background, "background")
+    mask = background != 0
+    shared = tile.covariance_with(mask)
+    own = tile.sums(mask, shared)
+    own["label"] = 0
+    return Tile(np.concatenate([own, tile.sums(labels, shared)]), Convergence())
+
+
+class _Tile:
+    """A window's pixels with their noise. Only those of its core are summed."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        noise: PixelNoise,
+        window: Region,
+        core: Region,
+        block: Array,
+    ) -> None:
+        self._layout, self._noise, self._window = layout, noise, window
+        self._core = relative(core, window)
+        self._measured = noise.measured(block)
+        self._values = np.where(self._measured, block, 0).astype(np.float64)
+        self._variances = noise.variances(self._values, self._measured)
+        # A missing pixel adds nothing to a sum, and so has no covariance with any other.
+        self._scale = self._variances.scale
+        self._top, self._clips = -np.inf, False
+        if not self._measured.all():
+            self._scale = self._scale * self._measured
+        if self._measured.any():
+            self._top = self._values[self._measured].max()
+            self._clips = bool(saturated(block, ~self._measured).any())
+
+    def covariance_with(self, mask: Array) -> Array:
+        """Return each pixel's covariance with the sum over a mask."""
+        law, correlated = self._variances.law, self._noise.correlated
+        inside = self._spatial(mask * self._scale)
+        return self._scale * (law * correlated(inside) + correlated(law * inside)) / 2
+
+    def sums(self, labels: Array, covariance: Array | float) -> Array:
+        """Return a row for each label and frame of the core."""
+        layout, shape = self._layout, self._values.shape
+        numbers, indices = renumbered(labels)
+        time = layout.axes.find("T")
+        frames = along(np.arange(shape[time]), time, len(shape)) if time >= 0 else 0
+        inside = np.broadcast_to(labels != 0, shape)[self._core]
+
+        def picked(values: Array | float) -> Array:
+            return np.broadcast_to(values, shape)[self._core][inside]
+
+        keys, row = renumbered(picked(indices + len(numbers) * frames))
+        sums = np.zeros(len(keys), _TILE_SUMS)
+        sums["label"] = numbers[keys % len(numbers)]
+        if time >= 0:
+            sums["frame"] = keys // len(numbers) + self._window[time].start
+        sums["channel"] = layout.channel_at(corner(self._window))
+        sums["top"], sums["clips"] = self._top, self._clips
+        weights = picked(self._weights(indices + 1, numbers))
+        values, measured = picked(self._values), picked(self._measured)
+        law, least, gain, _ = self._variances
+        terms = {
+            "pixels": None,
+            "missing": ~measured,
+            "saturated": measured & (values == self._top),
+            "sum": values,
+            "covariance": picked(covariance),
+            "variance": weights * picked(law),
+            "least": weights * picked(least),
+            "gain": weights * picked(gain),
+        }
+        for name, term in terms.items():
+            sums[name] = np.bincount(row, term, len(keys))
+        return sums
+
+    def _weights(self, indices: Array, numbers: Array) -> Array:
+        """Return the factor on each pixel's variance in that of its own region's sum."""
+        if not any(self._noise.correlation):
+            return np.square(self._scale)
+        indices, scale = np.broadcast_arrays(self._spatial(indices), self._scale)
+        weights = np.zeros(indices.shape)
+        for index, box in enumerate(ndimage.find_objects(indices)):
+            if numbers[index]:
+                inside = (indices[box] == index + 1) * scale[box]
+                weights[box] += inside * self._noise.correlated(inside)
+        return weights
+
+    def _spatial(self, values: Array) -> Array:
+        """Repeat values along the window's Z, Y and X, but not along its frames."""
+        sizes = zip(self._layout.axes, extent(self._window), values.shape, strict=True)
+        return np.broadcast_to(
+            values, [n if a in "ZYX" else own for a, n, own in sizes]
+        )
+
+
+def _merged(parts: Array) -> Array:
+    """Add up the tiles' rows of each region."""
+    for channel in np.unique(parts["channel"]):
+        own = parts["channel"] == channel
+        highest = own & (parts["top"] == parts["top"][own].max())
+        parts["saturated"][own & ~(highest & parts["clips"][highest].any())] = 0
+    names = [name for name, _ in _KEYS]
+    order = np.lexsort([parts[name] for name in names[::-1]])
+    keys, first = parts[names][order], np.ones(len(parts), bool)
+    first[1:] = keys[1:] != keys[:-1]
+    starts = np.flatnonzero(first)
+    sums = np.zeros(len(starts), SUMS)
+    sums[names] = keys[starts]
+    for name, _ in _TOTALS:
+        sums[name] = np.add.reduceat(parts[name][order], starts)
+    return sums
