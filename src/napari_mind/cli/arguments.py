@@ -91,6 +91,10 @@ def parser() -> argparse.ArgumentParser:
         "--map", metavar="FILE", help="write where: + brighter, - darker"
     )
     evidence.add_argument("--spots", metavar="FILE", help="write the spots, as CSV")
+    _add_measure(
+        commands.add_parser("measure", help="measure the intensity of regions")
+    )
+    _add_spots(commands.add_parser("spots", help="find and measure bright spots"))
 
     for task, command in commands.choices.items():
         _add_common(command)
@@ -114,6 +118,43 @@ def parser() -> argparse.ArgumentParser:
         )
     _add_psf(commands.add_parser("psf", help="measure a PSF in an image of beads"))
     return top
+
+
+def _add_measure(command: argparse.ArgumentParser) -> None:
+    command.description = (
+        "Write the raw data's mean and sum in each region, time point and channel, with "
+        "confidence intervals."
+    )
+    command.epilog = "Exit status: 0 done, 2 could not be measured."
+    command.add_argument("input", metavar="INPUT", help="the raw image")
+    command.add_argument("labels", metavar="LABELS", help="a label image or a mask")
+    command.add_argument("output", metavar="OUTPUT", help="a .csv")
+    command.add_argument(
+        "--background",
+        metavar="N|FILE",
+        help="subtract the mean of this label (0 for the pixels without one), or of a mask",
+    )
+
+
+def _add_spots(command: argparse.ArgumentParser) -> None:
+    command.description = "Write the position and the intensity of each bright spot."
+    command.epilog = "Exit status: 0 done, 2 could not be searched."
+    command.add_argument("input", metavar="INPUT", help="the raw image")
+    command.add_argument("output", metavar="OUTPUT", help="a .csv")
+    command.add_argument(
+        "--size",
+        type=float,
+        nargs="+",
+        metavar="S",
+        help="the spots' FWHM in pixels, or the least and the greatest. The commonest "
+        "unless given.",
+    )
+    command.add_argument(
+        "--labels", metavar="FILE", help="a label image, which gives each spot its cell"
+    )
+    command.add_argument(
+        "--counts", metavar="FILE", help="write the number of spots per label, as CSV"
+    )
 
 
 def _add_psf(command: argparse.ArgumentParser) -> None:

@@ -8,13 +8,15 @@ from typing import Any
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console, without_logs
+from napari_mind.cli.inputs import introduce, other_inputs
+from napari_mind.cli.measuring import find_spots, measure
 from napari_mind.cli.psf import measure_psf
 from napari_mind.io.jobs.batch import SUFFIXES, Batch, nested_images, outputs_for
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.evidence import search_stack
 from napari_mind.io.jobs.output import Target
-from napari_mind.io.psfs import files_of, settings_from
-from napari_mind.io.reading import is_folder, load_settings, read_quietly, remarks
+from napari_mind.io.psfs import settings_from
+from napari_mind.io.reading import is_folder, load_settings, read_quietly
 from napari_mind.io.stack import Stack
 from napari_mind.io.tables import require_csv
 from napari_mind.optics.microscope import KINDS, microscopes
@@ -42,7 +44,13 @@ def run(options: Namespace) -> int:
             return measure_psf(options, console)
         settings = _settings(options)
         with scheduled(options.scheduler, options.workers):
-            commands = {"denoise": _denoise, "check": _check, "evidence": _evidence}
+            commands = {
+                "denoise": _denoise,
+                "check": _check,
+                "evidence": _evidence,
+                "measure": measure,
+                "spots": find_spots,
+            }
             return commands[options.command](options, settings, console)
     except ClusterLostError as error:
         console.complain("error", error)
@@ -90,11 +98,6 @@ def _psf(given: dict[str, Any]) -> dict[str, Any]:
     return {"psf": names} if names else {}
 
 
-def _other_inputs(options: Namespace, settings: Settings) -> list[Path]:
-    dark = [Path(options.dark)] if options.dark else []
-    return dark + files_of(settings)
-
-
 def _expanded(name: str) -> list[Path]:
     """Expand wildcards, which Windows's shells leave to the program."""
     if Path(name).exists():
@@ -124,7 +127,7 @@ def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
         jobs = outputs_for(inputs, output, suffix, options.join, options.subfolders)
 
     def announce(stack: Stack) -> None:
-        _introduce(stack, options.series, settings, console)
+        introduce(stack, options.series, settings, console)
         if joint := joint_axes_with_time(stack.data, stack.fitting(settings)[1]):
             console.say(
                 f"Neighbouring frames are alike, so --joint-axes {joint} would give a "
@@ -139,7 +142,7 @@ def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
         options.keep_dtype,
         options.overwrite,
         skip_done=several,
-        protected=_other_inputs(options, settings),
+        protected=other_inputs(options, settings),
     )
     outcomes: Counter[str] = Counter()
     for source, kind, report, error in batch.run(jobs, Monitor(console.progress)):
@@ -164,34 +167,19 @@ def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
     return _UNCONVERGED if outcomes["not converged"] else 0
 
 
-def _introduce(stack: Stack, series: int, settings: Settings, console: Console) -> None:
-    shape = " x ".join(map(str, stack.data.shape))
-    text = f"{stack.files[0].name}: {settings.axes or stack.axes} {shape}, {stack.data.dtype}"
-    if stack.series_count > 1:
-        text += f", series {series} of 0 to {stack.series_count - 1} (--series picks another)"
-    console.say(text)
-    for remark in remarks(stack):
-        console.complain("warning", remark)
-    if stack.record:
-        console.say("It is already denoised. MIND needs the raw image.")
-    if stack.axes_guessed and not settings.axes:
-        remedy = "pass --axes, such as --axes TYX"
-        console.complain("warning", stack.describe_guess(remedy))
-
-
 def _check(options: Namespace, settings: Settings, console: Console) -> int:
     noisy = read_quietly(options.noisy, options.series, options.join)
     denoised = read_quietly(
         options.denoised, join=is_folder(Path(options.denoised)) and options.join
     )
-    files = [*noisy.files, *denoised.files, *_other_inputs(options, settings)]
+    files = [*noisy.files, *denoised.files, *other_inputs(options, settings)]
     evidence, repaired = (
         Target(Path(name), files, options.overwrite) if name else None
         for name in (options.map, options.repair)
     )
     if evidence and repaired and evidence.path.resolve() == repaired.path.resolve():
         raise ValueError("--map and --repair name the same file.")
-    _introduce(noisy, options.series, settings, console)
+    introduce(noisy, options.series, settings, console)
     monitor = Monitor(console.progress)
     verdict, complaint = check_stacks(
         noisy, denoised, settings, monitor, evidence, repaired
@@ -208,12 +196,12 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
 
 def _evidence(options: Namespace, settings: Settings, console: Console) -> int:
     stack = read_quietly(options.input, options.series, options.join)
-    files = [*stack.files, *_other_inputs(options, settings)]
+    files = [*stack.files, *other_inputs(options, settings)]
     marks = Target(Path(options.map), files, options.overwrite) if options.map else None
     table = Path(options.spots) if options.spots else None
     if table:
         require_csv(table, files, options.overwrite)
-    _introduce(stack, options.series, settings, console)
+    introduce(stack, options.series, settings, console)
     found, warnings = search_stack(
         stack, settings, Monitor(console.progress), marks, table
     )

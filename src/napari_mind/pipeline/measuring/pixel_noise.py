@@ -1,5 +1,6 @@
 """What a channel's noise model says about each raw pixel of a block."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,15 +12,21 @@ from napari_mind.base.axes import Layout
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.channel_noise import ChannelNoise
+from napari_mind.pipeline.measuring.row_noise import row_variance
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sensor import Sensor
 
 # A curve is read at the mean of a square with this edge in pixels, as in `Sensor.factor`.
 _SQUARE = 5
-# Zeros are padding if the darkest pixels (this quantile) lie further above zero than so
-# many standard deviations. Those are three below their own mean already, so noise would
-# have to reach six.
-_DARKEST, _REACH = 0.001, 3
+# Zero is out of the noise's reach if a dark pixel lies so many standard deviations above
+# it. This quantile of a flat background is two below its mean, so noise would need six. It
+# also leaves room for a line of pixels that were interpolated towards the padding.
+_DARK, _REACH = 0.02, 4
+# The sample lacks constant areas, and the corners of padding leave less than this share of
+# zeros in it. More than that are the detector's own.
+_STRAY_ZEROS = 0.003
+# Fewer connected zeros than this are not padding, but single pixels that were clipped.
+_FEWEST_PADDED = 8
 
 
 class Variances(NamedTuple):
@@ -53,20 +60,20 @@ class PixelNoise:
     #: For each axis of the image. A region lies within one frame, so T has none.
     correlation: Correlation
     plane_axes: tuple[int, ...]
-    #: Whether the detector gives no zeros, so that a zero is padding or a dead pixel.
-    zero_is_missing: bool
+    #: Whether the detector gives no zeros, so that an area of them is padding.
+    zeros_are_padding: bool
+    #: The variance of an offset that all pixels of a row along X share.
+    row_variance: float
 
     @classmethod
-    def of(cls, noise: ChannelNoise, sampler: Sampler) -> "PixelNoise":
+    def of(cls, noise: ChannelNoise, sampler: Sampler, fitted: bool) -> "PixelNoise":
+        """Complete a model from a sample. One that was given gets no offsets of rows."""
         law, layout = noise.model.uniform(), sampler.layout
-        values = np.concatenate([[], *(noise.planes or sampler.spread()[1])], None)
-        values = values[np.isfinite(values) & (values != 0)]
-        padded = False
-        if len(values) and law.kind != "none":
-            darkest = np.quantile(values, [_DARKEST])
-            padded = bool(darkest > _REACH * np.sqrt(law.variance(darkest)))
+        planes = noise.planes or sampler.spread()[1]
+        rows = row_variance(planes) if fitted and layout.plane_letters == "YX" else 0.0
+        padded = law.kind != "none" and _above_zero(planes, law)
         correlation = law.correlation_along(layout.axes.replace("T", " "))
-        return cls(law, noise.sensor, correlation, layout.plane_axes, padded)
+        return cls(law, noise.sensor, correlation, layout.plane_axes, padded, rows)
 
     def halo(self, layout: Layout) -> list[int]:
         """Return how far a pixel's share of a region's variance depends on others."""
@@ -79,18 +86,29 @@ class PixelNoise:
     def measured(self, block: Array) -> Array:
         """Mark the pixels that are not missing."""
         finite = np.isfinite(block)
-        return finite & (block != 0) if self.zero_is_missing else finite
+        if not self.zeros_are_padding or block.all():
+            return finite
+        in_plane = np.zeros((3,) * block.ndim, bool)
+        in_plane[
+            tuple(slice(None) if a in self.plane_axes else 1 for a in range(block.ndim))
+        ] = True
+        areas = ndimage.label(block == 0, in_plane)[0]
+        padding = np.bincount(areas.ravel()) >= _FEWEST_PADDED
+        padding[0] = False
+        return finite & ~padding[areas]
 
     def variances(self, block: Array, measured: Array) -> Variances:
         """Return the noise of the block that the sensor covers. Its pixels must be finite."""
         law, sensor = self.law, self.sensor
         values, one = sensor.corrected(block), np.ones((1,) * block.ndim)
         if law.curve:
-            known, variance = np.transpose(law.curve)
-            gain = max((variance[-1] - variance[0]) / (known[-1] - known[0]), 0)
+            # This is the curve's tangent at the local mean, with the slope over +- sigma.
             around = self._local_mean(values, measured)
-            estimate = law.variance(around) + gain * (values - around)
-            least = variance.min() * one
+            step = np.sqrt(estimate := law.variance(around))
+            rise = law.variance(around + step) - law.variance(around - step)
+            gain = np.maximum(rise, 0) / (2 * step)
+            estimate = estimate + gain * (values - around)
+            least = min(variance for _, variance in law.curve) * one
         elif law.signal_dependent:
             gain, least = law.gain, law.read_noise**2 * one
             if sensor.extra is not None:
@@ -119,3 +137,15 @@ class PixelNoise:
             for part in (values * measured, measured.astype(np.float64))
         )
         return total / np.maximum(share, 1 / _SQUARE**2)
+
+
+def _above_zero(planes: Sequence[Array], law: NoiseModel) -> bool:
+    """Tell whether the pixels lie so far above zero that noise does not take them there."""
+    values = np.concatenate([[], *planes], None)
+    values = values[np.isfinite(values)]
+    if len(levels := np.unique(values)) < 2 or np.mean(values == 0) > _STRAY_ZEROS:
+        return False
+    dark = np.quantile(values, [_DARK])
+    # A fitted law may have no variance left below its offset, but the data still have steps.
+    spread = max(np.sqrt(law.variance(dark))[0], np.diff(levels).min())
+    return bool(dark[0] > _REACH * spread)

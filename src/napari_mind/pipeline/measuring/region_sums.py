@@ -3,7 +3,8 @@
 The variance of a region's sum is the sum of the covariances of all pairs of its pixels.
 A pair's is taken as r * s1 * s2 * (v1 + v2) / 2, where r is the correlation at their
 distance, and s and v are the `scale` and `law` of `Variances`. Each pixel thus adds its
-own v times a weight, and tiles add up exactly.
+own v times a weight, and tiles add up exactly. Two pixels of one row also share that
+row's offset, so tiles hold whole rows.
 """
 
 import math
@@ -34,6 +35,8 @@ from napari_mind.solvers.convergence import Convergence
 
 # Pixels in a tile. Its arrays in float64 then take about 100 MB at their peak.
 _TILE_PIXELS = 2**20
+# A longer row is a mosaic of several fields, and has no common offset, so it may be cut.
+_LONGEST_ROW = 2**13
 
 _KEYS = [("label", "u8"), ("frame", "i8"), ("channel", "i8")]
 _TOTALS = [
@@ -41,7 +44,7 @@ _TOTALS = [
     # The last three are the arguments of `sum_margins`, with the gain times the pixels.
     *((name, "f8") for name in ("sum", "covariance", "variance", "least", "gain")),
 ]
-#: A row for a region in one frame and channel. The background has the label 0, and
+#: A record for a region in one frame and channel. The background has the label 0, and
 #: "covariance" is that between the region's sum and the background's.
 SUMS = np.dtype(_KEYS + _TOTALS)
 # A tile counts as saturated its pixels at its own highest value, "top", and says whether
@@ -60,7 +63,7 @@ def region_sums(
     noises: Sequence[PixelNoise],
     monitor: Monitor,
 ) -> Array:
-    """Return rows of `SUMS`, sorted by label, frame and channel."""
+    """Return records of `SUMS`, sorted by label, frame and channel."""
     images = (labels, background) if isinstance(background, LabelImage) else (labels,)
     number = background if isinstance(background, int) else None
     tiles = _Tiles(
@@ -87,7 +90,9 @@ def _grid(layout: Layout, noises: Sequence[PixelNoise]) -> Grid:
         n if a in "ZYX" else 1 for a, n in zip(layout.axes, layout.shape, strict=True)
     ]
     while math.prod(tile) > _TILE_PIXELS:
-        longest = tile.index(max(tile))
+        sides = zip(layout.axes, tile, strict=True)
+        cuttable = [n * (a != "X" or n > _LONGEST_ROW) for a, n in sides]
+        longest = cuttable.index(max(cuttable))
         tile[longest] = -(-tile[longest] // 2)
     if (time := layout.axes.find("T")) >= 0:
         tile[time] = min(_TILE_PIXELS // math.prod(tile), layout.shape[time])
@@ -97,7 +102,7 @@ def _grid(layout: Layout, noises: Sequence[PixelNoise]) -> Grid:
 
 @dataclass(frozen=True, kw_only=True)
 class _Tiles(TiledMap):
-    """Tiles whose values are rows of sums. Labels are read without being repeated."""
+    """Tiles whose values are records of sums. Labels are read without being repeated."""
 
     layout: Layout
     images: Sequence[LabelImage]
@@ -173,10 +178,16 @@ class _Tile:
         """Return each pixel's covariance with the sum over a mask."""
         law, correlated = self._variances.law, self._noise.correlated
         inside = self._spatial(mask * self._scale)
-        return self._scale * (law * correlated(inside) + correlated(law * inside)) / 2
+        near = self._scale * (law * correlated(inside) + correlated(law * inside)) / 2
+        if not (variance := self._noise.row_variance):
+            return near
+        in_row = (mask & self._measured).sum(
+            self._layout.axes.index("X"), keepdims=True
+        )
+        return near + variance * in_row * self._measured
 
     def sums(self, labels: Array, covariance: Array | float) -> Array:
-        """Return a row for each label and frame of the core."""
+        """Return a record for each label and frame of the core."""
         layout, shape = self._layout, self._values.shape
         numbers, indices = renumbered(labels)
         time = layout.axes.find("T")
@@ -186,7 +197,7 @@ class _Tile:
         def picked(values: Array | float) -> Array:
             return np.broadcast_to(values, shape)[self._core][inside]
 
-        keys, row = renumbered(picked(indices + len(numbers) * frames))
+        keys, region = renumbered(picked(indices + len(numbers) * frames))
         sums = np.zeros(len(keys), _TILE_SUMS)
         sums["label"] = numbers[keys % len(numbers)]
         if time >= 0:
@@ -207,8 +218,20 @@ class _Tile:
             "gain": weights * picked(gain),
         }
         for name, term in terms.items():
-            sums[name] = np.bincount(row, term, len(keys))
+            sums[name] = np.bincount(region, term, len(keys))
+        if variance := self._noise.row_variance:
+            pairs = _pairs_in_rows(
+                region[measured], picked(self._rows())[measured], len(keys)
+            )
+            sums["variance"] += variance * pairs
+            sums["least"] += variance * pairs
         return sums
+
+    def _rows(self) -> Array:
+        """Return a number for each of the window's rows along X."""
+        sizes = zip(self._layout.axes, self._values.shape, strict=True)
+        shape = [1 if a == "X" else n for a, n in sizes]
+        return np.arange(math.prod(shape)).reshape(shape)
 
     def _weights(self, indices: Array, numbers: Array) -> Array:
         """Return the factor on each pixel's variance in that of its own region's sum."""
@@ -230,8 +253,14 @@ class _Tile:
         )
 
 
+def _pairs_in_rows(region: Array, row: Array, count: int) -> Array:
+    """Return how many ordered pairs of each region's pixels lie in the same row."""
+    pieces, piece = renumbered(region + count * row)
+    return np.bincount(pieces % count, np.square(np.bincount(piece)), count)
+
+
 def _merged(parts: Array) -> Array:
-    """Add up the tiles' rows of each region."""
+    """Add up the tiles' records of each region."""
     for channel in np.unique(parts["channel"]):
         own = parts["channel"] == channel
         highest = own & (parts["top"] == parts["top"][own].max())

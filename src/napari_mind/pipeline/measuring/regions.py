@@ -54,7 +54,8 @@ def measure_regions(
     fitted = channel_noises(source, layout, settings, monitor, wary=True)
     for channel, noise in zip(layout.channels(), fitted, strict=True):
         models.append(noise.model)
-        noises.append(PixelNoise.of(noise, Sampler(source, layout, channel, monitor)))
+        sampler = Sampler(source, layout, channel, monitor)
+        noises.append(PixelNoise.of(noise, sampler, settings.fits_noise))
     sums = region_sums(source, layout, regions, background, noises, monitor)
     rows, backgrounds = sums[sums["label"] > 0], sums[sums["label"] == 0]
     regions.require_regions(len(rows) > 0)

@@ -1,0 +1,30 @@
+"""What the commands say about their input, and the other files that they read."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from napari_mind.cli.console import Console
+from napari_mind.io.psfs import files_of
+from napari_mind.io.reading import remarks
+from napari_mind.io.stack import Stack
+from napari_mind.settings.fields import Settings
+
+
+def other_inputs(options: Namespace, settings: Settings) -> list[Path]:
+    dark = [Path(options.dark)] if options.dark else []
+    return dark + files_of(settings)
+
+
+def introduce(stack: Stack, series: int, settings: Settings, console: Console) -> None:
+    shape = " x ".join(map(str, stack.data.shape))
+    text = f"{stack.files[0].name}: {settings.axes or stack.axes} {shape}, {stack.data.dtype}"
+    if stack.series_count > 1:
+        text += f", series {series} of 0 to {stack.series_count - 1} (--series picks another)"
+    console.say(text)
+    for remark in remarks(stack):
+        console.complain("warning", remark)
+    if stack.record:
+        console.say("It is already denoised. MIND needs the raw image.")
+    if stack.axes_guessed and not settings.axes:
+        remedy = "pass --axes, such as --axes TYX"
+        console.complain("warning", stack.describe_guess(remedy))

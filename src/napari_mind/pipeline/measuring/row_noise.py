@@ -1,0 +1,71 @@
+"""Measures the random offset that a CMOS camera adds to each row as it reads it.
+
+The offset is too weak to matter to one pixel, so noise models leave it out. But it does not
+average out along a row. At 1% of a pixel's variance, it doubles the variance of a region
+that is 100 pixels wide.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.noise.blocks import MEDIAN_SQUARE
+
+# A third difference across rows removes the specimen. Its order is odd, so that skewed
+# noise gives it no bias. Its squared norm is 20, and the squares of its autocorrelation add
+# up to 2.31, so that many neighbouring rows count as one.
+_ORDER, _SQUARED_NORM, _DEPENDENCE = 3, 20, 2.31
+# Pixels are weighted by the variance in a square with this edge, which holds enough of them
+# that a pixel has little say in its own weight.
+_SQUARE = 15
+# In standard deviations: a row beyond the first is an edge in the specimen, and an estimate
+# under the second is chance.
+_OUTLYING, _CLEAR = 3.5, 3
+_FEWEST_ROWS = 32
+
+
+def row_variance(planes: Sequence[Array]) -> float:
+    """Return the variance of the rows' offsets, or 0 if the planes show none.
+
+    It is the covariance between the left and the right half of a row. NaN is left out.
+    """
+    usable = [p for p in planes if min(p.shape) > _SQUARE]
+    halves = np.concatenate([np.empty((4, 0)), *map(_halves, usable)], axis=1)
+    halves = halves[:, (halves[2:] > 0).all(axis=0)]
+    if halves.shape[1] < _FEWEST_ROWS:
+        return 0.0
+    weights = halves[2] * halves[3]
+    left, right = halves[:2] / halves[2:]
+    squares = np.square(left + right) / (1 / halves[2:]).sum(axis=0)
+    kept = squares <= _OUTLYING**2 * np.median(squares) / MEDIAN_SQUARE
+    products = (weights * left * right)[kept]
+    if products.sum() <= _CLEAR * math.sqrt(_DEPENDENCE * np.square(products).sum()):
+        return 0.0
+    return float(products.sum() / weights[kept].sum())
+
+
+def _halves(plane: Array) -> Array:
+    """Return each half row's weighted sum of differences, and then its sum of weights."""
+    differences = np.diff(plane, _ORDER, axis=0) / math.sqrt(_SQUARED_NORM)
+    known = np.isfinite(differences)
+    differences[~known] = 0
+    if not differences.any():
+        return np.empty((4, 0))
+    power, share = (
+        ndimage.uniform_filter(part, _SQUARE)
+        for part in (np.square(differences), known.astype(np.float64))
+    )
+    variance = power[known] / share[known]
+    weights = np.zeros(known.shape)
+    # An area without photons must not get all of the weight.
+    weights[known] = 1 / np.maximum(
+        variance, np.median(variance[differences[known] != 0]) / 2
+    )
+    middle = [0, plane.shape[1] // 2]
+    sums = [
+        np.add.reduceat(part, middle, 1).T for part in (weights * differences, weights)
+    ]
+    return np.concatenate(sums)
