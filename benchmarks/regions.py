@@ -144,18 +144,20 @@ def bleached(truth, noisy):
 
 
 def real():
-    rows = []
+    """Measure squares in single FMD captures, and leave out those that are flagged."""
+    edges, shares = (3, 8, 16, 32), {}
     for name, (noisy, truth, _) in captured().items():
         if not name.startswith("fmd_"):
             continue
-        row, truth = [name], bleached(truth, noisy)
-        for edge in (3, 8, 16, 32):
+        shares[name], truth = [], bleached(truth, noisy)
+        for edge in edges:
             y, x = np.indices(noisy.shape) // edge
             labels = 1 + y * (x.max() + 1) + x
             table = mind.measure(noisy, labels)
-            row.append(f"{held(table, truth, labels)[table['flag'] == ''].mean():.1%}")
-        rows.append(row)
-    return pages.table(["capture", "3 x 3", "8 x 8", "16 x 16", "32 x 32"], rows)
+            shares[name].append(held(table, truth, labels)[table["flag"] == ""].mean())
+    shares["mean"] = np.mean(list(shares.values()), axis=0)
+    rows = [[name, *(f"{share:.1%}" for share in row)] for name, row in shares.items()]
+    return pages.table(["capture", *(f"{edge} x {edge}" for edge in edges)], rows)
 
 
 def drawn():

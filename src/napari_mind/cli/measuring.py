@@ -8,6 +8,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import introduce, other_inputs
 from napari_mind.io.jobs.regions import measure_stack
+from napari_mind.io.jobs.spots import spots_in_stack
 from napari_mind.io.reading import is_folder, read_quietly
 from napari_mind.io.stack import Stack
 from napari_mind.io.tables import require_csv, write_csv
@@ -44,8 +45,6 @@ def find_spots(options: Namespace, settings: Settings, console: Console) -> int:
     outputs = filter(None, (options.output, options.counts))
     stack = _opened(options, settings, console, [labels], outputs)
     size = sizes[0] if len(sizes) == 1 else tuple(sizes)
-    from napari_mind.io.jobs.spots import spots_in_stack
-
     found = spots_in_stack(stack, size, labels, settings, Monitor(console.progress))
     _report(found, console)
     _write(options.output, found.table, console)

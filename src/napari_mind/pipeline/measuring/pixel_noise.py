@@ -22,11 +22,11 @@ _SQUARE = 5
 # it. This quantile of a flat background is two below its mean, so noise would need six. It
 # also leaves room for a line of pixels that were interpolated towards the padding.
 _DARK, _REACH = 0.02, 4
-# The sample lacks constant areas, and the corners of padding leave less than this share of
-# zeros in it. More than that are the detector's own.
-_STRAY_ZEROS = 0.003
 # Fewer connected zeros than this are not padding, but single pixels that were clipped.
 _FEWEST_PADDED = 8
+# A detector gives zeros if more than this share of the pixels are such single ones. Rotated
+# padding left none, and a two-photon movie whose noise was clipped had over 1%.
+_SINGLE_ZEROS = 0.001
 
 
 class Variances(NamedTuple):
@@ -88,14 +88,7 @@ class PixelNoise:
         finite = np.isfinite(block)
         if not self.zeros_are_padding or block.all():
             return finite
-        in_plane = np.zeros((3,) * block.ndim, bool)
-        in_plane[
-            tuple(slice(None) if a in self.plane_axes else 1 for a in range(block.ndim))
-        ] = True
-        areas = ndimage.label(block == 0, in_plane)[0]
-        padding = np.bincount(areas.ravel()) >= _FEWEST_PADDED
-        padding[0] = False
-        return finite & ~padding[areas]
+        return finite & ~_areas_of_zeros(block, self.plane_axes)
 
     def variances(self, block: Array, measured: Array) -> Variances:
         """Return the noise of the block that the sensor covers. Its pixels must be finite."""
@@ -139,11 +132,20 @@ class PixelNoise:
         return total / np.maximum(share, 1 / _SQUARE**2)
 
 
+def _areas_of_zeros(block: Array, axes: tuple[int, ...]) -> Array:
+    """Mark the zeros that are connected to enough others, in the planes of these axes."""
+    neighbours = np.zeros((3,) * block.ndim, bool)
+    neighbours[tuple(slice(None) if a in axes else 1 for a in range(block.ndim))] = True
+    areas = ndimage.label(block == 0, neighbours)[0]
+    return (np.bincount(areas.ravel()) >= _FEWEST_PADDED)[areas] & (areas > 0)
+
+
 def _above_zero(planes: Sequence[Array], law: NoiseModel) -> bool:
     """Tell whether the pixels lie so far above zero that noise does not take them there."""
     values = np.concatenate([[], *planes], None)
-    values = values[np.isfinite(values)]
-    if len(levels := np.unique(values)) < 2 or np.mean(values == 0) > _STRAY_ZEROS:
+    values = values[np.isfinite(values) & (values != 0)]
+    single = sum(np.sum((p == 0) & ~_areas_of_zeros(p, (0, 1))) for p in planes)
+    if len(levels := np.unique(values)) < 2 or single > _SINGLE_ZEROS * len(values):
         return False
     dark = np.quantile(values, [_DARK])
     # A fitted law may have no variance left below its offset, but the data still have steps.
