@@ -1,6 +1,6 @@
 from .api.checking import check, repair
 from .api.denoising import calibrate, denoise, estimate_noise, psf_from_beads, solve
-from .api.detection import evidence
+from .api.detection import evidence, find_spots
 from .api.regions import measure
 from .api.traces import find_steps
 from .base.monitor import CancelledError, ConvergenceWarning, Monitor
@@ -44,6 +44,7 @@ __all__ = [
     "denoise_layer",
     "estimate_noise",
     "evidence",
+    "find_spots",
     "find_steps",
     "load_settings",
     "measure",

@@ -48,9 +48,10 @@ def applied(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
 class Rounds:
     """The round atoms of one width, on a lattice that all tiles of an image share."""
 
-    def __init__(self, shape: Shape, origin: Shape, width: float) -> None:
-        self.width, self._shape = width, shape
-        self.steps = ([1] * len(shape) + [_step(width)] * 2)[-len(shape) :]
+    def __init__(self, shape: Shape, origin: Shape, widths: Sequence[float]) -> None:
+        """`widths` has the core's standard deviation along each axis."""
+        self.width, self._shape = widths[-1], shape
+        self.steps = [1] * (len(shape) - 2) + [_step(width) for width in widths[-2:]]
         self.places: list[Array] = []
         self.core: list[sparse.csr_array] = []
         self.around: list[sparse.csr_array] = []
@@ -59,9 +60,7 @@ class Rounds:
             places = np.arange(
                 min(-start % self.steps[axis], n - 1), n, self.steps[axis]
             )
-            core, around = _profiles(
-                n, places, width if lateral else min(width, _DEEPEST)
-            )
+            core, around = _profiles(n, places, widths[axis])
             self.places.append(places)
             self.core.append(core)
             self.around.append(around if lateral else core)
@@ -85,6 +84,12 @@ class Rounds:
 
     def contrast(self, image: Array) -> Array:
         return applied(self.core, image) - applied(self.around, image)
+
+    def mean_variance(self, variance: Array) -> Array:
+        """Return the pixels' variance that each atom sees, in its core or around it."""
+        squares = [weights * weights for weights in self.core]
+        core = applied(squares, variance) / applied(squares, np.ones_like(variance))
+        return np.maximum(core, applied(self.around, variance))
 
     def adjoint(self, values: Array) -> Array:
         core, around = (
@@ -138,7 +143,11 @@ class ContrastAtoms(Atoms):
     """A band for each width, then one for each ridge. Ridges keep clear of the border."""
 
     def __init__(self, shape: Shape, origin: Shape) -> None:
-        self.rounds = [Rounds(shape, origin, width) for width in _widths(len(shape))]
+        leading, lateral = len(shape[:-2]), len(shape[-2:])
+        self.rounds = [
+            Rounds(shape, origin, [min(width, _DEEPEST)] * leading + [width] * lateral)
+            for width in _widths(len(shape))
+        ]
         margin = _radius(WIDTHS[THIN]) + _LINE_RADIUS
         sides = [slice(margin, n - margin) for n in shape[-2:]]
         #: The pixels on which ridges are centred.
@@ -171,7 +180,7 @@ class ContrastAtoms(Atoms):
     def _ridge_gains(self) -> list[float]:
         """Each ridge's norm, over that of a round atom."""
         edge = 2 * self.interior[-1].start + 1
-        rounds, gains = Rounds((edge, edge), (0, 0), WIDTHS[THIN]), []
+        rounds, gains = Rounds((edge, edge), (0, 0), [WIDTHS[THIN]] * 2), []
         for line in _LINES + edge // 2:
             weights = np.zeros((edge, edge), np.float32)
             weights[tuple(line.T)] = 1 / len(line)

@@ -24,14 +24,11 @@ from napari_mind.dictionaries.contrasts import (
     applied,
 )
 from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.spots import Peaks, distinct, peaks_in
 from napari_mind.noise.correlation import band_levels
 
 # A mark needs these shares of its atom's contrast: in the place itself, seen more sharply,
 # and over both of two opposite places, which lie that many widths away.
 _OWN, _CREST, _ASIDE = 1 / 3, 1 / 5, 2.5
-# A spot needs this share over all such places.
-_PEAK = 0.28
 # The sharpest view is noisy, so it may fall short by this share of its own bound.
 _SLACK = 0.6
 # A contrast under this share of the opposite one within that many widths may be its echo.
@@ -57,14 +54,14 @@ class _View(NamedTuple):
     slack: Array
 
 
-def marked(confidence: ConfidenceSet, monitor: Monitor) -> tuple[Array, Peaks]:
-    """Return the certain contrast at each pixel, and the spots."""
+def marked(confidence: ConfidenceSet, monitor: Monitor) -> Array:
+    """Return the certain contrast at each pixel."""
     atoms = confidence.atoms
     assert isinstance(atoms, ContrastAtoms)
     data, unmeasured = _usable(confidence)
     level = float(data.mean())
     data = (data - level).astype(np.float32)
-    criterion, marks, found = confidence.criterion, np.zeros(data.shape, np.float32), []
+    criterion, marks = confidence.criterion, np.zeros(data.shape, np.float32)
     # The stabiliser's allowance for photons' tails is not needed here.
     limits = criterion.threshold * band_levels(
         atoms, criterion.correlation, criterion.noise.tail, criterion.shared
@@ -92,8 +89,6 @@ def marked(confidence: ConfidenceSet, monitor: Monitor) -> tuple[Array, Peaks]:
         rivals = _rivals(rounds, contrast, _NEAR * rounds.width)
         _mark(marks, whole, [views.pop(0), finest], rivals, rounds.width)
         views.append(_View(whole.core, np.zeros(())))
-        peaks = peaks_in(rounds, contrast, lattice.bound)
-        found.append(peaks.part(_spot_like(peaks, whole, rivals, marks)))
         if number != THIN or not atoms.ridges:
             continue
         inside = atoms.interior
@@ -113,7 +108,7 @@ def marked(confidence: ConfidenceSet, monitor: Monitor) -> tuple[Array, Peaks]:
                 rivals,
                 rounds.width,
             )
-    return marks, distinct(found)
+    return marks
 
 
 def _usable(confidence: ConfidenceSet) -> tuple[Array, Array | None]:
@@ -134,9 +129,7 @@ def _unevenness(
     """Return each atom's noise, as a multiple of what the law alone gives it."""
     result = np.ones((), np.float32)
     if factor is not None:
-        squares = [weights * weights for weights in rounds.core]
-        core = applied(squares, factor) / applied(squares, np.ones_like(factor))
-        result = np.sqrt(np.maximum(core, applied(rounds.around, factor)))
+        result = np.sqrt(rounds.mean_variance(factor))
     if unmeasured is not None:
         weights = [abs(a) + b for a, b in zip(rounds.around, rounds.core, strict=True)]
         share = applied(weights, unmeasured) / 2**unmeasured.ndim
@@ -176,16 +169,6 @@ def _mark(
     certain, earlier = size - band.bound[at], sign * marks[at]
     kept &= (earlier >= 0) & (earlier < certain)
     marks[at] = np.where(kept, sign * certain, marks[at])
-
-
-def _spot_like(peaks: Peaks, band: _Band, rivals: Array, marks: Array) -> Array:
-    """Tell the peaks that are marked and fall off every way from those on fibres and edges."""
-    at = tuple(np.rint(peaks.places).astype(int).T)
-    contrast = band.core[at] - band.around[at]
-    kept = (marks[at] * contrast > 0) & _unrivalled(contrast, rivals, at)
-    for before, after in _falls(band.core, at, float(peaks.widths.max(initial=0))):
-        kept &= np.minimum(before * contrast, after * contrast) > _PEAK * contrast**2
-    return kept
 
 
 def _falls(

@@ -43,6 +43,15 @@ class Input:
         """The channels' names, where they are known."""
         return self.stack.channel_labels if self.stack else []
 
+    def as_stack(self) -> Stack:
+        """Return the image as a stack, also if it came as a plain array."""
+        if self.stack:
+            return self.stack
+        data, settings = as_source(self.data), self.settings
+        return Stack(
+            data, Layout.of(data.shape, settings.axes, settings.joint_axes).axes
+        )
+
     def warn_of_guess(self, remedy: str = "pass axes=, such as axes='TYX'") -> None:
         """Warn, at the line that called the caller of this, if the axes are a guess."""
         if self.stack and self.stack.axes_guessed:

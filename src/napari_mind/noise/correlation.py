@@ -64,14 +64,20 @@ def band_levels(
     for band, shape in enumerate(atoms.band_shapes):
         centre = np.ravel_multi_index([(n - 1) // 2 for n in shape], shape)
         atom = atoms.atom(int(atoms.offsets[band] + centre))
-        if (peak := np.abs(atom).max()) == 0:
-            continue
-        support = tuple(
-            slice(at.min(), at.max() + 1)
-            for at in np.nonzero(np.abs(atom) > 1e-4 * peak)
-        )
-        margins = [(_KERNEL_RADIUS if lags else 0,) * 2 for lags in correlation]
-        spread = coloured(np.pad(atom[support], margins), correlation)
-        more = sum(share * norm(atom[support].sum(axes)) ** 2 for share, axes in shared)
-        levels[band] = np.sqrt(norm(spread) ** 2 + more) * (1 + tail_excess * peak)
+        if atom.any():
+            levels[band] = atom_level(atom, correlation, tail_excess, shared)
     return levels
+
+
+def atom_level(
+    atom: Array, correlation: Correlation, tail_excess: float, shared: Shared = ()
+) -> float:
+    """Return the noise level of one atom of unit norm, as `band_levels` does."""
+    peak = np.abs(atom).max()
+    support = tuple(
+        slice(at.min(), at.max() + 1) for at in np.nonzero(np.abs(atom) > 1e-4 * peak)
+    )
+    margins = [(_KERNEL_RADIUS if lags else 0,) * 2 for lags in correlation]
+    spread = coloured(np.pad(atom[support], margins), correlation)
+    more = sum(share * norm(atom[support].sum(axes)) ** 2 for share, axes in shared)
+    return np.sqrt(norm(spread) ** 2 + more) * (1 + tail_excess * peak)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
@@ -16,18 +16,21 @@ from napari_mind.dictionaries.contrasts import Contrasts
 from napari_mind.estimation.marking import marked
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.measuring.spot_search import (
+    SpotSearch,
+    require_noise,
+    spatial_layout,
+)
+from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.sentences import noise_found, percent, sample_warnings
 from napari_mind.scheduling.grid import Grid, corner
-from napari_mind.scheduling.streaming import Ledger, Sink, stream
+from napari_mind.scheduling.streaming import Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
 # Large atoms need a wide halo, so tiles are wider than those for denoising.
 _TILES = {1: (2**14,), 2: (768, 768), 3: (48, 256, 256), 4: (8, 16, 128, 128)}
-# The full width at half maximum of the Gaussian spot that suits an atom of width one.
-_SIZE = 2.0
-_FEWEST_PIXELS = 5
 
 
 class Spot(NamedTuple):
@@ -38,7 +41,7 @@ class Spot(NamedTuple):
     position
         In pixels, with one number for each of the image's axes.
     size
-        About its width at half its height, in pixels. Sizes rise in steps of 1.5.
+        Its full width at half maximum (FWHM) along X, in pixels.
     contrast
         The mean of its core exceeds that of its surroundings by at least this, in the
         image's intensities. It is negative for a dark spot.
@@ -84,27 +87,25 @@ class Search:
     grid: Grid
     criteria: ImageCriteria
     #: The channels' names, where they are known.
-    names: Sequence[str] = ()
+    names: Sequence[str]
+    #: Whether what is darker than its surroundings is searched for too.
+    dark: bool
 
     @classmethod
     def of(
-        cls, image: Any, settings: Settings, monitor: Monitor, names: Sequence[str] = ()
+        cls,
+        image: Any,
+        settings: Settings,
+        monitor: Monitor,
+        names: Sequence[str] = (),
+        dark: bool = True,
     ) -> "Search":
         source, dictionary = as_source(image), Contrasts()
         layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
         layout.weights(settings.spacing)
-        if max(layout.volume_shape[-2:]) < _FEWEST_PIXELS:
-            raise ValueError(
-                f"The shape {source.shape} has no room for a place and its surroundings."
-            )
-        ndim, edges, halos = len(layout.joint), [1] * source.ndim, [0] * source.ndim
-        for axis, n, most in zip(
-            layout.joint, layout.volume_shape, _TILES[ndim], strict=True
-        ):
-            edges[axis] = -(-n // max(round(n / most), 1))
-        grid = Grid.of(layout, settings.tile or tuple(edges), 1, 1)
-        for axis, halo in zip(layout.joint, dictionary.halos(ndim), strict=True):
-            halos[axis] = halo * grid.halo[axis]
+        spatial_layout(source, settings)
+        ndim = len(layout.joint)
+        grid = Grid.apart(layout, settings.tile, _TILES[ndim], dictionary.halos(ndim))
         criteria = ImageCriteria.of(
             source,
             layout,
@@ -114,45 +115,65 @@ class Search:
             dictionary=dictionary,
             wary=True,
         )
-        if all(model.kind == "none" for model in criteria.noise):
-            raise ValueError(
-                "The image shows no noise, so there is nothing to test against. Pass the "
-                "raw data, or give sigma."
-            )
+        require_noise(criteria)
         # A hot pixel proves nothing about the specimen.
         criteria = replace(criteria, removes_defects=True)
-        # A core's atoms are the whole image's, so there is nothing to blend.
-        grid = replace(grid, halo=tuple(halos), blended=False)
-        return cls(source, settings, grid, criteria, names)
+        return cls(source, settings, grid, criteria, names, dark)
 
     def tiles(self) -> TiledMap:
-        return TiledMap((self.source,), self.grid, partial(_search_tile, self.criteria))
+        mark = partial(_mark_tile, self.criteria, self.dark)
+        return TiledMap((self.source,), self.grid, mark)
 
     def warnings(self) -> list[str]:
         return sample_warnings(self.criteria.noise, self.settings, self.names)
 
     def run(self, marks: Any, sink: Sink, monitor: Monitor) -> Evidence:
         """Pass the map to `sink`, which fills `marks`."""
-        ledger, counts = _Collector(self.grid), np.zeros(2)
+        positions, sizes, signs = self._spots(monitor)
+        pixels, counts = np.floor(positions + 0.5).astype(int), np.zeros(2)
+        contrasts = np.zeros(len(pixels))
 
         def counted(region: Region, values: Array) -> None:
             counts[:] += np.count_nonzero(values > 0), np.count_nonzero(values < 0)
+            at = pixels - corner(region)
+            inside = ((at >= 0) & (at < values.shape)).all(axis=1)
+            contrasts[inside] = values[*at[inside].T]
             sink(region, values)
 
-        stream(self.tiles(), counted, monitor, "searching", ledger)
-        spots = [self._spot(row) for row in sorted(ledger.rows)]
+        stream(self.tiles(), counted, monitor, "searching")
+        # A spot is certain only where the map is, so that alpha holds for both together.
+        certain = contrasts * signs > 0
+        rows = (
+            column[certain].tolist()
+            for column in (positions.round(2), sizes, contrasts)
+        )
+        spots = sorted(map(self._spot, *rows))
         summary = self._summary(spots, *counts / math.prod(self.grid.shape))
         return Evidence(
             marks, spots, summary, self.criteria.noise, self.criteria.thresholds
         )
 
-    def _spot(self, row: list[float]) -> Spot:
-        (*position, width, contrast), layout = row, self.criteria.layout
-        steps = [1.0] * len(position)
+    def _spots(self, monitor: Monitor) -> list[Array]:
+        """Return the positions, sizes and signs of the bright and the dark spots."""
+        source, whole = self.source, tuple(slice(0, n) for n in self.grid.shape)
+        criteria = self.criteria.for_part(spatial_layout(source, self.settings), whole)
+        tile = self.settings.tile
+        if isinstance(tile, tuple):
+            tile = self.criteria.layout.per_axis("tile", tile)
+        settings, found = replace(self.settings, tile=tile), []
+        for sign in (1, -1)[: 1 + self.dark]:
+            search = SpotSearch.of(source, criteria, settings, None, monitor, sign)
+            positions, spots = search.run(monitor)
+            found.append(
+                (positions, FWHM * spots["widths"][:, -1], np.full(len(spots), sign))
+            )
+        return list(map(np.concatenate, zip(*found, strict=True)))
+
+    def _spot(self, position: list[float], size: float, contrast: float) -> Spot:
+        layout, steps = self.criteria.layout, [1.0] * len(position)
         if self.settings.spacing:
             steps = list(layout.per_axis("spacing", self.settings.spacing, 1.0))
         scaled = tuple(at * step for at, step in zip(position, steps, strict=True))
-        size = _SIZE * width
         return Spot(
             tuple(position), size, contrast, scaled, size * steps[layout.joint[-1]]
         )
@@ -165,10 +186,12 @@ class Search:
         ]:
             text = (
                 f"Beside its surroundings, the specimen is certainly {' and '.join(where)} of "
-                f"the image. That includes {lit} bright and {len(spots) - lit} dark spots."
+                f"the image. That includes {lit} bright"
+                + f" and {len(spots) - lit} dark" * self.dark
+                + " spots."
             )
         else:
-            text = "Nothing is certainly brighter or darker than its surroundings."
+            text = f"Nothing is certainly brighter{' or darker' * self.dark} than its surroundings."
         if not settings.threshold:
             exact = not settings.fits_noise and not any(
                 model.signal_dependent for model in self.criteria.noise
@@ -181,34 +204,11 @@ class Search:
         return " ".join([text, "What is not marked may still be real.", *noise])
 
 
-class _Collector(Ledger):
-    """Also keeps the spots that lie in each tile's core."""
-
-    def __init__(self, grid: Grid) -> None:
-        super().__init__(grid)
-        self._grid = grid
-        self.rows: list[list[float]] = []
-
-    def add(self, index: Shape, tile: Tile) -> None:
-        super().add(index, tile)
-        core = self._grid.core(index)
-        self.rows += [
-            row
-            for row in tile.spots
-            if all(
-                p.start <= round(at) < p.stop for p, at in zip(core, row, strict=False)
-            )
-        ]
-
-
-def _search_tile(
-    criteria: ImageCriteria, window: Region, block: Array, monitor: Monitor
+def _mark_tile(
+    criteria: ImageCriteria, dark: bool, window: Region, block: Array, monitor: Monitor
 ) -> Tile:
-    layout, confidence = criteria.layout, criteria.confidence_set(window, block)
+    confidence = criteria.confidence_set(window, block)
     if confidence is None:
         return Tile(np.zeros(block.shape), Convergence())
-    marks, peaks = marked(confidence, monitor)
-    places = np.tile(np.array(corner(window), float), (len(peaks.widths), 1))
-    places[:, layout.joint] += peaks.places
-    rows = np.column_stack([places.round(2), peaks.widths, peaks.certain])
-    return Tile(layout.from_volume(marks), Convergence(), spots=rows.tolist())
+    marks = criteria.layout.from_volume(marked(confidence, monitor))
+    return Tile(marks if dark else np.maximum(marks, 0), Convergence())

@@ -65,6 +65,27 @@ class Grid:
             tiles[axis], halos[axis] = (edge, halo) if edge < n else (n, 0)
         return cls(layout.shape, tuple(tiles), tuple(halos))
 
+    @classmethod
+    def apart(
+        cls,
+        layout: Layout,
+        tile: int | Sequence[int] | None,
+        usual: Shape,
+        halos: Sequence[int],
+    ) -> "Grid":
+        """Return tiles that are not blended, since a core's result is the whole image's.
+
+        Without a `tile`, they have about the `usual` edges. Those and the `halos` are given
+        for the joint axes.
+        """
+        edges, margins = [1] * len(layout.shape), [0] * len(layout.shape)
+        for axis, n, most in zip(layout.joint, layout.volume_shape, usual, strict=True):
+            edges[axis] = -(-n // max(round(n / most), 1))
+        grid = cls.of(layout, tile or tuple(edges), 1, 1)
+        for axis, halo in zip(layout.joint, halos, strict=True):
+            margins[axis] = halo * grid.halo[axis]
+        return cls(grid.shape, grid.tile, tuple(margins), blended=False)
+
     @property
     def counts(self) -> Shape:
         return tuple(-(-n // t) for n, t in zip(self.shape, self.tile, strict=True))

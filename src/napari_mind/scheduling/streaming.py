@@ -93,6 +93,24 @@ def stream(
     return book.convergence
 
 
+def findings(
+    tiles: TiledMap, monitor: Monitor, stage: str
+) -> Iterator[tuple[Shape, Any]]:
+    """Yield each tile's index with its findings, in an order that no worker changes."""
+    done, results = 0, dict[Any, Any]()
+
+    def receive(key: Any, tile: Tile) -> None:
+        results[key] = tile.findings
+        monitor.progress(stage, done + len(results), len(tiles.grid))
+
+    monitor.progress(stage, 0, len(tiles.grid))
+    for batch in _batches(tiles, Ledger(tiles.grid)):
+        keys = [tiles.key(index) for index in batch]
+        execution.run(partial(tiles.graph, batch), keys, receive, monitor)
+        yield from zip(batch, map(results.pop, keys), strict=True)
+        done += len(batch)
+
+
 def chunks_fit_in_a_batch(tiles: TiledMap) -> bool:
     """Tell whether the tiles that share an input chunk can be held in memory together."""
     count = int(_tiles_per_chunk(tiles).prod())

@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -35,8 +35,8 @@ class Tile(NamedTuple):
     audit: Audit = ()
     #: What a lazy result, which has no report, warns of.
     warnings: tuple[str, ...] = ()
-    #: For a search, a row for each spot in the window.
-    spots: Sequence[list[float]] = ()
+    #: What a search, which has no values, found in the window.
+    findings: Any = None
 
 
 #: Takes a window, its pixels from each source, its part of any overview, and a monitor (by

@@ -1,0 +1,1 @@
+"""Spot detection in one volume: a matched filter proposes, and a local model fit decides."""

@@ -1,0 +1,134 @@
+"""A volume as the spot finder sees it: binned until a spot is one or two bins wide."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.dictionaries.contrasts import Rounds
+from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
+from napari_mind.noise.correlation import atom_level
+from napari_mind.noise.missing import saturated
+
+# A spot's standard deviation stays at least this many bins. Binning further would lose more
+# than 3% of a matched filter's response.
+_NARROWEST = 1.1
+
+
+def bin_steps(widths: Array) -> Array:
+    """Return the pixels in a bin along each axis, for spots of these standard deviations."""
+    return np.maximum(widths // _NARROWEST, 1).astype(int)
+
+
+@dataclass(frozen=True)
+class BinnedVolume:
+    """Arrays have the axes Z, Y and X, of which Z or both Z and Y may be one long."""
+
+    #: The bins' means, with missing pixels filled in. For dark spots, their negatives.
+    values: Array
+    sign: int
+    #: Each bin's variance as a multiple of the noise law's, as if nothing were missing.
+    factor: Array
+    #: The bins that hold no measurement, and those among them that are saturated.
+    missing: Array
+    saturated: Array
+    criterion: ChannelCriterion
+    #: A spot's standard deviation along each axis, in pixels.
+    pixel_widths: Array
+    #: Where the middle of the first bin lies in the volume, in pixels.
+    first: Array
+
+    @classmethod
+    def of(cls, data: ConfidenceSet, widths: Array, sign: int) -> "BinnedVolume":
+        """All tiles of an image share their bins' borders."""
+        shape, steps = (1, 1, *data.volume.shape)[-3:], bin_steps(widths)
+        before = np.array((0, 0, *data.origin)[-3:]) % steps
+
+        def summed(values: Array | float) -> Array:
+            values = np.broadcast_to(values, data.volume.shape).reshape(shape)
+            for axis in np.flatnonzero(steps > 1):
+                starts = np.arange(-before[axis], shape[axis], steps[axis]).clip(0)
+                values = np.add.reduceat(values, starts, axis, float)
+            return values
+
+        clipped = saturated(data.volume, data.missing)
+        values = np.where(clipped, data.volume, data.measured)
+        counts = summed(1.0)
+        return cls(
+            sign * summed(values) / counts,
+            sign,
+            summed(1.0 if data.factor is None else data.factor) / counts**2,
+            summed(data.missing | clipped) > 0,
+            summed(clipped) > 0,
+            data.criterion,
+            widths,
+            (steps - 1) / 2 - before,
+        )
+
+    @cached_property
+    def steps(self) -> Array:
+        return bin_steps(self.pixel_widths)
+
+    @cached_property
+    def widths(self) -> Array:
+        """A spot's standard deviations in bins, which blur it a little."""
+        return np.sqrt(self.pixel_widths**2 + (self.steps**2 - 1) / 12) / self.steps
+
+    @cached_property
+    def long(self) -> Array:
+        """Whether the volume extends along each axis."""
+        return np.array(self.values.shape) > 1
+
+    def in_pixels(self, places: Array, widths: Array) -> tuple[Array, Array]:
+        """Convert spots' positions and standard deviations from bins."""
+        variance = (widths * self.steps) ** 2 - (self.steps**2 - 1) / 12
+        return self.first + places * self.steps, np.sqrt(np.maximum(variance, 0.01))
+
+    def variance(self, values: Array) -> Array:
+        """Return the noise law's variance where these are the true values."""
+        criterion = self.criterion
+        # Even where no photon was counted, one might have been.
+        least = max(criterion.least_variance / 4, 1e-30)
+        return np.maximum(criterion.law.variance(self.sign * values), least)
+
+    @cached_property
+    def filters(self) -> Rounds:
+        """The matched filters: a spot's core, less its surroundings."""
+        return Rounds(self.values.shape, (0, 0, 0), self.widths.tolist())
+
+    @cached_property
+    def smoothed(self) -> Array:
+        """The values with less noise, but with spots of nearly their full height."""
+        return ndimage.gaussian_filter(self.values, 0.7 * self.widths * self.long)
+
+    @cached_property
+    def inflation(self) -> float:
+        """The factor by which correlation raises the noise at a spot's scale."""
+        return self.level(self._atom, 0.0)
+
+    @cached_property
+    def tail_inflation(self) -> float:
+        """The same, with the allowance for a sensor's few very noisy pixels."""
+        return self.level(self._atom, self.criterion.noise.tail)
+
+    def level(self, weights: Array, tail: float) -> float:
+        """Return the noise of a weighted sum of bins, relative to that of white noise."""
+        correlation = ((), (), *self.criterion.correlation)[-3:]
+        if not (any(correlation) or tail):
+            return 1.0
+        atom = np.kron(weights, np.ones(self.steps))
+        return atom_level(atom / np.linalg.norm(atom), correlation, tail)
+
+    @cached_property
+    def _atom(self) -> Array:
+        shape = tuple(
+            min(n, 2 * math.ceil(6 * width) + 1)
+            for n, width in zip(self.values.shape, self.widths, strict=True)
+        )
+        rounds = Rounds(shape, (0, 0, 0), self.widths.tolist())
+        middle = np.zeros(shape, np.float32)
+        middle[tuple(n // 2 for n in shape)] = 1
+        return rounds.adjoint(middle)

@@ -1,0 +1,80 @@
+"""The matched filter, whose significant peaks are the places where a spot is fitted."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.dictionaries.contrasts import applied
+from napari_mind.estimation.spots.binning import BinnedVolume
+
+# What float32 may get wrong, as a share of the largest value.
+_ROUNDING = 2e-6
+
+
+def significance(volume: BinnedVolume) -> Array:
+    """Return how far a spot's core lies above its surroundings, in standard errors.
+
+    The noise is taken at the brighter of the two. The statistic's tail is then lighter
+    than a Gaussian's, also for photons and for an EMCCD.
+    """
+    rounds = volume.filters
+    level = np.float64(volume.values.mean())
+    values = (volume.values - level).astype(np.float32)
+    core, around = applied(rounds.core, values), applied(rounds.around, values)
+    variance = np.maximum(
+        volume.variance(core + level), volume.variance(around + level)
+    )
+    factor = volume.factor.flat[0]
+    if np.ptp(volume.factor):
+        factor = rounds.mean_variance(volume.factor)
+    error = rounds.norms * volume.tail_inflation * np.sqrt(variance * factor)
+    return (core - around) / (error + _ROUNDING * np.abs(values).max())
+
+
+def peaks(scores: Array, threshold: float) -> Array:
+    """Return the bins of the local maxima above a threshold, one in each row."""
+    above = scores > threshold
+    if above.any():
+        size = np.minimum(scores.shape, 3)
+        above &= scores == ndimage.maximum_filter(scores, size, mode="nearest")
+    return np.argwhere(above)
+
+
+def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
+    """Subtract a spot of the expected width at each peak, without fitting a model."""
+    rounds = volume.filters
+    response = rounds.contrast(
+        (volume.values - volume.values.mean()).astype(np.float32)
+    )
+    places, last = bins.astype(float), np.array(response.shape) - 1
+    for axis, step in enumerate(np.eye(3, dtype=int)):
+        before, here, after = (
+            response[*(bins + n * step).clip(0, last).T] for n in (-1, 0, 1)
+        )
+        bend = np.maximum(2 * here - before - after, 1e-30)
+        places[:, axis] += np.clip((after - before) / (2 * bend), -0.5, 0.5)
+    widths = np.broadcast_to(volume.widths, places.shape)
+    # Neighbours lower each other's responses, both in the image and in this drawing of it.
+    heights = wanted = response[*bins.T]
+    for _ in range(2):
+        image = drawn(volume, places, widths, heights).astype(np.float32)
+        reached = rounds.contrast(image)[*bins.T]
+        heights = heights * wanted / np.maximum(reached, 0.15 * heights)
+    return volume.values - drawn(volume, places, widths, heights)
+
+
+def drawn(volume: BinnedVolume, places: Array, widths: Array, heights: Array) -> Array:
+    """Return an image of these Gaussian spots alone."""
+    shape, reach = (
+        volume.values.shape,
+        np.ceil(4.5 * volume.widths * volume.long).astype(int),
+    )
+    bins = np.rint(places).astype(int).clip(0, np.subtract(shape, 1))
+    image, profiles = np.zeros(shape + 2 * reach), []
+    for axis, n in enumerate(reach):
+        at = bins[:, [axis]] + np.arange(-n, n + 1) - places[:, [axis]]
+        profiles.append(np.exp(-((at / widths[:, [axis]]) ** 2) / 2))
+    for corner, height, z, y, x in zip(bins, heights, *profiles, strict=True):
+        box = tuple(map(slice, corner, corner + 2 * reach + 1))
+        image[box] += height * z[:, None, None] * y[:, None] * x
+    return image[tuple(map(slice, reach, reach + shape))]

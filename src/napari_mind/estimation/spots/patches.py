@@ -1,0 +1,78 @@
+"""Cuts the patches around places out of a volume, as planes that a model is fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.estimation.spots.binning import BinnedVolume
+from napari_mind.estimation.spots.shapes import Catalogue, catalogue
+
+# No real spot is exactly a Gaussian. An Airy pattern departs from one by 3% of its height
+# in the core, and its first ring has under 2%. A pixel may miss the model by the first
+# share of its own height over the patch's floor, and by the second of the patch's peak.
+_OWN_TOLERANCE, _PEAK_TOLERANCE = 0.03, 0.007
+# No pixel counts as less noisy than this share of its patch's mean variance.
+_QUIETEST = 0.05
+
+
+@dataclass(frozen=True)
+class Columns:
+    """For each place, the discs around it in nearby planes, as (place, plane, point)."""
+
+    lateral: Catalogue
+    axial: Catalogue
+    values: Array
+    variance: Array
+    measured: Array
+    #: The weights, as (place, plane), that sum the planes to the height of a spot.
+    projection: Array
+    #: How far each point of the projection may miss the model, besides its noise.
+    tolerance: Array
+    saturated: Array
+
+    @classmethod
+    def around(cls, volume: BinnedVolume, bins: Array, depths: Array) -> "Columns":
+        """`depths` says how far each spot is thought to lie from its bin's plane."""
+        deep, tall, wide = volume.widths.tolist()
+        lateral = catalogue((tall, wide), not volume.long[1])
+        axial = catalogue((1.0, deep if volume.long[0] else 1e-3), True)
+        index = [
+            bins[:, 0, None, None] + axial.offsets[1][:, None],
+            *(bins[:, 1:].T[:, :, None, None] + lateral.offsets[:, None, None]),
+        ]
+        inside = np.ones((), bool)
+        for axis, length in enumerate(volume.values.shape):
+            inside = inside & (index[axis] >= 0) & (index[axis] < length)
+            index[axis] = index[axis].clip(0, length - 1)
+        at = np.ravel_multi_index(np.broadcast_arrays(*index), volume.values.shape)
+        values, smoothed = volume.values.take(at), volume.smoothed.take(at)
+        measured = inside & ~volume.missing.take(at)
+        variance = (
+            volume.variance(smoothed) * volume.factor.take(at) * volume.inflation**2
+        )
+        variance = np.maximum(
+            variance, _QUIETEST * variance.mean((1, 2), keepdims=True)
+        )
+        profile = np.exp(-((axial.points[1] - depths[:, None] / deep) ** 2) / 2)
+        profile *= measured.any(axis=2)
+        projection = profile / np.square(profile).sum(1, keepdims=True).clip(1e-9)
+        height = np.einsum("nz,nzp->np", projection, smoothed)
+        height -= height.min(axis=1, keepdims=True)
+        tolerance = _OWN_TOLERANCE * height + _PEAK_TOLERANCE * height.max(1)[:, None]
+        core = (np.hypot(*lateral.points) < 2) & (np.abs(axial.points[1, :, None]) < 2)
+        clipped = (volume.saturated.take(at) & core).any(axis=(1, 2))
+        return cls(
+            lateral, axial, values, variance, measured, projection, tolerance, clipped
+        )
+
+    def projected(self) -> tuple[Array, Array, Array]:
+        """Return the patches, their variance, and which of their points are measured."""
+        weights = self.projection
+        # Planes far from the spot have so little weight that filled-in values will do.
+        lacking = np.einsum("nz,nzp->np", weights, ~self.measured)
+        return (
+            np.einsum("nz,nzp->np", weights, self.values),
+            np.einsum("nz,nzp->np", weights**2, self.variance).clip(1e-30),
+            lacking < 0.1 * weights.sum(axis=1, keepdims=True),
+        )

@@ -1,0 +1,151 @@
+"""The shapes that explain a small patch of an image: spots, fibres, their ends, and edges.
+
+Each is an amplitude times a profile across and a profile along. Lengths are in units of
+the expected spot's standard deviation, from the middle of the patch.
+"""
+
+import math
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
+
+
+class Kind(IntEnum):
+    NOTHING, SPOT, BLOB, FIBRE, FIBRE_END, EDGE = range(6)
+
+
+#: The columns of a shape's parameters. The width is the logarithm of a standard deviation.
+AMPLITUDE, Y, X, WIDTH, ANGLE, CURVATURE = range(6)
+PARAMETERS = 6
+#: A patch is a disc of this radius. Its rim is clear of a spot of twice the expected width.
+RADIUS = 5.5
+_FREE, _FIXED = 1e6, 1e-3
+#: For each kind, the standard deviation of a Gaussian prior around each starting value.
+#: These are loose, and only keep a fit from running away.
+PRIORS = np.array(
+    [
+        [_FIXED] * PARAMETERS,
+        [_FREE, 1.5, 1.5, 0.25, _FIXED, _FIXED],
+        [_FREE, 2.0, 2.0, 0.3, _FIXED, _FIXED],
+        [_FREE, 1.0, 1.0, 0.3, 0.3, 0.05],
+        [_FREE, 1.0, 1.0, 0.2, 0.3, 0.05],
+        [_FREE, 1.0, 1.0, 0.5, 0.3, 0.1],
+    ]
+)
+# The logistic function of 1.7 s is within 0.01 of a Gaussian's integral, and faster. A
+# Gaussian is cut at this squared distance, where it is under a millionth of its height.
+_STEEPNESS, _CUT = 1.7, 28.0
+_BLOB_WIDTH, _DIRECTIONS = 3.0, 12
+
+
+@kernel
+def render(
+    kinds: Array, parameters: Array, points: Array, weights: Array, out: Array
+) -> None:
+    """Write the weighted derivatives of patches' shapes by their parameters.
+
+    `out` is (patch, parameter, point), and starts as zeros. The derivative by an amplitude
+    is the shape itself, at a height of one.
+    """
+    for patch in range(kinds.shape[0]):
+        for shape in range(kinds.shape[1]):
+            kind, at = kinds[patch, shape], shape * PARAMETERS
+            if kind == Kind.NOTHING:
+                continue
+            amplitude, y, x, log_width, angle, bend = parameters[
+                patch, at : at + PARAMETERS
+            ]
+            sine, cosine, shrink = (
+                math.sin(angle),
+                math.cos(angle),
+                math.exp(-log_width),
+            )
+            for i in range(points.shape[1]):
+                down, right = points[0, i] - y, points[1, i] - x
+                along, straight = (
+                    down * sine + right * cosine,
+                    down * cosine - right * sine,
+                )
+                s, t = (straight - bend * along * along / 2) * shrink, along * shrink
+                # The shape's value, and its slopes by s and by t.
+                if kind == Kind.EDGE:
+                    value = 1 / (1 + math.exp(-_STEEPNESS * max(s, -12.0)))
+                    by_s, by_t = _STEEPNESS * value * (1 - value), 0.0
+                else:
+                    round_ = kind == Kind.SPOT or kind == Kind.BLOB
+                    square = s * s + t * t * round_
+                    if square > _CUT:
+                        continue
+                    value = math.exp(-square / 2)
+                    by_t = -t * value * round_
+                    if kind == Kind.FIBRE_END:
+                        rise = 1 / (1 + math.exp(-_STEEPNESS * max(t, -12.0)))
+                        value *= rise
+                        by_t = _STEEPNESS * value * (1 - rise)
+                    by_s = -s * value
+                weight = weights[patch, i]
+                by_s, by_t = weight * amplitude * by_s, weight * amplitude * by_t
+                by_across = shrink * by_s
+                by_along = shrink * by_t - by_across * bend * along
+                out[patch, at + AMPLITUDE, i] = weight * value
+                out[patch, at + Y, i] = -by_across * cosine - by_along * sine
+                out[patch, at + X, i] = by_across * sine - by_along * cosine
+                out[patch, at + WIDTH, i] = -by_s * s - by_t * t
+                out[patch, at + ANGLE, i] = by_along * straight - by_across * along
+                out[patch, at + CURVATURE, i] = -by_across * along * along / 2
+
+
+class Catalogue(NamedTuple):
+    """A patch's pixels, and the shapes that a fit may start from."""
+
+    #: Each pixel's offset from the middle, as (axis, point): in pixels, and in widths.
+    offsets: Array
+    points: Array
+    kinds: Array
+    parameters: Array
+    #: Each shape at a height of one, as (shape, point).
+    pictures: Array
+
+
+@lru_cache(maxsize=16)
+def catalogue(widths: tuple[float, float], line: bool) -> Catalogue:
+    """Return the catalogue for spots of these widths. A `line` is a patch of one row."""
+    reach = [0 if line else int(RADIUS * widths[0]), int(RADIUS * widths[1])]
+    offsets = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(
+        2, -1
+    )
+    points = (offsets / np.array(widths)[:, None]).astype(np.float32)
+    inside = np.hypot(*points) <= RADIUS
+    offsets, points = offsets[:, inside], np.ascontiguousarray(points[:, inside])
+
+    def lattice(step: float, radius: float) -> Array:
+        across = step * np.arange(-(radius // step), radius // step + 1)
+        places = np.stack(np.meshgrid(np.zeros(1) if line else across, across), -1)
+        return places[np.hypot(*np.moveaxis(places, -1, 0)) <= radius]
+
+    rows = [(Kind.SPOT, y, x, 0.0, 0.0) for y, x in lattice(0.9, RADIUS + 1) if y or x]
+    if not line:
+        rows += [(Kind.BLOB, y, x, np.log(_BLOB_WIDTH), 0.0) for y, x in lattice(3, 7)]
+        for angle in np.arange(2 * _DIRECTIONS) * np.pi / _DIRECTIONS:
+            along = np.array([np.sin(angle), np.cos(angle)])
+            across = np.array([along[1], -along[0]])
+            for shift in np.arange(0.4, RADIUS + 0.5, 0.8):
+                rows += [
+                    (k, *(shift * across), 0.0, angle) for k in (Kind.FIBRE, Kind.EDGE)
+                ]
+            rows += [
+                (Kind.FIBRE_END, *(start * along + shift * across), 0.0, angle)
+                for start in (-1.5, 1.0)
+                for shift in (-1, 0, 1)
+            ]
+    table = np.array(rows)
+    kinds, parameters = table[:, 0].astype(int), np.zeros((len(rows), PARAMETERS))
+    parameters[:, Y : ANGLE + 1] = table[:, 1:]
+    drawn = np.zeros((len(rows), PARAMETERS, points.shape[1]), np.float32)
+    render(kinds[:, None].copy(), parameters, points, np.ones_like(drawn[:, 0]), drawn)
+    return Catalogue(offsets, points, kinds, parameters, drawn[:, AMPLITUDE].copy())

@@ -1,0 +1,79 @@
+"""How far the specimen's own texture exceeds the noise, at the scale of a spot.
+
+The measure is the image's curvature along the direction in which it varies least. Fibres
+and edges have none, so they do not count: the model of each patch allows for those.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.base.arrays import Array
+from napari_mind.estimation.spots.binning import BinnedVolume
+
+# In a spot's standard deviations: the scale at which a second derivative passes what the
+# matched filter does, that over which a direction is found, and the neighbourhood's radius.
+_SCALE, _DIRECTION, _NEIGHBOURHOOD = 1.4, 3.0, 10.0
+# The curvature is smooth, so every second bin is enough.
+_STRIDE = 2
+# Simulated: the median size of the curvature of pure noise, in standard errors of a second
+# derivative; and an excess of its square that noise reaches in 1 of 20 neighbourhoods.
+_MEDIAN, _BY_CHANCE = 0.58, 0.5
+
+
+def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
+    """Return the spread of `values` around these bins, as a multiple of the noise's."""
+    long = volume.long
+    planes, plane_of = np.unique(bins[:, 0], return_inverse=True)
+    widths = volume.widths * long * (1, _SCALE, _SCALE)
+
+    def filtered(image: Array, y: int, x: int) -> Array:
+        if y and not long[1]:
+            return np.zeros_like(image[:, :, ::_STRIDE])
+        for axis, order in ((2, x), (1, y))[: 1 + long[1]]:
+            image = ndimage.correlate1d(image, _derivative(widths[axis], order), axis)
+            image = image.take(range(0, image.shape[axis], _STRIDE), axis)
+        return image
+
+    image = ndimage.gaussian_filter(values, (widths[0], 0, 0))[planes]
+    yy, xy, xx = (filtered(image, y, 2 - y) for y in (2, 1, 0))
+    curvature = xx
+    if long[1]:
+        # The squared Hessian's mean gives twice the angle across which the image varies.
+        cosine, sine = (
+            ndimage.gaussian_filter(
+                (xx + yy) * part, (0, *(_DIRECTION * volume.widths[1:] / _STRIDE))
+            )
+            for part in (xx - yy, 2 * xy)
+        )
+        length = np.maximum(np.hypot(cosine, sine), 1e-300)
+        curvature = (xx + yy - ((xx - yy) * cosine + 2 * xy * sine) / length) / 2
+    kernels = [
+        _derivative(w, order) for w, order in zip(widths, (0, 0, 2), strict=True)
+    ]
+    kernel = np.einsum("z,y,x", *kernels)
+    variance = volume.variance(filtered(image, 0, 0)) * filtered(
+        volume.factor[planes], 0, 0
+    )
+    error = np.sqrt(variance) * np.linalg.norm(kernel) * volume.level(kernel, 0.0)
+    unmeasured = (volume.missing & ~volume.saturated)[planes, ::_STRIDE, ::_STRIDE]
+    sizes = np.where(unmeasured, np.inf, np.abs(curvature) / error)
+    spread = _medians_around(sizes, plane_of, bins[:, 1:] // _STRIDE, volume) / _MEDIAN
+    return np.sqrt(np.maximum(spread**2 - _BY_CHANCE, 1))
+
+
+def _derivative(width: float, order: int) -> Array:
+    """Return a Gaussian or its derivative by lengths of `width`. Zero width gives one tap."""
+    at = np.arange(-int(4 * width), int(4 * width) + 1) / (width or 1)
+    bell = np.exp(-(at**2) / 2) / np.exp(-(at**2) / 2).sum()
+    return bell * (1, at, at**2 - bell @ at**2)[order]
+
+
+def _medians_around(
+    sizes: Array, planes: Array, at: Array, volume: BinnedVolume
+) -> Array:
+    """Return the median of the finite sizes near each place."""
+    reach = (_NEIGHBOURHOOD * volume.widths[1:] / _STRIDE * volume.long[1:]).astype(int)
+    padded = np.pad(sizes, [(0, 0), *((n, n) for n in reach)], constant_values=np.inf)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, (1, 2))
+    near = np.sort(windows[planes, *at.T].reshape(len(at), -1))
+    return near[np.arange(len(at)), np.isfinite(near).sum(axis=1) // 2]

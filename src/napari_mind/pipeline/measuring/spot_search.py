@@ -1,0 +1,194 @@
+"""Searches a whole image for spots, tile by tile."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import spatial
+
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source, as_source
+from napari_mind.estimation.spots.finder import SPOT, SpotShape, spots_in
+from napari_mind.estimation.spots.fitting import RESOLVED
+from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.measuring.spot_sizes import (
+    FWHM,
+    SURVEY_SHARE,
+    SizeRange,
+    Sizes,
+    SizeSurvey,
+    threshold_for,
+)
+from napari_mind.pipeline.sampling import Sampler
+from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.scheduling.streaming import findings
+from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.settings.fields import Settings
+from napari_mind.solvers.convergence import Convergence
+
+# The tiles' edges by the number of axes, and a tile's margin in a spot's standard
+# deviations: in the plane it holds the neighbourhood whose texture is measured.
+_TILES = {1: (2**14,), 2: (768, 768), 3: (64, 256, 256)}
+_HALO = (8, 20, 20)
+_FEWEST_PIXELS = 5
+# A fitted width may lie outside a given range of sizes by this factor.
+_SLACK = 1.15
+
+
+def spatial_layout(source: Source, settings: Settings) -> Layout:
+    """Return the layout in which spots are found: each time point is searched alone."""
+    layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
+    if max(layout.volume_shape[-2:]) < _FEWEST_PIXELS:
+        raise ValueError(
+            f"The shape {source.shape} has no room for a place and its surroundings."
+        )
+    if layout.timed:
+        return replace(layout, joint=layout.joint[1:])
+    return layout
+
+
+def require_noise(criteria: ImageCriteria) -> None:
+    if all(model.kind == "none" for model in criteria.noise):
+        raise ValueError(
+            "The image shows no noise, so there is nothing to test against. Pass the raw "
+            "data, or give sigma."
+        )
+
+
+def criteria_for_spots(
+    image: Any, settings: Settings, monitor: Monitor
+) -> ImageCriteria:
+    """Fit the noise. Spots have a threshold of their own, so none is calibrated."""
+    source = as_source(image)
+    layout = spatial_layout(source, settings)
+    uncalibrated = replace(settings, threshold=5.0, dictionary="dyadic-cubes")
+    criteria = ImageCriteria.of(source, layout, uncalibrated, monitor, wary=True)
+    require_noise(criteria)
+    # A hot pixel is no spot.
+    return replace(criteria, removes_defects=True)
+
+
+@dataclass(frozen=True)
+class SpotSearch:
+    """An image with its noise models and the sizes of its spots, ready to be searched."""
+
+    source: Source
+    grid: Grid
+    criteria: ImageCriteria
+    #: One for each channel.
+    sizes: tuple[Sizes, ...]
+    threshold: float
+    given: SizeRange | None
+    #: 1 for bright spots, and -1 for dark ones.
+    sign: int
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        criteria: ImageCriteria,
+        settings: Settings,
+        size: SizeRange | None,
+        monitor: Monitor,
+        sign: int = 1,
+    ) -> "SpotSearch":
+        layout, sizes = criteria.layout, []
+        spacing = settings.spacing and Layout.of(
+            layout.shape, settings.axes, settings.joint_axes
+        ).per_axis("spacing", settings.spacing, 1.0)
+        weights = layout.weights(spacing)
+        proportions = SizeSurvey.proportions_for(weights, len(set(weights)) > 1)
+        if size and size[0] > max(layout.volume_shape):
+            raise ValueError(
+                f"A spot of {size[0]:g} pixels does not fit into the shape {layout.shape}."
+            )
+        for number, channel in enumerate(channels := layout.channels()):
+            monitor.progress("measuring the spots' size", number, len(channels))
+            sampler = Sampler(source, layout, channel, monitor)
+            survey = SizeSurvey(sampler, criteria, proportions, sign, settings.alpha)
+            sizes.append(survey.sizes(size))
+        shapes = [shape for channel in sizes for shape in channel.shapes]
+        frames = math.prod(layout.shape) // math.prod(layout.volume_shape) // len(sizes)
+        threshold = settings.threshold or threshold_for(
+            layout.volume_shape, frames, shapes, (1 - SURVEY_SHARE) * settings.alpha
+        )
+        halos = np.ceil(np.max([shape.widths for shape in shapes], axis=0) * _HALO)
+        ndim = len(layout.joint)
+        grid = Grid.apart(
+            layout, settings.tile, _TILES[ndim], halos[-ndim:].astype(int).tolist()
+        )
+        return cls(source, grid, criteria, tuple(sizes), threshold, size, sign)
+
+    def run(self, monitor: Monitor) -> tuple[Array, Array]:
+        """Return the spots' positions on all the image's axes, in order, and the `SPOT`s."""
+        search = partial(
+            _search_tile, self.criteria, self.sizes, self.threshold, self.sign
+        )
+        tiles, layout = (
+            TiledMap((self.source,), self.grid, search),
+            self.criteria.layout,
+        )
+        every, positions = [], []
+        for index, spots in findings(tiles, monitor, "finding spots"):
+            core = self.grid.core(index)
+            at = np.tile(np.array(corner(core), float), (len(spots), 1))
+            at[:, layout.joint] = spots["place"][:, -len(layout.joint) :]
+            at = at.clip(-0.499, np.subtract(layout.shape, 0.501))
+            own = (at + 0.5 >= corner(core)) & (at + 0.5 < [part.stop for part in core])
+            kept = own.all(axis=1) & self._of_given_size(spots)
+            every.append(spots[kept])
+            positions.append(at[kept])
+        found, places = np.concatenate(every), np.concatenate(positions)
+        order = np.lexsort(
+            places.T[
+                [
+                    *layout.joint[::-1],
+                    *np.setdiff1d(range(len(layout.shape)), layout.joint)[::-1],
+                ]
+            ]
+        )
+        return places[order], found[order]
+
+    def _of_given_size(self, spots: Array) -> Array:
+        if not self.given or self.given[0] == self.given[1]:
+            return np.ones(len(spots), bool)
+        sizes = FWHM * spots["widths"][:, -1]
+        return (sizes > self.given[0] / _SLACK) & (sizes < self.given[1] * _SLACK)
+
+
+def _search_tile(
+    criteria: ImageCriteria,
+    sizes: tuple[Sizes, ...],
+    threshold: float,
+    sign: int,
+    window: Region,
+    block: Array,
+    monitor: Monitor,
+) -> Tile:
+    spots = np.zeros(0, SPOT)
+    if data := criteria.confidence_set(window, block):
+        for shape in sizes[criteria.layout.channel_at(corner(window))].shapes:
+            found, _ = spots_in(data, shape, threshold, sign, monitor)
+            spots = _merged(spots, found, shape)
+        spots["place"] += (0, 0, *data.origin)[-3:]
+    return Tile(np.empty((0,) * block.ndim), Convergence(), findings=spots)
+
+
+def _merged(finer: Array, coarser: Array, shape: SpotShape) -> Array:
+    """Join the spots of two sizes. One that both found is kept at the size that suits it."""
+    if not len(finer):
+        return coarser
+    tree = spatial.KDTree(finer["place"] / shape.widths)
+    within = tree.query_ball_point(coarser["place"] / shape.widths, RESOLVED)
+    keep_fine, keep_coarse = np.ones(len(finer), bool), np.ones(len(coarser), bool)
+    fine, coarse = (np.abs(spots["excess"][:, 1]) for spots in (finer, coarser))
+    for one, others in enumerate(within):
+        if len(others) == 1 and coarse[one] < fine[others[0]]:
+            keep_fine[others] = False
+        elif others:
+            keep_coarse[one] = False
+    return np.concatenate([finer[keep_fine], coarser[keep_coarse]])

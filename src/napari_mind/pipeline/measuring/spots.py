@@ -1,0 +1,149 @@
+"""The table of an image's spots: positions, intensities with intervals, and cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.pipeline.measuring.labels import LabelImage
+from napari_mind.pipeline.measuring.results import Table
+from napari_mind.pipeline.measuring.spot_search import SpotSearch
+from napari_mind.pipeline.measuring.spot_sizes import FWHM
+from napari_mind.pipeline.sentences import doubts, noise_found, subjects
+from napari_mind.settings.fields import Settings
+
+# A spot is at the border if that cuts it within this many standard deviations.
+_BORDER = 2.0
+
+
+@dataclass(frozen=True)
+class SpotList:
+    """What a search has found."""
+
+    search: SpotSearch
+    settings: Settings
+    #: As `SpotSearch.run` returns them.
+    positions: Array
+    spots: Array
+
+    @property
+    def _layout(self) -> Layout:
+        return self.search.criteria.layout
+
+    def table(self, labels: LabelImage | None, monitor: Monitor) -> Table:
+        layout, spots = self._layout, self.spots
+        table = position_columns(self.positions, layout)
+        if labels:
+            table["label"] = labels.at(self.positions, monitor).astype(np.int64)
+        table["size"] = FWHM * spots["widths"][:, -1]
+        if len(layout.joint) == 3:
+            table["axial_size"] = FWHM * spots["widths"][:, 0]
+        inside = self.positions[:, layout.joint] + 0.5
+        room = np.minimum(inside, layout.volume_shape - inside)
+        widths = spots["widths"][:, -len(layout.joint) :]
+        return table | {
+            **_intensities(spots, self.settings.alpha),
+            "background": spots["background"].copy(),
+            "at_border": (
+                room < np.maximum(_BORDER * widths, 2.5 * (widths > 0.7))
+            ).any(axis=1),
+            "saturated": spots["saturated"].copy(),
+        }
+
+    def counts(self, table: Table, labels: LabelImage, monitor: Monitor) -> Table:
+        """Return the number of spots in each region, frame and channel, also if it is 0."""
+        layout = self._layout
+        letters = [
+            letter
+            for letter in "TCS"
+            if letter in layout.axes and letter not in layout.joint_letters
+        ]
+        numbers = labels.numbers(monitor).astype(np.int64)
+        shape = [len(numbers), *(layout.shape[layout.axes.index(a)] for a in letters)]
+        inside = table["label"] > 0
+        index = [np.searchsorted(numbers, table["label"]), *(table[a] for a in letters)]
+        counts = np.zeros(shape, np.int64)
+        np.add.at(counts, tuple(column[inside] for column in index), 1)
+        first, *others = np.indices(shape).reshape(len(shape), -1)
+        places = dict(zip(letters, others, strict=True))
+        return {"label": numbers[first], **places, "spots": counts.ravel()}
+
+    def summary(self, names: Sequence[str]) -> str:
+        settings, layout, sentences = self.settings, self._layout, []
+        called = subjects(len(self.search.sizes), names)
+        for number, channel in enumerate(layout.channels()):
+            own = (self.positions[:, layout.channel_axes] == channel).all(axis=1)
+            where = f" in {called[number]}" * (len(called) > 1)
+            count = int(own.sum())
+            sentences.append(
+                f"Found {count} spot{'s' * (count != 1)}{where}. {self._size_taken(number)}"
+            )
+        exact = not settings.fits_noise and not any(
+            model.signal_dependent for model in self.search.criteria.noise
+        )
+        sentences.append(
+            f"Noise alone gives a spot with a chance of at most {'about ' * (not exact)}1 in "
+            f"{1 / settings.alpha:.4g}. The {100 * (1 - settings.alpha):.6g}% intervals are "
+            "for the intensity of a Gaussian spot over its background."
+        )
+        noise = noise_found(self.search.criteria.noise, settings.fits_noise, names)
+        return " ".join([*sentences, *noise])
+
+    def _size_taken(self, channel: int) -> str:
+        given, (shapes, seen) = self.search.given, self.search.sizes[channel]
+        if given and len(shapes) > 1:
+            return f"The sizes searched are {given[0]:.3g} to {given[1]:.3g} pixels (FWHM)."
+        deep, _, wide = np.multiply(FWHM, shapes[0].widths)
+        size = f"{wide:.2g} pixels (FWHM)"
+        size += f", and {deep:.2g} planes along Z" * (len(self._layout.joint) == 3)
+        if seen:
+            return f"The commonest size{' near the given one' * bool(given)} is {size}."
+        if given:
+            return f"The size searched is {size}."
+        return f"A sample of the image showed no spots, so the size searched is {size}."
+
+    def warnings(self, names: Sequence[str]) -> list[str]:
+        sentences = doubts(self.search.criteria.noise, names)
+        if count := int(self.spots["saturated"].sum()):
+            sentences.append(
+                f"{count} of {len(self.spots)} spots {'is' if count == 1 else 'are'} "
+                "saturated. Their intensities come from their flanks alone. See the column "
+                '"saturated".'
+            )
+        return sentences
+
+
+def position_columns(positions: Array, layout: Layout) -> Table:
+    """Return a column for each axis. Frames, channels and single planes are integers."""
+    return {
+        letter: positions[:, axis].astype(float if axis in layout.joint else np.int64)
+        for letter in "TCZYXS"
+        if (axis := layout.axes.find(letter)) >= 0
+    }
+
+
+def _intensities(spots: Array, alpha: float) -> Table:
+    """Allow for the selection: a spot that barely passed was probably helped by the noise.
+
+    Its score is a normal variable that is cut off at the threshold. The estimate loses the
+    mean of what that adds. The lower limit is the one that holds given the detection (Lee,
+    Sun, Sun and Taylor, Annals of Statistics 44, 2016).
+    """
+    margin, noise, z = spots["margin"], spots["noise"], -special.ndtri(alpha / 2)
+    help_ = np.exp(-(margin**2) / 2 - special.log_ndtr(margin)) / np.sqrt(2 * np.pi)
+    least, most = np.full(len(spots), z), np.full(len(spots), 50.0)
+    for _ in range(30):
+        below = (least + most) / 2
+        chance = special.log_ndtr(-below) - special.log_ndtr(margin - below)
+        likely = chance > np.log(alpha / 2)
+        least, most = np.where(likely, below, least), np.where(likely, most, below)
+    fitted, half = spots["intensity"], z * spots["error"]
+    return {
+        "intensity": np.maximum(fitted - help_ * noise, 0),
+        "intensity_low": np.maximum(fitted - half - (least - z) * noise, 0),
+        "intensity_high": fitted + half,
+    }
