@@ -1,4 +1,4 @@
-"""Drives both widgets through each journey in both themes, and saves screenshots.
+"""Drives the widgets through each journey in both themes, and saves screenshots.
 
     MIND_DATA=... xvfb-run -s "-screen 0 1366x768x24" python scripts/screenshots.py FOLDER
 
@@ -51,10 +51,18 @@ def only(title=None):
         (section.expand if name == title else section.collapse)(animate=False)
 
 
-def open_file(path):
-    viewer.layers.clear()
+def choose_row(row):
+    tables = widget.tables
+    tables.view.select(row)
+    tables.view.chosen.emit(row)
+    wait(lambda: not (tables.link.busy or tables.traces.busy))
+
+
+def open_file(path, button=None):
+    if button is None:
+        viewer.layers.clear()
     QFileDialog.getOpenFileName = lambda *_: (str(path), "")
-    press(widget.opening.open_button)
+    press(button or widget.opening.open_button)
 
 
 def before_and_after():
@@ -131,9 +139,28 @@ viewer.layers.clear()
 (raw,) = viewer.open_sample("napari-mind", "cells")
 only()
 press(widget.denoise_button)
-widget.certainty.spots.value = True
+viewer.window.remove_dock_widget(dock)
+dock, widget = viewer.window.add_plugin_dock_widget("napari-mind", "MIND measure")
 press(widget.certainty.button)
+viewer.fit_to_view()
 shoot("certain")
+press(widget.certainty.button)
+press(widget.spots_button)
+shoot("vesicles")
+
+open_file(DATA / "counting" / "nuclei.tif")
+viewer.open(DATA / "counting" / "nuclei_labels.tif", plugin="napari-mind")
+shoot("labels-question")
+open_file(DATA / "counting" / "nuclei.tif")
+open_file(DATA / "counting" / "nuclei_labels.tif", widget.regions.open_button)
+press(widget.measure_button)
+choose_row(4)
+shoot("regions")
+
+open_file(DATA / "counting" / "telomeres.tif")
+press(widget.spots_button)
+choose_row(int(np.argmax(widget.tables.sheets[0].table["intensity"])))
+shoot("measure")
 
 viewer.window.remove_dock_widget(dock)
 viewer.layers.clear()

@@ -16,6 +16,9 @@ contributions:
     - id: napari-mind.check
       title: MIND check
       python_name: napari_mind.gui.check_widget:CheckWidget
+    - id: napari-mind.measure
+      title: MIND measure
+      python_name: napari_mind.gui.measure_widget:MeasureWidget
     - id: napari-mind.read
       title: Open an image with its axes and pixel sizes
       python_name: napari_mind.plugin.hooks:get_reader
@@ -39,6 +42,8 @@ contributions:
       display_name: MIND denoising
     - command: napari-mind.check
       display_name: MIND check
+    - command: napari-mind.measure
+      display_name: MIND measure
   sample_data:
     - command: napari-mind.cells
       key: cells

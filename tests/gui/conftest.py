@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QFileDialog
 from scenes import CHANNEL_NAMES, CHANNELS
 
 from napari_mind.gui.denoise_widget import DenoiseWidget
+from napari_mind.gui.measure_widget import MeasureWidget
 
 
 @pytest.fixture
@@ -72,3 +73,10 @@ def dialogs(monkeypatch):
         return offered
 
     return answer
+
+
+@pytest.fixture
+def measuring(viewer):
+    made = MeasureWidget(viewer)
+    viewer.window.add_dock_widget(made)
+    return made

@@ -18,6 +18,7 @@ from scenes import gaussian_psf, noisy
 import napari_mind as mind
 from napari_mind.gui.canvas import camera
 from napari_mind.gui.workspace import is_result
+from napari_mind.plugin.layers import overlaid
 
 SEEDS = range(*map(int, os.environ.get("MIND_SEQUENCES", "0:3").split(":")))
 ACTIONS = 30
@@ -27,8 +28,6 @@ WEIGHTS = {
     "Preview|Stop preview": 5,
     "Before / after": 5,
     "Show channels": 2,
-    "(Show|Hide) what is certain": 2,
-    "with spots": 1,
     "Show what was removed": 1,
     "Save only the selected": 2,
     "Cancel": 1,
@@ -49,7 +48,15 @@ WEIGHTS = {
     "draw": 2,
     "reopen_the_dock": 1,
     "check_and_repair": 1,
+    "show_what_is_certain": 2,
+    "draw_regions": 3,
+    "measure": 6,
+    "choose_a_row": 5,
+    "export": 2,
+    "reopen_the_measuring_dock": 1,
 }
+# A check's verdict begins with the same word as an error does. The others are to be expected.
+REFUSALS = "the result is|.* has no region on"
 
 
 def photons(shape, seed):
@@ -74,6 +81,7 @@ class User:
             )
         tifffile.imwrite(folder / "psf.tif", gaussian_psf(0.8, 2))
         self.dock("MIND denoising")
+        self.measuring = self.dock("MIND measure")
         self.open_file()
 
     def dock(self, name):
@@ -89,7 +97,9 @@ class User:
         if self.random.random() < 0.8:
             self.answer(self.widget)
         # Often the next action comes while work is still under way.
-        self.wait(idle=self.random.random() < 0.7)
+        idle = self.random.random() < 0.7
+        for widget in (self.widget, self.measuring):
+            self.wait(idle, widget)
         self.verify()
 
     def wait(self, idle=True, widget=None):
@@ -99,8 +109,7 @@ class User:
             QApplication.processEvents()
             time.sleep(0.005)
         self.widget.native.window().repaint()
-        # A check's verdict may begin with the same word as an error does.
-        assert not re.match("Failed: (?!the result is)", status.message.value)
+        assert not re.match(f"Failed: (?!{REFUSALS})", status.message.value)
 
     def verify(self):
         workspace = self.widget.workspace
@@ -217,6 +226,61 @@ class User:
             self.wait(widget=check)
         self.viewer.window.remove_dock_widget(check.native)
 
+    def show_what_is_certain(self):
+        text = self.random.choice(["(Show|Hide) what is certain"] * 2 + ["dark too"])
+        self.press(text, self.measuring)
+
+    def draw_regions(self):
+        if not (images := self.measuring.image.layers):
+            return
+        placed = overlaid(images[0], 2) if self.random.random() < 0.8 else {}
+        if self.random.random() < 0.5:
+            labels = np.repeat(np.arange(32)[:, None] // 12, 32, axis=1)
+            layer = self.viewer.add_labels(labels, **placed)
+        else:
+            layer = self.viewer.add_shapes([[(5, 15), (15, 25)]], **placed)
+        self.keep(layer)
+        self.measuring.regions.box.value = str(layer.unique_id)
+
+    def measure(self):
+        if self.measuring.regions.layer is None and self.random.random() < 0.7:
+            self.draw_regions()
+        self.press(
+            self.random.choice(["Measure regions", "Find spots"]), self.measuring
+        )
+        self.answer(self.measuring)
+
+    def choose_a_row(self):
+        tables = self.measuring.tables
+        if not tables.sheets:
+            return
+        tables.tabs.setCurrentIndex(self.random.randrange(len(tables.sheets)))
+        layer, model = (
+            tables.sheets[tables.tabs.currentIndex()].layer,
+            tables.view.model(),
+        )
+        model.sort(self.random.randrange(model.columnCount()))
+        if self.random.random() < 0.6:
+            tables.view.selectRow(self.random.randrange(model.rowCount() + 1))
+        elif isinstance(layer, napari.layers.Labels):
+            layer.selected_label = self.random.randrange(4)
+        elif len(layer.data):
+            layer.selected_data = {0}
+
+    def export(self):
+        tables, path = self.measuring.tables, self.folder / f"{len(self.log)}.csv"
+        self.dialogs(path)
+        if tables.sheets and self.press(
+            "Export\N{HORIZONTAL ELLIPSIS}", self.measuring
+        ):
+            self.wait(widget=self.measuring)
+            assert path.read_bytes().count(b"\n") == tables.view.model().rowCount() + 1
+
+    def reopen_the_measuring_dock(self):
+        self.viewer.window.remove_dock_widget(self.measuring.native)
+        QApplication.processEvents()
+        self.measuring = self.dock("MIND measure")
+
     def save(self):
         path = (
             self.folder / f"{len(self.log)}.ome.{self.random.choice(['tif', 'zarr'])}"
@@ -263,6 +327,7 @@ def test_nothing_crashes_and_nothing_is_lost(seed, viewer, tmp_path, dialogs, ca
         for _ in range(ACTIONS):
             user.act()
         user.wait()
+        user.wait(widget=user.measuring)
         user.verify()
     finally:
         print(*user.log, sep="; ")

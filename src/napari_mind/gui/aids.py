@@ -1,4 +1,4 @@
-"""Layers that only help to look: previews, residuals, outlines and spots."""
+"""Layers that only help to look: previews, residuals, marks and spots."""
 
 import zlib
 from collections.abc import Sequence
@@ -54,6 +54,16 @@ class Aids:
         self._entries[layer.unique_id] = entry._replace(content=_content(layer))
         return layer
 
+    def change(self, layer: Any, **attributes: Any) -> bool:
+        """Set an aid's attributes, unless the user has changed it. Tell whether it was done."""
+        entry = self._entries[layer.unique_id]
+        if _content(layer) != entry.content:
+            return False
+        for name, value in attributes.items():
+            setattr(layer, name, value)
+        self._entries[layer.unique_id] = entry._replace(content=_content(layer))
+        return True
+
     def of(self, purpose: str, sources: Sequence[Any] | None = None) -> list[Any]:
         """Return the aids with this purpose, for these sources or for all."""
         wanted = None if sources is None else {source.unique_id for source in sources}
@@ -92,9 +102,20 @@ def _content(layer: Any) -> tuple[Any, ...]:
     """Return what changes when a user works on a layer. An image cannot be drawn on."""
     if isinstance(layer, napari.layers.Image):
         return (layer.name,)
-    pixels = zlib.crc32(np.ascontiguousarray(layer.data).data)
-    sizes = np.asarray(getattr(layer, "size", ())).tolist()
-    return layer.name, pixels, sizes, layer.features.to_csv()
+    features = [column.to_numpy() for _, column in layer.features.items()]
+    arrays = [layer.data, getattr(layer, "size", ()), *features]
+    return layer.name, list(layer.features), list(map(_checksum, arrays))
+
+
+def _checksum(values: Any) -> int:
+    array = np.ascontiguousarray(values)
+    return zlib.crc32((array.astype(str) if array.dtype == object else array).data)
+
+
+def only_hidden(kept: Sequence[Any]) -> str:
+    """Say so if `Aids.discard` has kept any layers."""
+    names = " and ".join(layer.name for layer in kept)
+    return names and f"You have changed {names}, so it is only hidden."
 
 
 def select(viewer: napari.Viewer, layers: Sequence[Any]) -> None:

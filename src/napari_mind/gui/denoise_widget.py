@@ -8,7 +8,6 @@ from qtpy.QtCore import QTimer
 
 from napari_mind.gui.account import Account
 from napari_mind.gui.canvas import camera
-from napari_mind.gui.certainty import Certainty
 from napari_mind.gui.folder import Folder
 from napari_mind.gui.form import HOT_PIXELS, Form, is_movie
 from napari_mind.gui.launching import Launcher
@@ -39,11 +38,13 @@ class DenoiseWidget(widgets.Container[Any]):
         self._viewer = viewer = workspace.viewer
         self.form, self.status = form, status = Form(workspace), Status(viewer)
         self.picker = picker = Picker(workspace, form)
-        self.account, self.opening = Account(status), Opening(workspace, picker, status)
+        self.account, self.opening = (
+            Account(status),
+            Opening(workspace, picker.axes, status),
+        )
         self.launcher = Launcher(workspace, picker, form, status, self._finished)
         self.denoise_button = self.launcher.button
         self.results = Results(workspace, picker, status, self.launcher.press)
-        self.certainty = Certainty(workspace, picker, form, status)
         self.folder = Folder(form, status, lambda: self.results.keep_type.value)
         self._preview = Preview(workspace, status, self.account)
         self._plots = memory(viewer, "plots")
@@ -74,7 +75,6 @@ class DenoiseWidget(widgets.Container[Any]):
                 *(group(row, layout="horizontal") for row in rows),
                 self.results.keep_type,
                 self.results.only_selected,
-                self.certainty.panel,
                 status.panel,
             ],
             labels=False,
@@ -212,7 +212,6 @@ class DenoiseWidget(widgets.Container[Any]):
         waiting = "other work is under way." * self.status.occupied
         forbid(self.denoise_button, waiting or self._obstacle)
         forbid(self.preview_button, waiting or self._obstacle * (not self._previewing))
-        forbid(self.certainty.button, waiting or self._obstacle)
         forbid(self.folder.button, waiting)
         none = "there is no result yet."
         saveable = self.workspace.chosen_results()

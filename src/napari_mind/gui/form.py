@@ -1,6 +1,6 @@
 """A control for every setting."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -125,15 +125,7 @@ class Form:
             )
             for name in ("dictionary", "regularizer", "solver", "noise", "defects")
         }
-        defaults = defaults_for("denoise")
-        self.typed = {
-            name: entry(
-                _LABELS.get(name, name.replace("_", " ").capitalize()),
-                CAMERA.get(name) or describe(name)["help"],
-                str(defaults.get(name) or "automatic"),
-            )
-            for name in _TYPED
-        }
+        self.typed = typed_fields(_TYPED)
         method = [self.lists[name] for name in ("dictionary", "regularizer", "solver")]
         self.method = [self.refine, self.alpha, *method]
         others = [box for box in self.lists.values() if box not in method]
@@ -170,17 +162,10 @@ class Form:
 
     def recipe(self) -> Recipe:
         """Return the settings as they are now, or raise what is wrong with them."""
-        typed = {
-            name: _parsed(name, line)
-            for name, line in self.typed.items()
-            if line.value.strip() and line.enabled
-        }
         keywords = {name: box.value for name, box in self.lists.items() if box.enabled}
-        keywords |= {name: value for name, value in typed.items() if name not in CAMERA}
+        keywords |= typed_keywords(self.typed)
         if self.strength.enabled:
             keywords["strength"] = round(self.strength.value, 3)
-        if camera := camera_model(typed):
-            keywords["noise"] = camera
         settings = Settings(
             refine=self.refine.value,
             alpha=self.alpha.value,
@@ -259,6 +244,32 @@ class Form:
             except ValueError as error:
                 reasons[name] = str(error)
         forbid_choices(self.lists["dictionary"], reasons)
+
+
+def typed_fields(names: Sequence[str]) -> dict[str, widgets.LineEdit]:
+    """Return a field for each of these settings or values of a camera."""
+    defaults = defaults_for("denoise")
+    return {
+        name: entry(
+            _LABELS.get(name, name.replace("_", " ").capitalize()),
+            CAMERA.get(name) or describe(name)["help"],
+            str(defaults.get(name) or "automatic"),
+        )
+        for name in names
+    }
+
+
+def typed_keywords(fields: Mapping[str, widgets.LineEdit]) -> dict[str, Any]:
+    """Return what is typed into such fields, as keywords of `Settings`."""
+    typed = {
+        name: _parsed(name, line)
+        for name, line in fields.items()
+        if line.value.strip() and line.enabled
+    }
+    keywords = {name: value for name, value in typed.items() if name not in CAMERA}
+    if camera := camera_model(typed):
+        keywords["noise"] = camera
+    return keywords
 
 
 def is_movie(axes: str, shape: Shape) -> bool:

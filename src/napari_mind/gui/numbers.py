@@ -12,6 +12,16 @@ def number(line: widgets.LineEdit, kind: type = float) -> Any:
     return _parsed(text, kind, line) if text else None
 
 
+def number_or_range(line: widgets.LineEdit) -> Any:
+    """Return the number in a field, a pair for text such as "2 to 5", or None."""
+    ends = re.split(
+        r"(?<=\d)\s*(?:to|-|\N{EN DASH})\s*", line.value.strip(), maxsplit=1
+    )
+    if len(ends) == 1:
+        return number(line)
+    return tuple(_parsed(end, float, line) for end in ends)
+
+
 def whole_numbers(line: widgets.LineEdit) -> tuple[int, ...]:
     return tuple(_parsed(w, int, line) for w in re.findall(r"[^\s,;]+", line.value))
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QFileDialog, QWidget
 
+from napari_mind.gui.axes import Axes
 from napari_mind.gui.parts import button, group
-from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.readers.zarr_arrays import is_zarr
@@ -18,9 +18,18 @@ from napari_mind.plugin.layers import about, kind_of, placement, stack_of
 from napari_mind.plugin.samples import LayerData
 
 
+def ask_for_image(parent: QWidget, title: str) -> Path | None:
+    """Return the file that the user chooses, or the Zarr that it is at the top of."""
+    name, _ = QFileDialog.getOpenFileName(parent, title)
+    if not name:
+        return None
+    path = Path(name)
+    return path.parent if is_zarr(path.parent) else path
+
+
 class Opening:
-    def __init__(self, workspace: Workspace, picker: Picker, status: Status) -> None:
-        self._workspace, self._picker, self._status = workspace, picker, status
+    def __init__(self, workspace: Workspace, axes: Axes, status: Status) -> None:
+        self._workspace, self._axes, self._status = workspace, axes, status
         self._viewer = workspace.viewer
         self.open_button = button(
             "Open\N{HORIZONTAL ELLIPSIS}",
@@ -36,15 +45,14 @@ class Opening:
         self.panel = group(
             [self.open_button, self.channels_button], layout="horizontal"
         )
-        picker.changed.connect(self._offer)
+        workspace.changed.connect(self._offer)
+        axes.changed.connect(self._offer)
         self._offer()
 
     def _open(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(self.panel.native, "Open an image")
-        if not name:
+        if not (path := ask_for_image(self.panel.native, "Open an image")):
             return
-        path = Path(name)
-        stacks = display.series_in(path.parent if is_zarr(path.parent) else path)
+        stacks = display.series_in(path)
         shown: list[list[LayerData]] = []
         for series, stack in enumerate(stacks):
             whole = display.whole_layer(stack, series)
@@ -89,14 +97,14 @@ class Opening:
         return replace(stack, coarser=coarser) if display.has_channels(stack) else None
 
     def _offer(self) -> None:
-        layers, axes = self._workspace.sources, self._picker.axes
+        layers, axes = self._workspace.sources, self._axes
         self.channels_button.visible = any(self._stack(x, axes.of(x)) for x in layers)
 
     def _split(self) -> None:
         workspace, shown = self._workspace, []
         workspace.end_preview()
         results = {source: result for result, source in workspace.pairs()}
-        for source, axes in [(x, self._picker.axes.of(x)) for x in workspace.sources]:
+        for source, axes in [(x, self._axes.of(x)) for x in workspace.sources]:
             if not self._stack(source, axes):
                 continue
             image_id, result = str(uuid.uuid4()), results.get(source)

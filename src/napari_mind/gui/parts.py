@@ -1,4 +1,4 @@
-"""Small pieces that both widgets are built from."""
+"""Small pieces that the widgets are built from."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Plots of the noise fit and of the convergence, drawn in the theme's own colours."""
+"""A small plot in the theme's own colours, and the series of the noise and the solver."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,7 +18,8 @@ from napari_mind.pipeline.survey import Survey
 
 # Legible on dark and on light, and to the colour-blind.
 _COLOURS = ("#3d9be9", "#e08a1e", "#2bab7f", "#cc79a7")
-_MARGINS = (46, 22, -10, -34)
+_BAND_OPACITY = 0.35
+_MARGINS = (52, 22, -10, -20)
 
 
 class Series(NamedTuple):
@@ -26,6 +27,8 @@ class Series(NamedTuple):
     y: Array
     colour: int
     joined: bool
+    #: With this, the series is a band that reaches from `y` up to here.
+    top: Array | None = None
 
 
 def noise_series(plan: Plan, monitor: Monitor) -> list[Series]:
@@ -75,18 +78,29 @@ class Plot(QLabel):
     """A label, so that it takes napari's text colour."""
 
     def __init__(
-        self, title: str, x_label: str, tooltip: str, logarithmic: bool = False
+        self,
+        title: str,
+        x_label: str,
+        tooltip: str,
+        logarithmic: bool = False,
+        from_zero: bool = True,
     ) -> None:
         super().__init__()
-        self._title, self._x_label, self._logarithmic = title, x_label, logarithmic
+        self.title, self._x_label, self._logarithmic = title, x_label, logarithmic
         self.series: Sequence[Series] = ()
-        self._instead = ""
+        self._from_zero, self._instead = from_zero, ""
+        self.marker: float | None = None
         self.setToolTip(tooltip)
         self.setFixedHeight(125)
 
     def show_series(self, series: Sequence[Series], instead: str) -> None:
         """Draw the series, or the text if there are none."""
         self.series, self._instead = series, instead
+        self.update()
+
+    def show_marker(self, x: float | None) -> None:
+        """Draw an upright line there."""
+        self.marker = x
         self.update()
 
     def paintEvent(self, event: Any) -> None:
@@ -100,19 +114,16 @@ class Plot(QLabel):
         painter.setPen(self.palette().color(self.foregroundRole()))
         whole = QRectF(self.rect())
         box = whole.adjusted(*_MARGINS)
-        painter.drawText(whole, align.AlignTop | align.AlignLeft, self._title)
+        painter.drawText(whole, align.AlignTop | align.AlignLeft, self.title)
         if not self.series:
             painter.drawText(
                 box, align.AlignVCenter | Qt.TextFlag.TextWordWrap, self._instead
             )
             return
-        heights = [np.log10(s.y) if self._logarithmic else s.y for s in self.series]
-        xs, ys = np.concatenate([s.x for s in self.series]), np.concatenate(heights)
-        low, high = (
-            (np.floor(ys.min()), np.ceil(ys.max()))
-            if self._logarithmic
-            else (0, 1.1 * ys.max())
-        )
+        drawn = list(map(_outlined, self.series))
+        heights = [np.log10(s.y) if self._logarithmic else s.y for s in drawn]
+        xs, ys = np.concatenate([s.x for s in drawn]), np.concatenate(heights)
+        low, high = self._limits(ys)
         painter.drawPolyline(
             QPolygonF([box.topLeft(), box.bottomLeft(), box.bottomRight()])
         )
@@ -133,7 +144,7 @@ class Plot(QLabel):
             (
                 beside,
                 align.AlignRight,
-                f"{10**high if self._logarithmic else high:.3g}",
+                f"{10**high if self._logarithmic else high:g}",
             ),
             (
                 beside,
@@ -142,7 +153,10 @@ class Plot(QLabel):
             ),
         ):
             painter.drawText(place, where, text)
-        for series, height in zip(self.series, heights, strict=True):
+        if self.marker is not None and xs.min() <= self.marker <= xs.max():
+            x = box.left() + box.width() * (self.marker - xs.min()) / (np.ptp(xs) or 1)
+            painter.drawLine(QPointF(x, box.top()), QPointF(x, box.bottom()))
+        for series, height in zip(drawn, heights, strict=True):
             across = box.left() + box.width() * (series.x - xs.min()) / (
                 np.ptp(xs) or 1
             )
@@ -150,7 +164,32 @@ class Plot(QLabel):
             points = QPolygonF(
                 [QPointF(x, y) for x, y in zip(across, down, strict=True)]
             )
-            pen = QPen(QColor(_COLOURS[series.colour]), 1.5 if series.joined else 5)
+            colour = QColor(_COLOURS[series.colour])
+            if series.top is not None:
+                colour.setAlphaF(_BAND_OPACITY)
+                painter.setPen(Qt.PenStyle.NoPen)
+                painter.setBrush(colour)
+                painter.drawPolygon(points)
+                continue
+            pen = QPen(colour, 1.5 if series.joined else 5)
             pen.setCapStyle(Qt.PenCapStyle.RoundCap)
             painter.setPen(pen)
             (painter.drawPolyline if series.joined else painter.drawPoints)(points)
+
+    def _limits(self, heights: Array) -> tuple[float, float]:
+        """Return round numbers that the heights lie between."""
+        low, high = heights.min(), heights.max()
+        if self._logarithmic:
+            return np.floor(low), np.ceil(high)
+        if self._from_zero:
+            low, high = 0, 1.1 * high
+        step = 10 ** np.floor(np.log10((high - low) / 3 or 1))
+        return step * np.floor(low / step), step * np.ceil(high / step)
+
+
+def _outlined(series: Series) -> Series:
+    """Return a band as its outline, and any other series as it is."""
+    if series.top is None:
+        return series
+    x, y = np.r_[series.x, series.x[::-1]], np.r_[series.y, series.top[::-1]]
+    return series._replace(x=x, y=y)

@@ -32,6 +32,17 @@ def described(results: Sequence[Any]) -> str:
     return names + f", at strength {' and '.join(strengths)}" * bool(strengths)
 
 
+def file_name(words: Sequence[str]) -> str:
+    """Join words, without the characters that a file's name may not have."""
+    return re.sub(r'[<>:"/\\|?*\s]+', " ", "_".join(words))
+
+
+def require_asked(path: Path, chosen: str) -> None:
+    """A dialog asks about replacing only the name that it returns, not one with a suffix."""
+    if path != Path(chosen) and path.exists():
+        raise FileExistsError(f"{path} exists. Choose it in the dialog to replace it.")
+
+
 class Results:
     def __init__(
         self,
@@ -134,11 +145,7 @@ class Results:
         path = Path(
             name if named else name + (".ome.zarr" if "Zarr" in kind else ".ome.tif")
         )
-        # The dialog has asked about replacing only the name that it returned.
-        if path.exists() and not named:
-            raise FileExistsError(
-                f"{path} exists. Choose it in the dialog to replace it."
-            )
+        require_asked(path, name)
         target = Target(path, stack.files, overwrite=named)
         try:
             require_free(path, self._workspace.open_files(), overwrite=True)
@@ -179,8 +186,7 @@ class Results:
             words += [f"series{s}" for s in [about(layers[0]).get("series")] if s]
         if len(layers) < self._channel_count(layers):
             words += [name for name in stack.channel_names if name != words[0]]
-        name = re.sub(r'[<>:"/\\|?*\s]+', " ", "_".join([*words, kind]))
-        return folder / f"{name}.ome.tif"
+        return folder / f"{file_name([*words, kind])}.ome.tif"
 
 
 def _has_record(layer: Any) -> bool:

@@ -60,9 +60,8 @@ class Status:
     def above(self, parts: Sequence[QWidget]) -> QScrollArea:
         """Return a scrolling column that has the message on top of these parts."""
         area = scrolling([self.message.native, *parts])
-        self.said.connect(
-            lambda _, urgent: urgent and area.verticalScrollBar().setValue(0)
-        )
+        bar, message = area.verticalScrollBar(), self.message.native
+        self.said.connect(lambda _, urgent: urgent and bar.setValue(message.y()))
         return area
 
     @property
@@ -113,12 +112,12 @@ class Status:
 
     def cancel(self) -> None:
         if self.busy:
-            self._stop()()
+            self._stop("Cancelled.")()
 
-    def _stop(self) -> Callable[[], None]:
+    def _stop(self, reason: str) -> Callable[[], None]:
         """Stop the work, and return what tidies up after it."""
         self._job.cancel()
-        self.say("Cancelled. Nothing was changed.")
+        self.say(f"{reason} Nothing was changed.")
         return self._end()[2]
 
     def say(self, text: str, kind: str = "", urgent: bool = False) -> None:
@@ -129,7 +128,8 @@ class Status:
     def _layer_removed(self, event: Any) -> None:
         if event.value in self._needed:
             # Tidying up waits, since napari may be in the midst of removing more layers.
-            QTimer.singleShot(0, self._stop())
+            reason = f"Cancelled, since {event.value.name} was removed."
+            QTimer.singleShot(0, self._stop(reason))
 
     def _progressed(self, stage: str, done: int, total: int) -> None:
         now, text = time.monotonic(), _STAGES.get(stage, stage[:1].upper() + stage[1:])
@@ -155,6 +155,7 @@ class Status:
         callbacks, self._callbacks = self._callbacks, ()
         self._needed = ()
         self._row.hide()
+        self.panel.native.updateGeometry()
         self.busy_changed.emit()
         return callbacks
 

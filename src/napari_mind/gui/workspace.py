@@ -185,7 +185,7 @@ class Workspace:
         """Return the files that layers may still read from, which must not be replaced."""
         return [
             Path(name)
-            for layer in self.images()
+            for layer in self.viewer.layers
             for name in (
                 *about(layer).get("files", ()),
                 about(layer).get("stored in"),

@@ -168,6 +168,21 @@ def placement(layer: Any) -> dict[str, Any]:
     return keywords | {"affine": layer.affine.affine_matrix.copy(), "rgb": layer.rgb}
 
 
+def overlaid(layer: Any, ndim: int) -> dict[str, Any]:
+    """Return the keywords that lay labels or points on this many of a layer's last axes."""
+    whole, last = placement(layer), slice(-ndim, None)
+    keywords = {
+        key: whole[key][last] for key in ("scale", "translate", "units", "axis_labels")
+    }
+    shear = np.zeros((layer.ndim, layer.ndim))
+    shear[np.triu_indices(layer.ndim, 1)] = whole["shear"]
+    return keywords | {
+        "rotate": whole["rotate"][last, last],
+        "shear": shear[last, last][np.triu_indices(ndim, 1)],
+        "affine": whole["affine"][-ndim - 1 :, -ndim - 1 :],
+    }
+
+
 def unsaved(keywords: Mapping[str, Any]) -> str:
     """Say so if a layer with these keywords is placed in a way that a file cannot hold."""
     rotate, affine = (

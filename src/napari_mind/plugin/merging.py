@@ -19,7 +19,7 @@ def in_order(layers: Sequence[Any]) -> list[Any]:
 
 
 def merged(layers: Sequence[Any]) -> Stack:
-    """Return results as the channels of one image, in the colours that they are shown in."""
+    """Return layers as the channels of one image, in the colours that they are shown in."""
     stacks = [_as_shown(layer) for layer in layers]
     first = stacks[0]
     if len(stacks) == 1:
@@ -32,12 +32,12 @@ def merged(layers: Sequence[Any]) -> Stack:
         if about(layer).get("image id") != about(layers[0]).get("image id"):
             raise ValueError(
                 f"{layer.name} and {layers[0].name} are not channels of one image. Select "
-                "one image's layers, and save again."
+                "one image's layers."
             )
         if _geometry(stack) != _geometry(first):
             raise ValueError(
                 f"{layer.name} and {layers[0].name} differ in size, axes or place, so they "
-                "are not channels of one image. Select one image's layers, and save again."
+                "are not channels of one image. Select one image's layers."
             )
     axis = min(
         about(layers[0]).get("channel", [first.axes.count("T")])[0], len(first.axes)

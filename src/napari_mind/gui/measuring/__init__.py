@@ -1,0 +1,1 @@
+"""The parts of the "MIND measure" dock widget."""

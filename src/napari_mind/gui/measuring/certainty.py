@@ -1,0 +1,128 @@
+"""Tints what the raw data prove to be brighter or darker than its surroundings."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui import widgets
+from napari.utils import DirectLabelColormap
+
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.monitor import Monitor
+from napari_mind.gui.account import in_the_widgets_words
+from napari_mind.gui.aids import only_hidden
+from napari_mind.gui.measuring.noise import NoiseFields
+from napari_mind.gui.measuring.subject import ImageChoice
+from napari_mind.gui.parts import button, group
+from napari_mind.gui.run import fits_in_memory
+from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import Workspace
+from napari_mind.io.stack import Stack
+from napari_mind.pipeline.evidence import Evidence, Search
+from napari_mind.plugin.layers import overlaid
+from napari_mind.settings.fields import Settings
+
+_SHOW, _HIDE = "Show what is certain", "Hide what is certain"
+_MARKS = "certain"
+_COLOURS = {None: "transparent", 0: "transparent", 1: "orange", 2: "deepskyblue"}
+_OPACITY = 0.3
+
+
+class Certainty:
+    def __init__(
+        self,
+        workspace: Workspace,
+        image: ImageChoice,
+        noise: NoiseFields,
+        status: Status,
+    ) -> None:
+        self._aids, self._image = workspace.aids, image
+        self._noise, self._status = noise, status
+        self.button = button(
+            _SHOW,
+            "Tint what the raw data prove to be brighter than its surroundings.",
+            status.guarded(self._toggle),
+        )
+        self.dark = widgets.CheckBox(
+            text="dark too",
+            tooltip="Also tint what is certainly darker than its surroundings.",
+        )
+        self.panel = group([self.button, self.dark], layout="horizontal")
+        self.dark.changed.connect(status.guarded(self._renew))
+        image.changed.connect(self._offer)
+        workspace.viewer.layers.events.removed.connect(self._offer)
+        self._offer()
+
+    def _shown(self) -> list[Any]:
+        """The button is about the chosen image alone."""
+        return self._aids.of(_MARKS, self._image.layers)
+
+    def _offer(self, *_: Any) -> None:
+        self.button.text = _HIDE if self._shown() else _SHOW
+
+    def _toggle(self) -> None:
+        if shown := self._shown():
+            self._status.say(only_hidden(self._aids.discard(shown)))
+            self._offer()
+        else:
+            self._search()
+
+    def _renew(self) -> None:
+        if self._shown():
+            self._search()
+
+    def _search(self) -> None:
+        layers, dark = self._image.subject().layers, self.dark.value
+        stacks = list(map(self._image.axes.stack, layers))
+        if not fits_in_memory(stacks[0].data.shape, len(stacks)):
+            raise ValueError(
+                "This is too large for memory. Use the command napari-mind evidence."
+            )
+        settings = self._noise.settings("evidence")
+        # The layers share the chance of a false mark.
+        settings = replace(settings, alpha=settings.alpha / len(layers))
+        ndim = layers[0].ndim
+
+        def work(monitor: Monitor) -> list[tuple[Evidence, list[str]]]:
+            return [
+                _searched(*s.fitting(settings), ndim, dark, monitor) for s in stacks
+            ]
+
+        self._status.start(work, layers, partial(self._show, layers, dark))
+
+    def _show(
+        self, sources: list[Any], dark: bool, outcomes: list[tuple[Evidence, list[str]]]
+    ) -> None:
+        kept = only_hidden(self._aids.discard(self._aids.of(_MARKS, sources)))
+        summaries = []
+        for source, (found, _) in zip(sources, outcomes, strict=True):
+            keywords = overlaid(source, source.ndim) | {
+                "name": f"{source.name} {_MARKS}",
+                "opacity": _OPACITY,
+                "colormap": DirectLabelColormap(color_dict=_COLOURS),
+            }
+            self._aids.add(_MARKS, source, found.map, keywords, "labels")
+            summaries.append(f"{source.name}: " * (len(sources) > 1) + found.summary)
+        self._offer()
+        legend = "Orange is certainly brighter than its surroundings"
+        legend += ", and blue certainly darker." if dark else "."
+        warnings = [text for _, texts in outcomes for text in texts]
+        text = "\n\n".join(filter(None, [legend, kept, *warnings, *summaries]))
+        self._status.say(in_the_widgets_words(text), "warning" if warnings else "")
+
+
+def _searched(
+    stack: Stack, settings: Settings, ndim: int, dark: bool, monitor: Monitor
+) -> tuple[Evidence, list[str]]:
+    """Return evidence whose map has labels: 1 for brighter, and 2 for darker."""
+    search = Search.of(stack.data, settings, monitor, stack.channel_labels, dark=dark)
+    labels = np.zeros(stack.data.shape[:ndim], np.uint8)
+
+    def write(region: Region, values: Array) -> None:
+        part = labels[region[:ndim]]
+        values = values.reshape(part.shape)
+        # Of an RGB layer's colours, a brighter one wins, in whatever order they come.
+        part[(values < 0) & (part == 0)], part[values > 0] = 2, 1
+
+    return search.run(labels, write, monitor), search.warnings()

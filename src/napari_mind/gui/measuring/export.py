@@ -1,0 +1,39 @@
+"""Asks where a table is to go, and writes it as a CSV file."""
+
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog
+
+from napari_mind.gui.measuring.subject import Subject
+from napari_mind.gui.results import file_name, require_asked
+from napari_mind.gui.status import Status
+from napari_mind.gui.workspace import Workspace
+from napari_mind.io.reading import stem
+from napari_mind.io.tables import require_csv, write_csv
+from napari_mind.pipeline.measuring.results import Table
+
+
+def export(
+    workspace: Workspace, status: Status, subject: Subject, table: Table, what: str
+) -> None:
+    """`what` ends the name that is offered."""
+    stack = subject.stack
+    folder, words = Path(), [stack.name]
+    if stack.files:
+        folder, words = stack.files[0].parent, [stem(stack.files[0])]
+        words += list(stack.channel_names) * (stack.channel_count == 1)
+    offered = folder / f"{file_name([*dict.fromkeys(words), what])}.csv"
+    name, _ = QFileDialog.getSaveFileName(
+        status.panel.native, "Export a table", str(offered), "CSV (*.csv)"
+    )
+    if not name:
+        return
+    path = Path(name if name.lower().endswith(".csv") else f"{name}.csv")
+    require_asked(path, name)
+    require_csv(path, [*stack.files, *workspace.open_files()], overwrite=True)
+    rows = len(next(iter(table.values())))
+    status.start(
+        lambda _: write_csv(path, table),
+        [],
+        lambda _: status.say(f"Exported {rows} row{'s' * (rows != 1)} to {path}."),
+    )
