@@ -1,24 +1,52 @@
 """The public function on traces."""
 
+import math
+import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 
 from napari_mind.base.sources import as_source
 from napari_mind.io.inputs import Input
+from napari_mind.noise.model import NoiseWarning
 from napari_mind.pipeline.measuring.steps import Steps, steps_in
 from napari_mind.settings.fields import Settings
 
 
-def find_steps(trace: Any, alpha: float = 0.05, sigma: float | None = None) -> Steps:
+def find_steps(
+    trace: Any,
+    alpha: float = 0.05,
+    sigma: float | None = None,
+    min_step: float | None = None,
+) -> Steps:
     """Find the fewest steps that fit a trace, such as a single molecule's bleaching.
 
     Parameters
     ----------
+    trace
+        Intensities along one axis, evenly spaced in time.
     alpha
-        The most that the chance of reporting too many steps may be.
+        The chance of reporting too many steps. It is a bound if `sigma` is given and
+        right, and is kept approximately if the noise is measured.
     sigma
-        The level of the noise, which is taken as white and Gaussian. Measured unless given.
+        The standard deviation of the noise, which is then taken as white and Gaussian.
+        Unless it is given, the noise is measured, and may follow the level, be skewed as
+        few photons are, and be autocorrelated.
+    min_step
+        Steps lower than this, in the trace's units, are not counted, and nor is drift.
+        About half the height of a true step is a good value.
+
+    Raises
+    ------
+    ValueError
+        If the trace has several axes, samples that are not finite, or fewer than 8
+        samples and no `sigma`; or if a setting is out of range.
+
+    Warns
+    -----
+    NoiseWarning
+        If there are signs that the count is too high or too low. It says which, and why.
 
     Examples
     --------
@@ -26,6 +54,15 @@ def find_steps(trace: Any, alpha: float = 0.05, sigma: float | None = None) -> S
     >>> find_steps(trace).changes.tolist()
     [50, 100]
     """
+    if min_step is not None and (
+        isinstance(min_step, bool)
+        or not isinstance(min_step, numbers.Real)
+        or not 0 <= min_step < math.inf
+    ):
+        raise ValueError(
+            f"min_step must be None or a finite height of 0 or more, not {min_step!r}. "
+            "It is positive for falling steps too."
+        )
     given = Input.of(trace, Settings(alpha=alpha, sigma=sigma))
     given.require_one_channel("find_steps")
     settings, source = given.settings, as_source(given.data)
@@ -35,4 +72,7 @@ def find_steps(trace: Any, alpha: float = 0.05, sigma: float | None = None) -> S
     samples = np.asarray(source).ravel()
     if not np.isfinite(samples).all():
         raise ValueError("The trace has NaN or infinite samples. Leave those out.")
-    return steps_in(samples.astype(np.float64), settings.alpha, settings.sigma, None)[0]
+    steps, sentences = steps_in(samples, settings.alpha, settings.sigma, min_step)
+    for sentence in sentences:
+        warnings.warn(sentence, NoiseWarning, stacklevel=2)
+    return steps

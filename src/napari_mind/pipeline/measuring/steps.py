@@ -1,8 +1,7 @@
 """Finds the steps in a trace: measures its noise, calibrates the test, and fits."""
 
 import math
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,8 +10,21 @@ from scipy import optimize, special
 from napari_mind.base import cache
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import kernel
-from napari_mind.estimation.steps import fewest_steps
-from napari_mind.noise.model import NoiseWarning
+from napari_mind.estimation.plateaus import (
+    at_least,
+    beyond_wobble,
+    spread_over,
+    without_transitions,
+)
+from napari_mind.estimation.steps import Plateaus, fewest_steps
+from napari_mind.noise.traces import (
+    TraceNoise,
+    interiors,
+    noise_on_plateaus,
+    rough_noise,
+    white_noise,
+)
+from napari_mind.pipeline.measuring.step_warnings import Doubts
 
 # Every length up to this is tested. Longer ones rise by that ratio, and so do the sizes
 # that share a threshold.
@@ -20,26 +32,37 @@ _EVERY_LENGTH, _RATIO = 32, 2**0.25
 # Enough draws for this many to exceed the threshold, unless they would take more samples
 # than that in all. A union bound, which is safe but higher, serves then.
 _EXCEEDING, _MOST_SAMPLES = 50, 2**28
-# Differences beyond this many of their deviations are steps, not noise.
-_OUTLYING = 3.5
-_FEWEST_SAMPLES, _PIECE, _MOST_PIECES = 8, 64, 8
+# The pilot fit's thresholds, where about 1.3 would stand for an alpha of 0.05. They are
+# lower, because a missed step passes for correlated noise, and then hides more steps. They
+# were chosen on simulated traces: lower ones cut slow wobble into steps, and higher ones
+# lose fast blinking.
+_FIRST, _WHITE, _CORRELATED = -0.7, 0.3, 1.0
+# The usual level. It is fixed, so that the measured noise does not depend on alpha.
+_PILOT_ALPHA = 0.05
+# Simulated traces of all kinds settle in 2 to 10 rounds.
+_MOST_ROUNDS = 16
+# Fewer samples leave a variance with under five degrees of freedom.
+_FEWEST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The fewest steps that fit a trace. There are too many with a chance of at most alpha.
+    """The fewest steps that fit a trace. docs/steps.md says what is guaranteed.
 
     Attributes
     ----------
     fit
-        The trace without noise: constant between the changes.
+        The trace without noise: constant between the changes. With `min_step`, each
+        level is the mean of its plateau, wobbles included.
     changes
         For each step, the index of the first sample after it.
     intervals
         For each step, the earliest and the latest such index that fit the data. If the
-        number of steps is right, all hold their true steps with probability 1 - alpha.
+        number of steps is right, all hold their true steps with probability 1 - alpha,
+        or about that if the noise is measured.
     sigma
-        The noise's level, given or measured.
+        The noise's standard deviation, given or measured. If it changes along the trace,
+        this is its root mean square.
     """
 
     fit: Array
@@ -51,16 +74,72 @@ class Steps:
 def steps_in(
     trace: Array, alpha: float, sigma: float | None, min_step: float | None
 ) -> tuple[Steps, tuple[str, ...]]:
-    sigma = sigma or _noise_level(trace)
-    centre = float(np.median(trace))
-    # A trace without noise must still be allowed the rounding of its sums.
-    unit = max(sigma, 1e-7 * float(np.ptp(trace))) or 1.0
-    levels, changes, intervals = fewest_steps(
-        (trace - centre) / unit, *allowances_for(len(trace), alpha)
+    """Return the steps of a finite trace, and the sentences of any warnings."""
+    samples = len(trace)
+    if not sigma and samples < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"{samples} samples are too few to measure the noise. Give sigma."
+        )
+    trace = np.asarray(trace, np.float64)
+    centre, unit = float(np.median(trace)), float(np.ptp(trace))
+    unit = max(unit, sigma or 0) or 1.0
+    trace = (trace - centre) / unit
+    allowances = allowances_for(samples, alpha)
+    if sigma:
+        noise = white_noise(samples, sigma / unit)
+        pilot = proven = fewest_steps(trace, noise, *allowances)
+        # With sigma alone, the caller has stated the whole model, which has no transitions.
+        if min_step:
+            proven = without_transitions(proven, 1)
+    else:
+        noise, pilot = _pilot_fit(trace)
+        # A filter turns steps into ramps, which would spoil the plateaus' ends.
+        kept = np.flatnonzero(interiors(samples, pilot.changes, noise.blur // 2) >= 0)
+        proven = _fitted(trace, kept, noise, allowances, alpha)
+    height = (min_step or 0) / unit
+    counted = at_least(trace, proven, noise, height) if height else proven
+    fit = counted.fit(samples)
+    sigma = sigma or unit * noise.deviation(fit)
+    return (
+        Steps(centre + unit * fit, counted.changes, counted.intervals, sigma),
+        Doubts(trace, noise, unit, height, pilot, proven, counted).sentences(),
     )
-    counts = np.diff(changes, prepend=0, append=len(trace))
-    fit = np.repeat(centre + unit * levels, counts)
-    return Steps(fit, changes, intervals, sigma), ()
+
+
+def _fitted(
+    trace: Array,
+    kept: Array,
+    noise: TraceNoise,
+    allowances: tuple[Array, Array],
+    alpha: float,
+) -> Plateaus:
+    """Fit the `kept` samples under the fast noise, and drop what slow noise explains."""
+    fast = replace(noise.fast, extra=noise.extra[kept])
+    found = spread_over(fewest_steps(trace[kept], fast, *allowances), kept)
+    found = without_transitions(found, noise.blur)
+    return beyond_wobble(trace, found, noise, alpha) if noise.wanders else found
+
+
+def _pilot_fit(trace: Array) -> tuple[TraceNoise, Plateaus]:
+    """Fit plateaus and measure the noise on them in turn, until the plateaus stay.
+
+    The first guess is white noise, so correlated noise is at first cut into many plateaus.
+    These still show some of its correlation, so the next fit has fewer, and shows more.
+    """
+    samples = len(trace)
+    lengths = np.unique(np.geomspace(1, samples, 2 * samples.bit_length()).astype(int))
+    penalties = np.sqrt(2 * (1 + np.log(samples / lengths)))
+    noise, threshold, seen = rough_noise(trace), _FIRST, set()
+    for _ in range(_MOST_ROUNDS):
+        allowances = lengths, (threshold + penalties) / np.sqrt(lengths)
+        found = _fitted(trace, np.arange(samples), noise, allowances, _PILOT_ALPHA)
+        changes = found.changes
+        if (state := (changes.tobytes(), noise.blur)) in seen:
+            break
+        seen.add(state)
+        noise = noise_on_plateaus(trace, changes, noise.blur) or noise
+        threshold = _WHITE if noise.white else _CORRELATED
+    return noise, found
 
 
 def allowances_for(samples: int, alpha: float) -> tuple[Array, Array]:
@@ -110,36 +189,3 @@ def _largest(sums: Array, lengths: Array, extra: Array) -> float:
         if above:
             largest = np.abs(later - sums[: len(later)]).max() / root - extra[k]
     return largest
-
-
-def _noise_level(trace: Array) -> float:
-    """Measure it from neighbours' differences, where the trace is noisiest."""
-    if len(trace) < _FEWEST_SAMPLES:
-        raise ValueError(
-            f"{len(trace)} samples are too few to measure the noise. Give sigma."
-        )
-    differences = np.diff(trace)
-    count = min(max(len(differences) // _PIECE, 1), _MOST_PIECES)
-    overall, loudest = (
-        _spread(differences),
-        max(map(_spread, np.array_split(differences, count))),
-    )
-    if loudest <= overall * (1 + 3.5 * math.sqrt(count / len(differences))):
-        return overall
-    warnings.warn(
-        f"The noise changes along the trace, as photon noise does. Its highest level, "
-        f"{loudest:.3g}, was used throughout, so small steps in quiet parts may be missed.",
-        NoiseWarning,
-        stacklevel=4,
-    )
-    return loudest
-
-
-def _spread(differences: Array) -> float:
-    sizes = np.abs(differences)
-    deviation = float(np.quantile(sizes, 0.7)) or (np.mean(sizes > 0) > 0.1) * float(
-        sizes.max()
-    )
-    for _ in range(4):
-        deviation = math.sqrt(np.mean(np.square(sizes[sizes <= _OUTLYING * deviation])))
-    return deviation / math.sqrt(2)
