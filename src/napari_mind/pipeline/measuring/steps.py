@@ -39,7 +39,7 @@ _EXCEEDING, _MOST_SAMPLES = 50, 2**28
 _FIRST, _WHITE, _CORRELATED = -0.7, 0.3, 1.0
 # The usual level. It is fixed, so that the measured noise does not depend on alpha.
 _PILOT_ALPHA = 0.05
-# Simulated traces of all kinds settle in 2 to 10 rounds.
+# White noise settles in three rounds. The limit only stops a fit that never settles.
 _MOST_ROUNDS = 16
 # Fewer samples leave a variance with under five degrees of freedom.
 _FEWEST_SAMPLES = 8
