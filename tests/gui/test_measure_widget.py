@@ -10,6 +10,7 @@ from scenes import CHANNEL_NAMES, CHANNELS
 
 import napari_mind as mind
 from napari_mind.gui.canvas import camera
+from napari_mind.gui.measuring.trace import _without_keywords
 
 
 @pytest.fixture
@@ -177,6 +178,15 @@ def test_spots_in_a_stack_are_shown_counted_and_linked(
     measuring.tables.sheets[0].layer.features["intensity"] *= 2
     press(measuring, "Find spots")
     assert "only hidden" in finish(measuring)
+
+
+def test_advice_on_steps_names_the_field():
+    text = (
+        "Few. A larger alpha helps. Give min_step at about half. min_step=0.5 is safe."
+    )
+    assert _without_keywords(text) == (
+        "Few. Give a smallest step of about half. A smallest step of 0.5 is safe."
+    )
 
 
 def test_a_spot_is_followed_through_a_colour_movie(

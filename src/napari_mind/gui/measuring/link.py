@@ -19,7 +19,7 @@ from napari_mind.plugin.layers import overlaid
 
 _MARKER = "selected"
 _CORNERS = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) / 2
-_LOOKS = {"edge_color": "red", "vector_style": "line", "opacity": 1}
+_LOOKS: dict[str, Any] = {"edge_color": "red", "vector_style": "line", "opacity": 1}
 # The box's lines are this many times thinner than the image is wide, within these limits
 # in pixels. That is about two pixels of the screen.
 _THINNER, _WIDTHS = 300, (0.5, 3)

@@ -1,5 +1,6 @@
 """Plots the selected region or spot over time, with its interval and its steps."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -124,8 +125,7 @@ class TracePanel:
         self.plot.show_series(
             _series(table, sheet.value), "It has no value in any frame."
         )
-        text = " ".join(warnings).replace("min_step", f'"{_MIN_STEP}"')
-        self._say(text, "warning")
+        self._say(_without_keywords(" ".join(warnings)), "warning")
         self.changed.emit()
 
     def _failed(self, error: Exception) -> None:
@@ -136,6 +136,15 @@ class TracePanel:
     def _say(self, text: str, kind: str = "") -> None:
         write(self.note, text, kind)
         self.note.visible = bool(text)
+
+
+def _without_keywords(text: str) -> str:
+    """Name the field in place of `min_step`, and drop the advice on alpha, which has none."""
+    text = re.sub(r" [^.]*\balpha\b[^.]*\.", "", text)
+    text = re.sub(r"min_step(=| at )", "min_step of ", text)
+    return text.replace(". min_step", ". A smallest step").replace(
+        "min_step", "a smallest step"
+    )
 
 
 def _with_steps(
