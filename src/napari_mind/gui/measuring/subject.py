@@ -120,21 +120,17 @@ class ImageChoice:
         layers, workspace = self.layers, self._workspace
         self.axes.show(layers)
         made = [x for x in workspace.selected if workspace.source_of(x) in layers]
+        text, kind = "", ""
         if layers and is_result(layers[0]):
+            kind = "warning"
             text = (
                 f"{layers[0].name} is {kind_of(layers[0])}, so its numbers and their "
-            )
-            write(
-                self.note, text + "intervals are wrong. Open the raw image.", "warning"
+                "intervals are wrong. Open the raw image."
             )
         elif made:
-            text = (
-                f"The raw image is measured, not the {kind_of(made[0])} one, in which "
-            )
-            write(self.note, text + "faint things lose light.")
-        else:
-            write(self.note, "")
-        self.note.visible = bool(self.note.value)
+            text = f"The raw image is measured, not the {kind_of(made[0])} one."
+        write(self.note, text, kind)
+        self.note.visible = bool(text)
         self.changed.emit()
 
 
