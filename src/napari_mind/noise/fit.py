@@ -23,7 +23,8 @@ from napari_mind.noise.spectrum import (
     line_correlation,
     long_correlation,
     may_be_texture,
-    short_correlation,
+    neighbour_correlation,
+    strong_correlation,
     weak_line_correlation,
 )
 from napari_mind.noise.stabiliser import stabiliser_for
@@ -97,13 +98,20 @@ def fit_noise(
 def _correlation(
     sample: Sample, blocks: Blocks, white: NoiseModel, kind: str
 ) -> Correlation:
-    correlation, strong = short_correlation(blocks, white)
-    if not strong:
-        weak = (weak_line_correlation(sample, white, axis) for axis in (0, 1))
-        return tuple(a or b for a, b in zip(weak, correlation, strict=True))
+    correlation = strong_correlation(blocks, white)
+
+    def weak(model: NoiseModel, axis: int) -> tuple[float, ...]:
+        far = weak_line_correlation(sample, model, axis)
+        return far or neighbour_correlation(blocks, model, any(correlation))[axis]
+
+    if not any(correlation):
+        return weak(white, 0), weak(white, 1)
     model, axes = _fit_law(blocks, correlation, kind), strong_axes(correlation)
     if sum(axes) == 1:
-        return line_correlation(sample, model, axes.index(True))
+        line = line_correlation(sample, model, axes.index(True))
+        if not any(line):
+            return line
+        return tuple(lags or weak(model, axis) for axis, lags in enumerate(line))
     longer = long_correlation(sample, model)
     return tuple(a and b for a, b in zip(correlation, longer, strict=True))
 

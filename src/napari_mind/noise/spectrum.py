@@ -18,8 +18,17 @@ _DARK = 0.7
 # Noise is as strong in the flattest blocks as in the next flattest. Texture is not.
 # Ever smaller shares of the blocks are tried, until their two halves agree.
 _FLAT_SHARES, _UNEVEN = (0.55, 0.3, 0.15), 1.15
-# The lowest frequency that each fit uses.
-_SHORT_CUT, _LONG_CUT = 0.45, 0.1
+# The lowest frequency that a fit uses. Texture is strongest where both axes' frequencies are
+# low, and a product of two spectra is known without that corner.
+_CUT = 0.45
+# Noise that is smooth along one axis is faint at that axis's high frequencies, so texture
+# shows further out. On a simulated fine grain, it mimics 0.09 at _CUT and none at this one.
+_SMOOTH_CUT = 0.75
+# A spectrum that is no product is fitted in that corner too, from this frequency on.
+_WHOLE_CUT = 0.1
+# How far a spectrum may be from a product, to be fitted as one. In simulations, filtered
+# noise on a textured scene stays under 1.5. Demosaiced FMD captures have 6 or more.
+_NEAR_PRODUCT = 2
 # Interpolation and demosaicing stay under this. What is smoother than that, and even all
 # over, is a specimen's texture.
 _STRONGEST = 0.8
@@ -35,30 +44,40 @@ _SUSPECT = 0.7
 _SEPARABLE, _STEEP = 1.25, 18
 
 
-def short_correlation(blocks: Blocks, model: NoiseModel) -> tuple[Correlation, bool]:
-    """Return the correlation between neighbours, and whether it looks strong.
+def strong_correlation(blocks: Blocks, model: NoiseModel) -> Correlation:
+    """Return the correlation over two pixels if it looks strong along an axis, or none.
 
     A product of two spectra is fitted to the blocks with the least texture. That shows
     an axis's low frequencies at the other axis's high ones, free of signal.
     """
-    halves = _flat_spectra(blocks, model, _SHORT_CUT, _FLAT_SHARES[0])
-    if halves is None:
-        return ((), ()), False
-    used = blocks.frequency >= _SHORT_CUT
-    if (dark := blocks.extremes[0] > _DARK).sum() > max(len(blocks) / 4, 200):
-        # These hold a few lone events. Picking the flat ones among them would pick events
-        # that lie apart, and so find a correlation that is not there.
-        halves = (blocks.power[dark].mean(axis=0) / 2,) * 2
+    if not (halves := _short_spectra(blocks, model, _CUT)):
+        return (), ()
+    used, power = blocks.frequency >= _CUT, np.add(*halves)
+    least, both = (np.max(_lags(p, used, 1)) for p in (halves[0], power))
+    # Edges mimic a strong correlation too, but leave none in the flattest blocks.
+    if both > STRONG_CORRELATION and least > STRONG_CORRELATION / 3:
+        return _rounded(_lags(power, used, 2))
+    return (), ()
+
+
+def neighbour_correlation(
+    blocks: Blocks, model: NoiseModel, smooth: bool
+) -> Correlation:
+    """Return a weak correlation between neighbours, where texture does not explain it.
+
+    `smooth` says that the noise is strongly correlated along one axis.
+    """
+    cut = _SMOOTH_CUT if smooth else _CUT
+    if not (halves := _short_spectra(blocks, model, cut)):
+        return (), ()
+    used = blocks.frequency >= cut
     least, more, both = (
         np.ravel(_lags(p, used, 1)) for p in (*halves, np.add(*halves))
     )
-    # Edges mimic a strong correlation too, but leave none in the flattest blocks.
-    if both.max() > STRONG_CORRELATION and least.max() > STRONG_CORRELATION / 3:
-        return _rounded(_lags(np.add(*halves), used, 2)), True
     # What would be left in blocks without any texture.
     clean = np.abs(both) - 2 * np.maximum(np.sign(both) * (more - least), 0)
     error = math.sqrt(2 * blocks.overlap / (_FLAT_SHARES[0] * len(blocks) * used.sum()))
-    return _rounded((both * (clean > max(_WEAKEST, 4 * error)))[:, None]), False
+    return _rounded((both * (clean > max(_WEAKEST, 4 * error)))[:, None])
 
 
 def line_correlation(sample: Sample, model: NoiseModel, axis: int) -> Correlation:
@@ -68,7 +87,7 @@ def line_correlation(sample: Sample, model: NoiseModel, axis: int) -> Correlatio
     """
     for edge in (_LONG_EDGE, _LONG_EDGE // 2):
         blocks = Blocks.of(sample, edge)
-        if halves := _flat_spectra(blocks, model, _SHORT_CUT, _FLAT_SHARES[0]):
+        if halves := _flat_spectra(blocks, model, _CUT, _FLAT_SHARES[0]):
             power = np.moveaxis(np.add(*halves), axis, 0)[:, edge // 2 :].mean(axis=1)
             lags = _fitted_lags(power, _LONG_LAGS * edge // _LONG_EDGE)
             if lags[0] <= _STRONGEST:
@@ -86,7 +105,7 @@ def weak_line_correlation(
     Like a strong one, it is seen at the other axis's high frequencies.
     """
     blocks = Blocks.of(sample, _LONG_EDGE)
-    if not (halves := _flat_spectra(blocks, model, _SHORT_CUT, _FLAT_SHARES[0])):
+    if not (halves := _flat_spectra(blocks, model, _CUT, _FLAT_SHARES[0])):
         return ()
     least, more, both = (
         _fitted_lags(
@@ -108,9 +127,16 @@ def weak_line_correlation(
 
 
 def long_correlation(sample: Sample, model: NoiseModel) -> Correlation:
-    """Return a strong correlation to its full range, or none if it is the texture's."""
+    """Return a strong correlation to its full range, or none if it is the texture's.
+
+    Texture at the lowest frequencies would pass for a correlation that reaches far, so
+    they are left out if the spectrum is a product of two.
+    """
+    shape = _spectrum_shape(Blocks.of(sample), model)
+    product = shape is not None and shape[0] < _NEAR_PRODUCT
     for edge in (_LONG_EDGE, _LONG_EDGE // 2):
-        blocks, cut = Blocks.of(sample, edge), _LONG_CUT * _LONG_EDGE / edge
+        blocks = Blocks.of(sample, edge)
+        cut = _CUT if product else _WHOLE_CUT * _LONG_EDGE / edge
         for share in _FLAT_SHARES:
             if halves := _flat_spectra(blocks, model, cut, share):
                 used = blocks.frequency >= cut
@@ -124,16 +150,22 @@ def long_correlation(sample: Sample, model: NoiseModel) -> Correlation:
 
 def may_be_texture(blocks: Blocks, model: NoiseModel, correlation: Correlation) -> bool:
     """Tell whether a strong correlation along both axes could be a specimen's fine grain."""
-    halves = _flat_spectra(blocks, model, 0.3, _FLAT_SHARES[0])
-    if halves is None or max(lags[0] for lags in correlation) > _SUSPECT:
+    shape = _spectrum_shape(blocks, model)
+    if shape is None or max(lags[0] for lags in correlation) > _SUSPECT:
         return True
+    misfit, fall = shape
+    return misfit > _SEPARABLE and fall < _STEEP
+
+
+def _spectrum_shape(blocks: Blocks, model: NoiseModel) -> tuple[float, float] | None:
+    """Return the middle frequencies' power over that of a product, and over the highest's."""
+    if not (halves := _flat_spectra(blocks, model, 0.3, _FLAT_SHARES[0])):
+        return None
     power, bands = np.add(*halves), (slice(2, 4), slice(6, 8))
     (middle, across), (down, finest) = [
-        [power[a, b].mean() for b in bands] for a in bands
+        [float(power[a, b].mean()) or 1e-100 for b in bands] for a in bands
     ]
-    return bool(
-        middle * finest > _SEPARABLE * across * down and middle < _STEEP * finest
-    )
+    return middle * finest / (across * down), middle / finest
 
 
 def _rounded(axes: Iterable[Array]) -> Correlation:
@@ -141,6 +173,19 @@ def _rounded(axes: Iterable[Array]) -> Correlation:
         tuple(round(float(c), 3) for c in lags) if abs(lags[0]) > _WEAKEST else ()
         for lags in axes
     )
+
+
+def _short_spectra(
+    blocks: Blocks, model: NoiseModel, cut: float
+) -> tuple[Array, Array] | None:
+    """Return `_flat_spectra`, or the mean power of the dark blocks if there are many."""
+    halves = _flat_spectra(blocks, model, cut, _FLAT_SHARES[0])
+    dark = blocks.extremes[0] > _DARK
+    if halves and dark.sum() > max(len(blocks) / 4, 200):
+        # These hold a few lone events. Picking the flat ones among them would pick events
+        # that lie apart, and so find a correlation that is not there.
+        return (blocks.power[dark].mean(axis=0) / 2,) * 2
+    return halves
 
 
 def _flat_spectra(
