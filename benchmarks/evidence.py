@@ -1,7 +1,6 @@
-"""How often `evidence` and `find_steps` err, into docs/benchmarks.md. Arguments pick parts."""
+"""How often `evidence` errs, into docs/benchmarks.md. Arguments pick parts."""
 
 import sys
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -125,26 +124,7 @@ def power():
     publish("benchmarks.md", "spots", table(header, rows))
 
 
-def steps():
-    rng, seconds = np.random.default_rng(0), []
-    for count in (10, 100):
-        trace = rng.normal(np.repeat(np.arange(count) % 2, 1000))
-        assert len(mind.find_steps(trace).changes) == count - 1
-        times = []
-        for _ in range(9):
-            started = time.perf_counter()
-            mind.find_steps(trace)
-            times.append(time.perf_counter() - started)
-        seconds.append(np.median(times))
-    text = (
-        f"With a step of one sigma every thousand samples, 100,000 samples take "
-        f"{1000 * seconds[1]:.0f} ms once calibrated: {seconds[1] / seconds[0]:.1f} times as "
-        "long as 10,000."
-    )
-    publish("benchmarks.md", "steps", text)
-
-
 if __name__ == "__main__":
-    for part in (false_marks, real_pairs, power, steps):
+    for part in (false_marks, real_pairs, power):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

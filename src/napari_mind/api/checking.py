@@ -36,6 +36,7 @@ def check(
 
     Examples
     --------
+    >>> import numpy as np
     >>> noisy = np.random.default_rng(0).normal(size=(64, 64))
     >>> noisy[20:26, 30:36] += 2
     >>> verdict = check(noisy, np.zeros((64, 64)), sigma=1)

@@ -33,6 +33,7 @@ def evidence(
 
     Examples
     --------
+    >>> import numpy as np
     >>> image = np.random.default_rng(0).normal(size=(32, 32))
     >>> image[19:22, 9:12] += 5
     >>> (spot,) = evidence(image, sigma=1).spots
@@ -71,7 +72,7 @@ def find_spots(
         The raw data: an array, what `read` returns, or an xarray.
     size
         The full width at half maximum (FWHM) along X, in pixels, or the least and the
-        greatest. Without it, the commonest size up to about 13 pixels is taken, and logged.
+        greatest. Without it, the commonest size up to 10 pixels is taken, and logged.
     labels
         Regions such as cells, as for `measure`.
     alpha
@@ -93,6 +94,7 @@ def find_spots(
 
     Examples
     --------
+    >>> import numpy as np
     >>> y, x = np.ogrid[:32, :32]
     >>> spot = 100 * np.exp(-((y - 20.3) ** 2 + (x - 9.6) ** 2) / 4)
     >>> table = find_spots(np.random.default_rng(0).normal(10 + spot), sigma=1)

@@ -5,14 +5,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.sources import as_source
 from napari_mind.io.inputs import Input
 from napari_mind.io.jobs.regions import measure_stack
 from napari_mind.io.labels import labels_for
 from napari_mind.io.psfs import settings_from
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.sentences import warn_of_noise
 from napari_mind.settings.fields import accepts
@@ -74,9 +71,7 @@ def measure(
     """
     given = Input.of(image, settings_from("measure", {**settings, "alpha": alpha}))
     given.warn_of_guess()
-    if (stack := given.stack) is None:
-        data = as_source(given.data)
-        stack = Stack(data, Layout.of(data.shape, given.settings.axes, None).axes)
+    stack = given.as_stack()
     labels = labels_for(labels, stack, stack.axes)
     found = measure_stack(stack, labels, background, given.settings, monitor)
     unnamed = not (given.stack or given.settings.axes)

@@ -7,7 +7,8 @@ to a flat field or to a ramp, anywhere. A ridge is the mean of round atoms along
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -52,33 +53,23 @@ class Rounds:
         """`widths` has the core's standard deviation along each axis."""
         self.width, self._shape = widths[-1], shape
         self.steps = [1] * (len(shape) - 2) + [_step(width) for width in widths[-2:]]
-        self.places: list[Array] = []
-        self.core: list[sparse.csr_array] = []
-        self.around: list[sparse.csr_array] = []
-        for axis, (n, start) in enumerate(zip(shape, origin, strict=True)):
-            lateral = axis >= len(shape) - 2
-            places = np.arange(
-                min(-start % self.steps[axis], n - 1), n, self.steps[axis]
+        self._axes = [
+            _axis(n, min(-start % step, n - 1), step, width, axis >= len(shape) - 2)
+            for axis, (n, start, step, width) in enumerate(
+                zip(shape, origin, self.steps, widths, strict=True)
             )
-            core, around = _profiles(n, places, widths[axis])
-            self.places.append(places)
-            self.core.append(core)
-            self.around.append(around if lateral else core)
+        ]
+        self.places = [axis.places for axis in self._axes]
+        self.core = [axis.core for axis in self._axes]
+        self.around = [axis.around for axis in self._axes]
 
     @cached_property
     def norms(self) -> Array:
-        def products(
-            left: list[sparse.csr_array], right: list[sparse.csr_array]
-        ) -> Array:
-            sums = [
-                (a * b).sum(axis=1, dtype=float)
-                for a, b in zip(left, right, strict=True)
-            ]
-            return reduce(np.multiply.outer, sums)
-
-        own = products(self.core, self.core)
-        energy = own + products(self.around, self.around)
-        energy -= 2 * products(self.core, self.around)
+        own, around, shared = (
+            reduce(np.multiply.outer, sums)
+            for sums in zip(*(axis.products for axis in self._axes), strict=True)
+        )
+        energy = own + around - 2 * shared
         # In a corner or a tiny image, the two may be all but the same. That is no atom.
         return np.sqrt(np.where(energy > 1e-3 * own, energy, np.inf)).astype(np.float32)
 
@@ -113,6 +104,25 @@ class Rounds:
                 )
                 values = low + share * (high - low)
         return values
+
+
+class _Axis(NamedTuple):
+    places: Array
+    core: sparse.csr_array
+    around: sparse.csr_array
+    #: For each place: the core times itself, the surroundings times themselves, and both.
+    products: tuple[Array, ...]
+
+
+@lru_cache(maxsize=256)
+def _axis(length: int, first: int, step: int, width: float, lateral: bool) -> _Axis:
+    """Return what round atoms are along one axis. All frames of a movie share that."""
+    places = np.arange(first, length, step)
+    core, around = _profiles(length, places, width)
+    around = around if lateral else core
+    pairs = (core, core), (around, around), (core, around)
+    products = tuple((a * b).sum(axis=1, dtype=float) for a, b in pairs)
+    return _Axis(places, core, around, products)
 
 
 def _profiles(

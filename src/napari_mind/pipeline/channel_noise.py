@@ -46,8 +46,7 @@ def channel_noises(
         sampler = Sampler(source, layout, position, monitor)
         noise, planes = _measured(sampler, given[number], settings)
         if wary and settings.noise == "auto" and noise.kind == "gaussian":
-            if settings.psfs:
-                noise = allowing_for_bright_parts(noise, planes)
+            noise = allowing_for_bright_parts(noise, planes)
             if not noise.curve:
                 noise = allowing_for_skew(noise, planes)
         sensor = Sensor.of(noise, layout)

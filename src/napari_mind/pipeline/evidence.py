@@ -163,7 +163,7 @@ class Search:
         settings, found = replace(self.settings, tile=tile), []
         for sign in (1, -1)[: 1 + self.dark]:
             search = SpotSearch.of(source, criteria, settings, None, monitor, sign)
-            positions, spots = search.run(monitor)
+            positions, spots, _ = search.run(monitor)
             found.append(
                 (positions, FWHM * spots["widths"][:, -1], np.full(len(spots), sign))
             )
@@ -191,7 +191,8 @@ class Search:
                 + " spots."
             )
         else:
-            text = f"Nothing is certainly brighter{' or darker' * self.dark} than its surroundings."
+            kinds = "brighter" + " or darker" * self.dark
+            text = f"Nothing is certainly {kinds} than its surroundings."
         if not settings.threshold:
             exact = not settings.fits_noise and not any(
                 model.signal_dependent for model in self.criteria.noise

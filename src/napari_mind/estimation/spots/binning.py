@@ -82,6 +82,10 @@ class BinnedVolume:
         """Whether the volume extends along each axis."""
         return np.array(self.values.shape) > 1
 
+    def nearest(self, places: Array) -> Array:
+        """Return the bin nearest to each of these places, which are in bins."""
+        return np.rint(places).astype(int).clip(0, np.subtract(self.values.shape, 1))
+
     def in_pixels(self, places: Array, widths: Array) -> tuple[Array, Array]:
         """Convert spots' positions and standard deviations from bins."""
         variance = (widths * self.steps) ** 2 - (self.steps**2 - 1) / 12

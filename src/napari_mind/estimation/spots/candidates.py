@@ -9,21 +9,23 @@ from napari_mind.estimation.spots.binning import BinnedVolume
 
 # What float32 may get wrong, as a share of the largest value.
 _ROUNDING = 2e-6
+# The noise is taken this far from the darker of core and surroundings to the brighter. By
+# the third cumulant of the filter's response, the score has a Gaussian's tail at 0.55 for
+# photon counts. An EMCCD's is heavier, but mostly within the slack of the threshold.
+_BRIGHTER = 0.7
 
 
 def significance(volume: BinnedVolume) -> Array:
     """Return how far a spot's core lies above its surroundings, in standard errors.
 
-    The noise is taken at the brighter of the two. The statistic's tail is then lighter
-    than a Gaussian's, also for photons and for an EMCCD.
+    The noise is taken at an intensity between the two, which allows for its skewness.
     """
     rounds = volume.filters
     level = np.float64(volume.values.mean())
     values = (volume.values - level).astype(np.float32)
     core, around = applied(rounds.core, values), applied(rounds.around, values)
-    variance = np.maximum(
-        volume.variance(core + level), volume.variance(around + level)
-    )
+    inner, outer = volume.variance(core + level), volume.variance(around + level)
+    variance = np.minimum(inner, outer) + _BRIGHTER * np.abs(inner - outer)
     factor = volume.factor.flat[0]
     if np.ptp(volume.factor):
         factor = rounds.mean_variance(volume.factor)
@@ -69,7 +71,7 @@ def drawn(volume: BinnedVolume, places: Array, widths: Array, heights: Array) ->
         volume.values.shape,
         np.ceil(4.5 * volume.widths * volume.long).astype(int),
     )
-    bins = np.rint(places).astype(int).clip(0, np.subtract(shape, 1))
+    bins = volume.nearest(places)
     image, profiles = np.zeros(shape + 2 * reach), []
     for axis, n in enumerate(reach):
         at = bins[:, [axis]] + np.arange(-n, n + 1) - places[:, [axis]]

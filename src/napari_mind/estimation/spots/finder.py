@@ -1,8 +1,7 @@
 """Finds the spots of one size in a volume."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
@@ -17,23 +16,25 @@ from napari_mind.estimation.spots.candidates import (
     significance,
     without_peaks,
 )
-from napari_mind.estimation.spots.fitting import RESOLVED
 from napari_mind.estimation.spots.photometry import FIT, Photometer
+from napari_mind.estimation.spots.selection import RESOLVED, WIDEST
 from napari_mind.estimation.spots.texture import texture
 
-#: A spot that was found: a `FIT` with its lengths in pixels, and by how many standard
-#: errors it passed the nearest of its tests.
-SPOT: Any = np.dtype([*FIT.descr, ("margin", float)])
 # The fit repeats the filter's test with fibres, edges and neighbours allowed for. On an
 # empty background the two differ by chance, so this share of the threshold is enough.
 _REPEATED = 0.85
+# A model with the spot must beat any without one by this much chi-squared. In simulated
+# networks of fibres, 19 of 20 true spots do, and under 1 in 10 crossings and ends. Where
+# no such thing is seen within that many widths, the second number is enough.
+_ADVANTAGE, _ADVANTAGE_IN_THE_CLEAR, _CLEAR = 18.0, 9.0, 25.0
+# The steepest slope beneath a spot. At 0.6, its own steepest, a spot makes no peak but only
+# a shoulder. The rims of real nuclei make such shoulders from about this slope on.
+_STEEPEST = 0.35
 # A peak is not fitted if it falls short of this share of the threshold beside a first
 # estimate of the texture. An estimate under the second number needs no closer look.
-_HOPELESS, _CALM = 0.7, 1.2
+_HOPELESS, _CALM = 0.8, 1.2
 # A fit that ends further than this many widths from its start has found something else.
 _WANDERING = 2.0
-# Patches are fitted in batches of this many, which bounds the memory.
-_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -52,101 +53,118 @@ class SpotShape:
     spread: tuple[float, float]
 
 
-#: A spot may be wider than expected by these factors, along Z and in the plane. It may be
-#: narrower by the same in the plane.
-TOLERATED = (2.2, 1.7)
+# A spot may be wider than expected by these factors, along Z and in the plane. It may be
+# narrower by the same in the plane.
+_TOLERATED = (2.2, WIDEST)
+
+
+class Thresholds(NamedTuple):
+    """In standard errors."""
+
+    #: What noise is unlikely to reach anywhere in the image. Texture is held to this too.
+    strict: float
+    #: The least score of a spot that is returned.
+    lowest: float
+
+    def beside_texture(self, scores: Array, ratios: Array) -> Array:
+        """Return what is left of scores where the spread is so many times the noise's."""
+        return np.sqrt(np.maximum(scores**2 - self.strict**2 * (ratios**2 - 1), 0))
 
 
 def spots_in(
     data: ConfidenceSet,
     shape: SpotShape,
-    threshold: float,
+    thresholds: Thresholds,
     sign: int,
     monitor: Monitor,
     most: int | None = None,
 ) -> tuple[Array, float]:
-    """Return the bright `SPOT`s, or with a `sign` of -1 the dark ones.
+    """Return a `FIT` in pixels for each bright spot, or with a `sign` of -1 each dark one.
 
     Of more than `most` peaks, only an even sample is fitted. Its share is returned too.
     """
     volume = BinnedVolume.of(data, np.array(shape.widths), sign)
     scores = significance(volume)
-    bins, ratios = _promising(volume, scores, threshold)
+    bins, ratios = _promising(volume, scores, thresholds)
     if not len(bins):
-        return np.zeros(0, SPOT), 1.0
+        return np.zeros(0, FIT), 1.0
     stride = -(-len(bins) // (most or len(bins)))
     bins, ratios = bins[::stride], ratios[::stride]
-    fitted = partial(_fitted, Photometer(volume, shape.spread), threshold, monitor)
-    spots, pairs = fitted(bins, ratios, scores=scores[*bins.T])
+    photometer = Photometer(volume, shape.spread)
+    spots, pairs = photometer.fit(bins, ratios, monitor)
+    # Beside fibres and edges, a faint peak is more likely one of them than a spot.
+    others = bins[spots["advantage"] < _ADVANTAGE_IN_THE_CLEAR / 2] / volume.widths
+    clear = spots["alone"] & (
+        spatial.KDTree(others).query(bins / volume.widths)[0] > _CLEAR
+    )
+    least = np.where(clear, thresholds.lowest, thresholds.strict)
+    kept = _are_spots(spots, bins, volume, _REPEATED * least, clear) & (
+        scores[*bins.T] > least
+    )
+    # The guarantee rests on the filter's score, and the texture is measured on its scale.
+    spots["score"] = scores[*bins.T]
+    spots = spots[kept]
     if most is None and len(pairs):
         hidden, beside = _unlisted(pairs, spots, volume).transpose(1, 0, 2)
         nearest = spatial.KDTree(bins).query(beside)[1]
-        spots = np.append(spots, fitted(hidden, ratios[nearest], beside=beside)[0])
-    spots = spots[distinct(spots["place"] / volume.widths, spots["score"])]
-    spots = _above_texture(spots, volume, threshold)
+        more, _ = photometer.fit(hidden, ratios[nearest], monitor, beside)
+        spots = np.append(
+            spots, more[_are_spots(more, hidden, volume, thresholds.strict)]
+        )
+    spots = spots[_distinct(spots["place"] / volume.widths, spots["advantage"])]
+    spots = _above_texture(spots, volume, thresholds)
     spots["place"], spots["widths"] = volume.in_pixels(spots["place"], spots["widths"])
     return spots, 1 / stride
 
 
 def _promising(
-    volume: BinnedVolume, scores: Array, threshold: float
+    volume: BinnedVolume, scores: Array, thresholds: Thresholds
 ) -> tuple[Array, Array]:
     """Return the filter's peaks that may stand out from the texture, and that texture.
 
     Crowded spots pass for texture, and so do fibres once their peaks are subtracted. So it
     is measured with and without the peaks, and the lesser counts.
     """
-    bins = peaks(scores, threshold)
+    bins = peaks(scores, thresholds.lowest)
     if not len(bins):
         return bins, np.zeros(0)
     ratios = whole = texture(volume, volume.values, bins)
     for share in (_HOPELESS / 2, _HOPELESS):
-        kept = scores[*bins.T] > share * threshold * ratios
+        kept = (
+            thresholds.beside_texture(scores[*bins.T] / share, ratios)
+            > thresholds.lowest
+        )
         bins, whole, ratios = bins[kept], whole[kept], ratios[kept]
         if ratios.max(initial=1) < _CALM:
             break
         rest = without_peaks(volume, bins)
         ratios = np.minimum(texture(volume, rest, bins), whole)
-    kept = scores[*bins.T] > _HOPELESS * threshold * ratios
+    kept = (
+        thresholds.beside_texture(scores[*bins.T] / _HOPELESS, ratios)
+        > thresholds.lowest
+    )
     return bins[kept], ratios[kept]
 
 
-def _fitted(
-    photometer: Photometer,
-    threshold: float,
-    monitor: Monitor,
+def _are_spots(
+    fits: Array,
     starts: Array,
-    ratios: Array,
-    beside: Array | None = None,
-    scores: Array | None = None,
-) -> tuple[Array, Array]:
-    """Return the fits that are spots, and the further spots that those have revealed.
-
-    A place without a filter's score must reach the whole threshold in its fit.
-    """
-    spots, pairs = np.zeros(len(starts), SPOT), [np.empty((0, 2, 3))]
-    for first in range(0, len(starts), _BATCH):
-        monitor.checkpoint()
-        part = slice(first, first + _BATCH)
-        fits, found = photometer.fit(
-            starts[part], ratios[part], None if beside is None else beside[part]
-        )
-        spots[list(FIT.names)][part] = fits
-        pairs.append(found)
-    volume = photometer.volume
-    spots["margin"] = (spots["score"] if scores is None else scores) - threshold
-    inside = (spots["place"] > -1) & (spots["place"] < volume.values.shape)
-    moved = np.linalg.norm((spots["place"] - starts) / volume.widths, axis=1)
-    kept = (
-        (spots["margin"] > 0)
-        & (spots["score"] > _REPEATED * threshold)
-        & (spots["intensity"] > 0)
-        & (spots["excess"] < np.log(TOLERATED)).all(axis=1)
-        & (spots["excess"][:, 1] > -np.log(TOLERATED[1]))
+    volume: BinnedVolume,
+    least: Array | float,
+    clear: Array | bool = False,
+) -> Array:
+    inside = (fits["place"] > -1) & (fits["place"] < volume.values.shape)
+    moved = np.linalg.norm((fits["place"] - starts) / volume.widths, axis=1)
+    return (
+        (fits["score"] > least)
+        & (fits["advantage"] > np.where(clear, _ADVANTAGE_IN_THE_CLEAR, _ADVANTAGE))
+        & (fits["slope"] < _STEEPEST)
+        & (fits["intensity"] > 0)
+        & (fits["excess"] < np.log(_TOLERATED)).all(axis=1)
+        & (fits["excess"][:, 1] > -np.log(WIDEST))
         & inside.all(axis=1)
         & (moved < _WANDERING)
     )
-    return spots[kept], np.concatenate(pairs)
 
 
 def _unlisted(pairs: Array, spots: Array, volume: BinnedVolume) -> Array:
@@ -156,10 +174,10 @@ def _unlisted(pairs: Array, spots: Array, volume: BinnedVolume) -> Array:
     places = pairs[:, 0] / unit
     away, _ = spatial.KDTree(spots["place"] / unit).query(places)
     pairs, places = pairs[away > RESOLVED], places[away > RESOLVED]
-    return pairs[distinct(places, -np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1))]
+    return pairs[_distinct(places, -np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1))]
 
 
-def distinct(places: Array, ranks: Array) -> Array:
+def _distinct(places: Array, ranks: Array) -> Array:
     """Mark the places without a higher ranked one nearby. They are in units of a width."""
     pairs = spatial.KDTree(places).query_pairs(0.8 * RESOLVED, output_type="ndarray")
     kept = np.ones(len(places), bool)
@@ -167,28 +185,23 @@ def distinct(places: Array, ranks: Array) -> Array:
     return kept
 
 
-def _above_texture(spots: Array, volume: BinnedVolume, threshold: float) -> Array:
+def _above_texture(spots: Array, volume: BinnedVolume, thresholds: Thresholds) -> Array:
     """Keep the spots that stand out from what is left around them without the spots."""
+    scores, ratios = spots["score"], np.ones(len(spots))
     # Peaks of the texture are taken for spots at first, which makes it seem calmer.
     for _ in range(3):
         if not len(spots):
             break
-        bins = (
-            np.rint(spots["place"])
-            .astype(int)
-            .clip(0, np.array(volume.values.shape) - 1)
-        )
-        ratio = texture(
-            volume,
-            volume.values
-            - drawn(volume, spots["place"], spots["widths"], spots["height"]),
-            bins,
-        )
-        margin = spots["score"] - _REPEATED * threshold * ratio
-        spots["margin"] = np.where(
-            ratio > 1, np.minimum(spots["margin"], margin), spots["margin"]
-        )
-        if (margin > 0).all():
+        image = drawn(volume, spots["place"], spots["widths"], spots["height"])
+        ratios = texture(volume, volume.values - image, volume.nearest(spots["place"]))
+        scores = thresholds.beside_texture(spots["score"], ratios)
+        kept = scores > thresholds.lowest
+        spots, scores, ratios = spots[kept], scores[kept], ratios[kept]
+        if kept.all():
             break
-        spots = spots[margin > 0]
+    spots["score"] = scores
+    # Texture also makes the background under a spot less certain.
+    spots["error"] = np.sqrt(
+        spots["error"] ** 2 + spots["noise"] ** 2 * (ratios**2 - 1)
+    )
     return spots

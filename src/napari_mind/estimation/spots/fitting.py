@@ -1,9 +1,6 @@
-"""Fits many patches at once, each as a background plane, a spot and whatever else is there.
+"""Fits a background plane and some shapes to many patches at once, by Levenberg-Marquardt."""
 
-The spot comes first. Other shapes are added one at a time, as long as one of them is
-significant (orthogonal least squares), and all are then refined by Levenberg-Marquardt.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -14,25 +11,13 @@ from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
     PARAMETERS,
     PRIORS,
-    WIDTH,
-    Catalogue,
     Kind,
-    X,
-    Y,
     render,
 )
 
 #: The background has a level and two slopes. They come last among a patch's parameters.
 BACKGROUND = 3
-# A shape is added from this many standard errors on. The best of the catalogue reaches
-# that in about 1 of 100 patches of pure noise.
-_SIGNIFICANT = 4.0
-#: Two spots are told apart from this many widths on, which is a little under the
-#: distance of two at which a dip appears between them (Sparrow's limit).
-RESOLVED = 1.7
-# At least this share of a new shape counts as different from those in the model.
-_NEW = 0.03
-_MOST_SHAPES, _ITERATIONS = 7, 10
+_ITERATIONS = 10
 # A fit has converged once a step lowers chi-squared by less than this.
 _CONVERGED = 0.2
 
@@ -96,6 +81,34 @@ class Patches:
             inserted(self.prior_means, starts),
             inserted(self.prior_deviations, PRIORS[kinds]),
         )
+
+    def padded(self, count: int) -> "Patches":
+        """Return a copy with this many shapes, of which the added ones are nothing."""
+        patches, nothing = self[np.arange(len(self))], np.zeros((len(self), PARAMETERS))
+        for _ in range(count - self.kinds.shape[1]):
+            patches = patches.with_shape(np.full(len(self), Kind.NOTHING), nothing)
+        return patches
+
+    @property
+    def others(self) -> Array:
+        """The number of shapes in each patch besides the first."""
+        return np.count_nonzero(self.kinds[:, 1:], axis=1)
+
+    def groups(self) -> Iterator[tuple[Array, "Patches"]]:
+        """Yield the rows that have equally many shapes, and those without their padding."""
+        for count in np.unique(self.others):
+            rows = np.flatnonzero(self.others == count)
+            group = self[rows]
+            real = group.kinds != Kind.NOTHING
+            real[:, 0] = True
+            columns = np.repeat(real, PARAMETERS, axis=1)
+            columns = np.pad(columns, [(0, 0), (0, BACKGROUND)], constant_values=True)
+            group.kinds = group.kinds[real].reshape(len(rows), -1)
+            for name in ("parameters", "prior_means", "prior_deviations"):
+                setattr(
+                    group, name, getattr(group, name)[columns].reshape(len(rows), -1)
+                )
+            yield rows, group
 
     def linearised(self, points: Array) -> tuple[Array, Array]:
         """Return the weighted Jacobian as (patch, parameter, point), and the residual."""
@@ -162,48 +175,6 @@ def refine(patches: Patches, points: Array) -> Array:
     return cost
 
 
-def explained(
-    patches: Patches, shapes: Catalogue, held: bool
-) -> list[tuple[Array, Patches]]:
-    """Add what each patch needs. Return groups of equally many shapes, with their rows.
-
-    A spot that is `held` is measured even where there is none.
-    """
-    rows, cost = np.arange(len(patches)), refine(patches, shapes.points)
-    barred = np.zeros((len(patches), len(shapes.kinds)), bool)
-    groups = []
-    while len(rows) and patches.kinds.shape[1] < _MOST_SHAPES:
-        jacobian, residual = patches.linearised(shapes.points)
-        covariance = np.linalg.inv(patches.information(jacobian))
-        best = np.full(len(rows), -1)
-        _choose(
-            jacobian,
-            residual,
-            patches.weights,
-            covariance,
-            shapes.pictures,
-            barred,
-            best,
-        )
-        # There is no more to learn where the other shapes have left nothing of the spot.
-        more = (best >= 0) & (
-            held | (patches.parameters[:, AMPLITUDE] ** 2 > covariance[:, 0, 0])
-        )
-        groups.append((rows[~more], patches[~more]))
-        rows, patches, cost = rows[more], patches[more], cost[more]
-        best, barred = best[more], barred[more]
-        if not len(rows):
-            break
-        grown = patches.with_shape(shapes.kinds[best], shapes.parameters[best])
-        new_cost = refine(grown, shapes.points)
-        failed = _unresolved(grown) | (cost - new_cost < _SIGNIFICANT**2 / 2)
-        nothing = np.zeros((failed.sum(), PARAMETERS))
-        grown[failed] = patches[failed].with_shape(nothing[:, 0].astype(int), nothing)
-        barred[failed] |= _alike(shapes, best[failed])
-        patches, cost = grown, np.where(failed, cost, new_cost)
-    return [group for group in [*groups, (rows, patches)] if len(group[0])]
-
-
 @kernel
 def _products(jacobian: Array, free: Array, out: Array) -> None:
     """Write the inner products of each patch's free rows. BLAS would start threads for it."""
@@ -215,57 +186,3 @@ def _products(jacobian: Array, free: Array, out: Array) -> None:
                     for point in range(jacobian.shape[2]):
                         total += jacobian[patch, i, point] * jacobian[patch, j, point]
                     out[patch, i, j] = out[patch, j, i] = total
-
-
-@kernel
-def _choose(
-    jacobian: Array,
-    residual: Array,
-    weights: Array,
-    covariance: Array,
-    pictures: Array,
-    barred: Array,
-    best: Array,
-) -> None:
-    """Write the shape that would be most significant in each patch's model, if any is."""
-    rows, points = jacobian.shape[1:]
-    weighted, overlap = np.zeros(points, np.float32), np.zeros(rows)
-    for patch in range(len(jacobian)):
-        highest = _SIGNIFICANT**2
-        for shape in range(len(pictures)):
-            match, energy = np.float32(0), np.float32(0)
-            for point in range(points):
-                weighted[point] = value = pictures[shape, point] * weights[patch, point]
-                match += value * residual[patch, point]
-                energy += value * value
-            if barred[patch, shape] or match**2 <= highest * _NEW * energy:
-                continue
-            known = 0.0
-            for i in range(rows):
-                total = np.float32(0)
-                for point in range(points):
-                    total += jacobian[patch, i, point] * weighted[point]
-                overlap[i] = total
-                for j in range(i):
-                    known += 2 * covariance[patch, i, j] * total * overlap[j]
-                known += covariance[patch, i, i] * total * total
-            score = match**2 / max(energy - known, _NEW * energy)
-            if score > highest:
-                highest, best[patch] = score, shape
-
-
-def _unresolved(patches: Patches) -> Array:
-    """Tell where another spot only mends the shape of the first one."""
-    first, others = patches.shapes[:, :1], patches.shapes[:, 1:]
-    apart = np.hypot(*(others - first)[..., [Y, X]].T).T
-    width = np.exp(np.maximum(first[..., WIDTH], others[..., WIDTH]).clip(0, 1))
-    return ((patches.kinds[:, 1:] == Kind.SPOT) & (apart < RESOLVED * width)).any(
-        axis=1
-    )
-
-
-def _alike(shapes: Catalogue, chosen: Array) -> Array:
-    """Mark the shapes that would fail as these did: of their kind, and about as far out."""
-    distances = np.hypot(*shapes.parameters[:, [Y, X]].T)
-    same = shapes.kinds == shapes.kinds[chosen, None]
-    return same & (np.abs(distances - distances[chosen, None]) < 1.2)

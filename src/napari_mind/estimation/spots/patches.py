@@ -14,6 +14,8 @@ from napari_mind.estimation.spots.shapes import Catalogue, catalogue
 _OWN_TOLERANCE, _PEAK_TOLERANCE = 0.03, 0.007
 # No pixel counts as less noisy than this share of its patch's mean variance.
 _QUIETEST = 0.05
+#: A weighted sum counts as measured if filled-in values have under this share of its weight.
+MOSTLY_MEASURED = 0.1
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,9 @@ class Columns:
     def projected(self) -> tuple[Array, Array, Array]:
         """Return the patches, their variance, and which of their points are measured."""
         weights = self.projection
-        # Planes far from the spot have so little weight that filled-in values will do.
         lacking = np.einsum("nz,nzp->np", weights, ~self.measured)
         return (
             np.einsum("nz,nzp->np", weights, self.values),
             np.einsum("nz,nzp->np", weights**2, self.variance).clip(1e-30),
-            lacking < 0.1 * weights.sum(axis=1, keepdims=True),
+            lacking < MOSTLY_MEASURED * weights.sum(axis=1, keepdims=True),
         )

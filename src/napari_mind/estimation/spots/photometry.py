@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.spots.binning import BinnedVolume
-from napari_mind.estimation.spots.fitting import BACKGROUND, Patches, explained, refine
-from napari_mind.estimation.spots.patches import Columns
+from napari_mind.estimation.spots.fitting import BACKGROUND, Patches
+from napari_mind.estimation.spots.integrals import integrals
+from napari_mind.estimation.spots.patches import MOSTLY_MEASURED, Columns
+from napari_mind.estimation.spots.selection import contested, with_surroundings
 from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
     PARAMETERS,
     PRIORS,
     WIDTH,
+    Catalogue,
     Kind,
     X,
     Y,
@@ -32,6 +36,11 @@ FIT: Any = np.dtype(
         ("error", float),
         # The height in standard errors, beside whatever else the patch holds.
         ("score", float),
+        # By how much chi-squared its model is better than the best one without a spot.
+        ("advantage", float),
+        ("alone", bool),
+        # The slope of what lies beneath it, apart from other spots, in heights per width.
+        ("slope", float),
         # The logarithm of the width over the expected one, with only a loose prior.
         ("excess", float, 2),
         # The same without any prior, and one over its variance.
@@ -40,8 +49,15 @@ FIT: Any = np.dtype(
         ("saturated", bool),
     ]
 )
-# A width that lies this many standard deviations from the expected one is the spot's own.
-_OUTLYING = 2.5
+# Patches are fitted in batches of this many, which bounds the memory.
+_BATCH = 256
+# Along Z, a spot may miss a Gaussian by this share of its height. Real PSFs have long tails
+# there, and are lopsided wherever there is spherical aberration.
+_AXIAL_TOLERANCE = 0.05
+# What goes on through the planes, as a steep fibre does, is no spot. The advantage that is
+# asked for is under the price of one shape, since a thin stack cannot show more.
+_AXIAL_ADVANTAGE = 9.0
+_ROOT_TWO_PI = (2 * np.pi) ** 0.5
 # Other spots are reported up to this many widths away. Further out, they are peaks too.
 _NEIGHBOURS = 4.5
 
@@ -63,44 +79,65 @@ class Photometer:
     held: bool = False
 
     def fit(
-        self, places: Array, texture: Array, beside: Array | None = None
+        self,
+        places: Array,
+        texture: Array,
+        monitor: Monitor,
+        beside: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Return a `FIT` for each place, and the pairs of a further spot and such a place.
+        """Return a `FIT` for each place, and each further spot paired with such a place.
 
-        `texture` is the spread around each, as a multiple of the noise's. `beside` has, for each place, that of a known spot nearby.
+        `texture` is the spread around each place, as a multiple of the noise's. `beside`
+        has, for each, the place of a spot that is known to lie nearby.
         """
-        volume = self.volume
-        bins = np.rint(places).astype(int).clip(0, np.array(volume.values.shape) - 1)
-        columns = Columns.around(volume, bins, (places - bins)[:, 0])
-        values, variance, measured = columns.projected()
-        floor = np.median(values, axis=1)
-        unit = np.sqrt(variance.mean(axis=1))[:, None]
-        patches = Patches.of(
-            (values - floor[:, None]) / unit,
-            measured
-            * unit
-            / np.sqrt(variance * texture[:, None] ** 2 + columns.tolerance**2),
-        )
-        for start in [places] if beside is None else [places, beside]:
-            patches = self._with_spot(patches, ((start - bins) / volume.widths)[:, 1:])
+        starts = np.stack([places] if beside is None else [places, beside])
         fits, pairs = np.zeros(len(places), FIT), [np.empty((0, 2, 3))]
-        fits["saturated"], fits["place"][:, 0] = columns.saturated, places[:, 0]
-        duals = np.zeros(values.shape)
-        for rows, group in explained(patches, columns.lateral, self.held):
+        for first in range(0, len(places), _BATCH):
+            monitor.checkpoint()
+            part = slice(first, first + _BATCH)
+            fits[part], found = self._fit_batch(starts[:, part], texture[part])
+            pairs += found
+        return fits, np.concatenate(pairs)
+
+    def _fit_batch(self, starts: Array, texture: Array) -> tuple[Array, list[Array]]:
+        volume, bins = self.volume, self.volume.nearest(starts[0])
+        columns = Columns.around(volume, bins, (starts[0] - bins)[:, 0])
+        values, variance, measured = columns.projected()
+        floor, unit = np.median(values, axis=1), np.sqrt(variance.mean(axis=1))[:, None]
+        # Texture is strong at a spot's scale, and weak from pixel to pixel. A shape's
+        # outline lies between the two, so the spread is taken as their geometric mean.
+        spread = np.sqrt(variance * texture[:, None] + columns.tolerance**2)
+        patches = Patches.of((values - floor[:, None]) / unit, measured * unit / spread)
+        for start in starts:
+            patches = self._with_spot(patches, ((start - bins) / volume.widths)[:, 1:])
+        fits, pairs, height_weights = (
+            np.zeros(len(bins), FIT),
+            [],
+            np.zeros(values.shape),
+        )
+        patches, fits["advantage"] = self._explained(patches, columns.lateral)
+        fits["place"] = np.column_stack([starts[0][:, 0], bins[:, 1:]])
+        for rows, group in patches.groups():
+            part, points = fits[rows], columns.lateral.points
+            _describe(part, group, points)
             relative = variance[rows] / unit[rows] ** 2
-            fits[rows], duals[rows] = self._lateral(
-                group, columns, relative, fits[rows]
-            )
-            fits["score"][rows] *= texture[rows]
-            fits["place"][rows, 1:] += bins[rows, 1:]
-            pairs.append(self._neighbours(group, bins[rows], fits["place"][rows]))
+            height_weights[rows] = self._measure_in_plane(part, group, points, relative)
+            pairs.append(self._neighbours(group, bins[rows], part["place"]))
+            fits[rows] = part
         for name in ("height", "background", "intensity", "noise", "error"):
             fits[name] *= unit[:, 0]
-        total = columns.projection.sum(axis=1).clip(1e-9)
-        fits["background"] = (fits["background"] + floor) / total
+        planes = columns.projection.sum(axis=1).clip(1e-9)
+        fits["background"] = (fits["background"] + floor) / planes
+        fits["score"] *= np.sqrt(texture)
+        fits["saturated"] = columns.saturated
         if volume.long[0]:
-            self._axial(fits, columns, duals, bins[:, 0])
-        return fits, np.concatenate(pairs)
+            self._measure_in_depth(fits, columns, height_weights, bins[:, 0])
+        return fits, pairs
+
+    def _explained(self, patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
+        if self.held:
+            return with_surroundings(patches, shapes)[0], np.zeros(len(patches))
+        return contested(patches, shapes)
 
     def _with_spot(self, patches: Patches, offsets: Array) -> Patches:
         starts = np.zeros((len(patches), PARAMETERS))
@@ -110,41 +147,24 @@ class Photometer:
             patches.prior_deviations[:, Y : WIDTH + 1] = PRIORS[Kind.NOTHING, Y]
         return patches
 
-    def _lateral(
-        self, patches: Patches, columns: Columns, variance: Array, fits: Array
-    ) -> tuple[Array, Array]:
-        """Fill in what the projection tells. Also return the weights that give a height."""
-        points, volume = columns.lateral.points, self.volume
-        information = patches.information(patches.linearised(points)[0])
-        # A spot's significance is that of its height, with its position and width held.
-        others = np.r_[AMPLITUDE, PARAMETERS : information.shape[1]]
-        error = np.sqrt(np.linalg.inv(information[:, others][:, :, others])[:, 0, 0])
-        fits["score"] = patches.parameters[:, AMPLITUDE] / error
-        fits["excess"][:, 1] = patches.parameters[:, WIDTH]
-        _expect_widths(patches, information, self.spread[1])
-        # With equal weights, a spot that is no Gaussian keeps one share of its intensity,
-        # however bright it is.
-        core = np.exp(-np.square(points).sum(axis=0))
-        typical = np.sqrt(variance @ core / core.sum())[:, None]
-        patches.weights = ((patches.weights > 0) / typical).astype(np.float32)
-        dimensions = int(volume.long[1:].sum())
-        found = _Integral.of(patches, points, variance, dimensions)
-        area = np.prod(
-            np.sqrt(2 * np.pi) * volume.widths[1:] * volume.steps[1:],
-            where=volume.long[1:],
-        )
-        spot, plane = patches.shapes[:, 0], patches.parameters[:, -BACKGROUND:]
-        fits["place"][:, 1:] = spot[:, [Y, X]] * volume.widths[1:] * volume.long[1:]
+    def _measure_in_plane(
+        self, fits: Array, patches: Patches, points: Array, variance: Array
+    ) -> Array:
+        """Fill in the spots' outlines and sums. Return the weights that give their heights."""
+        volume, long = self.volume, self.volume.long[1:]
+        found = integrals(patches, points, variance, self.spread[1], int(long.sum()))
+        area = np.prod(_ROOT_TWO_PI * (volume.widths * volume.steps)[1:][long])
+        spot = patches.shapes[:, 0]
+        fits["place"][:, 1:] += spot[:, [Y, X]] * volume.widths[1:] * long
         fits["widths"] = volume.widths * np.exp(spot[:, [WIDTH]] * (0, 1, 1))
         fits["height"] = spot[:, AMPLITUDE]
-        fits["background"] = plane[:, 0] + (plane[:, 1:] * spot[:, [Y, X]]).sum(axis=1)
-        for name in ("intensity", "noise", "error"):
-            fits[name] = area * getattr(found, name)
+        fits["intensity"] = area * found.values
+        fits["noise"], fits["error"] = area * found.noise, area * found.error
         fits["own_excess"][:, 1], fits["precision"][:, 1] = (
-            found.excess,
+            found.log_width,
             found.precision,
         )
-        return fits, found.dual
+        return found.height_weights
 
     def _neighbours(self, patches: Patches, bins: Array, places: Array) -> Array:
         others = patches.shapes[:, 1:]
@@ -155,120 +175,69 @@ class Photometer:
         found[:, 1:] += others[row, shape][:, [Y, X]] * self.volume.widths[1:]
         return np.stack([found, places[row]], axis=1)
 
-    def _axial(
-        self, fits: Array, columns: Columns, duals: Array, planes: Array
+    def _measure_in_depth(
+        self, fits: Array, columns: Columns, weights: Array, planes: Array
     ) -> None:
         """Fit each spot's heights in the planes, which are free of its surroundings."""
-        volume, points = self.volume, columns.axial.points
-        heights = np.einsum("np,nzp->nz", duals, columns.values)
-        variance = np.einsum("np,nzp->nz", duals**2, columns.variance).clip(1e-30)
-        lacking = np.einsum("np,nzp->nz", duals**2, ~columns.measured)
-        measured = lacking < 0.1 * np.square(duals).sum(axis=1, keepdims=True)
-        unit = np.sqrt(
-            (variance * columns.projection).sum(1)
-            / columns.projection.sum(1).clip(1e-9)
-        ).clip(1e-15)
-        tolerance = 0.05 * np.abs(fits["height"])
-        patches = Patches.of(
-            heights / unit[:, None],
-            measured * (unit / np.hypot(unit, tolerance))[:, None],
-            background=False,
-        )
+        volume, squares = self.volume, weights**2
+        heights = np.einsum("np,nzp->nz", weights, columns.values)
+        variance = np.einsum("np,nzp->nz", squares, columns.variance).clip(1e-30)
+        lacking = np.einsum("np,nzp->nz", squares, ~columns.measured)
+        measured = lacking < MOSTLY_MEASURED * squares.sum(axis=1, keepdims=True)
+        unit = np.sqrt(variance.mean(axis=1))[:, None]
+        spread = np.sqrt(variance + (_AXIAL_TOLERANCE * fits["height"][:, None]) ** 2)
+        patches = Patches.of(heights / unit, measured * unit / spread, background=False)
         offsets = (fits["place"][:, 0] - planes)[:, None] / volume.widths[0] * (0, 1)
-        for rows, group in explained(
-            self._with_spot(patches, offsets), columns.axial, self.held
-        ):
-            part, scale = fits[rows], unit[rows]
-            part["excess"][:, 0] = group.parameters[:, WIDTH]
-            information = group.information(group.linearised(points)[0])
-            _expect_widths(group, information, self.spread[0])
-            group.weights = (group.weights > 0).astype(np.float32)
-            found = _Integral.of(group, points, variance[rows] / scale[:, None] ** 2, 1)
-            spot = group.shapes[:, 0]
-            # The lateral fit has the spot's area, and its error is a share of that.
-            length = np.sqrt(2 * np.pi) * volume.widths[0] * volume.steps[0] * scale
-            lateral = np.sqrt(np.maximum(part["error"] ** 2 - part["noise"] ** 2, 0))
-            area = np.prod(
-                np.sqrt(2 * np.pi) * part["widths"][:, 1:] * volume.steps[1:], axis=1
-            )
-            share = lateral / np.maximum(np.abs(part["intensity"]), part["noise"])
-            bias = part["intensity"] / (area * part["height"])
-            part["intensity"] = found.intensity * length * area * bias
-            part["noise"] = found.noise * length * area
-            part["error"] = np.hypot(
-                found.error * length * area, share * part["intensity"]
-            )
-            part["height"] = spot[:, AMPLITUDE] * scale
+        patches, advantage = self._explained(
+            self._with_spot(patches, offsets), columns.axial
+        )
+        fits["advantage"][advantage < _AXIAL_ADVANTAGE] = 0
+        fits["excess"][:, 0] = patches.parameters[:, WIDTH]
+        # The fit in the plane gave the spot's area, whose error is a share of it.
+        area = fits["intensity"] / np.where(fits["height"], fits["height"], np.inf)
+        share = np.sqrt(np.maximum(fits["error"] ** 2 - fits["noise"] ** 2, 0))
+        share /= np.maximum(np.abs(fits["intensity"]), fits["noise"])
+        scales = area * unit[:, 0] * _ROOT_TWO_PI * volume.widths[0] * volume.steps[0]
+        for rows, group in patches.groups():
+            relative, scale = variance[rows] / unit[rows] ** 2, scales[rows]
+            found = integrals(group, columns.axial.points, relative, self.spread[0], 1)
+            part, spot = fits[rows], group.shapes[:, 0]
+            part["intensity"], part["noise"] = scale * found.values, scale * found.noise
+            part["error"] = scale * np.hypot(found.error, share[rows] * found.values)
+            part["height"] = spot[:, AMPLITUDE] * unit[rows, 0]
             part["place"][:, 0] = planes[rows] + spot[:, X] * volume.widths[0]
             part["widths"][:, 0] *= np.exp(spot[:, WIDTH])
             part["own_excess"][:, 0], part["precision"][:, 0] = (
-                found.excess,
+                found.log_width,
                 found.precision,
             )
             fits[rows] = part
 
 
-def _expect_widths(patches: Patches, information: Array, spread: float) -> None:
-    """Narrow the priors on spots' widths to the population's, unless one clearly differs."""
-    errors = np.einsum("nkk->nk", np.linalg.inv(information))
-    for shape, kinds in enumerate(patches.kinds.T):
-        at, spots = shape * PARAMETERS + WIDTH, kinds == Kind.SPOT
-        beyond = patches.parameters[:, at] ** 2 - _OUTLYING**2 * (
-            errors[:, at] + spread**2
-        )
-        deviations = np.sqrt(spread**2 + np.maximum(beyond, 0))
-        patches.prior_deviations[spots, at] = np.minimum(
-            deviations, patches.prior_deviations[:, at]
-        )[spots]
+def _describe(fits: Array, patches: Patches, points: Array) -> None:
+    """Fill in what decides whether these are spots, and the background beneath them."""
+    jacobian, residual = patches.linearised(points)
+    spot, linear, measured = patches.shapes[:, 0], patches.linear, patches.weights > 0
+    misfit = np.square(residual).sum(axis=1) / measured.sum(axis=1).clip(1)
+    fits["advantage"] /= np.maximum(misfit, 1)
+    fits["alone"], fits["excess"][:, 1] = patches.others == 0, spot[:, WIDTH]
 
+    # A spot's significance is that of its height, with its position and its width held.
+    free = np.r_[AMPLITUDE, PARAMETERS : jacobian.shape[1]]
+    covariance = np.linalg.inv(patches.information(jacobian)[:, free][:, :, free])
+    fits["score"] = spot[:, AMPLITUDE] / np.sqrt(covariance[:, 0, 0])
 
-@dataclass(frozen=True)
-class _Integral:
-    """The first spots' heights times their widths, in units of the expected width."""
-
-    intensity: Array
-    noise: Array
-    error: Array
-    excess: Array
-    precision: Array
-    dual: Array
-
-    @classmethod
-    def of(
-        cls, patches: Patches, points: Array, variance: Array, dimensions: int
-    ) -> "_Integral":
-        """Refine the fit, and carry the pixels' `variance` through it."""
-        refine(patches, points)
-        jacobian, _ = patches.linearised(points)
-        information = patches.information(jacobian)
-        covariance, linear = np.linalg.inv(information), patches.linear
-        height, excess = patches.parameters[:, [AMPLITUDE, WIDTH]].T
-        size = np.exp(dimensions * excess)
-        slope = (
-            covariance[:, AMPLITUDE]
-            + (dimensions * height)[:, None] * covariance[:, WIDTH]
-        )
-        influence = np.einsum("nk,nkp->np", slope, jacobian) * patches.weights
-        prior = patches.prior_deviations[:, WIDTH]
-        error = np.sqrt(
-            (influence**2 * variance).sum(1) + (slope[:, WIDTH] / prior) ** 2
-        )
-        held = np.linalg.inv(information[:, linear][:, :, linear])[:, 0]
-        dual = np.einsum("nk,nkp->np", held, jacobian[:, linear]) * patches.weights
-        noise = np.sqrt((dual**2 * variance).sum(axis=1))
-        # A fit moves to where the noise is highest. That raises the height by this share.
-        free = (
-            1
-            - np.einsum("nkk->nk", covariance)[:, [Y, X]]
-            / patches.prior_deviations[:, [Y, X]] ** 2
-        )
-        gain = (
-            free.sum(axis=1).round()
-            / 2
-            / np.maximum((height / noise.clip(1e-30)) ** 2, 9)
-        )
-        precision = np.maximum(1 / covariance[:, WIDTH, WIDTH] - prior**-2, 1e-9)
-        own = excess / (covariance[:, WIDTH, WIDTH] * precision)
-        return cls(
-            height * size * (1 - gain), noise * size, error * size, own, precision, dual
-        )
+    # A plane is fitted, near the spot, to all of the model that is no spot.
+    heights = patches.parameters[:, linear]
+    heights[:, :-BACKGROUND] *= patches.kinds != Kind.SPOT
+    beneath = np.einsum("nk,nkp->np", heights, jacobian[:, linear])
+    beneath /= np.maximum(patches.weights, 1e-30)
+    offsets = points - spot[:, [Y, X], None]
+    window = np.exp(-np.square(offsets).sum(axis=1)) * measured
+    window /= window.sum(axis=1, keepdims=True).clip(1e-30)
+    offsets -= np.einsum("nap,np->na", offsets, window)[..., None]
+    slopes = np.einsum("nap,np->na", offsets, window * beneath)
+    slopes /= np.einsum("nap,np->na", offsets**2, window).clip(1e-9)
+    rise = np.linalg.norm(slopes, axis=1) * np.exp(spot[:, WIDTH])
+    fits["slope"] = rise / np.abs(spot[:, AMPLITUDE]).clip(1e-9)
+    fits["background"] = (window * beneath).sum(axis=1)

@@ -4,10 +4,11 @@ Each is an amplitude times a profile across and a profile along. Lengths are in 
 the expected spot's standard deviation, from the middle of the patch.
 """
 
+import itertools
 import math
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,9 @@ PRIORS = np.array(
 # The logistic function of 1.7 s is within 0.01 of a Gaussian's integral, and faster. A
 # Gaussian is cut at this squared distance, where it is under a millionth of its height.
 _STEEPNESS, _CUT = 1.7, 28.0
-_BLOB_WIDTH, _DIRECTIONS = 3.0, 12
+# In the catalogue: the width of blobs, the directions in a half turn, and the curvature of
+# the rim of a small nucleus.
+_BLOB_WIDTH, _DIRECTIONS, _BEND = 3.0, 12, 0.2
 
 
 @kernel
@@ -128,24 +131,33 @@ def catalogue(widths: tuple[float, float], line: bool) -> Catalogue:
         places = np.stack(np.meshgrid(np.zeros(1) if line else across, across), -1)
         return places[np.hypot(*np.moveaxis(places, -1, 0)) <= radius]
 
-    rows = [(Kind.SPOT, y, x, 0.0, 0.0) for y, x in lattice(0.9, RADIUS + 1) if y or x]
-    if not line:
-        rows += [(Kind.BLOB, y, x, np.log(_BLOB_WIDTH), 0.0) for y, x in lattice(3, 7)]
-        for angle in np.arange(2 * _DIRECTIONS) * np.pi / _DIRECTIONS:
-            along = np.array([np.sin(angle), np.cos(angle)])
-            across = np.array([along[1], -along[0]])
-            for shift in np.arange(0.4, RADIUS + 0.5, 0.8):
-                rows += [
-                    (k, *(shift * across), 0.0, angle) for k in (Kind.FIBRE, Kind.EDGE)
-                ]
-            rows += [
-                (Kind.FIBRE_END, *(start * along + shift * across), 0.0, angle)
-                for start in (-1.5, 1.0)
-                for shift in (-1, 0, 1)
-            ]
+    rows: list[tuple[Any, ...]] = [
+        (Kind.SPOT, y, x, 0, 0, 0) for y, x in lattice(0.9, RADIUS + 1) if y or x
+    ]
+    rows += [(Kind.BLOB, y, x, math.log(_BLOB_WIDTH), 0, 0) for y, x in lattice(3, 7)]
+    if line:
+        angles = (-math.pi / 2, math.pi / 2)
+        rows += [(Kind.EDGE, y, x, 0, a, 0) for y, x in lattice(2, 9) for a in angles]
+    else:
+        for turn in range(2 * _DIRECTIONS):
+            rows += _lines(turn * math.pi / _DIRECTIONS, bent=turn % 2 == 0)
     table = np.array(rows)
-    kinds, parameters = table[:, 0].astype(int), np.zeros((len(rows), PARAMETERS))
-    parameters[:, Y : ANGLE + 1] = table[:, 1:]
+    kinds = table[:, 0].astype(int)
+    parameters = np.column_stack([np.zeros(len(rows)), table[:, 1:]])
     drawn = np.zeros((len(rows), PARAMETERS, points.shape[1]), np.float32)
     render(kinds[:, None].copy(), parameters, points, np.ones_like(drawn[:, 0]), drawn)
     return Catalogue(offsets, points, kinds, parameters, drawn[:, AMPLITUDE].copy())
+
+
+def _lines(angle: float, bent: bool) -> list[tuple[Any, ...]]:
+    """Return fibres, their ends and edges that run this way, as kinds with parameters."""
+    along = np.array([math.sin(angle), math.cos(angle)])
+    across = np.array([along[1], -along[0]])
+    rows = []
+    for shift in np.arange(0.4, RADIUS + 0.5, 0.8):
+        rows += [(k, *(shift * across), 0, angle, 0) for k in (Kind.FIBRE, Kind.EDGE)]
+    for start, shift in itertools.product((-1.5, 1.0), (-1, 0, 1)):
+        rows.append((Kind.FIBRE_END, *(start * along + shift * across), 0, angle, 0))
+    for shift in (-3.0, -1.5, 0.0) * bent:
+        rows.append((Kind.EDGE, *(shift * across), 0.3, angle, _BEND))
+    return rows

@@ -12,12 +12,13 @@ from napari_mind.estimation.spots.binning import BinnedVolume
 
 # In a spot's standard deviations: the scale at which a second derivative passes what the
 # matched filter does, that over which a direction is found, and the neighbourhood's radius.
-_SCALE, _DIRECTION, _NEIGHBOURHOOD = 1.4, 3.0, 10.0
+_SCALE, _DIRECTION, _NEIGHBOURHOOD = 1.4, 3.0, 12.0
 # The curvature is smooth, so every second bin is enough.
 _STRIDE = 2
 # Simulated: the median size of the curvature of pure noise, in standard errors of a second
-# derivative; and an excess of its square that noise reaches in 1 of 20 neighbourhoods.
-_MEDIAN, _BY_CHANCE = 0.58, 0.5
+# derivative; and the relative error of that median in one neighbourhood. The spread is taken
+# one error higher, and it counts only as far as noise would not reach it by chance.
+_MEDIAN, _ERROR = 0.58, 0.11
 
 
 def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
@@ -58,7 +59,8 @@ def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
     unmeasured = (volume.missing & ~volume.saturated)[planes, ::_STRIDE, ::_STRIDE]
     sizes = np.where(unmeasured, np.inf, np.abs(curvature) / error)
     spread = _medians_around(sizes, plane_of, bins[:, 1:] // _STRIDE, volume) / _MEDIAN
-    return np.sqrt(np.maximum(spread**2 - _BY_CHANCE, 1))
+    by_chance = ((1 + _ERROR) * (1 + 2 * _ERROR)) ** 2 - 1
+    return np.sqrt(np.maximum(((1 + _ERROR) * spread) ** 2 - by_chance, 1))
 
 
 def _derivative(width: float, order: int) -> Array:

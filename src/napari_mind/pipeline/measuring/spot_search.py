@@ -1,9 +1,8 @@
 """Searches a whole image for spots, tile by tile."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import spatial
@@ -12,8 +11,9 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
-from napari_mind.estimation.spots.finder import SPOT, SpotShape, spots_in
-from napari_mind.estimation.spots.fitting import RESOLVED
+from napari_mind.estimation.spots.finder import SpotShape, Thresholds, spots_in
+from napari_mind.estimation.spots.photometry import FIT
+from napari_mind.estimation.spots.selection import RESOLVED
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.measuring.spot_sizes import (
     FWHM,
@@ -21,7 +21,11 @@ from napari_mind.pipeline.measuring.spot_sizes import (
     SizeRange,
     Sizes,
     SizeSurvey,
-    threshold_for,
+)
+from napari_mind.pipeline.measuring.spot_thresholds import (
+    adaptive_threshold,
+    strict_threshold,
+    with_faint_spots,
 )
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling.grid import Grid, corner
@@ -33,10 +37,21 @@ from napari_mind.solvers.convergence import Convergence
 # The tiles' edges by the number of axes, and a tile's margin in a spot's standard
 # deviations: in the plane it holds the neighbourhood whose texture is measured.
 _TILES = {1: (2**14,), 2: (768, 768), 3: (64, 256, 256)}
-_HALO = (8, 20, 20)
+_HALO = (8, 22, 22)
 _FEWEST_PIXELS = 5
 # A fitted width may lie outside a given range of sizes by this factor.
 _SLACK = 1.15
+
+
+class Spots(NamedTuple):
+    """Each array has one row per spot, in the order of their positions."""
+
+    #: In pixels, along all the image's axes.
+    positions: Array
+    #: As `spots_in` returns them.
+    fits: Array
+    #: By how many standard errors each passed its threshold.
+    margins: Array
 
 
 def spatial_layout(source: Source, settings: Settings) -> Layout:
@@ -64,6 +79,8 @@ def criteria_for_spots(
 ) -> ImageCriteria:
     """Fit the noise. Spots have a threshold of their own, so none is calibrated."""
     source = as_source(image)
+    if "T" in (settings.joint_axes or ""):
+        raise ValueError("Spots are found frame by frame. Leave T out of joint_axes.")
     layout = spatial_layout(source, settings)
     uncalibrated = replace(settings, threshold=5.0, dictionary="dyadic-cubes")
     criteria = ImageCriteria.of(source, layout, uncalibrated, monitor, wary=True)
@@ -112,10 +129,8 @@ class SpotSearch:
             survey = SizeSurvey(sampler, criteria, proportions, sign, settings.alpha)
             sizes.append(survey.sizes(size))
         shapes = [shape for channel in sizes for shape in channel.shapes]
-        frames = math.prod(layout.shape) // math.prod(layout.volume_shape) // len(sizes)
-        threshold = settings.threshold or threshold_for(
-            layout.volume_shape, frames, shapes, (1 - SURVEY_SHARE) * settings.alpha
-        )
+        alpha = (1 - SURVEY_SHARE) * settings.alpha
+        threshold = settings.threshold or strict_threshold(layout, shapes, alpha)
         halos = np.ceil(np.max([shape.widths for shape in shapes], axis=0) * _HALO)
         ndim = len(layout.joint)
         grid = Grid.apart(
@@ -123,35 +138,34 @@ class SpotSearch:
         )
         return cls(source, grid, criteria, tuple(sizes), threshold, size, sign)
 
-    def run(self, monitor: Monitor) -> tuple[Array, Array]:
-        """Return the spots' positions on all the image's axes, in order, and the `SPOT`s."""
-        search = partial(
-            _search_tile, self.criteria, self.sizes, self.threshold, self.sign
-        )
-        tiles, layout = (
-            TiledMap((self.source,), self.grid, search),
-            self.criteria.layout,
-        )
-        every, positions = [], []
-        for index, spots in findings(tiles, monitor, "finding spots"):
-            core = self.grid.core(index)
-            at = np.tile(np.array(corner(core), float), (len(spots), 1))
-            at[:, layout.joint] = spots["place"][:, -len(layout.joint) :]
+    def run(self, monitor: Monitor) -> Spots:
+        layout, strict = self.criteria.layout, self.threshold
+        # Only where there are spots at all is it worth fitting the fainter peaks.
+        thresholds = [
+            with_faint_spots(strict) if sizes.seen else Thresholds(strict, strict)
+            for sizes in self.sizes
+        ]
+        search = partial(_search_tile, self.criteria, self.sizes, thresholds, self.sign)
+        tiles, parts = TiledMap((self.source,), self.grid, search), []
+        for index, fits in findings(tiles, monitor, "finding spots"):
+            start, stop = np.transpose(
+                [(p.start, p.stop) for p in self.grid.core(index)]
+            )
+            at = np.tile(start.astype(float), (len(fits), 1))
+            at[:, layout.joint] = fits["place"][:, -len(layout.joint) :]
             at = at.clip(-0.499, np.subtract(layout.shape, 0.501))
-            own = (at + 0.5 >= corner(core)) & (at + 0.5 < [part.stop for part in core])
-            kept = own.all(axis=1) & self._of_given_size(spots)
-            every.append(spots[kept])
-            positions.append(at[kept])
-        found, places = np.concatenate(every), np.concatenate(positions)
-        order = np.lexsort(
-            places.T[
-                [
-                    *layout.joint[::-1],
-                    *np.setdiff1d(range(len(layout.shape)), layout.joint)[::-1],
-                ]
-            ]
-        )
-        return places[order], found[order]
+            own = ((at + 0.5 >= start) & (at + 0.5 < stop)).all(axis=1)
+            own &= self._of_given_size(fits)
+            parts.append((at[own], fits[own]))
+        positions, fits = map(np.concatenate, zip(*parts, strict=True))
+        cuts = np.zeros(len(fits))
+        for channel, limits in zip(layout.channels(), thresholds, strict=True):
+            own = (positions[:, layout.channel_axes] == channel).all(axis=1)
+            cuts[own] = adaptive_threshold(fits["score"][own], limits)
+        others = [axis for axis in range(len(layout.shape)) if axis not in layout.joint]
+        order = np.lexsort(positions.T[[*others, *layout.joint][::-1]])
+        order = order[(fits["score"] >= cuts)[order]]
+        return Spots(positions[order], fits[order], (fits["score"] - cuts)[order])
 
     def _of_given_size(self, spots: Array) -> Array:
         if not self.given or self.given[0] == self.given[1]:
@@ -163,16 +177,17 @@ class SpotSearch:
 def _search_tile(
     criteria: ImageCriteria,
     sizes: tuple[Sizes, ...],
-    threshold: float,
+    thresholds: list[Thresholds],
     sign: int,
     window: Region,
     block: Array,
     monitor: Monitor,
 ) -> Tile:
-    spots = np.zeros(0, SPOT)
+    spots = np.zeros(0, FIT)
     if data := criteria.confidence_set(window, block):
-        for shape in sizes[criteria.layout.channel_at(corner(window))].shapes:
-            found, _ = spots_in(data, shape, threshold, sign, monitor)
+        channel = criteria.layout.channel_at(corner(window))
+        for shape in sizes[channel].shapes:
+            found, _ = spots_in(data, shape, thresholds[channel], sign, monitor)
             spots = _merged(spots, found, shape)
         spots["place"] += (0, 0, *data.origin)[-3:]
     return Tile(np.empty((0,) * block.ndim), Convergence(), findings=spots)

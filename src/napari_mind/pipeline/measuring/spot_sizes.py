@@ -8,11 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.arrays import Array
 from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.spots.binning import bin_steps
-from napari_mind.estimation.spots.finder import SPOT, SpotShape, spots_in
+from napari_mind.estimation.spots.finder import SpotShape, Thresholds, spots_in
+from napari_mind.estimation.spots.photometry import FIT
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.measuring.spot_thresholds import (
+    adaptive_threshold,
+    luck,
+    strict_threshold,
+    with_faint_spots,
+)
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling.reading import read
 from napari_mind.settings.fields import positive
@@ -21,10 +27,14 @@ from napari_mind.settings.fields import positive
 FWHM = math.sqrt(8 * math.log(2))
 #: The share of alpha that is spent on the choice of a size.
 SURVEY_SHARE = 0.1
-# The standard deviations, in pixels, that are tried without a size. With the tolerance of
-# each, they cover a FWHM of 1.3 to 13 pixels. A sample without spots gets the second.
-_TRIED = (0.9, 1.35, 2.1, 3.3)
-# A sample narrower than this is a single pixel, which is a defect of the sensor.
+#: The greatest FWHM, in pixels, that is chosen unasked. Larger things are nuclei, as a rule.
+LARGEST = 10
+# Among such bodies, a spot is smaller by this factor. Real nuclei that divide shrink by 2.5.
+_SMALLER = 3
+# The standard deviations, in pixels, that are tried without a size. A sample without
+# spots gets the second.
+_TRIED = (0.9, 1.35, 2.1, 3.3, 5.5)
+# A spot narrower than this is a single pixel, which is a defect of the sensor.
 _NARROWEST = 0.55
 # A range of sizes is searched in steps of at most this ratio, and a single size may be
 # corrected by it.
@@ -34,6 +44,12 @@ _ELONGATION = 2.5
 # For the logarithm of a width: its spread where nothing is known, and the spread that a
 # population is expected to have, with the weight of that many spots.
 _UNKNOWN, _USUAL, _USUAL_WEIGHT = 0.25, 0.1, 2
+# The widths are fitted up to this many times, until they change by less than that share.
+_ROUNDS, _SETTLED = 3, 0.04
+# Noise makes a faint spot that was found seem narrower. In simulations with Gaussian, photon
+# and EMCCD noise, the logarithm of its width falls by its own variance, and by this share of
+# its standard error for each standard error by which the noise raised its score.
+_NARROWING = 0.6
 # A sample has windows of these edges, by the number of axes. More are read, up to the
 # second count, until it has that many spots. So many peaks are fitted at a time.
 _WINDOWS = {1: (2**14,), 2: (256, 256), 3: (48, 128, 128)}
@@ -67,15 +83,6 @@ def size_range(size: Any) -> SizeRange | None:
     return max(values[0], FWHM * _NARROWEST), values[-1]
 
 
-def threshold_for(
-    pixels: Shape, count: int, shapes: Sequence[SpotShape], alpha: float
-) -> float:
-    """Return Bonferroni's threshold for all bins of `count` volumes, for all these shapes."""
-    pixels = (1, 1, *pixels)[-3:]
-    bins = sum(np.prod(np.ceil(pixels / bin_steps(np.array(s.widths)))) for s in shapes)
-    return float(-special.ndtri(alpha / (count * bins)))
-
-
 @dataclass(frozen=True)
 class SizeSurvey:
     """Looks at one channel's spots.
@@ -107,34 +114,50 @@ class SizeSurvey:
         tried: Sequence[float] = _TRIED
         if given:
             count = 1 + math.ceil(math.log(given[1] / given[0], _RATIO))
-            tried = np.geomspace(*np.divide(given, FWHM), count).tolist()
+            tried = (np.geomspace(given[0], given[1], count) / FWHM).tolist()
         shapes = [self._shape(width * self.proportions) for width in tried]
+        unknown = Sizes(tuple(shapes if given else shapes[1:2]), 0)
         windows, spots, weights = self._sampled(shapes)
-        if not len(spots):
-            return Sizes(tuple(shapes if given else shapes[1:2]), 0)
-        widths = _commonest(spots["widths"], weights)
-        if given and given[0] < given[1]:
+        largest = math.inf if given else _largest(spots["widths"], weights)
+        kept = spots["widths"][:, -1] <= largest
+        if not kept.any():
+            return unknown
+        widths = _commonest(spots["widths"][kept], weights[kept])
+        if len(tried) > 1 and given:
             ratios = widths / widths[-1]
             return Sizes(tuple(self._shape(w * ratios) for w in tried), len(spots))
-        shape = self._shape(widths)
-        for _ in range(3):
-            if given:
-                limited = np.clip(
-                    shape.widths[-1], tried[0] / _RATIO, tried[0] * _RATIO
-                )
-                shape = self._shape(
-                    np.multiply(shape.widths, limited / shape.widths[-1]), shape.spread
-                )
-            spots, _ = self._found(windows, [shape])
+        limits = (tried[0] / _RATIO, tried[0] * _RATIO) if given else (0, math.inf)
+        shape, seen = self._refined(windows, self._shape(widths), *limits)
+        if shape.widths[-1] > largest:
+            return unknown
+        return Sizes((shape,), seen)
+
+    def _refined(
+        self,
+        windows: Sequence[ConfidenceSet],
+        shape: SpotShape,
+        least: float,
+        most: float,
+    ) -> tuple[SpotShape, int]:
+        """Fit the widths to all the spots that are found with them. Also count those."""
+        thresholds = with_faint_spots(
+            strict_threshold(self.sampler.layout, [shape], self.alpha)
+        )
+        for _ in range(_ROUNDS):
+            spots, _ = self._found(windows, [shape], thresholds)
+            margins = spots["score"] - adaptive_threshold(spots["score"], thresholds)
+            spots, margins = spots[margins >= 0], margins[margins >= 0]
             if not len(spots):
                 break
-            shifts, spread = zip(
-                *(_pooled(spots, side) for side in (0, 1)), strict=True
+            shifts, spread = np.transpose(
+                [_pooled(spots, margins, side) for side in (0, 1)]
             )
-            shape = self._shape(np.exp(shifts)[[0, 1, 1]] * shape.widths, spread)
-            if np.abs(shifts).max() < 0.03:
+            widths = np.exp(shifts)[[0, 1, 1]] * shape.widths
+            widths *= np.clip(widths[-1], least, most) / widths[-1]
+            shape = self._shape(widths, spread.tolist())
+            if np.abs(shifts).max() < _SETTLED:
                 break
-        return Sizes((shape,), len(spots))
+        return shape, len(spots)
 
     def _shape(
         self, widths: Array, spread: Sequence[float] = (_UNKNOWN,) * 2
@@ -151,13 +174,15 @@ class SizeSurvey:
         for axis, edge in zip(layout.joint, _WINDOWS[len(layout.joint)], strict=True):
             edge *= math.ceil(wide / 8)
             size[axis] = layout.shape[axis] // max(layout.shape[axis] // edge, 1)
+        alpha = SURVEY_SHARE * self.alpha / len(layout.channels())
+        strict = strict_threshold(layout, shapes, alpha)
         regions = self.sampler.regions(tuple(size), _MOST_WINDOWS)
-        windows, spots, weights = [], np.zeros(0, SPOT), np.zeros(0)
+        windows, spots, weights = [], np.zeros(0, FIT), np.zeros(0)
         for first in range(0, len(regions), _FIRST_WINDOWS):
             batch = regions[first : first + _FIRST_WINDOWS]
             blocks = read(self.sampler.source, batch, monitor)
             more = list(filter(None, map(self.criteria.confidence_set, batch, blocks)))
-            found, shares = self._found(more, shapes)
+            found, shares = self._found(more, shapes, Thresholds(strict, strict))
             windows += more
             spots, weights = np.append(spots, found), np.append(weights, shares)
             if len(spots) >= _ENOUGH:
@@ -165,23 +190,36 @@ class SizeSurvey:
         return windows, spots, weights
 
     def _found(
-        self, windows: Sequence[ConfidenceSet], shapes: Sequence[SpotShape]
+        self,
+        windows: Sequence[ConfidenceSet],
+        shapes: Sequence[SpotShape],
+        thresholds: Thresholds,
     ) -> tuple[Array, Array]:
-        layout = self.sampler.layout
-        volumes = math.prod(layout.shape) // math.prod(layout.volume_shape)
-        threshold = threshold_for(
-            layout.volume_shape, volumes, shapes, SURVEY_SHARE * self.alpha
-        )
-        spots, weights = [np.zeros(0, SPOT)], [np.zeros(0)]
+        spots, weights = [np.zeros(0, FIT)], [np.zeros(0)]
         for window in windows:
             for shape in shapes:
                 most = _FITTED // len(shapes) // len(windows) + 1
                 found, share = spots_in(
-                    window, shape, threshold, self.sign, self.sampler.monitor, most
+                    window,
+                    shape,
+                    thresholds,
+                    self.sign,
+                    self.sampler.monitor,
+                    most,
                 )
                 spots.append(found)
                 weights.append(np.full(len(found), 1 / share))
         return np.concatenate(spots), np.concatenate(weights)
+
+
+def _largest(widths: Array, weights: Array) -> float:
+    """Return the greatest standard deviation of a spot, given all the round things found.
+
+    If most are large bodies, then the smallest of those must not pass for spots either.
+    """
+    if len(widths) and FWHM * (usual := _commonest(widths, weights)[-1]) > LARGEST:
+        return min(LARGEST / FWHM, usual / _SMALLER)
+    return LARGEST / FWHM
 
 
 def _commonest(widths: Array, weights: Array) -> Array:
@@ -192,15 +230,16 @@ def _commonest(widths: Array, weights: Array) -> Array:
     return np.exp(np.average(logarithms, 0, nearness[nearness.sum(axis=1).argmax()]))
 
 
-def _pooled(spots: Array, side: int) -> tuple[float, float]:
+def _pooled(spots: Array, margins: Array, side: int) -> tuple[float, float]:
     """Return the mean and the spread of the logarithm of the spots' widths, robustly.
 
     The spread is what the spots' own errors leave unexplained (a random-effects model),
     together with the error of the mean.
     """
-    excess, variance = (
-        spots["own_excess"][:, side],
-        1 / spots["precision"][:, side].clip(1e-6),
+    variance = 1 / spots["precision"][:, side].clip(1e-6)
+    error = np.minimum(np.sqrt(variance), _UNKNOWN)
+    excess = spots["own_excess"][:, side] + side * error * (
+        error + _NARROWING * luck(margins)
     )
     mean, spread = 0.0, _USUAL
     spreads = np.geomspace(0.01, 2 * _UNKNOWN, 40)
@@ -217,6 +256,6 @@ def _pooled(spots: Array, side: int) -> tuple[float, float]:
         spread = math.sqrt(
             np.average([measured**2, _USUAL**2], weights=[len(spots), _USUAL_WEIGHT])
         )
-    error = 1 / weights.sum()
-    shrunk = mean * _UNKNOWN**2 / (_UNKNOWN**2 + error)
-    return shrunk, min(math.sqrt(spread**2 + error), _UNKNOWN)
+    unsure = 1 / weights.sum()
+    shrunk = mean * _UNKNOWN**2 / (_UNKNOWN**2 + unsure)
+    return shrunk, min(math.sqrt(spread**2 + unsure), _UNKNOWN)

@@ -61,9 +61,9 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
                 place[0, -len(joint) :] = (positions[frame] - corner(windows[frame]))[
                     joint
                 ]
-                fit = Photometer(volume, (0.0, 0.0), held=True).fit(
-                    (place - volume.first) / volume.steps, np.ones(1)
-                )[0][0]
+                photometer = Photometer(volume, (0.0, 0.0), held=True)
+                start = (place - volume.first) / volume.steps
+                (fit,), _ = photometer.fit(start, np.ones(1), monitor)
                 values[:, frame] = fit["intensity"], fit["error"]
     half = -special.ndtri(found.settings.alpha / 2) * values[1]
     return position_columns(positions, layout) | {

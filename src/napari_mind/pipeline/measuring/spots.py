@@ -12,7 +12,10 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.pipeline.measuring.labels import LabelImage
 from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.measuring.spot_search import SpotSearch
-from napari_mind.pipeline.measuring.spot_sizes import FWHM
+from napari_mind.pipeline.measuring.spot_sizes import FWHM, LARGEST
+from napari_mind.pipeline.measuring.spot_thresholds import (
+    luck,
+)
 from napari_mind.pipeline.sentences import doubts, noise_found, subjects
 from napari_mind.settings.fields import Settings
 
@@ -26,9 +29,10 @@ class SpotList:
 
     search: SpotSearch
     settings: Settings
-    #: As `SpotSearch.run` returns them.
+    #: As in `Spots`.
     positions: Array
     spots: Array
+    margins: Array
 
     @property
     def _layout(self) -> Layout:
@@ -46,7 +50,7 @@ class SpotList:
         room = np.minimum(inside, layout.volume_shape - inside)
         widths = spots["widths"][:, -len(layout.joint) :]
         return table | {
-            **_intensities(spots, self.settings.alpha),
+            **_intensities(spots, self.margins, self.settings.alpha),
             "background": spots["background"].copy(),
             "at_border": (
                 room < np.maximum(_BORDER * widths, 2.5 * (widths > 0.7))
@@ -79,6 +83,9 @@ class SpotList:
             own = (self.positions[:, layout.channel_axes] == channel).all(axis=1)
             where = f" in {called[number]}" * (len(called) > 1)
             count = int(own.sum())
+            if "T" in layout.axes and "T" not in layout.joint_letters:
+                frames = layout.shape[layout.axes.index("T")]
+                where += f" in {frames} frames" * (frames > 1)
             sentences.append(
                 f"Found {count} spot{'s' * (count != 1)}{where}. {self._size_taken(number)}"
             )
@@ -90,6 +97,11 @@ class SpotList:
             f"{1 / settings.alpha:.4g}. The {100 * (1 - settings.alpha):.6g}% intervals are "
             "for the intensity of a Gaussian spot over its background."
         )
+        if faint := int((self.spots["score"] < self.search.threshold).sum()):
+            sentences.append(
+                f"{faint} spot{'s' * (faint > 1)} passed only because there are others as "
+                f"faint. Among faint spots, up to {100 * settings.alpha:.3g}% may be noise."
+            )
         noise = noise_found(self.search.criteria.noise, settings.fits_noise, names)
         return " ".join([*sentences, *noise])
 
@@ -104,7 +116,10 @@ class SpotList:
             return f"The commonest size{' near the given one' * bool(given)} is {size}."
         if given:
             return f"The size searched is {size}."
-        return f"A sample of the image showed no spots, so the size searched is {size}."
+        return (
+            f"A sample of the image has no spots of up to {LARGEST} pixels, so the size "
+            f"searched is {size}. For larger ones, give their size."
+        )
 
     def warnings(self, names: Sequence[str]) -> list[str]:
         sentences = doubts(self.search.criteria.noise, names)
@@ -126,15 +141,13 @@ def position_columns(positions: Array, layout: Layout) -> Table:
     }
 
 
-def _intensities(spots: Array, alpha: float) -> Table:
+def _intensities(spots: Array, margin: Array, alpha: float) -> Table:
     """Allow for the selection: a spot that barely passed was probably helped by the noise.
 
-    Its score is a normal variable that is cut off at the threshold. The estimate loses the
-    mean of what that adds. The lower limit is the one that holds given the detection (Lee,
-    Sun, Sun and Taylor, Annals of Statistics 44, 2016).
+    The estimate loses the mean of that help. The lower limit is the one that holds given the
+    detection (Lee, Sun, Sun and Taylor, Annals of Statistics 44, 2016), found by bisection.
     """
-    margin, noise, z = spots["margin"], spots["noise"], -special.ndtri(alpha / 2)
-    help_ = np.exp(-(margin**2) / 2 - special.log_ndtr(margin)) / np.sqrt(2 * np.pi)
+    noise, z = spots["noise"], -special.ndtri(alpha / 2)
     least, most = np.full(len(spots), z), np.full(len(spots), 50.0)
     for _ in range(30):
         below = (least + most) / 2
@@ -143,7 +156,7 @@ def _intensities(spots: Array, alpha: float) -> Table:
         least, most = np.where(likely, below, least), np.where(likely, most, below)
     fitted, half = spots["intensity"], z * spots["error"]
     return {
-        "intensity": np.maximum(fitted - help_ * noise, 0),
+        "intensity": np.maximum(fitted - luck(margin) * noise, 0),
         "intensity_low": np.maximum(fitted - half - (least - z) * noise, 0),
         "intensity_high": fitted + half,
     }

@@ -1,0 +1,101 @@
+"""The integral of the first spot in each fitted patch, with its standard error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.estimation.spots.fitting import Patches, refine
+from napari_mind.estimation.spots.shapes import (
+    AMPLITUDE,
+    PARAMETERS,
+    PRIORS,
+    WIDTH,
+    Kind,
+    X,
+    Y,
+)
+
+# A width that lies this many standard deviations from the expected one is the spot's own.
+_OUTLYING = 2.5
+# The bias from fitting a position is computed as if no spot were under this many standard
+# errors high. Its formula holds only for clear peaks.
+_FAINTEST = 3.0
+
+
+class Integrals(NamedTuple):
+    """Each array has one row per patch. Lengths are in units of the expected width."""
+
+    #: The height, times the width for each dimension.
+    values: Array
+    #: Its standard error if the shapes were known, and as it is.
+    noise: Array
+    error: Array
+    #: The logarithm of the width as the spot's own pixels give it, and one over its variance.
+    log_width: Array
+    precision: Array
+    #: The weights that sum a patch to its spot's height, free of all the other shapes.
+    height_weights: Array
+
+
+def integrals(
+    patches: Patches, points: Array, variance: Array, spread: float, dimensions: int
+) -> Integrals:
+    """Fit the patches a last time, and carry their pixels' `variance` through that fit.
+
+    `spread` is the standard deviation of the logarithm of the width, among such spots.
+    """
+    _expect_widths(patches, points, spread)
+    # With equal weights, a spot that is no Gaussian keeps the same share of its intensity
+    # however bright it is.
+    core = np.exp(-np.square(points).sum(axis=0))
+    typical = np.sqrt(np.einsum("np,p", variance, core / core.sum()))
+    patches.weights = ((patches.weights > 0) / typical[:, None]).astype(np.float32)
+    refine(patches, points)
+    jacobian, _ = patches.linearised(points)
+    information, linear = patches.information(jacobian), patches.linear
+    covariance, priors = np.linalg.inv(information), patches.prior_deviations
+    jacobian *= patches.weights[:, None]
+
+    known = np.linalg.inv(information[:, linear][:, :, linear])[:, 0]
+    height_weights = np.einsum("nk,nkp->np", known, jacobian[:, linear])
+    noise = np.sqrt((height_weights**2 * variance).sum(axis=1)).clip(1e-30)
+
+    height, log_width = patches.parameters[:, [AMPLITUDE, WIDTH]].T
+    response = (
+        covariance[:, AMPLITUDE] + dimensions * height[:, None] * covariance[:, WIDTH]
+    )
+    influence = np.einsum("nk,nkp->np", response, jacobian)
+    from_prior = response[:, WIDTH] / priors[:, WIDTH]
+    error = np.sqrt((influence**2 * variance).sum(axis=1) + from_prior**2)
+
+    # A fit moves to where the noise is highest. Each coordinate that is free to do so adds
+    # one to the square of the height in standard errors.
+    own = np.einsum("nkk->nk", covariance)
+    free = np.count_nonzero(own[:, [Y, X]] < priors[:, [Y, X]] ** 2 / 2, axis=1)
+    bias = free / 2 / np.maximum(np.abs(height) / noise, _FAINTEST) ** 2
+
+    size = np.exp(dimensions * log_width)
+    precision = np.maximum(1 / own[:, WIDTH] - priors[:, WIDTH] ** -2, 1e-6)
+    return Integrals(
+        height * size * (1 - bias),
+        noise * size,
+        error * size,
+        log_width / (own[:, WIDTH] * precision),
+        precision,
+        height_weights,
+    )
+
+
+def _expect_widths(patches: Patches, points: Array, spread: float) -> None:
+    """Narrow the priors on spots' widths to the population's, unless one clearly differs."""
+    information = patches.information(patches.linearised(points)[0])
+    variances = np.einsum("nkk->nk", np.linalg.inv(information))
+    for shape, kinds in enumerate(patches.kinds.T):
+        at, spots = shape * PARAMETERS + WIDTH, kinds == Kind.SPOT
+        usual = _OUTLYING**2 * (variances[spots, at] + spread**2)
+        beyond = np.maximum(patches.parameters[spots, at] ** 2 - usual, 0)
+        priors = patches.prior_deviations
+        priors[spots, at] = np.clip(
+            np.sqrt(spread**2 + beyond), PRIORS.min(), priors[spots, at]
+        )

@@ -1,0 +1,186 @@
+"""Decides which shapes each patch holds, and whether its spot is needed to explain it.
+
+Shapes are added one at a time, as long as one of them is significant (orthogonal least
+squares). That is done twice: beside the spot, and without it. A crossing of fibres looks
+like a spot at first, but is explained at least as well by the second model.
+"""
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
+from napari_mind.estimation.spots.fitting import BACKGROUND, Patches, refine
+from napari_mind.estimation.spots.shapes import (
+    AMPLITUDE,
+    PARAMETERS,
+    PRIORS,
+    WIDTH,
+    Catalogue,
+    Kind,
+    X,
+    Y,
+)
+
+#: Two spots are told apart from this many widths on, which is a little under the
+#: distance of two at which a dip appears between them (Sparrow's limit).
+RESOLVED = 1.7
+#: A round thing is no spot if it is wider than expected by more than this factor.
+WIDEST = 1.7
+# A shape is added from this many standard errors on. The best of the catalogue reaches
+# that in about 1 of 100 patches of pure noise.
+_SIGNIFICANT = 4.0
+# When models are compared, each shape counts as this much chi-squared, which is about what
+# the best of the catalogue gains in pure noise. A dark spot or fibre counts so many times
+# as much: they are rare in fluorescence, and a few of them can carve any outline.
+_PRICE, _DARK = 12.0, 3.0
+# A blob in a spot's place must be this many times as wide. Any other shape must have more
+# than the rest of this share of its energy over two widths away: a spot has 98% within.
+_BLOB, _CONFINED = 2.3, 0.75
+# At least this share of a new shape counts as different from those in the model.
+_NEW = 0.03
+_MOST_SHAPES = 7
+
+
+def with_surroundings(patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
+    """Return the models with the shapes that they need, and their costs."""
+    return _grown(patches, shapes, np.full(len(patches), _MOST_SHAPES))
+
+
+def contested(patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
+    """Return the best models with a spot, and what each gains over any without."""
+    best, cost = with_surroundings(patches, shapes)
+    place = best.shapes[:, 0] * np.isin(range(PARAMETERS), (Y, X))
+    empty = Patches.of(patches.values, patches.weights)
+    empty.prior_deviations[:] = patches.prior_deviations[:, -BACKGROUND:]
+    empty = empty.with_shape(np.full(len(patches), Kind.NOTHING), place)
+    rival, rival_cost = _grown(empty, shapes, np.minimum(best.others + 3, _MOST_SHAPES))
+    # The rival may have found the surroundings that a true spot lies on.
+    unsure = np.flatnonzero(best.others)
+    for rows, group in rival[unsure].groups():
+        group.kinds[:, 0] = Kind.SPOT
+        group.prior_deviations[:, :PARAMETERS] = PRIORS[Kind.SPOT]
+        new_cost = refine(group, shapes.points) + _prices(group)
+        better = (new_cost < cost[unsure[rows]]) & ~_like_the_spot(group, shapes.points)
+        improved = unsure[rows[better]]
+        best[improved], cost[improved] = (
+            group[better].padded(_MOST_SHAPES),
+            new_cost[better],
+        )
+    return best, rival_cost - cost
+
+
+def _grown(patches: Patches, shapes: Catalogue, limits: Array) -> tuple[Patches, Array]:
+    """Add shapes until none is significant, or a patch has tried as many as its limit."""
+    patches = patches.padded(0)
+    rows, cost = np.arange(len(patches)), refine(patches, shapes.points)
+    grown, costs = patches.padded(_MOST_SHAPES), cost.copy()
+    barred = np.zeros((len(patches), len(shapes.kinds)), bool)
+    if not patches.kinds[:, 0].any():
+        away = shapes.parameters[:, [Y, X]] - patches.shapes[:, :1, [Y, X]]
+        barred = (shapes.kinds == Kind.SPOT) & (
+            np.linalg.norm(away, axis=2) < RESOLVED + 0.5
+        )
+    while len(rows):
+        jacobian, residual = patches.linearised(shapes.points)
+        covariance = np.linalg.inv(patches.information(jacobian))
+        best = np.full(len(rows), -1)
+        _choose(
+            jacobian,
+            residual,
+            patches.weights,
+            covariance,
+            shapes.pictures,
+            barred,
+            best,
+        )
+        more = best >= 0
+        if not more.any():
+            break
+        rows, patches, cost = rows[more], patches[more], cost[more]
+        best, barred = best[more], barred[more]
+        trial = patches.with_shape(shapes.kinds[best], shapes.parameters[best])
+        new_cost = refine(trial, shapes.points)
+        failed = _like_the_spot(trial, shapes.points) | (cost - new_cost < _PRICE)
+        trial[failed] = patches[failed].padded(trial.kinds.shape[1])
+        barred[failed] |= _alike(shapes, best[failed])
+        cost = np.where(failed, cost, new_cost)
+        grown[rows], costs[rows] = trial.padded(_MOST_SHAPES), cost
+        more = limits[rows] > trial.kinds.shape[1]
+        rows, patches, cost, barred = rows[more], trial[more], cost[more], barred[more]
+    return grown, costs + _prices(grown)
+
+
+def _prices(patches: Patches) -> Array:
+    kinds, dark = patches.kinds[:, 1:], patches.shapes[:, 1:, AMPLITUDE] < 0
+    factors = np.where(dark & (kinds != Kind.EDGE), _DARK, 1)
+    return _PRICE * (factors * (kinds != Kind.NOTHING)).sum(axis=1)
+
+
+def _like_the_spot(patches: Patches, points: Array) -> Array:
+    """Tell where another shape only stands in for the first one, or mends its outline.
+
+    That is a spot too near to be resolved, or any shape of which little else is seen, such
+    as a small blob, or the end of a fibre that would lie outside the image.
+    """
+    first, others = patches.shapes[:, :1], patches.shapes[:, 1:]
+    apart = np.linalg.norm((others - first)[..., [Y, X]], axis=2)
+    width = np.maximum(first[..., WIDTH], others[..., WIDTH]).clip(0, np.log(WIDEST))
+    spots = patches.kinds[:, 1:] == Kind.SPOT
+    unresolved = spots & (apart < RESOLVED * np.exp(width))
+    pictures = patches.linearised(points)[0][:, patches.linear[1:-BACKGROUND]]
+    energy = np.square(pictures / np.maximum(patches.weights, 1e-30)[:, None])
+    near = np.linalg.norm(first[..., [Y, X]].mT - points, axis=1) < 2
+    within = np.einsum("nsp,np->ns", energy, near)
+    confined = ~spots & (within > _CONFINED * energy.sum(axis=2))
+    confined |= (
+        (patches.kinds[:, 1:] == Kind.BLOB)
+        & (others[..., WIDTH] < np.log(_BLOB))
+        & (apart < RESOLVED * _BLOB / 2)
+    )
+    return (unresolved | confined).any(axis=1)
+
+
+def _alike(shapes: Catalogue, chosen: Array) -> Array:
+    """Mark the shapes that would fail as these did: of their kind, and about as far out."""
+    distances = np.hypot(*shapes.parameters[:, [Y, X]].T)
+    same = shapes.kinds == shapes.kinds[chosen, None]
+    return same & (np.abs(distances - distances[chosen, None]) < 1.2)
+
+
+@kernel
+def _choose(
+    jacobian: Array,
+    residual: Array,
+    weights: Array,
+    covariance: Array,
+    pictures: Array,
+    barred: Array,
+    best: Array,
+) -> None:
+    """Write the shape that would be most significant in each patch's model, if any is."""
+    rows, points = jacobian.shape[1:]
+    weighted, overlap = np.zeros(points, np.float32), np.zeros(rows)
+    for patch in range(len(jacobian)):
+        highest = _SIGNIFICANT**2
+        for shape in range(len(pictures)):
+            match, energy = np.float32(0), np.float32(0)
+            for point in range(points):
+                weighted[point] = value = pictures[shape, point] * weights[patch, point]
+                match += value * residual[patch, point]
+                energy += value * value
+            if barred[patch, shape] or match**2 <= highest * _NEW * energy:
+                continue
+            known = 0.0
+            for i in range(rows):
+                total = np.float32(0)
+                for point in range(points):
+                    total += jacobian[patch, i, point] * weighted[point]
+                overlap[i] = total
+                for j in range(i):
+                    known += 2 * covariance[patch, i, j] * total * overlap[j]
+                known += covariance[patch, i, i] * total * total
+            score = match**2 / max(energy - known, _NEW * energy)
+            # As for the price, a bright shape is the likelier explanation.
+            score /= 1 if match > 0 else _DARK - 1
+            if score > highest:
+                highest, best[patch] = float(score), shape

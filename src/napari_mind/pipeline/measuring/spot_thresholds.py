@@ -1,0 +1,53 @@
+"""How many standard errors a spot must reach, so that noise alone seldom gives one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.axes import Layout
+from napari_mind.estimation.spots.binning import bin_steps
+from napari_mind.estimation.spots.finder import SpotShape, Thresholds
+
+# In standard errors: a spot is faint up to this far above the strict threshold, and no
+# threshold is lowered under the second number. Noise passes that in 1 of 20,000 pixels.
+_FAINT, _LOWEST = 2.0, 3.9
+
+
+def strict_threshold(
+    layout: Layout, shapes: Sequence[SpotShape], alpha: float
+) -> float:
+    """Return Bonferroni's threshold for all the bins of a channel, at each of these shapes."""
+    pixels = np.array((1, 1, *layout.volume_shape)[-3:])
+    volumes = (
+        np.prod(layout.shape, dtype=float) / pixels.prod() / len(layout.channels())
+    )
+    bins = sum(np.ceil(pixels / bin_steps(np.array(s.widths))).prod() for s in shapes)
+    return float(-special.ndtri(alpha / (volumes * bins)))
+
+
+def with_faint_spots(strict: float) -> Thresholds:
+    """Return the thresholds of a search whose results `adaptive_threshold` then cuts."""
+    return Thresholds(strict, min(strict, _LOWEST))
+
+
+def adaptive_threshold(scores: Array, thresholds: Thresholds) -> float:
+    """Return the threshold of Benjamini and Hochberg (JRSS B 57, 1995) for the faint spots.
+
+    With k of them, noise may pass it k times as often as the strict one. So noise alone
+    still gives a spot with a chance of at most alpha, and bright spots lower nothing.
+    """
+    strict, lowest = thresholds
+    faint = -np.sort(-scores[scores < strict + _FAINT])
+    chances = special.ndtr(-strict) * np.arange(1, len(faint) + 1)
+    cuts = -special.ndtri(np.minimum(chances, 0.5))
+    return float(max(cuts[faint >= cuts].min(initial=strict), lowest))
+
+
+def luck(margins: Array) -> Array:
+    """Return the mean noise, in standard errors, in scores that passed by these margins.
+
+    A score is a normal variable that is cut off at the threshold (the inverse Mills ratio).
+    """
+    return np.exp(-(margins**2) / 2 - special.log_ndtr(margins)) / np.sqrt(2 * np.pi)
