@@ -9,9 +9,9 @@ from napari_mind.estimation.spots.binning import BinnedVolume
 from napari_mind.estimation.spots.photometry import Photometer
 from napari_mind.estimation.spots.shapes import RADIUS
 from napari_mind.pipeline.measuring.results import Table
+from napari_mind.pipeline.measuring.spot_search import SpotSearch
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.measuring.spots import SpotList, position_columns
-from napari_mind.scheduling.grid import corner
 from napari_mind.scheduling.reading import read
 
 # From one detection to the next, a spot may move by this many times its FWHM. It is the
@@ -19,27 +19,48 @@ from napari_mind.scheduling.reading import read
 _REACH = 1.5
 # Frames are read in batches of this many.
 _FRAMES = 64
+# A window reaches this many widths beyond the patch, for the smoothing that gives its noise.
+_SMOOTHING = 3
 
 
 def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
-    """Return a row for each frame. Where the spot was not detected, it is measured in place."""
-    criteria, source = found.search.criteria, found.search.source
-    layout, joint = criteria.layout, list(criteria.layout.joint)
+    """Return a row for each frame, with the table's own numbers where the spot was detected.
+
+    In the other frames it is measured where it was last seen, or on its way to the next sight.
+    """
+    layout = found.search.criteria.layout
     if "T" not in layout.axes or "T" in layout.joint_letters:
         raise ValueError(
             f"A trace needs a movie, and the image's axes are {layout.axes}."
         )
     time = layout.axes.index("T")
-    rows = _linked(found, row, time)
-    frames = np.arange(layout.shape[time])
+    rows, frames = _linked(found, row, time), np.arange(layout.shape[time])
     track = found.positions[rows]
     positions = np.column_stack(
         [np.interp(frames, track[:, time], at) for at in track.T]
     )
     positions[:, time] = frames
+    detected = np.isin(frames, track[:, time])
     widths = np.median(found.spots["widths"][rows], axis=0)
+    value, error = _measured_at(found.search, positions[~detected], widths, monitor).T
+    half = -special.ndtri(found.settings.alpha / 2) * error
+    table, others = (
+        position_columns(positions, layout),
+        (value, value - half, value + half),
+    )
+    for (name, own), other in zip(found.intensities(rows).items(), others, strict=True):
+        table[name] = np.empty(len(frames))
+        table[name][detected], table[name][~detected] = own, other
+    return table | {"detected": detected}
+
+
+def _measured_at(
+    search: SpotSearch, positions: Array, widths: Array, monitor: Monitor
+) -> Array:
+    """Return the intensity of a spot of these widths at each position, and its error."""
+    layout, joint = search.criteria.layout, list(search.criteria.layout.joint)
     reach = np.zeros(len(layout.shape), int)
-    reach[joint] = np.ceil((RADIUS + 3) * widths[-len(joint) :])
+    reach[joint] = np.ceil((RADIUS + _SMOOTHING) * widths[-len(joint) :])
     nearest = np.rint(positions).astype(int)
     starts, stops = (
         (nearest - reach).clip(0),
@@ -49,29 +70,20 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
         tuple(map(slice, *ends))
         for ends in zip(starts.tolist(), stops.tolist(), strict=True)
     ]
-    values = np.full((2, len(frames)), np.nan)
-    for first in range(0, len(frames), _FRAMES):
-        monitor.progress("following the spot", first, len(frames))
-        blocks = read(source, windows[first : first + _FRAMES], monitor)
-        for frame, block in enumerate(blocks, first):
-            monitor.checkpoint()
-            if data := criteria.confidence_set(windows[frame], block):
-                volume = BinnedVolume.of(data, widths, found.search.sign)
-                place = np.zeros((1, 3))
-                place[0, -len(joint) :] = (positions[frame] - corner(windows[frame]))[
-                    joint
-                ]
-                photometer = Photometer(volume, (0.0, 0.0), held=True)
-                start = (place - volume.first) / volume.steps
-                (fit,), _ = photometer.fit(start, np.ones(1), monitor)
-                values[:, frame] = fit["intensity"], fit["error"]
-    half = -special.ndtri(found.settings.alpha / 2) * values[1]
-    return position_columns(positions, layout) | {
-        "intensity": values[0],
-        "intensity_low": values[0] - half,
-        "intensity_high": values[0] + half,
-        "detected": np.isin(frames, track[:, time]),
-    }
+    places = np.pad((positions - starts)[:, joint], [(0, 0), (3 - len(joint), 0)])
+    values = np.full((len(windows), 2), np.nan)
+    for first in range(0, len(windows), _FRAMES):
+        monitor.progress("following the spot", first, len(windows))
+        blocks = read(search.source, windows[first : first + _FRAMES], monitor)
+        for row, block in enumerate(blocks, first):
+            if data := search.criteria.confidence_set(windows[row], block):
+                volume = BinnedVolume.of(data, widths, search.sign)
+                start = (places[[row]] - volume.first) / volume.steps
+                (fit,), _ = Photometer(volume, (0, 0), held=True).fit(
+                    start, np.ones(1), monitor
+                )
+                values[row] = fit["intensity"], fit["error"]
+    return values
 
 
 def _linked(found: SpotList, row: int, time: int) -> Array:

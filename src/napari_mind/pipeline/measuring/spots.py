@@ -19,8 +19,8 @@ from napari_mind.pipeline.measuring.spot_thresholds import (
 from napari_mind.pipeline.sentences import doubts, noise_found, subjects
 from napari_mind.settings.fields import Settings
 
-# A spot is at the border if that cuts it within this many standard deviations.
-_BORDER = 2.0
+# A spot is at the border if that cuts it within this many standard deviations, or pixels.
+_BORDER, _BORDER_PIXELS = 2.0, 2.5
 
 
 @dataclass(frozen=True)
@@ -48,15 +48,19 @@ class SpotList:
             table["axial_size"] = FWHM * spots["widths"][:, 0]
         inside = self.positions[:, layout.joint] + 0.5
         room = np.minimum(inside, layout.volume_shape - inside)
-        widths = spots["widths"][:, -len(layout.joint) :]
+        reach = np.maximum(
+            _BORDER * spots["widths"], (0, _BORDER_PIXELS, _BORDER_PIXELS)
+        )
+        reach = reach[:, -len(layout.joint) :]
         return table | {
-            **_intensities(spots, self.margins, self.settings.alpha),
+            **self.intensities(slice(None)),
             "background": spots["background"].copy(),
-            "at_border": (
-                room < np.maximum(_BORDER * widths, 2.5 * (widths > 0.7))
-            ).any(axis=1),
+            "at_border": (room < reach).any(axis=1),
             "saturated": spots["saturated"].copy(),
         }
+
+    def intensities(self, rows: Array | slice) -> Table:
+        return _intensities(self.spots[rows], self.margins[rows], self.settings.alpha)
 
     def counts(self, table: Table, labels: LabelImage, monitor: Monitor) -> Table:
         """Return the number of spots in each region, frame and channel, also if it is 0."""
