@@ -15,8 +15,8 @@ from distributed import Client, LocalCluster
 from pages import hardware, publish, table
 
 from napari_mind.base.monitor import SILENT
-from napari_mind.io.jobs.denoising import write_result
 from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.writing import write_result
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import Plan, prepare
 from napari_mind.scheduling.tiling import Tile, TiledMap

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import dask.array as da
 
 Source: TypeAlias = "Array | da.Array"
+#: How the name of a Dask array starts if its tasks read a file, and hold no pixels.
+FROM_FILE = "mind-file-"
 
 
 def is_lazy(image: Any) -> bool:

@@ -20,8 +20,8 @@ from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
-from napari_mind.io.jobs.denoising import write_result
 from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.writing import write_result
 from napari_mind.io.reading import read, stem
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import prepare

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import dask.array as da
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.sources import FROM_FILE
 from napari_mind.settings.limits import require_memory
 
 #: Opens a file, and returns a function that reads a region of it.
@@ -87,7 +89,8 @@ def lazy(
         "Crop it, or store it again in larger chunks",
     )
     meta = np.empty((0,) * len(shape), array.dtype)
-    return da.from_array(array, tuple(chunks), name=False, fancy=False, meta=meta)
+    name = f"{FROM_FILE}{uuid.uuid4().hex}"
+    return da.from_array(array, tuple(chunks), name=name, fancy=False, meta=meta)
 
 
 class Mapped:

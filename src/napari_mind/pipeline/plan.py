@@ -56,7 +56,7 @@ class Plan:
         return self.report(convergence, ledger.audit)
 
     def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
-        result = result_array(self.source.shape)
+        result = result_array(self.grid.shape)
         return result, self.run(result.__setitem__, monitor)
 
     def observation(self, confidence: ConfidenceSet, monitor: Monitor) -> Observation:
@@ -66,6 +66,13 @@ class Plan:
             self.haze.prepare([whole], monitor)
             haze = self.haze.for_tile(whole)()
         return observed(confidence, self.criteria.lenses[0], haze)
+
+    def within(self, region: Region) -> "Plan":
+        """Return the plan whose result is only this region. Its surroundings are context."""
+        layout = self.criteria.layout
+        halo = _halo(layout, self.settings, extents(layout, self.settings)[0])
+        halos = tuple(halo * (axis in layout.joint) for axis in range(len(region)))
+        return replace(self, grid=self.grid.within(region, halos))
 
     def excerpt(self, region: Region) -> "Plan":
         """Return the plan for a part of the image, with the whole's noise and threshold."""
@@ -97,11 +104,9 @@ def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
     """Check the settings against an image's shape, without reading it."""
     layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
     layout.weights(settings.spacing)
-    dictionary, ndim = settings.dictionary_for(layout.volume_shape), len(layout.joint)
-    halo, margins = extents(layout, settings)
-    halo = max(
-        halo, dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim]
-    )
+    dictionary = settings.dictionary_for(layout.volume_shape)
+    reach, margins = extents(layout, settings)
+    halo = _halo(layout, settings, reach)
     grid = Grid.of(layout, settings.tile, dictionary.alignment, halo, settings.refine)
     window = tuple(map(operator.add, layout.of_joint(grid.largest_window), margins))
     require_memory(
@@ -110,6 +115,14 @@ def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
         "Call denoise, and leave tile unset or make it smaller.",
     )
     return layout, grid
+
+
+def _halo(layout: Layout, settings: Settings, reach: int) -> int:
+    """Return the context that a tile needs, if a PSF needs so many pixels."""
+    ndim, dictionary = len(layout.joint), settings.chosen_dictionary()
+    return max(
+        reach, dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim]
+    )
 
 
 def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:

@@ -35,12 +35,17 @@ class Grid:
     The tiles' *cores* partition the image. A tile is solved on its *window*, the core
     plus `halo`. Its result is kept on its *support*, the core plus half the halo, where
     it fades into its neighbours'.
+
+    The image may be a part of a larger one, which lies so many pixels `before` and `after`
+    it. Windows reach into that, and only they are given in the larger image's pixels.
     """
 
     shape: Shape
     tile: Shape
     halo: Shape
     blended: bool = True
+    before: Shape = ()
+    after: Shape = ()
 
     @classmethod
     def of(
@@ -93,12 +98,21 @@ class Grid:
     @property
     def tiled(self) -> bool:
         """Whether a jointly denoised volume is cut into more than one tile."""
-        return any(self.halo)
+        return any(h and n > 1 for h, n in zip(self.halo, self.counts, strict=True))
 
     @property
     def largest_window(self) -> Shape:
-        axes = zip(self.shape, self.tile, self.halo, strict=True)
+        axes = zip(self._whole, self.tile, self.halo, strict=True)
         return tuple(min(n, tile + 2 * halo) for n, tile, halo in axes)
+
+    @property
+    def _origin(self) -> Shape:
+        return self.before or (0,) * len(self.shape)
+
+    @property
+    def _whole(self) -> Shape:
+        sizes = self.shape, self._origin, self.after or self._origin
+        return tuple(map(sum, zip(*sizes, strict=True)))
 
     @property
     def _fade(self) -> Shape:
@@ -125,7 +139,31 @@ class Grid:
         return self._region(index, self._fade)
 
     def window(self, index: Shape) -> Region:
-        return self._region(index, self.halo)
+        cores = self._in_whole(self.core(index))
+        return tuple(
+            slice(max(core.start - halo, 0), min(core.stop + halo, n))
+            for core, halo, n in zip(cores, self.halo, self._whole, strict=True)
+        )
+
+    def kept(self, index: Shape) -> Region:
+        """Return a tile's support as an index into its window."""
+        return relative(self._in_whole(self.support(index)), self.window(index))
+
+    def _in_whole(self, region: Region) -> Region:
+        pairs = zip(region, self._origin, strict=True)
+        return tuple(slice(part.start + at, part.stop + at) for part, at in pairs)
+
+    def within(self, region: Region, halos: Shape) -> "Grid":
+        """Return tiles for a region alone, whose windows reach this far beyond it."""
+        shape = extent(region)
+        after = tuple(n - part.stop for n, part in zip(self.shape, region, strict=True))
+        tile = tuple(
+            -(-n // -(-n // edge)) for n, edge in zip(shape, self.tile, strict=True)
+        )
+        halo = tuple(
+            h * (t < n) for h, t, n in zip(halos, tile, self.shape, strict=True)
+        )
+        return Grid(shape, tile, halo, self.blended, corner(region), after)
 
     def neighbours(self, index: Shape) -> Iterator[Shape]:
         """Yield the tiles whose supports meet this tile's core, itself included."""

@@ -18,7 +18,7 @@ from napari_mind.base.sources import Source
 from napari_mind.noise.audit import Audit
 from napari_mind.noise.model import NoiseWarning
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import Grid, relative
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.overview import Overview
 from napari_mind.scheduling.reading import Reader, with_reading
 from napari_mind.solvers.convergence import Convergence
@@ -70,7 +70,7 @@ class TiledMap:
         blocks = [window_of(window) for window_of in self._readers]
         if self.overview:
             blocks.append(self.overview.for_tile(window))
-        kept = relative(self.grid.support(index), window)
+        kept = self.grid.kept(index)
         apply = partial(_apply, self.function, window, kept, monitor)
         return Task(self.key(index), apply, *blocks)
 
