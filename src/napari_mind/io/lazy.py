@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.sources import FROM_FILE
+from napari_mind.io.locations import Location
 from napari_mind.settings.limits import require_memory
 
 #: Opens a file, and returns a function that reads a region of it.
@@ -25,7 +26,7 @@ _BYTES_PER_CHUNK = 500
 class UnreadableError(OSError):
     """A file is not an image, or is damaged."""
 
-    def __init__(self, path: Path, cause: object) -> None:
+    def __init__(self, path: Location, cause: object) -> None:
         super().__init__(
             f"Cannot read {path}: {' '.join(str(cause).split()).rstrip('.')}."
         )
@@ -39,7 +40,7 @@ class _FileArray:
     """Opens its file on first use, once in each process."""
 
     def __init__(
-        self, path: Path, opener: Opener, shape: Shape, dtype: np.dtype[Any]
+        self, path: Location, opener: Opener, shape: Shape, dtype: np.dtype[Any]
     ) -> None:
         self._path, self._opener = path, opener
         self.shape, self.ndim, self.dtype = shape, len(shape), dtype
@@ -72,7 +73,7 @@ class _FileArray:
 
 
 def lazy(
-    path: Path, opener: Opener, shape: Shape, dtype: Any, chunks: Shape
+    path: Location, opener: Opener, shape: Shape, dtype: Any, chunks: Shape
 ) -> da.Array:
     """Return a Dask array in native byte order."""
     array = _FileArray(path, opener, tuple(shape), np.dtype(dtype).newbyteorder("="))

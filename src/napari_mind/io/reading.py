@@ -10,7 +10,8 @@ from typing import Any
 
 from napari_mind.io import frames, record
 from napari_mind.io.lazy import UnreadableError
-from napari_mind.io.readers import READERS, bioio, reader_for
+from napari_mind.io.locations import Location, Named, Url, located
+from napari_mind.io.readers import READERS, bioio, ngff, reader_for
 from napari_mind.io.readers.n5 import is_n5
 from napari_mind.io.readers.zarr_arrays import is_zarr
 from napari_mind.io.stack import Stack
@@ -18,11 +19,16 @@ from napari_mind.io.stack import Stack
 PathLike = str | os.PathLike[str]
 
 
-def is_image(path: Path) -> bool:
+def is_image(name: Named) -> bool:
+    """Tell whether this looks like an image. Any URL does, and no server is asked."""
+    if isinstance(path := located(name), Url):
+        return True
     return is_zarr(path) or path.suffix.lower() in READERS
 
 
-def is_folder(path: Path) -> bool:
+def is_folder(name: Named) -> bool:
+    if isinstance(path := located(name), Url):
+        return False
     return path.is_dir() and not is_zarr(path) and not is_n5(path)
 
 
@@ -31,13 +37,13 @@ def images_in(folder: Path) -> list[Path]:
     return sorted(p for p in folder.iterdir() if is_image(p) and p.name[0] != ".")
 
 
-def stem(path: Path) -> str:
+def stem(name: Named) -> str:
     """Return a file's name without its suffix, nor a ".ome" or ".companion" before that."""
-    return path.stem.removesuffix(".ome").removesuffix(".companion")
+    return located(name).stem.removesuffix(".ome").removesuffix(".companion")
 
 
-def read(path: PathLike, series: int = 0, *, join: bool = False) -> Stack:
-    """Open an image file or a Zarr folder, with its metadata.
+def read(path: Named, series: int = 0, *, join: bool = False) -> Stack:
+    """Open an image file, a Zarr folder or a Zarr's URL, with its metadata.
 
     Whatever is not understood or is left out gets a warning, and is in the `notes`.
 
@@ -64,17 +70,14 @@ def remarks(stack: Stack) -> list[str]:
     return [f"{stack.files[0].name}: {note}." for note in dict.fromkeys(stack.notes)]
 
 
-def read_quietly(path: PathLike, series: int = 0, join: bool = False) -> Stack:
-    """Do as `read` does, for a caller that shows the notes itself."""
-    path = Path(path).absolute()
-    if not path.exists():
-        raise FileNotFoundError(f"Cannot read {path}: there is no such file.")
-    if is_n5(path) and not is_zarr(path):
-        raise UnreadableError(
-            path,
-            "it is in the N5 format, which is not supported. Export it "
-            "as OME-Zarr or TIFF, for example with Fiji",
-        )
+def read_quietly(path: Named, series: int = 0, join: bool = False) -> Stack:
+    """Do as `read` does, for a caller that shows the notes itself.
+
+    For a URL, the stack's `files` are each a `Url`.
+    """
+    path = located(path)
+    if isinstance(path, Path):
+        path = _present(path.absolute())
     stack = _joined(path, series) if join else _single(path, series)
 
     def per_channel(values: Any) -> Any:
@@ -90,8 +93,20 @@ def read_quietly(path: PathLike, series: int = 0, join: bool = False) -> Stack:
     )
 
 
-def _joined(folder: Path, series: int) -> Stack:
-    if not is_folder(folder):
+def _present(path: Path) -> Path:
+    if not path.exists():
+        raise FileNotFoundError(f"Cannot read {path}: there is no such file.")
+    if is_n5(path) and not is_zarr(path):
+        raise UnreadableError(
+            path,
+            "it is in the N5 format, which is not supported. Export it "
+            "as OME-Zarr or TIFF, for example with Fiji",
+        )
+    return path
+
+
+def _joined(folder: Location, series: int) -> Stack:
+    if isinstance(folder, Url) or not is_folder(folder):
         raise UnreadableError(folder, "only a folder of frames can be joined")
     if not (files := sorted(images_in(folder), key=frames.natural)):
         raise UnreadableError(folder, "it holds no image")
@@ -101,13 +116,13 @@ def _joined(folder: Path, series: int) -> Stack:
         raise UnreadableError(folder, error) from error
 
 
-def _single(path: Path, series: int) -> Stack:
+def _single(path: Location, series: int) -> Stack:
     if is_folder(path):
         raise UnreadableError(
             path, "it is a folder, and no Zarr. Pass --join to join its frames"
         )
     try:
-        found = reader_for(path)(path)
+        found = ngff.series(path) if isinstance(path, Url) else reader_for(path)(path)
         stack = found[series]() if 0 <= series < len(found) else None
     except bioio.UnknownFormatError:
         raise UnreadableError(
@@ -126,11 +141,11 @@ def _single(path: Path, series: int) -> Stack:
     return replace(stack, series_count=len(found))
 
 
-def load_settings(path: PathLike) -> dict[str, Any]:
+def load_settings(path: Named) -> dict[str, Any]:
     """Return the keywords of `denoise` from a settings file or a denoised image."""
-    path = Path(path)
+    path = located(path)
     try:
-        if is_image(path):
+        if isinstance(path, Url) or is_image(path):
             return record.replayed(read_quietly(path).record)
         # From bytes, json detects UTF-16 and a byte-order mark, which editors add.
         return record.replayed(json.loads(path.read_bytes()))

@@ -1,0 +1,80 @@
+"""Where an image lies: in a file or a folder, or at a URL."""
+
+import os
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
+
+# A Path that was made of a URL has lost one of its two slashes.
+_SCHEME = re.compile(r"(?i)(https?|s3):/+|([a-z][a-z0-9+]+)://")
+
+
+@dataclass(frozen=True)
+class Url:
+    """A URL that prints, compares and hashes without its credentials.
+
+    It has the methods of `Path` that name a file, and none of them asks the server. It
+    is no `os.PathLike`, so `Path(url)` fails.
+
+    Attributes
+    ----------
+    path
+        What follows the host, without a slash at either end. For HTTP it is quoted.
+    login, query
+        The secrets: "user:password" as it was quoted, and whatever followed "?".
+    """
+
+    scheme: str
+    host: str
+    path: str
+    login: str = field(default="", repr=False, compare=False)
+    query: str = field(default="", repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.host}/{self.path}".rstrip("/")
+
+    def __truediv__(self, part: str) -> "Url":
+        return replace(self, path=f"{self.path}/{part}".strip("/"))
+
+    @property
+    def parent(self) -> "Url":
+        return replace(self, path=self.path.rpartition("/")[0])
+
+    @property
+    def name(self) -> str:
+        """The last part of the path, or else the host, fit to be a file's name."""
+        last = unquote(self.path.rpartition("/")[2]) or self.host
+        return re.sub(r"[/\\:]", "_", last)
+
+    @property
+    def stem(self) -> str:
+        return PurePosixPath(self.name).stem
+
+    @property
+    def suffix(self) -> str:
+        return PurePosixPath(self.name).suffix
+
+    def resolve(self) -> "Url":
+        return self
+
+    def is_symlink(self) -> bool:
+        return False
+
+
+Location = Path | Url
+#: What a user may give for a location.
+Named = str | os.PathLike[str] | Url
+
+
+def located(name: Named) -> Location:
+    """Return a URL as a `Url`, and any other name as a `Path`."""
+    if isinstance(name, Url):
+        return name
+    text = os.fspath(name)
+    if not (start := _SCHEME.match(text)):
+        return Path(text)
+    rest, _, query = text[start.end() :].partition("?")
+    authority, _, path = rest.partition("/")
+    login, _, host = authority.rpartition("@")
+    return Url((start[1] or start[2]).lower(), host, path.strip("/"), login, query)
