@@ -1,5 +1,6 @@
 """Dask arrays over files. They travel to workers as a path, not as an open file."""
 
+import contextlib
 import math
 import threading
 import uuid
@@ -40,15 +41,26 @@ class _FileArray:
     """Opens its file on first use, once in each process."""
 
     def __init__(
-        self, path: Location, opener: Opener, shape: Shape, dtype: np.dtype[Any]
+        self,
+        path: Location,
+        opener: Opener,
+        shape: Shape,
+        dtype: np.dtype[Any],
+        thread_safe: bool,
     ) -> None:
-        self._path, self._opener = path, opener
+        self._path, self._opener, self._thread_safe = path, opener, thread_safe
         self.shape, self.ndim, self.dtype = shape, len(shape), dtype
         self._read: Callable[[Region], Array] | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._path, self._opener, self.shape, self.dtype)
+        return type(self), (
+            self._path,
+            self._opener,
+            self.shape,
+            self.dtype,
+            self._thread_safe,
+        )
 
     def __getitem__(self, index: Any) -> Array:
         """Dask may fuse its caller's slicing into this, so any basic index can come."""
@@ -59,6 +71,7 @@ class _FileArray:
         try:
             with self._lock:
                 self._read = self._read or self._opener()
+            with contextlib.nullcontext() if self._thread_safe else self._lock:
                 block = np.asarray(self._read(region), self.dtype)
         except MemoryError:
             raise
@@ -73,10 +86,20 @@ class _FileArray:
 
 
 def lazy(
-    path: Location, opener: Opener, shape: Shape, dtype: Any, chunks: Shape
+    path: Location,
+    opener: Opener,
+    shape: Shape,
+    dtype: Any,
+    chunks: Shape,
+    thread_safe: bool = False,
 ) -> da.Array:
-    """Return a Dask array in native byte order."""
-    array = _FileArray(path, opener, tuple(shape), np.dtype(dtype).newbyteorder("="))
+    """Return a Dask array in native byte order.
+
+    Threads take turns to read, unless what `opener` returns is `thread_safe`.
+    """
+    array = _FileArray(
+        path, opener, tuple(shape), np.dtype(dtype).newbyteorder("="), thread_safe
+    )
     sizes = [max(min(pair), 1) for pair in zip(shape, chunks, strict=True)]
     count = math.prod(-(-n // size) for n, size in zip(shape, sizes, strict=True))
     require_memory(

@@ -8,6 +8,8 @@ from urllib.parse import unquote
 
 # A Path that was made of a URL has lost one of its two slashes.
 _SCHEME = re.compile(r"(?i)(https?|s3):/+|([a-z][a-z0-9+]+)://")
+# A password may hold a slash that nobody quoted. What follows its colon is then no port.
+_LOGIN = re.compile(r"[^/?]*@|[^/?:\[]*:(?!\d+[/?])[^@]*@")
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,11 @@ def located(name: Named) -> Location:
     text = os.fspath(name)
     if not (start := _SCHEME.match(text)):
         return Path(text)
-    rest, _, query = text[start.end() :].partition("?")
-    authority, _, path = rest.partition("/")
-    login, _, host = authority.rpartition("@")
-    return Url((start[1] or start[2]).lower(), host, path.strip("/"), login, query)
+    scheme, rest, login = (start[1] or start[2]).lower(), text[start.end() :], ""
+    if given := _LOGIN.match(rest):
+        login, rest = given[0][:-1], rest[given.end() :]
+    rest, _, query = rest.partition("?")
+    host, _, path = rest.partition("/")
+    if scheme != "s3":
+        path, query = path.partition("#")[0], query.partition("#")[0]
+    return Url(scheme, host, path.strip("/"), login, query)

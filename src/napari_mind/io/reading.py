@@ -13,7 +13,7 @@ from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.locations import Location, Named, Url, located
 from napari_mind.io.readers import READERS, bioio, ngff, reader_for
 from napari_mind.io.readers.n5 import is_n5
-from napari_mind.io.readers.zarr_arrays import is_zarr
+from napari_mind.io.readers.zarr_nodes import is_zarr
 from napari_mind.io.stack import Stack
 
 PathLike = str | os.PathLike[str]

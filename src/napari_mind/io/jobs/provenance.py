@@ -1,17 +1,24 @@
 """What identifies a job's input, so that a change to it is noticed."""
 
 import hashlib
+import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_mind.io.lazy import UnreadableError
+from napari_mind.io.locations import Location, Url
+from napari_mind.io.readers import zarr_nodes
+from napari_mind.io.remote.nodes import sampled
 from napari_mind.io.stack import Stack
 
 # What Finder and Explorer leave in any folder that is looked at.
 _LITTER = (".ds_store", "._", "thumbs.db", "desktop.ini")
+# A server is asked for the versions of this many chunks.
+_SAMPLED_CHUNKS = 32
 
 
 def files_under(path: Path) -> Iterator[Path]:
@@ -22,10 +29,24 @@ def files_under(path: Path) -> Iterator[Path]:
         yield path
 
 
-def _fingerprint(files: Iterable[Path], ignored: tuple[str, ...]) -> str:
+def _state_at(url: Url) -> list[Any]:
+    """Return a node's metadata, and the sizes and ETags of some full-resolution chunks."""
+    node = zarr_nodes.metadata(url)
+    if "shape" in node:
+        return [node, sampled(url, node, _SAMPLED_CHUNKS)]
+    images = zarr_nodes.ome(node).get("multiscales", ())
+    return [node, *(_state_at(url / image["datasets"][0]["path"]) for image in images)]
+
+
+def _fingerprint(files: Sequence[Location], ignored: tuple[str, ...]) -> str:
     """Return a digest that changes when any of the files, or any in a folder, does."""
     digest = hashlib.sha256()
-    for top in sorted(set(files)):
+    for url in dict.fromkeys(file for file in files if isinstance(file, Url)):
+        try:
+            digest.update(json.dumps(_state_at(url), sort_keys=True).encode())
+        except (OSError, ValueError) as error:
+            raise UnreadableError(url, error) from error
+    for top in sorted({file for file in files if isinstance(file, Path)}):
         for file in files_under(top):
             if file == top or not file.name.lower().startswith(ignored):
                 state = file.stat()

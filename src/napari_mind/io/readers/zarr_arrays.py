@@ -9,32 +9,49 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.io.lazy import lazy
+from napari_mind.io.locations import Location, Url
+from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.readers.description import Description, interval, letters_of
+from napari_mind.io.readers.zarr_nodes import Metadata
+from napari_mind.io.readers.zarr_nodes import is_zarr as is_zarr
+from napari_mind.io.remote import arrays, nodes
 from napari_mind.io.stack import Stack
 
-_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # More chunks than this take too long to count.
 _MOST_COUNTED = 100_000
+# A server is asked for this many chunks, to find lost ones or to warn of absent ones.
+_MOST_ASKED, _FEW_ASKED = 2048, 32
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in _MARKERS)
-
-
-def pixels(path: Path) -> Any:
-    array = zarr.open_array(path, mode="r")
-    return lazy(path, partial(_open, path), array.shape, array.dtype, array.chunks)
+def pixels(path: Location, node: Metadata, blank: int | None = None) -> Any:
+    """Return an array lazily. `blank` is how many of its chunks rightly have no file."""
+    if isinstance(path, Path):
+        array = zarr.open_array(path, mode="r")
+        return lazy(path, partial(_open, path), array.shape, array.dtype, array.chunks)
+    array, opener = nodes.layout(node), partial(_open_url, path, node, blank)
+    blocks = arrays.blocks(array)
+    return lazy(path, opener, array.shape, array.dtype, blocks, thread_safe=True)
 
 
 def _open(path: Path) -> Callable[[Region], Array]:
     array = zarr.open_array(path, mode="r")
-    if not array.shards and "blosc" in repr(array.compressors[-1:]).lower():
-        array = zarr.open_array(_BloscStore(array.store), mode="r")
+    if (store := _guarded(array, array.store)) is not array.store:
+        array = zarr.open_array(store, mode="r")
     return array.__getitem__  # type: ignore[return-value]
+
+
+def _open_url(url: Url, node: Metadata, blank: int | None) -> Callable[[Region], Array]:
+    return arrays.UrlArray(url, node, partial(_guarded, nodes.layout(node)), blank)
+
+
+def _guarded(array: Any, store: Store) -> Store:
+    is_blosc = not array.shards and "blosc" in repr(array.compressors[-1:]).lower()
+    return _BloscStore(store) if is_blosc else store
 
 
 class _BloscStore(WrapperStore[Any]):
@@ -59,40 +76,57 @@ def absent_chunks(path: Path) -> int:
     return max(count - sum(n[-1].isdigit() and n[0] != "." for n in names), 0)
 
 
-def gaps(path: Path) -> list[str]:
-    if absent := absent_chunks(path):
+def gaps(path: Location, node: Metadata, blank: int | None = None) -> list[str]:
+    """Note absent chunks. If it is known how many are `blank`, a lost one is an error."""
+    if isinstance(path, Url):
+        # Where none may be absent, reading finds any that is.
+        versions = nodes.sampled(path, node, _MOST_ASKED if blank else _FEW_ASKED)
+        absent = versions.count(None)
+        count = f"at least {absent}"
+    else:
+        absent = absent_chunks(path)
+        count = str(absent)
+    if blank is not None and absent > blank:
+        raise ValueError(
+            f"it is incomplete: {absent - blank} of its chunks are missing"
+        )
+    if absent and blank is None:
         return [
-            f"{absent} of its chunks have no file, and are read as blank. If they "
+            f"{count} of its chunks have no file, and are read as blank. If they "
             "should not be, copy it again"
         ]
     return []
 
 
-def dimensions(array: Any) -> list[str]:
-    names = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(
-        array.metadata, "dimension_names", None
+def plain(path: Location, node: Metadata) -> Stack:
+    names = zarr_nodes.attributes(node).get("_ARRAY_DIMENSIONS") or node.get(
+        "dimension_names"
     )
-    return [name or "" for name in names or [""] * array.ndim]
-
-
-def plain(path: Path) -> Stack:
-    names = dimensions(zarr.open_array(path, mode="r"))
+    names = [name or "" for name in names or [""] * len(node["shape"])]
     axes, notes = letters_of(names)
     steps, origins, labels = {}, {}, []
     for letter, name in zip(axes, names, strict=True):
-        if not (
-            name.isidentifier() and is_zarr(path.parent) and is_zarr(path.parent / name)
-        ):
+        if not (along := _coordinates(path.parent, name)):
             continue
-        along: Any = zarr.open(path.parent / name, mode="r")
-        if getattr(along, "ndim", 0) != 1:
-            continue
-        values = np.asarray(along[:])
-        unit = str(along.attrs.get("units", "")).partition(" since ")[0]
+        values, about = along
+        unit = str(about.get("units", "")).partition(" since ")[0]
         if letter == "C":
             labels = list(map(str, values))
         elif values.dtype.kind in "fiu" and len(values):
             steps[letter] = (interval(np.sort(values)), unit)
             origins[letter] = (values[0], unit)
-    stack = Stack(pixels(path), axes, files=[path])
-    return Description(steps, origins, labels, notes=[*notes, *gaps(path)]).of(stack)
+    stack = Stack(pixels(path, node), axes, files=[path])
+    notes = [*notes, *gaps(path, node)]
+    return Description(steps, origins, labels, notes=notes).of(stack)
+
+
+def _coordinates(group: Location, name: str) -> tuple[Array, dict[str, Any]] | None:
+    """Return the values and the attributes of a group's line of this name."""
+    if not (name.isidentifier() and zarr_nodes.guess(group)):
+        return None
+    node = zarr_nodes.guess(group / name)
+    if not node or len(node.get("shape", ())) != 1:
+        return None
+    path, whole = group / name, (slice(0, node["shape"][0]),)
+    read = _open(path) if isinstance(path, Path) else _open_url(path, node, None)
+    return np.asarray(read(whole)), zarr_nodes.attributes(node)

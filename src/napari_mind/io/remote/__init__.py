@@ -1,0 +1,1 @@
+"""Reads Zarr at a URL, through the `remote` extra."""
