@@ -30,7 +30,8 @@ contributions:
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.stk", "*.ome", "*.zarr", "*.png", "*.npy",
          "*.nd2", "*.lif", "*.czi", "*.jpg", "*.jpeg", "*.h5", "*.hdf5", "*.hdf", "*.ims", "*.mrc",
-         "*.mrcs", "*.rec", "*.st", "*.dv", "*.r3d", "*.oif", "*.oib"]
+         "*.mrcs", "*.rec", "*.st", "*.dv", "*.r3d", "*.oif", "*.oib", "*.xml",
+         "http://*.zarr[/?]*", "https://*.zarr[/?]*", "s3://*"]
       accepts_directories: true
   writers:
     - command: napari-mind.write

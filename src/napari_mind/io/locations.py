@@ -16,8 +16,9 @@ _LOGIN = re.compile(r"[^/?]*@|[^/?:\[]*:(?!\d+[/?])[^@]*@")
 class Url:
     """A URL that prints, compares and hashes without its credentials.
 
-    It has the methods of `Path` that name a file, and none of them asks the server. It
-    is no `os.PathLike`, so `Path(url)` fails.
+    It has those methods of `Path` that name a file, or that compare it with an output.
+    None asks the server: they answer for this computer, where there is no such file.
+    `Path(url)` loses the credentials, so pass a name through `located` instead.
 
     Attributes
     ----------
@@ -35,6 +36,9 @@ class Url:
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.host}/{self.path}".rstrip("/")
+
+    def __fspath__(self) -> str:
+        return str(self)
 
     def __truediv__(self, part: str) -> "Url":
         return replace(self, path=f"{self.path}/{part}".strip("/"))
@@ -59,6 +63,12 @@ class Url:
 
     def resolve(self) -> "Url":
         return self
+
+    def is_relative_to(self, folder: Path) -> bool:
+        return False
+
+    def exists(self) -> bool:
+        return False
 
     def is_symlink(self) -> bool:
         return False

@@ -7,6 +7,9 @@ from typing import Any
 
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
+from napari_mind.io.locations import Location, Url, located
+from napari_mind.io.readers import READERS
+from napari_mind.io.readers.hdf5 import bigdataviewer
 from napari_mind.io.reading import is_image, remarks
 from napari_mind.plugin.display import series_in, whole_layer
 from napari_mind.plugin.host import require_supported_napari
@@ -15,7 +18,14 @@ from napari_mind.plugin.samples import LayerData
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    return _read_layers if isinstance(path, str) and is_image(Path(path)) else None
+    return _read_layers if isinstance(path, str) and _is_ours(located(path)) else None
+
+
+def _is_ours(path: Location) -> bool:
+    if isinstance(path, Url):
+        # A single file at a URL is left to napari's own reader.
+        return path.suffix.lower() not in {*READERS, ".xml"} - {".zarr"}
+    return is_image(path) or bigdataviewer.is_xml(path)
 
 
 def _read_layers(path: str) -> list[LayerData]:

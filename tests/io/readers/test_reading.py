@@ -211,7 +211,8 @@ def test_napari_is_offered_every_format():
     (reader,) = npe2.PluginManifest.from_distribution(
         "napari-mind"
     ).contributions.readers
-    assert {pattern[1:] for pattern in reader.filename_patterns} == set(READERS)
+    suffixes = {p[1:] for p in reader.filename_patterns if "://" not in p}
+    assert suffixes == {*READERS, ".xml"}
 
 
 def test_a_new_format_is_one_function_and_one_line(tmp_path, monkeypatch):
