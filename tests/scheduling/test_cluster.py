@@ -1,6 +1,7 @@
 """A real cluster of two processes, on loopback."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -10,12 +11,18 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from distributed import Client, LocalCluster
 from scenes import noisy
 
 import napari_mind as mind
+from napari_mind.base.monitor import SILENT
 from napari_mind.cli import main
+from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.scheduling import execution
+from napari_mind.scheduling.ledger import Solved
+from napari_mind.scheduling.sharing import shared
+from napari_mind.settings.fields import Settings
 
 IMAGE = noisy((4, 96, 96)).astype(np.float32)
 SETTINGS = {"axes": "TYX", "tile": 48}
@@ -85,6 +92,76 @@ def test_the_command_takes_an_address(cluster, on_threads, tmp_path):
         == 0
     )
     np.testing.assert_array_equal(tifffile.imread(files[1]), on_threads)
+
+
+def test_no_pixel_passes_through_the_caller(cluster, tmp_path, monkeypatch):
+    """Workers read, blend and write, also for checking, evidence and measuring."""
+    movie = noisy((24, 64, 96)).astype(np.float32)
+    tifffile.imwrite(tmp_path / "in.tif", movie, metadata={"axes": "TYX"})
+    labels = 1 + (np.indices((64, 96))[1] > 40)
+    settings = {"sigma": 1, "threshold": 4.5, "tile": 32}
+    strict = settings | {"refine": False, "tolerance": 0.5}
+    wanted = mind.denoise(movie, axes="TYX", **strict)
+    verdict = mind.check(movie, wanted, axes="TYX", **settings)
+    means = mind.measure(movie, labels, axes="TYX", sigma=1)["mean"]
+    sent, received, run = [], [], execution.run
+
+    def watching(build, keys, receive, monitor):
+        def receiving(key, result):
+            if isinstance(result, Solved):
+                received.append(result)
+            receive(key, result)
+
+        if keys[0][0].startswith(("mind-tile", "mind-write")):
+            sent.append((len(build(SILENT)), len(keys)))
+        run(build, keys, receiving, monitor)
+
+    monkeypatch.setattr(execution, "run", watching)
+    with Client(cluster):
+        mind.denoise_file(tmp_path / "in.tif", tmp_path / "out.zarr", **strict)
+        raw, result = mind.read(tmp_path / "in.tif"), mind.read(tmp_path / "out.zarr")
+        chosen = Settings.from_keywords("check", settings)
+        found, _ = check_stacks(raw, result, chosen, SILENT, None, None)
+        np.testing.assert_array_equal(mind.measure(raw, labels, sigma=1)["mean"], means)
+    np.testing.assert_array_equal(result.data, wanted)
+    assert found.summary == verdict.summary
+    assert not any(solved.values for solved in received)
+    assert max(len(solved.indices) for solved in received) >= 3
+    assert all(tasks == keys for tasks, keys in sent)
+
+
+def test_an_awkward_input_is_copied_by_the_workers(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_mind.io.lazy._MAPPED_PIXELS", 24 * 24)
+    columns = zarr.create_array(
+        tmp_path / "in.zarr", data=noisy((96, 24, 24)), chunks=(96, 8, 8)
+    )
+    stages, strict = (
+        set(),
+        {"sigma": 1, "threshold": 4.5, "refine": False, "tolerance": 0.5},
+    )
+    monitor = mind.Monitor(lambda stage, *_: stages.add(stage))
+    with Client(cluster):
+        mind.denoise_file(
+            tmp_path / "in.zarr",
+            tmp_path / "out.tif",
+            axes="TYX",
+            monitor=monitor,
+            **strict,
+        )
+    assert "copying the input" in stages
+    wanted = mind.denoise(columns[:], axes="TYX", **strict)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), wanted)
+
+
+def test_what_tasks_share_reaches_each_worker_once(cluster):
+    with Client(cluster) as client, shared(np.arange(10**5)) as handle:
+        assert len(pickle.dumps(handle)) < 200
+        tasks = client.map(
+            lambda _: (os.getpid(), id(handle.get()), handle.get()[-1]), range(20)
+        )
+        seen = set(client.gather(tasks))
+    assert len(seen) <= 2
+    assert {last for _, _, last in seen} == {10**5 - 1}
 
 
 def test_cancelling_frees_the_workers(cluster):

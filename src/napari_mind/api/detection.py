@@ -45,7 +45,7 @@ def evidence(
     search = Search.of(given.data, given.settings, monitor, given.names)
     warn_of_noise(search.warnings())
     if is_lazy(given.data):
-        return search.run(search.tiles().lazy(), lambda region, values: None, monitor)
+        return search.run(search.tiles().lazy(), None, monitor)
     marks = result_array(search.grid.shape)
     return search.run(marks, marks.__setitem__, monitor)
 

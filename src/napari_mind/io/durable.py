@@ -1,9 +1,12 @@
 """Makes what was written survive a power cut."""
 
-import contextlib
 import os
 import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 
 def flush(*paths: Path) -> None:
@@ -11,7 +14,7 @@ def flush(*paths: Path) -> None:
     for path in paths:
         if path.is_dir():
             # Windows and some network file systems cannot flush a folder.
-            with contextlib.suppress(OSError):
+            with suppress(OSError):
                 _flush(path, os.O_RDONLY)
         else:
             _flush(path, os.O_RDWR)
@@ -20,6 +23,27 @@ def flush(*paths: Path) -> None:
 def flush_tree(path: Path) -> None:
     """Flush a file or a folder with all that is in it, and its name."""
     flush(*(path.rglob("*") if path.is_dir() else ()), path, path.parent)
+
+
+@contextmanager
+def replacing(path: Path, drafts: Path) -> Iterator[BinaryIO]:
+    """Write a file that appears whole or not at all, and is on the device afterwards.
+
+    It is begun in the folder `drafts`, which holds `path` at some depth. Several processes
+    may write the same file at once.
+    """
+    draft = drafts / f"{uuid.uuid4().hex}.draft"
+    try:
+        with draft.open("wb") as file:
+            yield file
+        flush(draft)
+        folders = [drafts / part for part in path.relative_to(drafts).parents]
+        for folder in folders[-2::-1]:
+            folder.mkdir(exist_ok=True)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    flush(*folders)
 
 
 def _flush(path: Path, mode: int) -> None:
@@ -31,7 +55,7 @@ def _flush(path: Path, mode: int) -> None:
         ):  # There, fsync leaves the data in the drive's cache.
             import fcntl
 
-            with contextlib.suppress(OSError):
+            with suppress(OSError):
                 fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     finally:
         os.close(descriptor)

@@ -1,5 +1,6 @@
 """Tests any denoiser's output against the raw data, and repairs it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -78,16 +79,13 @@ class Comparison:
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the map to `sink`, which fills `evidence`."""
         function = partial(_check_tile, self.criteria, self.settings.max_iterations)
-        tally = Tally(self.grid.shape)
-
-        def counted(region: Region, values: Array) -> None:
-            tally.add(region, values)
-            sink(region, values)
-
         # A core's evidence is exact, so there is nothing to blend.
         grid = replace(self.grid, blended=False)
-        tiles = TiledMap(self.sources, grid, function, self.haze)
-        outcome = stream(tiles, counted, monitor, "checking")
+        counted = partial(Tally.of, math.prod(grid.shape))
+        tiles = TiledMap(self.sources, grid, function, self.haze, counted)
+        ledger = stream(tiles, sink, monitor, "checking")
+        outcome = ledger.convergence
+        tally = sum((part for _, part in ledger.findings()), Tally())
         gap, error = outcome.constraint_gap, outcome.model_error
         summary = self._summary(gap, error, tally, monitor)
         shares = (tally.too_bright, tally.too_dark, error)
@@ -105,7 +103,7 @@ class Comparison:
         return TiledMap(self.sources, self.grid, function, self.haze)
 
     def repair(self, sink: Sink, monitor: Monitor) -> Convergence:
-        return stream(self.repairs(), sink, monitor, "repairing")
+        return stream(self.repairs(), sink, monitor, "repairing").convergence
 
     def _summary(self, gap: float, error: float, tally: Tally, monitor: Monitor) -> str:
         settings, layout, noise = (

@@ -130,24 +130,21 @@ class Search:
     def run(self, marks: Any, sink: Sink, monitor: Monitor) -> Evidence:
         """Pass the map to `sink`, which fills `marks`."""
         positions, sizes, signs = self._spots(monitor)
-        pixels, counts = np.floor(positions + 0.5).astype(int), np.zeros(2)
-        contrasts = np.zeros(len(pixels))
-
-        def counted(region: Region, values: Array) -> None:
-            counts[:] += np.count_nonzero(values > 0), np.count_nonzero(values < 0)
-            at = pixels - corner(region)
-            inside = ((at >= 0) & (at < values.shape)).all(axis=1)
-            contrasts[inside] = values[*at[inside].T]
-            sink(region, values)
-
-        stream(self.tiles(), counted, monitor, "searching")
+        pixels = np.floor(positions + 0.5).astype(int)
+        tiles = replace(self.tiles(), summary=_Counter.of(self.grid, pixels))
+        counts, contrasts = np.zeros(2), np.zeros(len(pixels))
+        for _, (marked_pixels, rows, values) in stream(
+            tiles, sink, monitor, "searching"
+        ).findings():
+            counts += marked_pixels
+            contrasts[rows] = values
         # A spot is certain only where the map is, so that alpha holds for both together.
         certain = contrasts * signs > 0
-        rows = (
+        columns = (
             column[certain].tolist()
             for column in (positions.round(2), sizes, contrasts)
         )
-        spots = sorted(map(self._spot, *rows))
+        spots = sorted(map(self._spot, *columns))
         summary = self._summary(spots, *counts / math.prod(self.grid.shape))
         return Evidence(
             marks, spots, summary, self.criteria.noise, self.criteria.thresholds
@@ -203,6 +200,29 @@ class Search:
             )
         noise = noise_found(self.criteria.noise, settings.fits_noise, self.names)
         return " ".join([text, "What is not marked may still be real.", *noise])
+
+
+@dataclass(frozen=True)
+class _Counter:
+    """Counts the marks in a core of the map, and reads the map at the spots in that core."""
+
+    grid: Grid
+    pixels: Array
+    #: The spots' rows in the order of their tiles, and the numbers of those tiles.
+    rows: Array
+    tiles: Array
+
+    @classmethod
+    def of(cls, grid: Grid, pixels: Array) -> "_Counter":
+        tiles = np.ravel_multi_index(tuple((pixels // grid.tile).T), grid.counts)
+        return cls(grid, pixels, np.argsort(tiles), np.sort(tiles))
+
+    def __call__(self, core: Region, values: Array) -> tuple[Any, ...]:
+        index = tuple(np.floor_divide(corner(core), self.grid.tile))
+        tile = np.ravel_multi_index(index, self.grid.counts)
+        rows = self.rows[slice(*np.searchsorted(self.tiles, [tile, tile + 1]))]
+        counts = np.count_nonzero(values > 0), np.count_nonzero(values < 0)
+        return counts, rows, values[*(self.pixels[rows] - corner(core)).T]
 
 
 def _mark_tile(

@@ -22,8 +22,9 @@ from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
 from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.scheduling.ledger import Ledger
 from napari_mind.scheduling.overview import Overview
-from napari_mind.scheduling.streaming import Ledger, Sink, stream
+from napari_mind.scheduling.streaming import Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
 from napari_mind.settings.limits import require_memory, result_array, working_bytes
@@ -50,10 +51,9 @@ class Plan:
         return TiledMap((self.source,), self.grid, function, self.haze)
 
     def run(self, sink: Sink, monitor: Monitor, ledger: Ledger | None = None) -> Report:
-        """Pass the result to `sink`, core by core."""
-        ledger = ledger or Ledger(self.grid)
-        convergence = stream(self.tiles(), sink, monitor, "denoising", ledger)
-        return self.report(convergence, ledger.audit)
+        """Send the result to `sink`."""
+        ledger = stream(self.tiles(), sink, monitor, "denoising", ledger)
+        return self.report(ledger.convergence, ledger.audit)
 
     def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
         result = result_array(self.grid.shape)

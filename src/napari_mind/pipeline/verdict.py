@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,23 +52,32 @@ class Verdict:
     model_error: float = 0.0
 
 
+@dataclass(frozen=True)
 class Tally:
-    """Counts a map's marks as its parts go by, and remembers the strongest."""
+    """The shares of an image that a part of its map marks, and the strongest mark."""
 
-    def __init__(self, shape: Shape) -> None:
-        self._size, self._strongest = math.prod(shape), 0.0
-        self.too_bright = self.too_dark = 0.0
-        self.worst: Shape = ()
+    too_bright: float = 0.0
+    too_dark: float = 0.0
+    strongest: float = 0.0
+    worst: Shape = ()
 
-    def add(self, region: Region, values: Array) -> None:
-        self.too_bright += np.count_nonzero(values < 0) / self._size
-        self.too_dark += np.count_nonzero(values > 0) / self._size
+    @classmethod
+    def of(cls, pixels: int, region: Region, values: Array) -> "Tally":
+        """Count the marks in a region of an image that has this many pixels."""
         at = np.unravel_index(np.abs(values).argmax(), values.shape)
-        if abs(values[at]) > self._strongest:
-            self._strongest = abs(values[at])
-            self.worst = tuple(
-                int(part.start + i) for part, i in zip(region, at, strict=True)
-            )
+        return cls(
+            np.count_nonzero(values < 0) / pixels,
+            np.count_nonzero(values > 0) / pixels,
+            abs(float(values[at])),
+            tuple(int(part.start + i) for part, i in zip(region, at, strict=True)),
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return replace(
+            other if other.strongest > self.strongest else self,
+            too_bright=self.too_bright + other.too_bright,
+            too_dark=self.too_dark + other.too_dark,
+        )
 
     def failure(self, gap: float, place: str) -> str:
         shares = {"bright": self.too_bright, "dark": self.too_dark}

@@ -24,6 +24,9 @@ Builder = Callable[[Monitor], Graph]
 Receiver = Callable[[Any, Any], None]
 
 _POLL_SECONDS, _CONNECT_SECONDS = 0.2, 10
+# A task asks the scheduler this often whether it is cancelled. Asking five times as often
+# would cost the scheduler more than all else that it does.
+_REMOTE_POLL_SECONDS = 2.0
 # Not made Dask's default, which would send napari's own slicing to the cluster too.
 _CHOSEN_CLIENT: ContextVar[Any] = ContextVar("client", default=None)
 
@@ -40,7 +43,7 @@ class ClusterLostError(ConnectionError):
         )
 
 
-def _client() -> Any:
+def active_client() -> Any:
     """Return the active `dask.distributed` client, or None."""
     if chosen := _CHOSEN_CLIENT.get():
         return chosen
@@ -92,18 +95,25 @@ def scheduled(where: str, workers: int | None) -> Iterator[None]:
         yield
 
 
-def _threads(client: Any) -> int:
+@contextmanager
+def while_connected(client: Any) -> Iterator[None]:
+    """Talk to a cluster's scheduler, and raise `ClusterLostError` if it is gone."""
+    if client.status != "running":
+        raise ClusterLostError
     try:
-        if client.status == "running":
-            return sum(client.nthreads().values())
+        yield
     except (OSError, CancelledError):
-        pass
-    raise ClusterLostError
+        raise ClusterLostError from None
+
+
+def _threads(client: Any) -> int:
+    with while_connected(client):
+        return sum(client.nthreads().values())
 
 
 def worker_count() -> int:
     """Return how many tasks the current scheduler runs at once."""
-    if client := _client():
+    if client := active_client():
         return max(_threads(client), 1)
     return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
@@ -113,7 +123,7 @@ def run(
 ) -> None:
     """Compute `keys`, and hand each result to `receive` in the calling thread."""
     monitor.checkpoint()
-    if client := _client():
+    if client := active_client():
         _run_distributed(client, build, keys, receive, monitor)
     else:
         _run_locally(build, keys, receive, monitor)
@@ -148,12 +158,14 @@ class _RemoteFlag:
 
     def __init__(self) -> None:
         self.name = f"mind-cancel-{unique()}"
-        self._asked = 0.0
+        self._asked: float | None = None
 
     def __call__(self) -> bool:
         from distributed import Event
 
-        if abs(time.monotonic() - self._asked) < _POLL_SECONDS:
+        # A short task never asks: one that has not begun is cancelled by the scheduler.
+        self._asked = self._asked or time.monotonic()
+        if time.monotonic() - self._asked < _REMOTE_POLL_SECONDS:
             return False
         self._asked = time.monotonic()
         return bool(Event(self.name).is_set())

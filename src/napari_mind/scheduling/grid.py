@@ -71,6 +71,11 @@ class Grid:
         return cls(layout.shape, tuple(tiles), tuple(halos))
 
     @classmethod
+    def plain(cls, shape: Shape, tile: Shape) -> "Grid":
+        """Return tiles that do not overlap."""
+        return cls(shape, tile, (0,) * len(shape))
+
+    @classmethod
     def apart(
         cls,
         layout: Layout,
@@ -121,6 +126,11 @@ class Grid:
             for h, t in zip(self.halo, self.tile, strict=True)
         )
 
+    @property
+    def blends(self) -> Shape:
+        """For each axis, 1 if tiles fade into their neighbours along it, and else 0."""
+        return tuple(int(fade > 0) for fade in self._fade)
+
     def __len__(self) -> int:
         return math.prod(self.counts)
 
@@ -134,6 +144,13 @@ class Grid:
 
     def core(self, index: Shape) -> Region:
         return self._region(index, (0,) * len(index))
+
+    def covered_by(self, tiles: Region) -> Region:
+        """Return the pixels of the cores whose indices lie in this region."""
+        return tuple(
+            slice(part.start * tile, min(part.stop * tile, n))
+            for part, tile, n in zip(tiles, self.tile, self.shape, strict=True)
+        )
 
     def support(self, index: Shape) -> Region:
         return self._region(index, self._fade)
@@ -240,6 +257,21 @@ def _movie_tile(volume: Shape, step: int) -> Shape:
     frames = step * -(-volume[0] // (pieces * step))
     budget = min(_MOVIE_PIXELS // frames, _MOVIE_PLANE)
     return frames, *_cut(volume[1:], budget, step, False)
+
+
+def filled_box(counts: Shape, most: int, axes: Sequence[int] | None = None) -> Shape:
+    """Return a box of at most this many cells, or of one, that fills these axes in turn.
+
+    The axes are taken from the last to the first unless given. One that is not filled is
+    cut into equal parts.
+    """
+    box = [1] * len(counts)
+    for axis in range(len(counts))[::-1] if axes is None else axes:
+        pieces = -(-counts[axis] // max(most // math.prod(box), 1))
+        box[axis] = -(-counts[axis] // pieces)
+        if pieces > 1:
+            break
+    return tuple(box)
 
 
 def extent(region: Region) -> Shape:

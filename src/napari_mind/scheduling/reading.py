@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
+import dask.local
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source
+from napari_mind.base.sources import FROM_FILE, Source
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.grid import extent, intersection, relative
 
@@ -25,30 +26,57 @@ class Reader:
         self._edges = [[0, *itertools.accumulate(sizes)] for sizes in chunks]
 
     def __call__(self, window: Region) -> Any:
-        source, edges = self._source, self._edges
+        source = self._source
         if isinstance(source, np.ndarray):
             return DataNode(None, source[window])
+        chunks, regions = self.chunks_under(window)
+        references = [TaskRef((source.name, *chunk)) for chunk in chunks]
+        return Task(None, partial(_assemble, window, regions), *references)
+
+    def chunks_under(self, window: Region) -> tuple[list[Shape], list[Region]]:
+        """Return the indices of the chunks that a window meets, and their regions."""
         spans = [
             range(
                 bisect.bisect_right(at, part.start) - 1,
                 bisect.bisect_left(at, part.stop),
             )
-            for at, part in zip(edges, window, strict=True)
+            for at, part in zip(self._edges, window, strict=True)
         ]
         chunks = list(itertools.product(*spans))
-        regions = [
-            tuple(slice(at[i], at[i + 1]) for at, i in zip(edges, chunk, strict=True))
+        return chunks, [
+            tuple(
+                slice(at[i], at[i + 1])
+                for at, i in zip(self._edges, chunk, strict=True)
+            )
             for chunk in chunks
         ]
-        references = [TaskRef((source.name, *chunk)) for chunk in chunks]
-        return Task(None, partial(_assemble, window, regions), *references)
+
+
+def reads_files(source: Any) -> bool:
+    """Tell whether all of a Dask array's pixels come from files that its tasks open."""
+    layers = source.dask.dependencies
+    return all(FROM_FILE in name for name, needed in layers.items() if not needed)
+
+
+def read_here(source: Source, region: Region) -> Array:
+    """Read a region in this thread, and hold only one of its chunks at a time."""
+    if isinstance(source, np.ndarray):
+        return source[region]
+    block, tasks = np.empty(extent(region), source.dtype), dict[Any, Task]()
+    for chunk, place in zip(*Reader(source).chunks_under(region), strict=True):
+        key, put = ("mind-put", *chunk), partial(_put, block, region, place)
+        tasks[key] = Task(key, put, TaskRef((source.name, *chunk)))
+    keys = list(tasks)
+    dask.local.get_sync(with_reading(tasks, [source]), keys, callbacks=[])
+    return block
 
 
 def with_reading(tasks: dict[Any, Task], sources: Iterable[Source]) -> execution.Graph:
     needed: set[Any] = {key for task in tasks.values() for key in task.dependencies}
     for source in sources:
         if not isinstance(source, np.ndarray):
-            tasks |= source.dask.cull({key for key in needed if key[0] == source.name})
+            keys = {key for key in needed if key[0] == source.name}
+            tasks |= source.dask.cull(keys) if keys else {}
     return tasks
 
 
@@ -71,6 +99,10 @@ def read(source: Source, regions: Sequence[Region], monitor: Monitor) -> list[Ar
 def _assemble(window: Region, regions: list[Region], *chunks: Array) -> Array:
     block = np.empty(extent(window), chunks[0].dtype)
     for region, chunk in zip(regions, chunks, strict=True):
-        part = intersection(window, region)
-        block[relative(part, window)] = chunk[relative(part, region)]
+        _put(block, window, region, chunk)
     return block
+
+
+def _put(block: Array, window: Region, region: Region, chunk: Array) -> None:
+    part = intersection(window, region)
+    block[relative(part, window)] = chunk[relative(part, region)]

@@ -3,8 +3,8 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,7 +20,7 @@ from napari_mind.noise.model import NoiseWarning
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.overview import Overview
-from napari_mind.scheduling.reading import Reader, with_reading
+from napari_mind.scheduling.reading import Reader
 from napari_mind.solvers.convergence import Convergence
 
 if TYPE_CHECKING:
@@ -30,12 +30,13 @@ if TYPE_CHECKING:
 class Tile(NamedTuple):
     """A tile's result, and how it was reached."""
 
-    values: Array
-    convergence: Convergence
+    #: On the window. A tile that has only findings leaves them empty.
+    values: Array = np.empty(0)
+    convergence: Convergence = Convergence()
     audit: Audit = ()
     #: What a lazy result, which has no report, warns of.
     warnings: tuple[str, ...] = ()
-    #: What a search, which has no values, found in the window.
+    #: What the caller is to learn of it, such as a table's rows.
     findings: Any = None
 
 
@@ -46,38 +47,50 @@ TileFunction = Callable[..., Tile]
 
 @dataclass(frozen=True)
 class TiledMap:
-    """A function over the tiles of one or more images of the same shape."""
+    """A function over the tiles of an image, and of others of its shape.
+
+    The others may be one long along axes that they repeat along. `summary` takes a core and
+    its values on the worker, and returns the tile's findings. It needs unblended tiles.
+    """
 
     sources: tuple[Source, ...]
     grid: Grid
     function: TileFunction
     overview: Overview | None = None
+    summary: Callable[[Region, Array], Any] | None = None
 
     @cached_property
     def _name(self) -> str:
         return f"mind-tile-{execution.unique()}"
 
     @cached_property
-    def _readers(self) -> list[Reader]:
+    def readers(self) -> list[Reader]:
         return [Reader(source) for source in self.sources]
 
     def key(self, index: Shape) -> tuple[Any, ...]:
         return (self._name, *index)
 
-    def task(self, index: Shape, monitor: Monitor) -> Task:
-        """Return the task that makes a tile's result on its support."""
+    def solve(self, index: Shape, *blocks: Any, monitor: Monitor) -> Tile:
+        """Return a tile's result on its support, from what `function` takes."""
+        tile = self.function(self.grid.window(index), *blocks, monitor=monitor)
+        if not tile.values.size:
+            return tile
+        values = np.ascontiguousarray(tile.values[self.grid.kept(index)], np.float32)
+        findings = self.summary and self.summary(self.grid.core(index), values)
+        return tile._replace(values=values, findings=findings)
+
+    @cached_property
+    def _without_sources(self) -> "TiledMap":
+        return replace(self, sources=(), overview=None)
+
+    def task(self, index: Shape) -> Task:
+        """Return the task that a lazy result has for a tile."""
         window = self.grid.window(index)
-        blocks = [window_of(window) for window_of in self._readers]
+        blocks = [window_of(window) for window_of in self.readers]
         if self.overview:
             blocks.append(self.overview.for_tile(window))
-        kept = self.grid.kept(index)
-        apply = partial(_apply, self.function, window, kept, monitor)
-        return Task(self.key(index), apply, *blocks)
-
-    def graph(self, indices: Iterable[Shape], monitor: Monitor) -> execution.Graph:
-        """Return the tasks for these tiles, with just the reading that they need."""
-        graph = {self.key(index): self.task(index, monitor) for index in indices}
-        return with_reading(graph, self.sources)
+        solve = partial(self._without_sources.solve, index, monitor=SILENT)
+        return Task(self.key(index), solve, *blocks)
 
     def lazy(self) -> "da.Array":
         """Return the blended result as a Dask array with one chunk per core."""
@@ -92,15 +105,10 @@ class TiledMap:
         )
 
 
-def _apply(
-    function: TileFunction,
-    window: Region,
-    kept: Region,
-    monitor: Monitor,
-    *blocks: Array,
-) -> Tile:
-    tile = function(window, *blocks, monitor=monitor)
-    return tile._replace(values=np.ascontiguousarray(tile.values[kept], np.float32))
+def under(region: Region, array: Source) -> Region:
+    """Return the part of an array that lies under a region, if it repeats along some axes."""
+    parts = zip(region, array.shape, strict=True)
+    return tuple(part if n > 1 else slice(0, 1) for part, n in parts)
 
 
 def _blend(grid: Grid, index: Shape, *tiles: Tile) -> Array:
@@ -126,7 +134,7 @@ class _BlendLayer(Layer):
     def __getitem__(self, key: Any) -> Task:
         tiles, grid, index = self._tiles, self._tiles.grid, key[1:]
         if key == tiles.key(index):
-            return tiles.task(index, SILENT)
+            return tiles.task(index)
         if tiles.overview and key[0] == tiles.overview.name:
             return tiles.overview.task(index, SILENT)
         if key[0] != self.name:

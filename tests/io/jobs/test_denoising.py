@@ -22,10 +22,13 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.io.jobs import journal
 from napari_mind.io.jobs.denoising import denoise_stack
-from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.identity import Job
+from napari_mind.io.jobs.output import Target, opened
 from napari_mind.io.stack import Stack
+from napari_mind.io.writers import ome_tiff, ome_zarr
+from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline import plan
-from napari_mind.scheduling import streaming
+from napari_mind.scheduling import groups
 from napari_mind.settings.fields import Settings
 
 QUICK = {"sigma": 1, "threshold": 4.5, "tile": 32}
@@ -91,6 +94,53 @@ def solved(monkeypatch):
     return windows
 
 
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Outputs are written in blocks of four tiles of 32 x 32, between short batches."""
+    monkeypatch.setattr(ome_tiff, "_BLOCK_BYTES", 2**14)
+    monkeypatch.setattr(ome_zarr, "_LEAST_BYTES", 2**14)
+    monkeypatch.setattr(groups, "_TASKS_PER_WORKER", 1)
+    monkeypatch.setattr("napari_mind.io.lazy._MAPPED_EDGE", 32)
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_blocks_are_written_on_the_way_and_their_tiles_discarded(
+    tmp_path, name, small_blocks
+):
+    image, waiting = noisy((320, 100)).astype(np.float32), []
+    tifffile.imwrite(tmp_path / "in.tif", image)
+
+    def count(*_):
+        waiting.append(len(list(tmp_path.glob("*.partial/tile-*"))))
+
+    settings = QUICK | {"refine": False, "tolerance": 0.5}
+    with dask.config.set(num_workers=2):
+        mind.denoise_file(
+            tmp_path / "in.tif",
+            tmp_path / name,
+            monitor=mind.Monitor(count),
+            **settings,
+        )
+    assert 8 <= max(waiting) <= 24  # of 40
+    np.testing.assert_array_equal(
+        pixels(tmp_path / name), mind.denoise(image, **settings)
+    )
+
+
+def test_a_task_that_outlives_its_run_writes_nothing(tmp_path):
+    stack, target = (
+        Stack(np.zeros((8, 8)), "YX"),
+        Target(tmp_path / "a.zarr", [], False),
+    )
+    job = Job({"settings": {}}, (8, 8), (0, 0), ())
+    with opened(target, stack, FLOAT, (8, 8), job) as first:
+        first.store.save((0, 0), np.ones(3))
+    with opened(target, stack, FLOAT, (8, 8), job) as second:
+        with pytest.raises(FileNotFoundError, match="cannot see this run"):
+            first.store.save((0, 0), np.zeros(3))
+        assert second.store.load((0, 0)).all()
+
+
 def test_finders_litter_does_not_stop_a_job_from_resuming(tmp_path, solved):
     source, output = tmp_path / "in.zarr", tmp_path / "out.tif"
     zarr.save_array(source, noisy((96, 128)))
@@ -131,7 +181,7 @@ def test_a_job_killed_again_and_again_gives_the_same_bytes(
     output = tmp_path / name
     points = [
         ("Journal", "_append", "3"),
-        ("Journal", "mark_written", "2"),
+        ("Journal", "mark_written", "0"),
         ("Output", "finish", "0"),
     ]
     for point in points:
@@ -141,9 +191,8 @@ def test_a_job_killed_again_and_again_gives_the_same_bytes(
         assert status.returncode == -9
         assert not output.exists()
     lines = (tmp_path / f"{name}.partial/journal.jsonl").read_text().splitlines()
-    counts = Counter(
-        tuple(entry["solved"]) for entry in map(json.loads, lines) if "solved" in entry
-    )
+    solved_groups = [entry.get("group", []) for entry in map(json.loads, lines)]
+    counts = Counter(tuple(index) for group in solved_groups for index in group)
     assert list(counts.values()) == [1] * 12
     report = mind.denoise_file(plane, output, **QUICK)
     assert (solved, report.convergence.tiles) == ([], 12)
@@ -174,7 +223,7 @@ def test_a_full_disk_loses_no_finished_tile(plane, tmp_path, solved, monkeypatch
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_power_cut_loses_no_more_than_a_kill(
-    plane, tmp_path, name, solved, monkeypatch
+    plane, tmp_path, name, solved, monkeypatch, small_blocks
 ):
     """The device is taken to hold each file as it was when it was last flushed."""
     device, fsync = {}, os.fsync
@@ -191,13 +240,13 @@ def test_a_power_cut_loses_no_more_than_a_kill(
     for path in filter(Path.is_file, folder.rglob("*")):
         path.write_bytes(device.get(path.stat().st_ino, b""))
     entries = (folder / "journal.jsonl").read_text()
-    assert entries.count("solved") >= 11
-    assert "written" in entries
+    assert entries.count("group") >= 11
+    assert "block" in entries
     (folder / "journal.jsonl").write_text(entries + "\0" * 9 + "]}\n")
     wanted = mind.denoise(tifffile.imread(plane), **QUICK)
     solved.clear()
     mind.denoise_file(plane, tmp_path / name, **QUICK)
-    assert len(solved) == 12 - entries.count("solved")
+    assert len(solved) == 12 - entries.count("group")
     np.testing.assert_array_equal(pixels(tmp_path / name), wanted)
 
 
@@ -229,8 +278,8 @@ def test_free_space_is_checked_first(plane, tmp_path, solved, monkeypatch):
 def test_each_chunk_is_read_a_bounded_number_of_times(
     tmp_path, chunks, room, monkeypatch
 ):
-    monkeypatch.setattr(streaming, "_LARGEST_BATCH_BYTES", room)
-    monkeypatch.setattr(streaming, "_TILES_PER_WORKER", 1)
+    monkeypatch.setattr(groups, "_LARGEST_BATCH_BYTES", room)
+    monkeypatch.setattr(groups, "_TASKS_PER_WORKER", 1)
     image, reads = noisy((12, 64, 64)), Counter()
 
     def counted(block, block_id=None):

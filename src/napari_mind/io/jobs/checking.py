@@ -24,13 +24,13 @@ def check_stacks(
     noisy = raw.stack or noisy
     chunk, complaint = comparison.grid.tile, ""
     if evidence is None:
-        verdict = comparison.check(None, lambda region, values: None, monitor)
+        verdict = comparison.check(None, None, monitor)
     else:
         with opened(evidence, noisy, FLOAT, chunk) as output:
-            verdict = comparison.check(None, output.write, monitor)
+            verdict = comparison.check(None, output.store, monitor)
             output.finish(None, monitor)
     if repaired is not None:
         with opened(repaired, noisy, FLOAT, chunk) as output:
-            complaint = comparison.repair(output.write, monitor).complaint()
+            complaint = comparison.repair(output.store, monitor).complaint()
             output.finish(None, monitor)
     return verdict, complaint

@@ -26,10 +26,10 @@ def search_stack(
     stack, settings = stack.fitting(settings)
     search = Search.of(stack.data, settings, monitor, stack.channel_labels)
     if marks is None:
-        found = search.run(None, lambda region, values: None, monitor)
+        found = search.run(None, None, monitor)
     else:
         with opened(marks, stack, FLOAT, search.grid.tile) as output:
-            found = search.run(None, output.write, monitor)
+            found = search.run(None, output.store, monitor)
             output.finish(None, monitor)
     if table is not None:
         write_csv(table, _spots_table(found.spots, stack))

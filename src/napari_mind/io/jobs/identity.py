@@ -14,7 +14,7 @@ from napari_mind.io import record
 from napari_mind.io.durable import flush
 
 FILE = "job.json"
-_FORMAT, _VERSION = "napari-mind job", 2
+_FORMAT, _VERSION = "napari-mind job", 3
 
 
 @cache
@@ -53,7 +53,8 @@ class Job:
             stored = json.loads((folder / FILE).read_bytes())
             if stored["version"] == 1:
                 stored = _from_version_1(stored)
-            if stored["version"] == _VERSION:
+            # Version 3 differs from 2 in its journal and its shards alone.
+            if stored["version"] in (2, _VERSION):
                 tile, halo = map(tuple, stored["tiling"])
                 return cls(stored["task"], tile, halo, tuple(stored["releases"]))
         except (ValueError, KeyError, TypeError) as error:

@@ -23,6 +23,7 @@ from napari_mind.io.durable import flush, flush_tree
 from napari_mind.io.jobs import identity
 from napari_mind.io.jobs.identity import Job
 from napari_mind.io.jobs.provenance import files_under
+from napari_mind.io.jobs.store import JobStore
 from napari_mind.io.readers.zarr_arrays import is_zarr
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer
@@ -109,7 +110,7 @@ class Output:
         self._image = target.folder / "unfinished"
         self._writer = target.writer(self._image, stack, dtype, chunk)
         flush_tree(self._image)
-        self.write = self._writer.write
+        self.store = JobStore.claim(target.folder, self._writer.pixels)
         self.finished = False
 
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
@@ -191,14 +192,16 @@ def _clear(folder: Path) -> None:
             shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
 
+def output_bytes(target: Target, stack: Stack, dtype: np.dtype[Any]) -> int:
+    """Return the most that the finished output takes on disk."""
+    return int(math.prod(stack.data.shape) * dtype.itemsize * target.writer.overhead)
+
+
 def require_space(
     target: Target, stack: Stack, dtype: np.dtype[Any], scratch_bytes: int = 0
 ) -> None:
-    folder, pixels = (
-        target.folder.absolute(),
-        math.prod(stack.data.shape) * dtype.itemsize,
-    )
-    needed = int(pixels * target.writer.overhead) + scratch_bytes
+    folder = target.folder.absolute()
+    needed = output_bytes(target, stack, dtype) + scratch_bytes
     used = (
         sum(file.stat().st_size for file in files_under(folder))
         if folder.exists()

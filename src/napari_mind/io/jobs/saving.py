@@ -1,9 +1,12 @@
 """Writes a stack as it is."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import as_source
 from napari_mind.io.jobs.output import Target, opened
@@ -23,11 +26,20 @@ def save(
         min(n, _SAVED_CHUNK) if a in plane else 1
         for a, n in zip(stack.axes, source.shape, strict=True)
     ]
-    grid = Grid(source.shape, tuple(edges), (0,) * source.ndim)
+    grid = Grid.plain(source.shape, tuple(edges))
     dtype = target.writer.stored_type(np.dtype(dtype or source.dtype))
-    with opened(target, stack, dtype, grid.tile) as output:
-        for done, index in enumerate(np.ndindex(*grid.counts)):
-            monitor.progress("saving", done, len(grid))
+    done = itertools.count()
+
+    def cores(tiles: Region) -> Iterator[tuple[Region, Array]]:
+        for index in itertools.product(
+            *(range(part.start, part.stop) for part in tiles)
+        ):
+            monitor.progress("saving", next(done), len(grid))
             monitor.checkpoint()
-            output.write(grid.core(index), np.asarray(source[grid.core(index)]))
+            yield grid.core(index), np.asarray(source[grid.core(index)])
+
+    with opened(target, stack, dtype, grid.tile) as output:
+        blocks = Grid.plain(grid.counts, output.store.block)
+        for tiles in map(blocks.core, np.ndindex(*blocks.counts)):
+            output.store.write(grid.covered_by(tiles), cores(tiles))
         output.finish(stack.record, monitor)

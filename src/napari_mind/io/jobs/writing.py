@@ -4,33 +4,29 @@ import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dask.array.core import slices_from_chunks
 from dask.tokenize import tokenize
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.io import record
-from napari_mind.io.durable import flush
 from napari_mind.io.jobs.identity import Job, release
 from napari_mind.io.jobs.journal import Journal
 from napari_mind.io.jobs.output import (
     Target,
     opened,
+    output_bytes,
     unfinished,
 )
 from napari_mind.io.jobs.provenance import as_stored
-from napari_mind.io.lazy import Mapped
+from napari_mind.io.jobs.staging import needs_staging, staged
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.optics import Microscope
 from napari_mind.pipeline.plan import Plan
 from napari_mind.pipeline.report import Report
-from napari_mind.scheduling.grid import Grid
-from napari_mind.scheduling.reading import read as read_regions
-from napari_mind.scheduling.streaming import chunks_fit_in_a_batch
+from napari_mind.scheduling.groups import Groups
 from napari_mind.settings.fields import Settings
 
 
@@ -46,13 +42,12 @@ def write_result(
     job = _job(plan, stack, target, about, restarted) if about else None
     if job:
         plan = replace(plan, grid=replace(plan.grid, tile=job.tile, halo=job.halo))
-    grid, staged = plan.grid, not chunks_fit_in_a_batch(plan.tiles())
     dtype = np.dtype(about["dtype"]) if about else FLOAT
-    scratch = _waiting_bytes(grid) + staged * int(plan.source.nbytes)
+    grid, scratch = plan.grid, _scratch_bytes(plan, stack, target, dtype)
     with opened(target, stack, dtype, grid.tile, job, scratch, restarted) as output:
-        if staged:
-            plan = _staged(plan, target.folder, monitor)
-        report = plan.run(output.write, monitor, Journal(grid, target.folder))
+        if needs_staging(plan.tiles()):
+            plan = replace(plan, source=staged(plan.source, target.folder, monitor))
+        report = plan.run(output.store, monitor, Journal(grid, target.folder))
         releases = job.releases if job else (release(),)
         report = replace(
             report,
@@ -122,29 +117,27 @@ def _rounded(sigma: Any) -> str:
     return f"{np.mean(sigma):.4g}"
 
 
-def _waiting_bytes(grid: Grid) -> int:
-    """Return a bound on the tiles that wait on disk for their neighbours: two slabs."""
-    first = next((axis for axis, halo in enumerate(grid.halo) if halo), len(grid.halo))
-    waiting = min(2 * math.prod(grid.counts[first + 1 :]) + 64, len(grid))
-    return waiting * math.prod(grid.largest_window) * FLOAT.itemsize
-
-
-def _staged(plan: Plan, folder: Path, monitor: Monitor) -> Plan:
-    """Copy an input whose chunks cut across too many tiles to a raw file, reading it once."""
-    source, path, draft = plan.source, folder / "input.raw", folder / "input.draft"
-    assert not isinstance(source, np.ndarray)
-    if not path.exists():
-        with draft.open("wb") as file:
-            file.truncate(int(source.nbytes))
-        copy, regions = (
-            Mapped(draft, 0, source.shape, source.dtype),
-            slices_from_chunks(source.chunks),
-        )
-        for done, region in enumerate(regions):
-            monitor.progress("copying the input", done, len(regions))
-            copy[region] = read_regions(source, [region], monitor)[0]
-        flush(draft)
-        draft.replace(path)
-    return replace(
-        plan, source=Mapped(path.absolute(), 0, source.shape, source.dtype).lazy()
+def disk_needed(plan: Plan, stack: Stack, target: Target, dtype: np.dtype[Any]) -> int:
+    """Return the most bytes that a job takes on disk at any time, with its output."""
+    return output_bytes(target, stack, dtype) + _scratch_bytes(
+        plan, stack, target, dtype
     )
+
+
+def _scratch_bytes(
+    plan: Plan, stack: Stack, target: Target, dtype: np.dtype[Any]
+) -> int:
+    """Return a bound on the copy of the input, and on the tiles that wait to be written.
+
+    A tile waits for the rest of its block and for their neighbours. It is written with the
+    next batch, and discarded with the blocks after that.
+    """
+    grid, tiles = plan.grid, plan.tiles()
+    block = target.writer.block_for(stack, dtype, grid.tile)
+    shared = [n > 1 or blends for n, blends in zip(block, grid.blends, strict=True)]
+    first = next((axis for axis, waits in enumerate(shared) if waits), len(block) - 1)
+    slabs = (2 * block[first] + 2) * math.prod(grid.counts[first + 1 :])
+    waiting = min(slabs + 3 * Groups(tiles).largest_batch(), len(grid))
+    support = math.prod(map(min, np.add(grid.tile, grid.halo).tolist(), grid.shape))
+    copy = int(plan.source.nbytes) * needs_staging(tiles)
+    return waiting * support * FLOAT.itemsize + copy

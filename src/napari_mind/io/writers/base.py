@@ -2,15 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.io.stack import Stack
+from napari_mind.scheduling.grid import extent
 
 #: The type of a result, unless the input's is asked for.
 FLOAT = np.dtype(np.float32)
@@ -29,8 +31,57 @@ def converted(values: Array, dtype: np.dtype[Any]) -> Array:
     )
 
 
+@dataclass(frozen=True)
+class Arrangement:
+    """How a stack's axes become those of a format."""
+
+    axes: str
+    shape: Shape
+    #: For each stored axis, the stack's axes that it is made of.
+    made_of: dict[str, str]
+
+    def sizes(self, sizes: Shape) -> Shape:
+        given = dict(zip(self.axes, sizes, strict=True))
+        return tuple(
+            math.prod(given.get(a, 1) for a in parts) for parts in self.made_of.values()
+        )
+
+    def region(self, region: Region) -> Region:
+        """Along an axis that is made of two, the region must be one pixel long."""
+        stored = []
+        for parts, n in zip(
+            self.made_of.values(), self.sizes(extent(region)), strict=True
+        ):
+            start = 0
+            for axis in (self.axes.index(a) for a in parts if a in self.axes):
+                start = start * self.shape[axis] + region[axis].start
+            stored.append(slice(start, start + n))
+        return tuple(stored)
+
+    def values(self, values: Array) -> Array:
+        letters = "".join(self.made_of.values())
+        order = [self.axes.index(a) for a in letters if a in self.axes]
+        return values.transpose(order).reshape(self.sizes(values.shape))
+
+    def counts(self, stored: Shape) -> Shape:
+        """Return a number for each stored axis as one for each of the stack's."""
+        given = dict(zip(self.made_of.values(), stored, strict=True))
+        return tuple(given.get(a, 1) for a in self.axes)
+
+
+class Pixels(Protocol):
+    """An output's pixels, as the workers write them. Regions are on the stack's axes."""
+
+    @property
+    def block(self) -> Shape:
+        """The chunks along each axis that are written together."""
+
+    def write(self, region: Region, cores: Iterable[tuple[Region, Array]]) -> None:
+        """Store a block from its chunks. It is on the device when this returns."""
+
+
 class Writer(ABC):
-    """Takes regions in the stack's axis order, and stores them in the format's.
+    """Lays out an image, and adds its metadata once its `pixels` are written.
 
     Opening an existing path continues it.
     """
@@ -41,31 +92,45 @@ class Writer(ABC):
     def __init__(
         self, path: Path, stack: Stack, dtype: np.dtype[Any], chunk: Shape
     ) -> None:
-        self._path, self._stack, self._dtype = path, stack, dtype
-        #: For each stored axis, the stack's axes that it is made of.
-        self._made_of = self._arrange(stack)
-        self._axes = "".join(self._made_of)
-        self._shape = self._stored(stack.data.shape)
-        self._array = self._open(self._stored(chunk))
+        self._path, self._stack, self._dtype = path.absolute(), stack, dtype
+        self._arrangement = self._arranged(stack)
+        self._axes = "".join(self._arrangement.made_of)
+        self._shape = self._arrangement.sizes(stack.data.shape)
+        self.pixels = self._open(self._arrangement.sizes(chunk))
+
+    @classmethod
+    def _arranged(cls, stack: Stack) -> Arrangement:
+        return Arrangement(stack.axes, stack.data.shape, cls._arrange(stack))
+
+    @classmethod
+    def block_for(cls, stack: Stack, dtype: np.dtype[Any], chunk: Shape) -> Shape:
+        """Return the `block` of a new output's pixels."""
+        arrangement = cls._arranged(stack)
+        sizes = map(arrangement.sizes, (stack.data.shape, chunk))
+        return arrangement.counts(cls._block(arrangement, dtype, *sizes))
 
     @staticmethod
     def stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
         """Return the nearest type that the format has."""
         return dtype.newbyteorder("=")
 
+    @staticmethod
     @abstractmethod
-    def _arrange(self, stack: Stack) -> dict[str, str]: ...
+    def _arrange(stack: Stack) -> dict[str, str]: ...
+
+    @staticmethod
+    @abstractmethod
+    def _block(
+        arrangement: Arrangement, dtype: np.dtype[Any], shape: Shape, chunk: Shape
+    ) -> Shape:
+        """Return the chunks in a block along each stored axis."""
 
     @abstractmethod
-    def _open(self, chunk: Shape) -> Any: ...
+    def _open(self, chunk: Shape) -> Pixels: ...
 
     @abstractmethod
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         """Add the metadata, with the record of the run if there is one."""
-
-    @abstractmethod
-    def _flush(self, starts: Shape) -> None:
-        """Make the chunk that starts here survive a power cut."""
 
     def _require_shape(self, fits: bool) -> None:
         if not fits:
@@ -73,36 +138,6 @@ class Writer(ABC):
                 f"{self._path.parent} was begun by a release that misread this input's "
                 "shape. Remove that folder to start again."
             )
-
-    def _stored(self, values: Shape) -> Shape:
-        given = dict(zip(self._stack.axes, values, strict=True))
-        return tuple(
-            math.prod(given.get(a, 1) for a in parts)
-            for parts in self._made_of.values()
-        )
-
-    def write(self, region: Region, values: Array) -> None:
-        """Store one chunk. It is on the device when this returns."""
-        axes = self._stack.axes
-        order = [axes.index(a) for a in "".join(self._made_of.values()) if a in axes]
-        block = (
-            converted(values, self._dtype)
-            .transpose(order)
-            .reshape(self._stored(values.shape))
-        )
-        starts = []
-        for parts in self._made_of.values():
-            held = [axes.index(a) for a in parts if a in axes]
-            sizes = [self._stack.data.shape[axis] for axis in held]
-            starts.append(
-                int(np.ravel_multi_index([region[i].start for i in held], sizes))
-                if held
-                else 0
-            )
-        self._array[
-            tuple(slice(at, at + n) for at, n in zip(starts, block.shape, strict=True))
-        ] = block
-        self._flush(tuple(starts))
 
     def _optics(self) -> list[Mapping[str, Any]]:
         """Return each stored channel's optics, or nothing if none are known."""

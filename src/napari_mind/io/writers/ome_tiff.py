@@ -2,8 +2,8 @@
 
 import json
 import math
-import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
@@ -16,10 +16,55 @@ from napari_mind.io import record, supplement
 from napari_mind.io.durable import flush
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.stack import Stack
-from napari_mind.io.writers.base import Writer, as_channels
+from napari_mind.io.writers.base import (
+    Arrangement,
+    Pixels,
+    Writer,
+    as_channels,
+    converted,
+)
 from napari_mind.io.writers.ome_optics import add_optics
+from napari_mind.io.writers.raw import RawArray, reserve
+from napari_mind.scheduling.grid import Grid, extent, filled_box, relative
 
 _NEAREST_TYPES = {"bool": "u1", "float16": "f4", "int64": "i4", "uint64": "u4"}
+# A block is put together in memory, so that it is written in long runs.
+_BLOCK_BYTES = 2**25
+
+
+@dataclass(frozen=True)
+class _TiffPixels:
+    raw: RawArray
+    arrangement: Arrangement
+    block: Shape
+    #: The type of the input.
+    given: np.dtype[Any]
+
+    def write(self, region: Region, cores: Iterable[tuple[Region, Array]]) -> None:
+        raw, stored = self.raw, self.arrangement.region(region)
+        block, lacking = (
+            np.zeros(extent(stored), raw.dtype),
+            np.ones(extent(stored), bool),
+        )
+        for core, values in cores:
+            self._require_fit(values)
+            part = relative(self.arrangement.region(core), stored)
+            block[part] = self.arrangement.values(converted(values, raw.dtype))
+            lacking[part] = False
+        if lacking.any():  # An earlier release wrote those cores, one by one.
+            block[lacking] = Mapped(raw.path, raw.offset, raw.shape, raw.dtype)[stored][
+                lacking
+            ]
+        raw.write(stored, block)
+
+    def _require_fit(self, values: Array) -> None:
+        given, stored = self.given, self.raw.dtype
+        narrowed = stored.kind != "f" and given.itemsize > stored.itemsize
+        if narrowed and np.abs(values).max(initial=0) > np.iinfo(stored).max:
+            raise ValueError(
+                f"OME-TIFF has no {given}, and the values are too large for {stored}. "
+                "Write an OME-Zarr, or floats."
+            )
 
 
 class TiffWriter(Writer):
@@ -29,23 +74,25 @@ class TiffWriter(Writer):
     def stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.dtype(_NEAREST_TYPES.get(dtype.name, dtype.name))
 
-    def write(self, region: Region, values: Array) -> None:
-        given, stored = self._stack.data.dtype, self._dtype
-        narrowed = stored.kind != "f" and given.itemsize > stored.itemsize
-        if narrowed and np.abs(values).max(initial=0) > np.iinfo(stored).max:
-            raise ValueError(
-                f"OME-TIFF has no {given}, and the values are too large for {stored}. "
-                "Write an OME-Zarr, or floats."
-            )
-        super().write(region, values)
-
-    def _arrange(self, stack: Stack) -> dict[str, str]:
+    @staticmethod
+    def _arrange(stack: Stack) -> dict[str, str]:
         leading = "".join(a for a in stack.axes if a in "TCZ")
         if "S" in stack.axes and stack.data.shape[stack.axes.index("S")] in (3, 4):
             return {a: a for a in leading + "YXS"}
         return as_channels(stack, leading + "C" * ("C" not in leading) + "YX")
 
-    def _open(self, chunk: Shape) -> Any:
+    @staticmethod
+    def _block(
+        arrangement: Arrangement, dtype: np.dtype[Any], shape: Shape, chunk: Shape
+    ) -> Shape:
+        """The colours of a pixel lie side by side, so they are always written together."""
+        most = _BLOCK_BYTES // (math.prod(chunk) * dtype.itemsize)
+        made_of = list(arrangement.made_of.values())
+        axes = [axis for axis, parts in enumerate(made_of) if len(parts) == 1]
+        least = shape[-1] if made_of[-1] == "S" else 1
+        return filled_box(Grid.plain(shape, chunk).counts, max(most, least), axes[::-1])
+
+    def _open(self, chunk: Shape) -> Pixels:
         if not self._path.exists():
             draft, stack = self._path.with_suffix(".draft"), self._stack
             densities = [1e4 / stack.spacing[a] for a in "XY" if a in stack.units]
@@ -63,19 +110,16 @@ class TiffWriter(Writer):
                 resolution=(densities[0], densities[1]) if known else None,
                 resolutionunit="centimeter" if known else None,
             )
-            if hasattr(os, "posix_fallocate"):
-                # A full disk then raises here, instead of killing a mapped write.
-                with draft.open("r+b") as file:
-                    os.posix_fallocate(file.fileno(), 0, draft.stat().st_size)
+            reserve(draft)
             flush(draft)
             draft.replace(self._path)
         with tifffile.TiffFile(self._path) as file:
             offset, size = file.pages.first.dataoffsets[0], file.series[0].size
         self._require_shape(size == math.prod(self._shape))
-        return Mapped(self._path, offset, self._shape, self._dtype)
-
-    def _flush(self, starts: Shape) -> None:
-        flush(self._path)
+        arrangement, given = self._arrangement, self._stack.data.dtype
+        block = self._block(arrangement, self._dtype, self._shape, chunk)
+        raw = RawArray(self._path, offset, self._shape, self._dtype)
+        return _TiffPixels(raw, arrangement, arrangement.counts(block), given)
 
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         # ElementTree sets the names, since tifffile leaves some unescaped.

@@ -1,58 +1,109 @@
 """Writes OME-Zarr."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import math
+import operator
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
 
-from napari_mind.base.arrays import Shape
+from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.io import record, supplement
-from napari_mind.io.durable import flush
 from napari_mind.io.readers.zarr_arrays import absent_chunks
 from napari_mind.io.stack import Stack, shown_colours
-from napari_mind.io.writers.base import Writer, as_channels, converted
+from napari_mind.io.writers.base import (
+    Arrangement,
+    Pixels,
+    Writer,
+    as_channels,
+    converted,
+)
+from napari_mind.io.writers.pyramid import halve
+from napari_mind.io.writers.shards import COMPRESSOR, ZarrFiles
+from napari_mind.scheduling.grid import Grid, corner, filled_box
 
 _SMALLEST_LEVEL = 256
+# A shard holds this share of its level, so that many workers can write at once, but within
+# these bounds in bytes before compression. A terabyte is then about 2,000 files.
+_SHARE, _LEAST_BYTES, _MOST_BYTES = 1 / 64, 2**24, 2**29
+# A reader fetches a shard's whole index, which has 16 bytes for each chunk.
+_MOST_CHUNKS = 4096
+
+
+@dataclass(frozen=True)
+class _ZarrPixels:
+    files: ZarrFiles
+    arrangement: Arrangement
+
+    @property
+    def block(self) -> Shape:
+        counts = np.floor_divide(self.files.file_shape, self.files.chunk)
+        return self.arrangement.counts(tuple(counts.tolist()))
+
+    def write(self, region: Region, cores: Iterable[tuple[Region, Array]]) -> None:
+        stored, dtype = self.arrangement, self.files.dtype
+        chunks = (
+            (corner(stored.region(core)), stored.values(converted(values, dtype)))
+            for core, values in cores
+        )
+        self.files.write(corner(stored.region(region)), chunks)
 
 
 class ZarrWriter(Writer):
-    """A multiscale OME-Zarr 0.5. Each level halves Y and X."""
+    """A multiscale, sharded OME-Zarr 0.5. Each level halves Y and X."""
 
     overhead = 4 / 3
 
-    def _arrange(self, stack: Stack) -> dict[str, str]:
+    @staticmethod
+    def _arrange(stack: Stack) -> dict[str, str]:
         return as_channels(stack, "TCZYX")
 
-    def _open(self, chunk: Shape) -> Any:
+    @staticmethod
+    def _block(
+        arrangement: Arrangement, dtype: np.dtype[Any], shape: Shape, chunk: Shape
+    ) -> Shape:
+        wanted = np.clip(
+            _SHARE * math.prod(shape) * dtype.itemsize, _LEAST_BYTES, _MOST_BYTES
+        )
+        most = min(int(wanted) // (math.prod(chunk) * dtype.itemsize), _MOST_CHUNKS)
+        axes = [
+            axis for axis, letter in enumerate(arrangement.made_of) if letter != "C"
+        ]
+        return filled_box(Grid.plain(shape, chunk).counts, most, axes[::-1])
+
+    def _open(self, chunk: Shape) -> Pixels:
         self._group = zarr.open_group(self._path, mode="a", zarr_format=3)
         self._chunk = chunk
+        # A job that an earlier release began goes on without shards.
         array: Any = (
             self._group["0"] if "0" in self._group else self._level(0, self._shape)
         )
         self._require_shape(array.shape == self._shape)
-        return array
+        self._array = array
+        return _ZarrPixels(self._files(self._array), self._arrangement)
 
     def _level(self, number: int, shape: Shape) -> Any:
+        chunk = tuple(map(min, self._chunk, shape))
+        block = self._block(self._arrangement, self._dtype, shape, chunk)
         return self._group.create_array(
             str(number),
             shape=shape,
-            chunks=tuple(map(min, self._chunk, shape)),
+            chunks=chunk,
+            shards=tuple(map(operator.mul, block, chunk)) if max(block) > 1 else None,
             dtype=self._dtype,
-            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+            compressors=COMPRESSOR,
             dimension_names=list(self._axes.lower()),
             overwrite=True,
         )
 
-    def _flush(self, starts: Shape) -> None:
-        place = tuple(at // n for at, n in zip(starts, self._array.chunks, strict=True))
-        key = Path("0", self._array.metadata.encode_chunk_key(place))
-        # A chunk of zeros is not stored.
-        if (self._path / key).exists():
-            flush(*(self._path / part for part in (key, *key.parents)))
+    def _files(self, level: Any) -> ZarrFiles:
+        path, drafts = self._path / level.basename, self._path.parent
+        return ZarrFiles(
+            path, drafts, level.shape, level.chunks, level.shards, self._dtype
+        )
 
     def finish(self, about: Mapping[str, Any] | None, monitor: Monitor) -> None:
         from yaozarrs import v05
@@ -121,7 +172,7 @@ class ZarrWriter(Writer):
             | {supplement.KEY: kept}
             | ({record.KEY: dict(about)} if about else {})
         )
-        # What a kill left of chunks that were being written.
+        # What a kill left of files that the zarr package was writing.
         for draft in self._path.rglob("*.partial"):
             draft.unlink()
 
@@ -129,16 +180,7 @@ class ZarrWriter(Writer):
         level = self._level(
             number, (*finer.shape[:-2], *(n // 2 for n in finer.shape[-2:]))
         )
-        for done, place in enumerate(np.ndindex(*level.cdata_shape)):
-            monitor.progress("writing coarser levels", done, level.nchunks)
-            monitor.checkpoint()
-            sizes = zip(place, level.chunks, level.shape, strict=True)
-            region = [slice(i * n, min((i + 1) * n, length)) for i, n, length in sizes]
-            block = finer[
-                (*region[:-2], *(slice(2 * s.start, 2 * s.stop) for s in region[-2:]))
-            ]
-            quarters = [block[..., y::2, x::2] / 4 for y in (0, 1) for x in (0, 1)]
-            level[tuple(region)] = converted(np.asarray(sum(quarters)), self._dtype)
+        halve(self._path / finer.basename, self._files(level), monitor)
         return level
 
     def _window(self, number: int, coarsest: Any) -> dict[str, Any]:

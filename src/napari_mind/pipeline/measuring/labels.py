@@ -55,11 +55,6 @@ class LabelImage:
                 f"There is no region in the {self.name}: every pixel is 0."
             )
 
-    def under(self, region: Region) -> Region:
-        """Return the part of `data` that lies over a region of the image."""
-        parts = zip(region, self.data.shape, strict=True)
-        return tuple(part if n > 1 else slice(0, 1) for part, n in parts)
-
     def at(self, positions: Array, monitor: Monitor) -> Array:
         """Return the label of the pixel nearest to each row of positions, or 0 for none."""
         shape = np.array(self.data.shape)

@@ -9,11 +9,11 @@ row's offset, so tiles hold whole rows.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-from dask.task_spec import Task
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Region, Shape, along
@@ -28,10 +28,8 @@ from napari_mind.pipeline.measuring.labels import (
 )
 from napari_mind.pipeline.measuring.pixel_noise import PixelNoise
 from napari_mind.scheduling.grid import Grid, corner, extent, relative
-from napari_mind.scheduling.reading import Reader
 from napari_mind.scheduling.streaming import stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
-from napari_mind.solvers.convergence import Convergence
 
 # Pixels in a tile. Its arrays in float64 then take about 100 MB at their peak.
 _TILE_PIXELS = 2**20
@@ -66,22 +64,12 @@ def region_sums(
     """Return records of `SUMS`, sorted by label, frame and channel."""
     images = (labels, background) if isinstance(background, LabelImage) else (labels,)
     number = background if isinstance(background, int) else None
-    tiles = _Tiles(
-        (source, *(image.data for image in images)),
-        _grid(layout, noises),
-        partial(_tile_sums, layout, number),
-        layout=layout,
-        images=images,
-        noises=noises,
+    sources = (source, *(image.data for image in images))
+    sums = partial(_tile_sums, layout, number, noises)
+    ledger = stream(
+        _Tiles(sources, _grid(layout, noises), sums), None, monitor, "measuring"
     )
-    parts: dict[Shape, Array] = {}
-
-    def keep(core: Region, sums: Array) -> None:
-        parts[corner(core)] = sums
-
-    stream(tiles, keep, monitor, "measuring")
-    # Sums are added in the order of the tiles, whichever finished first.
-    return _merged(np.concatenate([parts.pop(key) for key in sorted(parts)]))
+    return _merged(np.concatenate([part for _, part in ledger.findings()]))
 
 
 def _grid(layout: Layout, noises: Sequence[PixelNoise]) -> Grid:
@@ -100,32 +88,18 @@ def _grid(layout: Layout, noises: Sequence[PixelNoise]) -> Grid:
     return Grid(layout.shape, tuple(tile), tuple(halo), blended=False)
 
 
-@dataclass(frozen=True, kw_only=True)
 class _Tiles(TiledMap):
-    """Tiles whose values are records of sums. Labels are read without being repeated."""
+    """Tiles whose function is given their core too."""
 
-    layout: Layout
-    images: Sequence[LabelImage]
-    noises: Sequence[PixelNoise]
-
-    @cached_property
-    def _label_readers(self) -> list[tuple[LabelImage, Reader]]:
-        return list(zip(self.images, self._readers[1:], strict=True))
-
-    def task(self, index: Shape, monitor: Monitor) -> Task:
+    def solve(self, index: Shape, *blocks: Any, monitor: Monitor) -> Tile:
         window, core = self.grid.window(index), self.grid.core(index)
-        noise = self.noises[self.layout.channel_at(corner(core))]
-        # A task carries only its own part of the camera's maps.
-        noise = replace(noise, sensor=noise.sensor.part(window))
-        labels = [read(image.under(window)) for image, read in self._label_readers]
-        sums = partial(self.function, noise, window, core, monitor=monitor)
-        return Task(self.key(index), sums, self._readers[0](window), *labels)
+        return self.function(window, core, *blocks, monitor=monitor)
 
 
 def _tile_sums(
     layout: Layout,
     number: int | None,
-    noise: PixelNoise,
+    noises: Sequence[PixelNoise],
     window: Region,
     core: Region,
     block: Array,
@@ -134,19 +108,20 @@ def _tile_sums(
     *,
     monitor: Monitor,
 ) -> Tile:
-    monitor.checkpoint()
+    noise = noises[layout.channel_at(corner(core))]
+    noise = replace(noise, sensor=noise.sensor.part(window))
     require_not_negative(labels, "labels")
     if number is not None:
         background = labels == number
     tile = _Tile(layout, noise, window, core, block)
     if background is None:
-        return Tile(tile.sums(labels, 0.0), Convergence())
+        return Tile(findings=tile.sums(labels, 0.0))
     require_not_negative(background, "background")
     mask = background != 0
     shared = tile.covariance_with(mask)
     own = tile.sums(mask, shared)
     own["label"] = 0
-    return Tile(np.concatenate([own, tile.sums(labels, shared)]), Convergence())
+    return Tile(findings=np.concatenate([own, tile.sums(labels, shared)]))
 
 
 class _Tile:

@@ -29,10 +29,9 @@ from napari_mind.pipeline.measuring.spot_thresholds import (
 )
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling.grid import Grid, corner
-from napari_mind.scheduling.streaming import findings
+from napari_mind.scheduling.streaming import stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
-from napari_mind.solvers.convergence import Convergence
 
 # The tiles' edges by the number of axes, and a tile's margin in a spot's standard
 # deviations: in the plane it holds the neighbourhood whose texture is measured.
@@ -147,7 +146,7 @@ class SpotSearch:
         ]
         search = partial(_search_tile, self.criteria, self.sizes, thresholds, self.sign)
         tiles, parts = TiledMap((self.source,), self.grid, search), []
-        for index, fits in findings(tiles, monitor, "finding spots"):
+        for index, fits in stream(tiles, None, monitor, "finding spots").findings():
             start, stop = np.transpose(
                 [(p.start, p.stop) for p in self.grid.core(index)]
             )
@@ -190,7 +189,7 @@ def _search_tile(
             found, _ = spots_in(data, shape, thresholds[channel], sign, monitor)
             spots = _merged(spots, found, shape)
         spots["place"] += (0, 0, *data.origin)[-3:]
-    return Tile(np.empty((0,) * block.ndim), Convergence(), findings=spots)
+    return Tile(findings=spots)
 
 
 def _merged(finer: Array, coarser: Array, shape: SpotShape) -> Array:

@@ -1,0 +1,47 @@
+"""The account of which tiles a run has solved and written."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.noise.audit import Audit, merged
+from napari_mind.scheduling.grid import Grid
+from napari_mind.solvers.convergence import Convergence
+
+
+class Solved(NamedTuple):
+    """What a task reports of its tiles."""
+
+    indices: Sequence[Shape]
+    convergence: Convergence
+    audit: Audit
+    #: One for each tile, if the tiles have findings, and if the caller gets their values.
+    findings: Sequence[Any] = ()
+    values: Sequence[Array] = ()
+
+
+class Ledger:
+    """What a run has finished. This one is in memory, and dies with the process."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.solved = np.zeros(grid.counts, bool)
+        #: The tiles whose cores have been handed on.
+        self.written = np.zeros(grid.counts, bool)
+        self.convergence = Convergence(tiles=0)
+        self.audit: Audit = ()
+        self._findings: dict[Shape, Any] = {}
+
+    def add(self, solved: Solved) -> None:
+        self.solved[tuple(np.transpose(solved.indices))] = True
+        self.convergence += solved.convergence
+        self.audit = merged(self.audit, solved.audit)
+        self._findings.update(zip(solved.indices, solved.findings, strict=False))
+
+    def mark_written(self, tiles: Region) -> None:
+        self.written[tiles] = True
+
+    def findings(self) -> list[tuple[Shape, Any]]:
+        """Return each tile's index with its findings, in an order that no worker changes."""
+        return [(index, self._findings[index]) for index in sorted(self._findings)]
