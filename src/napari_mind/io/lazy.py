@@ -162,6 +162,23 @@ def even_chunks(shape: Shape) -> Shape:
     return tuple(chunks[::-1])
 
 
+def grouped(shape: Shape, chunks: Shape, most: int) -> Shape:
+    """Return blocks of whole chunks, of at most `most` pixels. Y and X grow first."""
+    sizes = [max(min(pair), 1) for pair in zip(shape, chunks, strict=True)]
+    while 2 * math.prod(sizes) <= most:
+        short = [
+            axis
+            for axis, size in enumerate(sizes)
+            if size < shape[axis] and (2 * size <= _MAPPED_EDGE or len(shape) == 1)
+        ]
+        if not short:
+            break
+        in_plane = [axis for axis in short if axis >= len(shape) - 2]
+        axis = min(in_plane or short[-1:], key=sizes.__getitem__)
+        sizes[axis] = min(2 * sizes[axis], shape[axis])
+    return tuple(sizes)
+
+
 def by_frames(
     read_frame: Callable[[Shape], Array], leading: int, region: Region
 ) -> Array:

@@ -12,6 +12,7 @@ from napari_mind.io import frames, record
 from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.locations import Location, Named, Url, located
 from napari_mind.io.readers import READERS, bioio, ngff, reader_for
+from napari_mind.io.readers.hdf5.layouts import without_parts
 from napari_mind.io.readers.n5 import is_n5
 from napari_mind.io.readers.zarr_nodes import is_zarr
 from napari_mind.io.stack import Stack
@@ -33,8 +34,12 @@ def is_folder(name: Named) -> bool:
 
 
 def images_in(folder: Path) -> list[Path]:
-    """Return a folder's images by name, without hidden ones such as macOS's `._` files."""
-    return sorted(p for p in folder.iterdir() if is_image(p) and p.name[0] != ".")
+    """Return a folder's images by name, without hidden ones such as macOS's `._` files.
+
+    An Imaris or a BigDataViewer data set in several files counts once.
+    """
+    found = sorted(p for p in folder.iterdir() if is_image(p) and p.name[0] != ".")
+    return without_parts(found)
 
 
 def stem(name: Named) -> str:

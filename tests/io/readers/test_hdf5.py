@@ -7,6 +7,8 @@ from inputs import MICRONS, PIXELS, assert_reads
 
 import napari_mind as mind
 from napari_mind.cli import main
+from napari_mind.io.reading import images_in
+from napari_mind.plugin.hooks import get_reader
 
 VOLUME, MOVIE = PIXELS[0, :, 0], PIXELS.swapaxes(1, 2)
 TABLES = {
@@ -163,6 +165,33 @@ def test_bigdataviewer_says_what_is_missing_or_left_out(path):
     path.unlink()
     with pytest.raises(OSError, match=r"a\.h5, which is missing"):
         mind.read(xml)
+
+
+def test_a_data_set_in_several_files_counts_once_and_opens_in_napari(path):
+    part = path.with_name("a-00-00.h5")
+    xml = write_bigdataviewer(part, [(MOVIE[:, 0], 0, 0)])
+    xml.write_text(xml.read_text().replace(part.name, path.name))
+    with h5py.File(path, "w") as header, h5py.File(part) as held:
+        for name in held:
+            header[name] = h5py.ExternalLink(part.name, name)
+    (other := path.with_name("notes.xml")).write_text("<notes/>")
+    (damaged := path.with_name("b.h5")).write_text("damaged")
+    assert images_in(path.parent) == [path, damaged]
+    ((data, _, _),) = get_reader(str(xml))(str(xml))
+    np.testing.assert_array_equal(data, MOVIE[:, 0])
+    assert get_reader(str(other)) is None
+
+
+def test_of_two_headers_the_one_for_imaris_counts(data):
+    folder = data / "lab-files/imaris"
+    assert images_in(folder) == [folder / "image.ims"]
+
+
+def test_small_chunks_are_read_in_blocks(path):
+    with h5py.File(path, "w") as file:
+        shape = (1024,) * 3
+        file.create_dataset("ResolutionLevel 0/Data", shape, "u2", chunks=(16,) * 3)
+    assert mind.read(path).data.chunksize == (16, 256, 256)
 
 
 def label(group, **values):

@@ -7,6 +7,7 @@ import pytest
 import zarrs
 
 import napari_mind as mind
+from napari_mind.io.jobs import provenance
 from napari_mind.io.readers.ngff import plate_of, series
 
 ORDER = ["B/2/2", "B/2/10", "B/10/0", "AA/1/0"]
@@ -34,3 +35,15 @@ def test_the_fields_on_disk_count_whatever_the_metadata_says(plate):
     assert plate_of(plate).fields == ["B/2/2", "B/2/3", "B/2/10", "AA/1/0", "AA/2/0"]
     with pytest.warns(UserWarning, match="missing, such as B/10"):
         mind.read(plate)
+
+
+def test_a_field_is_identified_by_itself_and_as_earlier_releases_did(plate):
+    stack = mind.read(plate)
+    about = provenance.provenance(stack, 0, stack.data.dtype)
+    (plate / ORDER[1] / "note").touch()
+    assert provenance.provenance(stack, 0, stack.data.dtype) == about
+    whole = provenance._fingerprint(stack.files, provenance._LITTER)
+    earlier = about | {"input": about["input"] | {"state": whole}}
+    assert provenance.as_stored(about, earlier, stack) == earlier
+    (plate / ORDER[0] / "note").touch()
+    assert provenance.provenance(stack, 0, stack.data.dtype) != about

@@ -1,9 +1,6 @@
 """A server's failure is retried or is an error, and is never a blank chunk."""
 
-import base64
 import itertools
-import logging
-import traceback
 
 import numpy as np
 import pytest

@@ -56,9 +56,16 @@ def _fingerprint(files: Sequence[Location], ignored: tuple[str, ...]) -> str:
     return digest.hexdigest()
 
 
+def _without_plate(files: Sequence[Location]) -> Sequence[Location]:
+    """Leave out the plate around a field, which would be walked again for each field."""
+    top = files[0]
+    node = zarr_nodes.find(top) if isinstance(top, Path) and len(files) > 1 else None
+    return files[1:] if node and "plate" in zarr_nodes.ome(node) else files
+
+
 def provenance(stack: Stack, series: int, dtype: np.dtype[Any]) -> dict[str, Any]:
     """Return what identifies a job on a file, beside its settings."""
-    state = _fingerprint(stack.files, _LITTER)
+    state = _fingerprint(_without_plate(stack.files), _LITTER)
     return {
         "input": {"name": stack.files[0].name, "series": series, "state": state},
         "dtype": dtype.name,
@@ -68,15 +75,15 @@ def provenance(stack: Stack, series: int, dtype: np.dtype[Any]) -> dict[str, Any
 def as_stored(
     about: Mapping[str, Any], stored: Mapping[str, Any], stack: Stack
 ) -> dict[str, Any]:
-    """Return `about` with the stored digest, if the first release took it of this input.
+    """Return `about` with the stored digest, if an earlier release took it of this input.
 
-    That release counted litter too.
+    Those counted all of a plate for each field, and the first counted litter too.
     """
     state = stored.get("input", {}).get("state")
     if (
         state
         and state != about["input"]["state"]
-        and state == _fingerprint(stack.files, ())
+        and any(state == _fingerprint(stack.files, kind) for kind in (_LITTER, ()))
     ):
         return {**about, "input": about["input"] | {"state": state}}
     return dict(about)

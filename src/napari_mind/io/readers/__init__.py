@@ -30,7 +30,7 @@ READERS: dict[str, Callable[[Path], list[Series]]] = {
     ".lif": lif.series,
     ".czi": czi.series,
     **dict.fromkeys((".jpg", ".jpeg"), jpeg.series),
-    **dict.fromkeys((".h5", ".hdf5", ".hdf"), layouts.series),
+    **dict.fromkeys(layouts.SUFFIXES, layouts.series),
     ".ims": layouts.imaris_series,
     **dict.fromkeys((".mrc", ".mrcs", ".rec", ".st"), mrc.series),
     **dict.fromkeys((".dv", ".r3d"), deltavision.series),

@@ -11,24 +11,22 @@ from zarr.abc.store import Store
 from zarr.storage import StorePath
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.io.lazy import grouped
 from napari_mind.io.locations import Url
 from napari_mind.io.remote import nodes
 from napari_mind.io.remote.fetching import run, together
 from napari_mind.io.remote.replies import CONNECTIONS, RequestError
 from napari_mind.io.remote.store import UrlStore
 
-_BLOCK_BYTES, _BLOCK_EDGE = 2**23, 512
+_BLOCK_BYTES = 2**23
 
 
 def blocks(array: Any) -> Shape:
     """Return Dask chunks of several stored ones. Dask may read one after another."""
-    stored = math.prod(array.chunks) * array.dtype.itemsize
-    sizes, room = [], min(_BLOCK_BYTES // stored, CONNECTIONS)
-    for n, size in zip(array.shape[::-1], array.chunks[::-1], strict=True):
-        count = max(min(-(-n // size), _BLOCK_EDGE // size, room), 1)
-        sizes.append(count * size)
-        room //= count
-    return tuple(sizes[::-1])
+    most = min(
+        _BLOCK_BYTES // array.dtype.itemsize, CONNECTIONS * math.prod(array.chunks)
+    )
+    return grouped(array.shape, array.chunks, most)
 
 
 class UrlArray:

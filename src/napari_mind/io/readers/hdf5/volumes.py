@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.lazy import by_frames, even_chunks, lazy
+from napari_mind.io.lazy import by_frames, even_chunks, grouped, lazy
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Stack
+
+# Chunks may be as small as 16 x 16 x 16, and a terabyte has too many of those for Dask.
+_BLOCK_PIXELS = 2**20
 
 
 def member(file: Any, name: str) -> Any:
@@ -36,7 +39,8 @@ def joined(
                 f"its part {name!r} is of shape {dataset.shape}, not {shape}"
             )
         files.add(Path(dataset.file.filename))
-    chunks = (1, 1, *(file[names[0][0]].chunks or even_chunks(shape)))
+    stored = file[names[0][0]].chunks or even_chunks(shape)
+    chunks = (1, 1, *grouped(shape, stored, _BLOCK_PIXELS))
     whole = (len(names), len(names[0]), *shape)
     data = lazy(path, partial(_open, path, names), whole, dtype, chunks)
     stack = Stack(data, "TCZYX", files=sorted(files))
