@@ -58,6 +58,22 @@ def _scheduler() -> Any:
     return dask.threaded.get
 
 
+class Call:
+    """A function with some arguments, which Dask neither searches for keys nor hashes.
+
+    Hashing a task's arguments would be half of all that the caller does.
+    """
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._function, self._arguments, self._token = function, arguments, unique()
+
+    def __call__(self, *others: Any) -> Any:
+        return self._function(*self._arguments, *others)
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+
 def unique() -> str:
     """Return a token for task names that a cluster will not mistake for earlier ones."""
     return uuid.uuid4().hex

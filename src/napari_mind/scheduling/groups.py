@@ -170,8 +170,11 @@ class Groups:
             parts = (
                 list(map(tiles.overview.for_tile, windows)) if tiles.overview else []
             )
-            key, fixed = tiles.key(group[0]), DataNode(None, (work, group, monitor))
-            tasks[key] = Task(key, _solve, fixed, List(*blocks), List(*parts))
+            key, solve = (
+                tiles.key(group[0]),
+                execution.Call(_solve, work, group, monitor),
+            )
+            tasks[key] = Task(key, solve, List(*blocks), List(*parts))
         return tasks
 
     def graph(self, tasks: dict[Any, Task]) -> execution.Graph:
@@ -187,9 +190,8 @@ def _box(grid: Grid, group: Group) -> Region:
 
 
 def _solve(
-    fixed: tuple[Shared, Group, Monitor], blocks: list[Any], parts: list[Any]
+    shared: Shared, group: Group, monitor: Monitor, blocks: list[Any], parts: list[Any]
 ) -> Solved:
-    shared, group, monitor = fixed
     work: Work = shared.get()
     tiles, box = work.tiles, _box(work.tiles.grid, group)
     blocks = [

@@ -6,11 +6,10 @@ tiles. Once a block's tiles and their neighbours are solved, one task blends and
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from dask.task_spec import DataNode, Task
+from dask.task_spec import Task
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Region, Shape
@@ -88,9 +87,9 @@ class Blocks:
         for number, block in enumerate(blocks):
             tiles, spent = self._blocks.core(block), self._spent[number :: len(blocks)]
             lacking = ~self._book.written[tiles]
-            write = _Write(self._grid, self._store, tiles, lacking, spent, monitor)
+            given = self._grid, self._store, tiles, lacking, spent, monitor
             tasks[self.key(block)] = Task(
-                self.key(block), _Write.run, DataNode(None, write)
+                self.key(block), execution.Call(_write, *given)
             )
         if blocks:
             self._spent = []
@@ -109,25 +108,20 @@ class Blocks:
         self._spent += map(tuple, indices.tolist())
 
 
-@dataclass(frozen=True)
-class _Write:
-    grid: Grid
-    store: Store
-    tiles: Region
-    lacking: Array
-    spent: Sequence[Shape]
-    monitor: Monitor
-
-    def run(self) -> None:
-        for index in self.spent:
-            self.store.discard(index)
-        self.store.write(self.grid.covered_by(self.tiles), self._cores())
-
-    def _cores(self) -> Iterator[tuple[Region, Array]]:
-        grid = self.grid
-        for index in map(
-            tuple, (np.argwhere(self.lacking) + corner(self.tiles)).tolist()
-        ):
-            self.monitor.checkpoint()
-            around = [self.store.load(other) for other in grid.neighbours(index)]
+def _write(
+    grid: Grid,
+    store: Store,
+    tiles: Region,
+    lacking: Array,
+    spent: Sequence[Shape],
+    monitor: Monitor,
+) -> None:
+    def cores() -> Iterator[tuple[Region, Array]]:
+        for index in map(tuple, (np.argwhere(lacking) + corner(tiles)).tolist()):
+            monitor.checkpoint()
+            around = [store.load(other) for other in grid.neighbours(index)]
             yield grid.core(index), grid.blend(index, around)
+
+    for index in spent:
+        store.discard(index)
+    store.write(grid.covered_by(tiles), cores())

@@ -20,6 +20,7 @@ from scenes import noisy
 
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
+from napari_mind.io import record
 from napari_mind.io.jobs import journal
 from napari_mind.io.jobs.denoising import denoise_stack
 from napari_mind.io.jobs.identity import Job
@@ -132,7 +133,7 @@ def test_a_task_that_outlives_its_run_writes_nothing(tmp_path):
         Stack(np.zeros((8, 8)), "YX"),
         Target(tmp_path / "a.zarr", [], False),
     )
-    job = Job({"settings": {}}, (8, 8), (0, 0), ())
+    job = Job(record.settings_record(Settings()), (8, 8), (0, 0), ())
     with opened(target, stack, FLOAT, (8, 8), job) as first:
         first.store.save((0, 0), np.ones(3))
     with opened(target, stack, FLOAT, (8, 8), job) as second:

@@ -1,12 +1,13 @@
 """Makes each coarser level of an OME-Zarr from the one before, on the workers."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from dask.task_spec import DataNode, Task
+from dask.task_spec import Task
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
@@ -26,12 +27,8 @@ def halve(finer: Path, level: ZarrFiles, monitor: Monitor) -> None:
     done = []
 
     def graph(monitor: Monitor) -> execution.Graph:
-        given = (
-            DataNode(None, (finer, level, files.core(key[1:]), monitor)) for key in keys
-        )
-        return {
-            key: Task(key, _write, one) for key, one in zip(keys, given, strict=True)
-        }
+        write = partial(execution.Call, _write, finer, level)
+        return {key: Task(key, write(files.core(key[1:]), monitor)) for key in keys}
 
     def receive(key: Any, _: None) -> None:
         done.append(key)
@@ -40,8 +37,7 @@ def halve(finer: Path, level: ZarrFiles, monitor: Monitor) -> None:
     execution.run(graph, keys, receive, monitor)
 
 
-def _write(given: tuple[Path, ZarrFiles, Region, Monitor]) -> None:
-    path, level, region, monitor = given
+def _write(path: Path, level: ZarrFiles, region: Region, monitor: Monitor) -> None:
     finer, chunks = (
         zarr.open_array(path, mode="r"),
         Grid.plain(extent(region), level.chunk),
