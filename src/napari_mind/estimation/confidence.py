@@ -27,6 +27,9 @@ from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.projection import Energy, Projection
 from napari_mind.solvers.working_set import WorkingSet
 
+# Pixels to work on at a time, so that their float64 copies fit the second-level cache.
+_PIECE = 2**15
+
 
 @dataclass(frozen=True)
 class ChannelCriterion:
@@ -116,14 +119,17 @@ class ConfidenceSet:
 
     def correction(self, picture: Array) -> Problem:
         """Return the problem of the least change that brings a picture inside."""
-        residual = self.stabiliser.expected(picture)
-        np.subtract(self.stabilised, residual, out=residual)
-        problem = self.problem(Energy(), residual.astype(self.dtype))
-        if (plain := self.stabiliser.slope(picture)) is None:
-            return problem
-        plain *= np.subtract(self.measured, picture, out=residual)
-        leeway = np.subtract(plain, problem.data, dtype=self.dtype, order="C") / 2
-        return replace(problem, data=problem.data + leeway, leeway=leeway)
+        data: Array = np.empty(picture.shape, self.dtype)
+        leeway = np.empty_like(data) if self.criterion.law.signal_dependent else None
+        step = max(_PIECE * len(picture) // picture.size, 1)
+        for start in range(0, len(picture), step):
+            at = slice(start, start + step)
+            data[at] = self.stabilised[at] - self.stabiliser.expected(picture[at])
+            if leeway is not None:
+                plain = self.slope(picture[at]) * (self.measured[at] - picture[at])
+                leeway[at] = (plain.astype(self.dtype) - data[at]) / 2
+                data[at] += leeway[at]
+        return replace(self.problem(Energy(), data), leeway=leeway)
 
     def variance(self, picture: Array) -> Array:
         """Return each pixel's noise variance, if this picture is the truth."""

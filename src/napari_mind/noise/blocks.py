@@ -144,11 +144,11 @@ class Blocks:
     @cached_property
     def noise(self) -> Array:
         """Each block less its mean and all that its partner shares, at a factor of one."""
-        values = self.pixels
-        if self.partners is not None:
-            values = (values - self.partners) / np.sqrt(2)
-        values = values - values.mean(axis=(1, 2), keepdims=True)
-        return values / np.sqrt(self.factor)[:, None, None]
+        paired = self.partners is not None
+        values = self.pixels - (0.0 if self.partners is None else self.partners)
+        values -= values.mean(axis=(1, 2), keepdims=True)
+        values /= np.sqrt((1 + paired) * self.factor)[:, None, None]
+        return values
 
     @cached_property
     def extremes(self) -> tuple[Array, Array]:

@@ -100,18 +100,19 @@ def _correlation(
 ) -> Correlation:
     correlation = strong_correlation(blocks, white)
 
-    def weak(model: NoiseModel, axis: int) -> tuple[float, ...]:
-        far = weak_line_correlation(sample, model, axis)
-        return far or neighbour_correlation(blocks, model, any(correlation))[axis]
+    def weak(model: NoiseModel) -> Correlation:
+        far = weak_line_correlation(sample, model)
+        near = neighbour_correlation(blocks, model, any(correlation))
+        return tuple(a or b for a, b in zip(far, near, strict=True))
 
     if not any(correlation):
-        return weak(white, 0), weak(white, 1)
+        return weak(white)
     model, axes = _fit_law(blocks, correlation, kind), strong_axes(correlation)
     if sum(axes) == 1:
         line = line_correlation(sample, model, axes.index(True))
         if not any(line):
             return line
-        return tuple(lags or weak(model, axis) for axis, lags in enumerate(line))
+        return tuple(a or b for a, b in zip(line, weak(model), strict=True))
     longer = long_correlation(sample, model)
     return tuple(a and b for a, b in zip(correlation, longer, strict=True))
 

@@ -96,17 +96,21 @@ def line_correlation(sample: Sample, model: NoiseModel, axis: int) -> Correlatio
     return (), ()
 
 
-def weak_line_correlation(
-    sample: Sample, model: NoiseModel, axis: int
-) -> tuple[float, ...]:
-    """Return a weak correlation that reaches far along one axis, or none.
+def weak_line_correlation(sample: Sample, model: NoiseModel) -> Correlation:
+    """Return, for each axis, a weak correlation that reaches far along it, or none.
 
     It raises only the lowest frequencies along that axis, so a fit of one lag misses it.
     Like a strong one, it is seen at the other axis's high frequencies.
     """
     blocks = Blocks.of(sample, _LONG_EDGE)
     if not (halves := _flat_spectra(blocks, model, _CUT, _FLAT_SHARES[0])):
-        return ()
+        return (), ()
+    return tuple(_far_lags(blocks, halves, axis) for axis in (0, 1))
+
+
+def _far_lags(
+    blocks: Blocks, halves: tuple[Array, Array], axis: int
+) -> tuple[float, ...]:
     least, more, both = (
         _fitted_lags(
             np.moveaxis(p, axis, 0)[:, _LONG_EDGE // 2 :].mean(axis=1), _FAR_LAGS
@@ -195,15 +199,21 @@ def _flat_spectra(
     if not len(blocks) or blocks.pixels.shape[1] == 1:
         return None
     variance = model.variance(blocks.means)
-    power = blocks.power / np.maximum(variance, 1e-3 * variance.mean())[:, None, None]
-    used = blocks.frequency >= cut
-    texture, level = power[:, ~used].sum(axis=1), power[:, used].sum(axis=1)
+    variance, used = (
+        np.maximum(variance, 1e-3 * variance.mean()),
+        blocks.frequency >= cut,
+    )
+    texture, level = (
+        np.einsum("nyx,yx->n", blocks.power, 1.0 * part) / variance
+        for part in (~used, used)
+    )
     order = np.argsort(texture, kind="stable")
     order = order[(level[order] > 0) & (level[order] < 3 * np.quantile(level, 0.75))]
     first, second = int(share * len(order) / 2), int(share * len(order))
     if first < 12 * blocks.overlap:
         return None
-    return power[order[:first]].mean(axis=0), power[order[first:second]].mean(axis=0)
+    power = blocks.power[order[:second]] / variance[order[:second], None, None]
+    return power[:first].mean(axis=0), power[first:].mean(axis=0)
 
 
 def _lags(power: Array, used: Array, count: int) -> list[Array]:

@@ -11,20 +11,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.compiled import kernel
-from napari_mind.estimation.refinement.smoothing import nearest, smoothed
+from napari_mind.estimation.refinement.lanes import (
+    LANES,
+    load,
+    logarithm,
+    store,
+    subroutine,
+    vector_kernel,
+)
+from napari_mind.estimation.refinement.smoothing import nearest, smooth
 
 # Added before the logarithm, so that an energy near zero is not an extreme input.
 _LEAST_ENERGY = 0.05
-_CHUNK = 2**12
+# Coefficients in a chunk of inputs, which fits the second-level cache. Rows that lay a power
+# of two apart would compete for the same cache lines.
+_CHUNK = 2**12 + LANES
 # The mean logarithms that pure noise has, by direction and over all directions.
 _NOISE, _MEAN_NOISE = (-0.4, -0.13, -0.01), (0.01, 0.04, 0.04)
 # An octave has structure if MIDDLE in one direction, or NEAR over all, ever exceeds these.
 _RIDGE, _SPOT = 6.0, 4.0
 # A coefficient shows no sign of structure under these energies: its own MIDDLE, the
 # COARSER and the DEEPER one, and NEAR over all directions. Its gain would be about zero.
-_SIGNS = (1.8, 2.4, 4.0, 1.6)
+_SIGNS = np.log((1.8, 2.4, 4.0, 1.6), dtype=np.float32)
 
 # A coefficient's energy, and its means over about 1, 2 and 6 samples to each side.
 OWN, NEAR, MIDDLE, WIDE = range(4)
@@ -65,15 +75,8 @@ def energies(values: Array, shares: Array, local: Array) -> Array:
     """Take coefficients, and their noise variance by direction and by position."""
     leans, count, *shape = values.shape
     maps = np.empty((leans, 3 * count + 3, *shape), np.float32)
-    precision = 1 / np.broadcast_to(local, shape)
-    for bands, out in zip(values, maps, strict=True):
-        own, near, middle = (out[n * count : (n + 1) * count] for n in range(3))
-        _powers(bands, 1 / shares, precision, own)
-        smoothed(smoothed(own, 1, out=near), 1, 2, out=middle)
-        near.mean(axis=0, out=out[-3])
-        smoothed(middle.mean(axis=0, out=out[-2]), 3, 7, out=out[-1])
-        out += _LEAST_ENERGY
-        np.log(out, out=out)
+    precision = np.divide(1, local, out=np.empty(shape, np.float32))
+    _energies(values.reshape(leans, count, -1), 1 / shares, precision.ravel(), maps)
     return maps
 
 
@@ -105,17 +108,22 @@ def inputs(
     coefficients, follow the energies. If `sifted`, those without any sign of structure
     are left out.
     """
-    leans, maps, height, width = sources[SAME].shape
-    tables = _tables(wanted, maps // 3 - 1)
-    places = _places(tuple(source.shape[2:] for source in sources))
-    limits = np.log(_SIGNS, dtype=np.float32) - (0 if sifted else np.inf)
-    chunk = np.empty((len(wanted) + len(flags), _CHUNK + width), np.float32)
-    chunk[len(wanted) :] = np.array(flags)[:, None]
-    at, row = np.empty(chunk.shape[1], np.int64), 0
-    while row < leans * (maps // 3 - 1) * height:
-        row, count = _collect(sources, *tables, *places, limits, row, at, chunk)
-        if count:
-            yield at[:count], chunk[:, :count]
+    shapes = tuple(source.shape[2:] for source in sources)
+    flat = tuple(source.reshape(*source.shape[:2], -1) for source in sources)
+    leans, maps, size = flat[SAME].shape
+    tables, places = _tables(wanted, maps // 3 - 1), _places(shapes)
+    total = leans * (maps // 3 - 1) * size
+    at = np.empty(total, np.int64) if sifted else np.arange(total, dtype=np.int64)
+    if sifted:
+        at = at[: _sift(flat, places, at)]
+    chunk = np.empty((0, 0), np.float32)
+    for start in range(0, len(at), _CHUNK):
+        some = at[start : start + _CHUNK]
+        if len(some) != chunk.shape[1]:
+            chunk = np.empty((len(wanted) + len(flags), len(some)), np.float32)
+            chunk[len(wanted) :] = np.array(flags)[:, None]
+        _collect(flat, *tables, places, some, chunk)
+        yield some, chunk
 
 
 @cache
@@ -131,74 +139,120 @@ def _tables(wanted: tuple[Input, ...], count: int) -> tuple[Array, Array, Array]
     return sources, flips, np.array(numbers)
 
 
-@lru_cache(maxsize=256)
-def _places(shapes: tuple[tuple[int, ...], ...]) -> tuple[Array, Array]:
-    """Return the row and the column of each source that the first one's correspond to."""
-    rows, columns = (
-        np.array([nearest(shape[axis], shapes[0][axis]) for shape in shapes], np.uint32)
-        for axis in (0, 1)
-    )
-    return rows, columns
+@lru_cache(maxsize=64)
+def _places(shapes: tuple[Shape, ...]) -> tuple[Array, ...]:
+    """Return the flat place in each source that each one in the first corresponds to."""
+    return tuple(_flat_places(shape, shapes[SAME]) for shape in shapes)
 
 
-@kernel
-def _powers(values: Array, weights: Array, precision: Array, out: Array) -> None:
-    for band, y in np.ndindex(values.shape[:2]):
-        line, scale, row, weight = (
-            values[band, y],
-            precision[y],
-            out[band, y],
-            weights[band],
+@lru_cache(maxsize=64)
+def _flat_places(shape: Shape, wanted: Shape) -> Array:
+    rows, columns = map(nearest, shape, wanted)
+    return np.add.outer(rows * shape[1], columns).astype(np.uint32).ravel()
+
+
+@subroutine
+def _add_share(flat: Array, source: int, share: float, target: int) -> None:
+    for x in range(0, flat.shape[1], LANES):
+        count = flat.shape[1] - x
+        total = load(flat, (target, x), count) + share * load(flat, (source, x), count)
+        store(flat, (target, x), count, total)
+
+
+@subroutine
+def _take_logarithm(flat: Array, row: int) -> None:
+    for x in range(0, flat.shape[1], LANES):
+        count = flat.shape[1] - x
+        store(
+            flat,
+            (row, x),
+            count,
+            logarithm(load(flat, (row, x), count) + _LEAST_ENERGY),
         )
-        for x in range(len(row)):
-            power = line[x].real * line[x].real + line[x].imag * line[x].imag
-            row[x] = power * weight * scale[x]
+
+
+@vector_kernel
+def _energies(values: Array, weights: Array, precision: Array, maps: Array) -> None:
+    count, spare = len(weights), np.empty(maps.shape[2:], np.float32)
+    for lean in range(len(maps)):
+        planes, flat = maps[lean], maps[lean].reshape(maps.shape[1], -1)
+        for x in range(flat.shape[1]):
+            flat[3 * count, x] = flat[3 * count + 1, x] = 0
+        for own in range(count):
+            near, middle = NEAR * count + own, MIDDLE * count + own
+            band, powers, weight = values[lean, own], flat[own], weights[own]
+            for x in range(len(band)):
+                power = band[x].real * band[x].real + band[x].imag * band[x].imag
+                powers[x] = power * weight * precision[x]
+            smooth(planes[own], 1, planes[near])
+            smooth(planes[near], 1, spare)
+            smooth(spare, 2, planes[middle])
+            _add_share(flat, near, 1 / count, 3 * count)
+            _add_share(flat, middle, 1 / count, 3 * count + 1)
+            for row in range(own, 3 * count, count):
+                _take_logarithm(flat, row)
+        smooth(planes[3 * count + 1], 3, spare)
+        smooth(spare, 7, planes[3 * count + 2])
+        for row in range(3 * count, len(flat)):
+            _take_logarithm(flat, row)
 
 
 @kernel
+def _sift(energies: tuple[Array, ...], places: tuple[Array, ...], at: Array) -> int:
+    """Write the flat positions of the coefficients with a sign of structure, and count them."""
+    same, coarser, deeper = energies[SAME], energies[COARSER], energies[DEEPER]
+    directions, size = same.shape[1] // 3 - 1, same.shape[2]
+    up, down, count = places[COARSER], places[DEEPER], np.uint64(0)
+    for band in range(len(same) * directions):
+        lean, middle = band // directions, MIDDLE * directions + band % directions
+        own, spot = same[lean, middle], same[lean, 3 * directions]
+        above = coarser[lean % len(coarser), middle]
+        below = deeper[lean % len(deeper), middle]
+        for x in range(size):
+            at[count] = band * size + x
+            count += np.uint64(
+                (own[x] > _SIGNS[0])
+                | (above[up[x]] > _SIGNS[1])
+                | (below[down[x]] > _SIGNS[2])
+                | (spot[x] > _SIGNS[3])
+            )
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@vector_kernel
 def _collect(
     energies: tuple[Array, ...],
     sources: Array,
     flips: Array,
     numbers: Array,
-    rows: Array,
-    columns: Array,
-    limits: Array,
-    row: int,
+    places: tuple[Array, ...],
     at: Array,
     chunk: Array,
-) -> tuple[int, int]:
-    """Fill the chunk from this row of coefficients on. Return the next row, and the count."""
-    directions, height, width = numbers.shape[1], rows.shape[1], columns.shape[1]
-    same, coarser, deeper = energies[SAME], energies[COARSER], energies[DEEPER]
-    chosen, ends, first = np.empty(len(at), np.uint32), [0], row
-    while row < len(same) * directions * height and ends[-1] + width <= len(at):
-        band, y = divmod(row, height)
-        lean, direction = divmod(band, directions)
-        middle, count = MIDDLE * directions + direction, np.uint64(ends[-1])
-        own, spot = same[lean, middle, y], same[lean, 3 * directions, y]
-        above = coarser[lean % len(coarser), middle, rows[COARSER, y]]
-        below = deeper[lean % len(deeper), middle, rows[DEEPER, y]]
-        up, down = columns[COARSER], columns[DEEPER]
-        for x in range(width):
-            chosen[count], at[count] = x, row * width + x
-            count += np.uint64(
-                (own[x] > limits[0])
-                | (above[up[x]] > limits[1])
-                | (below[down[x]] > limits[2])
-                | (spot[x] > limits[3])
-            )
-        ends.append(int(np.int64(count)))
-        row += 1
-    for i in range(len(sources)):
-        source, across, out = energies[sources[i]], columns[sources[i]], chunk[i]
-        band, y = divmod(first, height)
-        for n in range(row - first):
-            if n == 0 or y == 0:
-                lean, direction = divmod(band, directions)
-                plane = source[(lean + flips[i]) % len(source), numbers[i, direction]]
-            j = rows[sources[i], y]
-            for k in range(np.uint64(ends[n]), np.uint64(ends[n + 1])):
-                out[k] = plane[j, across[chosen[k]]]
-            y, band = (y + 1, band) if y + 1 < height else (0, band + 1)
-    return row, ends[-1]
+) -> None:
+    """Fill the chunk with the inputs of the coefficients `at` these ascending positions."""
+    directions, size = numbers.shape[1], len(places[SAME])
+    found, start = np.empty((len(places), len(at)), np.uint32), 0
+    while start < len(at):
+        band, stop = at[start] // size, start
+        while stop < len(at) and at[stop] < (band + 1) * size:
+            stop += 1
+        count, first = stop - start, at[start] - band * size
+        unbroken = at[stop - 1] - at[start] == count - 1
+        for n in range(len(places)):
+            # Sources on the first one's grid share its row of `found`.
+            if (n == SAME and not unbroken) or energies[n].shape[2] != size:
+                table, here, there = places[n], at[start:], found[n]
+                for k in range(count):
+                    there[k] = table[np.uint64(here[k] - band * size)]
+        for i in range(len(sources)):
+            source = energies[sources[i]]
+            lean = (band // directions + flips[i]) % len(source)
+            plane, out = source[lean, numbers[i, band % directions]], chunk[i, start:]
+            if len(plane) == size and unbroken:
+                for k in range(0, count, LANES):
+                    store(out, (k,), count - k, load(plane, (first + k,), count - k))
+            else:
+                there = found[SAME if len(plane) == size else sources[i]]
+                for k in range(count):
+                    out[k] = plane[there[k]]
+        start = stop

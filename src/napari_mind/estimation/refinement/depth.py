@@ -1,16 +1,21 @@
 """Splits a stack along Z or T into octaves, so that the rest can work on planes."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
 from napari_mind.estimation.refinement.frame import between
+from napari_mind.estimation.refinement.lanes import (
+    LANES,
+    aligned,
+    load,
+    store,
+    vector_kernel,
+)
+from napari_mind.estimation.refinement.products import BATCH, fill, multiply
 from napari_mind.noise.blocks import dct_matrix
-
-# Multiplications in one piece of a matrix product.
-_PRODUCT = 2**17
 
 
 @lru_cache(maxsize=32)
@@ -38,28 +43,24 @@ def combined(matrix: Array, stack: Array, onto: Array | None = None) -> Array:
 
     They are added `onto` a contiguous float32 array, if one is given.
     """
-    rows = np.ascontiguousarray(matrix.reshape(-1, len(stack)), np.float32)
-    slices = np.ascontiguousarray(stack, np.float32).reshape(len(stack), -1)
-    shape = (len(rows), slices.shape[1])
-    out = np.zeros(shape, np.float32) if onto is None else onto.reshape(shape)
-    _multiply(rows, slices, out)
+    shape = math.prod(matrix.shape[:-1]), math.prod(stack.shape[1:])
+    rows = np.ascontiguousarray(matrix, np.float32).reshape(shape[0], len(stack))
+    slices = np.ascontiguousarray(stack, np.float32).reshape(len(stack), shape[1])
+    out = np.empty(shape, np.float32) if onto is None else onto.reshape(shape)
+    _combine(rows, slices, out, onto is not None)
     return out.reshape(*matrix.shape[:-1], *stack.shape[1:])
 
 
-@kernel
-def _multiply(matrix: Array, slices: Array, out: Array) -> None:
-    """Add a matrix product, in pieces too small for BLAS to start threads of its own."""
-    width = min(max(_PRODUCT // matrix.size // 16, 1) * 16, 1024)
-    given = np.zeros((len(slices), width), np.float32)
-    made = np.empty((len(matrix), width), np.float32)
-    for start in range(0, slices.shape[1], width):
-        count = min(width, slices.shape[1] - start)
-        for row in range(len(slices)):
-            source, target = slices[row, start:], given[row]
-            for x in range(count):
-                target[x] = source[x]
-        np.dot(matrix, given, made)
+@vector_kernel
+def _combine(matrix: Array, slices: Array, out: Array, adding: bool) -> None:
+    given, made = aligned(len(slices), BATCH), aligned(len(matrix), BATCH)
+    for start in range(0, slices.shape[1], BATCH):
+        fill(given, slices, start)
+        multiply(matrix, given, made, -np.inf)
         for row in range(len(matrix)):
-            source, target = made[row], out[row, start:]
-            for x in range(count):
-                target[x] += source[x]
+            for x in range(0, BATCH, LANES):
+                at, count = (row, start + x), slices.shape[1] - start - x
+                values = load(made, (row, x), LANES)
+                store(
+                    out, at, count, values + load(out, at, count) if adding else values
+                )

@@ -11,7 +11,16 @@ from functools import cache
 import numpy as np
 
 from napari_mind.base.arrays import Array, inner, norm
-from napari_mind.base.compiled import kernel
+from napari_mind.estimation.refinement.lanes import (
+    LANES,
+    larger,
+    load,
+    logarithm,
+    root,
+    spread,
+    store,
+    vector_kernel,
+)
 from napari_mind.estimation.refinement.rule import Rule
 from napari_mind.estimation.refinement.smoothing import smoothed
 
@@ -26,7 +35,7 @@ _LEAST_HEIGHT = 0.02
 _LEAST_CURVATURE = 1e-3
 # The longest steps, as multiples of the way to those two means. Either mean is diluted by
 # the pixels around, so the best step can go beyond it.
-_FARTHEST = np.array([1.5, 2], np.float32)[:, None, None]
+_FARTHEST = (1.5, 2.0)
 # Smoothing steps for a mean over about 14 pixels to each side.
 _BALANCE = (1, 2, 4, 8, 16)
 
@@ -60,30 +69,34 @@ def steps_and_inputs(
     """
     reach = (0, _LINE_RADIUS) if len(plane) == 1 else (_RADIUS, _RADIUS)
     padded = np.pad(plane, [(max(r, 1),) * 2 for r in reach], "wrap")
-    inputs, steps = (np.empty((n, *plane.shape), np.float32) for n in (10, 2))
-    energies, signed = inputs[:5], inputs[5:9]
-    _measure(padded, 1 / variance, _offsets(*reach), steps[0], energies)
-    energies[:3] = smoothed(energies[:3], 1, 2, 3)
-    energies[3:] = smoothed(energies[1:3], 5, 9)
-    curved = energies[1] / (energies[1] + _LEAST_CURVATURE)
-    energies += _LEAST_ENERGY
-    np.log(energies, out=energies)
-    steps[1], soft = smoothed(noisy - plane, 1), smoothed(plane, 1, 1)
-    np.stack([*steps, plane - soft, soft - smoothed(soft, 2, 2)], out=signed)
-    signed /= np.abs(signed) + np.sqrt(variance) / 2
-    sign = signed[2] / (np.abs(signed[2]) + _LEAST_HEIGHT)
-    signed *= sign
-    inputs[9] = sign * _correlation(variance, soft)
-    steps[1] *= curved
-    return _FARTHEST * steps, inputs.reshape(len(inputs), -1)
+    variance = np.ascontiguousarray(variance, np.float32)
+    step, energies = (
+        np.empty(plane.shape, np.float32),
+        np.empty((3, *plane.shape), np.float32),
+    )
+    _measure(padded, variance, _offsets(*reach), step, energies)
+    energies, soft = smoothed(energies, 1, 2, 3), smoothed(plane, 1, 1)
+    maps = (
+        *energies,
+        *smoothed(energies[1:], 5, 9),
+        step,
+        smoothed(noisy - plane, 1),
+        plane,
+        soft,
+        smoothed(soft, 2, 2),
+        variance,
+    )
+    inputs, steps = (np.empty((n, plane.size), np.float32) for n in (10, 2))
+    _describe(tuple(map(np.ravel, maps)), _correlation(variance, soft), steps, inputs)
+    return steps.reshape(2, *plane.shape), inputs
 
 
 def _correlation(variance: Array, plane: Array) -> float:
     """Return about 1 if the variance rises with the plane, -1 if it falls, and else 0."""
     a, b = (np.ravel(values[::2, ::2] - values.mean()) for values in (variance, plane))
-    if norm(a) < 1e-3 * norm(variance):
+    if (size := norm(a)) < 1e-3 * norm(variance):
         return 0.0
-    return float(np.clip(2 * inner(a, b) / (norm(a) * norm(b) + 1e-30), -1, 1))
+    return min(max(2 * inner(a, b) / (size * norm(b) + 1e-30), -1.0), 1.0)
 
 
 @cache
@@ -92,35 +105,64 @@ def _offsets(down: int, across: int) -> Array:
     return offsets[np.hypot(*offsets.T) < across + 0.5].copy()
 
 
-@kernel
+@vector_kernel
 def _measure(
-    padded: Array, precision: Array, offsets: Array, step: Array, energies: Array
+    padded: Array, variance: Array, offsets: Array, step: Array, energies: Array
 ) -> None:
     """Write the bilateral step, and its energy, the curvature's and the slope's."""
     height, width = step.shape
     top, left = (len(padded) - height) // 2, (padded.shape[1] - width) // 2
-    weight, zero, one = np.empty(width, np.float32), np.float32(0), np.float32(1)
+    flat, pitch = padded.ravel(), padded.shape[1]
     for y in range(height):
-        here, scale, total = padded[top + y, left:], precision[y], step[y]
-        for x in range(width):
-            total[x] = weight[x] = zero
-        for i in range(len(offsets)):
-            there = padded[top + y + offsets[i, 0], left + offsets[i, 1] :]
-            for x in range(width):
-                difference = there[x] - here[x]
-                likeness = max(one - difference * difference * scale[x], zero)
-                total[x] += likeness * likeness * difference
-                weight[x] += likeness * likeness
-        above, below = padded[top + y - 1, left:], padded[top + y + 1, left:]
-        before, after = padded[top + y, left - 1 :], padded[top + y, left + 1 :]
-        moved, bent, sloped = energies[0, y], energies[1, y], energies[2, y]
-        for x in range(width):
-            total[x] /= weight[x]
-            moved[x] = total[x] * total[x] * scale[x]
-        for x in range(width):
-            bend = (above[x] + below[x] + before[x] + after[x]) / np.float32(4) - here[
-                x
-            ]
-            down, across = below[x] - above[x], after[x] - before[x]
-            bent[x] = bend * bend * scale[x]
-            sloped[x] = (down * down + across * across) * scale[x] / np.float32(4)
+        for x in range(0, width, LANES):
+            at, count = (top + y) * pitch + left + x, width - x
+            here, scale = load(flat, (at,), count), 1 / load(variance, (y, x), count)
+            total = weight = spread(0)
+            for i in range(len(offsets)):
+                there = at + offsets[i, 0] * pitch + offsets[i, 1]
+                difference = load(flat, (there,), count) - here
+                likeness = larger(1 - difference * difference * scale, 0)
+                total = total + likeness * likeness * difference
+                weight = weight + likeness * likeness
+            above, below = (
+                load(flat, (at - pitch,), count),
+                load(flat, (at + pitch,), count),
+            )
+            before, after = load(flat, (at - 1,), count), load(flat, (at + 1,), count)
+            moved, bend = total / weight, (above + below + before + after) / 4 - here
+            down, across = below - above, after - before
+            store(step, (y, x), count, moved)
+            store(energies, (0, y, x), count, moved * moved * scale)
+            store(energies, (1, y, x), count, bend * bend * scale)
+            store(
+                energies, (2, y, x), count, (down * down + across * across) * scale / 4
+            )
+
+
+@vector_kernel
+def _describe(
+    maps: tuple[Array, ...], rising: float, steps: Array, inputs: Array
+) -> None:
+    """Turn five energies, two steps, three ever softer planes and the variance into inputs."""
+    bilateral, residual, plane, soft, softer, variance = maps[5:]
+    for row in range(5):
+        energy = maps[row]
+        for x in range(0, len(plane), LANES):
+            value = load(energy, (x,), len(plane) - x) + _LEAST_ENERGY
+            store(inputs, (row, x), len(plane) - x, logarithm(value))
+    for x in range(0, len(plane), LANES):
+        at, count = (x,), len(plane) - x
+        half, bent = root(load(variance, at, count)) / 2, load(maps[1], at, count)
+        first, second = load(bilateral, at, count), load(residual, at, count)
+        fine = load(plane, at, count) - load(soft, at, count)
+        broad = load(soft, at, count) - load(softer, at, count)
+        fine = fine / (abs(fine) + half)
+        sign = fine / (abs(fine) + _LEAST_HEIGHT)
+        store(inputs, (5, x), count, sign * first / (abs(first) + half))
+        store(inputs, (6, x), count, sign * second / (abs(second) + half))
+        store(inputs, (7, x), count, sign * fine)
+        store(inputs, (8, x), count, sign * broad / (abs(broad) + half))
+        store(inputs, (9, x), count, sign * rising)
+        curved = bent / (bent + _LEAST_CURVATURE)
+        store(steps, (0, x), count, _FARTHEST[0] * first)
+        store(steps, (1, x), count, _FARTHEST[1] * curved * second)

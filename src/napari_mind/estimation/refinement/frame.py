@@ -13,7 +13,15 @@ import numpy as np
 from scipy import fft
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.base.compiled import kernel
+from napari_mind.estimation.refinement.fourier import transformed
+from napari_mind.estimation.refinement.lanes import (
+    LANES,
+    doubled,
+    load,
+    spread,
+    store,
+    vector_kernel,
+)
 
 # What is coarser than the last octave is kept whole. With seven, that is 1% of white
 # noise's deviation in a plane. A line needs more octaves, and still keeps 5%.
@@ -30,26 +38,32 @@ class Octave(NamedTuple):
     rows: Array
     columns: Array
     windows: Array
+    #: The runs of adjacent columns: where each starts in the box and in the spectrum, and
+    #: its length. All count floats, two to a complex number.
+    runs: Array
 
     def analyse(self, spectra: Array) -> Array:
         """Turn the spectra of planes into (plane, direction, row, column)."""
         boxes = np.empty((len(spectra), *self.windows.shape), np.complex64)
-        _gather(spectra, *self, boxes)
-        return fft.ifft2(boxes, norm="ortho", overwrite_x=True)
+        _gather(_floats(spectra), self.rows, self.runs, self.windows, _floats(boxes))
+        return transformed(boxes, inverse=True)
 
     def synthesise(self, coefficients: Array, spectra: Array) -> None:
         """Add the bands to spectra, of whose planes the real parts count.
 
         The coefficients are overwritten.
         """
-        boxes = fft.fft2(coefficients, norm="ortho", overwrite_x=True)
-        _scatter(boxes, *self, spectra)
+        self.add(transformed(coefficients), spectra)
+
+    def add(self, boxes: Array, spectra: Array) -> None:
+        """Add the bands' own spectra to those of the planes."""
+        _scatter(_floats(boxes), self.rows, self.runs, self.windows, _floats(spectra))
 
     def powers(self, spectra: Array) -> Array:
         """Return each band's mean squared coefficient, without making the coefficients."""
-        sums = np.zeros((len(spectra), len(self.windows)))
-        _sum_powers(spectra, *self, sums)
-        return sums / self.windows[0].size
+        sums = np.empty((len(spectra), len(self.windows), LANES), np.float32)
+        _sum_powers(_floats(spectra), self.rows, self.runs, self.windows, sums)
+        return sums.sum(axis=2) / self.windows[0].size
 
     def variances(self, power: tuple[Array, ...]) -> Array:
         """Return each band's variance, for noise with this spectrum along each axis."""
@@ -75,10 +89,9 @@ def frame_for(shape: Shape) -> Frame:
     # The boxes cut a little off the finest wedges. Dividing by the sum makes up for it.
     total = np.zeros(shape, np.complex64)
     for octave in octaves:
-        boxes = octave.windows.astype(np.complex64)[None]
-        _scatter(boxes, *octave, total[None])
+        octave.add(octave.windows.astype(np.complex64)[None], total[None])
     total = lowpass + (total + np.roll(total[::-1, ::-1], 1, (0, 1))).real / 2
-    for rows, columns, windows in octaves:
+    for rows, columns, windows, _ in octaves:
         windows /= np.sqrt(total[rows[:, :, None], columns[:, None]])
     return Frame(tuple(octaves), (lowpass / total).astype(np.float32))
 
@@ -119,7 +132,21 @@ def _octave(shape: Shape, number: int, directions: int) -> Octave:
             for frequency in (down, across):
                 window *= _fall((np.abs(frequency) - 1) / (2 * _ROLL_OFF) + 0.5)
         bands.append((rows % shape[0], columns % shape[1], window.astype(np.float32)))
-    return Octave(*map(np.array, zip(*bands, strict=True)))
+    rows, columns, windows = map(np.array, zip(*bands, strict=True))
+    return Octave(rows, columns, windows, np.array([_runs(one) for one in columns]))
+
+
+def _runs(columns: Array) -> Array:
+    """There are at most three, since the box and the spectrum each wrap around once."""
+    starts = np.flatnonzero(np.diff(columns, prepend=-2) != 1)
+    runs = np.column_stack(
+        [starts, columns[starts], np.diff(starts, append=len(columns))]
+    )
+    return 2 * np.pad(runs, ((0, 3 - len(runs)), (0, 0)))
+
+
+def _floats(numbers: Array) -> Array:
+    return numbers.view(np.float32)
 
 
 def _folded(length: int, size: int, reach: Array) -> Array:
@@ -129,52 +156,60 @@ def _folded(length: int, size: int, reach: Array) -> Array:
     return first + (np.arange(size) - first) % size
 
 
-@kernel
+@vector_kernel
 def _gather(
-    spectra: Array,
-    rows: Array,
-    columns: Array,
-    windows: Array,
-    boxes: Array,
+    spectra: Array, rows: Array, runs: Array, windows: Array, boxes: Array
 ) -> None:
-    for plane, band, y in np.ndindex(boxes.shape[:3]):
-        line, at = spectra[plane, rows[band, y]], columns[band]
-        window, out = windows[band, y], boxes[plane, band, y]
-        for x in range(len(at)):
-            value = line[np.uint64(at[x])]
-            out[x] = complex(window[x] * value.real, window[x] * value.imag)
+    for plane in range(len(spectra)):
+        for band in range(len(rows)):
+            for y in range(rows.shape[1]):
+                for run in range(runs.shape[1]):
+                    start, source = runs[band, run, 0], runs[band, run, 1]
+                    for x in range(0, runs[band, run, 2], LANES):
+                        count = runs[band, run, 2] - x
+                        window = load(windows, (band, y, (start + x) // 2), count // 2)
+                        values = load(
+                            spectra, (plane, rows[band, y], source + x), count
+                        )
+                        at = (plane, band, y, start + x)
+                        store(boxes, at, count, doubled(window) * values)
 
 
-@kernel
+@vector_kernel
 def _scatter(
-    boxes: Array,
-    rows: Array,
-    columns: Array,
-    windows: Array,
-    spectra: Array,
+    boxes: Array, rows: Array, runs: Array, windows: Array, spectra: Array
 ) -> None:
     """The factor of two stands for the conjugate band."""
-    for plane, band, y in np.ndindex(boxes.shape[:3]):
-        line, at = spectra[plane, rows[band, y]], columns[band]
-        window, part = windows[band, y], boxes[plane, band, y]
-        for x in range(len(at)):
-            twice = window[x] + window[x]
-            line[np.uint64(at[x])] += complex(
-                twice * part[x].real, twice * part[x].imag
-            )
+    for plane in range(len(spectra)):
+        for band in range(len(rows)):
+            for y in range(rows.shape[1]):
+                for run in range(runs.shape[1]):
+                    start, target = runs[band, run, 0], runs[band, run, 1]
+                    for x in range(0, runs[band, run, 2], LANES):
+                        count = runs[band, run, 2] - x
+                        window = load(windows, (band, y, (start + x) // 2), count // 2)
+                        values = load(boxes, (plane, band, y, start + x), count)
+                        at = (plane, rows[band, y], target + x)
+                        total = load(spectra, at, count) + 2 * doubled(window) * values
+                        store(spectra, at, count, total)
 
 
-@kernel
+@vector_kernel
 def _sum_powers(
-    spectra: Array, rows: Array, columns: Array, windows: Array, sums: Array
+    spectra: Array, rows: Array, runs: Array, windows: Array, sums: Array
 ) -> None:
-    for plane, band in np.ndindex(sums.shape):
-        at = columns[band]
-        for y in range(rows.shape[1]):
-            line, window = spectra[plane, rows[band, y]], windows[band, y]
-            total = np.float32(0)
-            for x in range(len(at)):
-                value = line[np.uint64(at[x])]
-                power = value.real * value.real + value.imag * value.imag
-                total += window[x] * window[x] * power
-            sums[plane, band] += total
+    for plane in range(len(spectra)):
+        for band in range(len(rows)):
+            total = spread(0)
+            for y in range(rows.shape[1]):
+                for run in range(runs.shape[1]):
+                    start, source = runs[band, run, 0], runs[band, run, 1]
+                    for x in range(0, runs[band, run, 2], LANES):
+                        count = runs[band, run, 2] - x
+                        window = load(windows, (band, y, (start + x) // 2), count // 2)
+                        values = load(
+                            spectra, (plane, rows[band, y], source + x), count
+                        )
+                        values = doubled(window) * values
+                        total = total + values * values
+            store(sums, (plane, band, 0), LANES, total)

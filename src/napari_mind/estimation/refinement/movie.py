@@ -1,4 +1,6 @@
-"""The picture of a movie: aligned, filtered across time, and never worse than its frames."""
+"""The picture of a movie: aligned, filtered across time, and mixed with single frames."""
+
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -6,6 +8,7 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.refinement.alignment import path_of, rolled, shifted
+from napari_mind.estimation.refinement.depth import combined
 from napari_mind.estimation.refinement.filtering import Filtered, filtered
 from napari_mind.estimation.refinement.recurring import FEWEST_FRAMES, with_recurring
 from napari_mind.estimation.refinement.smoothing import resampled, smoothed
@@ -13,9 +16,11 @@ from napari_mind.noise.correlation import Correlation, covariance
 
 # One frame in this many is filtered alone in any case, to see what time has gained.
 _PROBED = 12
-# A frame is filtered alone too if, somewhere, the filter across time passes more than this
-# share of the noise that one frame's filter passes, plus a share that is negligible.
-_LITTLE_GAIN, _NEGLIGIBLE = 0.45, 0.004
+# A frame is filtered alone too if the filter across time passes more than this share of the
+# noise that one frame's filter passes, and the excess, wherever there is one, adds up to this
+# share of all that it passes. Under that, single frames gained less than 0.02 dB in movies of
+# vesicles and comets at 2 to 30 photons, and lost up to 0.2 dB in the dimmest.
+_LITTLE_GAIN, _NEGLIGIBLE = 0.9, 0.03
 # The two are weighed over about this many frames to each side, and a cell in the plane.
 _FRAMES = 1.5
 # Stein's estimate flatters the filter across time, whose gains follow the noise more. So
@@ -83,20 +88,17 @@ def _with_single_frames(
 
     def cells(values: Array) -> Array:
         """Return means over the cells of `passed`, and over depth."""
-        means = values.reshape(-1, *values.shape[-2:]).mean(axis=0)
-        for axis, count in enumerate(passed.shape[-2:]):
-            starts = np.arange(count) * means.shape[axis] // count
-            sizes = np.diff(starts, append=means.shape[axis])
-            means = np.add.reduceat(means, starts, axis) / np.expand_dims(
-                sizes, 1 - axis
-            )
-        return means
+        planes = values.reshape(-1, *values.shape[-2:])
+        down, across = map(_averages, planes.shape[1:], passed.shape[-2:])
+        rows = combined(down, planes[0] if len(planes) == 1 else planes.mean(axis=0))
+        return combined(across, rows.T).T
 
     sums = np.zeros((4, len(data), *passed.shape[-2:]), np.float32)
     gain, power, joint, apart = sums
     for t in range(len(data)):
         probe = single(min(t // _PROBED * _PROBED + _PROBED // 2, len(data) - 1))
-        if (cells(passed[t] - _LITTLE_GAIN * probe.passed) > _NEGLIGIBLE).any():
+        excess = smoothed(cells(passed[t] - _LITTLE_GAIN * probe.passed), 1, 1)
+        if np.maximum(excess, 0).mean() > _NEGLIGIBLE * passed[t].mean():
             step = single(t).picture - picture[t]
             weighted = step / variance[t]
             power[t] = cells(weighted * step)
@@ -110,13 +112,25 @@ def _with_single_frames(
     best = (gain + joint - apart) / np.maximum(power, 1e-12)
     weights = np.clip(best, least, 1).astype(np.float32)
     for t in range(len(data)):
-        weight = _flashes(data[t] - picture[t], variance[t], correlation)
+        # A chance lack of photons would lower a frame's own variance, and pass for a flash.
+        around = variance[max(t - 1, 0) : t + 2].mean(axis=0)
+        weight = _flashes(
+            data[t] - picture[t], np.maximum(variance[t], around), correlation
+        )
         if used[t]:
             broad = smoothed(resampled(weights[t], data.shape[-2:]), 2, 4, 8)
             weight = np.maximum(weight, broad)
         if weight.any():
             picture[t] += weight * (single(t).picture - picture[t])
     return picture
+
+
+@lru_cache(maxsize=32)
+def _averages(length: int, count: int) -> Array:
+    """Return the matrix that takes the means of `count` about equal pieces of an axis."""
+    starts = np.arange(count + 1)[:, None] * length // count
+    inside = (starts[:-1] <= np.arange(length)) & (np.arange(length) < starts[1:])
+    return (inside / np.diff(starts, axis=0)).astype(np.float32)
 
 
 def _flashes(residual: Array, variance: Array, correlation: Correlation) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from napari_mind.base.arrays import Array, along
+from napari_mind.base.arrays import Array, norm
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.refinement.filtering import filtered, kind_of
 from napari_mind.estimation.refinement.movie import followed
@@ -44,19 +44,24 @@ def refined(
         shape.insert(-1, 1)
         correlation = (*correlation[:-1], (), correlation[-1])
     # Any offset or scale of the image would otherwise eat float32's few digits.
-    centre, unit = float(noisy.mean()), float(noisy.std()) or 1.0
+    centre = float(noisy.mean())
+    centred = noisy - centre
+    unit = norm(centred) / noisy.size**0.5 or 1.0
 
     def planes(volume: Array) -> Array:
-        return _periodic(volume.transpose(order).reshape(shape).astype(np.float32))
+        return _periodic(volume.transpose(order).reshape(shape))
 
     def volume(planes: Array) -> Array:
         cropped = planes[..., : shape[-2], : shape[-1]]
         cropped = cropped.reshape([noisy.shape[axis] for axis in order])
-        return centre + unit * cropped.transpose(np.argsort(order)).astype(np.float64)
+        scaled = np.multiply(cropped.transpose(np.argsort(order)), unit, dtype=float)
+        return np.add(scaled, centre, out=scaled)
 
-    data = planes((noisy - centre) / unit)
+    data = planes(np.divide(centred, unit, out=centred))
     # Taken at the data's own local mean, so that a chance cluster of photons is expected.
-    local = bounded(planes(variance(volume(smoothed(data, 1, 1))) / unit**2))
+    local = variance(volume(smoothed(data, 1, 1)))
+    local = bounded(planes(np.divide(local, unit**2, out=centred)))
+    del centred
     if timed and len(sides) == 2 and 0 not in sides:
         return volume(followed(data, local, correlation, tuple(shape[-2:]), monitor))
     return volume(filtered(data, local, correlation, monitor).picture)
@@ -67,13 +72,16 @@ def bounded(variance: Array) -> Array:
 
 
 def _periodic(planes: Array) -> Array:
-    """Extend planes by a mirror image of each border, which fades into the opposite one."""
-    for axis in (planes.ndim - 2, planes.ndim - 1)[planes.shape[-2] == 1 :]:
-        n = planes.shape[axis]
-        extra = fft.next_fast_len(n + _MARGINS[kind_of(planes.shape)]) - n
-        inward = np.pad(np.arange(n), (0, extra), "symmetric")[:extra]
-        fade = np.square(np.sin(np.pi / 2 * (np.arange(extra) + 0.5) / extra))
-        end, start = planes.take(n - 1 - inward, axis), planes.take(inward[::-1], axis)
-        margin = end + along(fade.astype(np.float32), axis, planes.ndim) * (start - end)
-        planes = np.concatenate([planes, margin], axis)
-    return planes
+    """Extend planes in float32 by each border's mirror image, fading into the opposite one."""
+    margin, (height, width) = _MARGINS[kind_of(planes.shape)], planes.shape[-2:]
+    tall = fft.next_fast_len(height + margin) if height > 1 else 1
+    shape = (*planes.shape[:-2], tall, fft.next_fast_len(width + margin))
+    out = np.empty(shape, np.float32)
+    out[..., :height, :width] = planes
+    for lines, n in ((out[..., :width].swapaxes(-1, -2), height), (out, width)):
+        if extra := lines.shape[-1] - n:
+            inward = np.pad(np.arange(n), (0, extra), "symmetric")[:extra]
+            fade = np.square(np.sin(np.pi / 2 * (np.arange(extra) + 0.5) / extra))
+            end, start = lines[..., n - 1 - inward], lines[..., inward[::-1]]
+            lines[..., n:] = end + fade.astype(np.float32) * (start - end)
+    return out

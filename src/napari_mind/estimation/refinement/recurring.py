@@ -5,10 +5,14 @@ the rule of Gavish and Donoho (IEEE Trans. Inf. Theory 63, 2017). A cell's outli
 learned from all frames, while its brightness comes from each frame alone.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.refinement.components import components_over
+from napari_mind.estimation.refinement.depth import combined
 from napari_mind.estimation.refinement.smoothing import resampled, smoothed
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
@@ -68,7 +72,7 @@ def with_recurring(
             weight[rows, columns] += np.outer(taper, taper)
         steps[:, :, rows] += (waves * taper).T @ strip
     steps *= deviation / weight
-    mixed = picture + steps[0]
+    mixed = np.add(picture, steps[0], out=steps[0])
     # The least error would round a transient off, but its height is what users measure.
     for t, left in enumerate(steps[1]):
         around = mixed[max(t - 1, 0) : t + 2]
@@ -79,6 +83,12 @@ def with_recurring(
     return mixed
 
 
+@lru_cache(maxsize=8)
+def _parabolas(frames: int) -> Array:
+    """Return orthonormal columns that span the parabolas over this many frames."""
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, frames), 3))[0]
+
+
 def _steps(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
     """Return two changes of a patch's coefficients. `smooth` has `freedom` per frame.
 
@@ -87,23 +97,27 @@ def _steps(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
     """
     frames, size = len(noisy), noisy[0].size
     # Frames' levels are evened only slowly, so that a flash does not weaken itself.
-    level = np.polyval(np.polyfit(np.arange(frames), level, 2), np.arange(frames))
+    level = _parabolas(frames) @ (level @ _parabolas(frames))
     level = np.maximum(level, 0.3).astype(np.float32)[:, None]
     data, picture = (
         (a - a.mean(axis=0)).reshape(frames, size) / level for a in (noisy, smooth)
     )
-    powers, components = np.linalg.eigh(data.T @ data / frames)
     ratio = size / frames
-    kept = powers > (1 + np.sqrt(ratio)) ** 2
-    gains = np.sqrt(np.square(powers[kept] - ratio - 1) - 4 * ratio) / powers[kept]
-    if len(gains) > _MOST_COMPONENTS * min(size, frames):
+    powers, components = components_over(
+        combined(data.T, data) / frames, (1 + np.sqrt(ratio)) ** 2
+    )
+    if len(powers) > _MOST_COMPONENTS * min(size, frames):
         return np.zeros((2, *noisy.shape), np.float32)
-    components = components[:, kept]
-    step = (data @ components * gains.astype(np.float32)) @ components.T - picture
+    gains = np.sqrt(np.square(powers - ratio - 1) - 4 * ratio) / powers
+
+    def projected(values: Array, shares: Array | float) -> Array:
+        return combined(combined(components, values.T).T * shares, components)
+
+    step = projected(data, gains) - picture
     step -= step.mean(axis=0)
     # Stein's estimate of the best weight, from each estimate's degrees of freedom.
     more = gains.sum() * (frames + size) - min(freedom, size) * frames
     best = (np.sum(step * (data - picture)) - more) / (np.sum(np.square(step)) + 1e-20)
     step *= np.float32(np.clip(best, 0, _MOST_WEIGHT))
-    left = (data - picture - step) @ components @ components.T
+    left = projected(data - picture - step, 1.0)
     return (level * np.stack([step, left])).reshape(2, *noisy.shape)

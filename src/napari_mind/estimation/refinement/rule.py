@@ -12,11 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.estimation.refinement.lanes import (
+    LANES,
+    aligned,
+    larger,
+    load,
+    smaller,
+    store,
+    vector_kernel,
+)
+from napari_mind.estimation.refinement.products import BATCH, fill, multiply
 
 FILE = Path(__file__).with_name("rules.json")
-# Columns per matrix product. That stays in cache, and BLAS starts no threads for it.
-_BATCH = 256
 
 
 class Rule(NamedTuple):
@@ -34,7 +41,7 @@ class Rule(NamedTuple):
         if len(inputs) + 1 != self.first.shape[1]:
             raise ValueError("The rule was fitted to other inputs. Fit it again.")
         shares = np.empty((len(self.third), inputs.shape[1]), np.float32)
-        _evaluate(inputs, *self, shares)
+        _evaluate(np.ascontiguousarray(inputs), *self, shares)
         return shares
 
 
@@ -44,32 +51,23 @@ def rule_for(name: str) -> Rule:
     return Rule(*(np.array(layer, np.float32) for layer in layers))
 
 
-@kernel
+@vector_kernel
 def _evaluate(
     inputs: Array, first: Array, second: Array, third: Array, shares: Array
 ) -> None:
-    given = np.ones((first.shape[1], _BATCH), np.float32)
-    wide = np.ones((second.shape[1], _BATCH), np.float32)
-    narrow = np.ones((third.shape[1], _BATCH), np.float32)
-    totals = np.empty((len(third), _BATCH), np.float32)
-    zero, one = np.float32(0), np.float32(1)
-    for start in range(0, shares.shape[1], _BATCH):
-        count = min(_BATCH, shares.shape[1] - start)
-        for row in range(len(inputs)):
-            source, target = np.ascontiguousarray(inputs[row])[start:], given[row]
-            for x in range(count):
-                target[x] = source[x]
-        for matrix, below, above in ((first, given, wide), (second, wide, narrow)):
-            np.dot(matrix, below, above[:-1])
-            values = above.ravel()
-            for x in range(len(values)):
-                values[x] = max(values[x], zero)
-        np.dot(third, narrow, totals)
+    # The last row of each layer stays one, for the constant terms.
+    given, wide = aligned(first.shape[1], BATCH), aligned(second.shape[1], BATCH)
+    narrow, totals = aligned(third.shape[1], BATCH), aligned(len(third), BATCH)
+    for start in range(0, shares.shape[1], BATCH):
+        fill(given, inputs, start)
+        multiply(first, given, wide, 0.0)
+        multiply(second, wide, narrow, 0.0)
+        multiply(third, narrow, totals, -np.inf)
         for row in range(len(totals)):
-            total, out = totals[row], shares[row, start:]
-            for x in range(count):
+            for x in range(0, BATCH, LANES):
                 # A logistic curve, with (1 + t / 16)^16 for exp(t): it reaches zero.
-                power = max(one + min(total[x], np.float32(64)) / np.float32(16), zero)
+                power = larger(1 + smaller(load(totals, (row, x), LANES), 64) / 16, 0)
                 for _ in range(4):
-                    power *= power
-                out[x] = power / (one + power)
+                    power = power * power
+                count = shares.shape[1] - start - x
+                store(shares, (row, start + x), count, power / (1 + power))

@@ -10,12 +10,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import kernel
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.refinement import context
 from napari_mind.estimation.refinement.depth import combined, levels_for
+from napari_mind.estimation.refinement.fourier import transformed
 from napari_mind.estimation.refinement.frame import frame_for
 from napari_mind.estimation.refinement.rule import Rule
 from napari_mind.estimation.refinement.smoothing import resampled, smoothed
@@ -27,6 +28,8 @@ _HALF = np.float32(np.sqrt(0.5))
 # the noise's energy, as a fine, even pattern gives it. Of the rest, the rule is asked only
 # about coefficients with some sign of structure.
 _FINE_OCTAVES, _PATTERNED = 2, 1.25
+# A stack has enough evidence to sift one more. On real stacks, that costs under 0.01 dB.
+_SIFTED_IN_STACKS = 3
 
 
 class Slab(NamedTuple):
@@ -47,25 +50,36 @@ class Slab(NamedTuple):
             if values is not None:
                 octave.synthesise(values, spectra)
         if len(spectra) == 1:
-            return fft.ifft2(spectra, norm="ortho", overwrite_x=True).real
+            return transformed(spectra, inverse=True).real
         # With one lean conjugated, a single transform gives both real planes.
-        both = fft.ifft2(spectra[0] + _conjugated(spectra[1]), norm="ortho")
-        return _HALF * np.stack([both.real, both.imag])
+        _add_conjugate(spectra[1], spectra[0])
+        both = transformed(spectra[0], inverse=True)
+        parts = np.empty(spectra.shape, np.float32)
+        np.multiply(both.real, _HALF, out=parts[0])
+        np.multiply(both.imag, _HALF, out=parts[1])
+        return parts
 
 
-def _conjugated(spectrum: Array) -> Array:
-    """Return the spectrum of the plane's complex conjugate."""
-    return np.roll(spectrum[::-1, ::-1], 1, (0, 1)).conj()
+@kernel
+def _add_conjugate(spectrum: Array, out: Array) -> None:
+    """Add the spectrum of a plane's complex conjugate."""
+    for y in range(len(out)):
+        source, target = spectrum[-y], out[y]
+        target[0] += source[0].conjugate()
+        for x in range(1, len(target)):
+            target[np.uint64(x)] += source[np.uint64(len(target) - x)].conjugate()
 
 
 def spectra_of(parts: Array) -> Array:
     """Return the spectrum of one part, or those of the two leans of two parts."""
     if len(parts) == 1:
-        return fft.fft2(parts, norm="ortho")
-    spectrum = fft.fft2(
-        _HALF * (parts[0] + 1j * parts[1]), norm="ortho", overwrite_x=True
-    )
-    return np.stack([spectrum, _conjugated(spectrum)])
+        return transformed(parts.astype(np.complex64))
+    spectra = np.zeros(parts.shape, np.complex64)
+    np.multiply(parts[0], _HALF, out=spectra[0].real)
+    np.multiply(parts[1], _HALF, out=spectra[0].imag)
+    spectra[0] = transformed(spectra[0])
+    _add_conjugate(spectra[0], spectra[1])
+    return spectra
 
 
 class Shrunk(NamedTuple):
@@ -100,16 +114,11 @@ def shrunk(
         parts = np.empty((*matrix.shape[:2], *stack.shape[1:]), np.float32)
         kept = np.zeros((len(matrix), *grid), np.float32)
         for place, (slab, inputs) in enumerate(slabs):
-            for share, values, chunks in zip(shares, slab.octaves, inputs, strict=True):
-                if values is None:
-                    continue
-                gains = np.zeros(values.shape, np.float32)
-                for at, chunk in chunks:
-                    monitor.checkpoint()
-                    gains.reshape(-1)[at] = rule(chunk)[0]
-                values *= gains
-                mean = smoothed(gains.mean(axis=(0, 1)), 1, 2, 4)
-                kept[place] += share * resampled(mean, grid)
+            for number, chunks in enumerate(inputs):
+                if (values := slab.octaves[number]) is not None:
+                    slab.octaves[number], mean = _scaled(values, chunks, rule, monitor)
+                    mean = resampled(smoothed(mean, 1, 2, 4), grid)
+                    kept[place] += shares[number] * mean
             parts[place] = slab.synthesised()
         rows = matrix.reshape(-1, len(stack))
         combined(rows.T, parts.reshape(-1, *stack.shape[1:]), result)
@@ -117,6 +126,29 @@ def shrunk(
         if matrix.shape[1] == 1:
             shared += kept[0]
     return Shrunk(result, passed, shared)
+
+
+def _scaled(
+    values: Array, chunks: context.Chunks, rule: Rule, monitor: Monitor
+) -> tuple[Array, Array]:
+    """Return an octave's coefficients times their gains, and each position's mean gain."""
+    scaled, total = np.zeros_like(values), np.zeros(values.shape[2:], np.float32)
+    for at, chunk in chunks:
+        monitor.checkpoint()
+        _scale(values.ravel(), at, rule(chunk)[0], scaled.ravel(), total.ravel())
+    return scaled, total / (values.size // total.size)
+
+
+@kernel
+def _scale(values: Array, at: Array, gains: Array, scaled: Array, total: Array) -> None:
+    """The positions ascend, so the start of their band is found without a division."""
+    start = 0
+    for k in range(len(at)):
+        while at[k] >= start + len(total):
+            start += len(total)
+        value, gain = values[np.uint64(at[k])], gains[k]
+        scaled[np.uint64(at[k])] = complex(gain * value.real, gain * value.imag)
+        total[np.uint64(at[k] - start)] += gain
 
 
 def levels_with_inputs(
@@ -128,6 +160,7 @@ def levels_with_inputs(
     out, unless the stack is wanted `whole`.
     """
     matrices, deeper = levels_for(len(stack)), list[list[Array]]()
+    sifted = _SIFTED_IN_STACKS if len(stack) > 1 else _FINE_OCTAVES
     wanted = context.STACK_INPUTS if len(stack) > 1 else context.PLANE_INPUTS
 
     def slabs(matrix: Array, left: int) -> Iterator[tuple[Slab, list[context.Chunks]]]:
@@ -163,7 +196,7 @@ def levels_with_inputs(
                     ),
                     wanted,
                     [n == 0, n == 1, max(n - 2, 0) / 2, *level],
-                    sifted=n < _FINE_OCTAVES and not whole,
+                    sifted=n < sifted and not whole,
                 )
                 for n in range(len(own))
             ]

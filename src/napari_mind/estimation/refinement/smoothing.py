@@ -1,19 +1,28 @@
 """Cheap local means over the last two axes, which are taken as periodic."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.base.compiled import kernel
+from napari_mind.estimation.refinement.lanes import (
+    LANES,
+    load,
+    store,
+    subroutine,
+    vector_kernel,
+)
 
 
-def smoothed(planes: Array, *steps: int, out: Array | None = None) -> Array:
+def smoothed(planes: Array, *steps: int) -> Array:
     """Filter by (1, 2, 1) / 4, with its taps each of these steps apart in turn."""
     source = np.ascontiguousarray(planes, np.float32).reshape(-1, *planes.shape[-2:])
-    out = np.empty_like(source) if out is None else out
-    _smooth(source, np.array(steps), out.reshape(source.shape))
+    out = np.empty_like(source)
+    _smooth_planes(source, np.array(steps), out)
     return out.reshape(planes.shape)
 
 
+@lru_cache(maxsize=256)
 def nearest(length: int, count: int) -> Array:
     """Return, for `count` even places on a circle, the nearest of `length` such places."""
     return ((2 * np.arange(count) * length + count - 1) // (2 * count)) % length
@@ -26,24 +35,41 @@ def resampled(planes: Array, shape: Shape) -> Array:
     return planes
 
 
-@kernel
-def _smooth(source: Array, steps: Array, out: Array) -> None:
-    _, height, width = source.shape
-    spare, line = np.empty((height, width), np.float32), np.empty(3 * width, np.float32)
+@subroutine
+def smooth(image: Array, step: int, out: Array) -> None:
+    """Filter one plane once, into another."""
+    height, width = image.shape
+    down, across = step % height, step % width
+    # A line is filtered across one turn after it was written, when its stores have landed.
+    lines = np.empty((2, width + 2 * across), np.float32)
+    for y in range(height + 1):
+        new, old = y % 2, 1 - y % 2
+        if y < height:
+            above = y - down + (height if y < down else 0)
+            below = y + down - (height if y + down >= height else 0)
+            for x in range(0, width, LANES):
+                count = width - x
+                sides = load(image, (above, x), count) + load(image, (below, x), count)
+                total = sides + 2 * load(image, (y, x), count)
+                store(lines, (new, across + x), count, total)
+            for x in range(across):
+                lines[new, x] = lines[new, width + x]
+                lines[new, width + across + x] = lines[new, across + x]
+        if y > 0:
+            for x in range(0, width, LANES):
+                count = width - x
+                sides = load(lines, (old, x), count)
+                sides += load(lines, (old, x + 2 * across), count)
+                total = sides + 2 * load(lines, (old, x + across), count)
+                store(out, (y - 1, x), count, total / 16)
+
+
+@vector_kernel
+def _smooth_planes(source: Array, steps: Array, out: Array) -> None:
+    spare = np.empty(source.shape[1:], np.float32)
     for plane in range(len(source)):
         image = source[plane]
         for turn in range(len(steps)):
             target = out[plane] if (len(steps) - turn) % 2 else spare
-            down, across = steps[turn] % height, steps[turn] % width
-            middle, right = line[across:], line[2 * across :]
-            for y in range(height):
-                above, here, below = image[y - down], image[y], image[y + down - height]
-                for x in range(width):
-                    middle[x] = above[x] + here[x] + here[x] + below[x]
-                for x in range(across):
-                    line[x], middle[width + x] = middle[width - across + x], middle[x]
-                row = target[y]
-                for x in range(width):
-                    total = line[x] + middle[x] + middle[x] + right[x]
-                    row[x] = total * np.float32(1 / 16)
+            smooth(image, steps[turn], target)
             image = target
