@@ -61,3 +61,16 @@ def test_an_image_is_no_label_image(capsys):
 def test_flags_for_spots_that_do_not_fit_are_refused(flags, cause, capsys):
     assert main(SPOTS + flags) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_spots_are_counted_in_each_label(rng):
+    y, x = np.mgrid[:48, :48]
+    places = [(12, 7), (34, 8), (24, 24)]
+    spots = sum(40 * np.exp(-((y - a) ** 2 + (x - b) ** 2) / 3) for a, b in places)
+    tifffile.imwrite("spots.tif", rng.normal(100 + spots, 2).astype("f4"))
+    line = (
+        "spots spots.tif out.csv --sigma 2 --size 3 --labels labels.tif --counts n.csv"
+    )
+    assert main(line.split()) == 0
+    assert sorted(row["label"] for row in rows()) == ["0", "1", "1"]
+    assert [(r["label"], r["spots"]) for r in rows("n.csv")] == [("1", "2"), ("2", "0")]

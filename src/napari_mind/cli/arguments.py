@@ -1,9 +1,11 @@
 """The command's flags. Those for the settings are made from `Settings`."""
 
 import argparse
+import re
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NoReturn
 
+from napari_mind.io.locations import located
 from napari_mind.optics.microscope import KINDS, NUMBERS
 from napari_mind.settings.fields import (
     BY_CHANNEL,
@@ -17,8 +19,14 @@ from napari_mind.settings.fields import (
 )
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        # It repeats the words that it refuses, and a URL among them may hold secrets.
+        super().error(re.sub(r"\w+://\S+", lambda url: str(located(url[0])), message))
+
+
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="napari-mind", description="Denoise microscope images, with a guarantee."
     )
     top.add_argument("--version", action="version", version=version("napari-mind"))
@@ -31,7 +39,10 @@ def parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 done, 1 a file failed, 2 bad flags, 3 did not converge.",
     )
     denoise.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="image files or folders"
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="image files, folders, or URLs of OME-Zarr",
     )
     denoise.add_argument(
         "output",
@@ -48,6 +59,14 @@ def parser() -> argparse.ArgumentParser:
         "--subfolders",
         action="store_true",
         help="also take the images in a folder's subfolders",
+    )
+    denoise.add_argument(
+        "--region",
+        nargs="+",
+        action="extend",
+        metavar="AXIS=START:STOP",
+        help="denoise only this part, such as T=10:20 Y=100:400 C=1. Indices count from 0, "
+        "and STOP is left out.",
     )
     denoise.add_argument(
         "--keep-dtype",
@@ -97,7 +116,7 @@ def parser() -> argparse.ArgumentParser:
     _add_spots(commands.add_parser("spots", help="find and measure bright spots"))
 
     for task, command in commands.choices.items():
-        _add_common(command)
+        _add_common(command, all_series=command is denoise)
         _add_workers(command)
         group = command.add_argument_group("settings")
         for name, default in defaults_for(task).items():
@@ -165,13 +184,23 @@ def _add_psf(command: argparse.ArgumentParser) -> None:
     _add_common(command)
 
 
-def _add_common(command: argparse.ArgumentParser) -> None:
+def _series(word: str) -> int | str:
+    try:
+        return word if word == "all" else int(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give a number or all, not {word!r}"
+        ) from None
+
+
+def _add_common(command: argparse.ArgumentParser, all_series: bool = False) -> None:
+    every = ", or all. With all, a plate with a .zarr output comes out as a plate."
     command.add_argument(
         "--series",
-        type=int,
+        type=_series if all_series else int,
         default=0,
-        metavar="N",
-        help="which image of the file, from 0",
+        metavar="N|all" if all_series else "N",
+        help="which image of the file, from 0" + every * all_series,
     )
     command.add_argument(
         "--join",

@@ -1,26 +1,24 @@
 """What the command does."""
 
-import glob
 from argparse import Namespace
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console, without_logs
+from napari_mind.cli.denoising import denoise
 from napari_mind.cli.inputs import introduce, other_inputs
 from napari_mind.cli.measuring import find_spots, measure
 from napari_mind.cli.psf import measure_psf
-from napari_mind.io.jobs.batch import SUFFIXES, Batch, nested_images, outputs_for
+from napari_mind.io import record, regions
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.evidence import search_stack
 from napari_mind.io.jobs.output import Target
+from napari_mind.io.locations import Url, located
 from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly
-from napari_mind.io.stack import Stack
 from napari_mind.io.tables import require_csv
 from napari_mind.optics.microscope import KINDS, microscopes
-from napari_mind.pipeline.advice import joint_axes_with_time
 from napari_mind.pipeline.sentences import doubts
 from napari_mind.scheduling.execution import ClusterLostError, scheduled
 from napari_mind.settings.fields import (
@@ -32,7 +30,7 @@ from napari_mind.settings.fields import (
     flag,
 )
 
-_FAILED, _BAD_USE, _UNCONVERGED, _INTERRUPTED = 1, 2, 3, 130
+_FAILED, _BAD_USE, _INTERRUPTED = 1, 2, 130
 _EXPECTED = (OSError, ValueError, TypeError, MemoryError)
 
 
@@ -40,12 +38,13 @@ _EXPECTED = (OSError, ValueError, TypeError, MemoryError)
 def run(options: Namespace) -> int:
     console = Console(options.quiet)
     try:
+        _require_local_outputs(options)
         if options.command == "psf":
             return measure_psf(options, console)
         settings = _settings(options)
         with scheduled(options.scheduler, options.workers):
             commands = {
-                "denoise": _denoise,
+                "denoise": denoise,
                 "check": _check,
                 "evidence": _evidence,
                 "measure": measure,
@@ -63,6 +62,12 @@ def run(options: Namespace) -> int:
         return _INTERRUPTED
 
 
+def _require_local_outputs(options: Namespace) -> None:
+    for name in ("output", "map", "repair", "spots", "counts"):
+        if isinstance(url := located(getattr(options, name, None) or ""), Url):
+            raise ValueError(f"Cannot write {url}: an output is a file or a folder.")
+
+
 def _settings(options: Namespace) -> Settings:
     given = vars(options)
     keywords: dict[str, Any] = (
@@ -73,9 +78,7 @@ def _settings(options: Namespace) -> Settings:
     }
     dark = None
     if options.dark:
-        dark = read_quietly(
-            options.dark, join=is_folder(Path(options.dark))
-        ).data.squeeze()
+        dark = read_quietly(options.dark, join=is_folder(options.dark)).data.squeeze()
     if camera := camera_model(given, dark):
         flags["noise"] = camera
     if flags.keys() & {"sigma", "noise"}:  # Either replaces a file's word on the noise.
@@ -98,81 +101,12 @@ def _psf(given: dict[str, Any]) -> dict[str, Any]:
     return {"psf": names} if names else {}
 
 
-def _expanded(name: str) -> list[Path]:
-    """Expand wildcards, which Windows's shells leave to the program."""
-    if Path(name).exists():
-        return [Path(name)]
-    # Brackets are common in folders' names, and are no wildcards on Windows.
-    found = sorted(glob.glob(name.replace("[", "[[]")))  # noqa: PTH207
-    return list(map(Path, found or [name]))
-
-
-def _denoise(options: Namespace, settings: Settings, console: Console) -> int:
-    inputs = [path for name in options.inputs for path in _expanded(name)]
-    output = Path(options.output)
-    several = (
-        len(inputs) > 1
-        or (is_folder(inputs[0]) and not options.join)
-        or (is_folder(output) and not output.suffix)
-        or (inputs[0] != Path(options.inputs[0]) and not output.suffix)
-    )
-    jobs = {inputs[0]: output}
-    if several:
-        folders = [path for path in inputs if is_folder(path) and not options.join]
-        if not options.subfolders and any(nested_images(f, output) for f in folders):
-            console.say(
-                "Images in subfolders are left out. Pass --subfolders for them."
-            )
-        suffix = SUFFIXES[options.format]
-        jobs = outputs_for(inputs, output, suffix, options.join, options.subfolders)
-
-    def announce(stack: Stack) -> None:
-        introduce(stack, options.series, settings, console)
-        if joint := joint_axes_with_time(stack.data, stack.fitting(settings)[1]):
-            console.say(
-                f"Neighbouring frames are alike, so --joint-axes {joint} would give a "
-                "cleaner result."
-            )
-
-    batch = Batch(
-        lambda stack: settings,
-        announce,
-        options.series,
-        options.join,
-        options.keep_dtype,
-        options.overwrite,
-        skip_done=several,
-        protected=other_inputs(options, settings),
-    )
-    outcomes: Counter[str] = Counter()
-    for source, kind, report, error in batch.run(jobs, Monitor(console.progress)):
-        outcomes[kind] += 1
-        if error:
-            named = not several or source.name in str(error)
-            console.complain("error" if named else f"error: {source}", error)
-        if report:
-            for warning in report.warnings():
-                console.complain("warning", warning)
-            console.say(report.summary())
-            if options.exact:
-                console.say(
-                    " ".join([*report.noise_found(exact=True), report.guarantee()])
-                )
-            console.say(f"Wrote {jobs[source]}")
-    if several:
-        counts = ", ".join(f"{count} {kind}" for kind, count in outcomes.items())
-        console.say(f"{len(jobs)} files: {counts}.")
-    if outcomes["failed"]:
-        return _FAILED
-    return _UNCONVERGED if outcomes["not converged"] else 0
-
-
 def _check(options: Namespace, settings: Settings, console: Console) -> int:
     noisy = read_quietly(options.noisy, options.series, options.join)
     denoised = read_quietly(
-        options.denoised, join=is_folder(Path(options.denoised)) and options.join
+        options.denoised, join=is_folder(options.denoised) and options.join
     )
-    files = [*noisy.files, *denoised.files, *other_inputs(options, settings)]
+    files = [*noisy.paths, *denoised.paths, *other_inputs(options, settings)]
     evidence, repaired = (
         Target(Path(name), files, options.overwrite) if name else None
         for name in (options.map, options.repair)
@@ -180,6 +114,15 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
     if evidence and repaired and evidence.path.resolve() == repaired.path.resolve():
         raise ValueError("--map and --repair name the same file.")
     introduce(noisy, options.series, settings, console)
+    about = denoised.record or {}
+    if record.REGION in about:
+        axes = settings.axes or about["settings"]["axes"] or noisy.axes
+        if region := regions.covered(about[record.REGION], axes, noisy, denoised):
+            console.say(
+                f"The result covers {regions.as_text(about[record.REGION])}, and only "
+                "that is checked. Places count from its corner."
+            )
+            noisy = noisy.relabelled(axes).cropped(region)
     monitor = Monitor(console.progress)
     verdict, complaint = check_stacks(
         noisy, denoised, settings, monitor, evidence, repaired
@@ -196,7 +139,7 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
 
 def _evidence(options: Namespace, settings: Settings, console: Console) -> int:
     stack = read_quietly(options.input, options.series, options.join)
-    files = [*stack.files, *other_inputs(options, settings)]
+    files = [*stack.paths, *other_inputs(options, settings)]
     marks = Target(Path(options.map), files, options.overwrite) if options.map else None
     table = Path(options.spots) if options.spots else None
     if table:

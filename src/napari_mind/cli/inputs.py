@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from napari_mind.cli.console import Console
+from napari_mind.io.locations import located
 from napari_mind.io.psfs import files_of
 from napari_mind.io.reading import remarks
 from napari_mind.io.stack import Stack
@@ -11,14 +12,18 @@ from napari_mind.settings.fields import Settings
 
 
 def other_inputs(options: Namespace, settings: Settings) -> list[Path]:
-    dark = [Path(options.dark)] if options.dark else []
-    return dark + files_of(settings)
+    dark = [located(options.dark)] if options.dark else []
+    return [path for path in dark if isinstance(path, Path)] + files_of(settings)
 
 
-def introduce(stack: Stack, series: int, settings: Settings, console: Console) -> None:
+def introduce(
+    stack: Stack, series: int, settings: Settings, console: Console, part: str = ""
+) -> None:
+    """Describe an image. `part` names it, if all of its file's images are taken."""
     shape = " x ".join(map(str, stack.data.shape))
-    text = f"{stack.files[0].name}: {settings.axes or stack.axes} {shape}, {stack.data.dtype}"
-    if stack.series_count > 1:
+    name = part or stack.files[0].name
+    text = f"{name}: {settings.axes or stack.axes} {shape}, {stack.data.dtype}"
+    if stack.series_count > 1 and not part:
         text += f", series {series} of 0 to {stack.series_count - 1} (--series picks another)"
     console.say(text)
     for remark in remarks(stack):

@@ -55,7 +55,7 @@ def find_spots(options: Namespace, settings: Settings, console: Console) -> int:
 
 def _labels(name: str, options: Namespace) -> Stack:
     """Read a label image. A file of several gives the series that the input does."""
-    join = options.join and is_folder(Path(name))
+    join = options.join and is_folder(name)
     first = read_quietly(name, join=join)
     several = options.series and first.series_count > 1
     return read_quietly(name, options.series, join) if several else first
@@ -70,8 +70,8 @@ def _opened(
 ) -> Stack:
     """Open the input, and refuse outputs that cannot be written."""
     stack = read_quietly(options.input, options.series, options.join)
-    files = [*stack.files, *other_inputs(options, settings)]
-    files += [file for one in others if isinstance(one, Stack) for file in one.files]
+    files = [*stack.paths, *other_inputs(options, settings)]
+    files += [file for one in others if isinstance(one, Stack) for file in one.paths]
     for name in outputs:
         require_csv(Path(name), files, options.overwrite)
     introduce(stack, options.series, settings, console)

@@ -6,6 +6,7 @@ from pathlib import Path
 from napari_mind.cli.console import Console
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
+from napari_mind.io.locations import located
 from napari_mind.io.psfs import as_stack, psfs_from_beads
 from napari_mind.io.reading import read_quietly, remarks
 from napari_mind.pipeline.sentences import subjects
@@ -13,7 +14,7 @@ from napari_mind.pipeline.sentences import subjects
 
 def measure_psf(options: Namespace, console: Console) -> int:
     beads = read_quietly(options.beads, options.series, options.join)
-    target = Target(Path(options.output), beads.files, options.overwrite)
+    target = Target(Path(options.output), beads.paths, options.overwrite)
     for remark in remarks(beads):
         console.complain("warning", remark)
     psfs = psfs_from_beads(beads)
@@ -23,8 +24,8 @@ def measure_psf(options: Namespace, console: Console) -> int:
     if None in psfs[0].fwhm_micrometres:
         console.complain(
             "warning",
-            f"{options.beads} lacks a voxel size, so the PSF fits only images that are "
-            "sampled as the beads were.",
+            f"{located(options.beads)} lacks a voxel size, so the PSF fits only images "
+            "that are sampled as the beads were.",
         )
     save(as_stack(psfs, names), target)
     console.say(f"Wrote {target.path}")

@@ -8,12 +8,13 @@ import napari
 import numpy as np
 from magicgui import widgets
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import as_source
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.channels import NO_CHANNELS, Channels
 from napari_mind.gui.optics import Optics
-from napari_mind.gui.overlays import evidence_keywords, evidence_shades
+from napari_mind.gui.overlays import evidence_keywords, evidence_shades, translate_of
 from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
@@ -23,7 +24,14 @@ from napari_mind.pipeline.checking import Comparison
 from napari_mind.pipeline.rescaling import rescaled
 from napari_mind.pipeline.sentences import doubts
 from napari_mind.pipeline.verdict import UNITS_DIFFER, Verdict
-from napari_mind.plugin.layers import SOURCE_KEY, result_keywords, stack_of
+from napari_mind.plugin.layers import (
+    SOURCE_KEY,
+    covered_by,
+    placement,
+    ranges_of,
+    result_keywords,
+    stack_of,
+)
 from napari_mind.settings.fields import Settings
 
 _READY = (
@@ -103,11 +111,16 @@ class CheckWidget(widgets.Container[Any]):
         if raw is None or denoised is None or raw == denoised:
             return "Choose two different image layers: the raw data, and a denoised version."
         shapes = [tuple(map(int, layer.level_shapes[0])) for layer in (raw, denoised)]
-        if shapes[0] != shapes[1]:
+        if shapes[0] != shapes[1] and not self._region():
             return f"The layers must have the same shape, and have {shapes[0]} and {shapes[1]}."
-        if not fits_in_memory(shapes[0], 2):
+        if not fits_in_memory(shapes[1], 2):
             return "These layers are too large for memory. Use the command napari-mind check."
         return ""
+
+    def _region(self) -> Region | None:
+        """Return the part of the raw layer that is checked, if the result is of a part."""
+        raw = self.raw.value
+        return covered_by(self.denoised.value, raw, self.axes.of(raw))
 
     def _channels(self) -> Channels:
         if (raw := self.raw.value) is None:
@@ -146,6 +159,10 @@ class CheckWidget(widgets.Container[Any]):
         stack, settings = stack.fitting(self._channels().narrowed(settings, raw))
         self.optics.show(stack, settings)
         arrays = (stack.data, stack_of(denoised).data)
+        if region := self._region():
+            # A file may have dropped an axis of length one.
+            part = as_source(arrays[0])[region]
+            arrays = (part, as_source(arrays[1]).reshape(part.shape))
 
         def work(monitor: Monitor) -> tuple[Comparison, Verdict, Array]:
             comparison = Comparison.of(*arrays, settings, monitor)
@@ -164,6 +181,9 @@ class CheckWidget(widgets.Container[Any]):
         lines = [verdict.summary, *doubts(verdict.noise, comparison.names)]
         if not verdict.passed:
             keywords = evidence_keywords(denoised, f"{denoised.name} check")
+            if region := self._region():
+                keywords |= placement(self.raw.value) | {"rgb": False}
+                keywords["translate"] = translate_of(self.raw.value, region)
             aids.add(_MARKS, denoised, shades, keywords)
             self._failed = comparison
             lines.append(_LEGEND)
@@ -186,6 +206,9 @@ class CheckWidget(widgets.Container[Any]):
         stack = stack_of(raw).relabelled(comparison.criteria.layout.axes)
         keywords = result_keywords(raw, stack, comparison.settings)
         keywords["metadata"][SOURCE_KEY]["kind"] = word
+        if region := self._region():
+            keywords["translate"] = translate_of(raw, region)
+            keywords["metadata"][SOURCE_KEY]["region"] = ranges_of(denoised)
         return keywords | {"name": f"{denoised.name} {word}"}
 
     def _add(self, pixels: Array, keywords: dict[str, Any]) -> Any:

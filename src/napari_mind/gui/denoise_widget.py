@@ -104,6 +104,7 @@ class DenoiseWidget(widgets.Container[Any]):
                 self.results.residual.native,
                 *self.account.parts,
             ],
+            "Only a part": self.picker.region.parts,
             "Sharpen (deconvolve)": self.form.optics.parts,
             _FOLDER: self.folder.parts,
             "The method": [method.native],
@@ -145,6 +146,7 @@ class DenoiseWidget(widgets.Container[Any]):
         layers, form, status = self.workspace.sources, self.form, self.status
         shape = tuple(map(int, layers[0].level_shapes[0])) if layers else ()
         form.rule_out(shape, self.picker.axes.of(layers[0]) if layers else "")
+        self.picker.region.show("".join(map(self.picker.axes.of, layers)))
         self.denoise_button.text = form.verb
         stack = None
         try:
@@ -192,6 +194,8 @@ class DenoiseWidget(widgets.Container[Any]):
             lead += (
                 f" The settings have changed since: press {self.form.verb} to use them."
             )
+        if not self._obstacle and any(map(self.picker.elsewhere, results)):
+            lead += f" {intention or f'{self.form.verb} now takes the whole image.'}"
         plots = [self._plots.get(str(layer.unique_id), []) for layer in recorded]
         self.account.tell(
             f"{lead} {self._caution}".strip(),

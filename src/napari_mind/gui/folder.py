@@ -1,9 +1,10 @@
 """The command's batch on a folder, with a row for each file."""
 
 import html
+import itertools
 import queue
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,14 +21,10 @@ from napari_mind.gui.axes import ROLES
 from napari_mind.gui.form import Form, Recipe
 from napari_mind.gui.parts import button, choice, explain, group
 from napari_mind.gui.status import Status
-from napari_mind.io.jobs.batch import (
-    SUFFIXES,
-    Batch,
-    Outcome,
-    OutcomeKind,
-    nested_images,
-    outputs_for,
-)
+from napari_mind.io.jobs.batch import Batch, Listener
+from napari_mind.io.jobs.items import Item, Outcome, OutcomeKind, Treatment
+from napari_mind.io.jobs.naming import SUFFIXES, nested_images, outputs_for
+from napari_mind.io.locations import Location
 from napari_mind.io.reading import is_folder, remarks
 from napari_mind.io.stack import Stack
 from napari_mind.scheduling.execution import scheduled
@@ -36,6 +33,11 @@ from napari_mind.settings.fields import Settings
 _CONTINUE, _SUBFOLDERS, _IN_THE_WAY = "Continue", "Include subfolders", "not replaced"
 _POLL_MILLISECONDS = 100
 _FOLDERS = FileDialogMode.EXISTING_DIRECTORY
+_ALL_SERIES = "All series of each file"
+#: A row's file, and which of its images it is, if all are taken.
+_Key = tuple[Location, str]
+#: What a row now says, or the images that a file's row is split into.
+_News = queue.SimpleQueue[tuple[_Key, str | list[str]]]
 
 
 class Folder:
@@ -58,6 +60,11 @@ class Folder:
             tooltip="Also take the images in folders inside this one. Their results go into "
             "folders of the same names.",
         )
+        self.all_series = widgets.CheckBox(
+            text=_ALL_SERIES,
+            tooltip="Denoise every scene or position of a file, each into a result of its "
+            "own. Otherwise only the first is taken.",
+        )
         self.button = button(
             "",
             "Denoise each image with the settings above. Files that are done are skipped, so "
@@ -78,18 +85,20 @@ class Folder:
             "to": self.output.line_edit,
             "stacks": self.unlabelled,
             "subfolders": self.subfolders,
+            "all series": self.all_series,
         }
         self._panel = group(
             [
                 group([self.source, self.output, self.unlabelled], labels=True),
                 self.subfolders,
+                self.all_series,
                 self.button,
             ]
         )
         self.parts = [self._panel.native, self.table]
-        self._rows: dict[Path, QTreeWidgetItem] = {}
-        self._said: dict[Path, str] = {}
-        self._news: queue.SimpleQueue[tuple[Path, str]] = queue.SimpleQueue()
+        self._rows: dict[_Key, QTreeWidgetItem] = {}
+        self._said: dict[_Key, str] = {}
+        self._news: _News = queue.SimpleQueue()
         self._timer = QTimer(self.table)
         self._timer.timeout.connect(self._show_news)
         for folder in (self.source, self.output):
@@ -99,6 +108,7 @@ class Folder:
             self.output,
             self.unlabelled,
             self.subfolders,
+            self.all_series,
             form,
         ):
             control.changed.connect(self._offer_start)
@@ -128,15 +138,13 @@ class Folder:
             raise ValueError(f"{error} {mention}".strip()) from None
         self.table.clear()
         self._rows, self._said = {}, {}
-        for path in jobs:
-            name = str(path.relative_to(source))
-            self._rows[path] = row = QTreeWidgetItem(self.table, [name, "waiting"])
-            row.setToolTip(0, f"<p>{html.escape(name)}</p>")
+        for place, path in enumerate(jobs):
+            self._add_row((path, ""), str(Path(str(path)).relative_to(source)), place)
         self.table.show()
         self._run(jobs, [f"The results are in {output}.", mention])
 
     def _run(
-        self, jobs: dict[Path, Path], notes: list[str], replacing: bool = False
+        self, jobs: dict[Location, Path], notes: list[str], replacing: bool = False
     ) -> None:
         """Denoise these files. The `notes` go into the message at the end."""
         recipe, role, scheduler = (
@@ -146,42 +154,49 @@ class Folder:
         )
         batch = Batch(
             partial(_settings, recipe, role),
-            keep_dtype=self._keep_type(),
-            overwrite=replacing,
+            Treatment({}, keep_dtype=self._keep_type(), overwrite=replacing),
+            "all" if self.all_series.value else 0,
         )
         # A queue of its own, since a cancelled run may still report.
         news = self._news = queue.SimpleQueue()
 
+        relay = _Relay(news, role, self._status.forecaster())
+
         def work(monitor: Monitor) -> None:
-            waiting, remarked = list(jobs), list[str]()
-
-            def progress(stage: str, done: int, total: int) -> None:
-                share = f" {done / max(total, 1):.0%}" * (total > 1)
-                news.put((waiting[0], stage + share))
-
-            def announce(stack: Stack) -> None:
-                remarked.extend(_notes(stack, role))
-
-            monitor.progress("files", 0, len(jobs))
             with scheduled(scheduler, None):
-                told = replace(batch, announce=announce)
-                for outcome in told.run(jobs, Monitor(progress, monitor.cancelled)):
-                    news.put((waiting.pop(0), _said(outcome, remarked)))
-                    remarked.clear()
-                    monitor.progress("files", len(jobs) - len(waiting), len(jobs))
+                batch.run(jobs, relay, monitor)
 
         done = partial(self._finish, jobs, notes)
         self._status.start(work, [], lambda _: done(), abandoned=self._pause)
         self._timer.start(_POLL_MILLISECONDS)
 
+    def _add_row(self, key: _Key, name: str, place: int) -> None:
+        self._rows[key] = row = QTreeWidgetItem([name, "waiting"])
+        row.setToolTip(0, f"<p>{html.escape(name)}</p>")
+        self.table.insertTopLevelItem(place, row)
+
+    def _split_row(self, source: Location, parts: Sequence[str]) -> None:
+        """Replace a file's row by one for each of its images."""
+        if row := self._rows.pop((source, ""), None):
+            name, place = row.text(0), self.table.indexOfTopLevelItem(row)
+            self.table.takeTopLevelItem(place)
+            for number, part in enumerate(parts):
+                self._add_row((source, part), f"{name}, {part}", place + number)
+
     def _show_news(self) -> None:
-        latest = dict(self._news.get() for _ in range(self._news.qsize()))
-        for path, text in latest.items():
-            self._said[path] = text
+        latest: dict[_Key, str] = {}
+        for _ in range(self._news.qsize()):
+            key, news = self._news.get()
+            if isinstance(news, str):
+                latest[key] = news
+            else:
+                self._split_row(key[0], news)
+        for key, text in latest.items():
+            self._said[key] = text
             kind, _, details = text.partition(": ")
-            self._rows[path].setText(1, kind + ", with a note" * bool(details))
-            self._rows[path].setToolTip(1, f"<p>{html.escape(text)}</p>")
-            self.table.scrollToItem(self._rows[path])
+            self._rows[key].setText(1, kind + ", with a note" * bool(details))
+            self._rows[key].setToolTip(1, f"<p>{html.escape(text)}</p>")
+            self.table.scrollToItem(self._rows[key])
 
     def _pause(self) -> None:
         self._timer.stop()
@@ -201,25 +216,30 @@ class Folder:
             text = f"{row.text(0)} {self._said.get(path, 'waiting')}"
             self._status.say(text, urgent=": " in text)
 
-    def _finish(self, jobs: dict[Path, Path], notes: list[str]) -> None:
+    def _finish(self, jobs: dict[Location, Path], notes: list[str]) -> None:
         self._timer.stop()
         self._show_news()
         self._offer_start()
-        kinds = Counter(text.partition(": ")[0] for text in self._said.values())
+        place = self.table.indexOfTopLevelItem
+        said = dict(sorted(self._said.items(), key=lambda it: place(self._rows[it[0]])))
+        kinds = Counter(text.partition(": ")[0] for text in said.values())
+        noun = "images" if any(part for _, part in said) else "files"
         counts = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
         odd = [
             f"{self._rows[path].text(0)} {text}"
-            for path, text in self._said.items()
+            for path, text in said.items()
             if text not in ("denoised", "already done", "part of a set", _IN_THE_WAY)
         ]
         lines = [
-            f"{kinds.total()} files: {counts}. {' '.join(notes)}".strip(),
+            f"{kinds.total()} {noun}: {counts}. {' '.join(notes)}".strip(),
             *odd[:3],
         ]
         lines += [f"For {len(odd) - 3} more notes, click their rows."] * (len(odd) > 3)
         self._status.say("\n\n".join(lines), "warning" if odd else "")
         if blocked := {
-            s: out for s, out in jobs.items() if self._said[s] == _IN_THE_WAY
+            source: jobs[source]
+            for (source, _), text in said.items()
+            if text == _IN_THE_WAY
         }:
             replace_them = partial(self._run, blocked, notes, replacing=True)
             self._status.question.ask(
@@ -227,6 +247,33 @@ class Folder:
                 "settings or other data. Replace those, or choose another folder under To.",
                 {"Replace the results": self._status.guarded(replace_them)},
             )
+
+
+class _Relay(Listener):
+    """Passes what happens in the background on to the rows."""
+
+    def __init__(self, news: _News, role: str, foretell: Callable[[str], None]) -> None:
+        self._news, self._role, self._foretell = news, role, foretell
+        self._notes: list[str] = []
+
+    def listed(self, items: Sequence[Item]) -> None:
+        for source, own in itertools.groupby(items, lambda item: item.source):
+            if parts := [item.part for item in own if item.part]:
+                self._news.put(((source, ""), parts))
+
+    def began(self, item: Item, stack: Stack, here: bool) -> None:
+        self._notes = _notes(item, stack, self._role)
+
+    def progress(self, item: Item, stage: str, done: int, total: int) -> None:
+        share = f" {done / max(total, 1):.0%}" * (total > 1)
+        self._news.put(((item.source, item.part), stage + share))
+
+    def ended(self, item: Item, outcome: Outcome) -> None:
+        self._news.put(((item.source, item.part), _said(item, outcome, self._notes)))
+        self._notes = []
+
+    def foretold(self, text: str) -> None:
+        self._foretell(text)
 
 
 def _axes(stack: Stack, role: str) -> str:
@@ -246,29 +293,27 @@ def _settings(recipe: Recipe, role: str, stack: Stack) -> Settings:
     return replace(settings, axes=axes or None)
 
 
-def _notes(stack: Stack, role: str) -> list[str]:
+def _notes(item: Item, stack: Stack, role: str) -> list[str]:
     notes = remarks(stack)
     if stack.axes_guessed and not _axes(stack, role):
         notes.append(f"Its axes are unlabelled, and were taken as {stack.axes}.")
     if stack.record:
         notes.append("It was already denoised, and MIND needs the raw image.")
-    if stack.series_count > 1:
-        notes.append(f"Only the first of its {stack.series_count} images was denoised.")
+    if stack.series_count > 1 and not item.part:
+        notes.append(
+            f"Only the first of its {stack.series_count} images was denoised. Tick "
+            f'"{_ALL_SERIES}" for the others.'
+        )
     return notes
 
 
-def _said(outcome: Outcome, notes: list[str]) -> str:
-    details = [
-        *notes,
-        *(outcome.report.warnings() if outcome.report else ()),
-    ]
+def _said(item: Item, outcome: Outcome, notes: list[str]) -> str:
+    details = [*notes, *outcome.warnings]
     if outcome.error and "--overwrite" in str(outcome.error):
         return _IN_THE_WAY
     if outcome.error:
         details = [
-            str(outcome.error).removeprefix(
-                f"Cannot read {outcome.source.absolute()}: "
-            )
+            str(outcome.error).removeprefix(f"Cannot read {item.anchored().source}: ")
         ]
     return in_the_widgets_words(
         ": ".join([outcome.kind, *[" ".join(details)] * bool(details)])

@@ -13,10 +13,12 @@ from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button
 from napari_mind.gui.picker import Picker, Request
 from napari_mind.gui.plots import Series
+from napari_mind.gui.region import in_words
 from napari_mind.gui.run import fits_in_memory, run
 from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import MICRONS
 from napari_mind.gui.workspace import Workspace, is_result
+from napari_mind.io.jobs.forecast import size
 from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import kind_of, kind_with
 
@@ -50,13 +52,18 @@ class Launcher:
     def intention(self) -> str:
         """Say what a press would do, if that is more than denoising."""
         requests = self._picker.requests()
+        part = in_words(requests[0].ranges)
+        limit = part and f"{self._form.verb} takes only a part: {part}."
+        return " ".join(filter(None, [limit, self._optics(requests)]))
+
+    def _optics(self, requests: Sequence[Request]) -> str:
         psfs = dict.fromkeys(
             psf.describe() for r in requests for psf in r.settings.psfs
         )
         if not psfs:
             return ""
         sizes = requests[0].stack.sizes
-        voxel = ", ".join(f"{letter} {size:.4g}" for letter, size in sizes.items())
+        voxel = ", ".join(f"{letter} {step:.4g}" for letter, step in sizes.items())
         return f"Deconvolve uses {' and '.join(psfs)}" + (
             f", on voxels of {voxel} {MICRONS}." if sizes else "."
         )
@@ -115,9 +122,9 @@ class Launcher:
         picker, workspace = self._picker, self._workspace
         self._status.claimed.emit()
         requests, scheduler, path = picker.requests(), self._form.cluster(), None
-        pixels = sum(math.prod(request.stack.data.shape) for request in requests)
+        pixels = sum(math.prod(request.shape) for request in requests)
         if self.to_disk.value or not fits_in_memory((pixels,)):
-            path = self._ask_for_zarr(requests[0])
+            path = self._ask_for_zarr(requests[0], pixels)
             if path is None:
                 return
         lead = f"Done, and saved to {path}: " if path else "Done: "
@@ -135,9 +142,9 @@ class Launcher:
 
     def _give_voxel_size(self, request: Request) -> bool:
         """Scale a source and all that lies on it to the run's voxel size, if that is new."""
-        source, stack, _ = request
+        source, stack = request.layer, request.stack
         known = self._picker.axes.stack(source).sizes
-        letters = [a for a, size in stack.sizes.items() if known.get(a) != size]
+        letters = [a for a, step in stack.sizes.items() if known.get(a) != step]
         if not (request.settings.psfs and letters):
             return False
         viewer = self._workspace.viewer
@@ -147,11 +154,11 @@ class Launcher:
         viewer.fit_to_view()
         return True
 
-    def _ask_for_zarr(self, request: Request) -> Path | None:
+    def _ask_for_zarr(self, request: Request, pixels: int) -> Path | None:
         title = (
-            "Save the result as"
+            f"Save the result ({size(4 * pixels)}) as"
             if self.to_disk.value
-            else "The result is too large for memory. Save it as"
+            else f"The result ({size(4 * pixels)}) is too large for memory. Save it as"
         )
         kind = kind_with(request.settings.psfs)
         name, _ = QFileDialog.getSaveFileName(

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from napari.utils import Colormap
+from napari.utils.transforms import Affine
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Region
 from napari_mind.plugin.layers import placement
+from napari_mind.scheduling.grid import corner
 
 _BRIGHT, _DARK = (1.0, 0.2, 0.9), (0.1, 1.0, 0.3)
 _SIGNED = Colormap(
@@ -21,6 +23,12 @@ _SIGNED = Colormap(
     controls=[0, 0.48, 0.49, 0.51, 0.52, 1],
     name="too bright, too dark",
 )
+
+
+def translate_of(layer: Any, region: Region) -> Array:
+    """Return the translation that lays a region's pixels where they are in this layer."""
+    linear = Affine(scale=layer.scale, rotate=layer.rotate, shear=layer.shear)
+    return layer.translate + linear.linear_matrix @ corner(region)[: layer.ndim]
 
 
 def evidence_shades(evidence: Array, rgb: bool) -> Array:

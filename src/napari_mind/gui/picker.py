@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 
 from psygnal import Signal
 
+from napari_mind.base.arrays import Region, Shape
 from napari_mind.base.sources import as_source
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.channels import Channels
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import WIDTH, paragraph, write
+from napari_mind.gui.region import RegionChoice
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io import record
+from napari_mind.io import record, regions
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import lay_out
+from napari_mind.plugin.layers import ranges_of
+from napari_mind.scheduling.grid import extent
 from napari_mind.settings.fields import Settings
 
 NO_IMAGE = "Open an image to begin, or choose File > Open Sample > MIND."
@@ -26,10 +30,20 @@ class Request(NamedTuple):
     layer: Any
     stack: Stack
     settings: Settings
+    #: The part that is denoised. If it is empty, all is.
+    ranges: regions.Ranges
+
+    @property
+    def region(self) -> Region:
+        return regions.resolved(self.ranges, self.stack.axes, self.stack.data.shape)
+
+    @property
+    def shape(self) -> Shape:
+        return extent(self.region)
 
 
 class Picker:
-    #: Anything about the selection or the axes is new.
+    #: Anything about the selection, the axes or the region is new.
     changed = Signal()
 
     def __init__(self, workspace: Workspace, form: Form) -> None:
@@ -41,6 +55,8 @@ class Picker:
         )
         self.axes = Axes(workspace.viewer)
         self.axes.changed.connect(self.changed.emit)
+        self.region = RegionChoice(workspace)
+        self.region.changed.connect(self.changed.emit)
         workspace.moved.connect(self._moved)
         workspace.changed.connect(self._changed)
         self._moved()
@@ -72,7 +88,7 @@ class Picker:
             stack = replace(stack, channel_names=[layer.name])
         stack, settings = stack.fitting(settings)
         lay_out(as_source(stack.data), settings)
-        return Request(layer, stack, settings)
+        return Request(layer, stack, settings, self.region.ranges(layer, stack))
 
     def outdated(self, result: Any) -> bool:
         """Tell whether a run with the settings of now would give another result."""
@@ -92,6 +108,11 @@ class Picker:
             same = ["axes", "spacing", *["psf"] * bool(now["psf"] and then.get("psf"))]
             now |= {name: then.get(name) for name in same}
         return bool(record.differences(made, {"settings": now}))
+
+    def elsewhere(self, result: Any) -> bool:
+        """Tell whether a run would now cover another part than this result does."""
+        source = self._workspace.source_of(result)
+        return source is not None and self.request(source).ranges != ranges_of(result)
 
     def _moved(self) -> None:
         self.axes.show(self._workspace.sources)

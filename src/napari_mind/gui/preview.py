@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import napari
 import numpy as np
-from napari.utils.transforms import Affine
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui.account import Account
+from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series, side_by_side
 from napari_mind.gui.status import Status
@@ -21,7 +21,7 @@ from napari_mind.gui.workspace import PREVIEW, Workspace
 from napari_mind.io import record
 from napari_mind.pipeline.plan import Plan, lay_out, prepare
 from napari_mind.plugin.layers import result_keywords
-from napari_mind.scheduling.grid import corner, extent, relative
+from napari_mind.scheduling.grid import extent, relative
 from napari_mind.settings.fields import Settings
 
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices
@@ -34,7 +34,7 @@ _LOOKS = ("colormap", "contrast_limits", "gamma", "opacity")
 
 
 def _deep(request: Request) -> bool:
-    _, stack, settings = request
+    stack, settings = request.stack, request.settings
     layout = Layout.of(stack.data.shape, settings.axes, settings.joint_axes)
     return bool(settings.psfs) and "Z" in layout.joint_letters
 
@@ -98,7 +98,7 @@ class _Pane:
             getattr(source.events, name).connect(self._follow)
 
     def compute(self, request: Request, region: Region, monitor: Monitor) -> _Patch:
-        _, stack, settings = request
+        stack, settings = request.stack, request.settings
         unchanging = replace(settings, strength=1, refine=True, tile=None)
         key, prepared = (id(stack.data), unchanging), self._prepared
         if prepared is None or prepared[0] != key:
@@ -122,11 +122,8 @@ class _Pane:
         self, request: Request, region: Region, pixels: Array, lowest: bool
     ) -> None:
         source = self._source
-        keywords = result_keywords(*request)
-        linear = Affine(
-            scale=source.scale, rotate=source.rotate, shear=source.shear
-        ).linear_matrix
-        keywords["translate"] += linear @ corner(region)[: source.ndim]
+        keywords = result_keywords(source, request.stack, request.settings)
+        keywords["translate"] = translate_of(source, region)
         renewed, self._shown = request.settings != self._shown, request.settings
         for layer in self._layers():
             layer.data = pixels

@@ -10,9 +10,10 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.gui.overlays import residual_keywords
+from napari_mind.gui.overlays import residual_keywords, translate_of
 from napari_mind.gui.parts import button, forbid
 from napari_mind.gui.picker import Picker
+from napari_mind.gui.region import in_words
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, RESIDUAL, Workspace
 from napari_mind.io import record
@@ -20,7 +21,15 @@ from napari_mind.io.jobs.output import Target, require_free
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.reading import stem
 from napari_mind.io.stack import Stack
-from napari_mind.plugin.layers import about, kind_of, placement, stack_of, unsaved
+from napari_mind.plugin.layers import (
+    about,
+    covered_by,
+    kind_of,
+    placement,
+    ranges_of,
+    stack_of,
+    unsaved,
+)
 from napari_mind.plugin.merging import in_order, input_type, lazily, merged
 
 
@@ -29,6 +38,8 @@ def described(results: Sequence[Any]) -> str:
     settings = [x.metadata[record.KEY]["settings"] for x in results if _has_record(x)]
     strengths = sorted({f"{s.get('strength', 1):g}" for s in settings if s["refine"]})
     names = ", ".join(layer.name for layer in results)
+    parts = dict.fromkeys(filter(None, (in_words(ranges_of(x)) for x in results)))
+    names += "".join(f", {part}" for part in parts)
     return names + f", at strength {' and '.join(strengths)}" * bool(strengths)
 
 
@@ -90,13 +101,18 @@ class Results:
         aids.discard(aids.of(RESIDUAL))
         for result, source in self._workspace.pairs() * self.residual.value:
             raw, picture = (lazily(stack_of(x).data) for x in (source, result))
+            if region := covered_by(result, source, self._picker.axes.of(source)):
+                raw = raw[region]
             if kind_of(result) == "deconvolved" or raw.shape != picture.shape:
                 continue
             models = result.metadata.get(record.KEY, {}).get("noise", ())
             levels = [model.get("sigma") for model in models]
             sigma = max((s for s in levels if isinstance(s, float)), default=0)
             difference = raw.astype(np.float32) - picture
-            aids.add(RESIDUAL, source, difference, residual_keywords(source, sigma))
+            keywords = residual_keywords(source, sigma)
+            if region:
+                keywords["translate"] = translate_of(source, region)
+            aids.add(RESIDUAL, source, difference, keywords)
 
     def _confirm(self) -> None:
         """Save, but say so first if the screen shows something else."""
@@ -146,7 +162,7 @@ class Results:
             name if named else name + (".ome.zarr" if "Zarr" in kind else ".ome.tif")
         )
         require_asked(path, name)
-        target = Target(path, stack.files, overwrite=named)
+        target = Target(path, stack.paths, overwrite=named)
         try:
             require_free(path, self._workspace.open_files(), overwrite=True)
         except FileExistsError:
@@ -181,11 +197,12 @@ class Results:
         kind = kind_of(layers[0])
         image = stack.name.partition(f" {kind}")[0]
         folder, words = Path(), [image]
-        if stack.files:
-            folder, words = stack.files[0].parent, [stem(stack.files[0])]
+        if stack.paths:
+            folder, words = stack.paths[0].parent, [stem(stack.paths[0])]
             words += [f"series{s}" for s in [about(layers[0]).get("series")] if s]
         if len(layers) < self._channel_count(layers):
             words += [name for name in stack.channel_names if name != words[0]]
+        words += ["part"] * bool(ranges_of(layers[0]))
         return folder / f"{file_name([*words, kind])}.ome.tif"
 
 

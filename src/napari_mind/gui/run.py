@@ -11,19 +11,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
+import zarr
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui.aids import remove
+from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
+from napari_mind.io.jobs.forecast import Forecast
 from napari_mind.io.jobs.output import Target
-from napari_mind.io.jobs.writing import write_result
+from napari_mind.io.jobs.writing import disk_needed, write_result
 from napari_mind.io.reading import read, stem
 from napari_mind.io.stack import Stack
+from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.display import contrast
 from napari_mind.plugin.layers import SOURCE_KEY, result_keywords
@@ -51,14 +55,29 @@ class _Result:
     """One layer's result. The methods that take a monitor run in the background."""
 
     def __init__(
-        self, workspace: Workspace, request: Request, target: Target | None, run: str
+        self,
+        workspace: Workspace,
+        request: Request,
+        target: Target | None,
+        run: str,
+        lowest: bool,
     ) -> None:
         self._workspace, self._request, self._target = workspace, request, target
-        source, stack, _ = request
-        self._keywords, self._rgb = result_keywords(*request), source.rgb
+        source, stack, settings, ranges = request
+        self._keywords, self._rgb = result_keywords(source, stack, settings), source.rgb
+        if ranges:
+            self._keywords["translate"] = translate_of(source, request.region)
+            self._keywords["name"] += " (part)"
+            if lowest and source.blending == "additive":
+                # It covers the raw layers, which stay in view around it.
+                self._keywords["blending"] = "opaque"
         stored = target and str(target.path.absolute())
-        self._keywords["metadata"][SOURCE_KEY] |= {"run": run, "stored in": stored}
-        self._pixels = np.zeros(() if target else stack.data.shape, np.float32)
+        self._keywords["metadata"][SOURCE_KEY] |= {
+            "run": run,
+            "stored in": stored,
+            "region": ranges,
+        }
+        self._pixels = np.zeros(() if target else request.shape, np.float32)
         self._written, self._refreshed = False, 0.0
         self._covered: dict[Any, bool] = {}
         self.layer: Any = None
@@ -69,12 +88,21 @@ class _Result:
             unfinished.pop("auto_contrast", None)
             self.layer = workspace.viewer.add_image(self._pixels, **unfinished)
 
-    def compute(self, monitor: Monitor) -> _Outcome:
-        _, stack, settings = self._request
+    def compute(self, monitor: Monitor, needs: Callable[[int], None]) -> _Outcome:
+        """`needs` is told how many bytes go to disk, if any do."""
+        _, stack, settings, ranges = self._request
         plan = prepare(stack.data, settings, monitor)
         noise, levels = noise_series(plan, monitor), [self._pixels]
+        part = {record.REGION: ranges} if ranges else {}
+        if ranges:
+            plan = plan.within(self._request.region)
+            stack = replace(stack, data=plan.source).cropped(self._request.region)
         if self._target:
+            needs(disk_needed(plan, stack, self._target, FLOAT))
             report = write_result(plan, stack, self._target, monitor)
+            if part:
+                stored = zarr.open_group(self._target.path, mode="r+")
+                stored.update_attributes({record.KEY: record.run_record(report) | part})
             levels = _as_layer(read(self._target.path), stack)
         else:
             if not self._rgb:
@@ -84,7 +112,7 @@ class _Result:
             # Sharpened peaks would burn out at the raw image's contrast.
             limits = contrast(replace(stack, data=levels[-1], coarser=()))
             self._keywords["contrast_limits"] = limits
-        return _Outcome(record.run_record(report), noise, levels)
+        return _Outcome(record.run_record(report) | part, noise, levels)
 
     def _write(self, region: Region, values: Array) -> None:
         self._pixels[region], self._written = values, True
@@ -139,7 +167,7 @@ def run(
 ) -> None:
     """Start denoising these layers. `done` gets each new layer with its noise's plot."""
     targets = [
-        Target(_numbered(path, number, len(requests)), request.stack.files, False)
+        Target(_numbered(path, number, len(requests)), request.stack.paths, False)
         if path
         else None
         for number, request in enumerate(requests, 1)
@@ -147,21 +175,26 @@ def run(
     sources = [request.layer for request in requests]
     run_id = str(uuid.uuid4())
     results = [
-        _Result(workspace, request, target, run_id)
+        _Result(workspace, request, target, run_id, request is requests[0])
         for request, target in zip(requests, targets, strict=True)
     ]
+    _go_to(workspace, requests[0])
     unfinished = [result.layer for result in results if result.layer is not None]
     workspace.select(unfinished or sources)
     names = [f" {layer.name}" * (len(sources) > 1) for layer in sources]
 
+    foretell = status.forecaster()
+
     def work(monitor: Monitor) -> list[_Outcome]:
+        sizes = [math.prod(request.shape) for request in requests]
+        forecast, outcomes = Forecast(sum(sizes), foretell), []
         with scheduled(scheduler, None):
-            return [
-                result.compute(
-                    Monitor(partial(_named, monitor, name), monitor.cancelled)
-                )
-                for result, name in zip(results, names, strict=True)
-            ]
+            for result, name, size in zip(results, names, sizes, strict=True):
+                named = Monitor(partial(_named, monitor, name), monitor.cancelled)
+                # Until the other layers are planned, they are taken to need as much.
+                needs = partial(_scaled, forecast, sum(sizes) / size)
+                outcomes.append(result.compute(forecast.watching(named, size), needs))
+        return outcomes
 
     def advance() -> None:
         for result in results:
@@ -180,8 +213,23 @@ def run(
     status.start(work, [*sources, *unfinished], finish, advance, abandon)
 
 
+def _scaled(forecast: Forecast, factor: float, disk: int) -> None:
+    forecast.needs(round(factor * disk))
+
+
 def _named(monitor: Monitor, name: str, stage: str, done: int, total: int) -> None:
     monitor.progress(stage + name * (stage == "denoising"), done, total)
+
+
+def _go_to(workspace: Workspace, request: Request) -> None:
+    """Move the sliders into the request's region, if they are outside it."""
+    dims, layer = workspace.viewer.dims, request.layer
+    at = np.rint(layer.world_to_data(dims.point))
+    parts = request.region[: layer.ndim]
+    inside = np.clip(at, [p.start for p in parts], [p.stop - 1 for p in parts])
+    for axis, place in enumerate(layer.data_to_world(inside)):
+        if request.stack.axes[axis] in request.ranges and inside[axis] != at[axis]:
+            dims.set_point(dims.ndim - layer.ndim + axis, place)
 
 
 def _numbered(path: Path, number: int, count: int) -> Path:

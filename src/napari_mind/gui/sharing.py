@@ -13,7 +13,7 @@ from napari_mind.gui.parts import button, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io import record
+from napari_mind.io import record, regions
 from napari_mind.io.reading import load_settings, stem
 from napari_mind.plugin.layers import SOURCE_KEY, kind_with
 from napari_mind.settings import recipes
@@ -99,7 +99,7 @@ class Sharing:
         )
 
     def _copy_command(self) -> str:
-        layer, stack, settings = self._picker.requests()[0]
+        layer, stack, settings, ranges = self._picker.requests()[0]
         known = layer.metadata
         if "channel" in known.get(SOURCE_KEY, {}):
             # The command takes the file, with all of its channels.
@@ -117,7 +117,8 @@ class Sharing:
         )
         series = known.get(SOURCE_KEY, {}).get("series", 0)
         output = f"{stem(source)}_{kind_with(settings.psfs)}.ome.tif"
-        return _copied(recipes.as_command(settings, str(source), output, series))
+        command = recipes.as_command(settings, str(source), output, series)
+        return _copied(command + f" --region {regions.as_text(ranges)}" * bool(ranges))
 
 
 def _copied(text: str) -> str:

@@ -14,6 +14,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.gui.job import Job
 from napari_mind.gui.parts import WIDTH, group, paragraph, scrolling, write
 from napari_mind.gui.question import Question
+from napari_mind.io.jobs.forecast import duration
 
 _STAGES = {
     "compiling": "Getting ready for this computer. This happens once, for about half a minute",
@@ -49,6 +50,7 @@ class Status:
         self._row.hide()
         self._needed: Sequence[Any] = ()
         self._yields = False
+        self._forecasts: list[str] = []
         self._callbacks: tuple[Callable[..., None], ...] = ()
         self._job = Job(self.panel.native)
         self._job.progressed.connect(self._progressed)
@@ -110,6 +112,11 @@ class Status:
         self._progressed("starting", 0, 0)
         self.busy_changed.emit()
 
+    def forecaster(self) -> Callable[[str], None]:
+        """Return what puts a sentence under the next work's progress, from any thread."""
+        self._forecasts = []
+        return self._forecasts.append
+
     def cancel(self) -> None:
         if self.busy:
             self._stop("Cancelled.")()
@@ -141,19 +148,19 @@ class Status:
             self._began, self._left = (now, done), ""
         elif done > self._last[1]:
             pace = (now - self._began[0]) / max(done - self._began[1], 1)
-            self._left = f", about {_duration(pace * (total - done))} left"
+            self._left = f", about {duration(pace * (total - done))} left"
         if stage not in _STAGES and total > 1:
             text += f": {done} of {total}{self._left}"
         self.bar.max, self.bar.value = (total, done) if total > 1 else (0, 0)
         self.bar.native.setFormat(f"%v of %m{self._left}")
-        self.say(f"{text}\N{HORIZONTAL ELLIPSIS}")
+        self.say("\n\n".join([f"{text}\N{HORIZONTAL ELLIPSIS}", *self._forecasts[-1:]]))
         self._last = (stage, done)
         if moved:
             self._callbacks[1]()
 
     def _end(self) -> tuple[Callable[..., None], ...]:
         callbacks, self._callbacks = self._callbacks, ()
-        self._needed = ()
+        self._needed, self._forecasts = (), []
         self._row.hide()
         self.panel.native.updateGeometry()
         self.busy_changed.emit()
@@ -166,9 +173,3 @@ class Status:
     def _failed(self, error: Exception) -> None:
         self._end()[2]()
         self.say(f"Failed: {error or type(error).__name__}", "error", urgent=True)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(round(seconds), 1)} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -17,7 +17,7 @@ from napari_mind.gui.aids import Aids, select
 from napari_mind.gui.canvas import guard_layer_removal
 from napari_mind.gui.memory import unwrapped
 from napari_mind.io import record
-from napari_mind.plugin.layers import about, kind_of
+from napari_mind.plugin.layers import about, kind_of, ranges_of
 
 PREVIEW, RESIDUAL = "preview", "residual"
 
@@ -118,12 +118,16 @@ class Workspace:
         return seen[-1] if seen else None
 
     def show(self, source: Any, layer: Any) -> dict[Any, bool]:
-        """Show this layer alone in a source's place. Return how the others were."""
+        """Show this layer alone in a source's place. Return how the others were.
+
+        Around a result that covers only a part, the source stays in view.
+        """
+        shown = [layer, *[source] * bool(ranges_of(layer))]
         family = [source, *self.results_of(source), *self.aids.of(RESIDUAL, [source])]
         before = {other: other.visible for other in family if other is not layer}
         for other in [*family, layer]:
-            if other.visible != (other is layer):
-                other.visible = other is layer
+            if other.visible != (other in shown):
+                other.visible = other in shown
         return before
 
     def flip(self) -> None:

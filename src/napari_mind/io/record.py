@@ -23,6 +23,8 @@ from napari_mind.solvers.convergence import Convergence
 
 #: The record's name in a file's or a layer's metadata.
 KEY = "napari_mind"
+#: The key of the ranges that a result covers, by axis letter. Without it, it covers all.
+REGION = "region"
 _FORMAT, _VERSION = "napari-mind record", 1
 # A larger map than a 24-megapixel sensor's is only named, as the first release did with all.
 _LARGEST_MAP, _NAMED_MAP = 24_000_000, {"custom": "a map of sigma"}
@@ -92,11 +94,14 @@ def joined(records: Sequence[Record]) -> Record:
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
     """Return the keys of `wanted` whose values a stored record or job does not share.
 
-    A setting that is newer than the stored one's release counts as its default.
+    A setting that is newer than the stored one's release counts as its default. A job
+    on a whole input differs from one on a region of it.
     """
     defaults = settings_record(Settings())["settings"]
     stored = {**stored, "settings": defaults | stored.get("settings", {})}
     as_stored = json.loads(json.dumps(wanted))
+    if "input" in wanted:
+        as_stored.setdefault(REGION, None)
     given = as_stored["settings"]
     if _NAMED_MAP in _listed(stored["settings"]["noise"]):
         models = [

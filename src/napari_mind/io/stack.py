@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import LETTERS, Layout, guess_axes
 from napari_mind.io import units as unit_names
+from napari_mind.io.locations import Location
 from napari_mind.optics import Microscope
 from napari_mind.settings.fields import Settings
 
@@ -44,7 +45,7 @@ class Stack:
     record
         The record of the napari-mind run that wrote the file, if any.
     files
-        The files and folders that the pixels are read from.
+        The files, folders or URLs that the pixels are read from.
     origin
         By axis letter, where it is not zero: the first pixel's position, in `units`.
     channel_colours
@@ -68,7 +69,7 @@ class Stack:
     series_count: int = 1
     coarser: Sequence[Any] = ()
     record: Mapping[str, Any] | None = None
-    files: Sequence[Path] = ()
+    files: Sequence[Location] = ()
     origin: Mapping[str, float] = field(default_factory=dict)
     channel_colours: Sequence[str] = ()
     notes: Sequence[str] = ()
@@ -80,6 +81,11 @@ class Stack:
         """Read all pixels, for `np.asarray(stack)`."""
         pixels = np.asarray(self.data, dtype)
         return pixels.copy() if copy else pixels
+
+    @property
+    def paths(self) -> list[Path]:
+        """Those of the `files` that are no URLs, and that an output could replace."""
+        return [file for file in self.files if isinstance(file, Path)]
 
     @property
     def channel_count(self) -> int:
@@ -152,6 +158,27 @@ class Stack:
             data=self.data[index],
             coarser=[level[index] for level in self.coarser],
             axes="".join(a for i, a in enumerate(self.axes) if i not in place),
+        )
+
+    def cropped(self, region: Region) -> "Stack":
+        """Return a region, with the origin that leaves its pixels where they were."""
+        parts = dict(zip(self.axes, region, strict=True))
+        if region == tuple(slice(0, n) for n in self.data.shape):
+            return self
+        moved = {
+            a: self.origin.get(a, 0) + part.start * self.spacing.get(a, 1)
+            for a, part in parts.items()
+            if a in "TZYX" and part.start
+        }
+        channels = parts.get("C", slice(None))
+        return replace(
+            self,
+            data=self.data[region],
+            coarser=(),
+            origin={**self.origin, **moved},
+            channel_names=self.channel_names[channels],
+            channel_colours=self.channel_colours[channels],
+            optics=self.optics[channels],
         )
 
     def fitting(self, settings: Settings) -> tuple["Stack", Settings]:

@@ -30,13 +30,18 @@ def whole_layer(stack: Stack, series: int) -> LayerData:
     sizes = dict(zip(stack.axes, stack.voxel_size(), strict=True))
     length = next((unit for a, unit in stack.units.items() if a != "T"), "pixel")
     metadata = {SOURCE_KEY: described(stack) | {"series": series}}
+    scale = {a: sizes[a] if a in "ZYX" else stack.spacing.get(a, 1) for a in letters}
     keywords = {
         "name": stack.name,
         "rgb": rgb,
         "multiscale": bool(stack.coarser),
         "axis_labels": tuple(letters.lower()),
-        "scale": [sizes[a] if a in "ZYX" else stack.spacing.get(a, 1) for a in letters],
-        "translate": [stack.origin.get(a, 0) for a in letters],
+        "scale": list(scale.values()),
+        # Along an axis without a step, the origin counts pixels.
+        "translate": [
+            stack.origin.get(a, 0) * (1 if a in stack.spacing else scale[a])
+            for a in letters
+        ],
         "units": [
             stack.units.get(a, length if a in "YX" else "pixel") for a in letters
         ],

@@ -12,10 +12,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from napari_mind.base.arrays import Shape
+from napari_mind.base.arrays import Region, Shape
 from napari_mind.base.axes import guess_axes, letter_of
 from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.io import record
+from napari_mind.io import record, regions
+from napari_mind.io.locations import located
 from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.stack import Stack
@@ -36,7 +37,8 @@ def about(layer: Any) -> dict[str, Any]:
     """Return what a layer remembers of where it came from.
 
     Beside the keys of `described`, a channel has "image id", "image", "channel" and
-    "channels", and a result has "made from", "kind", and from the widget its "run".
+    "channels", and a result has "made from", "kind", and from the widget its "run" and
+    the ranges of any "region" of its source.
     """
     return layer.metadata.get(SOURCE_KEY, {})
 
@@ -45,6 +47,20 @@ def kind_of(result: Any) -> str:
     """Return what was done to a layer: "denoised", "deconvolved", "repaired" or "rescaled"."""
     settings = result.metadata.get(record.KEY, {}).get("settings", {})
     return about(result).get("kind") or kind_with(settings.get("psf"))
+
+
+def ranges_of(result: Any) -> regions.Ranges:
+    """Return the part of its raw image that a result covers. It is empty for all of it."""
+    recorded = result.metadata.get(record.KEY, {}).get(record.REGION)
+    return recorded or about(result).get("region", {})
+
+
+def covered_by(result: Any, raw: Any, axes: str) -> Region | None:
+    """Return the part of a raw layer with these axes that a result covers, if not all."""
+    ranges = ranges_of(result)
+    if not ranges:
+        return None
+    return regions.covered(ranges, axes, stack_of(raw), stack_of(result))
 
 
 def kind_with(psf: Any) -> str:
@@ -89,7 +105,8 @@ def stack_from(
         optics=known.get("optics", ()),
         name=keywords["name"],
         record=keywords["metadata"].get(record.KEY),
-        files=[Path(file) for file in known.get("files", ())],
+        # A URL was remembered without its secrets, and may no longer open.
+        files=[p for p in map(located, known.get("files", ())) if isinstance(p, Path)],
     )
     units = dict(zip(axes, keywords["units"], strict=False))
     for letter, scale in zip(axes, keywords["scale"], strict=False):
@@ -157,7 +174,7 @@ def _from_file(path: str | None, shape: Shape) -> dict[str, Any]:
     with contextlib.suppress(OSError):
         if (stack := read_quietly(path)).data.shape == tuple(shape):
             return described(stack)
-    return {"files": [path]}
+    return {"files": [str(located(path))]}
 
 
 def placement(layer: Any) -> dict[str, Any]:
@@ -213,7 +230,12 @@ def result_keywords(layer: Any, stack: Stack, settings: Settings) -> dict[str, A
     )
     kind = kind_with(settings.psfs)
     known = about(layer) | described(stack)
-    known |= {"made from": str(layer.unique_id), "kind": kind, "run": None}
+    known |= {
+        "made from": str(layer.unique_id),
+        "kind": kind,
+        "run": None,
+        "region": {},
+    }
     return keywords | {"name": f"{layer.name} {kind}", "metadata": {SOURCE_KEY: known}}
 
 

@@ -19,8 +19,8 @@ def export(
     """`what` ends the name that is offered."""
     stack = subject.stack
     folder, words = Path(), [stack.name]
-    if stack.files:
-        folder, words = stack.files[0].parent, [stem(stack.files[0])]
+    if stack.paths:
+        folder, words = stack.paths[0].parent, [stem(stack.paths[0])]
         words += list(stack.channel_names) * (stack.channel_count == 1)
     offered = folder / f"{file_name([*dict.fromkeys(words), what])}.csv"
     name, _ = QFileDialog.getSaveFileName(
@@ -30,7 +30,7 @@ def export(
         return
     path = Path(name if name.lower().endswith(".csv") else f"{name}.csv")
     require_asked(path, name)
-    require_csv(path, [*stack.files, *workspace.open_files()], overwrite=True)
+    require_csv(path, [*stack.paths, *workspace.open_files()], overwrite=True)
     rows = len(next(iter(table.values())))
     status.start(
         lambda _: write_csv(path, table),

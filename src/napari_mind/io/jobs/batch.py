@@ -1,154 +1,291 @@
-"""Denoises many files, each as a job of its own. The command and the widget share it."""
+"""Denoises many images, each as a job of its own. The command and the widget share it."""
 
-import contextlib
-from collections import Counter
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
 from napari_mind.base.monitor import CancelledError, Monitor
-from napari_mind.io import record
-from napari_mind.io.jobs.denoising import denoise_stack, output_type
-from napari_mind.io.jobs.output import Target, require_space
-from napari_mind.io.jobs.provenance import as_stored, provenance
-from napari_mind.io.reading import images_in, is_folder, is_image, read_quietly, stem
+from napari_mind.io.jobs.forecast import Forecast
+from napari_mind.io.jobs.handing import hand_over
+from napari_mind.io.jobs.items import Item, Outcome, Treatment, denoise_alone, outline
+from napari_mind.io.jobs.naming import output_of_part
+from napari_mind.io.jobs.output import Target, writer_for
+from napari_mind.io.jobs.plates import PlateOutput
+from napari_mind.io.jobs.single import described, region_in
+from napari_mind.io.jobs.writing import disk_needed
+from napari_mind.io.locations import Location
+from napari_mind.io.readers.ngff import plate_of
+from napari_mind.io.readers.plates import Plate
 from napari_mind.io.stack import Stack
-from napari_mind.pipeline.report import Report
-from napari_mind.scheduling.execution import ClusterLostError
+from napari_mind.pipeline.plan import Plan
+from napari_mind.scheduling.execution import ClusterLostError, worker_count
+from napari_mind.scheduling.grid import extent
 from napari_mind.settings.fields import Settings
 
-SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
-_MARK = "_denoised"
-OutcomeKind = Literal[
-    "denoised", "not converged", "already done", "part of a set", "failed"
-]
+# An image of a usual tile's size keeps one worker busy. One with many tiles for each
+# worker keeps them all busy, and one worker alone would take too long over it.
+_TILE_PIXELS, _TILES_PER_WORKER, _MOST_TILES = 2**18, 8, 256
 
 
-class Outcome(NamedTuple):
-    source: Path
-    kind: OutcomeKind
-    report: Report | None = None
-    error: Exception | None = None
+class Listener:
+    """Hears how a batch goes, always in the thread that runs it."""
 
+    def listed(self, items: Sequence[Item]) -> None:
+        """These are all of the batch's images."""
 
-def nested_images(top: Path, output: Path) -> list[Path]:
-    """Return the images in a folder's subfolders, without results and unfinished jobs."""
-    found = []
-    for folder in sorted(top.iterdir()):
-        skipped = folder.name.startswith(".") or folder.suffix == ".partial"
-        # A link may lead back to a folder above it.
-        if skipped or not is_folder(folder) or folder.is_symlink():
-            continue
-        if folder.resolve() != output.resolve():
-            with contextlib.suppress(PermissionError):
-                found += [p for p in images_in(folder) if _MARK not in p.name]
-                found += nested_images(folder, output)
-    return found
+    def began(self, item: Item, stack: Stack, here: bool) -> None:
+        """An image is about to be denoised `here`, or else a worker has denoised it.
 
+        In that case the stack is only its `outline`, and `ended` follows at once.
+        """
 
-def outputs_for(
-    inputs: Sequence[Path],
-    folder: Path,
-    suffix: str,
-    join: bool = False,
-    subfolders: bool = False,
-) -> dict[Path, Path]:
-    """Return each input's output. Inputs of the same name keep their outputs apart.
+    def progress(self, item: Item, stage: str, done: int, total: int) -> None:
+        """An image that all workers share has come this far."""
 
-    With `subfolders`, the outputs lie in subfolders of the same names.
-    """
-    if folder.is_file() or is_image(folder):
-        raise ValueError(
-            f"With several inputs the output is a folder, and {folder} is not."
-        )
-    places: dict[Path, Path] = {}
-    for path in inputs:
-        if join or not is_folder(path):
-            places[path] = folder
-            continue
-        for source in images_in(path) + (
-            nested_images(path, folder) if subfolders else []
-        ):
-            places[source] = folder / source.parent.relative_to(path)
-    if not places:
-        raise ValueError(f"There is no image in {', '.join(map(str, inputs))}.")
-    taken, jobs = Counter[str](), {}
-    for source, place in places.items():
-        name = source.resolve().name if is_folder(source) else stem(source)
-        taken[key := str(place / name).lower()] += 1
-        number = f"_{taken[key]}" if taken[key] > 1 else ""
-        jobs[source] = place / f"{name}{_MARK}{number}{suffix}"
-    outputs = {path.resolve() for path in jobs.values()}
-    return {
-        source: path for source, path in jobs.items() if source.resolve() not in outputs
-    }
+    def ended(self, item: Item, outcome: Outcome) -> None:
+        """An image's job is over."""
+
+    def foretold(self, text: str) -> None:
+        """The batch is long or large, as this sentence says."""
+
+    def assembled(self, plate: Path, complete: bool) -> None:
+        """A plate has appeared, or else it waits for fields that failed."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """How each file is treated.
-
-    Attributes
-    ----------
-    settings_for
-        Returns a stack's settings.
-    announce
-        Is told of each stack that is about to be denoised.
-    skip_done
-        Leave out a file whose output this very job has made.
-    protected
-        Further inputs, which no output may replace.
-    """
+    """What is asked of each file. `settings_for` may be given only a stack's outline."""
 
     settings_for: Callable[[Stack], Settings]
-    announce: Callable[[Stack], None] = lambda stack: None
-    series: int = 0
-    join: bool = False
-    keep_dtype: bool = False
-    overwrite: bool = False
-    skip_done: bool = True
-    protected: Sequence[Path] = ()
+    treatment: Treatment
+    series: int | Literal["all"] = 0
 
-    def run(self, jobs: Mapping[Path, Path], monitor: Monitor) -> Iterator[Outcome]:
-        """Yield each file's outcome as it ends."""
-        recordings: set[frozenset[Path]] = set()
-        for source, output in jobs.items():
-            monitor.checkpoint()
-            try:
-                stack = read_quietly(source, self.series, self.join)
+    def run(
+        self, jobs: Mapping[Location, Path], listener: Listener, monitor: Monitor
+    ) -> dict[Item, Outcome]:
+        """Denoise each file into its output, and return the outcomes in the files' order."""
+        return _Run(self, listener, monitor).run(jobs)
+
+
+@dataclass(frozen=True)
+class _Work:
+    """What the calling process knows of an image before it is denoised."""
+
+    outline: Stack
+    settings: Settings
+    #: Of the result. Both are zero if an output that is there is only compared.
+    pixels: int
+    disk: int
+
+
+class _Run:
+    def __init__(self, batch: Batch, listener: Listener, monitor: Monitor) -> None:
+        self._batch, self._treatment = batch, batch.treatment
+        self._listener, self._monitor = listener, monitor
+        self._items: list[Item] = []
+        self._outlines: dict[Item, Stack] = {}
+        self._outcomes: dict[Item, Outcome] = {}
+        self._plates: dict[Item, PlateOutput] = {}
+
+    def run(self, jobs: Mapping[Location, Path]) -> dict[Item, Outcome]:
+        series = self._batch.series
+        files = [
+            Item(source, 0 if series == "all" else series, output)
+            for source, output in jobs.items()
+        ]
+        if len(files) == 1 and series != "all":
+            self._items = files
+            self._listener.listed(files)
+            self._denoise_here(files[0], None)
+        else:
+            self._list(files)
+            self._denoise_all()
+            self._assemble()
+        return {item: self._outcomes[item] for item in self._items}
+
+    @contextmanager
+    def _guarded(self, item: Item) -> Iterator[None]:
+        try:
+            yield
+        except (CancelledError, ClusterLostError):
+            raise
+        except Exception as error:  # One image's failure leaves the rest their turn.
+            self._outcomes[item] = Outcome("failed", error=error)
+
+    def _end(self, item: Item) -> None:
+        self._listener.ended(item, self._outcomes[item])
+        self._count()
+
+    def _count(self) -> None:
+        if len(self._items) > 1:
+            self._monitor.progress("images", len(self._outcomes), len(self._items))
+
+    def _list(self, files: Sequence[Item]) -> None:
+        self._open(files)
+        recordings: set[frozenset[Location]] = set()
+        for file in files:
+            items = [file]
+            if stack := self._outlines.get(file):
                 # Each file of a linked set opens as the whole set.
-                recording = frozenset(file.resolve() for file in stack.files[1:])
-                if recording in recordings and not source.is_symlink():
-                    outcome = Outcome(source, "part of a set")
-                else:
-                    recordings.add(recording)
-                    outcome = self._one(source, stack, output, monitor)
-            except (CancelledError, ClusterLostError):
-                raise
-            except Exception as error:  # One file's failure leaves the rest their turn.
-                outcome = Outcome(source, "failed", error=error)
-            yield outcome
+                recording = frozenset(path.resolve() for path in stack.files[1:])
+                if recording in recordings and not file.source.is_symlink():
+                    self._outcomes[file] = Outcome("part of a set")
+                elif self._batch.series == "all":
+                    with self._guarded(file):
+                        items = self._parts(file, stack)
+                recordings.add(recording)
+            self._items += items
+        known = self._outlines.keys() | self._outcomes.keys()
+        self._open([item for item in self._items if item not in known])
+        self._listener.listed(self._items)
 
-    def _one(
-        self, source: Path, stack: Stack, output: Path, monitor: Monitor
-    ) -> Outcome:
-        settings = self.settings_for(stack)
-        dtype = output_type(stack, output, self.keep_dtype)
-        origin = provenance(stack, self.series, dtype)
-        if self.skip_done and not self.overwrite and output.exists():
-            earlier = read_quietly(output).record or {}
-            wanted = origin | {"settings": record.settings_record(settings)["settings"]}
-            if not record.differences(earlier, as_stored(wanted, earlier, stack)):
-                return Outcome(
-                    source, "already done" if earlier["converged"] else "not converged"
-                )
-        target = Target(output, [*stack.files, *self.protected], self.overwrite)
-        require_space(target, stack, dtype)
-        self.announce(stack)
-        report = denoise_stack(stack, target, settings, monitor, origin)
-        return Outcome(
-            source,
-            "not converged" if report.convergence.unconverged else "denoised",
-            report,
-        )
+    def _open(self, items: Sequence[Item]) -> None:
+        before = len(self._outlines) + len(self._outcomes)
+
+        def receive(number: int, result: Stack | Exception) -> None:
+            if isinstance(result, Exception):
+                self._outcomes[items[number]] = Outcome("failed", error=result)
+            else:
+                self._outlines[items[number]] = result
+            done = len(self._outlines) + len(self._outcomes) - before
+            self._monitor.progress("opening", done, len(items))
+
+        pieces = [(self._treatment.join, item.anchored()) for item in items]
+        hand_over(outline, pieces, receive, self._monitor)
+
+    def _parts(self, file: Item, first: Stack) -> list[Item]:
+        """Return an item for each of a file's images."""
+        source, output, count = file.source, file.output, first.series_count
+        if plate := plate_of(source):
+            fields = [
+                Item(source, number, output_of_part(output, field), field, field)
+                for number, field in enumerate(plate.fields)
+            ]
+            is_zarr = output.suffix.lower() == ".zarr"
+            return self._into_plate(file, plate, fields) if is_zarr else fields
+        parts = [f"series {number:0{len(str(count - 1))}}" for number in range(count)]
+        return [
+            Item(source, number, output_of_part(output, part), part)
+            for number, part in enumerate(parts)
+            if count > 1
+        ] or [file]
+
+    def _into_plate(self, file: Item, plate: Plate, fields: list[Item]) -> list[Item]:
+        treatment, output, first = self._treatment, file.output, self._outlines[file]
+        done = [replace(f, output=output / f.field, plate=output) for f in fields]
+        settings = self._batch.settings_for(first)
+        if treatment.only_compares(file) and treatment.only_compares(done[0]):
+            # If the first field differs, one error speaks for all.
+            denoise_alone(settings, (treatment, done[0]), self._monitor)
+            if all(map(treatment.only_compares, done)):
+                return done
+        inputs = [*first.paths, *treatment.protected]
+        built = PlateOutput(plate, Target(output, inputs, treatment.overwrite))
+        task: dict[str, Any] = {
+            "input": {"name": file.source.name, "series": "all"},
+            "dtype": treatment.dtype(file, first).name,
+            "region": treatment.region,
+        }
+        built.begin(described(task, settings))
+        self._plates[file] = built
+        return [replace(item, output=built.output_of(item.field)) for item in done]
+
+    def _work(self, item: Item) -> _Work:
+        stack = self._outlines[item]
+        settings = self._batch.settings_for(stack)
+        pixels = math.prod(extent(region_in(stack, settings, self._treatment.region)))
+        pixels *= not self._treatment.only_compares(item)
+        size = self._treatment.dtype(item, stack).itemsize
+        overhead = writer_for(item.plate or item.output).overhead
+        return _Work(stack, settings, pixels, round(pixels * size * overhead))
+
+    def _denoise_all(self) -> None:
+        waiting: dict[Item, _Work] = {}
+        for item in self._items:
+            if item not in self._outcomes:
+                with self._guarded(item):
+                    waiting[item] = self._work(item)
+        for item in self._items:
+            if item not in waiting:
+                self._end(item)
+        self._count()
+        pixels = sum(work.pixels for work in waiting.values())
+        forecast = Forecast(pixels, self._listener.foretold)
+        forecast.needs(sum(work.disk for work in waiting.values()))
+        # The first image calibrates and compiles, which workers would each do by themselves.
+        warm = False
+        while waiting:
+            self._monitor.checkpoint()
+            if small := _small(waiting, warm):
+                self._hand_over({item: waiting.pop(item) for item in small}, forecast)
+                continue
+            item = next(iter(waiting))
+            self._denoise_here(item, (forecast, waiting.pop(item).pixels))
+            warm = warm or bool(self._outcomes[item].summary)
+
+    def _hand_over(self, works: Mapping[Item, _Work], forecast: Forecast) -> None:
+        items = list(works)
+
+        def receive(number: int, result: Outcome | Exception) -> None:
+            item, work = items[number], works[items[number]]
+            if isinstance(result, Exception):
+                result = Outcome("failed", error=result)
+            self._outcomes[item] = result
+            if result.summary:
+                self._listener.began(item, work.outline, here=False)
+            self._end(item)
+            (forecast.advance if result.summary else forecast.drop)(work.pixels)
+
+        pieces = [(works[i].settings, (self._treatment, i.anchored())) for i in items]
+        hand_over(denoise_alone, pieces, receive, self._monitor)
+
+    def _denoise_here(self, item: Item, share: tuple[Forecast, int] | None) -> None:
+        """Give an image's tiles to all workers. It may have a `share` in a larger run."""
+        treatment, listener = self._treatment, self._listener
+        monitor = Monitor(partial(listener.progress, item), self._monitor.cancelled)
+        with self._guarded(item):
+            stack = item.open(treatment.join)
+            settings = self._batch.settings_for(stack)
+            pixels = math.prod(extent(region_in(stack, settings, treatment.region)))
+            forecast, pixels = share or (Forecast(pixels, listener.foretold), pixels)
+
+            def planned(target: Target, plan: Plan, part: Stack) -> None:
+                if not share:
+                    dtype = treatment.dtype(item, stack)
+                    forecast.needs(disk_needed(plan, part, target, dtype))
+
+            self._outcomes[item] = treatment.apply(
+                item,
+                stack,
+                settings,
+                forecast.watching(monitor, pixels),
+                partial(listener.began, item, stack, here=True),
+                planned,
+            )
+        self._end(item)
+
+    def _assemble(self) -> None:
+        failed = {i.plate for i, outcome in self._outcomes.items() if outcome.error}
+        for file, built in self._plates.items():
+            with self._guarded(file):
+                if file.output not in failed:
+                    built.finish()
+                self._listener.assembled(file.output, file.output not in failed)
+            if file in self._outcomes:
+                self._items.append(file)
+                self._end(file)
+
+
+def _small(waiting: Mapping[Item, _Work], warm: bool) -> list[Item]:
+    """Return the images that are better done side by side, each by one worker."""
+    if (workers := worker_count()) == 1:
+        return []
+    tiles = min(len(waiting), _TILES_PER_WORKER * workers, _MOST_TILES) * warm
+    small = [
+        item for item, work in waiting.items() if work.pixels <= tiles * _TILE_PIXELS
+    ]
+    return small if len(small) > 1 else []

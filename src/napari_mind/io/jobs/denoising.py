@@ -1,84 +1,152 @@
 """Denoises from file to file, as a job that can be resumed."""
 
-from collections.abc import Mapping
+import warnings
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Literal, Unpack, overload
 
-import numpy as np
-
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.io import record
-from napari_mind.io.jobs.output import (
-    Target,
-    require_space,
-    writer_for,
-)
-from napari_mind.io.jobs.provenance import provenance
-from napari_mind.io.jobs.writing import write_result
+from napari_mind.base.monitor import SILENT, ConvergenceWarning, Monitor
+from napari_mind.io import regions
+from napari_mind.io.jobs.batch import Batch, Listener
+from napari_mind.io.jobs.items import Item, Outcome, Treatment
+from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.single import denoise_stack, origin_of, output_type
+from napari_mind.io.locations import Named, located
 from napari_mind.io.psfs import files_of, settings_from
-from napari_mind.io.reading import PathLike, read
+from napari_mind.io.reading import PathLike, read, remarks
 from napari_mind.io.stack import Stack
-from napari_mind.io.writers.base import FLOAT
-from napari_mind.pipeline.plan import prepare
 from napari_mind.pipeline.report import Report
-from napari_mind.settings.fields import Settings, accepts
+from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import DenoiseKeywords
+
+
+@overload
+def denoise_file(
+    source: Named,
+    output: PathLike,
+    *,
+    series: int = ...,
+    region: regions.GivenRegion | None = ...,
+    join: bool = ...,
+    keep_dtype: bool = ...,
+    overwrite: bool = ...,
+    monitor: Monitor = ...,
+    **settings: Unpack[DenoiseKeywords],
+) -> Report: ...
+
+
+@overload
+def denoise_file(
+    source: Named,
+    output: PathLike,
+    *,
+    series: Literal["all"],
+    region: regions.GivenRegion | None = ...,
+    join: bool = ...,
+    keep_dtype: bool = ...,
+    overwrite: bool = ...,
+    monitor: Monitor = ...,
+    **settings: Unpack[DenoiseKeywords],
+) -> list[Path]: ...
 
 
 @accepts("denoise")
 def denoise_file(
-    source: PathLike,
+    source: Named,
     output: PathLike,
     *,
-    series: int = 0,
+    series: int | Literal["all"] = 0,
+    region: regions.GivenRegion | None = None,
     join: bool = False,
     keep_dtype: bool = False,
     overwrite: bool = False,
     monitor: Monitor = SILENT,
     **settings: Unpack[DenoiseKeywords],
-) -> Report:
+) -> Report | list[Path]:
     """Denoise a file of any size into an OME-TIFF or an OME-Zarr.
 
     After an interruption, the same call continues from the finished tiles.
 
     Parameters
     ----------
+    source
+        A path, or the URL of an OME-Zarr.
     output
         Its name ends in .tif, .tiff or .zarr.
     series
-        Which of the file's images, counted from 0.
+        Which of the file's images, counted from 0, or "all". Then each gets an output
+        such as OUTPUT_series3.ome.tif, but a plate with a .zarr output becomes a plate.
+    region
+        Denoise only this part, with its surroundings as context. It is text such as
+        "T=10:20 Y=100:400", or a dict such as {"T": (10, 20), "C": 1}.
     join
         Take a folder of frames as one stack.
     keep_dtype
         Write the input's type, rounded and clipped, instead of float32.
     overwrite
         Replace an existing output, or an unfinished job that does not match.
+
+    Returns
+    -------
+    Report, or list of Path
+        The report, or for series="all" the outputs, each of which holds its record.
+
+    Raises
+    ------
+    ExceptionGroup
+        For series="all", once the others are done, if some of the images failed.
     """
-    chosen = settings_from("denoise", settings)
+    chosen, ranges = settings_from("denoise", settings), regions.parsed(region)
+    if not isinstance(output := located(output), Path):
+        raise ValueError(f"Cannot write {output}: an output is a file or a folder.")
+    if series == "all":
+        treatment = Treatment(
+            ranges, join, keep_dtype, overwrite, True, files_of(chosen)
+        )
+        batch, relay = Batch(lambda _: chosen, treatment, series), _Relay(monitor)
+        outcomes = batch.run({located(source): output}, relay, monitor)
+        for text, category in relay.warnings:
+            warnings.warn(text, category, stacklevel=2)
+        return _outputs(outcomes)
+    if isinstance(series, str):
+        raise ValueError(f'series is a number from 0, or "all", not {series!r}.')
     stack = read(source, series, join=join)
-    target = Target(Path(output), [*stack.files, *files_of(chosen)], overwrite)
-    origin = provenance(stack, series, output_type(stack, target.path, keep_dtype))
+    target = Target(output, [*stack.paths, *files_of(chosen)], overwrite)
+    dtype = output_type(stack, output, keep_dtype)
+    origin = origin_of(stack, series, chosen, ranges, dtype)
     report = denoise_stack(stack, target, chosen, monitor, origin)
     report.warn()
     return report
 
 
-def output_type(stack: Stack, output: Path, keep_dtype: bool) -> np.dtype[Any]:
-    return writer_for(output).stored_type(stack.data.dtype) if keep_dtype else FLOAT
+class _Relay(Listener):
+    """Passes a batch's progress on to a monitor, and keeps its warnings."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self.warnings: list[tuple[str, type[Warning]]] = []
+
+    def began(self, item: Item, stack: Stack, here: bool) -> None:
+        self.warnings += [(remark, UserWarning) for remark in remarks(stack)]
+
+    def progress(self, item: Item, stage: str, done: int, total: int) -> None:
+        self._monitor.progress(stage, done, total)
+
+    def ended(self, item: Item, outcome: Outcome) -> None:
+        for number, text in enumerate(outcome.warnings):
+            unconverged = number == 0 and outcome.kind == "not converged"
+            category = ConvergenceWarning if unconverged else UserWarning
+            self.warnings.append((f"{item}: {text}", category))
 
 
-def denoise_stack(
-    stack: Stack,
-    target: Target,
-    settings: Settings,
-    monitor: Monitor,
-    origin: Mapping[str, Any],
-) -> Report:
-    """Write the result, as a job that can be resumed. `origin` comes from `provenance`."""
-    require_space(target, stack, np.dtype(origin["dtype"]))
-    stack, fitted = stack.fitting(settings)
-    # The record keeps the settings as they were given, so that they fit other files too.
-    about = {**origin, "settings": record.settings_record(settings)["settings"]}
-    return write_result(
-        prepare(stack.data, fitted, monitor), stack, target, monitor, about
-    )
+def _outputs(outcomes: dict[Item, Outcome]) -> list[Path]:
+    """Return what was written, or raise what failed."""
+    errors = []
+    for item, outcome in outcomes.items():
+        if outcome.error:
+            outcome.error.add_note(f"In {item}.")
+            errors.append(outcome.error)
+    if errors and len(outcomes) == 1:
+        raise errors[0]
+    if errors:
+        raise ExceptionGroup(f"{len(errors)} of {len(outcomes)} images failed.", errors)
+    return list(dict.fromkeys(item.plate or item.output for item in outcomes))

@@ -1,0 +1,95 @@
+"""One stack's job: all of it or a region, from its settings to its output."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_mind.base.arrays import Region
+from napari_mind.base.axes import Layout
+from napari_mind.base.monitor import Monitor
+from napari_mind.io import record, regions
+from napari_mind.io.jobs.output import Target, require_space, writer_for
+from napari_mind.io.jobs.provenance import provenance
+from napari_mind.io.jobs.writing import write_result
+from napari_mind.io.stack import Stack
+from napari_mind.io.writers.base import FLOAT
+from napari_mind.pipeline.plan import Plan, prepare
+from napari_mind.pipeline.report import Report
+from napari_mind.settings.fields import Settings
+
+
+def output_type(stack: Stack, output: Path, keep_dtype: bool) -> np.dtype[Any]:
+    return writer_for(output).stored_type(stack.data.dtype) if keep_dtype else FLOAT
+
+
+def region_in(stack: Stack, settings: Settings, ranges: regions.Ranges) -> Region:
+    """Return a slice for each axis. The ranges go by the letters that the settings give."""
+    shape = stack.data.shape
+    if settings.axes:
+        Layout.of(shape, settings.axes, settings.joint_axes)
+    return regions.resolved(ranges, settings.axes or stack.axes, shape)
+
+
+def origin_of(
+    stack: Stack,
+    series: int,
+    settings: Settings,
+    ranges: regions.Ranges,
+    dtype: np.dtype[Any],
+) -> dict[str, Any]:
+    """Return what identifies a job beside its settings: its input, type and any region."""
+    region = region_in(stack, settings, ranges)
+    cut = regions.named(region, settings.axes or stack.axes, stack.data.shape)
+    return provenance(stack, series, dtype) | ({record.REGION: cut} if cut else {})
+
+
+def described(origin: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+    """Add the settings as they were given, so that a record's fit other files too."""
+    return {**origin, "settings": record.settings_record(settings)["settings"]}
+
+
+def denoise_stack(
+    stack: Stack,
+    target: Target,
+    settings: Settings,
+    monitor: Monitor,
+    origin: Mapping[str, Any],
+    planned: Callable[[Plan, Stack], None] = lambda plan, part: None,
+) -> Report:
+    """Write the result, as a job that can be resumed. `origin` comes from `origin_of`.
+
+    `planned` is told of the plan and of the stack that is written, before the first tile.
+    """
+    about, ranges = described(origin, settings), origin.get(record.REGION, {})
+    if set(ranges) & set("CS"):
+        stack, settings = _only_channels(stack, settings, ranges)
+        ranges = {a: ends for a, ends in ranges.items() if a not in "CS"}
+    stack, settings = stack.fitting(settings)
+    region = region_in(stack, settings, ranges)
+    part = stack.cropped(region)
+    require_space(target, part, np.dtype(origin["dtype"]))
+    plan = prepare(stack.data, settings, monitor)
+    plan = plan.within(region) if ranges else plan
+    planned(plan, part)
+    return write_result(plan, part, target, monitor, about)
+
+
+def _only_channels(
+    stack: Stack, settings: Settings, ranges: regions.Ranges
+) -> tuple[Stack, Settings]:
+    """Drop the other channels, which are no context, with their noise models and PSFs."""
+    stack = stack.relabelled(settings.axes) if settings.axes else stack
+    region = region_in(stack, settings, {a: ranges[a] for a in "CS" if a in ranges})
+    axes = [stack.axes.index(a) for a in "CS" if a in stack.axes]
+    counts = [stack.data.shape[axis] for axis in axes]
+    numbers = np.arange(np.prod(counts)).reshape(counts)
+    kept = numbers[tuple(region[axis] for axis in axes)].ravel()
+    narrowed: dict[str, Any] = {
+        name: tuple(values[number] for number in kept)
+        for name, values in (("noise", settings.noise), ("psf", settings.psfs))
+        if isinstance(values, tuple) and len(values) == numbers.size
+    }
+    return stack.cropped(region), replace(settings, **narrowed)
