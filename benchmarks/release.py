@@ -1,4 +1,4 @@
-"""Times today's `denoise` beside an earlier commit's, into docs/benchmarks.md."""
+"""Times today's `denoise` beside an earlier release's, into docs/benchmarks.md."""
 
 import io
 import os
@@ -11,32 +11,47 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from images import captured, folder
+from images import folder
 from pages import hardware, publish, table
 from scipy import ndimage
 
-COMMIT, ROOT = "04d7127", Path(__file__).resolve().parent.parent
+COMMIT, ROOT = "f91a6e8", Path(__file__).resolve().parent.parent
+ROUNDS = 3
+# Each version waits in a process of its own, so that their runs can take turns.
 TIMED = """
-import statistics, sys, time
+import sys, time
 import numpy as np, napari_mind as mind
-image, axes, times = np.load(sys.argv[1]), sys.argv[2], []
-for _ in range(8 if image.ndim == 2 else 3):
+for line in sys.stdin:
+    with np.load(line.strip()) as case:
+        noisy, truth, axes = case["noisy"], case["truth"], str(case["axes"])
     started = time.perf_counter()
-    mind.denoise(image, axes=axes, joint_axes=axes)
-    times.append(time.perf_counter() - started)
-print(statistics.median(times[1:]))
+    result = mind.denoise(noisy, axes=axes, joint_axes=axes)
+    seconds = time.perf_counter() - started
+    print(seconds, 20 * np.log10(np.ptp(truth) / np.sqrt(np.mean((result - truth) ** 2))))
+    sys.stdout.flush()
 """
 
 
-def counted(name, shape):
-    """Return photon counts, up to about ten, of a bright stack repeated to this shape."""
-    stack = ndimage.gaussian_filter(
-        1.0 * tifffile.imread(folder() / name), (0, 0.6, 0.6)
+def softened(name, width):
+    """Return a bright stack, with most of its own noise smoothed away."""
+    stack = 1.0 * tifffile.imread(folder() / name)
+    return ndimage.gaussian_filter(stack, (0, width, width))
+
+
+def cases():
+    """Yield each case's name, its axes and the photons expected."""
+    golgi = softened("movies/golgi.tif", 0.6)
+    golgi -= golgi.min()
+    yield (
+        "Golgi",
+        "ZYX",
+        np.tile(1 + 10 * golgi / np.percentile(golgi, 99.5), (2, 3, 3)),
     )
-    stack = np.pad(stack - stack.min(), [(0, n) for n in shape], "symmetric")
-    stack = stack[tuple(map(slice, shape))]
-    photons = 1 + 10 * stack / np.percentile(stack, 99.5)
-    return np.random.default_rng(0).poisson(photons).astype(np.uint16)
+    for number, repeats in ((1, (2, 2, 2)), (2, (1, 3, 3))):
+        movie = softened(f"live/vesicles_{number}.tif", 0.5)
+        movie = (movie - np.percentile(movie, 1)).clip(0)
+        photons = 0.5 + 6 * movie / np.percentile(movie, 99.5)
+        yield f"vesicles {number}", "TYX", np.tile(photons, repeats)
 
 
 @contextmanager
@@ -49,24 +64,52 @@ def sources():
         yield Path(scratch, "src"), ROOT / "src"
 
 
-def seconds(source, path, axes):
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    command = [sys.executable, "-c", TIMED, path, axes]
-    return float(subprocess.check_output(command, env=environment))
+def waiting(source):
+    """Return a process that denoises with this source folder."""
+    return subprocess.Popen(
+        [sys.executable, "-c", TIMED],
+        env=os.environ | {"PYTHONPATH": str(source)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def measured(process, path):
+    """Return the seconds and the PSNR of one run."""
+    print(path, file=process.stdin, flush=True)
+    seconds, psnr = map(float, process.stdout.readline().split())
+    return seconds, psnr
 
 
 if __name__ == "__main__":
-    images = {
-        "YX": captured()["fmd_confocal_fish"].noisy,
-        "ZYX": counted("movies/dapi.tif", (50, 400, 400)),
-        "TYX": counted("movies/comets.tif", (100, 256, 256)),
-    }
-    rows = []
-    with tempfile.TemporaryDirectory() as scratch, sources() as folders:
-        for axes, image in images.items():
-            np.save(path := Path(scratch, "image.npy"), image)
-            then, now = (seconds(source, path, axes) for source in folders)
-            label = f"{axes} {' x '.join(map(str, image.shape))}"
-            rows.append([label, f"{then:.2f} s", f"{now:.2f} s", f"{then / now:.1f}"])
-    header = ["joint axes", f"`{COMMIT}`", "today", "times as fast"]
+    rows, rng = [], np.random.default_rng(0)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        sources() as (earlier, present),
+        waiting(earlier) as old,
+        waiting(present) as new,
+    ):
+        for name, axes, truth in cases():
+            path, noisy = (
+                Path(scratch, "case.npz"),
+                rng.poisson(truth).astype(np.uint16),
+            )
+            np.savez(path, noisy=noisy, truth=truth, axes=axes)
+            # The first round compiles and calibrates.
+            runs = [
+                [measured(one, path) for one in (old, new)] for _ in range(1 + ROUNDS)
+            ]
+            then, now = np.median(runs[1:], axis=0)
+            rows.append(
+                [
+                    f"{name}, {axes} {' x '.join(map(str, truth.shape))}",
+                    *(
+                        f"{seconds:.2f} s, {psnr:.2f} dB"
+                        for seconds, psnr in (then, now)
+                    ),
+                    f"{then[0] / now[0]:.1f}",
+                ]
+            )
+    header = ["image and joint axes", f"`{COMMIT}`", "today", "times as fast"]
     publish("benchmarks.md", "release", f"{table(header, rows)}\n\n{hardware()}")

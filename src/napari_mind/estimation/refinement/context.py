@@ -27,7 +27,7 @@ from napari_mind.estimation.refinement.smoothing import nearest, smooth
 _LEAST_ENERGY = 0.05
 # Coefficients in a chunk of inputs, which fits the second-level cache. Rows that lay a power
 # of two apart would compete for the same cache lines.
-_CHUNK = 2**12 + LANES
+_CHUNK = 2**13 + LANES
 # The mean logarithms that pure noise has, by direction and over all directions.
 _NOISE, _MEAN_NOISE = (-0.4, -0.13, -0.01), (0.01, 0.04, 0.04)
 # An octave has structure if MIDDLE in one direction, or NEAR over all, ever exceeds these.

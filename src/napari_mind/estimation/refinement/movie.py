@@ -21,6 +21,9 @@ _PROBED = 12
 # share of all that it passes. Under that, single frames gained less than 0.02 dB in movies of
 # vesicles and comets at 2 to 30 photons, and lost up to 0.2 dB in the dimmest.
 _LITTLE_GAIN, _NEGLIGIBLE = 0.9, 0.03
+# Unless Stein's estimate gives the probed frames this weight, the end of `_NO_GAIN` takes the
+# place of the first share. The weight was over 0.3 wherever single frames gained 0.1 dB.
+_PROMISING = 0.2
 # The two are weighed over about this many frames to each side, and a cell in the plane.
 _FRAMES = 1.5
 # Stein's estimate flatters the filter across time, whose gains follow the noise more. So
@@ -93,18 +96,25 @@ def _with_single_frames(
         rows = combined(down, planes[0] if len(planes) == 1 else planes.mean(axis=0))
         return combined(across, rows.T).T
 
+    def compared(t: int) -> Array:
+        step = single(t).picture - picture[t]
+        weighted = step / variance[t]
+        terms = weighted * (data[t] - picture[t]), weighted * step
+        return np.array([*map(cells, (*terms, passed[t], single(t).passed))])
+
+    probes = [
+        compared(min(start + _PROBED // 2, len(data) - 1))
+        for start in range(0, len(data), _PROBED)
+    ]
+    gain, power, joint, apart = np.sum(probes, axis=(0, 2, 3))
+    share = _LITTLE_GAIN if gain + joint - apart > _PROMISING * power else _NO_GAIN[1]
     sums = np.zeros((4, len(data), *passed.shape[-2:]), np.float32)
-    gain, power, joint, apart = sums
     for t in range(len(data)):
-        probe = single(min(t // _PROBED * _PROBED + _PROBED // 2, len(data) - 1))
-        excess = smoothed(cells(passed[t] - _LITTLE_GAIN * probe.passed), 1, 1)
-        if np.maximum(excess, 0).mean() > _NEGLIGIBLE * passed[t].mean():
-            step = single(t).picture - picture[t]
-            weighted = step / variance[t]
-            power[t] = cells(weighted * step)
-            gain[t] = cells(weighted * (data[t] - picture[t]))
-            joint[t], apart[t] = cells(passed[t]), cells(single(t).passed)
-    used = power.any(axis=(1, 2))
+        joint = cells(passed[t])
+        excess = smoothed(joint - share * probes[t // _PROBED][3], 1, 1)
+        if np.maximum(excess, 0).sum() > _NEGLIGIBLE * joint.sum():
+            sums[:, t] = compared(t)
+    used = sums[1].any(axis=(1, 2))
     gain, power, joint, apart = (
         ndimage.gaussian_filter1d(smoothed(a, 1, 1), _FRAMES, 0) for a in sums
     )
