@@ -1,5 +1,6 @@
 """Finds the spots of one size in a volume."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ _STEEPEST = 0.35
 # estimate of the texture. An estimate under the second number needs no closer look.
 _HOPELESS, _CALM = 0.8, 1.2
 # A fit that ends further than this many widths from its start has found something else.
-_WANDERING = 2.0
+_WANDERING = 2.6
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ def spots_in(
     spots["score"] = scores[*bins.T]
     spots = spots[kept]
     if most is None and len(pairs):
+        pairs[:, 0] = _in_their_planes(pairs[:, 0], volume, scores)
         hidden, beside = _unlisted(pairs, spots, volume).transpose(1, 0, 2)
         nearest = spatial.KDTree(bins).query(beside)[1]
         more, _ = photometer.fit(hidden, ratios[nearest], monitor, beside)
@@ -167,10 +169,19 @@ def _are_spots(
     )
 
 
+def _in_their_planes(places: Array, volume: BinnedVolume, scores: Array) -> Array:
+    """Move places that were seen in a projection uphill along Z, to where their spots are."""
+    bins, last = volume.nearest(places), len(scores) - 1
+    for _ in range(math.ceil(3 * volume.widths[0]) * (last > 0)):
+        planes = (bins[:, :1] + (0, -1, 1)).clip(0, last)
+        best = scores[planes, bins[:, 1:2], bins[:, 2:]].argmax(axis=1)
+        bins[:, 0] = planes[np.arange(len(bins)), best]
+    return np.column_stack([bins[:, 0], places[:, 1:]])
+
+
 def _unlisted(pairs: Array, spots: Array, volume: BinnedVolume) -> Array:
     """Keep one pair for each spot that lies too near another to be a peak of its own."""
-    # A projection shows the spots of planes that lie several widths away.
-    unit = volume.widths * (3, 1, 1)
+    unit = volume.widths
     places = pairs[:, 0] / unit
     away, _ = spatial.KDTree(spots["place"] / unit).query(places)
     pairs, places = pairs[away > RESOLVED], places[away > RESOLVED]
