@@ -19,7 +19,10 @@ def image(path, pixels, version="0.5", **layout):
     scale = {"type": "scale", "scale": [0.5] * pixels.ndim}
     datasets = [{"path": "0", "coordinateTransformations": [scale]}]
     group = described(path, version, multiscales=[{"axes": axes, "datasets": datasets}])
-    group.create_array("0", data=pixels, **layout)
+    # With `data=`, zarr 3.1.0 loses chunks of a shard.
+    group.create_array("0", shape=pixels.shape, dtype=pixels.dtype, **layout)[:] = (
+        pixels
+    )
     return path
 
 

@@ -177,9 +177,10 @@ def test_a_data_set_in_several_files_counts_once_and_opens_in_napari(path):
     (other := path.with_name("notes.xml")).write_text("<notes/>")
     (damaged := path.with_name("b.h5")).write_text("damaged")
     assert images_in(path.parent) == [path, damaged]
+    assert get_reader(str(other)) is None
+    pytest.importorskip("napari")
     ((data, _, _),) = get_reader(str(xml))(str(xml))
     np.testing.assert_array_equal(data, MOVIE[:, 0])
-    assert get_reader(str(other)) is None
 
 
 def test_of_two_headers_the_one_for_imaris_counts(data):

@@ -105,6 +105,7 @@ def test_what_cannot_be_read_is_named(server, url, monkeypatch):
 
 
 def test_napari_opens_a_signed_url(server, bucket):
+    pytest.importorskip("napari")
     zarrs.image(bucket / "a.zarr", PIXELS)
     address = server.url("http", "a.zarr?signature=secret")
     plugins = npe2.PluginManager()

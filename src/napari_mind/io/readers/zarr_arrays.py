@@ -2,6 +2,7 @@
 
 import math
 import os
+import uuid
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,11 +10,10 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
 from napari_mind.base.arrays import Array, Region
-from napari_mind.io.lazy import lazy
+from napari_mind.io.lazy import Opener, lazy
 from napari_mind.io.locations import Location, Url
 from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.readers.description import Description, interval, letters_of
@@ -33,25 +33,25 @@ def pixels(path: Location, node: Metadata, blank: int | None = None) -> Any:
     if isinstance(path, Path):
         array = zarr.open_array(path, mode="r")
         return lazy(path, partial(_open, path), array.shape, array.dtype, array.chunks)
-    array, opener = nodes.layout(node), partial(_open_url, path, node, blank)
+    array, opener = nodes.layout(node), _url_opener(path, node, blank)
     blocks = arrays.blocks(array)
     return lazy(path, opener, array.shape, array.dtype, blocks, thread_safe=True)
 
 
 def _open(path: Path) -> Callable[[Region], Array]:
     array = zarr.open_array(path, mode="r")
-    if (store := _guarded(array, array.store)) is not array.store:
-        array = zarr.open_array(store, mode="r")
+    if _is_blosc(array):
+        array = zarr.open_array(_BloscStore(array.store), mode="r")
     return array.__getitem__  # type: ignore[return-value]
 
 
-def _open_url(url: Url, node: Metadata, blank: int | None) -> Callable[[Region], Array]:
-    return arrays.UrlArray(url, node, partial(_guarded, nodes.layout(node)), blank)
+def _url_opener(url: Url, node: Metadata, blank: int | None) -> Opener:
+    wrapper = _BloscStore if _is_blosc(nodes.layout(node)) else WrapperStore
+    return partial(arrays.UrlArray, url, node, wrapper, blank, uuid.uuid4())
 
 
-def _guarded(array: Any, store: Store) -> Store:
-    is_blosc = not array.shards and "blosc" in repr(array.compressors[-1:]).lower()
-    return _BloscStore(store) if is_blosc else store
+def _is_blosc(array: Any) -> bool:
+    return not array.shards and "blosc" in repr(array.compressors[-1:]).lower()
 
 
 class _BloscStore(WrapperStore[Any]):
@@ -128,5 +128,5 @@ def _coordinates(group: Location, name: str) -> tuple[Array, dict[str, Any]] | N
     if not node or len(node.get("shape", ())) != 1:
         return None
     path, whole = group / name, (slice(0, node["shape"][0]),)
-    read = _open(path) if isinstance(path, Path) else _open_url(path, node, None)
+    read = _open(path) if isinstance(path, Path) else _url_opener(path, node, None)()
     return np.asarray(read(whole)), zarr_nodes.attributes(node)

@@ -40,6 +40,8 @@ class UrlArray:
         Wraps the store in the checks that the array's codecs need.
     blank
         How many chunk files are rightly absent, if that is known.
+    identity
+        Is equal for the copies that a worker gets of one array, which share their chunks.
     """
 
     def __init__(
@@ -48,9 +50,10 @@ class UrlArray:
         about: dict[str, Any],
         guarded: Callable[[Store], Store],
         blank: int | None,
+        identity: object,
     ) -> None:
         self._url, self._blank = url, blank
-        self._store = UrlStore(url)
+        self._store = UrlStore(url, identity)
         self._array = zarr.AsyncArray.from_dict(StorePath(guarded(self._store)), about)
 
     def __call__(self, region: Region) -> Array:

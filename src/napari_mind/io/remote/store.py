@@ -1,7 +1,6 @@
 """A Zarr store for one array at a URL, in which only a missing file is a blank chunk."""
 
 import asyncio
-import uuid
 from collections import OrderedDict
 from typing import Any, NoReturn
 
@@ -62,10 +61,12 @@ class UrlStore(Store):
     """Gives chunks and nothing else. Zarr's own takes several errors for absence."""
 
     supports_writes = supports_deletes = supports_listing = False
+    supports_partial_writes = False
 
-    def __init__(self, url: Url) -> None:
+    def __init__(self, url: Url, identity: object) -> None:
+        """Stores of one `identity` share what they have lately fetched."""
         super().__init__(read_only=True)
-        self._url, self._identity = url, uuid.uuid4()
+        self._url, self._identity = url, identity
         #: The files that were found missing, and how often one was.
         self.absent: set[str] = set()
         self.misses = 0
@@ -97,5 +98,5 @@ class UrlStore(Store):
     def _unsupported(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise NotImplementedError
 
-    get_partial_values = exists = set = delete = _unsupported
+    get_partial_values = set_partial_values = exists = set = delete = _unsupported
     list = list_dir = list_prefix = _unsupported

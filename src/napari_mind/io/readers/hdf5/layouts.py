@@ -47,7 +47,9 @@ def _linked_by(path: Path) -> set[Path]:
     # What cannot be read is reported when its turn comes.
     with contextlib.suppress(Exception), library("h5py").File(path, "r") as file:
         if imaris.is_layout_of(file) or bigdataviewer.is_layout_of(file):
-            held = {part.resolve() for one in series(path) for part in one().files}
+            held = {
+                Path(part).resolve() for one in series(path) for part in one().files
+            }
             return {part for part in held if part.suffix != ".xml"} - {path.resolve()}
     return set()
 
