@@ -97,6 +97,18 @@ open_file(DATA / "movies" / "calcium_raw.tif")
 press(widget.denoise_button)
 only("Details, and the exact statement")
 shoot("movie")
+viewer.layers.remove(viewer.layers[-1])
+viewer.layers[0].visible = True
+only("Only a part")
+part = widget.picker.region
+press(part.draw_button)
+height, width = viewer.layers[0].data.shape[-2:]
+viewer.layers["part"].add_rectangles(np.outer([0.2, 0.7], [height, width]))
+part.lines["T"].value = "10 to 19"
+press(widget.denoise_button)
+shoot("part")
+viewer.layers.remove("part")
+part.lines["T"].value = ""
 only("Advanced")
 widget.form.scheduler.value = "nowhere"
 press(widget.denoise_button)

@@ -23,7 +23,7 @@ def test_a_rectangle_and_frames_are_denoised_compared_saved_and_checked(
     part = widget.picker.region
     press(widget, "Draw a rectangle")
     assert not found(widget, "Denoise").isEnabled()
-    viewer.layers["part"].add_rectangles([[24, 39], [84, 500]])
+    viewer.layers["part"].add_rectangles([[9.5, 19.5], [39.5, 250]])
     part.lines["T"].value = "2 to 6"
     assert "from 0 to 5" in finish(widget)
     part.lines["T"].value = "2 to 3"

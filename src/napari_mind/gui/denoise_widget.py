@@ -27,7 +27,7 @@ from napari_mind.io import record
 _SETTLE_MILLISECONDS = 300
 _FLIP_KEY = "B"
 _FOLDER = "A folder of files"
-_READY = "Ready. Preview shows the visible region at once. {} does all of it."
+_READY = "Ready. Preview shows the visible region at once."
 
 
 class DenoiseWidget(widgets.Container[Any]):
@@ -182,9 +182,10 @@ class DenoiseWidget(widgets.Container[Any]):
         results = list(filter(is_result, self.workspace.selected))
         recorded = [layer for layer in results if record.KEY in layer.metadata]
         intention = "" if self._obstacle else self.launcher.intention()
+        scope = "" if self._obstacle else self.launcher.scope()
         if not recorded:
             self.account.clear()
-            ready = _READY.format(self.form.verb)
+            ready = f"{_READY} {scope}"
             first = f"{described(results)}: Save writes it." if results else ready
             text = "\n\n".join(filter(None, [self._caution, first, intention]))
             self.status.say(text, "warning" if self._caution else "")
@@ -194,8 +195,8 @@ class DenoiseWidget(widgets.Container[Any]):
             lead += (
                 f" The settings have changed since: press {self.form.verb} to use them."
             )
-        if not self._obstacle and any(map(self.picker.elsewhere, results)):
-            lead += f" {intention or f'{self.form.verb} now takes the whole image.'}"
+        if scope and any(map(self.picker.elsewhere, results)):
+            lead += f" The part has changed since. {scope}"
         plots = [self._plots.get(str(layer.unique_id), []) for layer in recorded]
         self.account.tell(
             f"{lead} {self._caution}".strip(),

@@ -49,14 +49,15 @@ class Launcher:
             tooltip="Write an OME-Zarr. A result too large for memory always is.",
         )
 
+    def scope(self) -> str:
+        """Say how much of the image a press would take."""
+        part = in_words(self._picker.requests()[0].ranges)
+        taken = f"takes only a part: {part}" if part else "does all of it"
+        return f"{self._form.verb} {taken}."
+
     def intention(self) -> str:
         """Say what a press would do, if that is more than denoising."""
         requests = self._picker.requests()
-        part = in_words(requests[0].ranges)
-        limit = part and f"{self._form.verb} takes only a part: {part}."
-        return " ".join(filter(None, [limit, self._optics(requests)]))
-
-    def _optics(self, requests: Sequence[Request]) -> str:
         psfs = dict.fromkeys(
             psf.describe() for r in requests for psf in r.settings.psfs
         )

@@ -112,7 +112,11 @@ class Picker:
     def elsewhere(self, result: Any) -> bool:
         """Tell whether a run would now cover another part than this result does."""
         source = self._workspace.source_of(result)
-        return source is not None and self.request(source).ranges != ranges_of(result)
+        if source is None:
+            return False
+        axes = self.axes.of(source)
+        covered = {a: ends for a, ends in ranges_of(result).items() if a in axes}
+        return self.request(source).ranges != covered
 
     def _moved(self) -> None:
         self.axes.show(self._workspace.sources)

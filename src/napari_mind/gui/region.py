@@ -53,9 +53,12 @@ class RegionChoice:
             [group([self.shapes, *self.lines.values()], labels=True), self.draw_button]
         )
         self.parts = [self._panel.native]
-        for control in (self.shapes, *self.lines.values()):
-            control.changed.connect(self._changed)
+        for line in self.lines.values():
+            line.changed.connect(self._changed)
+        # magicgui does not report a choice whose value is None.
+        self.shapes.native.currentIndexChanged.connect(lambda _: self._changed())
         events = self._viewer.layers.events
+        events.removing.connect(self._removing)
         for event in (events.inserted, events.removed):
             event.connect(self._list_shapes)
         self._list_shapes()
@@ -124,6 +127,10 @@ class RegionChoice:
             layer.events.name.connect(self._list_shapes)
             layer.events.data.connect(self._drawn)
         self.shapes.reset_choices()
+
+    def _removing(self, event: Any) -> None:
+        if self._viewer.layers[event.index] is self.shapes.value:
+            self.shapes.value = None
 
     def _drawn(self, event: Any) -> None:
         # napari also reports a change that is about to happen.
