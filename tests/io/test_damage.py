@@ -114,7 +114,7 @@ def test_plain_zarr(tmp_path, how, rng):
 
 def test_a_lost_chunk_is_an_error_in_ours_and_a_warning_in_others(tmp_path):
     save(Stack(SMALL[0, :, 0], "ZYX"), Target(tmp_path / "a.zarr", [], False))
-    (tmp_path / "a.zarr/0/c/3/0/0").unlink()
+    (tmp_path / "a.zarr/0/c/0/0/0").unlink()
     with pytest.raises(OSError, match="1 of its chunks are missing"):
         mind.read(tmp_path / "a.zarr")
     with pytest.warns(UserWarning, match="1 of its chunks have no file"):

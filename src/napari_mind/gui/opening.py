@@ -11,7 +11,7 @@ from napari_mind.gui.axes import Axes
 from napari_mind.gui.parts import button, group
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io.readers.zarr_arrays import is_zarr
+from napari_mind.io.readers.zarr_nodes import is_zarr
 from napari_mind.io.reading import remarks
 from napari_mind.plugin import display
 from napari_mind.plugin.layers import about, kind_of, placement, stack_of

@@ -141,11 +141,6 @@ class Mapped:
     def __getitem__(self, region: Region) -> Array:
         return np.array(np.memmap(self._path, mode="r", **self._layout)[region])
 
-    def __setitem__(self, region: Region, values: Array) -> None:
-        mapped = np.memmap(self._path, mode="r+", **self._layout)
-        mapped[region] = values
-        mapped.flush()
-
     def lazy(self) -> da.Array:
         if self._path.stat().st_size < self.end:
             raise ValueError("it is truncated")

@@ -64,12 +64,6 @@ class Url:
     def resolve(self) -> "Url":
         return self
 
-    def is_relative_to(self, folder: Path) -> bool:
-        return False
-
-    def exists(self) -> bool:
-        return False
-
     def is_symlink(self) -> bool:
         return False
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.io.inputs import labelled
+from napari_mind.io.locations import located
 from napari_mind.io.stack import Stack
 from napari_mind.optics import MeasuredPsf, listed
 from napari_mind.pipeline.sentences import subjects
@@ -32,7 +33,7 @@ def files_of(settings: Settings) -> list[Path]:
 
 def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:
     """Return a PSF for each of a file's channels."""
-    return _by_channel(_read(path), str(path), MeasuredPsf.of)
+    return _by_channel(_read(path), str(located(path)), MeasuredPsf.of)
 
 
 def psfs_from_beads(beads: Any) -> list[MeasuredPsf]:

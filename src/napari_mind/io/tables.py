@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.io.jobs.output import require_free
+from napari_mind.io.locations import Location
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.measuring.results import Table
 
@@ -26,7 +27,7 @@ def calibrated(table: Table, stack: Stack) -> Table:
     return columns
 
 
-def require_csv(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+def require_csv(path: Path, inputs: Iterable[Location], overwrite: bool) -> None:
     """Refuse a path that a table cannot be written to, before any work is done."""
     if path.suffix.lower() != ".csv":
         raise ValueError(f"A table's name must end in .csv, and {path} does not.")

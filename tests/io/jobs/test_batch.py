@@ -150,6 +150,7 @@ def test_no_command_shows_the_secrets_of_a_url(tmp_path, capsys):
             == 0
         )
         assert main(["denoise", url, lost]) == main(["psf", lost, "psf.tif"]) == 2
+        assert main(["denoise", url, "b.tif", "--psf", url]) == 2
         with pytest.raises(SystemExit):
             main(["spots", url, "a.csv", url])
     finally:

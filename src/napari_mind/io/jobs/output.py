@@ -24,7 +24,8 @@ from napari_mind.io.jobs import identity
 from napari_mind.io.jobs.identity import Job
 from napari_mind.io.jobs.provenance import files_under
 from napari_mind.io.jobs.store import JobStore
-from napari_mind.io.readers.zarr_arrays import is_zarr
+from napari_mind.io.locations import Location
+from napari_mind.io.readers.zarr_nodes import is_zarr
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer
 from napari_mind.io.writers.ome_tiff import TiffWriter
@@ -39,7 +40,7 @@ class Target:
     """Where an output is to go. Making one checks that it may go there."""
 
     path: Path
-    inputs: Iterable[Path]
+    inputs: Iterable[Location]
     overwrite: bool
 
     def __post_init__(self) -> None:
@@ -74,7 +75,7 @@ class Target:
 
 
 def require_free(
-    path: Path, inputs: Iterable[Path], overwrite: bool, *beside: Path
+    path: Path, inputs: Iterable[Location], overwrite: bool, *beside: Path
 ) -> None:
     """Refuse to write over an input, there or `beside` it, or unasked over anything."""
     if any(_overlap(source, place) for source in inputs for place in (path, *beside)):
@@ -91,7 +92,9 @@ def writer_for(path: Path) -> type[Writer]:
     return ZarrWriter if path.suffix.lower() == ".zarr" else TiffWriter
 
 
-def _overlap(a: Path, b: Path) -> bool:
+def _overlap(a: Location, b: Path) -> bool:
+    if not isinstance(a, Path):
+        return False
     a, b = a.resolve(), b.resolve()
     return (
         a.is_relative_to(b)

@@ -18,7 +18,6 @@ from napari_mind.io.locations import Location, Url
 from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.readers.description import Description, interval, letters_of
 from napari_mind.io.readers.zarr_nodes import Metadata
-from napari_mind.io.readers.zarr_nodes import is_zarr as is_zarr
 from napari_mind.io.remote import arrays, nodes
 from napari_mind.io.stack import Stack
 
