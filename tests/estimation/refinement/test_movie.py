@@ -10,6 +10,7 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.cli import main
 from napari_mind.estimation.refinement.alignment import path_of, shifted
+from napari_mind.estimation.refinement.filtering import filtered
 
 
 def across_time(movie, **keywords):
@@ -77,6 +78,20 @@ def test_unrelated_frames_are_no_worse_than_apart(rng):
         gain_in_db(np.array([2 + 25 * specimen(rng, 96) for _ in range(16)]), rng)
         > -0.1
     )
+
+
+def test_a_dim_movie_that_gains_from_time_is_only_probed_frame_by_frame(
+    rng, monkeypatch
+):
+    planes = []
+
+    def counted(data, *others):
+        planes.append(data.ndim == 2)
+        return filtered(data, *others)
+
+    monkeypatch.setattr("napari_mind.estimation.refinement.movie.filtered", counted)
+    across_time(rng.poisson(0.5 + 2 * specimen(rng, 96), (24, 96, 96)))
+    assert sum(planes) <= 4
 
 
 def test_a_cut_leaves_no_ghost(rng):
