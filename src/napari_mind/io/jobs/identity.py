@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.base.arrays import Shape
+from napari_mind.base.durable import flush
 from napari_mind.io import record
-from napari_mind.io.durable import flush
 
 FILE = "job.json"
 _FORMAT, _VERSION = "napari-mind job", 3

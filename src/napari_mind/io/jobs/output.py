@@ -18,8 +18,8 @@ import filelock
 import numpy as np
 
 from napari_mind.base.arrays import Shape
+from napari_mind.base.durable import flush, flush_tree
 from napari_mind.base.monitor import Monitor
-from napari_mind.io.durable import flush, flush_tree
 from napari_mind.io.jobs import identity
 from napari_mind.io.jobs.identity import Job
 from napari_mind.io.jobs.provenance import files_under

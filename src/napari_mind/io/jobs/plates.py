@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_mind.io.durable import flush
+from napari_mind.base.durable import flush
 from napari_mind.io.jobs.identity import Job, release
 from napari_mind.io.jobs.output import Target, unfinished
 from napari_mind.io.readers.plates import Plate

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.base.durable import flush
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.io.durable import flush
 from napari_mind.io.lazy import Mapped, even_chunks
 from napari_mind.io.writers.raw import RawArray, reserve
 from napari_mind.scheduling import execution

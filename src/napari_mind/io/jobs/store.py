@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.durable import replacing
+from napari_mind.base.durable import replacing
 from napari_mind.io.writers.base import Pixels
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.storing import Store

@@ -11,9 +11,9 @@ import numpy as np
 import tifffile
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.durable import flush
 from napari_mind.base.monitor import Monitor
 from napari_mind.io import record, supplement
-from napari_mind.io.durable import flush
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import (

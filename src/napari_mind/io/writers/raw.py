@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape, strides_of
-from napari_mind.io.durable import flush
+from napari_mind.base.durable import flush
 
 
 @dataclass(frozen=True)

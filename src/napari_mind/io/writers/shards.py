@@ -15,7 +15,7 @@ from numcodecs.checksum32 import CRC32C
 from zarr.codecs import BloscCodec
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.io.durable import replacing
+from napari_mind.base.durable import replacing
 
 #: What the array's metadata must name as its compressor.
 COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
