@@ -154,3 +154,12 @@ def test_tiles_and_lazy_input_give_the_same(rng):
 def test_an_image_without_noise_is_refused():
     with pytest.raises(ValueError, match="no noise"):
         mind.evidence(np.ones(SHAPE))
+
+
+def test_weak_pixels_in_a_dark_area_are_no_dark_spots(rng):
+    image = rng.normal(-3 * spot((200, 200), (100, 100), 40))
+    image[20:180:8, 20:180:8] -= rng.uniform(3, 6, (20, 20))
+    image[20:180:8, 21:181:8] -= 1
+    found = mind.evidence(image, sigma=1)
+    assert (found.map < 0).any()
+    assert not [one for one in found.spots if one.size < 1.5]

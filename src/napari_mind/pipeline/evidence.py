@@ -32,6 +32,10 @@ from napari_mind.solvers.convergence import Convergence
 # Large atoms need a wide halo, so tiles are wider than those for denoising.
 _TILES = {1: (2**14,), 2: (768, 768), 3: (48, 256, 256), 4: (8, 16, 128, 128)}
 
+# A dark spot with a smaller FWHM, in pixels, is a weak pixel of the sensor. In real sCMOS
+# captures, those are fitted at 1.0 to 1.3.
+_NARROWEST_DARK = 1.5
+
 
 class Spot(NamedTuple):
     """A small, round place that is certainly brighter or darker than its surroundings.
@@ -139,7 +143,7 @@ class Search:
             counts += marked_pixels
             contrasts[rows] = values
         # A spot is certain only where the map is, so that alpha holds for both together.
-        certain = contrasts * signs > 0
+        certain = (contrasts * signs > 0) & ((signs > 0) | (sizes >= _NARROWEST_DARK))
         columns = (
             column[certain].tolist()
             for column in (positions.round(2), sizes, contrasts)
