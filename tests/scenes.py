@@ -1,7 +1,11 @@
 """Simulated images for the tests. Their noise has sigma 1."""
 
+from importlib import resources
+
 import numpy as np
 from scipy import ndimage, signal
+
+from napari_mind.learned.model import LearnedModel, Network
 
 
 def scene(shape, contrast=8.0):
@@ -62,3 +66,16 @@ CHANNEL_NAMES = ["DAPI", "GFP", "mCherry"]
 CHANNELS = np.array([100 + 10**c * (8 + noisy((48, 56), c)) for c in range(3)]).astype(
     "u2"
 )
+
+
+def vesicles(shape, rng):
+    """Crowded spots of one size, with up to about 8 photons. Each plane is another scene."""
+    points = (rng.random(shape) < 0.008) * rng.lognormal(0, 0.4, shape)
+    return 0.5 + 45 * ndimage.gaussian_filter(points, 1.3, axes=(-2, -1))
+
+
+def general_model(joint_axes="YX", channels=1):
+    """A model that needed no training: it has the weights that learning starts from."""
+    name = "stack.npy" if len(joint_axes) > 2 else "plane.npy"
+    weights = np.load(resources.files("napari_mind.estimation.learning") / name)
+    return LearnedModel((Network(weights.tobytes(), 1.0, 0.5),) * channels, joint_axes)

@@ -13,7 +13,7 @@ PACKAGE = Path(napari_mind.__file__).parent
 # From the bottom up. A folder may import those on earlier lines, but none beside it.
 LEVELS = [
     ["base"],
-    ["dictionaries", "regularizers", "optics"],
+    ["dictionaries", "regularizers", "optics", "learned"],
     ["solvers", "noise"],
     ["scheduling", "settings"],
     ["estimation"],
