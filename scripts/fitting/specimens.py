@@ -159,3 +159,29 @@ def movie(rng, shape):
             moved = ndimage.fourier_shift(spectrum, place, shape[-1])
             frame += level * fft.irfftn(moved, shape[1:]).clip(0)
     return _scaled(frames)
+
+
+def particles(rng, shape):
+    """Return round things that each move on their own, in a cell: a movie, or one frame."""
+    frames, plane = (shape[0] if len(shape) == 3 else 1), shape[-2:]
+    count, width = 2 * _count(rng, plane, 6, 25), between(rng, 0.7, 2.5)
+    starts = rng.uniform(0, plane, (count, 2))
+    crowding = _field(rng, plane, between(rng, 3, 14))[tuple(starts.astype(int).T)]
+    kept = np.argsort(rng.uniform(0, 2) * crowding + rng.normal(size=count))[
+        count // 2 :
+    ]
+    speeds = between(rng, 0.1, 2) * rng.lognormal(0, 0.7, (len(kept), 1))
+    heading = rng.normal(size=(len(kept), 2)) * rng.choice([0, 1])
+    steps = speeds * (heading + rng.normal(0, 0.7, (frames, len(kept), 2)))
+    flicker = rng.normal(0, between(rng, 0.01, 0.15), (frames, len(kept))).cumsum(0)
+    weights = np.exp(flicker + rng.normal(0, 0.6, len(kept)))
+    # The larger ones are brighter, and in some scenes all have one size.
+    sizes = width * (1 + between(rng, 0.02, 0.7) * np.arange(3))
+    groups, images = rng.choice(3, len(kept), p=[0.6, 0.3, 0.1]), []
+    for places, levels in zip(starts[kept] + steps.cumsum(0), weights, strict=True):
+        parts = (_painted(plane, places, levels * (groups == n)) for n in range(3))
+        images.append(sum(s * blurred(p, s) for p, s in zip(parts, sizes, strict=True)))
+    images = _scaled(np.clip(images, 0, None))
+    images += between(rng, 0.1, 2) * blurred(images, (0, *[between(rng, 3, 10)] * 2))
+    images += between(rng, 0.01, 0.4) * specimen(rng, plane)
+    return _scaled(images.clip(0)).reshape(shape).astype(np.float32)

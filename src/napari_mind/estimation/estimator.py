@@ -6,9 +6,11 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.evening import evened
-from napari_mind.estimation.refinement.picture import refined
+from napari_mind.estimation.learning.inputs import Maps
+from napari_mind.estimation.learning.network import Predictor
+from napari_mind.estimation.noisy import NoisyVolume
 from napari_mind.estimation.restoring import restored
+from napari_mind.learned.model import Network
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers import Solver
@@ -103,13 +105,14 @@ def estimate(
     settings: Settings,
     layout: Layout,
     monitor: Monitor,
+    network: Network | None = None,
 ) -> tuple[Array, list[Snapshot]]:
     """Return the picture that the settings ask for, and the last solver's history."""
     if not settings.refine:
         return strict(confidence, settings, layout.weights(settings.spacing), monitor)[
             :2
         ]
-    picture = unrestored(confidence, settings.strength, layout, monitor)
+    picture = unrestored(confidence, settings.strength, layout, monitor, network)
     if settings.strength < 1:
         picture += (1 - settings.strength) * (confidence.measured - picture)
     return restored(
@@ -122,15 +125,14 @@ def unrestored(
     strength: float,
     layout: Layout,
     monitor: Monitor,
+    network: Network | None = None,
 ) -> Array:
-    """Return the filtered data."""
+    """Return the filtered data, corrected by a learned network if there is one."""
+    volume = NoisyVolume.of(confidence, layout)
     # Beyond a strength of one, the filter is told of more noise than there is.
-    caution = max(strength, 1) ** _CAUTION_POWER
-    criterion, (data, factor) = confidence.criterion, evened(confidence)
-    return refined(
-        data,
-        lambda truth: caution * factor * criterion.law.variance(truth),
-        criterion.correlation,
-        monitor,
-        layout.timed,
-    )
+    default = volume.denoised(monitor, max(strength, 1) ** _CAUTION_POWER)
+    if network is None:
+        return default.picture
+    maps = Maps.of(default, volume.law, volume.correlated)
+    correction = Predictor.of(network.weights, maps.stacked).correction(maps, monitor)
+    return default.picture + network.share * maps.sigma * correction

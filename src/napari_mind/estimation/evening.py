@@ -5,7 +5,6 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import kernel
-from napari_mind.estimation.confidence import ConfidenceSet
 from napari_mind.noise.defects import ALONE
 from napari_mind.noise.model import NoiseModel
 
@@ -15,29 +14,29 @@ _WINDOW = 5
 _TALLEST, _SPREAD = 3.5, 15
 
 
-def evened(confidence: ConfidenceSet) -> tuple[Array, Array | float]:
+def evened(
+    data: Array, missing: Array, factor: Array | None, law: NoiseModel
+) -> tuple[Array, Array | float]:
     """Return the data, and its noise variance as a multiple of the law's.
 
     Each pixel's difference from the weighted local mean is scaled by its weight, the
     inverse of its variance. Any wider mean of the result is then a weighted one.
     """
-    data, factor = confidence.measured, confidence.factor
     result: Array | float = 1.0
     if factor is not None:
         axes = range(data.ndim)[-2:]
         worth = ndimage.uniform_filter(1 / factor, _WINDOW, axes=axes)
         mean = ndimage.uniform_filter(data / factor, _WINDOW, axes=axes) / worth
         data, result = mean + (data - mean) / (factor * worth), 1 / worth
-    law = confidence.criterion.law
     if (
         (law.signal_dependent or law.tail)
         and min(data.shape[-2:]) > 4
         and data.ndim > 1
     ):
         data = _tamed(data, law, np.broadcast_to(result, data.shape))
-    if confidence.missing.any():
+    if missing.any():
         # A filled pixel repeats its neighbours' noise, so fewer of them count.
-        present = ndimage.uniform_filter(1.0 - confidence.missing, _WINDOW)
+        present = ndimage.uniform_filter(1.0 - missing, _WINDOW)
         result = result / np.maximum(present, 0.25)
     return data, result
 
