@@ -19,6 +19,7 @@ from typing import TypedDict
 
 from napari_mind.base.arrays import Array
 from napari_mind.dictionaries import Dictionary
+from napari_mind.learned.model import GivenModel
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import GivenPsf
 from napari_mind.regularizers import AnyRegularizer

@@ -1,6 +1,7 @@
 from .api.checking import check, repair
 from .api.denoising import calibrate, denoise, estimate_noise, psf_from_beads, solve
 from .api.detection import evidence, find_spots
+from .api.learning import learn
 from .api.regions import measure
 from .api.traces import find_steps
 from .base.monitor import CancelledError, ConvergenceWarning, Monitor
@@ -10,6 +11,7 @@ from .dictionaries.wavelets import Wavelets
 from .estimation.estimator import Solution
 from .io.jobs.denoising import denoise_file
 from .io.reading import load_settings, read
+from .learned.model import LearnedModel, ModelWarning
 from .noise.model import NoiseModel, NoiseWarning
 from .optics.microscope import Microscope
 from .pipeline.evidence import Evidence, Spot
@@ -26,7 +28,9 @@ __all__ = [
     "Dictionary",
     "Evidence",
     "Filters",
+    "LearnedModel",
     "Microscope",
+    "ModelWarning",
     "Monitor",
     "NoiseModel",
     "NoiseWarning",
@@ -46,6 +50,7 @@ __all__ = [
     "evidence",
     "find_spots",
     "find_steps",
+    "learn",
     "load_settings",
     "measure",
     "psf_from_beads",

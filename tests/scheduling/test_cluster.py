@@ -13,7 +13,7 @@ import pytest
 import tifffile
 import zarr
 from distributed import Client, LocalCluster
-from scenes import noisy
+from scenes import general_model, noisy, vesicles
 
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
@@ -56,6 +56,14 @@ def test_an_active_client_gives_the_same_result(
             )
             > 32
         )
+
+
+def test_a_cluster_tests_and_runs_a_learned_model_as_threads_do(cluster, rng):
+    raw = rng.poisson(vesicles((160, 200), rng))
+    settings = {"model": general_model(), "tile": 100, "threshold": 5}
+    wanted = mind.denoise(raw, **settings)
+    with Client(cluster):
+        np.testing.assert_array_equal(mind.denoise(raw, **settings), wanted)
 
 
 def test_a_cluster_removes_haze_as_threads_do(cluster):

@@ -20,6 +20,7 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import MeasuredPsf
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
+from napari_mind.pipeline.learning.outcome import warn_of_misfits
 from napari_mind.pipeline.plan import prepare
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import (
@@ -70,6 +71,7 @@ def denoise(
     if is_lazy(given.data):
         warn_of_idle(plan.settings)
         warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings, given.names))
+        warn_of_misfits(plan.criteria.model_fits, given.names)
         return plan.tiles().lazy()
     result, report = plan.in_memory(monitor)
     replace(report, names=given.names).warn()

@@ -6,12 +6,14 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from napari_mind.io.locations import located
+from napari_mind.learned.model import SUFFIX
 from napari_mind.optics.microscope import KINDS, NUMBERS
 from napari_mind.settings.fields import (
     BY_CHANNEL,
     CAMERA,
     COMPUTED,
     FROM_FILE,
+    LEARNING_SECONDS,
     OPTICS,
     defaults_for,
     describe,
@@ -115,6 +117,10 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_spots(commands.add_parser("spots", help="find and measure bright spots"))
 
+    _add_learn(
+        commands.add_parser("learn", help="learn a model of one kind of specimen")
+    )
+
     for task, command in commands.choices.items():
         _add_common(command, all_series=command is denoise)
         _add_workers(command)
@@ -173,6 +179,24 @@ def _add_spots(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--counts", metavar="FILE", help="write the number of spots per label, as CSV"
+    )
+
+
+def _add_learn(command: argparse.ArgumentParser) -> None:
+    command.description = (
+        "Train a small network on noisy images of one kind of specimen, for "
+        "denoise --model."
+    )
+    command.epilog = "Exit status: 0 done, 2 could not learn."
+    command.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="raw image files, or folders of them"
+    )
+    command.add_argument("output", metavar="OUTPUT", help=f"a {SUFFIX} file")
+    command.add_argument(
+        "--seconds",
+        type=float,
+        default=LEARNING_SECONDS,
+        help=f"the most time to take. Default: {LEARNING_SECONDS:g}.",
     )
 
 

@@ -8,6 +8,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console, without_logs
 from napari_mind.cli.denoising import denoise
 from napari_mind.cli.inputs import introduce, other_inputs
+from napari_mind.cli.learning import learn
 from napari_mind.cli.measuring import find_spots, measure
 from napari_mind.cli.psf import measure_psf
 from napari_mind.io import record, regions
@@ -31,7 +32,7 @@ from napari_mind.settings.fields import (
 )
 
 _FAILED, _BAD_USE, _INTERRUPTED = 1, 2, 130
-_EXPECTED = (OSError, ValueError, TypeError, MemoryError)
+_EXPECTED = (OSError, ValueError, TypeError, MemoryError, ImportError)
 
 
 @without_logs()
@@ -49,6 +50,7 @@ def run(options: Namespace) -> int:
                 "evidence": _evidence,
                 "measure": measure,
                 "spots": find_spots,
+                "learn": learn,
             }
             return commands[options.command](options, settings, console)
     except ClusterLostError as error:
@@ -58,7 +60,11 @@ def run(options: Namespace) -> int:
         console.complain("error", error)
         return _BAD_USE
     except KeyboardInterrupt:
-        console.complain("interrupted", "run the same command to continue.")
+        resumes = options.command != "learn"
+        advice = (
+            "run the same command to continue." if resumes else "nothing was saved."
+        )
+        console.complain("interrupted", advice)
         return _INTERRUPTED
 
 

@@ -43,7 +43,7 @@ class Console:
             return
         # In a log, a bar's redrawing is only clutter, so it is kept for the long stage.
         live = sys.stderr.isatty()
-        if self._quiet or not (live or (stage == "denoising" and done)):
+        if self._quiet or not (live or (stage in ("denoising", "learning") and done)):
             return
         if self._bar is None or stage != self._stage:
             self.end_bar()

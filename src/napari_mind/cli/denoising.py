@@ -1,20 +1,18 @@
 """The command that denoises files, and what it says as they are done."""
 
-import glob
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console
-from napari_mind.cli.inputs import introduce, other_inputs
+from napari_mind.cli.inputs import expanded, introduce, other_inputs
 from napari_mind.io import regions
 from napari_mind.io.jobs.batch import Batch, Listener
 from napari_mind.io.jobs.items import Item, Outcome, Treatment
 from napari_mind.io.jobs.naming import SUFFIXES, nested_images, outputs_for
-from napari_mind.io.locations import Location, Url, located
+from napari_mind.io.locations import located
 from napari_mind.io.reading import is_folder
 from napari_mind.io.stack import Stack
 from napari_mind.pipeline.advice import joint_axes_with_time
@@ -25,7 +23,7 @@ _FAILED, _UNCONVERGED = 1, 3
 
 def denoise(options: Namespace, settings: Settings, console: Console) -> int:
     region = regions.parsed(" ".join(options.region or ()))
-    inputs = [path for name in options.inputs for path in _expanded(name)]
+    inputs = [path for name in options.inputs for path in expanded(name)]
     output, every = Path(options.output), options.series == "all"
     as_folder = is_folder(output) or every or inputs[0] != located(options.inputs[0])
     folders = [p for p in inputs if isinstance(p, Path) and is_folder(p)]
@@ -58,15 +56,6 @@ def denoise(options: Namespace, settings: Settings, console: Console) -> int:
     if kinds["failed"]:
         return _FAILED
     return _UNCONVERGED if kinds["not converged"] else 0
-
-
-def _expanded(name: str) -> Sequence[Location]:
-    """Expand wildcards, which Windows's shells leave to the program."""
-    if isinstance(path := located(name), Url) or path.exists():
-        return [path]
-    # Brackets are common in folders' names, and are no wildcards on Windows.
-    found = sorted(glob.glob(name.replace("[", "[[]")))  # noqa: PTH207
-    return list(map(Path, found or [name]))
 
 
 class _Reporter(Listener):

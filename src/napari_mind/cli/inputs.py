@@ -1,14 +1,25 @@
 """What the commands say about their input, and the other files that they read."""
 
+import glob
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 from napari_mind.cli.console import Console
-from napari_mind.io.locations import located
+from napari_mind.io.locations import Location, Url, located
 from napari_mind.io.psfs import files_of
 from napari_mind.io.reading import remarks
 from napari_mind.io.stack import Stack
 from napari_mind.settings.fields import Settings
+
+
+def expanded(name: str) -> Sequence[Location]:
+    """Expand wildcards, which Windows's shells leave to the program."""
+    if isinstance(path := located(name), Url) or path.exists():
+        return [path]
+    # Brackets are common in folders' names, and are no wildcards on Windows.
+    found = sorted(glob.glob(name.replace("[", "[[]")))  # noqa: PTH207
+    return list(map(Path, found or [name]))
 
 
 def other_inputs(options: Namespace, settings: Settings) -> list[Path]:

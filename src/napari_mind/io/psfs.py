@@ -12,6 +12,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.io.inputs import labelled
 from napari_mind.io.locations import located
 from napari_mind.io.stack import Stack
+from napari_mind.learned.model import LearnedModel
 from napari_mind.optics import MeasuredPsf, listed
 from napari_mind.pipeline.sentences import subjects
 from napari_mind.settings.fields import Settings
@@ -26,9 +27,10 @@ def settings_from(task: str, keywords: Mapping[str, Any]) -> Settings:
 
 
 def files_of(settings: Settings) -> list[Path]:
-    """Return the files that the PSFs were read from, which no output may replace."""
-    measured = [psf for psf in settings.psfs if isinstance(psf, MeasuredPsf)]
-    return [Path(psf.path) for psf in measured if psf.path]
+    """Return the files that the PSFs and the model came from. No output may replace one."""
+    given = (*settings.psfs, settings.model)
+    read = [one for one in given if isinstance(one, MeasuredPsf | LearnedModel)]
+    return [Path(one.path) for one in read if one.path]
 
 
 def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.learned.model import LearnedModel, is_model
 from napari_mind.noise.model import MAPS, NoiseModel
 from napari_mind.optics import MeasuredPsf, Microscope
 from napari_mind.pipeline.guarantee import merged
@@ -44,6 +45,7 @@ def settings_record(settings: Settings) -> Record:
 
 def run_record(report: Report) -> Record:
     sharpening = [lens.steps for lens in report.lenses]
+    shares = [fit.share for fit in report.model_fits]
     return (
         settings_record(report.settings)
         | {
@@ -58,6 +60,7 @@ def run_record(report: Report) -> Record:
             "warnings": report.warnings(),
         }
         | ({"sharpening steps": sharpening} if sharpening else {})
+        | ({"model shares": shares} if shares else {})
         | ({"releases": list(report.releases)} if report.releases else {})
     )
 
@@ -74,10 +77,8 @@ def joined(records: Sequence[Record]) -> Record:
     whole.pop("bounds", None)
     if all("bounds" in one for one in records):
         whole["bounds"] = [bounds for one in records for bounds in one["bounds"]]
-    if "sharpening steps" in whole:
-        whole["sharpening steps"] = [
-            lens for one in records for lens in one.get("sharpening steps", ())
-        ]
+    for key in whole.keys() & {"sharpening steps", "model shares"}:
+        whole[key] = [item for one in records for item in one.get(key, ())]
     # A sentence that all share comes once, after those on each channel.
     whole["summary"] = list(dict.fromkeys(whole["summary"][::-1]))[::-1]
     whole["guarantee"] = merged(
@@ -154,6 +155,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, NoiseModel):
         return _plain_model(value)
+    if isinstance(value, LearnedModel):
+        return value.to_dict()
     if isinstance(value, Microscope):
         return {"microscope": value.given()}
     if isinstance(value, MeasuredPsf):
@@ -216,6 +219,8 @@ def _revived(name: str, value: Any) -> Any:
         return tuple(_revived(name, item) for item in value)
     if not isinstance(value, Mapping):
         return value
+    if is_model(value):
+        return LearnedModel.from_dict(value)
     if "microscope" in value:
         return Microscope(**value["microscope"])
     if "measured" in value:

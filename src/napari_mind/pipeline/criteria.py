@@ -13,11 +13,13 @@ from napari_mind.base.sources import Source
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.learned.model import Network
 from napari_mind.noise.defects import REMOVABLE, lone_pixels
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.channel_noise import channel_noises
+from napari_mind.pipeline.learning.outcome import ModelFit
 from napari_mind.pipeline.sensor import Sensor
 from napari_mind.scheduling.grid import corner
 from napari_mind.settings.fields import Settings
@@ -37,6 +39,8 @@ class ImageCriteria:
     removes_defects: bool
     #: One for each channel, if the image is deconvolved.
     lenses: tuple[Lens, ...] = ()
+    #: One for each channel, if a learned model is given.
+    model_fits: tuple[ModelFit, ...] = ()
 
     @classmethod
     def of(
@@ -71,7 +75,7 @@ class ImageCriteria:
 
     def for_part(self, part: Layout, region: Region) -> "ImageCriteria":
         """Return the same models and thresholds for a region, whose layout is `part`."""
-        channels, sensors, lenses = [], [], list[Lens]()
+        channels, sensors, lenses, fits = [], [], list[Lens](), list[ModelFit]()
         for position in part.channels():
             at = list(corner(region))
             for axis, step in zip(part.channel_axes, position, strict=True):
@@ -82,9 +86,20 @@ class ImageCriteria:
             )
             sensors.append(self.sensors[number].part(region))
             lenses += self.lenses[number : number + 1]
+            fits += self.model_fits[number : number + 1]
         return ImageCriteria(
-            part, tuple(channels), tuple(sensors), self.removes_defects, tuple(lenses)
+            part,
+            tuple(channels),
+            tuple(sensors),
+            self.removes_defects,
+            tuple(lenses),
+            tuple(fits),
         )
+
+    def network_at(self, window: Region) -> Network | None:
+        if not self.model_fits:
+            return None
+        return self.model_fits[self.layout.channel_at(corner(window))].network
 
     def lens_at(self, window: Region) -> Lens | None:
         return (

@@ -18,6 +18,7 @@ from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.guarantee import Guarantee
 from napari_mind.pipeline.haze import TileHaze, observed
+from napari_mind.pipeline.learning.testing import tested
 from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
@@ -97,6 +98,7 @@ class Plan:
             audit,
             criteria.layout.plane_pixels,
             lenses=criteria.lenses,
+            model_fits=criteria.model_fits,
         )
 
 
@@ -131,6 +133,10 @@ def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
     layout, grid = lay_out(source, settings)
     settings.given_psfs(len(layout.channels()))
     criteria = ImageCriteria.of(source, layout, settings, monitor)
+    if model := settings.learned:
+        criteria = replace(
+            criteria, model_fits=tested(model, source, criteria, monitor)
+        )
     return Plan(
         source, settings, grid, *with_lenses([source], criteria, settings, monitor)
     )
@@ -154,7 +160,8 @@ def _denoise_tile(
         found, picture = deconvolved(seen, settings, layout, monitor)
         values, history, error = found.image, list(found.history), found.model_error
     else:
-        picture, history = estimate(confidence, settings, layout, monitor)
+        network = criteria.network_at(window)
+        picture, history = estimate(confidence, settings, layout, monitor, network)
         values, error = confidence.finished(picture), 0.0
     findings = audited(confidence, picture, layout)
     return Tile(

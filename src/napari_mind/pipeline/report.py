@@ -9,6 +9,8 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import sentences
 from napari_mind.pipeline.bounds import Bounds
 from napari_mind.pipeline.guarantee import Guarantee, rounded_up
+from napari_mind.pipeline.learning import outcome
+from napari_mind.pipeline.learning.outcome import ModelFit
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
@@ -36,15 +38,19 @@ class Report:
     rounded_to: str = ""
     #: For a file: whether an earlier release's unfinished tiles had to be solved again.
     restarted: bool = False
+    #: For a learned model, one for each channel.
+    model_fits: tuple[ModelFit, ...] = ()
 
     def warn(self) -> None:
         """Raise each warning at the line that called the caller of this."""
         sentences.warn_of_idle(self.settings, 4)
         sentences.warn_of_noise(self._noise_warnings(), 4)
+        outcome.warn_of_misfits(self.model_fits, self.names, 4)
         self.convergence.warn(4)
 
     def warnings(self) -> list[str]:
         found = [self.convergence.complaint(), *self._noise_warnings()]
+        found += outcome.misfits(self.model_fits, self.names)
         return [text for text in (*found, *self.settings.idle()) if text]
 
     def _subject(self, number: int) -> str:
@@ -146,6 +152,7 @@ class Report:
             *dict.fromkeys(
                 f"Deconvolved with {lens.description}." for lens in self.lenses
             ),
+            *outcome.uses(self.model_fits, self.names),
             *self._promise(),
             *self._hot_pixels(many=False),
             *several * (len(self.releases) > 1),

@@ -12,6 +12,7 @@ from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import parse_letters
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
 from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.learned.model import GivenModel, LearnedModel, as_model
 from napari_mind.noise.camera import from_dark
 from napari_mind.noise.model import KINDS, NoiseModel
 from napari_mind.optics import GivenPsf, Psf, as_psfs
@@ -39,20 +40,23 @@ OPTICS = {
 #: The numbers that the command takes for each channel, and its word for the file's own.
 BY_CHANNEL, FROM_FILE = ("wavelength", "pinhole"), "auto"
 COMPUTED = "computed"
+#: The time that learning may take, unless it is given.
+LEARNING_SECONDS = 120.0
 DEFECTS = ("keep", "remove")
 #: Settings that the best picture ignores. So it does `spacing`, but that describes the
 #: image and often comes from its file, so it earns no warning.
 STRICT_ONLY = ("regularizer", "solver")
-_FOR_PICTURES = ("refine", "strength", *STRICT_ONLY, "tolerance")
+_FOR_PICTURES = ("refine", "strength", "model", *STRICT_ONLY, "tolerance")
 _FOR_TESTS = ("psf", "dictionary", "max_iterations")
 _FOR_NUMBERS = (*_FOR_PICTURES, *_FOR_TESTS, "threshold", "defects")
 _UNUSED = {
     "denoise": (),
-    "solve": ("refine", "strength", "axes", "joint_axes", "tile"),
+    "solve": ("refine", "strength", "model", "axes", "joint_axes", "tile"),
     "check": _FOR_PICTURES,
     "evidence": (*_FOR_PICTURES, *_FOR_TESTS),
     "measure": (*_FOR_NUMBERS, "joint_axes", "spacing", "tile"),
     "spots": _FOR_NUMBERS,
+    "learn": (*_FOR_PICTURES, *_FOR_TESTS, "alpha", "threshold", "spacing", "tile"),
 }
 # The tasks whose functions name alpha themselves, so that it may be given by position.
 _OWN_ALPHA = ("measure", "spots")
@@ -105,6 +109,12 @@ class Settings:
         object,
         "Deconvolve with this point-spread function: an array on the image's grid, a file "
         "or a Microscope; or a list with one for each channel.",
+    )
+    model: GivenModel | None = _setting(
+        None,
+        str,
+        "A model of this kind of specimen, from learn, or its file. It is tested on the "
+        "image first, and used only as far as it helps.",
     )
     sigma: float | None = _setting(
         None,
@@ -213,6 +223,12 @@ class Settings:
         return psfs * channels if len(psfs) == 1 else psfs
 
     @property
+    def learned(self) -> LearnedModel | None:
+        """The model, if this mode uses one."""
+        usable = self.refine and self.psf is None
+        return as_model(self.model) if self.model and usable else None
+
+    @property
     def fits_noise(self) -> bool:
         return isinstance(self.noise, str) and not self.sigma
 
@@ -226,9 +242,12 @@ class Settings:
             )
         else:
             names, mode = ("strength",), "the best picture (refine=True)"
+        modes = dict.fromkeys(names, mode)
+        if not self.learned:
+            modes["model"] = "the best picture (refine=True) without a PSF"
         return [
             f"{name} has no effect here: only {mode} uses it."
-            for name in names
+            for name, mode in modes.items()
             if getattr(self, name) != getattr(Settings, name)
         ]
 
@@ -271,7 +290,8 @@ def defaults_for(task: str) -> dict[str, Any]:
         f.name: f.default for f in fields(Settings) if f.name not in _UNUSED[task]
     }
     # A false alarm should be rare, whereas a picture is best at the median threshold.
-    return defaults | ({} if task in ("denoise", "solve") else {"alpha": 0.05})
+    tests = "alpha" in defaults and task not in ("denoise", "solve")
+    return defaults | ({"alpha": 0.05} if tests else {})
 
 
 def keywords_for(task: str) -> dict[str, Any]:
@@ -347,6 +367,8 @@ def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
         return value
     if name == "psf":
         return psfs[0] if len(psfs := as_psfs(value)) == 1 else psfs
+    if name == "model":
+        return as_model(value)
     if kind is str:
         return parse_letters(name, value, "TZYX" if name == "joint_axes" else "TCZYXS")
     if kind is bool:

@@ -5,6 +5,7 @@ from typing import TypedDict
 
 from napari_mind.base.arrays import Array
 from napari_mind.dictionaries import Dictionary
+from napari_mind.learned.model import GivenModel
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import GivenPsf
 from napari_mind.regularizers import AnyRegularizer
@@ -31,6 +32,9 @@ class DenoiseKeywords(TypedDict, total=False):
     psf: GivenPsf | None
     """Deconvolve with this point-spread function: an array on the image's grid, a file
     or a Microscope; or a list with one for each channel."""
+    model: GivenModel | None
+    """A model of this kind of specimen, from learn, or its file. It is tested on the
+    image first, and used only as far as it helps."""
     sigma: float | None
     """The level of white Gaussian noise, in the image's units. Estimated unless
     given."""
@@ -180,3 +184,19 @@ class SpotsKeywords(TypedDict, total=False):
     tile: int | Sequence[int] | Array | None
     """The tile edge in pixels: one number, or one per joint axis. Automatic unless
     given."""
+
+
+class LearnKeywords(TypedDict, total=False):
+    axes: str | None
+    """The image's axes, as letters of TCZYXS (S is RGB colour)."""
+    joint_axes: str | None
+    """The axes denoised together: YX is plane by plane, TYX or TZYX across time. Z, Y
+    and X unless given."""
+    sigma: float | None
+    """The level of white Gaussian noise, in the image's units. Estimated unless
+    given."""
+    noise: str | NoiseModel | Sequence[NoiseModel]
+    """The kind of noise to fit, unless sigma is given. Default: 'auto'."""
+    defects: str
+    """Whether to remove hot pixels, and in a stack the pattern that is fixed to the
+    sensor. The guarantee then refers to the corrected data. Default: 'keep'."""

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from napari_mind.learned.model import LearnedModel
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import MeasuredPsf, Microscope, Psf
 from napari_mind.settings.fields import (
@@ -22,6 +23,12 @@ from napari_mind.settings.fields import (
 
 def _changed(settings: Settings) -> dict[str, Any]:
     values = {name: getattr(settings, name) for name in defaults_for("denoise")}
+    if isinstance(model := settings.model, LearnedModel):
+        if not model.path:
+            raise ValueError(
+                "The model has no file. Save it first, or save the settings."
+            )
+        values["model"] = model.path
     return {n: v for n, v in values.items() if v != defaults_for("denoise")[n]}
 
 

@@ -1,0 +1,67 @@
+"""The public function that learns a model of a specimen."""
+
+from typing import Any, Unpack
+
+from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.io.inputs import Input
+from napari_mind.io.learning import is_named, listed_images
+from napari_mind.io.reading import read
+from napari_mind.learned.model import LearnedModel
+from napari_mind.pipeline.learning.learner import evenly_chosen, learned
+from napari_mind.pipeline.sentences import warn_of_noise
+from napari_mind.settings.fields import LEARNING_SECONDS, Settings, accepts, positive
+from napari_mind.settings.keywords import LearnKeywords
+
+
+@accepts("learn")
+def learn(
+    images: Any,
+    *,
+    seconds: float = LEARNING_SECONDS,
+    monitor: Monitor = SILENT,
+    **settings: Unpack[LearnKeywords],
+) -> LearnedModel:
+    """Train a small network on noisy images of one kind of specimen, for `model=`.
+
+    It needs no clean images. It learns what the default gets wrong on this specimen, and is
+    then scored on pixels that it did not learn from.
+
+    Parameters
+    ----------
+    images
+        What `denoise` takes, the path of a file or a folder, or a list of these. Only a
+        bounded sample is read. Give the `joint_axes` that you will denoise with.
+    seconds
+        About the most time to take. A small image needs less. If the time does not run
+        out, the same images give the same model on the same computer.
+    monitor
+        Receives progress, and can cancel.
+
+    Returns
+    -------
+    LearnedModel
+        Its `summary()` says how much it helped, and `save(path)` writes it to a file.
+
+    Raises
+    ------
+    ImportError
+        If PyTorch is missing. It comes with the extra `learn`.
+    ValueError
+        If the images have no noise, are too small, or differ in their axes or channels.
+    """
+    chosen, seconds = (
+        Settings.from_keywords("learn", settings),
+        positive("seconds", seconds),
+    )
+    inputs = [
+        Input.of(read(image) if is_named(image) else image, chosen)
+        for image in evenly_chosen(listed_images(images))
+    ]
+    for given in inputs:
+        given.warn_of_guess()
+    pairs = [(given.data, given.settings) for given in inputs]
+    model, warnings = learned(
+        pairs, seconds, monitor, inputs[0].names if inputs else ()
+    )
+    warn_of_noise(warnings)
+    return model

@@ -1,0 +1,98 @@
+"""Tests a learned model on a sample of an image, before it is used there."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source
+from napari_mind.estimation.learning.examples import example
+from napari_mind.estimation.learning.network import Predictor
+from napari_mind.estimation.learning.scoring import Score
+from napari_mind.estimation.noisy import NoisyVolume
+from napari_mind.learned.model import LearnedModel, Network
+from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle
+from napari_mind.pipeline.learning.outcome import ModelFit
+
+# The crops' least edges by the number of joint axes, and the pixels to test on. The error
+# that the measured share then adds is about 0.00002 of the noise's variance. A smaller image
+# is split up to this many times.
+_EDGES = {2: (128, 128), 3: (12, 48, 48), 4: (4, 4, 40, 40)}
+_PIXELS, _MOST_SPLITS = 2**17, 4
+# Under this part of the share that it had at home, a model is left out.
+_LEAST_PART = 1 / 3
+# Unlike those of learning, so that a model is tested on splits that it has not seen.
+_SEED = 1
+
+
+def tested(
+    model: LearnedModel, source: Source, criteria: ImageCriteria, monitor: Monitor
+) -> tuple[ModelFit, ...]:
+    """Return each channel's network, with the share of it that does best there.
+
+    If the image has another number of channels than the model, each takes the best network.
+    """
+    layout, count = criteria.layout, len(criteria.channels)
+    misfit = obstacle(layout)
+    if not misfit and model.stacked != (len(layout.joint) > 2):
+        misfit = (
+            f"it was learned with the joint axes {model.joint_axes}, and this run has "
+            f"{layout.joint_letters}"
+        )
+    if misfit:
+        return (ModelFit(misfit=misfit),) * count
+    return tuple(
+        _fit(
+            model.networks[n : n + 1]
+            if len(model.networks) == count
+            else model.networks,
+            source,
+            criteria,
+            n,
+            monitor,
+        )
+        for n in range(count)
+    )
+
+
+def _fit(
+    networks: Sequence[Network],
+    source: Source,
+    criteria: ImageCriteria,
+    channel: int,
+    monitor: Monitor,
+) -> ModelFit:
+    if not (networks := [network for network in networks if network.share]):
+        return ModelFit()
+    edges = _EDGES[len(criteria.layout.joint)]
+    if not (volumes := crops(source, criteria, channel, edges, _PIXELS, monitor)):
+        return ModelFit(misfit="there is no noise to remove")
+    pixels = sum(volume.measured.size for volume in volumes)
+    splits = min(max(_PIXELS // pixels, 1), _MOST_SPLITS)
+    tasks = [(networks, volume, n, splits) for n, volume in enumerate(volumes)]
+    found = in_parallel(_scores, tasks, "testing the model", monitor)
+    tried = []
+    for network, scores in zip(networks, zip(*found, strict=True), strict=True):
+        score = Score.total(scores)
+        if (share := score.best_share(network.share)) >= _LEAST_PART * network.share:
+            tried.append((score.saved(share), replace(network, share=share)))
+    if not tried:
+        return ModelFit(misfit="on a sample, it did not clearly beat the default")
+    return ModelFit(max(tried, key=lambda one: one[0])[1])
+
+
+def _scores(
+    networks: Sequence[Network],
+    volume: NoisyVolume,
+    number: int,
+    splits: int,
+    monitor: Monitor,
+) -> list[Score]:
+    examples = [example(volume, (_SEED, number, n), monitor) for n in range(splits)]
+    stacked = examples[0].maps.stacked
+    return [
+        Score.of(
+            examples, [predictor.correction(one.maps, monitor) for one in examples]
+        )
+        for predictor in (Predictor.of(one.weights, stacked) for one in networks)
+    ]
