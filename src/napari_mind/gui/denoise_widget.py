@@ -11,6 +11,7 @@ from napari_mind.gui.canvas import camera
 from napari_mind.gui.folder import Folder
 from napari_mind.gui.form import HOT_PIXELS, Form, is_movie
 from napari_mind.gui.launching import Launcher
+from napari_mind.gui.learning import Learning
 from napari_mind.gui.memory import memory, remember
 from napari_mind.gui.opening import Opening
 from napari_mind.gui.parts import WIDTH, button, folded, forbid, group
@@ -47,6 +48,9 @@ class DenoiseWidget(widgets.Container[Any]):
         self.results = Results(workspace, picker, status, self.launcher.press)
         self.folder = Folder(form, status, lambda: self.results.keep_type.value)
         self._preview = Preview(workspace, status, self.account)
+        self.learning = Learning(
+            picker, form, status, lambda: self._set_previewing(True)
+        )
         self._plots = memory(viewer, "plots")
         self._previewing = False
         self.preview_button = button(
@@ -105,6 +109,7 @@ class DenoiseWidget(widgets.Container[Any]):
                 *self.account.parts,
             ],
             "Only a part": self.picker.region.parts,
+            "Learn from the specimen": self.learning.parts,
             "Sharpen (deconvolve)": self.form.optics.parts,
             _FOLDER: self.folder.parts,
             "The method": [method.native],
@@ -218,6 +223,7 @@ class DenoiseWidget(widgets.Container[Any]):
         forbid(self.denoise_button, waiting or self._obstacle)
         forbid(self.preview_button, waiting or self._obstacle * (not self._previewing))
         forbid(self.folder.button, waiting)
+        self.learning.enable(waiting, self._obstacle)
         none = "there is no result yet."
         saveable = self.workspace.chosen_results()
         forbid(self.results.save_button, waiting or none * (not saveable))

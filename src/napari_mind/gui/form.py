@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QSlider
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import DICTIONARIES
+from napari_mind.gui.model_choice import ModelChoice
 from napari_mind.gui.numbers import number, whole_numbers
 from napari_mind.gui.optics import Optics
 from napari_mind.gui.parts import (
@@ -23,6 +24,7 @@ from napari_mind.gui.parts import (
 )
 from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.workspace import Workspace
+from napari_mind.learned.model import as_model
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import (
     CAMERA,
@@ -129,12 +131,12 @@ class Form:
         method = [self.lists[name] for name in ("dictionary", "regularizer", "solver")]
         self.method = [self.refine, self.alpha, *method]
         others = [box for box in self.lists.values() if box not in method]
-        self.optics = Optics(workspace)
+        self.optics, self.model = Optics(workspace), ModelChoice(workspace.viewer)
         self.advanced = [self.joint, *others, *self.typed.values(), self.scheduler]
         #: Every control that holds a choice of its own, by a name.
         controls: list[Any] = [self.strength, self.frames, *self.method, *self.advanced]
         self.remembered = {control.label: control for control in controls}
-        self.remembered |= self.optics.remembered
+        self.remembered |= self.optics.remembered | {"model": self.model.used}
         for control in self.remembered.values():
             control.changed.connect(self._emit)
         self.hot_pixels.changed.connect(self._hot_pixels_ticked)
@@ -170,6 +172,7 @@ class Form:
             refine=self.refine.value,
             alpha=self.alpha.value,
             psf=self.optics.psf(),
+            model=self.model.chosen,
             **keywords,
         )
         joint, frames = self.joint.value, self.frames.value
@@ -195,6 +198,9 @@ class Form:
             self.refine.value, self.strength.value = settings.refine, settings.strength
             select_choice(self.alpha, settings.alpha, f"{settings.alpha:g}")
             self.optics.load(settings)
+            if settings.model:
+                self.model.hold(as_model(settings.model))
+            self.model.used.value = bool(settings.model)
             joint = settings.joint_axes or "ZYX"
             self.frames.value = "T" in joint
             usual_joint = {"ZYX": "space", "YX": "planes"}.get(joint.removeprefix("T"))
@@ -225,6 +231,9 @@ class Form:
         unused = best and not self.optics.kind.value
         for line in self.optics.voxel.fields.values():
             forbid(line, "only deconvolution and the flattest picture use it." * unused)
+        lacking = "there is no model yet." * (not self.model.held)
+        other = "only the best picture uses it, and not with Sharpen." * (not unused)
+        forbid(self.model.used, lacking or other)
         by_sigma = "sigma is given." * given["sigma"]
         forbid(self.lists["noise"], by_sigma or "a gain is given." * given["gain"])
         for name in CAMERA:

@@ -30,6 +30,8 @@ _LONGEST_EDGE, _PIXELS, _MOST_NEIGHBOURS = 768, 2**19, 4
 _MARGIN = 16
 # A volume's blur comes from further away, so its deconvolution is previewed deep and small.
 _DEEP_EDGE, _DEEP_NEIGHBOURS = 256, 8
+# A model of a stack needs two neighbouring slices to each side, and this edge leaves room.
+_LEARNED_EDGE = 320
 _LOOKS = ("colormap", "contrast_limits", "gamma", "opacity")
 
 
@@ -43,6 +45,8 @@ def visible_region(viewer: napari.Viewer, request: Request) -> Region:
     """Return the part of the current slice that is on the canvas, at full resolution."""
     layer, shape = request.layer, request.stack.data.shape
     edge = _DEEP_EDGE if _deep(request) else _LONGEST_EDGE
+    if (model := request.settings.learned) and model.stacked:
+        edge = _LEARNED_EDGE
     hidden = viewer.dims.ndim - layer.ndim
     shown = [axis - hidden for axis in viewer.dims.order if axis >= hidden][-2:]
     point = layer.world_to_data(viewer.dims.point)
@@ -62,11 +66,14 @@ def visible_region(viewer: napari.Viewer, request: Request) -> Region:
     return (*region, *map(slice, [0] * layer.rgb, shape[-1:]))
 
 
-def _with_context(region: Region, layout: Layout, deep: bool) -> Region:
-    """Widen a region along the joint axes, so that its result is like the full run's."""
+def _with_context(region: Region, layout: Layout, deep: bool, least: int) -> Region:
+    """Widen a region along the joint axes, so that its result is like the full run's.
+
+    It gets at `least` so many neighbouring slices to each side.
+    """
     thin = [axis for axis in layout.joint if extent(region)[axis] == 1]
     room = (_PIXELS / math.prod(extent(region))) ** (1 / max(len(thin), 1))
-    depth = min(max(int((room - 1) / 2), 0), _MOST_NEIGHBOURS)
+    depth = min(max(int((room - 1) / 2), least), _MOST_NEIGHBOURS)
     margins = [
         (_DEEP_NEIGHBOURS if deep and letter != "T" else depth)
         if a in thin
@@ -99,13 +106,16 @@ class _Pane:
 
     def compute(self, request: Request, region: Region, monitor: Monitor) -> _Patch:
         stack, settings = request.stack, request.settings
-        unchanging = replace(settings, strength=1, refine=True, tile=None)
+        unchanging = replace(
+            settings, strength=1, refine=True, tile=None, model=settings.learned
+        )
         key, prepared = (id(stack.data), unchanging), self._prepared
         if prepared is None or prepared[0] != key:
             plan = prepare(stack.data, settings, monitor)
             self._prepared = prepared = (key, plan, noise_series(plan, monitor))
         layout, grid = lay_out(prepared[1].source, settings)
-        context = _with_context(region, layout, _deep(request))
+        least = int(bool(settings.learned))
+        context = _with_context(region, layout, _deep(request), least)
         part = replace(prepared[1], settings=settings, grid=grid).excerpt(context)
         result, report = part.in_memory(monitor)
         return _Patch(
