@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import tifffile
+from scipy import ndimage
 from skimage import color, data, io, transform
 
 from napari_mind.base.arrays import Array
@@ -55,3 +56,12 @@ def captured(group: str = "pairs") -> dict[str, Pair]:
             noisy, about["gain"] * truth + about["offset"], about["peak"]
         )
     return pairs
+
+
+def dim_movie(name: str, seed: int = 0, photons: float = 6) -> tuple[Array, Array]:
+    """Return simulated photon counts of a bright stack, and their ground truth."""
+    scene = tifffile.imread(folder() / name).astype(float)
+    scene = ndimage.gaussian_filter(scene, (0, 0.5, 0.5))
+    scene = np.maximum(scene - np.quantile(scene, 0.01), 0)
+    truth = 0.5 + photons * scene / np.quantile(scene, 0.995)
+    return np.random.default_rng(seed).poisson(truth), truth
