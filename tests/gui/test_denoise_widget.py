@@ -306,3 +306,13 @@ def test_settings_are_saved_loaded_and_copied(
     press(widget, "Copy as command")
     assert main(shlex.split(QApplication.clipboard().text())[1:]) == 0
     np.testing.assert_array_equal(tifffile.imread("my image_denoised.ome.tif"), result)
+
+
+def test_the_methods_paragraph_is_copied_for_a_result(viewer, widget, finish):
+    viewer.add_image(noisy((40, 48)), name="raw")
+    press(widget, "Copy methods paragraph")
+    assert "no result yet" in finish(widget)
+    press(widget, "Denoise")
+    finish(widget)
+    press(widget, "Copy methods paragraph")
+    assert QApplication.clipboard().text().startswith("Images were denoised with")

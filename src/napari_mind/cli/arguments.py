@@ -142,6 +142,13 @@ def parser() -> argparse.ArgumentParser:
             "The gain is fitted unless given.",
         )
     _add_psf(commands.add_parser("psf", help="measure a PSF in an image of beads"))
+    methods = commands.add_parser(
+        "methods",
+        help="print a methods paragraph for a paper",
+        description="Print how a result was made, what it guarantees, and what to cite.",
+    )
+    methods.add_argument("result", metavar="RESULT", help="an output of denoise")
+    methods.set_defaults(quiet=False)
     return top
 
 

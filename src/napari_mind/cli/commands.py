@@ -42,6 +42,9 @@ def run(options: Namespace) -> int:
         _require_local_outputs(options)
         if options.command == "psf":
             return measure_psf(options, console)
+        if options.command == "methods":
+            console.say(record.methods(read_quietly(options.result).record))
+            return 0
         settings = _settings(options)
         with scheduled(options.scheduler, options.workers):
             commands = {

@@ -43,13 +43,18 @@ class Sharing:
                 "Copy a command line that repeats this run.",
                 self._copy_command,
             ),
+            (
+                "Copy methods paragraph",
+                "Copy text for a paper on how the result was made, with the citation.",
+                self._copy_methods,
+            ),
         ]
         buttons = [
             button(text, tooltip, status.guarded(partial(self._reported, action)))
             for text, tooltip, action in actions
         ]
         self.panel = group(
-            [group(pair, layout="horizontal") for pair in (buttons[:2], buttons[2:])]
+            [group(buttons[n : n + 2], layout="horizontal") for n in (0, 2, 4)]
         )
 
     def _reported(self, action: Callable[[], str]) -> None:
@@ -89,6 +94,14 @@ class Sharing:
             ):
                 self._picker.axes.line.value = settings.axes
         return path and f"Loaded the settings from {path}."
+
+    def _copy_methods(self) -> str:
+        known = [layer.metadata for layer in self._workspace.chosen_results()]
+        if not (records := [one[record.KEY] for one in known if record.KEY in one]):
+            raise ValueError(
+                "There is no result yet. Press Denoise, or select a result."
+            )
+        return _copied(record.methods(record.joined(records)))
 
     def _copy_python(self) -> str:
         layers = [request.layer for request in self._picker.requests()]

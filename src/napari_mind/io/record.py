@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from napari_mind.learned.model import LearnedModel, is_model
 from napari_mind.noise.model import MAPS, NoiseModel
 from napari_mind.optics import MeasuredPsf, Microscope
 from napari_mind.pipeline.guarantee import merged
+from napari_mind.pipeline.methods import CITATION
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import subjects
 from napari_mind.regularizers import Sobolev
@@ -56,6 +58,7 @@ def run_record(report: Report) -> Record:
             "convergence": asdict(report.convergence),
             "guarantee": report.guarantee(),
             "summary": report.in_words(),
+            "methods": report.methods_by_topic,
             "noise found": report.noise_found(exact=True),
             "warnings": report.warnings(),
         }
@@ -79,6 +82,10 @@ def joined(records: Sequence[Record]) -> Record:
         whole["bounds"] = [bounds for one in records for bounds in one["bounds"]]
     for key in whole.keys() & {"sharpening steps", "model shares"}:
         whole[key] = [item for one in records for item in one.get(key, ())]
+    whole.pop("methods", None)
+    if all("methods" in one for one in records):
+        topics = zip(*(one["methods"] for one in records), strict=True)
+        whole["methods"] = [list(dict.fromkeys(chain(*topic))) for topic in topics]
     # A sentence that all share comes once, after those on each channel.
     whole["summary"] = list(dict.fromkeys(whole["summary"][::-1]))[::-1]
     whole["guarantee"] = merged(
@@ -90,6 +97,19 @@ def joined(records: Sequence[Record]) -> Record:
     if any(one["settings"] != whole["settings"] for one in records):
         whole["settings by channel"] = [one["settings"] for one in records]
     return whole
+
+
+def methods(record: Any) -> str:
+    """Return the paragraph for a paper that a run's record holds."""
+    if not isinstance(record, Mapping) or "guarantee" not in record:
+        raise ValueError("This is not a result of napari-mind.")
+    if "methods" in record:
+        return " ".join(chain(*record["methods"]))
+    # Before 0.3.0, a record had only the exact statement.
+    made = f"Images were processed with {record['software']} (del Alamo et al., 2020)."
+    return " ".join(
+        [made, *record.get("noise found", ()), record["guarantee"], CITATION]
+    )
 
 
 def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:

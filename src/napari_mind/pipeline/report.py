@@ -11,6 +11,7 @@ from napari_mind.pipeline.bounds import Bounds
 from napari_mind.pipeline.guarantee import Guarantee, rounded_up
 from napari_mind.pipeline.learning import outcome
 from napari_mind.pipeline.learning.outcome import ModelFit
+from napari_mind.pipeline.methods import Methods
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
@@ -109,6 +110,14 @@ class Report:
                 "Tiles that an earlier release made follow its own noise model and bounds."
             )
         return " ".join(said)
+
+    @property
+    def methods_by_topic(self) -> list[list[str]]:
+        return Methods(self._guarantee, self.names, self.rounded_to).topics()
+
+    def methods(self) -> str:
+        """Return a paragraph for a paper: what was done, what holds, and what to cite."""
+        return " ".join(text for topic in self.methods_by_topic for text in topic)
 
     def noise_found(self, exact: bool = False) -> list[str]:
         return sentences.noise_found(

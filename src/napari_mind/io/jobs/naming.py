@@ -10,7 +10,8 @@ from napari_mind.io.locations import Location, Url
 from napari_mind.io.reading import images_in, is_folder, is_image, stem
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
-_MARK = "_denoised"
+#: What the name of a result has.
+MARK = "_denoised"
 # What `output_of_part` adds for a series, or for a plate's field.
 _PART = re.compile(r"_(series\d+|[^\W_]+-[^\W_]+-\w+)(?=\.ome\.\w+$)")
 
@@ -25,7 +26,7 @@ def nested_images(top: Path, output: Path) -> list[Path]:
             continue
         if folder.resolve() != output.resolve():
             with contextlib.suppress(PermissionError):
-                found += [p for p in images_in(folder) if _MARK not in p.name]
+                found += [p for p in images_in(folder) if MARK not in p.name]
                 found += nested_images(folder, output)
     return found
 
@@ -61,7 +62,7 @@ def outputs_for(
         name = source.resolve().name if is_folder(source) else stem(source)
         taken[key := str(place / name).lower()] += 1
         number = f"_{taken[key]}" if taken[key] > 1 else ""
-        jobs[source] = place / f"{name}{_MARK}{number}{suffix}"
+        jobs[source] = place / f"{name}{MARK}{number}{suffix}"
     outputs = {path.resolve() for path in jobs.values()}
     return {
         source: path
