@@ -1,0 +1,47 @@
+"""The scripts that train the shipped weights still run, on a few tiny scenes."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from napari_mind.estimation.learning.training import pretrained
+from napari_mind.estimation.refinement import rule
+
+
+@pytest.fixture(autouse=True)
+def _scripts(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts" / "fitting")
+    threads = torch.get_num_threads()
+    yield
+    torch.set_num_threads(threads)
+
+
+def test_the_filters_networks_are_trained_in_the_shipped_shapes(monkeypatch):
+    import fit
+
+    monkeypatch.setitem(fit.KINDS, "plane", ([(64, 64)], 2, 24))
+    for name, value in {"SAMPLES": 3000, "BATCH": 256, "STEPS": 30}.items():
+        monkeypatch.setattr(fit, name, value)
+    shipped = json.loads(rule.FILE.read_bytes())
+    for name, numbers in fit.fit("plane").items():
+        assert skeleton(numbers) == skeleton(shipped[name])
+        assert "NaN" not in json.dumps(numbers)
+
+
+def skeleton(numbers):
+    if isinstance(numbers, dict):
+        return {key: skeleton(value) for key, value in numbers.items()}
+    return list(map(skeleton, numbers)) if isinstance(numbers, list) else None
+
+
+@pytest.mark.parametrize("shape", [(48, 48), (6, 32, 32)])
+def test_pretraining_repeats_itself_in_the_shipped_shape(shape):
+    import pretrain
+
+    weights = pretrain.pretrained(shape, 4, 3)
+    assert weights.shape == pretrained(len(shape) == 3).shape
+    assert np.isfinite(weights).all()
+    np.testing.assert_array_equal(weights, pretrain.pretrained(shape, 4, 3))
