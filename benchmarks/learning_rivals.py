@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-# The CPU seconds of training between two looks at the ground truth.
-BETWEEN = 10
+# The least CPU seconds of training between two looks at the ground truth.
+BETWEEN = 20
 
 
 def psnr(image, truth):
@@ -25,23 +25,31 @@ def noise2void(raw, truth, *budgets):
     from careamics import CAREamist
     from careamics.config import create_advanced_n2v_config
     from lightning.pytorch import Callback
+    from torch.optim.swa_utils import AveragedModel
 
     torch.set_num_threads(1)
     scaled, history = torch.tensor((raw - raw.mean()) / raw.std())[:, None], []
 
     class Scoring(Callback):
-        used, looked = 0.0, 0.0
+        """Scores a running mean of the weights, which is steadier and better than the last."""
+
+        used, looked, mean = 0.0, 0.0, None
 
         def on_train_batch_start(self, *_):
             self.began = time.process_time()
 
         def on_train_batch_end(self, trainer, module, *_):
             self.used += time.process_time() - self.began
+            self.mean = self.mean or AveragedModel(
+                module.model,
+                avg_fn=lambda mean, new, count: mean + (new - mean) / (1 + 0.1 * count),
+                use_buffers=True,
+            )
+            self.mean.update_parameters(module.model)
             due = any(self.looked < budget <= self.used for budget in budgets)
-            if due or self.used - self.looked > max(BETWEEN, self.used / 8):
+            if due or self.used - self.looked > max(BETWEEN, self.used / 3):
                 with torch.no_grad():
-                    frames = [module.model.eval()(frame[None]) for frame in scaled]
-                module.model.train()
+                    frames = [self.mean.eval()(frame[None]) for frame in scaled]
                 result = torch.cat(frames)[:, 0].numpy() * raw.std() + raw.mean()
                 history.append((self.looked, psnr(result, truth)))
                 print(f"{self.used:.0f} s: {history[-1][1]:.2f} dB", file=sys.stderr)
@@ -55,12 +63,13 @@ def noise2void(raw, truth, *budgets):
         "array",
         "SYX",
         patch_size=(64, 64),
-        batch_size=4,
+        batch_size=8,
         num_epochs=10_000,
         n_val_patches=4,
         masked_pixel_percentage=5,
         num_workers=0,
         optimizer_params={"lr": 1e-3},
+        lr_scheduler_params={"patience": 50},
         seed=1,
     )
     CAREamist(config, callbacks=[Scoring()], enable_progress_bar=False).train(
