@@ -1,4 +1,4 @@
-"""Run ruff, mypy and every test through tox. Arguments go to pytest.
+"""Run ruff, mypy and the tests through tox. Arguments go to pytest.
 
 To run another environment of tox.ini instead, name it in the variable TOXENV.
 """

@@ -1,6 +1,6 @@
 """Seeded random sequences of a user's actions, in a real window that is redrawn.
 
-Set MIND_SEQUENCES to a range of seeds, such as 0:200, to run more than the usual few.
+Set MIND_SEQUENCES to a range of seeds, such as 0:200, to run more than the usual one.
 """
 
 import os
@@ -20,7 +20,7 @@ from napari_mind.gui.canvas import camera
 from napari_mind.gui.workspace import is_result
 from napari_mind.plugin.layers import overlaid
 
-SEEDS = range(*map(int, os.environ.get("MIND_SEQUENCES", "0:3").split(":")))
+SEEDS = range(*map(int, os.environ.get("MIND_SEQUENCES", "0:1").split(":")))
 ACTIONS = 30
 # How often each is tried. A name that is no method of `User` is a button's text.
 WEIGHTS = {

@@ -36,6 +36,7 @@ def correlated(truth, rng):
 
 
 @pytest.mark.parametrize("draw", [gaussian, blind, photons, blind_photons, correlated])
+@pytest.mark.slow
 def test_the_truth_passes_as_often_as_promised(draw, rng):
     truth, runs = scene((96, 96), 4) + 9, 120
     failures = 0

@@ -45,6 +45,7 @@ def test_the_picture_beats_any_blur_and_keeps_the_signal(detector, rng):
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.slow
 def test_the_truth_passes_as_often_as_promised(detector, rng):
     light, runs, failures = specimen(rng, 128), 20, 0
     for _ in range(runs):

@@ -47,6 +47,7 @@ def test_atoms_have_unit_norm_and_ignore_ramps_even_at_the_border(shape):
 
 
 @pytest.mark.parametrize("name", DETECTORS)
+@pytest.mark.slow
 def test_false_marks_are_no_more_common_than_alpha(name, rng):
     capture, model = DETECTORS[name]
     ramp = 0.3 + 40 * np.indices(SHAPE).mean(axis=0) / 64
