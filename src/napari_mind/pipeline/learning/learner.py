@@ -28,10 +28,11 @@ from napari_mind.settings.fields import Settings
 MOST_IMAGES = 16
 # The crops' least edges, by the number of joint axes.
 _EDGES = {2: (128, 128), 3: (24, 96, 96), 4: (8, 8, 48, 48)}
-# The pixels of all splits together: so many for each second of the budget, which takes a fifth
+# The pixels of all splits together: so many for each second of the budget, which takes a sixth
 # of it on two cores, and at most so many, which hold 350 MB.
 _PIXELS_PER_SECOND, _MOST_PIXELS = 100_000, 12_000_000
-# Each crop is split at least and at most this often. Twice the most gained nothing.
+# Each crop is split at least and at most this often. With the most, the targets' mean has a
+# third more variance than the data.
 _FEWEST_SPLITS, _MOST_SPLITS = 4, 12
 # Training ends once it has seen each pixel this often, or at this share of the budget.
 _EPOCHS, _TRAINING_ENDS = 80, 0.93
@@ -179,7 +180,8 @@ def _network(
     weights = training().trained(
         weights, shown, _Schedule(steps, deadline, monitor), rng
     )
-    packed = weights.astype("<f2")
+    # Training that diverged scores nothing, and must still give a valid file.
+    packed = np.nan_to_num(weights.astype("<f2"))
     predictor = Predictor.of(packed.astype(np.float32), axes > 2)
     tasks = [(predictor, *pair) for pair in zip(examples, hidden, strict=True)]
     scores, errors = zip(*in_parallel(_scored, tasks, "scoring", monitor), strict=True)
