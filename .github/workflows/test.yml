@@ -23,7 +23,6 @@ jobs:
         os: [ubuntu-latest, macos-latest, windows-latest]
         environment: [check]
         include:
-          - { os: ubuntu-latest, environment: slow }
           - { os: ubuntu-latest, environment: lowest }
           - { os: ubuntu-latest, environment: pyside }
     steps:
@@ -43,3 +42,5 @@ jobs:
       - run: python scripts/test.py
         env:
           TOXENV: ${{ matrix.environment }}
+      - run: python scripts/test.py -m slow
+        if: matrix.environment == 'check'
