@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import torch
 
+from napari_mind.estimation.denoiser import rule
 from napari_mind.estimation.learning.training import pretrained
-from napari_mind.estimation.refinement import rule
 
 
 @pytest.fixture(autouse=True)

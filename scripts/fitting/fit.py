@@ -17,10 +17,10 @@ import numpy as np
 import torch
 from captures import drawn
 
-from napari_mind.estimation.refinement import context, details, picture, rule, shrinkage
-from napari_mind.estimation.refinement.depth import combined
-from napari_mind.estimation.refinement.frame import frame_for
-from napari_mind.estimation.refinement.smoothing import smoothed
+from napari_mind.estimation.denoiser import context, details, picture, rule, shrinkage
+from napari_mind.estimation.denoiser.depth import combined
+from napari_mind.estimation.denoiser.frame import frame_for
+from napari_mind.estimation.denoiser.smoothing import smoothed
 
 # The scenes' shapes and number, and how many whole pictures the second stage sees.
 KINDS = {

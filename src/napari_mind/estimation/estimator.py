@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.restoring import restored
+from napari_mind.estimation.denoiser.noisy import NoisyVolume
 from napari_mind.estimation.learning.inputs import Maps
 from napari_mind.estimation.learning.network import Predictor
-from napari_mind.estimation.noisy import NoisyVolume
-from napari_mind.estimation.restoring import restored
 from napari_mind.learned.model import Network
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import Settings

@@ -23,7 +23,7 @@ from napari_mind.dictionaries.contrasts import (
     Rounds,
     applied,
 )
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.noise.correlation import band_levels
 
 # A mark needs these shares of its atom's contrast: in the place itself, seen more sharply,

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.noise.audit import Findings, patch_findings
 from napari_mind.noise.defects import HOT, lone_pixels
 

@@ -8,7 +8,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.cubes import Cubes, DyadicCubes
 from napari_mind.dictionaries.wavelets import Wavelets
-from napari_mind.estimation.confidence import ChannelCriterion
+from napari_mind.estimation.constraint.confidence import ChannelCriterion
 from napari_mind.scheduling.grid import Grid
 
 #: In sigma, by a name such as "edge 4", "level 2", "approximation" or "band 7".

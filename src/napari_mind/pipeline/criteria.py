@@ -11,7 +11,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.dictionaries import Dictionary
-from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.learned.model import Network
 from napari_mind.noise.defects import REMOVABLE, lone_pixels

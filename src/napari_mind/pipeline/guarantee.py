@@ -13,7 +13,7 @@ from functools import cached_property
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.cubes import Cubes, DyadicCubes
 from napari_mind.dictionaries.wavelets import Wavelets
-from napari_mind.estimation.confidence import ChannelCriterion
+from napari_mind.estimation.constraint.confidence import ChannelCriterion
 from napari_mind.estimation.deconvolution.observation import (
     leaves_out_hot_pixels,
     signal_window,

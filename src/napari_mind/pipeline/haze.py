@@ -10,7 +10,7 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.haze import Haze, haze_of
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.estimation.deconvolution.observation import FarLight, Observation

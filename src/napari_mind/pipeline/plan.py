@@ -9,7 +9,7 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.deconvolution.observation import Observation
 from napari_mind.estimation.estimator import estimate

@@ -5,10 +5,10 @@ from scipy import ndimage
 
 from napari_mind import NoiseModel
 from napari_mind.base.monitor import SILENT
+from napari_mind.estimation.denoiser.noisy import NoisyVolume
 from napari_mind.estimation.learning.examples import example
 from napari_mind.estimation.learning.scoring import Score, default_error
 from napari_mind.estimation.learning.splitting import TARGET_SHARE, split
-from napari_mind.estimation.noisy import NoisyVolume
 
 SHAPE = (512, 512)
 TAPS = np.array([0.3, 1, 0.3]) / np.sqrt(1.18)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 import napari_mind as mind
-from napari_mind.estimation.steps import fewest_steps
+from napari_mind.estimation.steps.smuce import fewest_steps
 from napari_mind.noise.traces import TraceNoise, noise_on_plateaus
 from napari_mind.pipeline.measuring.steps import allowances_for, steps_in
 

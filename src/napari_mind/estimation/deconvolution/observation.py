@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.noise.defects import ALONE, HOT, lone_pixels
 from napari_mind.noise.missing import saturated

@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.denoiser.noisy import NoisyVolume
 from napari_mind.estimation.learning.inputs import Maps
 from napari_mind.estimation.learning.splitting import split
-from napari_mind.estimation.noisy import NoisyVolume
 
 # The distances, as (rows, columns), at which the fitted correlation may be wrong.
 _LAGS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))

@@ -6,14 +6,14 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.learning.inputs import Maps, backwards
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     larger,
     load,
     store,
     vector_kernel,
 )
+from napari_mind.estimation.learning.inputs import Maps, backwards
 from napari_mind.learned.architecture import STRIDE, forward, layers, unpacked
 
 # The result is a mean over views of a plane: as it is, turned, and transposed, each on

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.contrasts import Rounds
-from napari_mind.estimation.confidence import ChannelCriterion, ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.noise.correlation import atom_level
 from napari_mind.noise.missing import saturated
 

@@ -9,7 +9,7 @@ from scipy import spatial
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.spots.binning import BinnedVolume
 from napari_mind.estimation.spots.candidates import (
     drawn,

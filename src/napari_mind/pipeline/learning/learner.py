@@ -14,10 +14,10 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
+from napari_mind.estimation.denoiser.noisy import NoisyVolume
 from napari_mind.estimation.learning.examples import Example, example
 from napari_mind.estimation.learning.network import Predictor
 from napari_mind.estimation.learning.scoring import Score, default_error, held_out
-from napari_mind.estimation.noisy import NoisyVolume
 from napari_mind.learned.model import MOST_CHANNELS, LearnedModel, Network
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle

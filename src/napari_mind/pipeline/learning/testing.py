@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
+from napari_mind.estimation.denoiser.noisy import NoisyVolume
 from napari_mind.estimation.learning.examples import example
 from napari_mind.estimation.learning.network import Predictor
 from napari_mind.estimation.learning.scoring import Score
-from napari_mind.estimation.noisy import NoisyVolume
 from napari_mind.learned.model import LearnedModel, Network
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle

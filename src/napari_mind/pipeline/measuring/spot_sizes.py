@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.spots.finder import SpotShape, Thresholds, spots_in
 from napari_mind.estimation.spots.photometry import FIT
 from napari_mind.pipeline.criteria import ImageCriteria

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.plateaus import largest_jumps
-from napari_mind.estimation.steps import Plateaus
+from napari_mind.estimation.steps.plateaus import largest_jumps
+from napari_mind.estimation.steps.smuce import Plateaus
 from napari_mind.noise.traces import TraceNoise
 
 # The standard errors at which the residuals show a step or a slope. Pure noise of 1,000

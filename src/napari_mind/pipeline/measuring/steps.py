@@ -10,13 +10,13 @@ from scipy import optimize, special
 from napari_mind.base import cache
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import kernel
-from napari_mind.estimation.plateaus import (
+from napari_mind.estimation.steps.plateaus import (
     at_least,
     beyond_wobble,
     spread_over,
     without_transitions,
 )
-from napari_mind.estimation.steps import Plateaus, fewest_steps
+from napari_mind.estimation.steps.smuce import Plateaus, fewest_steps
 from napari_mind.noise.traces import (
     TraceNoise,
     interiors,

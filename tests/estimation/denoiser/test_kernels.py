@@ -4,12 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_mind.estimation.refinement import context, details
-from napari_mind.estimation.refinement.components import components_over
-from napari_mind.estimation.refinement.depth import combined
-from napari_mind.estimation.refinement.fourier import transformed
-from napari_mind.estimation.refinement.frame import frame_for
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     doubled,
     larger,
@@ -23,7 +18,12 @@ from napari_mind.estimation.refinement.lanes import (
     vector_kernel,
     woven,
 )
-from napari_mind.estimation.refinement.smoothing import smoothed
+from napari_mind.estimation.denoiser import context, details
+from napari_mind.estimation.denoiser.components import components_over
+from napari_mind.estimation.denoiser.depth import combined
+from napari_mind.estimation.denoiser.fourier import transformed
+from napari_mind.estimation.denoiser.frame import frame_for
+from napari_mind.estimation.denoiser.smoothing import smoothed
 
 
 def complex_noise(rng, *shape):

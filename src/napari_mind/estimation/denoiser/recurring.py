@@ -11,9 +11,9 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.refinement.components import components_over
-from napari_mind.estimation.refinement.depth import combined
-from napari_mind.estimation.refinement.smoothing import resampled, smoothed
+from napari_mind.estimation.denoiser.components import components_over
+from napari_mind.estimation.denoiser.depth import combined
+from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.compiled import kernel
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     load,
     logarithm,
@@ -21,7 +21,7 @@ from napari_mind.estimation.refinement.lanes import (
     subroutine,
     vector_kernel,
 )
-from napari_mind.estimation.refinement.smoothing import nearest, smooth
+from napari_mind.estimation.denoiser.smoothing import nearest, smooth
 
 # Added before the logarithm, so that an energy near zero is not an extreme input.
 _LEAST_ENERGY = 0.05

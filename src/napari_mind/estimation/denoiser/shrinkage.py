@@ -14,12 +14,12 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import kernel
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.refinement import context
-from napari_mind.estimation.refinement.depth import combined, levels_for
-from napari_mind.estimation.refinement.fourier import transformed
-from napari_mind.estimation.refinement.frame import frame_for
-from napari_mind.estimation.refinement.rule import Rule
-from napari_mind.estimation.refinement.smoothing import resampled, smoothed
+from napari_mind.estimation.denoiser import context
+from napari_mind.estimation.denoiser.depth import combined, levels_for
+from napari_mind.estimation.denoiser.fourier import transformed
+from napari_mind.estimation.denoiser.frame import frame_for
+from napari_mind.estimation.denoiser.rule import Rule
+from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance, power_spectrum
 
 _HALF = np.float32(np.sqrt(0.5))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
-from napari_mind.estimation.evening import evened
-from napari_mind.estimation.refinement.picture import refined
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
+from napari_mind.estimation.denoiser.evening import evened
+from napari_mind.estimation.denoiser.picture import refined
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
 

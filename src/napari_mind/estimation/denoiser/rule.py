@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     aligned,
     larger,
@@ -21,7 +21,7 @@ from napari_mind.estimation.refinement.lanes import (
     store,
     vector_kernel,
 )
-from napari_mind.estimation.refinement.products import BATCH, fill, multiply
+from napari_mind.base.simd.products import BATCH, fill, multiply
 
 FILE = Path(__file__).with_name("rules.json")
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     load,
     store,

@@ -7,11 +7,11 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.refinement.alignment import path_of, rolled, shifted
-from napari_mind.estimation.refinement.depth import combined
-from napari_mind.estimation.refinement.filtering import Filtered, filtered
-from napari_mind.estimation.refinement.recurring import FEWEST_FRAMES, with_recurring
-from napari_mind.estimation.refinement.smoothing import resampled, smoothed
+from napari_mind.estimation.denoiser.alignment import path_of, rolled, shifted
+from napari_mind.estimation.denoiser.depth import combined
+from napari_mind.estimation.denoiser.filtering import Filtered, filtered
+from napari_mind.estimation.denoiser.recurring import FEWEST_FRAMES, with_recurring
+from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance
 
 # One frame in this many is filtered alone in any case, to see what time has gained.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.steps import Plateaus
+from napari_mind.estimation.steps.smuce import Plateaus
 from napari_mind.noise.traces import TraceNoise
 
 # The standard errors that a jump is given the benefit of. Noise takes away more in one

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     aligned,
     load,

@@ -13,8 +13,7 @@ import numpy as np
 from scipy import fft
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.estimation.refinement.fourier import transformed
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     doubled,
     load,
@@ -22,6 +21,7 @@ from napari_mind.estimation.refinement.lanes import (
     store,
     vector_kernel,
 )
+from napari_mind.estimation.denoiser.fourier import transformed
 
 # What is coarser than the last octave is kept whole. With seven, that is 1% of white
 # noise's deviation in a plane. A line needs more octaves, and still keeps 5%.

@@ -6,11 +6,11 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.refinement.depth import combined, levels_for
-from napari_mind.estimation.refinement.details import detailed
-from napari_mind.estimation.refinement.rule import rule_for
-from napari_mind.estimation.refinement.shrinkage import Shrunk, shrunk
-from napari_mind.estimation.refinement.smoothing import resampled, smoothed
+from napari_mind.estimation.denoiser.depth import combined, levels_for
+from napari_mind.estimation.denoiser.details import detailed
+from napari_mind.estimation.denoiser.rule import rule_for
+from napari_mind.estimation.denoiser.shrinkage import Shrunk, shrunk
+from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance
 
 # The detail rule expects about this many planes' worth of averaging. Where a still scene

@@ -7,9 +7,9 @@ from scipy import fft
 
 from napari_mind.base.arrays import Array, norm
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.refinement.filtering import filtered, kind_of
-from napari_mind.estimation.refinement.movie import followed
-from napari_mind.estimation.refinement.smoothing import smoothed
+from napari_mind.estimation.denoiser.filtering import filtered, kind_of
+from napari_mind.estimation.denoiser.movie import followed
+from napari_mind.estimation.denoiser.smoothing import smoothed
 from napari_mind.noise.correlation import Correlation
 
 #: Gives each pixel's noise variance, if this picture is the truth.

@@ -11,7 +11,7 @@ from scipy import ndimage
 from napari_mind.base.arrays import MAX_JOINT_AXES, Array
 from napari_mind.base.compiled import kernel
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.confidence import ConfidenceSet
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.solvers.loop import Snapshot
 from napari_mind.solvers.working_set import WorkingSet
 

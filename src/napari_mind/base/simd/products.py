@@ -1,7 +1,7 @@
 """Products of a small matrix and many columns, without BLAS and its threads."""
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     larger,
     load,

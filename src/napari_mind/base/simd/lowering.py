@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from napari_mind.estimation.refinement import lanes
-from napari_mind.estimation.refinement.lanes import LANES
+from napari_mind.base.simd import lanes
+from napari_mind.base.simd.lanes import LANES
 
 _INDEX = ir.IntType(32)
 _FLOATS, _INTEGERS = (ir.VectorType(one, LANES) for one in (ir.FloatType(), _INDEX))

@@ -9,8 +9,8 @@ from scipy import ndimage, signal
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.cli import main
-from napari_mind.estimation.refinement.alignment import path_of, shifted
-from napari_mind.estimation.refinement.filtering import filtered
+from napari_mind.estimation.denoiser.alignment import path_of, shifted
+from napari_mind.estimation.denoiser.filtering import filtered
 
 
 def across_time(movie, **keywords):
@@ -89,7 +89,7 @@ def test_a_dim_movie_that_gains_from_time_is_only_probed_frame_by_frame(
         planes.append(data.ndim == 2)
         return filtered(data, *others)
 
-    monkeypatch.setattr("napari_mind.estimation.refinement.movie.filtered", counted)
+    monkeypatch.setattr("napari_mind.estimation.denoiser.movie.filtered", counted)
     across_time(rng.poisson(0.5 + 2 * specimen(rng, 96), (24, 96, 96)))
     assert sum(planes) <= 4
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import kernel
-from napari_mind.estimation.refinement.lanes import LANES, load, store, vector_kernel
+from napari_mind.base.simd.lanes import LANES, load, store, vector_kernel
 
 # Beside the diagonal, less than this share of the largest entry is zero: float32's precision.
 _NEGLIGIBLE = 1e-7

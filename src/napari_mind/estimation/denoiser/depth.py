@@ -6,15 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.refinement.frame import between
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     aligned,
     load,
     store,
     vector_kernel,
 )
-from napari_mind.estimation.refinement.products import BATCH, fill, multiply
+from napari_mind.base.simd.products import BATCH, fill, multiply
+from napari_mind.estimation.denoiser.frame import between
 from napari_mind.noise.blocks import dct_matrix
 
 

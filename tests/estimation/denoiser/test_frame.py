@@ -5,14 +5,14 @@ import pytest
 from scipy import ndimage, special
 
 from napari_mind.base.monitor import SILENT
-from napari_mind.estimation.refinement import context
-from napari_mind.estimation.refinement.depth import combined, levels_for
-from napari_mind.estimation.refinement.rule import Rule, rule_for
-from napari_mind.estimation.refinement.shrinkage import (
+from napari_mind.estimation.denoiser import context
+from napari_mind.estimation.denoiser.depth import combined, levels_for
+from napari_mind.estimation.denoiser.rule import Rule, rule_for
+from napari_mind.estimation.denoiser.shrinkage import (
     levels_with_inputs,
     shrunk,
 )
-from napari_mind.estimation.refinement.smoothing import smoothed
+from napari_mind.estimation.denoiser.smoothing import smoothed
 from napari_mind.noise.correlation import coloured
 
 SHAPES = [(1, 1, 100), (1, 45, 64), (2, 30, 27), (11, 32, 40)]

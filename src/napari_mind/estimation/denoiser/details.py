@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from napari_mind.base.arrays import Array, inner, norm
-from napari_mind.estimation.refinement.lanes import (
+from napari_mind.base.simd.lanes import (
     LANES,
     larger,
     load,
@@ -21,8 +21,8 @@ from napari_mind.estimation.refinement.lanes import (
     store,
     vector_kernel,
 )
-from napari_mind.estimation.refinement.rule import Rule
-from napari_mind.estimation.refinement.smoothing import smoothed
+from napari_mind.estimation.denoiser.rule import Rule
+from napari_mind.estimation.denoiser.smoothing import smoothed
 
 # The neighbourhood's radius in pixels: about two periods of the finest ripples.
 _RADIUS, _LINE_RADIUS = 4, 16

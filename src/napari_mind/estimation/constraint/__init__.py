@@ -1,0 +1,1 @@
+"""The MIND constraint. It gives the guarantee, whatever made the picture."""

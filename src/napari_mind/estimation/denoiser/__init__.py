@@ -1,0 +1,1 @@
+"""The learned denoiser. It makes the picture, and guarantees nothing."""

@@ -1,1 +1,0 @@
-"""From the MIND pilot to the best picture."""

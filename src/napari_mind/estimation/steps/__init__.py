@@ -1,0 +1,1 @@
+"""The change points of one trace."""
