@@ -133,7 +133,7 @@ def best_time(work):
 def kernels():
     """Each kernel's least traffic per second, against a plain addition of the same size."""
     from napari_mind.dictionaries import DICTIONARIES
-    from napari_mind.regularizers import REGULARIZERS, gradient_kernels
+    from napari_mind.regularizers import REGULARIZERS, gradient_loops
 
     rows = []
     for shape in ((256, 256), (2048, 2048)):
@@ -149,7 +149,7 @@ def kernels():
         # The work, and how many arrays it must read or write.
         works = {
             "TV step": (
-                lambda f=flat, g=geometry, s=steps: gradient_kernels.primal_dual_step(
+                lambda f=flat, g=geometry, s=steps: gradient_loops.primal_dual_step(
                     *f, *g, s
                 ),
                 9,

@@ -3,9 +3,9 @@ import subprocess
 import sys
 
 SCRIPT = """
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 
-@kernel
+@compiled
 def double(x):
     return 2 * x
 
@@ -13,7 +13,7 @@ print(double(21))
 """
 
 
-def test_a_damaged_kernel_cache_is_done_without(tmp_path):
+def test_a_damaged_numba_cache_is_done_without(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
 

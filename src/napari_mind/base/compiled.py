@@ -1,11 +1,11 @@
-"""The decorator that turns a loop into a numba kernel."""
+"""The decorator that compiles a function with numba."""
 
 import functools
 import threading
 from collections.abc import Callable
 from typing import Any
 
-# Without "nnan" and "ninf": kernels compare against infinite bounds.
+# Without "nnan" and "ninf": some functions compare against infinite bounds.
 _FAST_MATH = {"reassoc", "contract", "arcp", "afn", "nsz"}
 _LOCK = threading.Lock()
 _compilations = 0
@@ -34,7 +34,7 @@ def _numba() -> Any:
     return numba
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, serial and without the GIL.
 
     Parallelism is Dask's job: numba's own threads can abort Python when two Dask
@@ -62,7 +62,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
                 raise
             except Exception:
                 # A damaged cache raises whatever unpickling raises. An error in the
-                # kernel itself comes again below.
+                # function itself comes again below.
                 cached = False
         return (versions.get(False) or compile_(False))(*arguments)
 

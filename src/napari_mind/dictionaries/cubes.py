@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape, along, strides_of
-from napari_mind.dictionaries import cube_kernels as kernels
+from napari_mind.dictionaries import cube_loops as loops
 from napari_mind.dictionaries.base import Atoms, Dictionary, Selection
 
 
@@ -125,7 +125,7 @@ class _Boxes(Atoms):
         width = self.shape[-1]
         rows = np.ascontiguousarray(image).reshape(-1, width)
         table = np.zeros((math.prod(self.table_shape[:-1]), width + 1))
-        kernels.integrate(rows, table, self.image_rows, self.back, self.signs)
+        loops.integrate(rows, table, self.image_rows, self.back, self.signs)
         for band, shape, (corners, area) in zip(
             self._bands, self.band_shapes, self._rows, strict=True
         ):
@@ -134,7 +134,7 @@ class _Boxes(Atoms):
                 yield rows.reshape(shape)
                 continue
             out = np.empty((len(area), shape[-1]), image.dtype)
-            kernels.sum_band(
+            loops.sum_band(
                 table, corners, self.signs, area, starts.start, starts.step, edge, out
             )
             yield out.reshape(shape)
@@ -160,7 +160,7 @@ class _Boxes(Atoms):
         scales = np.empty(len(index), dtype)
         for band, part, at in self.split(index):
             starts, edge = self._bands[band][-1]
-            kernels.locate(
+            loops.locate(
                 at,
                 *self._rows[band],
                 starts.start,
@@ -190,10 +190,8 @@ class _BoxSelection:
 
     def analyse(self, image: Array) -> Array:
         rows = image.reshape(-1, self._shape[-1])
-        return kernels.sum_boxes(rows, self._table, *self._layout, *self._boxes)
+        return loops.sum_boxes(rows, self._table, *self._layout, *self._boxes)
 
     def synthesise(self, coefficients: Array) -> Array:
-        rows = kernels.paint_boxes(
-            coefficients, self._table, *self._layout, *self._boxes
-        )
+        rows = loops.paint_boxes(coefficients, self._table, *self._layout, *self._boxes)
         return rows.reshape(self._shape)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.dictionaries.base import Atoms, Dictionary, Selection
 
 # Spectra and norms are kept while they fit in this, and otherwise made again each time.
@@ -223,7 +223,7 @@ class _PatternSelection:
         return image.reshape(self._shape)
 
 
-@kernel
+@compiled
 def _visit_atoms(
     table: Array, places: Array, image: Array, values: Array, paint: bool
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.noise.model import NoiseModel
 
 # Tables run from just above the darkest intensity to far beyond any camera's range,
@@ -157,7 +157,7 @@ def _lookup(values: Array, known: Array, mapped: Array) -> Array:
     return out.reshape(np.shape(values))
 
 
-@kernel
+@compiled
 def _interpolate(
     values: Array,
     known: Array,

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from napari_mind.base.arrays import Array, inner, strides_of
-from napari_mind.regularizers import gradient_kernels as kernels
+from napari_mind.regularizers import gradient_loops as loops
 from napari_mind.regularizers import laplacian
 
 # Rounds that bring the dual field nearer to its ball before it is scaled into it.
@@ -37,14 +37,14 @@ class GradientRegularizer:
         return 4 * sum(w * w for w, n in axes if n > 1) or 1.0
 
     def geometry(self, image: Array) -> tuple[Array, Array, Array]:
-        """Return the axis lengths, strides and weights that the kernels take."""
+        """Return the axis lengths, strides and weights that the compiled loops take."""
         weights = np.array(self.weights, image.dtype)
         return np.array(image.shape), strides_of(image.shape), weights
 
     def gradient(self, image: Array) -> Array:
         """Return forward differences, stacked on a new first axis."""
         field = np.empty((image.ndim, *image.shape), image.dtype)
-        kernels.gradient(
+        loops.gradient(
             image.ravel(), field.reshape(image.ndim, -1), *self.geometry(image)
         )
         return field
@@ -53,7 +53,7 @@ class GradientRegularizer:
         """Return the negative divergence of a field that is zero on the last samples."""
         image = np.zeros(field.shape[1:], field.dtype)
         _, strides, weights = self.geometry(image)
-        kernels.add_adjoint(
+        loops.add_adjoint(
             field.reshape(len(field), -1), image.ravel(), strides, weights
         )
         return image

@@ -15,8 +15,8 @@ import math
 import numpy as np
 
 from napari_mind.base.arrays import Array, norm
-from napari_mind.base.compiled import kernel
-from napari_mind.regularizers import GradientRegularizer, Regularizer, gradient_kernels
+from napari_mind.base.compiled import compiled
+from napari_mind.regularizers import GradientRegularizer, Regularizer, gradient_loops
 from napari_mind.solvers.base import Solver
 
 _BLOCK = 20
@@ -79,7 +79,7 @@ class ChambollePock(Solver):
                 # A plain step leaves the dual variables feasible, and sparse.
                 constants[-1] = 1
             force = constraints.synthesise(constraints.multipliers).ravel()
-            gradient_kernels.primal_dual_step(
+            gradient_loops.primal_dual_step(
                 residual, data.ravel(), force, field, *geometry, constants
             )
             self._ascend(atom_steps, constants[-1])
@@ -93,7 +93,7 @@ class ChambollePock(Solver):
         constraints.coefficients = new
 
 
-@kernel
+@compiled
 def _update_multipliers(
     multipliers: Array,
     old: Array,

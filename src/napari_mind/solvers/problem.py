@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.dictionaries.base import Atoms
 from napari_mind.regularizers import AnyRegularizer
 
@@ -63,7 +63,7 @@ class Problem:
             yield values
 
 
-@kernel
+@compiled
 def _towards_zero(values: Array, room: Array, out: Array) -> None:
     for i in range(len(values)):
         out[i] = values[i] - min(max(values[i], -abs(room[i])), abs(room[i]))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_mind.base.arrays import Array, inner
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.regularizers import (
     AnyRegularizer,
     GradientRegularizer,
@@ -15,7 +15,7 @@ from napari_mind.regularizers import (
 from napari_mind.regularizers.gradient import lengths
 from napari_mind.solvers.linear import Map
 
-# Pixels that the kernel handles at a time, to stay in cache.
+# Pixels that the compiled loop handles at a time, to stay in cache.
 _BLOCK = 1024
 
 
@@ -117,7 +117,7 @@ def smoothed(
     return _Quadratic(regularizer)
 
 
-@kernel
+@compiled
 def _bend(field: Array, normal: Array, estimate: Array, curvature: Array) -> None:
     """Multiply each vector by curvature * (I - (n e^T + e n^T) / 2), in place."""
     half = field.dtype.type(0.5)

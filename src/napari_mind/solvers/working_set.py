@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_mind.base.arrays import MAX_JOINT_AXES, Array, Shape, inner, norm
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.base.monitor import Monitor
 from napari_mind.solvers.problem import Problem
 
@@ -144,7 +144,7 @@ def _peaks(values: Array, cell: Shape, level: float) -> tuple[float, Array]:
     return float(largest), found[:count].copy()
 
 
-@kernel
+@compiled
 def _find_peaks(
     flat: Array, shape: Shape, cell: Shape, level: float, found: Array, slots: Array
 ) -> int:

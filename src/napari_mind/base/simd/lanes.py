@@ -1,12 +1,12 @@
-"""Explicit SIMD for kernels: vectors of 16 float32, which take + - * / and `abs`.
+"""Explicit SIMD for compiled code: vectors of 16 float32, which take + - * / and `abs`.
 
 LLVM vectorises only a loop's innermost level, keeps no sums in registers across it, and
 ends each short row with scalar code. With explicit vectors, a small matrix product is
 several times as fast as with BLAS. A machine with narrower registers splits each vector.
 
-The functions here say in NumPy what `lowering.py` makes them do inside a kernel. Arrays
+The functions here say in NumPy what `lowering.py` makes them do when compiled. Arrays
 must be float32 and contiguous along their last axis. Nothing checks an index. numba's cache
-watches only a kernel's own file, so delete `__pycache__` after changing what kernels share.
+watches only a function's own file, so delete `__pycache__` after changing what they share.
 """
 
 import functools
@@ -17,10 +17,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 
 LANES = 16
-#: The functions that kernels may call.
+#: The functions that compiled code may call.
 SUBROUTINES: list[Callable[..., Any]] = []
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -76,7 +76,7 @@ def woven(a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def subroutine(function: _Function) -> _Function:
-    """Let vector kernels call this function."""
+    """Let vectorised functions call this function."""
     SUBROUTINES.append(function)
     return function
 
@@ -89,14 +89,14 @@ def aligned(rows: int, columns: int) -> Array:
     return room[start : start + rows * columns].reshape(rows, columns)
 
 
-def vector_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `kernel`, for one that uses vectors. numba is still imported on first use."""
-    compiled = kernel(function)
+def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `compiled`, for a function that uses vectors. numba is imported on first use."""
+    inner = compiled(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         _register(len(SUBROUTINES))
-        return compiled(*arguments)
+        return inner(*arguments)
 
     return call
 

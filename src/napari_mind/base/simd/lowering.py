@@ -38,7 +38,7 @@ class _Model(extending.models.PrimitiveModel):
 
 @functools.cache
 def register(function: Callable[..., Any]) -> None:
-    """Make a plain function callable from kernels."""
+    """Make a plain function callable from compiled code."""
     extending.register_jitable(error_model="numpy", forceinline=True)(function)
 
 

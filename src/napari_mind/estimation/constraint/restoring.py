@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import MAX_JOINT_AXES, Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.solvers.loop import Snapshot
@@ -101,7 +101,7 @@ def _without_undershoot(picture: Array, darkest: float, first: Array) -> Array:
     return planes.reshape(picture.shape)
 
 
-@kernel
+@compiled
 def _add_bumps(
     low: Array, high: Array, atoms: Array, weights: Array, change: Array
 ) -> None:

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Shape, norm
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 
 _FWHM = 5.0
 # Total variation's weight, over the norm of the kernel; and the slope, in sigma per pixel,
@@ -123,7 +123,7 @@ def _smoothed(values: Array, sizes: list[int]) -> Array:
     return values
 
 
-@kernel
+@compiled
 def _differences(
     t: Array, precision: Array, soft: float, flatness: Array, laplacian: Array
 ) -> None:
@@ -153,7 +153,7 @@ def _differences(
                     flat[x] = one / np.sqrt(soft + half * scale[x] * flat[x])
 
 
-@kernel
+@compiled
 def _add_laplacian(values: Array, total: Array) -> None:
     count, depth, height, width = values.shape
     for n in range(count):

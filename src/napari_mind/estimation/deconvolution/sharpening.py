@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.estimation.deconvolution.penalty import Penalty
@@ -99,7 +99,7 @@ def sharpened(
     return light * np.float32(unit)
 
 
-@kernel
+@compiled
 def _weigh_misfit(target: Array, weights: Array, gain: float, image: Array) -> None:
     """Replace an image by its misfit over its own variance, which conserves the light.
 
@@ -110,7 +110,7 @@ def _weigh_misfit(target: Array, weights: Array, gain: float, image: Array) -> N
         image[i] = misfit / max(np.float32(1) - gain * misfit, np.float32(0.25))
 
 
-@kernel
+@compiled
 def _stabilise(light: Array, line: Array, t: Array) -> None:
     """Integrate one over sigma, for a variance of line[0] + line[1] * light."""
     dark, gain = line
@@ -119,7 +119,7 @@ def _stabilise(light: Array, line: Array, t: Array) -> None:
         t[i] = (light[i] + light[i]) / (np.sqrt(dark + gain * light[i]) + root)
 
 
-@kernel
+@compiled
 def _step(
     light: Array,
     ahead: Array,

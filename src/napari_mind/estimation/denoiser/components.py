@@ -7,8 +7,8 @@ for each other, and on a busy machine that took twenty times as long.
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
-from napari_mind.base.simd.lanes import LANES, load, store, vector_kernel
+from napari_mind.base.compiled import compiled
+from napari_mind.base.simd.lanes import LANES, load, store, vectorised
 
 # Beside the diagonal, less than this share of the largest entry is zero: float32's precision.
 _NEGLIGIBLE = 1e-7
@@ -29,7 +29,7 @@ def components_over(matrix: Array, least: float) -> tuple[Array, Array]:
     return values[values > least], chosen
 
 
-@kernel
+@compiled
 def _tridiagonalise(matrix: Array, diagonal: Array, beside: Array) -> None:
     """Apply Householder's reflections. Each row keeps its own, left of the diagonal."""
     other = np.empty(len(matrix))
@@ -60,7 +60,7 @@ def _tridiagonalise(matrix: Array, diagonal: Array, beside: Array) -> None:
     diagonal[0] = matrix[0, 0]
 
 
-@vector_kernel
+@vectorised
 def _diagonalise(values: Array, beside: Array, zero: float, vectors: Array) -> None:
     """Run the implicit QL iteration with Wilkinson's shift, and rotate the vectors along."""
     for first in range(len(values)):
@@ -94,7 +94,7 @@ def _diagonalise(values: Array, beside: Array, zero: float, vectors: Array) -> N
             beside[first], beside[last] = lead, 0.0
 
 
-@kernel
+@compiled
 def _reflect(mirrors: Array, vectors: Array) -> None:
     """Take vectors of the tridiagonal matrix back to the first one."""
     for row in range(len(vectors)):

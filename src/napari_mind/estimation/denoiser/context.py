@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.base.simd.lanes import (
     LANES,
     load,
     logarithm,
     store,
     subroutine,
-    vector_kernel,
+    vectorised,
 )
 from napari_mind.estimation.denoiser.smoothing import nearest, smooth
 
@@ -171,7 +171,7 @@ def _take_logarithm(flat: Array, row: int) -> None:
         )
 
 
-@vector_kernel
+@vectorised
 def _energies(values: Array, weights: Array, precision: Array, maps: Array) -> None:
     count, spare = len(weights), np.empty(maps.shape[2:], np.float32)
     for lean in range(len(maps)):
@@ -197,7 +197,7 @@ def _energies(values: Array, weights: Array, precision: Array, maps: Array) -> N
             _take_logarithm(flat, row)
 
 
-@kernel
+@compiled
 def _sift(energies: tuple[Array, ...], places: tuple[Array, ...], at: Array) -> int:
     """Write the flat positions of the coefficients with a sign of structure, and count them."""
     same, coarser, deeper = energies[SAME], energies[COARSER], energies[DEEPER]
@@ -219,7 +219,7 @@ def _sift(energies: tuple[Array, ...], places: tuple[Array, ...], at: Array) -> 
     return np.int64(count)  # type: ignore[return-value]
 
 
-@vector_kernel
+@vectorised
 def _collect(
     energies: tuple[Array, ...],
     sources: Array,

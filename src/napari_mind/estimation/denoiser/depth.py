@@ -11,7 +11,7 @@ from napari_mind.base.simd.lanes import (
     aligned,
     load,
     store,
-    vector_kernel,
+    vectorised,
 )
 from napari_mind.base.simd.products import BATCH, fill, multiply
 from napari_mind.estimation.denoiser.frame import between
@@ -51,7 +51,7 @@ def combined(matrix: Array, stack: Array, onto: Array | None = None) -> Array:
     return out.reshape(*matrix.shape[:-1], *stack.shape[1:])
 
 
-@vector_kernel
+@vectorised
 def _combine(matrix: Array, slices: Array, out: Array, adding: bool) -> None:
     given, made = aligned(len(slices), BATCH), aligned(len(matrix), BATCH)
     for start in range(0, slices.shape[1], BATCH):

@@ -19,7 +19,7 @@ from napari_mind.base.simd.lanes import (
     root,
     spread,
     store,
-    vector_kernel,
+    vectorised,
 )
 from napari_mind.estimation.denoiser.rule import Rule
 from napari_mind.estimation.denoiser.smoothing import smoothed
@@ -105,7 +105,7 @@ def _offsets(down: int, across: int) -> Array:
     return offsets[np.hypot(*offsets.T) < across + 0.5].copy()
 
 
-@vector_kernel
+@vectorised
 def _measure(
     padded: Array, variance: Array, offsets: Array, step: Array, energies: Array
 ) -> None:
@@ -139,7 +139,7 @@ def _measure(
             )
 
 
-@vector_kernel
+@vectorised
 def _describe(
     maps: tuple[Array, ...], rising: float, steps: Array, inputs: Array
 ) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.noise.defects import ALONE
 from napari_mind.noise.model import NoiseModel
 
@@ -68,7 +68,7 @@ def _tamed(data: Array, law: NoiseModel, factor: Array) -> Array:
     return data - cut.reshape(data.shape)
 
 
-@kernel
+@compiled
 def _lone_heights(padded: Array, height: Array) -> None:
     """Write each pixel's height over its ground, or zero if neighbours share in it."""
     for plane, y in np.ndindex(height.shape[:2]):

@@ -18,7 +18,7 @@ from napari_mind.base.simd.lanes import (
     store,
     subroutine,
     swapped,
-    vector_kernel,
+    vectorised,
     woven,
 )
 
@@ -139,7 +139,7 @@ def _transpose(
         store(out, (to + n * out_pitch,), LANES, rows[n])
 
 
-@vector_kernel
+@vectorised
 def _transform(
     planes: Array,
     radices: Array,

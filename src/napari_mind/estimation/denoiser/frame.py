@@ -19,7 +19,7 @@ from napari_mind.base.simd.lanes import (
     load,
     spread,
     store,
-    vector_kernel,
+    vectorised,
 )
 from napari_mind.estimation.denoiser.fourier import transformed
 
@@ -156,7 +156,7 @@ def _folded(length: int, size: int, reach: Array) -> Array:
     return first + (np.arange(size) - first) % size
 
 
-@vector_kernel
+@vectorised
 def _gather(
     spectra: Array, rows: Array, runs: Array, windows: Array, boxes: Array
 ) -> None:
@@ -175,7 +175,7 @@ def _gather(
                         store(boxes, at, count, doubled(window) * values)
 
 
-@vector_kernel
+@vectorised
 def _scatter(
     boxes: Array, rows: Array, runs: Array, windows: Array, spectra: Array
 ) -> None:
@@ -194,7 +194,7 @@ def _scatter(
                         store(spectra, at, count, total)
 
 
-@vector_kernel
+@vectorised
 def _sum_powers(
     spectra: Array, rows: Array, runs: Array, windows: Array, sums: Array
 ) -> None:

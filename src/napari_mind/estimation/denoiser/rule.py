@@ -19,7 +19,7 @@ from napari_mind.base.simd.lanes import (
     load,
     smaller,
     store,
-    vector_kernel,
+    vectorised,
 )
 from napari_mind.base.simd.products import BATCH, fill, multiply
 
@@ -51,7 +51,7 @@ def rule_for(name: str) -> Rule:
     return Rule(*(np.array(layer, np.float32) for layer in layers))
 
 
-@vector_kernel
+@vectorised
 def _evaluate(
     inputs: Array, first: Array, second: Array, third: Array, shares: Array
 ) -> None:

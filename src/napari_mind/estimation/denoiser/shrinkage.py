@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser import context
 from napari_mind.estimation.denoiser.depth import combined, levels_for
@@ -60,7 +60,7 @@ class Slab(NamedTuple):
         return parts
 
 
-@kernel
+@compiled
 def _add_conjugate(spectrum: Array, out: Array) -> None:
     """Add the spectrum of a plane's complex conjugate."""
     for y in range(len(out)):
@@ -139,7 +139,7 @@ def _scaled(
     return scaled, total / (values.size // total.size)
 
 
-@kernel
+@compiled
 def _scale(values: Array, at: Array, gains: Array, scaled: Array, total: Array) -> None:
     """The positions ascend, so the start of their band is found without a division."""
     start = 0

@@ -10,7 +10,7 @@ from napari_mind.base.simd.lanes import (
     load,
     store,
     subroutine,
-    vector_kernel,
+    vectorised,
 )
 
 
@@ -64,7 +64,7 @@ def smooth(image: Array, step: int, out: Array) -> None:
                 store(out, (y - 1, x), count, total / 16)
 
 
-@vector_kernel
+@vectorised
 def _smooth_planes(source: Array, steps: Array, out: Array) -> None:
     spare = np.empty(source.shape[1:], np.float32)
     for plane in range(len(source)):

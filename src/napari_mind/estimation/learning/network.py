@@ -11,7 +11,7 @@ from napari_mind.base.simd.lanes import (
     larger,
     load,
     store,
-    vector_kernel,
+    vectorised,
 )
 from napari_mind.estimation.learning.inputs import Maps, backwards
 from napari_mind.learned.architecture import STRIDE, forward, layers, unpacked
@@ -24,7 +24,7 @@ _PLANE_VIEWS, _STACK_VIEWS = 4, 2
 
 @dataclass(frozen=True)
 class Predictor:
-    """For each layer, the filters and biases in the order in which the kernel reads them."""
+    """For each layer, the filters and biases in the order in which the compiled loop reads them."""
 
     parts: dict[str, tuple[Array, Array]]
     stacked: bool
@@ -83,7 +83,7 @@ def _enlarged(values: Array) -> Array:
     return quarters.reshape(2 * height, 2 * width, -1)
 
 
-@vector_kernel
+@vectorised
 def _convolve(
     rows: Array,
     filters: Array,

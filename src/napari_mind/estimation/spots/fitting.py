@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
     PARAMETERS,
@@ -175,7 +175,7 @@ def refine(patches: Patches, points: Array) -> Array:
     return cost
 
 
-@kernel
+@compiled
 def _products(jacobian: Array, free: Array, out: Array) -> None:
     """Write the inner products of each patch's free rows. BLAS would start threads for it."""
     for patch in range(len(jacobian)):

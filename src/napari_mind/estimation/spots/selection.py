@@ -8,7 +8,7 @@ like a spot at first, but is explained at least as well by the second model.
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.estimation.spots.fitting import BACKGROUND, Patches, refine
 from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
@@ -147,7 +147,7 @@ def _alike(shapes: Catalogue, chosen: Array) -> Array:
     return same & (np.abs(distances - distances[chosen, None]) < 1.2)
 
 
-@kernel
+@compiled
 def _choose(
     jacobian: Array,
     residual: Array,

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 
 
 class Kind(IntEnum):
@@ -46,7 +46,7 @@ _STEEPNESS, _CUT = 1.7, 28.0
 _BLOB_WIDTH, _DIRECTIONS, _BEND = 3.0, 12, 0.2
 
 
-@kernel
+@compiled
 def render(
     kinds: Array, parameters: Array, points: Array, weights: Array, out: Array
 ) -> None:

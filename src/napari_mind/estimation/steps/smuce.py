@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.noise.traces import TraceNoise
 
 # At most this many places are tried for a step, evenly spread over its range. That keeps
@@ -59,7 +59,7 @@ def fewest_steps(
     return Plateaus(levels, ends[1:-1], np.column_stack([earliest, latest])[1:-1])
 
 
-@kernel
+@compiled
 def _solve(
     sums: Array,
     extras: Array,
@@ -69,8 +69,8 @@ def _solve(
 ) -> tuple[Array, Array, Array, Array]:
     """Return the levels, and the plateaus' boundaries: the best, earliest and latest.
 
-    `squares` are the squared allowances. Both stages are in one kernel, because they share
-    `narrowed` and a kernel cannot call another.
+    `squares` are the squared allowances. Both stages are in one function, because they share
+    `narrowed` and compiled functions cannot call each other.
     """
     floor, intercept, slope, skew = law
     samples = len(sums) - 1

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from napari_mind.base import cache
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 from napari_mind.estimation.steps.plateaus import (
     at_least,
     beyond_wobble,
@@ -177,7 +177,7 @@ def _threshold(lengths: Array, extra: Array, alpha: float) -> float:
     )
 
 
-@kernel
+@compiled
 def _largest(sums: Array, lengths: Array, extra: Array) -> float:
     largest = -1e9
     for k in range(len(lengths)):

@@ -1,4 +1,4 @@
-"""Kernels for forward differences on flattened arrays of any dimension.
+"""Compiled loops for forward differences on flattened arrays of any dimension.
 
 A field's component is zero on the last sample of its axis. A shifted read that wraps
 into the neighbouring row therefore reads zero, and loops can run across rows.
@@ -7,13 +7,13 @@ into the neighbouring row therefore reads zero, and loops can run across rows.
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 
 # Pixels handled at a time: the several passes over them stay in the first-level cache.
 _BLOCK = 1024
 
 
-@kernel
+@compiled
 def gradient(
     image: Array, field: Array, shape: Array, strides: Array, weights: Array
 ) -> None:
@@ -29,7 +29,7 @@ def gradient(
                 target[i] = 0
 
 
-@kernel
+@compiled
 def add_adjoint(field: Array, image: Array, strides: Array, weights: Array) -> None:
     """Add the adjoint of `gradient` to the image."""
     for axis in range(len(strides)):
@@ -41,7 +41,7 @@ def add_adjoint(field: Array, image: Array, strides: Array, weights: Array) -> N
             target[i] += weight * (source[i] - ahead[i])
 
 
-@kernel
+@compiled
 def primal_dual_step(
     residual: Array,
     data: Array,

@@ -1,4 +1,4 @@
-"""Kernels that sum and paint boxes.
+"""Compiled loops that sum and paint boxes.
 
 An image of any dimension is a list of rows. `image_rows` gives each one's place in a
 table of running sums, and `back[k]` the distance to the table row that enters the
@@ -9,10 +9,10 @@ numba's handling of negative ones stops vectorisation.
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import kernel
+from napari_mind.base.compiled import compiled
 
 
-@kernel
+@compiled
 def integrate(
     image: Array, table: Array, image_rows: Array, back: Array, signs: Array
 ) -> None:
@@ -30,7 +30,7 @@ def integrate(
                 target[x] -= sign * earlier[x]
 
 
-@kernel
+@compiled
 def sum_band(
     table: Array,
     corners: Array,
@@ -73,7 +73,7 @@ def sum_band(
             target[x] = (line[width] - low[x * step]) / np.sqrt(area[row] * cut)
 
 
-@kernel
+@compiled
 def locate(
     positions: Array,
     row_corners: Array,
@@ -97,7 +97,7 @@ def locate(
         scales[j] = 1 / np.sqrt(area[row] * widths[j])
 
 
-@kernel
+@compiled
 def sum_boxes(
     image: Array,
     table: Array,
@@ -143,7 +143,7 @@ def sum_boxes(
     return out
 
 
-@kernel
+@compiled
 def paint_boxes(
     coefficients: Array,
     table: Array,

@@ -1,4 +1,4 @@
-"""The vector kernels, against plain NumPy."""
+"""The vectorised functions, against plain NumPy."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from napari_mind.base.simd.lanes import (
     spread,
     store,
     swapped,
-    vector_kernel,
+    vectorised,
     woven,
 )
 from napari_mind.estimation.denoiser import context, details
@@ -43,7 +43,7 @@ def every_operation(values, count, out):
         store(out, (row, 1), count + 2, result)
 
 
-COMPILED = vector_kernel(every_operation)
+COMPILED = vectorised(every_operation)
 
 
 @pytest.mark.parametrize("count", [-3, 0, 5, LANES, 99])
