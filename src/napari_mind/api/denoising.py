@@ -126,7 +126,7 @@ def solve(
         return Solution(
             unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
         )
-    if criteria.lenses:
+    if criteria.deconvolution:
         seen = plan.observation(confidence, monitor)
         found, picture = deconvolved(seen, chosen, layout, monitor)
     else:

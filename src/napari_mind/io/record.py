@@ -46,7 +46,7 @@ def settings_record(settings: Settings) -> Record:
 
 
 def run_record(report: Report) -> Record:
-    sharpening = [lens.steps for lens in report.lenses]
+    sharpening = [parameters.iterations for parameters in report.lenses]
     shares = [fit.share for fit in report.model_fits]
     return (
         settings_record(report.settings)

@@ -13,12 +13,12 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.estimation.deconvolution.judging import Judge
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.checking import Checker
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.missing import filled
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.deconvolution import extents, with_deconvolution
 from napari_mind.pipeline.haze import TileHaze, observed
-from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import noise_found, percent, subjects
 from napari_mind.pipeline.verdict import Tally, Verdict, hint
@@ -73,7 +73,7 @@ class Comparison:
                 "The raw image shows no noise, so there is nothing to test against. "
                 "Pass the raw data first, or give sigma."
             )
-        criteria, haze = with_lenses((raw, result), criteria, settings, monitor)
+        criteria, haze = with_deconvolution((raw, result), criteria, settings, monitor)
         return cls((raw, result), settings, grid, criteria, names, haze)
 
     def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
@@ -160,23 +160,23 @@ def _around(
         )
     unknown = ~np.isfinite(picture)
     finite = np.where(unknown, 0, picture).astype(np.float64)
-    if confidence and criteria.lenses:
+    if confidence and criteria.deconvolution:
         # The blur carries these pixels' light to their neighbours.
         finite = filled(finite, unknown)
     return confidence, picture, finite
 
 
-def _judge(
+def _checker(
     criteria: ImageCriteria,
     confidence: ConfidenceSet,
-    lens: Lens,
+    parameters: DeconvolutionParameters,
     haze: TileHaze | None,
     max_iterations: int,
     monitor: Monitor,
-) -> Judge:
-    own = observed(confidence, lens, haze)
-    seen = observed(confidence, lens, haze, given=True) if haze else own
-    return Judge(seen, own, criteria.layout, max_iterations, monitor)
+) -> Checker:
+    own = observed(confidence, parameters, haze)
+    seen = observed(confidence, parameters, haze, given=True) if haze else own
+    return Checker(seen, own, criteria.layout, max_iterations, monitor)
 
 
 def _check_tile(
@@ -192,14 +192,16 @@ def _check_tile(
     confidence, _, picture = _around(criteria, window, noisy, denoised)
     if confidence is None:
         return Tile(np.zeros(noisy.shape), Convergence())
-    if lens := criteria.lens_at(window):
-        judge = _judge(criteria, confidence, lens, haze, max_iterations, monitor)
-        seen, found = judge.seen, judge.judged(picture)
+    if parameters := criteria.deconvolution_at(window):
+        checker = _checker(
+            criteria, confidence, parameters, haze, max_iterations, monitor
+        )
+        seen, found = checker.seen, checker.checked(picture)
         confidence, error = seen.confidence, found.model_error
         problem = seen.problem(found.image, error)
     else:
         problem, error = confidence.correction(picture), 0.0
-    evidence, gap = confidence.evidence(problem, monitor)
+    evidence, gap = confidence.significant_residual(problem, monitor)
     outcome = Convergence(constraint_gap=gap, model_error=error)
     return Tile(criteria.layout.from_volume(evidence), outcome)
 
@@ -218,11 +220,15 @@ def _repair_tile(
     confidence, given, picture = _around(criteria, window, noisy, denoised)
     if confidence is None:
         return Tile(denoised, Convergence())
-    if lens := criteria.lens_at(window):
-        judge = _judge(criteria, confidence, lens, haze, max_iterations, monitor)
-        repaired, found = judge.mended(picture)
-        confidence, history = judge.seen.confidence, found.history
-    elif confidence.evidence(confidence.correction(picture), monitor)[1] > 0:
+    if parameters := criteria.deconvolution_at(window):
+        checker = _checker(
+            criteria, confidence, parameters, haze, max_iterations, monitor
+        )
+        repaired, found = checker.repaired(picture)
+        confidence, history = checker.seen.confidence, found.history
+    elif (
+        confidence.significant_residual(confidence.correction(picture), monitor)[1] > 0
+    ):
         repaired, history = confidence.project(picture, margin, max_iterations, monitor)
     else:
         return Tile(denoised, Convergence())

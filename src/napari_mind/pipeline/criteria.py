@@ -12,7 +12,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.learned.model import Network
 from napari_mind.noise.defects import REMOVABLE, lone_pixels
 from napari_mind.noise.missing import unmeasured
@@ -38,7 +38,7 @@ class ImageCriteria:
     sensors: tuple[Sensor, ...]
     removes_defects: bool
     #: One for each channel, if the image is deconvolved.
-    lenses: tuple[Lens, ...] = ()
+    deconvolution: tuple[DeconvolutionParameters, ...] = ()
     #: One for each channel, if a learned model is given.
     model_fits: tuple[ModelFit, ...] = ()
 
@@ -75,7 +75,12 @@ class ImageCriteria:
 
     def for_part(self, part: Layout, region: Region) -> "ImageCriteria":
         """Return the same models and thresholds for a region, whose layout is `part`."""
-        channels, sensors, lenses, fits = [], [], list[Lens](), list[ModelFit]()
+        channels, sensors, deconvolution, fits = (
+            [],
+            [],
+            list[DeconvolutionParameters](),
+            list[ModelFit](),
+        )
         for position in part.channels():
             at = list(corner(region))
             for axis, step in zip(part.channel_axes, position, strict=True):
@@ -85,14 +90,14 @@ class ImageCriteria:
                 _for_axes(self.channels[number], part, self.removes_defects)
             )
             sensors.append(self.sensors[number].part(region))
-            lenses += self.lenses[number : number + 1]
+            deconvolution += self.deconvolution[number : number + 1]
             fits += self.model_fits[number : number + 1]
         return ImageCriteria(
             part,
             tuple(channels),
             tuple(sensors),
             self.removes_defects,
-            tuple(lenses),
+            tuple(deconvolution),
             tuple(fits),
         )
 
@@ -101,9 +106,11 @@ class ImageCriteria:
             return None
         return self.model_fits[self.layout.channel_at(corner(window))].network
 
-    def lens_at(self, window: Region) -> Lens | None:
+    def deconvolution_at(self, window: Region) -> DeconvolutionParameters | None:
         return (
-            self.lenses[self.layout.channel_at(corner(window))] if self.lenses else None
+            self.deconvolution[self.layout.channel_at(corner(window))]
+            if self.deconvolution
+            else None
         )
 
     def confidence_set(

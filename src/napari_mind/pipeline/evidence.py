@@ -13,7 +13,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.dictionaries.contrasts import Contrasts
-from napari_mind.estimation.marking import marked
+from napari_mind.estimation.significance import significance_map
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.measuring.spot_search import (
@@ -235,5 +235,5 @@ def _mark_tile(
     confidence = criteria.confidence_set(window, block)
     if confidence is None:
         return Tile(np.zeros(block.shape), Convergence())
-    marks = criteria.layout.from_volume(marked(confidence, monitor))
+    marks = criteria.layout.from_volume(significance_map(confidence, monitor))
     return Tile(marks if dark else np.maximum(marks, 0), Convergence())

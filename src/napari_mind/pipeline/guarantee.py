@@ -101,7 +101,9 @@ class Guarantee:
 
     def _residual(self, noise: NoiseModel) -> list[str]:
         """Say what is tested, and what sigma is."""
-        result = "the result" + " blurred with the PSF" * bool(self.criteria.lenses)
+        result = "the result" + " blurred with the PSF" * bool(
+            self.criteria.deconvolution
+        )
         if not noise.signal_dependent:
             said = [
                 f"The residual is the data minus {result}, in units of sigma.",
@@ -242,7 +244,7 @@ class Guarantee:
     def _roughness(self, noise: NoiseModel) -> list[str]:
         if self.settings.refine or self.convergence.unconverged:
             return []
-        deconvolved = bool(self.criteria.lenses)
+        deconvolved = bool(self.criteria.deconvolution)
         what = "each tile" if self.grid.tiled else "the result"
         scale = " after the transform" * (noise.signal_dependent and not deconvolved)
         return [
@@ -260,7 +262,7 @@ class Guarantee:
         parts = zip(grid.core(second), grid.support(second), strict=True)
         seam = max(core.start - support.start for core, support in parts)
         size = " x ".join(map(str, layout.of_joint(grid.tile)))
-        blurred = " plus the PSF's radius" * bool(self.criteria.lenses)
+        blurred = " plus the PSF's radius" * bool(self.criteria.deconvolution)
         return [
             f"Each tile of {size} pixels was tested on its own, with a margin of "
             f"{max(grid.halo)}.",
@@ -269,29 +271,32 @@ class Guarantee:
         ]
 
     def _psf(self, number: int) -> list[str]:
-        if not self.criteria.lenses:
+        if not self.criteria.deconvolution:
             return []
-        lens, error = self.criteria.lenses[number], self.convergence.model_error
+        parameters, error = (
+            self.criteria.deconvolution[number],
+            self.convergence.model_error,
+        )
         said = [
             "The blur includes light that the result does not show, which is estimated "
             "beyond the border and at pixels that count as zero.",
             "Saturated pixels"
-            + " and lone hot pixels" * leaves_out_hot_pixels(lens)
+            + " and lone hot pixels" * leaves_out_hot_pixels(parameters)
             + " count as zero too.",
         ]
-        if lens.far:
+        if parameters.far:
             said.append(
-                f"The PSF's far part, with {percent(1 - lens.near_share)} of its light, is "
-                f"applied to a first estimate in bins of {lens.far.binning} x "
-                f"{lens.far.binning} pixels, so the blur is approximate."
+                f"The PSF's far part, with {percent(1 - parameters.near_share)} of its light, is "
+                f"applied to a first estimate in bins of {parameters.far.binning} x "
+                f"{parameters.far.binning} pixels, so the blur is approximate."
             )
         if error:
-            box = " x ".join(map(str, signal_window(lens)))
+            box = " x ".join(map(str, signal_window(parameters)))
             said.append(
                 f"To allow for the PSF's own error, each pixel's residual may first be "
                 f"changed by up to {percent(error)} of the signal, which is the brightest "
                 f"value of the blurred result in the {box} pixels around it, less an offset "
-                f"of {lens.zero:.6g}, and at least one sigma."
+                f"of {parameters.offset:.6g}, and at least one sigma."
             )
         return [
             *said,

@@ -12,8 +12,8 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.haze import Haze, haze_of
-from napari_mind.estimation.deconvolution.lens import Lens
 from napari_mind.estimation.deconvolution.observation import FarLight, Observation
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.optics.splitting import FarPsf
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.scheduling.grid import corner
@@ -31,11 +31,14 @@ class TileHaze(NamedTuple):
 
 
 def observed(
-    confidence: ConfidenceSet, lens: Lens, haze: TileHaze | None, given: bool = False
+    confidence: ConfidenceSet,
+    parameters: DeconvolutionParameters,
+    haze: TileHaze | None,
+    given: bool = False,
 ) -> Observation:
     """Return a tile's data with their own haze, or with that of the `given` specimen."""
     if haze is None:
-        return Observation(confidence, lens, None)
+        return Observation(confidence, parameters, None)
     shape, volumes = confidence.volume.shape, [pair[given] for pair in haze.volumes]
     light = np.array([one.on(one.light, haze.region) for one in volumes])
     misfit = np.array([one.on(one.misfit, haze.region) for one in volumes])
@@ -43,7 +46,7 @@ def observed(
     specimen = np.maximum(specimen, 0).reshape(*shape[:-3], *specimen.shape[1:])
     mismatch = max(one.mismatch for one in volumes)
     far = FarLight(light.reshape(shape), misfit.reshape(shape), specimen, mismatch)
-    return Observation(confidence, lens, far)
+    return Observation(confidence, parameters, far)
 
 
 def haze_overview(
@@ -74,17 +77,19 @@ def _solved(
     monitor: Monitor,
 ) -> list[Haze]:
     number = space.channel_at(corner(window))
-    lens, noise = criteria.lenses[number], criteria.channels[number].law
+    parameters, noise = criteria.deconvolution[number], criteria.channels[number].law
     if (psf := psfs[number]) is None or noise.kind == "none":
         return []
     raw, *given = map(space.to_volume, blocks)
-    return [haze_of(raw, psf, lens, noise, monitor, one) for one in (None, *given)]
+    return [
+        haze_of(raw, psf, parameters, noise, monitor, one) for one in (None, *given)
+    ]
 
 
 def _around(
     criteria: ImageCriteria, space: Layout, window: Region, *volumes: list[Haze]
 ) -> TileHaze | None:
-    kernel = criteria.lenses[space.channel_at(corner(window))].kernel
+    kernel = criteria.deconvolution[space.channel_at(corner(window))].kernel
     region = tuple(window[axis] for axis in space.joint)
     extended = tuple(
         slice(part.start - n // 2, part.stop + n // 2)

@@ -39,7 +39,7 @@ class Methods:
         return f" in {called}" if called != subjects(1)[0] else ""
 
     def _software(self) -> str:
-        verb = "deconvolved" if self.run.criteria.lenses else "denoised"
+        verb = "deconvolved" if self.run.criteria.deconvolution else "denoised"
         return (
             f"Images were {verb} with napari-mind {version('napari-mind')}, which implements "
             "the multiscale Nemirovski-Dantzig (MIND) constraint (del Alamo et al., 2020)."
@@ -74,8 +74,8 @@ class Methods:
             + "."
         )
         said += [
-            f"The point-spread function{self._in(number)} was {lens.description}."
-            for number, lens in enumerate(criteria.lenses)
+            f"The point-spread function{self._in(number)} was {parameters.description}."
+            for number, parameters in enumerate(criteria.deconvolution)
         ]
         if not settings.refine:
             name = settings.regularizer
@@ -86,7 +86,7 @@ class Methods:
             return said
         first = (
             "The image was estimated by penalised deconvolution"
-            if criteria.lenses
+            if criteria.deconvolution
             else "The image was estimated by a multiscale filter, set by small neural "
             "networks that were trained on simulated data alone"
         )
@@ -104,7 +104,7 @@ class Methods:
         run, settings = self.run, self.run.settings
         if run.convergence.unconverged:
             return ["The solver did not converge, so no guarantee holds."]
-        result = "the reblurred result" if run.criteria.lenses else "the result"
+        result = "the reblurred result" if run.criteria.deconvolution else "the result"
         said = [
             f"The difference between the data and {result} was "
             "constrained to pass a test for noise at every position and tested scale"

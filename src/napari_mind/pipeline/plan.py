@@ -16,10 +16,10 @@ from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.audit import Audit, Findings
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.deconvolution import extents, with_deconvolution
 from napari_mind.pipeline.guarantee import Guarantee
 from napari_mind.pipeline.haze import TileHaze, observed
 from napari_mind.pipeline.learning.testing import tested
-from napari_mind.pipeline.lenses import extents, with_lenses
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
 from napari_mind.scheduling.grid import Grid, corner
@@ -66,7 +66,7 @@ class Plan:
         if self.haze:
             self.haze.prepare([whole], monitor)
             haze = self.haze.for_tile(whole)()
-        return observed(confidence, self.criteria.lenses[0], haze)
+        return observed(confidence, self.criteria.deconvolution[0], haze)
 
     def within(self, region: Region) -> "Plan":
         """Return the plan whose result is only this region. Its surroundings are context."""
@@ -97,7 +97,7 @@ class Plan:
             Guarantee(self.settings, criteria, self.grid, convergence),
             audit,
             criteria.layout.plane_pixels,
-            lenses=criteria.lenses,
+            lenses=criteria.deconvolution,
             model_fits=criteria.model_fits,
         )
 
@@ -138,7 +138,10 @@ def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
             criteria, model_fits=tested(model, source, criteria, monitor)
         )
     return Plan(
-        source, settings, grid, *with_lenses([source], criteria, settings, monitor)
+        source,
+        settings,
+        grid,
+        *with_deconvolution([source], criteria, settings, monitor),
     )
 
 
@@ -155,8 +158,8 @@ def _denoise_tile(
     confidence = criteria.confidence_set(window, block)
     if confidence is None:
         return Tile(block, Convergence())
-    if lens := criteria.lens_at(window):
-        seen = observed(confidence, lens, haze)
+    if parameters := criteria.deconvolution_at(window):
+        seen = observed(confidence, parameters, haze)
         found, picture = deconvolved(seen, settings, layout, monitor)
         values, history, error = found.image, list(found.history), found.model_error
     else:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.audit import Audit
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline import sentences
@@ -34,7 +34,7 @@ class Report:
     #: The channels' names, where they are known.
     names: Sequence[str] = ()
     #: For a deconvolution, one for each channel.
-    lenses: tuple[Lens, ...] = ()
+    lenses: tuple[DeconvolutionParameters, ...] = ()
     #: For a file whose type holds less than float32: that type.
     rounded_to: str = ""
     #: For a file: whether an earlier release's unfinished tiles had to be solved again.
@@ -159,7 +159,8 @@ class Report:
         return [
             *self.noise_found(),
             *dict.fromkeys(
-                f"Deconvolved with {lens.description}." for lens in self.lenses
+                f"Deconvolved with {parameters.description}."
+                for parameters in self.lenses
             ),
             *outcome.uses(self.model_fits, self.names),
             *self._promise(),

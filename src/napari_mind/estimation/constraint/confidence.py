@@ -183,12 +183,14 @@ class ConfidenceSet:
             margin, done = 2 * margin, history[-1].iteration
         return picture, history
 
-    def evidence(self, problem: Problem, monitor: Monitor) -> tuple[Array, float]:
+    def significant_residual(
+        self, problem: Problem, monitor: Monitor
+    ) -> tuple[Array, float]:
         """Return the significant part of a `correction`'s residual, and the constraint gap.
 
         That part is the sum of the significant atoms, each times its excess.
         """
-        evidence, worst = np.zeros_like(problem.data), 0.0
+        found, worst = np.zeros_like(problem.data), 0.0
         for band, values in enumerate(problem.tested(problem.data)):
             monitor.checkpoint()
             values = values.ravel() / self._bounds[band].astype(values.dtype)
@@ -199,5 +201,5 @@ class ConfidenceSet:
                 )
                 part = selection.synthesise(values[at] - np.sign(values[at]))
                 # Running sums leave rounding dust outside the atoms.
-                evidence += np.where(np.abs(part) > 1e-4 * np.abs(part).max(), part, 0)
-        return evidence * ~self.missing, worst - 1
+                found += np.where(np.abs(part) > 1e-4 * np.abs(part).max(), part, 0)
+        return found * ~self.missing, worst - 1

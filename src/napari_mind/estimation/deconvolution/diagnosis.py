@@ -42,7 +42,7 @@ def psf_is_wrong(
     image = found.image + seen.misfit
     if seen.far and seen.gap(image, SLIGHT, monitor) <= 0:
         return False
-    width = np.maximum(_DETAIL * seen.lens.fwhm, _FINEST)
+    width = np.maximum(_DETAIL * seen.parameters.fwhm, _FINEST)
     width[:-2] = 0
 
     def energy(values: Array) -> Array:

@@ -73,10 +73,10 @@ def _strict(
     monitor: Monitor,
 ) -> tuple[Specimen, float]:
     """Return the least rough specimen, and a lower bound on its roughness."""
-    confidence, lens, blur = seen.confidence, seen.lens, seen.blur
+    confidence, parameters, blur = seen.confidence, seen.parameters, seen.blur
     regularizer = settings.chosen_regularizer().with_weights(weights)
     law, expected = confidence.criterion.law, confidence.stabiliser.expected
-    unit = math.sqrt(law.variance(start.image).mean()) or lens.dark_noise
+    unit = math.sqrt(law.variance(start.image).mean()) or parameters.dark_noise
     base = expected(np.atleast_1d(seen.background))
 
     def intensity(blurred: Array) -> Array:
@@ -98,7 +98,7 @@ def _strict(
     history = iterate(
         solver, settings.tolerance / _CLOSER, settings.max_iterations, monitor
     )
-    scale = (unit / lens.near_share) ** regularizer.degree
+    scale = (unit / parameters.near_share) ** regularizer.degree
     history = [one._replace(objective=one.objective * scale) for one in history]
     bound = -math.inf if law.signal_dependent else solver.lower_bound() * scale
     image = intensity(blur(solver.image()))

@@ -93,7 +93,7 @@ def _fitted(
     free: Array | None,
 ) -> Specimen:
     """Return the specimen where the attempt ends. Only pixels that are `free` change."""
-    confidence, lens, blur = seen.confidence, seen.lens, seen.blur
+    confidence, parameters, blur = seen.confidence, seen.parameters, seen.blur
     history, done, count = list[Snapshot](), 0, _FIRST_ROUND
     while True:
         image = seen.image(light)
@@ -105,16 +105,21 @@ def _fitted(
             return Specimen(light, image, history)
         constraints.update(problem.data, candidates)
         slope = confidence.slope(image)
-        room = np.abs(light) + np.float64(lens.pedestal)
+        room = np.abs(light) + np.float64(parameters.pedestal)
         # On this scale a lone pixel's crowding is about one, whatever the units.
-        room /= blur.energy * np.mean(room[blur.inner] * slope**2) * lens.dark_noise
+        room /= (
+            blur.energy * np.mean(room[blur.inner] * slope**2) * parameters.dark_noise
+        )
         count = min(count, max_iterations - done)
-        room, slope = (room if free is None else room * free), slope * lens.dark_noise
+        room, slope = (
+            (room if free is None else room * free),
+            slope * parameters.dark_noise,
+        )
         light = _descended(
             light,
             room.astype(blur.dtype),
             slope.astype(blur.dtype),
-            lens.dark_noise,
+            parameters.dark_noise,
             blur,
             constraints,
             count,

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.estimation.deconvolution.sharpening import Aim, sharpened
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
@@ -94,7 +94,7 @@ def _cubic(distance: Array) -> Array:
 def haze_of(
     binned: Array,
     psf: FarPsf,
-    lens: Lens,
+    parameters: DeconvolutionParameters,
     noise: NoiseModel,
     monitor: Monitor,
     given: Array | None = None,
@@ -106,33 +106,35 @@ def haze_of(
     )
     blur, missing = Blur(psf.whole, binned.shape, margins), np.isnan(binned)
     data = (
-        np.full(binned.shape, lens.zero) if missing.all() else filled(binned, missing)
+        np.full(binned.shape, parameters.offset)
+        if missing.all()
+        else filled(binned, missing)
     )
-    light = np.maximum(data - lens.zero, 0)
-    variance = np.maximum(noise.variance(data), lens.dark_noise**2) / pixels
+    light = np.maximum(data - parameters.offset, 0)
+    variance = np.maximum(noise.variance(data), parameters.dark_noise**2) / pixels
     variance += np.square(_MODEL_ERROR * light)
     coarse = replace(
-        lens,
+        parameters,
         kernel=psf.whole,
         far=None,
-        dark_noise=lens.dark_noise / psf.binning,
-        zero_variance=lens.zero_variance / pixels,
-        gain=lens.gain / pixels,
+        dark_noise=parameters.dark_noise / psf.binning,
+        offset_variance=parameters.offset_variance / pixels,
+        gain=parameters.gain / pixels,
     )
     start, free = blur.continued(np.maximum(light, coarse.seed)), None
     if given is not None:
-        known = np.where(np.isnan(given), light, given - lens.zero)
+        known = np.where(np.isnan(given), light, given - parameters.offset)
         start, free = blur.continued(np.maximum(known, coarse.seed)), blur.margin()
     aim = Aim(light, variance, missing)
     specimen = sharpened(start, aim, coarse, blur, _STEPS, monitor, free)
     far = blur.continued(Blur(psf.far, binned.shape, margins)(specimen))
     image = blur(specimen).astype(np.float64)
     misfit = ndimage.gaussian_filter(
-        (data - lens.zero - image) * ~missing, _MISFIT_WIDTH
+        (data - parameters.offset - image) * ~missing, _MISFIT_WIDTH
     )
     # A plane that is too bright or too dark as a whole shows flicker, and not a wrong PSF.
     flicker = misfit.sum((1, 2), keepdims=True) / image.sum((1, 2), keepdims=True)
-    floor = np.maximum(image, lens.dark_noise).sum()
+    floor = np.maximum(image, parameters.dark_noise).sum()
     mismatch = float(np.abs(misfit - flicker * image * ~missing).sum() / floor)
     origin = tuple(-margin for margin in margins)
     return Haze(specimen, far, blur.continued(misfit), psf.binning, origin, mismatch)

@@ -14,7 +14,7 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.defects import ALONE, HOT, lone_pixels
 from napari_mind.noise.missing import saturated
 from napari_mind.solvers.problem import Problem
@@ -34,17 +34,19 @@ class FarLight(NamedTuple):
     mismatch: float
 
 
-def signal_window(lens: Lens) -> list[int]:
+def signal_window(parameters: DeconvolutionParameters) -> list[int]:
     """Return the edges of the box whose brightest pixel is the signal at its centre."""
     return [
         2 * round(w) + 1 if n > 1 else 1
-        for w, n in zip(lens.fwhm, lens.kernel.shape, strict=True)
+        for w, n in zip(parameters.fwhm, parameters.kernel.shape, strict=True)
     ]
 
 
-def leaves_out_hot_pixels(lens: Lens) -> bool:
+def leaves_out_hot_pixels(parameters: DeconvolutionParameters) -> bool:
     """Tell whether the PSF is wide enough that no point of light looks like a hot pixel."""
-    plane = lens.kernel[np.unravel_index(lens.kernel.argmax(), lens.kernel.shape)[:-2]]
+    plane = parameters.kernel[
+        np.unravel_index(parameters.kernel.argmax(), parameters.kernel.shape)[:-2]
+    ]
     if plane.ndim < 2 or min(plane.shape) < 3:
         return False
     # These are the brightest pixel and its four neighbours.
@@ -58,12 +60,15 @@ class Observation:
     """
 
     def __init__(
-        self, confidence: ConfidenceSet, lens: Lens, far: FarLight | None
+        self,
+        confidence: ConfidenceSet,
+        parameters: DeconvolutionParameters,
+        far: FarLight | None,
     ) -> None:
         raw = confidence.volume
-        self.lens, self.far = lens, far
-        self.blur = lens.blur(raw.shape, confidence.dtype)
-        self.background: Array = np.float64(lens.zero) + (
+        self.parameters, self.far = parameters, far
+        self.blur = parameters.blur(raw.shape, confidence.dtype)
+        self.background: Array = np.float64(parameters.offset) + (
             far.haze if far else np.zeros(())
         )
         #: What the binned solve could not explain, which is the PSF's error or flicker.
@@ -74,7 +79,7 @@ class Observation:
     def _hot(self, confidence: ConfidenceSet) -> Array:
         shape = confidence.measured.shape
         hot = np.zeros(shape, bool)
-        if not leaves_out_hot_pixels(self.lens):
+        if not leaves_out_hot_pixels(self.parameters):
             return hot
         deviation = np.sqrt(1.0 if confidence.factor is None else confidence.factor)
         for at in np.ndindex(shape[:-2]):
@@ -92,7 +97,8 @@ class Observation:
     def result(self, light: Array) -> Array:
         """Return the specimen under the image, with untested pixels as they came."""
         specimen = (
-            light[self.blur.inner] / np.float64(self.lens.near_share) + self.lens.zero
+            light[self.blur.inner] / np.float64(self.parameters.near_share)
+            + self.parameters.offset
         )
         finished = self.confidence.finished(specimen)
         return np.where(self.clipped, specimen.astype(finished.dtype), finished)
@@ -102,11 +108,11 @@ class Observation:
 
         It is at least one, since no offset is exact either.
         """
-        light = (image - self.lens.zero) / self.lens.dark_noise
+        light = (image - self.parameters.offset) / self.parameters.dark_noise
         nearby = ndimage.maximum_filter(
-            light.astype(np.float32), signal_window(self.lens)
+            light.astype(np.float32), signal_window(self.parameters)
         )
-        slope = self.confidence.slope(image) * self.lens.dark_noise
+        slope = self.confidence.slope(image) * self.parameters.dark_noise
         return np.maximum(nearby * slope, 1, dtype=self.confidence.dtype)
 
     def problem(self, image: Array, error: float) -> Problem:

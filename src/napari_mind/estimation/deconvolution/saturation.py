@@ -24,7 +24,7 @@ def unclipped(
 
     `improved` takes a specimen and the pixels that may change, and iterates.
     """
-    fwhm = np.where(np.array(seen.lens.kernel.shape) > 1, seen.lens.fwhm, 0)
+    fwhm = np.where(np.array(seen.parameters.kernel.shape) > 1, seen.parameters.fwhm, 0)
     reach = [2 * int(np.ceil(width)) + 1 for width in fwhm]
     half = [edge // 4 * 2 + 1 for edge in reach]
     clipped = seen.blur.continued(seen.clipped) > 0
@@ -41,7 +41,8 @@ def unclipped(
         )
         level = np.nan_to_num(ndimage.median(crest, rims, numbers)).astype(light.dtype)
         light = improved(
-            np.where(inside, np.maximum(level[areas], seen.lens.seed), light), near
+            np.where(inside, np.maximum(level[areas], seen.parameters.seed), light),
+            near,
         )
     return light
 

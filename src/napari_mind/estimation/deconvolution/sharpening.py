@@ -13,7 +13,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import compiled
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.deconvolution.lens import Lens
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.estimation.deconvolution.penalty import Penalty
 from napari_mind.optics.blur import Blur
 
@@ -47,7 +47,7 @@ class Aim:
 def sharpened(
     start: Array,
     aim: Aim,
-    lens: Lens,
+    parameters: DeconvolutionParameters,
     blur: Blur,
     steps: int,
     monitor: Monitor,
@@ -55,20 +55,22 @@ def sharpened(
 ) -> Array:
     """Return the specimen, with its margin. Only the pixels that are `free` change."""
     # In units of the dark noise, float32 serves whatever the image's own units are.
-    unit = lens.dark_noise
+    unit = parameters.dark_noise
     light, target = (
         np.ascontiguousarray(part / unit, np.float32) for part in (start, aim.light)
     )
     weights = np.ascontiguousarray(unit**2 / aim.variance, np.float32)
-    line = np.array([lens.zero_variance / unit**2, lens.gain / unit], np.float32)
+    line = np.array(
+        [parameters.offset_variance / unit**2, parameters.gain / unit], np.float32
+    )
     penalty = Penalty(
-        lens.kernel,
-        lens.fwhm,
+        parameters.kernel,
+        parameters.fwhm,
         blur.continued(np.broadcast_to(aim.strength, target.shape)),
         blur.continued((line[0] + line[1] * np.maximum(target, 0)) * weights),
     )
     image = blur(light)
-    load = weights * (np.maximum(target, image) + lens.pedestal / unit)
+    load = weights * (np.maximum(target, image) + parameters.pedestal / unit)
     ignored = idle = aim.missing
     if aim.clipped is not None:
         ignored = aim.missing & ~aim.clipped

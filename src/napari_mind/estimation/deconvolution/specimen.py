@@ -26,16 +26,16 @@ def best_specimen(
     monitor: Monitor,
 ) -> Specimen:
     """Sharpen a denoised picture, and make its blur agree with the data."""
-    lens, blur, confidence = seen.lens, seen.blur, seen.confidence
-    spread = lens.fwhm / _SIGMAS_PER_FWHM
+    parameters, blur, confidence = seen.parameters, seen.blur, seen.confidence
+    spread = parameters.fwhm / _SIGMAS_PER_FWHM
     spread *= spread > 0.5
     # Fitting the misfit again would magnify it, by one over the PSF's near share.
     background = seen.background + seen.misfit
-    above = ((picture - background) / lens.dark_noise).astype(np.float32)
+    above = ((picture - background) / parameters.dark_noise).astype(np.float32)
     soft = ndimage.gaussian_filter(above, spread)
-    variance = np.maximum(confidence.variance(picture), lens.dark_noise**2)
+    variance = np.maximum(confidence.variance(picture), parameters.dark_noise**2)
     # Around bright points and edges, the data hold more than a denoiser keeps of them.
-    detail = np.square(above - soft) * (lens.dark_noise**2 / variance).astype(
+    detail = np.square(above - soft) * (parameters.dark_noise**2 / variance).astype(
         np.float32
     )
     detail = ndimage.gaussian_filter(detail, 1.5 * spread, truncate=3)
@@ -49,16 +49,18 @@ def best_specimen(
         (_WHEN_DENOISED + (1 - _WHEN_DENOISED) * raw_share) * max(strength, 1) ** 2,
     )
     start = (
-        seen.far.specimen * lens.near_share
+        seen.far.specimen * parameters.near_share
         if seen.far
-        else blur.continued(soft * lens.dark_noise)
+        else blur.continued(soft * parameters.dark_noise)
     )
     del above, soft, detail, raw_share, target
 
     def improved(light: Array, free: Array | None = None) -> Array:
-        return sharpened(light, aim, lens, blur, lens.steps, monitor, free)
+        return sharpened(
+            light, aim, parameters, blur, parameters.iterations, monitor, free
+        )
 
-    light = improved(np.maximum(start, lens.seed))
+    light = improved(np.maximum(start, parameters.seed))
     if seen.clipped.any():
         light = unclipped(seen, light, improved)
     light = light.astype(blur.dtype, copy=False)
@@ -81,8 +83,8 @@ def best_specimen(
 def _put_noise_back(light: Array, seen: Observation, share: float) -> None:
     image, inner = seen.image(light), light[seen.blur.inner]
     # Where the specimen is darker than its image, it has less room for noise.
-    specimen = inner / seen.lens.near_share
-    room = np.minimum(specimen / np.maximum(image - seen.lens.zero, 1e-30), 1)
+    specimen = inner / seen.parameters.near_share
+    room = np.minimum(specimen / np.maximum(image - seen.parameters.offset, 1e-30), 1)
     noise = (seen.confidence.measured - image) * ~seen.confidence.missing
-    inner += share * seen.lens.near_share * room * noise
+    inner += share * seen.parameters.near_share * room * noise
     np.maximum(light, 0, out=light)

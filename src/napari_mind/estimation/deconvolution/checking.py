@@ -28,13 +28,13 @@ _MARGIN_STRENGTH = 0.1
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Judges deconvolutions of one volume.
+class Checker:
+    """Checks deconvolutions of one volume.
 
     Attributes
     ----------
     seen
-        The data, with the haze of the specimen that is judged.
+        The data, with the haze of the specimen that is checked.
     own
         The data, with the haze of MIND's own specimen.
     """
@@ -53,7 +53,7 @@ class Judge:
         wanted = min(_LENIENCE * best.model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1])
         return next(error for error in MODEL_ERRORS if error >= wanted)
 
-    def judged(self, given: Array) -> Specimen:
+    def checked(self, given: Array) -> Specimen:
         """Return a specimen with the margin that suits it best, and how well it fits."""
         light, free = _continued(self.seen, given, self.monitor)
         found = agreeing(self.seen, light, self.max_iterations, self.monitor, free)
@@ -61,9 +61,9 @@ class Judge:
             return found
         return self._within_allowance(found.light, free)
 
-    def mended(self, given: Array) -> tuple[Array, Specimen]:
+    def repaired(self, given: Array) -> tuple[Array, Specimen]:
         """Return a specimen near the given one whose blur passes, or else the given one."""
-        if (found := self.judged(given)).passes:
+        if (found := self.checked(given)).passes:
             return given, found
         found = self._within_allowance(found.light, None)
         return (self.seen.result(found.light) if found.passes else given), found
@@ -78,18 +78,22 @@ def _continued(
     seen: Observation, given: Array, monitor: Monitor
 ) -> tuple[Array, Array]:
     """Return a specimen with its unknown pixels estimated, and which pixels those are."""
-    lens, blur, confidence = seen.lens, seen.blur, seen.confidence
+    parameters, blur, confidence = seen.parameters, seen.blur, seen.confidence
     # A result shows untested pixels as they came, so the specimen there is unknown too.
     free = blur.margin()
     free[blur.inner] = confidence.missing & ~seen.clipped
     shown = filled(given, free[blur.inner])
-    light = blur.continued((shown - lens.zero) * lens.near_share)
+    light = blur.continued((shown - parameters.offset) * parameters.near_share)
     if seen.far:
-        light = np.where(blur.margin(), seen.far.specimen * lens.near_share, light)
-    start = np.maximum(light, lens.seed)
+        light = np.where(
+            blur.margin(), seen.far.specimen * parameters.near_share, light
+        )
+    start = np.maximum(light, parameters.seed)
     # The steps keep light positive, so what is negative of the given part is set aside.
     target = confidence.measured - seen.image(np.where(free, 0, light - start))
-    variance = np.maximum(confidence.variance(seen.image(start)), lens.dark_noise**2)
+    variance = np.maximum(
+        confidence.variance(seen.image(start)), parameters.dark_noise**2
+    )
     aim = Aim(target, variance, confidence.missing, strength=_MARGIN_STRENGTH)
-    solved = sharpened(start, aim, lens, blur, _MARGIN_STEPS, monitor, free)
+    solved = sharpened(start, aim, parameters, blur, _MARGIN_STEPS, monitor, free)
     return np.where(free, solved, light), free

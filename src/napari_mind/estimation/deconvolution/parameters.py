@@ -27,31 +27,31 @@ class FarPart(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lens:
+class DeconvolutionParameters:
     """What all volumes or tiles of one channel share when they are deconvolved.
 
     Attributes
     ----------
     kernel
         The PSF, or its near part if it has a `far` one, with a sum of one.
-    zero
+    offset
         The intensity of no light: the camera's offset. No specimen is darker.
     dark_noise
         The noise's standard deviation in the darkest parts of the image.
-    zero_variance, gain
-        A straight line through the noise model: the variance at `zero`, and its slope.
+    offset_variance, gain
+        A straight line through the noise model: the variance at `offset`, and its slope.
     """
 
     kernel: Array
     far: FarPart | None
     description: str
-    zero: float
+    offset: float
     dark_noise: float
-    zero_variance: float
+    offset_variance: float
     gain: float
 
     @property
-    def steps(self) -> int:
+    def iterations(self) -> int:
         """The number of iterations."""
         if self.far:
             return round(np.interp(self.fwhm[-2:].mean(), _SAMPLED, _STARTED_STEPS))

@@ -11,7 +11,10 @@ from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.estimation.deconvolution.lens import FarPart, Lens
+from napari_mind.estimation.deconvolution.parameters import (
+    DeconvolutionParameters,
+    FarPart,
+)
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import split_for
@@ -44,17 +47,17 @@ def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
     return math.ceil(max(halos)), tuple((np.max(shapes, axis=0) - 1).tolist())
 
 
-def with_lenses(
+def with_deconvolution(
     sources: Sequence[Source],
     criteria: ImageCriteria,
     settings: Settings,
     monitor: Monitor,
 ) -> tuple[ImageCriteria, Overview | None]:
-    """Add a lens for each channel if there is a PSF, and set up the haze if it has any.
+    """Add each channel's parameters if there is a PSF, and set up the haze if it has any.
 
-    The sources are the raw image, and a deconvolution of it if that is to be judged.
+    The sources are the raw image, and a deconvolution of it if that is to be checked.
     """
-    layout, lenses = criteria.layout, []
+    layout, channels = criteria.layout, []
     psfs = settings.given_psfs(len(layout.channels()))
     splits = [split_for(psf, layout, settings.spacing) for psf in psfs]
     # One binned copy serves all channels.
@@ -63,15 +66,15 @@ def with_lenses(
     for number, far in enumerate(far_psfs):
         position, sensor = layout.channels()[number], criteria.sensors[number]
         planes = Sampler(sources[0], layout, position, monitor, sensor).spread()[1]
-        lenses.append(
-            Lens(
+        channels.append(
+            DeconvolutionParameters(
                 _on_volume(splits[number].near, layout),
                 FarPart(binning, far.near_share) if far else None,
                 psfs[number].describe(),
                 *_levels(criteria.channels[number].law, planes, settings.fits_noise),
             )
         )
-    criteria = replace(criteria, lenses=tuple(lenses))
+    criteria = replace(criteria, deconvolution=tuple(channels))
     if not any(far_psfs):
         return criteria, None
     return criteria, haze_overview(sources, criteria, far_psfs, binning)
@@ -85,7 +88,7 @@ def _on_volume(kernel: Array, layout: Layout) -> Array:
 def _levels(
     noise: NoiseModel, planes: Sequence[Array], fitted: bool
 ) -> tuple[float, float, float, float]:
-    """Return a lens's zero, its dark noise, the variance at that zero, and the gain."""
+    """Return the camera offset, the dark noise, the variance at the offset, and the gain."""
     smooth = [
         ndimage.uniform_filter(filled(plane, np.isnan(plane)), _WINDOW)
         for plane in planes

@@ -54,7 +54,7 @@ class _View(NamedTuple):
     slack: Array
 
 
-def marked(confidence: ConfidenceSet, monitor: Monitor) -> Array:
+def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
     """Return the certain contrast at each pixel."""
     atoms = confidence.atoms
     assert isinstance(atoms, ContrastAtoms)
