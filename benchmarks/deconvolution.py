@@ -15,7 +15,7 @@ from scipy import ndimage, signal, special
 from skimage.restoration import richardson_lucy
 
 import napari_mind as mind
-from napari_mind.optics.shaping import widths
+from napari_mind.optics.shaping import fwhm_of
 
 VOLUME, LARGE, VOXEL = (64, 512, 512), (64, 2048, 2048), (0.3, 0.13, 0.13)
 OPTICS = mind.Microscope("widefield", 1.45, 461, 1.512)
@@ -169,7 +169,7 @@ def beads():
             for at, n in zip(place, (8, 5, 5), strict=True)
         )
         before, after = raw[box] - floor, result[box] - floor
-        sizes.append([*widths(before), *widths(after), after.max() / before.max()])
+        sizes.append([*fwhm_of(before), *fwhm_of(after), after.max() / before.max()])
     before, after, heights = np.split(np.array(sizes), [3, 6], axis=1)
     medians = (
         " x ".join(f"{w:.1f}" for w in np.median(s, axis=0)) for s in (before, after)
@@ -202,7 +202,7 @@ def quality():
             theirs = [np.mean((one[inner] - truth) ** 2) for one in iterates(raw, psf)]
             errors = np.square(ours - truth)
             border = np.ones(raw.shape, bool)
-            border[tuple(slice(round(w), -round(w)) for w in widths(psf))] = False
+            border[tuple(slice(round(w), -round(w)) for w in fwhm_of(psf))] = False
             tile = tuple(max(n // 2, 32) for n in raw.shape)
             seams = (mind.denoise(raw, psf=psf, tile=tile) - ours) / np.sqrt(raw.mean())
             scores = [np.mean((raw - truth) ** 2), min(theirs), errors.mean()]

@@ -11,7 +11,7 @@ import napari_mind as mind
 from napari_mind.base.axes import Layout
 from napari_mind.optics import split_for
 from napari_mind.optics.blur import Blur
-from napari_mind.optics.shaping import widths
+from napari_mind.optics.shaping import fwhm_of
 
 SHAPE, VOXEL = (20, 64, 96), {"Z": 0.3, "Y": 0.13, "X": 0.13}
 OPTICS = mind.Microscope("widefield", 1.3, 520, 1.515)
@@ -148,4 +148,4 @@ def test_real_beads_all_survive_their_own_psf_and_get_narrower(data):
         box = tuple(slice(max(at - 5, 0), at + 6) for at in place)
         before, after = (image[box] - np.median(raw) for image in (raw, result))
         assert after.max() > before.max()
-        assert np.all(np.less(widths(after), widths(before)))
+        assert np.all(np.less(fwhm_of(after), fwhm_of(before)))

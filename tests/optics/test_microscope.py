@@ -5,7 +5,7 @@ import tifffile
 from scipy import special
 
 import napari_mind as mind
-from napari_mind.optics.shaping import widths
+from napari_mind.optics.shaping import fwhm_of
 
 FINE = {"Z": 0.1, "Y": 0.03, "X": 0.03}
 WATER = (1.2, 520, 1.333)
@@ -17,7 +17,7 @@ def voxel(z, across):
 
 def fwhm(optics):
     light = optics.sampled("ZYX", FINE, (40, 30, 30))
-    return np.multiply(widths(light), list(FINE.values()))
+    return np.multiply(fwhm_of(light), list(FINE.values()))
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_an_index_mismatch_stretches_the_psf_but_does_not_move_it(kind):
     matched, deep = axis(), axis(sample_index=1.36, depth=20)
     assert axis(depth=20) == pytest.approx(matched, abs=1e-6 * matched.max())
     assert matched.argmax() == deep.argmax() == 60
-    assert widths(deep)[0] > 1.5 * widths(matched)[0]
+    assert fwhm_of(deep)[0] > 1.5 * fwhm_of(matched)[0]
 
 
 def test_in_a_watery_sample_the_tail_points_away_from_the_coverslip():
@@ -193,6 +193,6 @@ def test_a_real_bead_is_a_little_wider_than_the_ideal(data):
     ideal = mind.Microscope(None, 0.85, 520, 1).sampled(
         "ZYX", voxel(0.3, 0.13), (9, 9, 9)
     )
-    ratios = np.divide(widths(bead - np.median(bead)), widths(ideal))
+    ratios = np.divide(fwhm_of(bead - np.median(bead)), fwhm_of(ideal))
     assert (ratios > 1).all()
     assert (ratios < 1.4).all()

@@ -159,7 +159,7 @@ def test_pure_noise_fails_as_often_as_stated(run, rng, alpha):
     assert "approximate" not in text
 
 
-def without_lone_pixels(run, raw):
+def without_isolated_pixels(run, raw):
     """The corrected data, once it is shown to differ from the raw data only as stated."""
     corrected, text, _ = run(raw, sigma=1, strength=0, defects="remove")
     padded = np.pad(raw, 1, "symmetric")
@@ -176,7 +176,7 @@ def test_removed_hot_pixels_widen_the_small_bounds(run, dictionary):
     result, text, report = run(
         raw, sigma=1, threshold=2, defects="remove", dictionary=dictionary
     )
-    residual = gaussian(text, without_lone_pixels(run, raw), result)
+    residual = gaussian(text, without_isolated_pixels(run, raw), result)
     assert (abs(residual) > 2).sum() > 50
     found = shares(text, residual)
     assert_met_and_reached(found)
@@ -311,7 +311,7 @@ def test_dyadic_cubes(run):
     settings = {"sigma": 1, "threshold": 2, "dictionary": "dyadic-cubes"}
     result, text, _ = run(raw, defects="remove", **settings)
     assert "starts at a multiple of its edge, cut at the border" in text
-    residual, found = gaussian(text, without_lone_pixels(run, raw), result), []
+    residual, found = gaussian(text, without_isolated_pixels(run, raw), result), []
     for edge in edges(text):
         squares = [
             residual[y : y + edge, x : x + edge]

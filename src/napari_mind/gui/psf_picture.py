@@ -11,7 +11,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.optics import Microscope, Psf, split_for
-from napari_mind.optics.shaping import widths
+from napari_mind.optics.shaping import fwhm_of
 
 # Each view's edge on the screen, in pixels, and how many FWHM it shows to each side.
 _SIDE, _SHOWN = 128, 5
@@ -35,7 +35,7 @@ class PsfPicture:
         if self._drawn == (psf, layout, spacing):
             return
         kernel = _core(psf, layout, spacing)
-        fwhm = widths(kernel)
+        fwhm = fwhm_of(kernel)
         sizes = " x ".join(f"{one:.2g}" for one in fwhm)
         write(self.caption, f"Using {psf.describe()}. Its FWHM is {sizes} pixels.")
         radius = math.ceil(_SHOWN * max(fwhm))

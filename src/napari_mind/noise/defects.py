@@ -11,7 +11,7 @@ from napari_mind.noise.stabiliser import Stabiliser
 # A pixel is alone if its neighbours rise by less than this share of its own height. A
 # spot whose standard deviation is 0.7 pixels, the least that samples the optics at all,
 # raises them by 0.36.
-ALONE = 0.23
+NEIGHBOUR_SHARE = 0.23
 # In sigma over the neighbours: a pixel is replaced from the first on, on request, and
 # reported as hot from the second. Noise reaches the first in one of 10,000 pixels.
 REMOVABLE, HOT = 4.3, 7.0
@@ -28,7 +28,7 @@ _CORNERS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
 _LINE_NEAR, _LINE_RING = _NEAR[:2], np.array([(0, b) for b in (-3, -2, 2, 3)])
 
 
-class Lone(NamedTuple):
+class Isolated(NamedTuple):
     at: tuple[Array, Array]
     #: In sigma over the neighbours: negative for a dark pixel.
     height: Array
@@ -38,9 +38,9 @@ class Lone(NamedTuple):
     unrest: Array
 
 
-def lone_pixels(
+def isolated_pixels(
     plane: Array, stabiliser: Stabiliser, least: float, deviation: Array | float = 1.0
-) -> Lone:
+) -> Isolated:
     """Find those at least `least` sigma from their neighbours. NaN pixels are never one.
 
     `deviation` is each pixel's sigma, as a multiple of what the stabiliser assumes.
@@ -68,7 +68,9 @@ def lone_pixels(
     raised = np.where(
         rise > 0, close[:, -1 - second] - ground, ground - close[:, second]
     )
-    kept = (raised < ALONE * np.abs(even[at] - ground)) & (np.abs(rise) > least)
+    kept = (raised < NEIGHBOUR_SHARE * np.abs(even[at] - ground)) & (
+        np.abs(rise) > least
+    )
     if near is _NEAR:
         # Nor is a pixel of a thin diagonal line alone.
         corners = np.sort(
@@ -78,7 +80,7 @@ def lone_pixels(
     # A pixel between two hot ones is darker than they are, but not than its ground.
     kept &= np.sign(rise) * (even[at] - ground) > least * deviation[at] / 2
     unrest = (far.std(axis=1) / deviation[at])[kept]
-    return Lone((at[0][kept], at[1][kept]), rise[kept], around[kept], unrest)
+    return Isolated((at[0][kept], at[1][kept]), rise[kept], around[kept], unrest)
 
 
 def heavy_tail(planes: Sequence[Array], stabiliser: Stabiliser) -> float:
@@ -87,8 +89,10 @@ def heavy_tail(planes: Sequence[Array], stabiliser: Stabiliser) -> float:
     Only dark outliers in flat areas count, since no light makes them. They come from the few
     very noisy pixels of an sCMOS sensor, which err as far upwards.
     """
-    found = [lone_pixels(plane, stabiliser, _GAUSSIAN_REACH) for plane in planes]
-    depths = -np.concatenate([lone.height[lone.unrest < _CALM] for lone in found])
+    found = [isolated_pixels(plane, stabiliser, _GAUSSIAN_REACH) for plane in planes]
+    depths = -np.concatenate(
+        [isolated.height[isolated.unrest < _CALM] for isolated in found]
+    )
     if np.count_nonzero(depths > 0) < 3:
         return 0.0
     return round(min(1.1 * float(depths.max()) / _GAUSSIAN_REACH - 1, 1.5), 2)

@@ -11,7 +11,7 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.optics.beads.measuring import EMPTY, listed_reasons, mean_bead
 from napari_mind.optics.kernels import is_kernel, unwrapped
-from napari_mind.optics.shaping import interpolated_widths, sampled, trimmed
+from napari_mind.optics.shaping import interpolated_fwhm, sampled, trimmed
 
 # The share of the light that trimming may drop along an axis.
 _LOST = 2e-4
@@ -90,7 +90,7 @@ class MeasuredPsf:
     @property
     def fwhm(self) -> tuple[float, ...]:
         """The full width at half maximum along each axis, in pixels."""
-        return tuple(interpolated_widths(self.values))
+        return tuple(interpolated_fwhm(self.values))
 
     @property
     def fwhm_micrometres(self) -> tuple[float | None, ...]:

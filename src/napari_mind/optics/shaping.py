@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 
 
-def widths(kernel: Array) -> list[float]:
+def fwhm_of(kernel: Array) -> list[float]:
     """Return the full width at half maximum along each axis, in pixels."""
     peak = list(map(int, np.unravel_index(kernel.argmax(), kernel.shape)))
     found = []
@@ -22,7 +22,7 @@ def widths(kernel: Array) -> list[float]:
     return found
 
 
-def interpolated_widths(kernel: Array) -> list[float]:
+def interpolated_fwhm(kernel: Array) -> list[float]:
     """Return `widths` on a spline through the pixels, as straight lines overstate them."""
     peak = list(map(int, np.unravel_index(kernel.argmax(), kernel.shape)))
     lines = (
@@ -31,7 +31,7 @@ def interpolated_widths(kernel: Array) -> list[float]:
     )
     step = 0.1
     return [
-        step * widths(sampled(np.pad(line, 1), [at + 1], [step]))[0]
+        step * fwhm_of(sampled(np.pad(line, 1), [at + 1], [step]))[0]
         for line, at in zip(lines, peak, strict=True)
     ]
 

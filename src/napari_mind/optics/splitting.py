@@ -15,7 +15,7 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.optics.measured import MeasuredPsf
 from napari_mind.optics.microscope import Microscope
-from napari_mind.optics.shaping import trimmed, widths
+from napari_mind.optics.shaping import fwhm_of, trimmed
 
 # The near part's radius across, in pixels and in FWHMs. It is six bins of four pixels, so
 # that what is left for the far part is smooth on the binned grid.
@@ -83,7 +83,7 @@ class SplitPsf:
             return None
         most = (_MOST_DEPTH, _MOST_RADIUS, _MOST_RADIUS)
         probe = self._sampled(tuple(map(min, self._radii, most)), 1).astype(np.float64)
-        axial, *lateral = widths(probe)
+        axial, *lateral = fwhm_of(probe)
         radius = min(max(_RADIUS_FWHMS * max(lateral), _LEAST_RADIUS), _MOST_RADIUS)
         # An even disc's area is its sum squared, over its sum of squares.
         sums, squares = probe.sum((1, 2)), np.square(probe).sum((1, 2))

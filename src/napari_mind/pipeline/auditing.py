@@ -8,7 +8,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.noise.audit import Findings, patch_findings
-from napari_mind.noise.defects import HOT, lone_pixels
+from napari_mind.noise.defects import HOT, isolated_pixels
 
 _PLANES = 3
 
@@ -38,8 +38,10 @@ def audited(confidence: ConfidenceSet, picture: Array, layout: Layout) -> Findin
     variances = factors * criterion.law.variance(some_planes(picture))
     correlation = criterion.law.correlation_along(layout.plane_letters.rjust(2))
     for plane, factor, variance in zip(data, factors, variances, strict=True):
-        lone = lone_pixels(plane, criterion.stabiliser, HOT, np.sqrt(factor))
-        plane[lone.at] = lone.around
+        isolated = isolated_pixels(plane, criterion.stabiliser, HOT, np.sqrt(factor))
+        plane[isolated.at] = isolated.around
         found = patch_findings(plane, variance, correlation)
-        findings += replace(found, pixels=plane.size, hot=int(np.sum(lone.height > 0)))
+        findings += replace(
+            found, pixels=plane.size, hot=int(np.sum(isolated.height > 0))
+        )
     return findings

@@ -14,7 +14,7 @@ from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.learned.model import Network
-from napari_mind.noise.defects import REMOVABLE, lone_pixels
+from napari_mind.noise.defects import REMOVABLE, isolated_pixels
 from napari_mind.noise.missing import unmeasured
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.calibration import calibrated
@@ -134,7 +134,7 @@ class ImageCriteria:
         factor = sensor.factor(block, criterion.law, layout.plane_axes)
         if self.removes_defects:
             block = np.where(layout.from_volume(missing), np.nan, block)
-            self._remove_lone_pixels(block, criterion, factor)
+            self._remove_isolated_pixels(block, criterion, factor)
         volume = layout.to_volume(block)
         if missing.any():
             volume = np.where(missing, raw, volume)
@@ -142,7 +142,7 @@ class ImageCriteria:
         origin = layout.of_joint(corner(window))
         return ConfidenceSet(criterion, volume, missing, origin, factor, dtype)
 
-    def _remove_lone_pixels(
+    def _remove_isolated_pixels(
         self, block: Array, criterion: ChannelCriterion, factor: Array | None
     ) -> None:
         planes = self.layout.to_planes(block).astype(np.float64)
@@ -151,8 +151,10 @@ class ImageCriteria:
         )
         for number, plane in enumerate(planes):
             deviation = 1.0 if deviations is None else deviations[number]
-            lone = lone_pixels(plane, criterion.stabiliser, REMOVABLE, deviation)
-            plane[lone.at] = lone.around
+            isolated = isolated_pixels(
+                plane, criterion.stabiliser, REMOVABLE, deviation
+            )
+            plane[isolated.at] = isolated.around
         axes = self.layout.plane_axes
         view = np.moveaxis(block, axes, range(-len(axes), 0))
         view[...] = planes.reshape(view.shape)

@@ -18,7 +18,7 @@ from napari_mind.estimation.deconvolution.parameters import (
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import split_for
-from napari_mind.optics.shaping import trimmed, widths
+from napari_mind.optics.shaping import fwhm_of, trimmed
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.haze import haze_overview
 from napari_mind.pipeline.sampling import Sampler
@@ -42,7 +42,7 @@ def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
             halos.append(max(kernel.shape) // 2)
         else:
             # The light that comes from far away counts as well as the core.
-            span = max(*widths(kernel), max(trimmed(kernel, _FAR_LIGHT).shape) / 2)
+            span = max(*fwhm_of(kernel), max(trimmed(kernel, _FAR_LIGHT).shape) / 2)
             halos.append(_HALO_SPANS * span)
     return math.ceil(max(halos)), tuple((np.max(shapes, axis=0) - 1).tolist())
 

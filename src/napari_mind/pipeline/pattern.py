@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.denoiser.picture import refined
-from napari_mind.noise.defects import REMOVABLE, lone_pixels
+from napari_mind.noise.defects import REMOVABLE, isolated_pixels
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser
@@ -40,9 +40,9 @@ def estimated_pattern(sampler: Sampler, model: NoiseModel) -> Array:
 
         even = mean - pattern
         deviation = np.sqrt(variance(ndimage.median_filter(even, 3)))
-        lone = lone_pixels(even, Stabiliser(1.0), REMOVABLE, deviation)
-        pattern[lone.at] += even[lone.at] - lone.around
-        even[lone.at] = lone.around
+        isolated = isolated_pixels(even, Stabiliser(1.0), REMOVABLE, deviation)
+        pattern[isolated.at] += even[isolated.at] - isolated.around
+        even[isolated.at] = isolated.around
         grid = Grid(even.shape, (_TILE,) * 2, (_HALO,) * 2)
         for index in np.ndindex(*grid.counts):
             window, core = grid.window(index), grid.core(index)

@@ -15,7 +15,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
-from napari_mind.noise.defects import ALONE, HOT, lone_pixels
+from napari_mind.noise.defects import HOT, NEIGHBOUR_SHARE, isolated_pixels
 from napari_mind.noise.missing import saturated
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import WorkingSet
@@ -50,7 +50,7 @@ def leaves_out_hot_pixels(parameters: DeconvolutionParameters) -> bool:
     if plane.ndim < 2 or min(plane.shape) < 3:
         return False
     # These are the brightest pixel and its four neighbours.
-    return bool(np.sort(plane, None)[-5] > 2 * ALONE * plane.max())
+    return bool(np.sort(plane, None)[-5] > 2 * NEIGHBOUR_SHARE * plane.max())
 
 
 class Observation:
@@ -84,10 +84,10 @@ class Observation:
         deviation = np.sqrt(1.0 if confidence.factor is None else confidence.factor)
         for at in np.ndindex(shape[:-2]):
             scale = np.broadcast_to(deviation, shape)[at]
-            lone = lone_pixels(
+            isolated = isolated_pixels(
                 confidence.measured[at], confidence.stabiliser, HOT, scale
             )
-            hot[at][lone.at] = True
+            hot[at][isolated.at] = True
         return hot
 
     def image(self, light: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.optics.blur import Blur
-from napari_mind.optics.shaping import widths
+from napari_mind.optics.shaping import fwhm_of
 
 # Iterations in a plane and in a volume. More change the benchmarks' scores by under 0.2 dB,
 # and fewer leave a dark moat around a very bright bead. A volume's are dearer.
@@ -61,7 +61,7 @@ class DeconvolutionParameters:
     @cached_property
     def fwhm(self) -> Array:
         """The PSF's full width at half maximum along each axis, in pixels."""
-        return np.array(widths(self.kernel))
+        return np.array(fwhm_of(self.kernel))
 
     @property
     def near_share(self) -> float:

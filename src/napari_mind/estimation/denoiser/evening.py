@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import compiled
-from napari_mind.noise.defects import ALONE
+from napari_mind.noise.defects import NEIGHBOUR_SHARE
 from napari_mind.noise.model import NoiseModel
 
 _WINDOW = 5
@@ -86,5 +86,5 @@ def _lone_heights(padded: Array, height: Array) -> None:
             a, b = sign * here[x + 1], sign * here[x + 3]
             c, d = sign * above[x + 2], sign * below[x + 2]
             second = max(min(max(a, b), max(c, d)), max(min(a, b), min(c, d)))
-            alone = second - sign * ground < np.float32(ALONE) * abs(rise)
+            alone = second - sign * ground < np.float32(NEIGHBOUR_SHARE) * abs(rise)
             out[x] = rise if alone else np.float32(0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from napari_mind.base.arrays import Array, Region
-from napari_mind.optics.shaping import widths
+from napari_mind.optics.shaping import fwhm_of
 
 #: The FWHM of a Gaussian, in standard deviations.
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
@@ -150,7 +150,7 @@ def _typical_fwhm(smooth: Array, peaks: Array) -> Array:
             np.where(np.arange(len(line)) == at, top, np.minimum(line, 0.999 * top))
             for line, at in zip(lines, peak, strict=True)
         )
-        found.append([widths(line)[0] for line in lines])
+        found.append([fwhm_of(line)[0] for line in lines])
     squares = np.square(np.median(found, axis=0)) - FWHM_PER_SIGMA**2
     return np.sqrt(np.maximum(squares, 1.5**2))
 
