@@ -14,7 +14,7 @@ from yardsticks import psnr
 import napari_mind as mind
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import SILENT
-from napari_mind.estimation.estimator import unrestored
+from napari_mind.estimation.estimator import unconstrained
 from napari_mind.pipeline.plan import prepare
 from napari_mind.settings.fields import Settings
 
@@ -41,7 +41,7 @@ def stages(raw: Array) -> Stages:
     """Return an image before and after the constraint. It is denoised in one tile."""
     plan = prepare(raw, Settings(tile=max(raw.shape)), SILENT)
     confidence = plan.criteria.confidence_set(plan.grid.window((0, 0)), raw)
-    picture = unrestored(
+    picture = unconstrained(
         confidence, plan.settings.strength, plan.criteria.layout, SILENT
     )
     return Stages(raw, confidence.finished(picture), plan.in_memory(SILENT)[0])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from napari_mind.estimation.denoiser import rule
+from napari_mind.estimation.denoiser import network
 from napari_mind.estimation.learning.training import pretrained
 
 
@@ -25,7 +25,7 @@ def test_the_filters_networks_are_trained_in_the_shipped_shapes(monkeypatch):
     monkeypatch.setitem(fit.KINDS, "plane", ([(64, 64)], 2, 24))
     for name, value in {"SAMPLES": 3000, "BATCH": 256, "STEPS": 30}.items():
         monkeypatch.setattr(fit, name, value)
-    shipped = json.loads(rule.FILE.read_bytes())
+    shipped = json.loads(network.FILE.read_bytes())
     for name, numbers in fit.fit("plane").items():
         assert skeleton(numbers) == skeleton(shipped[name])
         assert "NaN" not in json.dumps(numbers)

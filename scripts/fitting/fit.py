@@ -1,10 +1,10 @@
-"""Fit the rules of the refinement, on simulated scenes alone, and write `rules.json`.
+"""Fit the networks of the refinement, on simulated scenes alone, and write `weights.json`.
 
     pip install ".[fitting]"
     python scripts/fitting/fit.py [line] [plane] [stack]
 
-Every draw is seeded. A gain rule is fitted first to single coefficients, which is quick,
-and then to the error of whole pictures. A detail rule is fitted to what that leaves. Each
+Every draw is seeded. A gain network is fitted first to single coefficients, which is quick,
+and then to the error of whole pictures. A detail network is fitted to what that leaves. Each
 scene counts by the logarithm of its error, as in a mean PSNR.
 """
 
@@ -17,9 +17,15 @@ import numpy as np
 import torch
 from captures import drawn
 
-from napari_mind.estimation.denoiser import context, details, picture, rule, shrinkage
+from napari_mind.estimation.denoiser import (
+    context,
+    details,
+    network,
+    picture,
+    shrinkage,
+)
 from napari_mind.estimation.denoiser.depth import combined
-from napari_mind.estimation.denoiser.frame import frame_for
+from napari_mind.estimation.denoiser.pyramid import pyramid_for
 from napari_mind.estimation.denoiser.smoothing import smoothed
 
 # The scenes' shapes and number, and how many whole pictures the second stage sees.
@@ -84,7 +90,7 @@ def alike(levels, stack):
     found = []
     for matrix, _ in levels:
         spectra = list(map(shrinkage.spectra_of, combined(matrix, stack)))
-        for octave in frame_for(stack.shape[1:]).octaves:
+        for octave in pyramid_for(stack.shape[1:]).octaves:
             found += [octave.analyse(one).ravel() for one in spectra]
     return np.concatenate(found)
 
@@ -106,8 +112,8 @@ def filtered(levels, gains):
     return total
 
 
-class Network(torch.nn.Module):
-    """`rule.Rule`, with derivatives. Inputs that mirror each other share their weights."""
+class Trainable(torch.nn.Module):
+    """`network.Network`, with derivatives. Inputs that mirror each other share their weights."""
 
     def __init__(self, sizes, wanted=()):
         super().__init__()
@@ -141,24 +147,24 @@ class Network(torch.nn.Module):
             for w, layer in zip(weights, self.layers, strict=True)
         ]
 
-    def rule(self):
-        return rule.Rule(*(np.array(layer, "f4") for layer in self.numbers()))
+    def network(self):
+        return network.Network(*(np.array(layer, "f4") for layer in self.numbers()))
 
 
-def descend(network, rate, steps, find_gradient):
-    optimiser = torch.optim.Adam(network.parameters())
+def descend(trainable, rate, steps, find_gradient):
+    optimiser = torch.optim.Adam(trainable.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, rate, steps, pct_start=0.1, cycle_momentum=False
     )
     for step in range(steps):
         optimiser.zero_grad()
         find_gradient(step)
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
+        torch.nn.utils.clip_grad_norm_(trainable.parameters(), 1)
         optimiser.step()
         schedule.step()
 
 
-def regress(network, samples):
+def regress(trainable, samples):
     """Fit shares so that the steps, each times its share, add up to the target.
 
     `samples` has (inputs, steps, target) per scene, with a row for each sample.
@@ -170,10 +176,10 @@ def regress(network, samples):
 
     def find_gradient(_):
         at = torch.randint(len(inputs), (BATCH,))
-        reached = (network(inputs[at]) * steps[at]).sum(axis=1)
+        reached = (trainable(inputs[at]) * steps[at]).sum(axis=1)
         (reached - target[at]).square().mean().backward()
 
-    descend(network, 0.01, STEPS, find_gradient)
+    descend(trainable, 0.01, STEPS, find_gradient)
 
 
 def coefficient_samples(scene, count, rng):
@@ -201,22 +207,22 @@ def fit_gain(scene_of, count, pictures):
     wanted = (
         context.STACK_INPUTS if len(scene_of(0).noisy) > 1 else context.PLANE_INPUTS
     )
-    network = Network([samples[0][0].shape[1], *GAIN_WIDTHS, 1], wanted)
-    regress(network, samples)
+    trainable = Trainable([samples[0][0].shape[1], *GAIN_WIDTHS, 1], wanted)
+    regress(trainable, samples)
 
     def find_gradient(step):
         for number in (2 * step, 2 * step + 1):
             scene = scene_of(number % count)
             levels, inputs = scene.analysed()
-            gains = network(torch.from_numpy(inputs))[:, 0]
+            gains = trainable(torch.from_numpy(inputs))[:, 0]
             estimate = filtered(levels, gains.detach().numpy())
-            # The frame is tight, so analysis is the adjoint of synthesis.
+            # The pyramid is tight, so analysis is the adjoint of synthesis.
             slope = (alike(levels, estimate - scene.truth) * flat(levels).conj()).real
             slope /= scene.error(estimate) * estimate.size
             gains.backward(torch.from_numpy(slope))
 
-    descend(network, 0.002, pictures // 2, find_gradient)
-    return network
+    descend(trainable, 0.002, pictures // 2, find_gradient)
+    return trainable
 
 
 def fit_details(scene_of, count, gain):
@@ -231,16 +237,16 @@ def fit_details(scene_of, count, gain):
         unit = np.sqrt(scene.error(estimate))
         steps = np.stack(steps, axis=1).reshape(2, -1).T / unit
         left = (scene.truth - estimate).ravel() / unit
-        # Large errors are rare, and are what the rule is for.
+        # Large errors are rare, and are what the network is for.
         chances = 0.3 + np.minimum(np.square(left, dtype=float), 50)
         at = rng.choice(len(left), SAMPLES // count, p=chances / chances.sum())
         weights = np.sqrt(chances.mean() / chances[at])
         samples.append(
             (np.hstack(inputs).T[at], steps[at] * weights[:, None], left[at] * weights)
         )
-    network = Network([len(inputs[0]), *DETAIL_WIDTHS, 2])
-    regress(network, samples)
-    return network
+    trainable = Trainable([len(inputs[0]), *DETAIL_WIDTHS, 2])
+    regress(trainable, samples)
+    return trainable
 
 
 def fit(kind):
@@ -250,17 +256,17 @@ def fit(kind):
     def scene_of(number, spotted):
         return Scene(shapes[number % len(shapes)], number, spotted)
 
-    # Lone spots are the detail rule's job. A gain rule that tried would keep noise too.
+    # Lone spots are the detail network's job. A gain network that tried would keep noise too.
     gain = fit_gain(cache(partial(scene_of, spotted=False)), count, pictures)
-    detail = fit_details(partial(scene_of, spotted=True), count, gain.rule())
+    detail = fit_details(partial(scene_of, spotted=True), count, gain.network())
     return {kind: gain.numbers(), f"{kind} details": detail.numbers()}
 
 
 if __name__ == "__main__":
     with get_context("spawn").Pool(2) as pool:
         for fitted in pool.imap_unordered(fit, sys.argv[1:] or reversed(KINDS)):
-            rules = json.loads(rule.FILE.read_bytes()) | fitted
-            text = json.dumps(rules, sort_keys=True)
+            networks = json.loads(network.FILE.read_bytes()) | fitted
+            text = json.dumps(networks, sort_keys=True)
             text = text.replace("], [", "],\n[").replace(', "', ',\n"')
-            rule.FILE.write_text(text + "\n", encoding="utf-8")
+            network.FILE.write_text(text + "\n", encoding="utf-8")
             print("Fitted", *fitted, sep="\n  ", flush=True)

@@ -112,7 +112,7 @@ def estimate(
         return strict(confidence, settings, layout.weights(settings.spacing), monitor)[
             :2
         ]
-    picture = unrestored(confidence, settings.strength, layout, monitor, network)
+    picture = unconstrained(confidence, settings.strength, layout, monitor, network)
     if settings.strength < 1:
         picture += (1 - settings.strength) * (confidence.measured - picture)
     return restored(
@@ -120,7 +120,7 @@ def estimate(
     )
 
 
-def unrestored(
+def unconstrained(
     confidence: ConfidenceSet,
     strength: float,
     layout: Layout,

@@ -22,7 +22,7 @@ from napari_mind.estimation.denoiser import context, details
 from napari_mind.estimation.denoiser.components import components_over
 from napari_mind.estimation.denoiser.depth import combined
 from napari_mind.estimation.denoiser.fourier import transformed
-from napari_mind.estimation.denoiser.frame import frame_for
+from napari_mind.estimation.denoiser.pyramid import pyramid_for
 from napari_mind.estimation.denoiser.smoothing import smoothed
 
 
@@ -88,7 +88,7 @@ def test_equal_eigenvalues_get_orthogonal_components():
 @pytest.mark.parametrize("shape", [(1, 70), (27, 45)])
 def test_a_band_is_its_window_of_the_spectrum(shape, rng):
     spectra = complex_noise(rng, 2, *shape)
-    for octave in frame_for(shape).octaves:
+    for octave in pyramid_for(shape).octaves:
         boxes = spectra[:, octave.rows[:, :, None], octave.columns[:, None]]
         bands = np.fft.ifft2(boxes * octave.windows, norm="ortho")
         np.testing.assert_allclose(octave.analyse(spectra), bands, atol=1e-5)

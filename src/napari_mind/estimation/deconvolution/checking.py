@@ -17,7 +17,7 @@ from napari_mind.estimation.deconvolution.fitting import Specimen, agreeing
 from napari_mind.estimation.deconvolution.observation import MODEL_ERRORS, Observation
 from napari_mind.estimation.deconvolution.sharpening import Aim, sharpened
 from napari_mind.estimation.deconvolution.specimen import best_specimen
-from napari_mind.estimation.estimator import unrestored
+from napari_mind.estimation.estimator import unconstrained
 from napari_mind.noise.missing import filled
 
 # Another good specimen may need this many times the error that ours does.
@@ -48,7 +48,7 @@ class Checker:
     @cached_property
     def allowed(self) -> float:
         """The PSF's error: a little more than MIND's own best specimen needs."""
-        picture = unrestored(self.own.confidence, 1, self.layout, self.monitor)
+        picture = unconstrained(self.own.confidence, 1, self.layout, self.monitor)
         best = best_specimen(self.own, picture, 1, self.max_iterations, self.monitor)
         wanted = min(_LENIENCE * best.model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1])
         return next(error for error in MODEL_ERRORS if error >= wanted)

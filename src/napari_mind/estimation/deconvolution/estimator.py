@@ -10,7 +10,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.fitting import Specimen, exactly_fitted
 from napari_mind.estimation.deconvolution.observation import Observation
 from napari_mind.estimation.deconvolution.specimen import best_specimen
-from napari_mind.estimation.estimator import Solution, unrestored
+from napari_mind.estimation.estimator import Solution, unconstrained
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.deblurring import Deblurring
 from napari_mind.solvers.loop import iterate
@@ -28,7 +28,7 @@ def deconvolved(
     """Return the specimen that the settings ask for, and its blur."""
     confidence, limit = seen.confidence, settings.max_iterations
     strength = settings.strength if settings.refine else 1
-    picture = unrestored(confidence, strength, layout, monitor)
+    picture = unconstrained(confidence, strength, layout, monitor)
     found, bound = best_specimen(seen, picture, strength, limit, monitor), -math.inf
     if not settings.refine:
         if start := _feasible_start(seen, found, limit, monitor):

@@ -1,4 +1,4 @@
-"""What the gain rule is told about each coefficient: energies around it, over the noise's.
+"""What the gain network is told about each coefficient: energies around it, over the noise's.
 
 An octave's *energies* are logarithms, as (lean, map, row, column). The maps are OWN, NEAR
 and MIDDLE for each direction, then NEAR, MIDDLE and WIDE for the mean over directions.

@@ -14,7 +14,7 @@ from napari_mind.base.simd.lanes import (
     vectorised,
 )
 from napari_mind.base.simd.products import BATCH, fill, multiply
-from napari_mind.estimation.denoiser.frame import between
+from napari_mind.estimation.denoiser.pyramid import between
 from napari_mind.noise.blocks import dct_matrix
 
 

@@ -1,9 +1,9 @@
 """What long, oriented atoms draw badly: sharp, bright edges and small spots.
 
-Beside an edge the frame leaves ripples, and it flattens a spot's peak. So each pixel can
+Beside an edge the pyramid leaves ripples, and it flattens a spot's peak. So each pixel can
 take two steps. One leads to the mean of those neighbours that lie within one sigma of it,
 which is a bilateral filter (Tomasi and Manduchi, ICCV 1998). The other gives back the
-local mean of the residual. A fitted rule says how much of each to take.
+local mean of the residual. A fitted network says how much of each to take.
 """
 
 from functools import cache
@@ -21,7 +21,7 @@ from napari_mind.base.simd.lanes import (
     store,
     vectorised,
 )
-from napari_mind.estimation.denoiser.rule import Rule
+from napari_mind.estimation.denoiser.network import Network
 from napari_mind.estimation.denoiser.smoothing import smoothed
 
 # The neighbourhood's radius in pixels: about two periods of the finest ripples.
@@ -30,7 +30,7 @@ _RADIUS, _LINE_RADIUS = 4, 16
 _LEAST_ENERGY = 1e-4
 # A pixel whose height is under this counts as neither bright nor dark.
 _LEAST_HEIGHT = 0.02
-# Only a spot that the frame has found is raised, or an outlier of the noise would become
+# Only a spot that the pyramid has found is raised, or an outlier of the noise would become
 # one. A spot of four sigma has a few times this energy of curvature.
 _LEAST_CURVATURE = 1e-3
 # The longest steps, as multiples of the way to those two means. Either mean is diluted by
@@ -41,7 +41,7 @@ _BALANCE = (1, 2, 4, 8, 16)
 
 
 def detailed(
-    plane: Array, noisy: Array, variance: Array, share: Array, rule: Rule
+    plane: Array, noisy: Array, variance: Array, share: Array, network: Network
 ) -> Array:
     """Return a periodic float32 plane or line, given its data and their variance.
 
@@ -51,7 +51,7 @@ def detailed(
     steps, inputs = steps_and_inputs(
         plane, plane + scale * (noisy - plane), share * variance
     )
-    steps *= rule(inputs).reshape(steps.shape)
+    steps *= network(inputs).reshape(steps.shape)
     change = steps[0] + steps[1] / scale
     # Light is only moved nearby: none is made or lost.
     return plane + change - smoothed(change, *_BALANCE)
@@ -60,7 +60,7 @@ def detailed(
 def steps_and_inputs(
     plane: Array, noisy: Array, variance: Array
 ) -> tuple[Array, Array]:
-    """Return each pixel's two longest steps, and the rule's inputs.
+    """Return each pixel's two longest steps, and the network's inputs.
 
     Five are logarithms of local energy. Four have a sign: the two steps, and the plane's
     height over its surroundings at two sizes. Signs are relative to the first height, so

@@ -8,12 +8,12 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.depth import combined, levels_for
 from napari_mind.estimation.denoiser.details import detailed
-from napari_mind.estimation.denoiser.rule import rule_for
+from napari_mind.estimation.denoiser.network import network_for
 from napari_mind.estimation.denoiser.shrinkage import Shrunk, shrunk
 from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance
 
-# The detail rule expects about this many planes' worth of averaging. Where a still scene
+# The detail network expects about this many planes' worth of averaging. Where a still scene
 # gave more, it is told of less noise, or it would flatten the texture that was won.
 _USUAL_PLANES = 3
 
@@ -25,7 +25,7 @@ class Filtered(NamedTuple):
 
 
 def kind_of(shape: tuple[int, ...]) -> str:
-    """Return which rules serve planes of this shape: "line", "plane" or "stack"."""
+    """Return which networks serve planes of this shape: "line", "plane" or "stack"."""
     return "line" if shape[-2] == 1 else "stack" if np.prod(shape[:-2]) > 1 else "plane"
 
 
@@ -33,8 +33,8 @@ def filtered(
     data: Array, variance: Array, correlation: Correlation, monitor: Monitor
 ) -> Filtered:
     picture, passed, shared = _shrunk(data, variance, correlation, monitor)
-    rule, share = (
-        rule_for(f"{kind_of(data.shape)} details"),
+    network, share = (
+        network_for(f"{kind_of(data.shape)} details"),
         np.ones((1, 1), np.float32),
     )
     if kind_of(data.shape) == "stack":
@@ -44,7 +44,7 @@ def filtered(
     for place in np.ndindex(picture.shape[:-2]):
         monitor.checkpoint()
         picture[place] = detailed(
-            picture[place], data[place], variance[place], share, rule
+            picture[place], data[place], variance[place], share, network
         )
     return Filtered(picture, passed)
 
@@ -52,16 +52,16 @@ def filtered(
 def _shrunk(
     data: Array, variance: Array, correlation: Correlation, monitor: Monitor
 ) -> Shrunk:
-    """Split off leading axes until a rule is left: one for a stack, a plane or a line."""
+    """Split off leading axes until a network is left: one for a stack, a plane or a line."""
     kind = kind_of(data.shape)
     if data.ndim == 2:
         lags = ((), *correlation)
         picture, passed, shared = shrunk(
-            data[None], variance[None], lags, rule_for(kind), monitor
+            data[None], variance[None], lags, network_for(kind), monitor
         )
         return Shrunk(picture[0], passed[0], shared)
     if data.ndim == 3 and kind != "line":
-        return shrunk(data, variance, correlation, rule_for(kind), monitor)
+        return shrunk(data, variance, correlation, network_for(kind), monitor)
     rows = np.concatenate([m.reshape(-1, len(data)) for m in levels_for(len(data))])
     rows = rows[np.square(rows).sum(axis=1) > 1e-8]
     along = np.einsum("pj,ij->pi", rows, covariance(correlation[0], len(data)))

@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.denoiser.alignment import path_of, rolled, shifted
 from napari_mind.estimation.denoiser.depth import combined
 from napari_mind.estimation.denoiser.filtering import Filtered, filtered
-from napari_mind.estimation.denoiser.recurring import FEWEST_FRAMES, with_recurring
+from napari_mind.estimation.denoiser.low_rank import FEWEST_FRAMES, with_low_rank
+from napari_mind.estimation.denoiser.motion import estimated_motion, rolled, shifted
 from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance
 
@@ -34,7 +34,7 @@ _NO_GAIN = (0.7, 1.1)
 _FLASH = (5.0, 6.5)
 
 
-def followed(
+def filtered_movie(
     data: Array,
     variance: Array,
     correlation: Correlation,
@@ -43,7 +43,7 @@ def followed(
 ) -> Array:
     """Filter periodic planes whose first axis is time. `shape` is theirs without margins."""
     real = data[..., : shape[0], : shape[1]]
-    path = path_of(real if data.ndim == 3 else real.mean(axis=1), monitor)
+    path = estimated_motion(real if data.ndim == 3 else real.mean(axis=1), monitor)
     if path is None:
         across = _across_time(data, variance, correlation, monitor)
     else:
@@ -62,7 +62,7 @@ def _across_time(
     if len(data) >= FEWEST_FRAMES and not correlation[0]:
         for depth in np.ndindex(data.shape[1:-2]):
             at = (slice(None), *depth)
-            picture[at] = with_recurring(
+            picture[at] = with_low_rank(
                 picture[at],
                 passed[at],
                 data[at],

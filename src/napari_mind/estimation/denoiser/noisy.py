@@ -7,7 +7,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.estimation.denoiser.evening import evened
+from napari_mind.estimation.denoiser.equalisation import equalised
 from napari_mind.estimation.denoiser.picture import refined
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
@@ -53,7 +53,7 @@ class NoisyVolume:
 
     def denoised(self, monitor: Monitor, caution: float = 1.0) -> Denoised:
         """Filter the data as if its noise had `caution` times its true variance."""
-        data, factor = evened(self.measured, self.missing, self.factor, self.law)
+        data, factor = equalised(self.measured, self.missing, self.factor, self.law)
         picture = refined(
             data,
             lambda truth: caution * factor * self.law.variance(truth),

@@ -8,7 +8,7 @@ from scipy import fft
 from napari_mind.base.arrays import Array, norm
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.filtering import filtered, kind_of
-from napari_mind.estimation.denoiser.movie import followed
+from napari_mind.estimation.denoiser.movie import filtered_movie
 from napari_mind.estimation.denoiser.smoothing import smoothed
 from napari_mind.noise.correlation import Correlation
 
@@ -63,7 +63,9 @@ def refined(
     local = bounded(planes(np.divide(local, unit**2, out=centred)))
     del centred
     if timed and len(sides) == 2 and 0 not in sides:
-        return volume(followed(data, local, correlation, tuple(shape[-2:]), monitor))
+        return volume(
+            filtered_movie(data, local, correlation, tuple(shape[-2:]), monitor)
+        )
     return volume(filtered(data, local, correlation, monitor).picture)
 
 

@@ -1,4 +1,4 @@
-"""Multiplies each coefficient of the oriented frame by a gain between 0 and 1.
+"""Multiplies each coefficient of the oriented pyramid by a gain between 0 and 1.
 
 The filter works on the intensities as they were measured, and leaves each plane's coarsest
 part alone. So large regions keep their mean whatever the noise's distribution, while small
@@ -17,15 +17,15 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser import context
 from napari_mind.estimation.denoiser.depth import combined, levels_for
 from napari_mind.estimation.denoiser.fourier import transformed
-from napari_mind.estimation.denoiser.frame import frame_for
-from napari_mind.estimation.denoiser.rule import Rule
+from napari_mind.estimation.denoiser.network import Network
+from napari_mind.estimation.denoiser.pyramid import pyramid_for
 from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance, power_spectrum
 
 _HALF = np.float32(np.sqrt(0.5))
 # The finest octaves hold nearly all coefficients, and mostly noise. Each is dropped unseen
 # unless the next coarser one shows structure, or one of its own bands has this many times
-# the noise's energy, as a fine, even pattern gives it. Of the rest, the rule is asked only
+# the noise's energy, as a fine, even pattern gives it. Of the rest, the network is asked only
 # about coefficients with some sign of structure.
 _FINE_OCTAVES, _PATTERNED = 2, 1.25
 # A stack has enough evidence to sift one more. On real stacks, that costs under 0.01 dB.
@@ -33,7 +33,7 @@ _SIFTED_IN_STACKS = 3
 
 
 class Slab(NamedTuple):
-    """One place of one level along a stack's first axis, in the frame."""
+    """One place of one level along a stack's first axis, in the pyramid."""
 
     #: Per octave, (lean, direction, row, column), or None if it is dropped.
     octaves: list[Array | None]
@@ -45,7 +45,7 @@ class Slab(NamedTuple):
         """Return the slab's one or two parts. It uses up the coefficients."""
         spectra = self.rest
         for octave, values in zip(
-            frame_for(spectra.shape[1:]).octaves, self.octaves, strict=True
+            pyramid_for(spectra.shape[1:]).octaves, self.octaves, strict=True
         ):
             if values is not None:
                 octave.synthesise(values, spectra)
@@ -95,18 +95,18 @@ def shrunk(
     stack: Array,
     variance: Array,
     correlation: Correlation,
-    rule: Rule,
+    network: Network,
     monitor: Monitor,
 ) -> Shrunk:
     """Filter a stack. Its pixels' `variance` may be one long on any axis."""
-    frame, result = frame_for(stack.shape[1:]), np.zeros_like(stack)
-    grid = frame.octaves[4].windows.shape[1:]
-    passed = np.full((len(stack), *grid), frame.lowpass.mean(), np.float32)
+    pyramid, result = pyramid_for(stack.shape[1:]), np.zeros_like(stack)
+    grid = pyramid.octaves[4].windows.shape[1:]
+    passed = np.full((len(stack), *grid), pyramid.lowpass.mean(), np.float32)
     # Each band stands for its conjugate too.
     shares = [
         2 * float(bands.sum()) * octave.windows[0].size / stack[0].size
         for bands, octave in zip(
-            _shares(stack.shape[1:], correlation[1:]), frame.octaves, strict=True
+            _shares(stack.shape[1:], correlation[1:]), pyramid.octaves, strict=True
         )
     ]
     shared = passed[0].copy()
@@ -116,7 +116,9 @@ def shrunk(
         for place, (slab, inputs) in enumerate(slabs):
             for number, chunks in enumerate(inputs):
                 if (values := slab.octaves[number]) is not None:
-                    slab.octaves[number], mean = _scaled(values, chunks, rule, monitor)
+                    slab.octaves[number], mean = _scaled(
+                        values, chunks, network, monitor
+                    )
                     mean = resampled(smoothed(mean, 1, 2, 4), grid)
                     kept[place] += shares[number] * mean
             parts[place] = slab.synthesised()
@@ -129,13 +131,13 @@ def shrunk(
 
 
 def _scaled(
-    values: Array, chunks: context.Chunks, rule: Rule, monitor: Monitor
+    values: Array, chunks: context.Chunks, network: Network, monitor: Monitor
 ) -> tuple[Array, Array]:
     """Return an octave's coefficients times their gains, and each position's mean gain."""
     scaled, total = np.zeros_like(values), np.zeros(values.shape[2:], np.float32)
     for at, chunk in chunks:
         monitor.checkpoint()
-        _scale(values.ravel(), at, rule(chunk)[0], scaled.ravel(), total.ravel())
+        _scale(values.ravel(), at, network(chunk)[0], scaled.ravel(), total.ravel())
     return scaled, total / (values.size // total.size)
 
 
@@ -154,7 +156,7 @@ def _scale(values: Array, at: Array, gains: Array, scaled: Array, total: Array) 
 def levels_with_inputs(
     stack: Array, variance: Array, correlation: Correlation, whole: bool = False
 ) -> Iterator[tuple[Array, Iterator[tuple[Slab, list[context.Chunks]]]]]:
-    """Yield each level's matrix, coarsest first, and its slabs with their rule's inputs.
+    """Yield each level's matrix, coarsest first, and its slabs with their network's inputs.
 
     A level's slabs must be used up before the next level's. What is pure noise is left
     out, unless the stack is wanted `whole`.
@@ -210,9 +212,9 @@ def levels_with_inputs(
 
 
 def _analysed(parts: Array, variances: list[tuple[Array, Array]], whole: bool) -> Slab:
-    frame, spectra = frame_for(parts.shape[1:]), spectra_of(parts)
+    pyramid, spectra = pyramid_for(parts.shape[1:]), spectra_of(parts)
     slab = Slab([], spectra, [])
-    for number, octave in reversed(list(enumerate(frame.octaves))):
+    for number, octave in reversed(list(enumerate(pyramid.octaves))):
         shares, local = variances[number]
         if (
             whole
@@ -226,7 +228,7 @@ def _analysed(parts: Array, variances: list[tuple[Array, Array]], whole: bool) -
         else:
             slab.octaves.insert(0, None)
             slab.energies.insert(0, context.of_noise(len(shares)))
-    spectra *= frame.lowpass
+    spectra *= pyramid.lowpass
     return slab
 
 
@@ -241,7 +243,7 @@ def _variances(
         weights = weights * (true / matrix.shape[1] / weights.sum(axis=1))[:, None]
     if len(variance) == 1:
         weights = weights.sum(axis=1, keepdims=True)
-    octaves = frame_for(shape).octaves
+    octaves = pyramid_for(shape).octaves
     shares = _shares(shape, correlation[1:])
     for local in combined(weights, variance):
         found = []
@@ -259,5 +261,5 @@ def _shares(shape: tuple[int, ...], correlation: Correlation) -> list[Array]:
     # A band of a very small plane may hold no frequency at all.
     return [
         np.maximum(octave.variances(power), 1e-12).astype(np.float32)
-        for octave in frame_for(shape).octaves
+        for octave in pyramid_for(shape).octaves
     ]

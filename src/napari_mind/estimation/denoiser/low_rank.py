@@ -28,7 +28,7 @@ _MOST_WEIGHT, _MOST_COMPONENTS = 0.65, 0.25
 _SUDDEN = 0.2
 
 
-def with_recurring(
+def with_low_rank(
     picture: Array,
     passed: Array,
     data: Array,

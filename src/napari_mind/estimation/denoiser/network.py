@@ -1,6 +1,6 @@
-"""The fitted rules: small functions from a few local energies to shares from 0 to 1.
+"""The fitted networks: small functions from a few local energies to shares from 0 to 1.
 
-Their numbers are in `rules.json`. `scripts/fitting/fit.py` fits them, on simulated
+Their numbers are in `weights.json`. `scripts/fitting/fit.py` fits them, on simulated
 scenes alone.
 """
 
@@ -23,10 +23,10 @@ from napari_mind.base.simd.lanes import (
 )
 from napari_mind.base.simd.products import BATCH, fill, multiply
 
-FILE = Path(__file__).with_name("rules.json")
+FILE = Path(__file__).with_name("weights.json")
 
 
-class Rule(NamedTuple):
+class Network(NamedTuple):
     """Two layers of rectified sums, and last sums that are squashed into 0 to 1.
 
     Each matrix has its constant terms in its last column.
@@ -39,16 +39,16 @@ class Rule(NamedTuple):
     def __call__(self, inputs: Array) -> Array:
         """Return a column of shares for each column of float32 `inputs`."""
         if len(inputs) + 1 != self.first.shape[1]:
-            raise ValueError("The rule was fitted to other inputs. Fit it again.")
+            raise ValueError("The network was fitted to other inputs. Fit it again.")
         shares = np.empty((len(self.third), inputs.shape[1]), np.float32)
         _evaluate(np.ascontiguousarray(inputs), *self, shares)
         return shares
 
 
 @cache
-def rule_for(name: str) -> Rule:
+def network_for(name: str) -> Network:
     layers = json.loads(FILE.read_bytes())[name]
-    return Rule(*(np.array(layer, np.float32) for layer in layers))
+    return Network(*(np.array(layer, np.float32) for layer in layers))
 
 
 @vectorised

@@ -14,7 +14,7 @@ _WINDOW = 5
 _TALLEST, _SPREAD = 3.5, 15
 
 
-def evened(
+def equalised(
     data: Array, missing: Array, factor: Array | None, law: NoiseModel
 ) -> tuple[Array, Array | float]:
     """Return the data, and its noise variance as a multiple of the law's.
@@ -33,7 +33,7 @@ def evened(
         and min(data.shape[-2:]) > 4
         and data.ndim > 1
     ):
-        data = _tamed(data, law, np.broadcast_to(result, data.shape))
+        data = _without_outliers(data, law, np.broadcast_to(result, data.shape))
     if missing.any():
         # A filled pixel repeats its neighbours' noise, so fewer of them count.
         present = ndimage.uniform_filter(1.0 - missing, _WINDOW)
@@ -41,7 +41,7 @@ def evened(
     return data, result
 
 
-def _tamed(data: Array, law: NoiseModel, factor: Array) -> Array:
+def _without_outliers(data: Array, law: NoiseModel, factor: Array) -> Array:
     """Cut single detector events down to size, or the filter would take them for spots.
 
     One that the noise cannot explain is given back by the confidence set.

@@ -1,4 +1,4 @@
-"""The frame and the rule's machinery, against plain NumPy and simulation."""
+"""The pyramid and the network's machinery, against plain NumPy and simulation."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import ndimage, special
 from napari_mind.base.monitor import SILENT
 from napari_mind.estimation.denoiser import context
 from napari_mind.estimation.denoiser.depth import combined, levels_for
-from napari_mind.estimation.denoiser.rule import Rule, rule_for
+from napari_mind.estimation.denoiser.network import Network, network_for
 from napari_mind.estimation.denoiser.shrinkage import (
     levels_with_inputs,
     shrunk,
@@ -95,19 +95,21 @@ def test_the_finest_octave_is_dropped_only_if_it_is_pure_noise(amplitude, rng):
 
 
 def test_a_rule_is_its_three_layers(rng):
-    rule = Rule(*(rng.normal(0, 0.4, s).astype("f4") for s in ((6, 4), (5, 7), (2, 6))))
+    network = Network(
+        *(rng.normal(0, 0.4, s).astype("f4") for s in ((6, 4), (5, 7), (2, 6)))
+    )
     values = inputs = rng.standard_normal((3, 700), np.float32)
-    for layer in rule:
+    for layer in network:
         total = layer[:, :-1] @ values + layer[:, -1:]
         values = np.maximum(total, 0)
     wanted = special.expit(16 * np.log1p(total / 16))
-    np.testing.assert_allclose(rule(inputs), wanted, atol=1e-5)
+    np.testing.assert_allclose(network(inputs), wanted, atol=1e-5)
 
 
 def test_the_shipped_rules_keep_what_is_clear_and_drop_plain_noise():
-    inputs = np.zeros((rule_for("plane").first.shape[1] - 1, 2), np.float32)
+    inputs = np.zeros((network_for("plane").first.shape[1] - 1, 2), np.float32)
     inputs[: len(context.PLANE_INPUTS), 1] = np.log(1e4)
-    ((noise, signal),) = rule_for("plane")(inputs)
+    ((noise, signal),) = network_for("plane")(inputs)
     assert noise < 0.02 < 0.98 < signal
 
 

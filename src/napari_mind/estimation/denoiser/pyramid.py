@@ -72,7 +72,7 @@ class Octave(NamedTuple):
         return total / self.windows[0].size
 
 
-class Frame(NamedTuple):
+class Pyramid(NamedTuple):
     """The octaves from fine to coarse, and the share of each frequency that is in none."""
 
     octaves: tuple[Octave, ...]
@@ -80,7 +80,7 @@ class Frame(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def frame_for(shape: Shape) -> Frame:
+def pyramid_for(shape: Shape) -> Pyramid:
     line = shape[0] == 1
     count = _LINE_OCTAVES if line else _PLANE_OCTAVES
     octaves = [_octave(shape, n, 1 if line else _DIRECTIONS) for n in range(count)]
@@ -93,7 +93,7 @@ def frame_for(shape: Shape) -> Frame:
     total = lowpass + (total + np.roll(total[::-1, ::-1], 1, (0, 1))).real / 2
     for rows, columns, windows, _ in octaves:
         windows /= np.sqrt(total[rows[:, :, None], columns[:, None]])
-    return Frame(tuple(octaves), (lowpass / total).astype(np.float32))
+    return Pyramid(tuple(octaves), (lowpass / total).astype(np.float32))
 
 
 def below(frequency: Array, top: float) -> Array:

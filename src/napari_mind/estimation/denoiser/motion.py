@@ -19,7 +19,7 @@ _CLEAR = 2.0
 _EXPLAINED = 0.15
 
 
-def path_of(frames: Array, monitor: Monitor) -> Array | None:
+def estimated_motion(frames: Array, monitor: Monitor) -> Array | None:
     """Return each frame's shift in rows and columns, or None if the scene stays put."""
     shape = frames.shape[1:]
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
