@@ -113,7 +113,7 @@ def filtered(levels, gains):
 
 
 class Trainable(torch.nn.Module):
-    """`network.Network`, with derivatives. Inputs that mirror each other share their weights."""
+    """`Network`, with derivatives. Inputs that mirror each other share their weights."""
 
     def __init__(self, sizes, wanted=()):
         super().__init__()

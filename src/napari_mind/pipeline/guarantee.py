@@ -286,8 +286,8 @@ class Guarantee:
         ]
         if parameters.far:
             said.append(
-                f"The PSF's far part, with {percent(1 - parameters.near_share)} of its light, is "
-                f"applied to a first estimate in bins of {parameters.far.binning} x "
+                f"The PSF's far part, with {percent(1 - parameters.near_share)} of its light, "
+                f"is applied to a first estimate in bins of {parameters.far.binning} x "
                 f"{parameters.far.binning} pixels, so the blur is approximate."
             )
         if error:

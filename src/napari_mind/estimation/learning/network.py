@@ -24,7 +24,7 @@ _PLANE_VIEWS, _STACK_VIEWS = 4, 2
 
 @dataclass(frozen=True)
 class Predictor:
-    """For each layer, the filters and biases in the order in which the compiled loop reads them."""
+    """For each layer, the filters and biases in the order that the compiled loop reads."""
 
     parts: dict[str, tuple[Array, Array]]
     stacked: bool
