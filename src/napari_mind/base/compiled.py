@@ -7,6 +7,7 @@ from typing import Any
 
 # Without "nnan" and "ninf": some functions compare against infinite bounds.
 _FAST_MATH = {"reassoc", "contract", "arcp", "afn", "nsz"}
+OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 _LOCK = threading.Lock()
 _compilations = 0
 
@@ -47,9 +48,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def compile_(cache: bool) -> Any:
         with _LOCK:
             if cache not in versions:
-                versions[cache] = _numba().njit(
-                    nogil=True, cache=cache, fastmath=_FAST_MATH, error_model="numpy"
-                )(function)
+                versions[cache] = _numba().njit(cache=cache, **OPTIONS)(function)
         return versions[cache]
 
     @functools.wraps(function)

@@ -1,0 +1,1 @@
+"""Quick sets of scores, by which `constants.py` compares values of a constant."""
