@@ -20,8 +20,8 @@ from captures import drawn
 from napari_mind.estimation.denoiser import (
     context,
     details,
+    extension,
     network,
-    picture,
     shrinkage,
 )
 from napari_mind.estimation.denoiser.depth import combined
@@ -54,7 +54,7 @@ class Scene:
         self.correlation = self.model.correlation_along("ZYX")
         self.noise = float(self.model.variance(truth).mean())
         variance = self.model.variance(smoothed(self.noisy, 1, 1)) + 1e-6 * self.noise
-        self.variance = picture.bounded(variance.astype("f4"))
+        self.variance = extension.bounded(variance.astype("f4"))
 
     def analysed(self):
         """Return each level's matrix and slabs, and a row of inputs for each coefficient."""

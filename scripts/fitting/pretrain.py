@@ -16,7 +16,7 @@ from captures import capture
 from specimens import movie, particles, specimen
 
 from napari_mind.base.monitor import SILENT
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning import training
 from napari_mind.estimation.learning.examples import Example
 from napari_mind.estimation.learning.inputs import Maps

@@ -9,7 +9,7 @@ from scenes import balls, rms, specimen, vesicles
 from scipy import ndimage
 
 import napari_mind as mind
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 
 
 def fibres(rng, shape=(160, 160)):

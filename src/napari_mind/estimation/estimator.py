@@ -6,8 +6,8 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.estimation.constraint.restoring import restored
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.constraint.enforcing import restored
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.inputs import Maps
 from napari_mind.estimation.learning.network import Predictor
 from napari_mind.learned.model import Network

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.denoiser.picture import refined
+from napari_mind.estimation.denoiser.extension import refined
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel

@@ -92,7 +92,9 @@ def test_a_dim_movie_that_gains_from_time_is_only_probed_frame_by_frame(
         planes.append(data.ndim == 2)
         return filtered(data, *others)
 
-    monkeypatch.setattr("napari_mind.estimation.denoiser.movie.filtered", counted)
+    monkeypatch.setattr(
+        "napari_mind.estimation.denoiser.single_frames.filtered", counted
+    )
     across_time(rng.poisson(0.5 + 2 * specimen(rng, 96), (24, 96, 96)))
     assert sum(planes) <= 4
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_mind import NoiseModel
 from napari_mind.base.monitor import SILENT
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.examples import example
 from napari_mind.estimation.learning.scoring import Score, default_error
 from napari_mind.estimation.learning.splitting import TARGET_SHARE, split

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.inputs import Maps
 from napari_mind.estimation.learning.splitting import split
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.estimation.denoiser.noisy import Denoised
+from napari_mind.estimation.denoiser.volume import Denoised
 from napari_mind.learned.architecture import NEIGHBOUR_INPUTS, NEIGHBOURS, OWN_INPUTS
 from napari_mind.noise.model import NoiseModel
 

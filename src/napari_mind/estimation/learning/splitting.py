@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.noise.correlation import coloured
 
 #: The p above. On vesicles, 0.12 and 0.35 each gave about 0.05 dB less.

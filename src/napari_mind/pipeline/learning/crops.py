@@ -11,7 +11,7 @@ from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling import execution

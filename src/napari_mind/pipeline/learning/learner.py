@@ -14,7 +14,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.examples import Example, example
 from napari_mind.estimation.learning.network import Predictor
 from napari_mind.estimation.learning.scoring import Score, default_error, held_out

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.estimation.denoiser.noisy import NoisyVolume
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.examples import example
 from napari_mind.estimation.learning.network import Predictor
 from napari_mind.estimation.learning.scoring import Score

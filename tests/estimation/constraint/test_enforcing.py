@@ -10,7 +10,7 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.dictionaries import DICTIONARIES
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
-from napari_mind.estimation.constraint.restoring import restored
+from napari_mind.estimation.constraint.enforcing import restored
 
 
 def around(data, threshold, dictionary="cubes"):

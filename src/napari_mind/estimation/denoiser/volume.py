@@ -8,7 +8,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.denoiser.equalisation import equalised
-from napari_mind.estimation.denoiser.picture import refined
+from napari_mind.estimation.denoiser.extension import refined
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
 

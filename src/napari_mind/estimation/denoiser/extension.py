@@ -8,7 +8,7 @@ from scipy import fft
 from napari_mind.base.arrays import Array, norm
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.filtering import filtered, kind_of
-from napari_mind.estimation.denoiser.movie import filtered_movie
+from napari_mind.estimation.denoiser.single_frames import filtered_movie
 from napari_mind.estimation.denoiser.smoothing import smoothed
 from napari_mind.noise.correlation import Correlation
 
