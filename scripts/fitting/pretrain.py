@@ -20,6 +20,7 @@ from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning import training
 from napari_mind.estimation.learning.examples import Example
 from napari_mind.estimation.learning.inputs import Maps
+from napari_mind.estimation.stages import denoise_volume
 from napari_mind.learned.architecture import unpacked, weight_count
 
 # The scenes' shape and number, and the steps of training.
@@ -41,7 +42,7 @@ def simulated(shape, number):
     correlation = law.correlation_along("ZYX"[-len(shape) :])
     timed = len(shape) == 3 and scene is not specimen
     volume = NoisyVolume(noisy, np.zeros(shape, bool), None, law, correlation, timed)
-    default = volume.denoised(SILENT)
+    default = denoise_volume(volume, SILENT)
     maps = Maps.of(default, law)
     error = ((truth - default.picture) / maps.sigma).astype(np.float32)
     weight = 1 / (np.mean(error**2) + NEGLIGIBLE)

@@ -61,6 +61,8 @@ def test_the_picture_is_no_worse_than_it_was(name):
 
 @pytest.mark.parametrize("name", ["dim vesicles", "fibres", "a volume"])
 def test_the_floors_notice_a_filter_that_assumes_twice_the_variance(name, monkeypatch):
-    usual = NoisyVolume.denoised
-    monkeypatch.setattr(NoisyVolume, "denoised", lambda self, m, _: usual(self, m, 2))
+    usual = NoisyVolume.variance_times
+    monkeypatch.setattr(
+        NoisyVolume, "variance_times", lambda self, f: usual(self, 2 * f)
+    )
     assert psnr(name) < CASES[name][2] - 0.5

@@ -1,4 +1,4 @@
-"""The strict and the refined estimator, on one volume in memory."""
+"""The strict and the default estimator, on one volume in memory."""
 
 from dataclasses import dataclass
 
@@ -6,18 +6,14 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.estimation.constraint.enforcing import restored
+from napari_mind.estimation.constraint.enforcing import Constraint
 from napari_mind.estimation.denoiser.volume import NoisyVolume
-from napari_mind.estimation.learning.inputs import Maps
-from napari_mind.estimation.learning.network import Predictor
+from napari_mind.estimation.stages import denoise_volume
 from napari_mind.learned.model import Network
 from napari_mind.noise.model import NoiseModel
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers import Solver
 from napari_mind.solvers.loop import Snapshot, iterate, lower_bound
-
-# A strength of two is three and a half times the variance.
-_CAUTION_POWER = 1.8
 
 
 @dataclass(frozen=True)
@@ -112,27 +108,15 @@ def estimate(
         return strict(confidence, settings, layout.weights(settings.spacing), monitor)[
             :2
         ]
-    picture = unconstrained(confidence, settings.strength, layout, monitor, network)
-    if settings.strength < 1:
-        picture += (1 - settings.strength) * (confidence.measured - picture)
-    return restored(
-        confidence, picture, settings.tolerance, settings.max_iterations, monitor
-    )
+    constraint = Constraint(confidence, settings.tolerance, settings.max_iterations)
+    volume = NoisyVolume.of(confidence, layout)
+    denoised = denoise_volume(volume, monitor, settings.strength, network, constraint)
+    return denoised.picture, constraint.history
 
 
 def unconstrained(
-    confidence: ConfidenceSet,
-    strength: float,
-    layout: Layout,
-    monitor: Monitor,
-    network: Network | None = None,
+    confidence: ConfidenceSet, strength: float, layout: Layout, monitor: Monitor
 ) -> Array:
-    """Return the filtered data, corrected by a learned network if there is one."""
+    """Return the denoiser's picture without the constraint. A strength under 1 counts as 1."""
     volume = NoisyVolume.of(confidence, layout)
-    # Beyond a strength of one, the filter is told of more noise than there is.
-    default = volume.denoised(monitor, max(strength, 1) ** _CAUTION_POWER)
-    if network is None:
-        return default.picture
-    maps = Maps.of(default, volume.law, volume.correlated)
-    correction = Predictor.of(network.weights, maps.stacked).correction(maps, monitor)
-    return default.picture + network.share * maps.sigma * correction
+    return denoise_volume(volume, monitor, max(strength, 1)).picture

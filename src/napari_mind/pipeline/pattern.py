@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
-from napari_mind.estimation.denoiser.extension import refined
+from napari_mind.estimation.denoiser.extension import Extension
+from napari_mind.estimation.denoiser.filtering import filtered
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
@@ -46,7 +47,9 @@ def estimated_pattern(sampler: Sampler, model: NoiseModel) -> Array:
         grid = Grid(even.shape, (_TILE,) * 2, (_HALO,) * 2)
         for index in np.ndindex(*grid.counts):
             window, core = grid.window(index), grid.core(index)
-            picture = refined(even[window], variance, ((), ()), sampler.monitor)
+            extension = Extension.of(even[window])
+            planes = extension.planes(even[window], variance, ((), ()))
+            picture = extension.cropped(filtered(planes, sampler.monitor).picture)
             picture = picture[relative(core, window)]
             pattern[core] += (even[core] - picture) * pixels**2 / variance(picture)
     return sampler.layout.from_planes(pattern.astype(np.float32))

@@ -10,7 +10,7 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.dictionaries import DICTIONARIES
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
-from napari_mind.estimation.constraint.enforcing import restored
+from napari_mind.estimation.constraint.enforcing import Constraint
 
 
 def around(data, threshold, dictionary="cubes"):
@@ -21,7 +21,9 @@ def around(data, threshold, dictionary="cubes"):
 
 def restore(data, *test):
     """Bring a blank picture inside the set around `data`."""
-    return restored(around(data, *test), np.zeros(data.shape), 0.01, 2000, SILENT)[0]
+    return Constraint(around(data, *test), 0.01, 2000).enforce(
+        np.zeros(data.shape), SILENT
+    )
 
 
 @pytest.mark.parametrize("dictionary", ["cubes", "dyadic-cubes"])

@@ -10,7 +10,7 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.cli import main
 from napari_mind.estimation.denoiser.filtering import filtered
-from napari_mind.estimation.denoiser.motion import estimated_motion, shifted
+from napari_mind.estimation.denoiser.motion import path_of, shifted
 
 
 def across_time(movie, **keywords):
@@ -35,16 +35,13 @@ def drifting(rng, count=24):
 
 def test_the_path_is_found_to_a_fraction_of_a_pixel(rng):
     truth, path = drifting(rng)
-    error = estimated_motion(rng.poisson(truth).astype("f4"), SILENT) - path
+    error = path_of(rng.poisson(truth).astype("f4"), SILENT) - path
     assert rms(error - error.mean(axis=0)) < 0.25
 
 
 def test_a_still_scene_and_pure_noise_are_not_moved(rng):
     for scene in (2 + 25 * specimen(rng, 96), np.full((96, 96), 2)):
-        assert (
-            estimated_motion(rng.poisson(scene, (40, 96, 96)).astype("f4"), SILENT)
-            is None
-        )
+        assert path_of(rng.poisson(scene, (40, 96, 96)).astype("f4"), SILENT) is None
 
 
 def test_shifting_back_undoes_shifting(rng):
@@ -88,9 +85,9 @@ def test_a_dim_movie_that_gains_from_time_is_only_probed_frame_by_frame(
 ):
     planes = []
 
-    def counted(data, *others):
-        planes.append(data.ndim == 2)
-        return filtered(data, *others)
+    def counted(given, monitor):
+        planes.append(given.data.ndim == 2)
+        return filtered(given, monitor)
 
     monkeypatch.setattr(
         "napari_mind.estimation.denoiser.single_frames.filtered", counted

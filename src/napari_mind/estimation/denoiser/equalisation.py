@@ -1,90 +1,31 @@
-"""Prepares the data for a filter that takes all pixels as alike, and as Gaussian."""
+"""Variance equalisation, for a filter that assumes the same noise in neighbouring pixels."""
 
 import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import compiled
-from napari_mind.noise.defects import NEIGHBOUR_SHARE
-from napari_mind.noise.model import NoiseModel
+from napari_mind.estimation.denoiser.volume import NoisyVolume
 
 _WINDOW = 5
-# A lone pixel is cut off this many sigma from its ground, plus the height of one photon.
-# What is cut off is spread over a square of this edge.
-_TALLEST, _SPREAD = 3.5, 15
+_LEAST_PRESENT = 0.25
 
 
-def equalised(
-    data: Array, missing: Array, factor: Array | None, law: NoiseModel
-) -> tuple[Array, Array | float]:
-    """Return the data, and its noise variance as a multiple of the law's.
+def equalise_variance(volume: NoisyVolume) -> tuple[Array, Array | float]:
+    """Return the data, and its noise variance as a smooth multiple of the model's.
 
-    Each pixel's difference from the weighted local mean is scaled by its weight, the
-    inverse of its variance. Any wider mean of the result is then a weighted one.
+    Each pixel's difference from the weighted local mean is scaled by its weight, which is
+    the inverse of its variance. So the noisy pixels of an sCMOS sensor count less, and any
+    wider mean of the result is a weighted mean of the data.
     """
-    result: Array | float = 1.0
-    if factor is not None:
+    data = volume.measured
+    factor: Array | float = 1.0
+    if (own := volume.factor) is not None:
         axes = range(data.ndim)[-2:]
-        worth = ndimage.uniform_filter(1 / factor, _WINDOW, axes=axes)
-        mean = ndimage.uniform_filter(data / factor, _WINDOW, axes=axes) / worth
-        data, result = mean + (data - mean) / (factor * worth), 1 / worth
-    if (
-        (law.signal_dependent or law.tail)
-        and min(data.shape[-2:]) > 4
-        and data.ndim > 1
-    ):
-        data = _without_outliers(data, law, np.broadcast_to(result, data.shape))
-    if missing.any():
-        # A filled pixel repeats its neighbours' noise, so fewer of them count.
-        present = ndimage.uniform_filter(1.0 - missing, _WINDOW)
-        result = result / np.maximum(present, 0.25)
-    return data, result
-
-
-def _without_outliers(data: Array, law: NoiseModel, factor: Array) -> Array:
-    """Cut single detector events down to size, or the filter would take them for spots.
-
-    One that the noise cannot explain is given back by the confidence set.
-    """
-    planes = data.reshape(-1, *data.shape[-2:])
-    padded = np.pad(
-        (planes - planes.flat[0]).astype(np.float32),
-        ((0, 0), (2, 2), (2, 2)),
-        "symmetric",
-    )
-    height = np.empty(planes.shape, np.float32)
-    _lone_heights(padded, height)
-    least = law.variance(np.quantile(planes[:, ::4, ::4].mean(axis=1), [0.02]))[0]
-    at = np.flatnonzero(np.abs(height) > _TALLEST * np.sqrt(least))
-    rise = height.ravel()[at]
-    ground, factor = planes.ravel()[at] - rise, factor.flat[at]
-    variance = law.variance(ground)
-    step = np.sqrt(variance) + np.abs(rise)
-    photon = np.maximum(law.variance(ground + step) - variance, 0) / step
-    tallest = _TALLEST * np.sqrt(factor * variance)
-    cut = np.zeros(planes.shape, np.float32)
-    cut.flat[at] = rise - np.clip(rise, -tallest, tallest + factor * photon)
-    cut -= ndimage.uniform_filter(cut, _SPREAD, axes=(1, 2))
-    return data - cut.reshape(data.shape)
-
-
-@compiled
-def _lone_heights(padded: Array, height: Array) -> None:
-    """Write each pixel's height over its ground, or zero if neighbours share in it."""
-    for plane, y in np.ndindex(height.shape[:2]):
-        rows, out = padded[plane], height[plane, y]
-        top, above, here = rows[y], rows[y + 1], rows[y + 2]
-        below, bottom = rows[y + 3], rows[y + 4]
-        for x in range(len(out)):
-            ground = top[x + 1] + top[x + 2] + top[x + 3] + above[x] + above[x + 4]
-            ground += (
-                bottom[x + 1] + bottom[x + 2] + bottom[x + 3] + below[x] + below[x + 4]
-            )
-            ground = (ground + here[x] + here[x + 4]) / np.float32(12)
-            rise = here[x + 2] - ground
-            sign = np.float32(1) if rise > 0 else np.float32(-1)
-            a, b = sign * here[x + 1], sign * here[x + 3]
-            c, d = sign * above[x + 2], sign * below[x + 2]
-            second = max(min(max(a, b), max(c, d)), max(min(a, b), min(c, d)))
-            alone = second - sign * ground < np.float32(NEIGHBOUR_SHARE) * abs(rise)
-            out[x] = rise if alone else np.float32(0)
+        weight = ndimage.uniform_filter(1 / own, _WINDOW, axes=axes)
+        mean = ndimage.uniform_filter(data / own, _WINDOW, axes=axes) / weight
+        data, factor = mean + (data - mean) / (own * weight), 1 / weight
+    if volume.missing.any():
+        # A filled pixel repeats its neighbours' noise, so a mean has fewer samples there.
+        present = ndimage.uniform_filter(1.0 - volume.missing, _WINDOW)
+        factor = factor / np.maximum(present, _LEAST_PRESENT)
+    return data, factor

@@ -1,72 +1,88 @@
-"""The refined picture of a volume, before it is brought inside the confidence set."""
+"""Turns a volume into the periodic planes that the Fourier transform needs, and back."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from napari_mind.base.arrays import Array, norm
-from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.denoiser.filtering import filtered, kind_of
-from napari_mind.estimation.denoiser.single_frames import filtered_movie
+from napari_mind.base.arrays import Array, Shape, norm
+from napari_mind.estimation.denoiser.planes import NoisyPlanes, kind_of
 from napari_mind.estimation.denoiser.smoothing import smoothed
+from napari_mind.estimation.denoiser.volume import Variance
 from napari_mind.noise.correlation import Correlation
 
-#: Gives each pixel's noise variance, if this picture is the truth.
-Variance = Callable[[Array], Array]
-
-# An axis shorter than this has no room for oriented atoms, and is treated as Z is.
+# An axis with fewer pixels has no room for the pyramid's directions, and is treated as Z is.
 _SHORTEST_SIDE = 12
-# The least number of pixels by which a plane is extended, to make it periodic. A narrow
-# margin is an edge, and leaves ripples. They are fainter in a stack, and cost more to avoid.
+# The least margin of a plane, in pixels. A narrow margin acts as an edge, and causes ringing.
+# That is fainter in a stack, where a margin also costs more.
 _MARGINS = {"line": 256, "plane": 64, "stack": 16}
-# Even where no photon is expected, the variance is at least this share of the mean's.
+# Even where no photon is expected, the variance is at least this share of its mean.
 _QUIETEST = 1e-3
 
 
-def refined(
-    noisy: Array,
-    variance: Variance,
-    correlation: Correlation,
-    monitor: Monitor,
-    timed: bool = False,
-) -> Array:
-    """Return the picture of least expected error, for a volume of 1 to 4 axes.
+@dataclass(frozen=True)
+class Extension:
+    """How one volume of 1 to 4 axes is laid out as planes.
 
-    If it is `timed`, its first axis is time.
+    Attributes
+    ----------
+    order
+        The volume's axes, with those of the plane last.
+    shape
+        The planes' shape without margins. A line is a plane of height one.
+    centre, unit
+        The planes hold (intensity - centre) / unit, since a large offset would otherwise use
+        up the few digits of float32.
+    movie
+        Whether the planes' first axis is time.
     """
-    long = [axis for axis, n in enumerate(noisy.shape) if n >= _SHORTEST_SIDE]
-    sides = long[-2:] or [int(np.argmax(noisy.shape))]
-    order = [axis for axis in range(noisy.ndim) if axis not in sides] + sides
-    shape = [noisy.shape[axis] for axis in order]
-    correlation = tuple(correlation[axis] for axis in order)
-    if len(sides) == 1:
-        shape.insert(-1, 1)
-        correlation = (*correlation[:-1], (), correlation[-1])
-    # Any offset or scale of the image would otherwise eat float32's few digits.
-    centre = float(noisy.mean())
-    centred = noisy - centre
-    unit = norm(centred) / noisy.size**0.5 or 1.0
 
-    def planes(volume: Array) -> Array:
-        return _periodic(volume.transpose(order).reshape(shape))
+    order: Shape
+    shape: Shape
+    line: bool
+    centre: float
+    unit: float
+    movie: bool
 
-    def volume(planes: Array) -> Array:
-        cropped = planes[..., : shape[-2], : shape[-1]]
-        cropped = cropped.reshape([noisy.shape[axis] for axis in order])
-        scaled = np.multiply(cropped.transpose(np.argsort(order)), unit, dtype=float)
-        return np.add(scaled, centre, out=scaled)
+    @classmethod
+    def of(cls, data: Array, timed: bool = False) -> "Extension":
+        """Lay out a volume. If it is `timed`, its first axis is time."""
+        long = [axis for axis, n in enumerate(data.shape) if n >= _SHORTEST_SIDE]
+        sides = long[-2:] or [int(np.argmax(data.shape))]
+        order = [axis for axis in range(data.ndim) if axis not in sides] + sides
+        shape, line = [data.shape[axis] for axis in order], len(sides) == 1
+        if line:
+            shape.insert(-1, 1)
+        centre = float(data.mean())
+        unit = norm(data - centre) / data.size**0.5 or 1.0
+        movie = timed and not line and 0 not in sides
+        return cls(tuple(order), tuple(shape), line, centre, unit, movie)
 
-    data = planes(np.divide(centred, unit, out=centred))
-    # Taken at the data's own local mean, so that a chance cluster of photons is expected.
-    local = variance(volume(smoothed(data, 1, 1)))
-    local = bounded(planes(np.divide(local, unit**2, out=centred)))
-    del centred
-    if timed and len(sides) == 2 and 0 not in sides:
-        return volume(
-            filtered_movie(data, local, correlation, tuple(shape[-2:]), monitor)
+    def planes(
+        self, data: Array, variance: Variance, correlation: Correlation
+    ) -> NoisyPlanes:
+        correlation = tuple(correlation[axis] for axis in self.order)
+        if self.line:
+            correlation = (*correlation[:-1], (), correlation[-1])
+        scratch = data - self.centre
+        values = self._extended(np.divide(scratch, self.unit, out=scratch))
+        # The variance is that of the local mean, so a chance cluster of photons gets a large
+        # one, and is not taken for a spot.
+        local = variance(self.cropped(smoothed(values, 1, 1)))
+        local = self._extended(np.divide(local, self.unit**2, out=scratch))
+        return NoisyPlanes(values, bounded(local), correlation, self.shape[-2:])
+
+    def cropped(self, planes: Array) -> Array:
+        """Return the volume that these planes hold, in its own axes and units."""
+        inner = planes[..., : self.shape[-2], : self.shape[-1]]
+        inner = inner[..., 0, :] if self.line else inner
+        scaled = np.multiply(
+            inner.transpose(np.argsort(self.order)), self.unit, dtype=float
         )
-    return volume(filtered(data, local, correlation, monitor).picture)
+        return np.add(scaled, self.centre, out=scaled)
+
+    def _extended(self, volume: Array) -> Array:
+        return _periodic(volume.transpose(self.order).reshape(self.shape))
 
 
 def bounded(variance: Array) -> Array:

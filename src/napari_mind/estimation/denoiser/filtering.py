@@ -1,65 +1,40 @@
-"""Both fitted steps on periodic planes, with any number of axes before theirs."""
-
-from typing import NamedTuple
+"""The two stages that networks control: pyramid shrinkage, and the detail network."""
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.depth import combined, levels_for
 from napari_mind.estimation.denoiser.details import detailed
 from napari_mind.estimation.denoiser.network import network_for
-from napari_mind.estimation.denoiser.shrinkage import Shrunk, shrunk
+from napari_mind.estimation.denoiser.planes import Filtered, NoisyPlanes, kind_of
+from napari_mind.estimation.denoiser.shrinkage import shrunk
 from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
-from napari_mind.noise.correlation import Correlation, covariance
+from napari_mind.noise.correlation import covariance
 
-# The detail network expects about this many planes' worth of averaging. Where a still scene
-# gave more, it is told of less noise, or it would flatten the texture that was won.
+# The detail network expects that about this many planes were averaged. Where more were, as
+# in a still scene, it is told of less noise. Otherwise it would flatten the texture.
 _USUAL_PLANES = 3
 
 
-class Filtered(NamedTuple):
-    picture: Array
-    #: See `Shrunk.passed`.
-    passed: Array
+def filtered(planes: NoisyPlanes, monitor: Monitor) -> Filtered:
+    """Run both stages."""
+    result = shrink_steerable_pyramid(planes, monitor)
+    return apply_detail_network(result, planes, monitor)
 
 
-def kind_of(shape: tuple[int, ...]) -> str:
-    """Return which networks serve planes of this shape: "line", "plane" or "stack"."""
-    return "line" if shape[-2] == 1 else "stack" if np.prod(shape[:-2]) > 1 else "plane"
+def shrink_steerable_pyramid(planes: NoisyPlanes, monitor: Monitor) -> Filtered:
+    """Multiply each coefficient of the pyramid by the factor that a network gives it.
 
-
-def filtered(
-    data: Array, variance: Array, correlation: Correlation, monitor: Monitor
-) -> Filtered:
-    picture, passed, shared = _shrunk(data, variance, correlation, monitor)
-    network, share = (
-        network_for(f"{kind_of(data.shape)} details"),
-        np.ones((1, 1), np.float32),
-    )
-    if kind_of(data.shape) == "stack":
-        mean = passed.reshape(-1, *shared.shape).mean(axis=0)
-        share = resampled(np.minimum(_USUAL_PLANES * mean / shared, 1), data.shape[-2:])
-        share = smoothed(share, 2, 4, 8)
-    for place in np.ndindex(picture.shape[:-2]):
-        monitor.checkpoint()
-        picture[place] = detailed(
-            picture[place], data[place], variance[place], share, network
-        )
-    return Filtered(picture, passed)
-
-
-def _shrunk(
-    data: Array, variance: Array, correlation: Correlation, monitor: Monitor
-) -> Shrunk:
-    """Split off leading axes until a network is left: one for a stack, a plane or a line."""
+    There are networks for a line, a plane and a stack. Any further leading axis is first
+    split into octaves, which are filtered one by one.
+    """
+    data, variance, correlation, inner = planes
     kind = kind_of(data.shape)
     if data.ndim == 2:
-        lags = ((), *correlation)
-        picture, passed, shared = shrunk(
-            data[None], variance[None], lags, network_for(kind), monitor
+        picture, passed, in_mean = shrunk(
+            data[None], variance[None], ((), *correlation), network_for(kind), monitor
         )
-        return Shrunk(picture[0], passed[0], shared)
+        return Filtered(picture[0], passed[0], in_mean)
     if data.ndim == 3 and kind != "line":
         return shrunk(data, variance, correlation, network_for(kind), monitor)
     rows = np.concatenate([m.reshape(-1, len(data)) for m in levels_for(len(data))])
@@ -70,7 +45,27 @@ def _shrunk(
     )
     parts, found = combined(rows, data), []
     for part, level in zip(parts, combined(weights, variance), strict=True):
-        part[...], *shares = _shrunk(part, level, correlation[1:], monitor)
+        one = NoisyPlanes(part, level, correlation[1:], inner)
+        part[...], *shares = shrink_steerable_pyramid(one, monitor)
         found.append(shares)
     passed = combined(np.square(rows).T, np.array([passed for passed, _ in found]))
-    return Shrunk(combined(rows.T, parts), passed, found[0][1])
+    return Filtered(combined(rows.T, parts), passed, found[0][1])
+
+
+def apply_detail_network(
+    result: Filtered, planes: NoisyPlanes, monitor: Monitor
+) -> Filtered:
+    """Remove the pyramid's ringing, and restore the peaks of spots. This works in place."""
+    picture, passed, in_mean = result
+    kind, share = kind_of(picture.shape), np.ones((1, 1), np.float32)
+    if kind == "stack":
+        mean = passed.reshape(-1, *in_mean.shape).mean(axis=0)
+        share = np.minimum(_USUAL_PLANES * mean / in_mean, 1)
+        share = smoothed(resampled(share, picture.shape[-2:]), 2, 4, 8)
+    network = network_for(f"{kind} details")
+    for place in np.ndindex(picture.shape[:-2]):
+        monitor.checkpoint()
+        picture[place] = detailed(
+            picture[place], planes.data[place], planes.variance[place], share, network
+        )
+    return result

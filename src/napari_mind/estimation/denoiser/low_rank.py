@@ -13,12 +13,13 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.components import components_over
 from napari_mind.estimation.denoiser.depth import combined
+from napari_mind.estimation.denoiser.planes import Filtered, NoisyPlanes
 from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
 
-#: A shorter recording says too little about any pattern.
-FEWEST_FRAMES = 64
+# A shorter recording says too little about any pattern.
+_FEWEST_FRAMES = 64
 # A patch's edge, the step between patches, and its lowest frequencies that are used.
 _EDGE, _STEP, _FREQUENCIES = 24, 12, 9
 # The components' errors differ from the picture's, so a mixture beats either. They get at
@@ -28,7 +29,27 @@ _MOST_WEIGHT, _MOST_COMPONENTS = 0.65, 0.25
 _SUDDEN = 0.2
 
 
-def with_low_rank(
+def denoise_low_rank(
+    result: Filtered, planes: NoisyPlanes, monitor: Monitor
+) -> Filtered:
+    """Improve the picture of a long movie in place, one Z plane at a time."""
+    data, variance, correlation, _ = planes
+    if len(data) < _FEWEST_FRAMES or correlation[0] or min(data.shape[-2:]) < _EDGE:
+        return result
+    for depth in np.ndindex(data.shape[1:-2]):
+        at = (slice(None), *depth)
+        result.picture[at] = _improved(
+            result.picture[at],
+            result.passed[at],
+            data[at],
+            variance[at],
+            correlation[-2:],
+            monitor,
+        )
+    return result
+
+
+def _improved(
     picture: Array,
     passed: Array,
     data: Array,
@@ -38,8 +59,6 @@ def with_low_rank(
 ) -> Array:
     """Improve the picture of a (T, Y, X) movie, whose filter `passed` this much noise."""
     shape = data.shape[1:]
-    if min(shape) < _EDGE:
-        return picture
     deviation = np.sqrt(variance.mean(axis=0))
     passed = resampled(passed.mean(axis=0), shape)
     waves = dct_matrix(_EDGE)[:_FREQUENCIES].astype(np.float32)

@@ -1,10 +1,13 @@
 """Finds and undoes the drift and jitter of a movie's frames, to a fraction of a pixel."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.denoiser.planes import Filtered, NoisyPlanes
 
 # Frames are compared between these frequencies, in cycles per pixel. Under the first lies
 # uneven lighting, which stays with the optics; over the second, mostly noise.
@@ -19,7 +22,40 @@ _CLEAR = 2.0
 _EXPLAINED = 0.15
 
 
-def estimated_motion(frames: Array, monitor: Monitor) -> Array | None:
+class Motion(NamedTuple):
+    #: Each frame's shift in rows and columns, or None if the scene does not move.
+    path: Array | None
+
+    def undo(self, planes: NoisyPlanes) -> NoisyPlanes:
+        """Register the frames, so that the scene stands still."""
+        if self.path is None:
+            return planes
+        return planes._replace(
+            data=shifted(planes.data, -self.path),
+            variance=_rolled(planes.variance, -self.path),
+        )
+
+    def redo(self, result: Filtered) -> Filtered:
+        """Move each denoised frame back to the raw data's coordinates."""
+        if self.path is None:
+            return result
+        cells = np.divide(result.passed.shape[-2:], result.picture.shape[-2:])
+        return result._replace(
+            picture=shifted(result.picture, self.path),
+            passed=_rolled(result.passed, self.path * cells),
+        )
+
+
+NO_MOTION = Motion(None)
+
+
+def estimate_motion(planes: NoisyPlanes, monitor: Monitor) -> Motion:
+    """Measure the motion in Y and X. A volume's is that of its mean projection."""
+    inner = planes.data[..., : planes.inner[0], : planes.inner[1]]
+    return Motion(path_of(inner if inner.ndim == 3 else inner.mean(axis=1), monitor))
+
+
+def path_of(frames: Array, monitor: Monitor) -> Array | None:
     """Return each frame's shift in rows and columns, or None if the scene stays put."""
     shape = frames.shape[1:]
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
@@ -121,7 +157,7 @@ def shifted(planes: Array, path: Array) -> Array:
     return moved
 
 
-def rolled(planes: Array, path: Array) -> Array:
+def _rolled(planes: Array, path: Array) -> Array:
     """Move each frame's periodic planes by the nearest whole pixels."""
     shifts = np.rint(path).astype(int)
     return np.array(

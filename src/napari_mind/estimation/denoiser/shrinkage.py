@@ -18,6 +18,7 @@ from napari_mind.estimation.denoiser import context
 from napari_mind.estimation.denoiser.depth import combined, levels_for
 from napari_mind.estimation.denoiser.fourier import transformed
 from napari_mind.estimation.denoiser.network import Network
+from napari_mind.estimation.denoiser.planes import Filtered
 from napari_mind.estimation.denoiser.pyramid import pyramid_for
 from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance, power_spectrum
@@ -82,22 +83,13 @@ def spectra_of(parts: Array) -> Array:
     return spectra
 
 
-class Shrunk(NamedTuple):
-    picture: Array
-    #: For each plane on a coarse grid, the share of the noise that the gains let pass. For
-    #: ideal gains, that is also the expected squared error, over the noise's variance.
-    passed: Array
-    #: The same for the mean of the planes. The ratio says how many were averaged.
-    shared: Array
-
-
 def shrunk(
     stack: Array,
     variance: Array,
     correlation: Correlation,
     network: Network,
     monitor: Monitor,
-) -> Shrunk:
+) -> Filtered:
     """Filter a stack. Its pixels' `variance` may be one long on any axis."""
     pyramid, result = pyramid_for(stack.shape[1:]), np.zeros_like(stack)
     grid = pyramid.octaves[4].windows.shape[1:]
@@ -127,7 +119,7 @@ def shrunk(
         combined(np.square(matrix).sum(axis=1).T, kept, passed)
         if matrix.shape[1] == 1:
             shared += kept[0]
-    return Shrunk(result, passed, shared)
+    return Filtered(result, passed, shared)
 
 
 def _scaled(

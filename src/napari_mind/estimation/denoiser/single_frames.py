@@ -8,9 +8,8 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.depth import combined
-from napari_mind.estimation.denoiser.filtering import Filtered, filtered
-from napari_mind.estimation.denoiser.low_rank import FEWEST_FRAMES, with_low_rank
-from napari_mind.estimation.denoiser.motion import estimated_motion, rolled, shifted
+from napari_mind.estimation.denoiser.filtering import filtered
+from napari_mind.estimation.denoiser.planes import Filtered, NoisyPlanes
 from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.correlation import Correlation, covariance
 
@@ -34,59 +33,17 @@ _NO_GAIN = (0.7, 1.1)
 _FLASH = (5.0, 6.5)
 
 
-def filtered_movie(
-    data: Array,
-    variance: Array,
-    correlation: Correlation,
-    shape: tuple[int, ...],
-    monitor: Monitor,
-) -> Array:
-    """Filter periodic planes whose first axis is time. `shape` is theirs without margins."""
-    real = data[..., : shape[0], : shape[1]]
-    path = estimated_motion(real if data.ndim == 3 else real.mean(axis=1), monitor)
-    if path is None:
-        across = _across_time(data, variance, correlation, monitor)
-    else:
-        picture, passed = _across_time(
-            shifted(data, -path), rolled(variance, -path), correlation, monitor
-        )
-        cells = np.divide(passed.shape[-2:], data.shape[-2:])
-        across = Filtered(shifted(picture, path), rolled(passed, path * cells))
-    return _with_single_frames(across, data, variance, correlation[1:], monitor)
-
-
-def _across_time(
-    data: Array, variance: Array, correlation: Correlation, monitor: Monitor
+def mix_in_single_frames(
+    across: Filtered, planes: NoisyPlanes, monitor: Monitor
 ) -> Filtered:
-    picture, passed = across = filtered(data, variance, correlation, monitor)
-    if len(data) >= FEWEST_FRAMES and not correlation[0]:
-        for depth in np.ndindex(data.shape[1:-2]):
-            at = (slice(None), *depth)
-            picture[at] = with_low_rank(
-                picture[at],
-                passed[at],
-                data[at],
-                variance[at],
-                correlation[-2:],
-                monitor,
-            )
-    return across
-
-
-def _with_single_frames(
-    across: Filtered,
-    data: Array,
-    variance: Array,
-    correlation: Correlation,
-    monitor: Monitor,
-) -> Array:
-    """Mix in each frame's own picture, by the local weight of least estimated risk (Stein)."""
-    picture, passed = across
+    """Mix each frame's own picture into the movie's in place, with weights chosen by SURE."""
+    picture, passed, _ = across
+    data, variance, correlation = planes.data, planes.variance, planes.correlation[1:]
     alone: dict[int, Filtered] = {}
 
     def single(t: int) -> Filtered:
         if t not in alone:
-            alone[t] = filtered(data[t], variance[t], correlation, monitor)
+            alone[t] = filtered(planes.at(t), monitor)
         return alone[t]
 
     def cells(values: Array) -> Array:
@@ -132,7 +89,7 @@ def _with_single_frames(
             weight = np.maximum(weight, broad)
         if weight.any():
             picture[t] += weight * (single(t).picture - picture[t])
-    return picture
+    return across
 
 
 @lru_cache(maxsize=32)

@@ -1,31 +1,33 @@
-"""A noisy volume with its noise model, and the default picture of it."""
+"""What the denoiser takes and returns: a volume with its noise model, and its picture."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
-from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.estimation.denoiser.equalisation import equalised
-from napari_mind.estimation.denoiser.extension import refined
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
 
-# The detectors of scanning microscopes often correlate neighbours by 0.05 to 0.1.
+#: Returns each pixel's noise variance, given its true intensity.
+Variance = Callable[[Array], Array]
+
+# Noise counts as clearly correlated above this correlation between neighbours. It lies just
+# over the 0.05 to 0.1 that the detectors of scanning microscopes often have.
 _CLEAR = 0.15
 
 
 class Denoised(NamedTuple):
     picture: Array
-    #: The data that was filtered, and its noise variance as a multiple of the law's.
+    #: The data that was filtered, and its noise variance as a multiple of the model's.
     data: Array
     factor: Array | float
 
 
 @dataclass(frozen=True)
 class NoisyVolume:
-    """All that the networks need to know. The attributes are those of `ConfidenceSet`."""
+    """A measured volume and its noise. The attributes are those of `ConfidenceSet`."""
 
     measured: Array
     missing: Array
@@ -51,14 +53,5 @@ class NoisyVolume:
         """Whether the noise of neighbours in a plane is clearly correlated."""
         return any(lags and lags[0] > _CLEAR for lags in self.correlation[-2:])
 
-    def denoised(self, monitor: Monitor, caution: float = 1.0) -> Denoised:
-        """Filter the data as if its noise had `caution` times its true variance."""
-        data, factor = equalised(self.measured, self.missing, self.factor, self.law)
-        picture = refined(
-            data,
-            lambda truth: caution * factor * self.law.variance(truth),
-            self.correlation,
-            monitor,
-            self.timed,
-        )
-        return Denoised(picture, data, caution * factor)
+    def variance_times(self, factor: Array | float) -> Variance:
+        return lambda intensity: factor * self.law.variance(intensity)

@@ -10,6 +10,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.inputs import Maps
 from napari_mind.estimation.learning.splitting import split
+from napari_mind.estimation.stages import denoise_volume
 
 # The distances, as (rows, columns), at which the fitted correlation may be wrong.
 _LAGS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
@@ -33,7 +34,7 @@ class Example(NamedTuple):
 def example(volume: NoisyVolume, seed: Shape, monitor: Monitor) -> Example:
     """Split the volume, and denoise one part. The other shows what that got wrong."""
     noisier, other, exact = split(volume, np.random.default_rng(seed))
-    default, present = noisier.denoised(monitor), ~volume.missing
+    default, present = denoise_volume(noisier, monitor), ~volume.missing
     maps = Maps.of(default, volume.law, volume.correlated)
     levels = [np.ones_like(maps.photon), maps.photon, maps.photon**2]
     leaks = _linear_leaks(maps, volume.correlated)

@@ -13,13 +13,24 @@ from napari_mind.base.simd.lanes import (
     store,
     vectorised,
 )
+from napari_mind.estimation.denoiser.volume import Denoised, NoisyVolume
 from napari_mind.estimation.learning.inputs import Maps, backwards
 from napari_mind.learned.architecture import STRIDE, forward, layers, unpacked
+from napari_mind.learned.model import Network
 
 # The result is a mean over views of a plane: as it is, turned, and transposed, each on
 # another grid. On vesicles, two views gain 0.05 dB and four 0.07. The default is quicker on
 # stacks than on planes, which leaves time for fewer.
 _PLANE_VIEWS, _STACK_VIEWS = 4, 2
+
+
+def apply_learned_model(
+    model: Network, default: Denoised, volume: NoisyVolume, monitor: Monitor
+) -> Array:
+    """Return the default picture, corrected by a network that has learned the specimen."""
+    maps = Maps.of(default, volume.law, volume.correlated)
+    correction = Predictor.of(model.weights, maps.stacked).correction(maps, monitor)
+    return default.picture + model.share * maps.sigma * correction
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,59 @@
+"""The stages that turn one noisy tile into the default result, in their order.
+
+docs/method.md describes each stage, and docs/ablation.md has what each is worth.
+"""
+
+from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.constraint.enforcing import Constraint
+from napari_mind.estimation.denoiser.equalisation import equalise_variance
+from napari_mind.estimation.denoiser.extension import Extension
+from napari_mind.estimation.denoiser.filtering import (
+    apply_detail_network,
+    shrink_steerable_pyramid,
+)
+from napari_mind.estimation.denoiser.low_rank import denoise_low_rank
+from napari_mind.estimation.denoiser.motion import NO_MOTION, estimate_motion
+from napari_mind.estimation.denoiser.outliers import clip_outliers
+from napari_mind.estimation.denoiser.single_frames import mix_in_single_frames
+from napari_mind.estimation.denoiser.volume import Denoised, NoisyVolume
+from napari_mind.estimation.learning.network import apply_learned_model
+from napari_mind.learned.model import Network
+
+# A strength above 1 multiplies the assumed noise variance by the strength to this power. It
+# defines the setting's scale, on which the largest strength, 2, is 3.5 times the variance.
+_STRENGTH_POWER = 1.8
+
+
+def denoise_volume(
+    volume: NoisyVolume,
+    monitor: Monitor,
+    strength: float = 1.0,
+    model: Network | None = None,
+    constraint: Constraint | None = None,
+) -> Denoised:
+    """Denoise a volume of 1 to 4 axes. Only with a `constraint` is anything guaranteed."""
+    data, factor = equalise_variance(volume)
+    data = clip_outliers(data, factor, volume.law)
+    factor = max(strength, 1) ** _STRENGTH_POWER * factor
+
+    extension = Extension.of(data, volume.timed)
+    planes = extension.planes(data, volume.variance_times(factor), volume.correlation)
+    motion = estimate_motion(planes, monitor) if extension.movie else NO_MOTION
+    registered = motion.undo(planes)
+    result = shrink_steerable_pyramid(registered, monitor)
+    result = apply_detail_network(result, registered, monitor)
+    if extension.movie:
+        result = denoise_low_rank(result, registered, monitor)
+        result = mix_in_single_frames(motion.redo(result), planes, monitor)
+    del planes, registered
+    picture = extension.cropped(result.picture)
+
+    if model:
+        picture = apply_learned_model(
+            model, Denoised(picture, data, factor), volume, monitor
+        )
+    if strength < 1:
+        picture += (1 - strength) * (volume.measured - picture)
+    if constraint:
+        picture = constraint.enforce(picture, monitor)
+    return Denoised(picture, data, factor)
