@@ -31,21 +31,21 @@ def channel_noises(
     layout: Layout,
     settings: Settings,
     monitor: Monitor,
-    wary: bool = False,
+    band_limited: bool = False,
 ) -> Iterator[ChannelNoise]:
     """Yield the noise of each of `layout.channels()`.
 
-    If it is `wary`, or has a PSF, it also looks for photons behind noise that seems
+    With `band_limited` or a PSF, it also looks for photons behind noise that seems
     Gaussian. Overlooked, they would make false marks, or leave no specimen that fits.
     """
-    wary = (wary or bool(settings.psfs)) and settings.fits_noise
+    band_limited = (band_limited or bool(settings.psfs)) and settings.fits_noise
     positions = layout.channels()
     given = settings.given_noise(len(positions)) or [None] * len(positions)
     for number, position in enumerate(positions):
         monitor.progress("measuring the noise", number, len(positions))
         sampler = Sampler(source, layout, position, monitor)
         noise, planes = _measured(sampler, given[number], settings)
-        if wary and settings.noise == "auto" and noise.kind == "gaussian":
+        if band_limited and settings.noise == "auto" and noise.kind == "gaussian":
             noise = allowing_for_bright_parts(noise, planes)
             if not noise.curve:
                 noise = allowing_for_skew(noise, planes)

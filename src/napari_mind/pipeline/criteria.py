@@ -51,17 +51,17 @@ class ImageCriteria:
         monitor: Monitor,
         all_volumes: bool = False,
         dictionary: Dictionary | None = None,
-        wary: bool = False,
+        band_limited: bool = False,
     ) -> "ImageCriteria":
         """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once.
 
-        `wary` is as for `channel_noises`.
+        `band_limited` is as for `channel_noises`.
         """
         shape = layout.volume_shape
         dictionary = dictionary or settings.dictionary_for(shape)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
         remove, channels, sensors = settings.defects == "remove", [], []
-        noises = channel_noises(source, layout, settings, monitor, wary)
+        noises = channel_noises(source, layout, settings, monitor, band_limited)
         for noise, sensor, planes in noises:
             correlation = noise.correlation_along(layout.joint_letters)
             threshold = settings.threshold or calibrated(

@@ -117,7 +117,7 @@ class Search:
             monitor,
             all_volumes=True,
             dictionary=dictionary,
-            wary=True,
+            band_limited=True,
         )
         require_noise(criteria)
         # A hot pixel proves nothing about the specimen.
