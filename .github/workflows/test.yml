@@ -23,6 +23,7 @@ jobs:
         os: [ubuntu-latest, macos-latest, windows-latest]
         environment: [check]
         include:
+          - { os: ubuntu-latest, environment: docs }
           - { os: ubuntu-latest, environment: lowest }
           - { os: ubuntu-latest, environment: pyside }
     steps:
