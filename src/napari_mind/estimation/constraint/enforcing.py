@@ -27,9 +27,9 @@ class Constraint:
 
     def enforce(self, picture: Array, monitor: Monitor) -> Array:
         """Add round bumps where the residual is significant, and project what they leave."""
-        confidence, first = self.confidence, picture
+        confidence = self.confidence
         for done in range(1, _ROUNDS + 1):
-            picture = without_undershoot(picture, confidence.darkest, first)
+            picture = without_undershoot(picture, confidence.darkest)
             problem = confidence.correction(picture)
             constraints = WorkingSet(problem, monitor)
             gap, candidates = constraints.scan(problem.data)
