@@ -1,0 +1,119 @@
+"""Finds isolated pixels: those that stand out while their neighbours do not.
+
+The optics blur every point over several pixels, so such a pixel comes from the detector.
+Outlier clipping and the search for hot pixels both use this test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mind.base.arrays import Array
+from napari_mind.base.compiled import compiled
+
+#: A pixel is isolated if its neighbours rise by less than this share of its own height. A
+#: spot with a standard deviation of 0.7 pixels, the narrowest that samples the optics at all,
+#: raises them by exp(-1 / (2 * 0.7^2)) = 0.36. The rest is a margin for noise.
+NEIGHBOUR_SHARE = 0.23
+# The same for the diagonal neighbours. A thin diagonal line raises two of them by 1, and an
+# isolated pixel by 0, so this is halfway.
+_CORNER_SHARE = 0.5
+# A quick first test compares a pixel with the mean of its four neighbours. It asks for this
+# share of the least height, since those neighbours may have risen by `NEIGHBOUR_SHARE`.
+_FIRST_SHARE = 0.7
+
+# Offsets as (row, column): the neighbours, and a ring further out that shows the background.
+_NEAR = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
+_CORNERS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
+_RING = np.array(
+    [(a, b) for a in range(-2, 3) for b in range(-2, 3) if 4 <= a * a + b * b <= 5]
+)
+_LINE_RING = np.array([(0, b) for b in (-3, -2, 2, 3)])
+_REACH = 3
+
+
+class Isolated(NamedTuple):
+    """Each array has one entry for each isolated pixel."""
+
+    at: tuple[Array, Array]
+    #: The median, the mean and the standard deviation of the ring around it.
+    ring_median: Array
+    ring_mean: Array
+    ring_sd: Array
+
+
+def find_isolated(plane: Array, least: Array | float) -> Isolated:
+    """Find all isolated pixels of at least this height, and some that are a little lower.
+
+    A plane of one row is a line. A pixel with a NaN nearby is never isolated.
+    """
+    padded = np.pad(plane.astype(np.float64, copy=False), _REACH, "symmetric")
+    line = min(plane.shape) == 1
+    groups = (_NEAR[:2], _CORNERS[:0], _LINE_RING) if line else (_NEAR, _CORNERS, _RING)
+    near, corners, ring = (group @ (padded.shape[1], 1) for group in groups)
+    limits = np.broadcast_to(np.multiply(_FIRST_SHARE, least, dtype=float), plane.shape)
+    at = np.nonzero(_stand_out(padded, limits, line))
+    places = (at[0] + _REACH) * padded.shape[1] + at[1] + _REACH
+    isolated, values = _examine(padded.ravel(), places, near, corners, ring)
+    return Isolated((at[0][isolated], at[1][isolated]), *values[isolated].T)
+
+
+def neighbours_median(plane: Array, at: tuple[Array, Array]) -> Array:
+    near = _NEAR[:2] if min(plane.shape) == 1 else _NEAR
+    rows, columns = (
+        np.clip(places[:, None] + offsets, 0, length - 1)
+        for places, offsets, length in zip(at, near.T, plane.shape, strict=True)
+    )
+    return np.median(plane[rows, columns], axis=1)
+
+
+@compiled
+def _stand_out(padded: Array, limits: Array, line: bool) -> Array:
+    """Mark the pixels that differ from the mean of their neighbours by more than a limit."""
+    found, shift = np.empty(limits.shape, np.bool_), 0 if line else 1
+    for y in range(len(found)):
+        row = padded[y + _REACH, _REACH - 1 :]
+        above = padded[y + _REACH - shift, _REACH - 1 + shift :]
+        below = padded[y + _REACH + shift, _REACH + 1 - shift :]
+        for x in range(limits.shape[1]):
+            mean = (row[x] + row[x + 2] + above[x] + below[x]) / 4
+            found[y, x] = abs(row[x + 1] - mean) > limits[y, x]
+    return found
+
+
+@compiled
+def _examine(
+    pixels: Array, places: Array, near: Array, corners: Array, ring: Array
+) -> tuple[Array, Array]:
+    """Tell which of these places are isolated, and return the numbers of `Isolated`."""
+    isolated, values = np.zeros(len(places), np.bool_), np.empty((len(places), 3))
+    ordered = np.empty(len(ring))
+
+    def ring_median(at: int) -> float:
+        for count, offset in enumerate(ring):
+            value, k = pixels[at + offset], count
+            while k and ordered[k - 1] > value:
+                ordered[k], k = ordered[k - 1], k - 1
+            ordered[k] = value
+        return (ordered[len(ring) // 2 - 1] + ordered[len(ring) // 2]) / 2
+
+    def raised(at: int, offsets: Array, background: float, share: float) -> int:
+        height, count = pixels[at] - background, 0
+        for offset in offsets:
+            count += (pixels[at + offset] - background) * height >= share * height**2
+        return count
+
+    for n, at in enumerate(places):
+        background, mean, power = ring_median(at), 0.0, 0.0
+        for offset in ring:
+            mean += pixels[at + offset] / len(ring)
+        for offset in ring:
+            power += (pixels[at + offset] - mean) ** 2 / len(ring)
+        # One neighbour may be a defect itself. A filament or a spot raises at least two.
+        isolated[n] = (
+            raised(at, near, background, NEIGHBOUR_SHARE) < len(near) // 2
+            and raised(at, corners, background, _CORNER_SHARE) < 2
+            and not np.isnan(mean)
+        )
+        values[n] = background, mean, np.sqrt(power)
+    return isolated, values
