@@ -27,12 +27,38 @@ def check(
     monitor: Monitor = SILENT,
     **settings: Unpack[CheckKeywords],
 ) -> Verdict:
-    """Test any denoiser's output against the raw data that it was made from.
+    """Test whether any denoiser's result is compatible with its raw data.
 
-    If `denoised` is the truth, the chance of any false alarm in the whole stack is
-    alpha. Both images must have the same units and shape, but labelled axes may come in
-    any order. The map has the axes of `noisy`. With a `psf`, `denoised` is a
-    deconvolution, and its blur is tested.
+    The result passes if its difference from the raw data looks like noise at every place and
+    scale. If `denoised` is the ground truth, the chance that it fails anywhere in the whole
+    stack is at most alpha. See also the [table of settings](../reference.md#settings).
+
+    Parameters
+    ----------
+    noisy : array, shape ([T,] [C,] [Z,] Y, X)
+        The raw data, in any form that `denoise` takes.
+    denoised : array
+        The result to test, with the same shape and units. If both images have labelled axes,
+        these may be in any order. With a `psf`, this is a deconvolution, and it is blurred
+        again before the test.
+    monitor
+        Receives the progress, and can cancel the call.
+
+    Returns
+    -------
+    Verdict
+        Whether the result `passed`, a `summary` in words, and a `map` of where it is too dark
+        or too bright. The map has the axes of `noisy`, and is held in memory.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, if the raw data show no noise, or if a setting is out of range.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise model fits the image badly.
 
     Examples
     --------
@@ -60,9 +86,43 @@ def repair(
 ) -> Source:
     """Return the image nearest to `denoised` that passes `check` with these settings.
 
-    With a `psf`, it is a near one, changed in proportion to its light.
+    With a `psf`, the image is near but not the nearest, and each pixel changes in proportion
+    to its intensity. See also the [table of settings](../reference.md#settings).
 
-    The result has the axes of `noisy`. Dask input gives a lazy Dask array.
+    Parameters
+    ----------
+    noisy : array, shape ([T,] [C,] [Z,] Y, X)
+        The raw data, in any form that `denoise` takes.
+    denoised : array
+        The result to repair, with the same shape and units, as for `check`.
+    monitor
+        Receives the progress, and can cancel the call.
+
+    Returns
+    -------
+    array of float32
+        The repaired image, with the axes of `noisy`. Dask input gives a lazy Dask array.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, if the raw data show no noise, or if a setting is out of range.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the repair stops before the image passes.
+    NoiseWarning
+        If the noise model fits the image badly.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(size=(64, 64))
+    >>> noisy[20:26, 30:36] += 2
+    >>> repaired = repair(noisy, np.zeros((64, 64)), sigma=1)
+    >>> check(noisy, repaired, sigma=1).passed
+    True
     """
     raw, other = paired(noisy, denoised, settings_from("check", settings))
     raw.warn_of_guess()

@@ -41,26 +41,49 @@ from napari_mind.solvers.convergence import Convergence
 def denoise(
     image: Any, *, monitor: Monitor = SILENT, **settings: Unpack[DenoiseKeywords]
 ) -> Source:
-    """Denoise an image or a stack of any size. No argument but the image is needed.
+    """Denoise an image or a stack of any size, or deconvolve it with a `psf`.
+
+    Only the image is needed, because the noise is measured from it. What is removed passes a
+    statistical test for noise. Z, Y and X are denoised together, and each frame and channel
+    on its own. With `joint_axes="TYX"`, a movie is denoised across time, with motion
+    correction. See also the [table of settings](../reference.md#settings).
 
     Parameters
     ----------
-    image
-        A NumPy, Dask or Zarr array of real numbers, an xarray, or what `read` returns.
-        The last two bring their axes, voxel size and optics, unless keywords say
-        otherwise. The image is never changed.
+    image : array, shape ([T,] [C,] [Z,] Y, X)
+        The raw data: a NumPy, Dask or Zarr array of real numbers, an xarray, or what `read`
+        returns. The last two bring their own axes and voxel size, and a file also its optics.
+        A plain array is taken as X, YX or ZYX, unless `axes` names its axes, which may be in
+        any order. The image is never changed.
     monitor
-        Receives progress, and can cancel.
+        Receives the progress, and can cancel the call.
 
     Returns
     -------
-    array
-        float32, in the image's units and shape. Dask input, such as a file from
-        `read`, gives a lazy Dask array: only a bounded sample is read at once, to
+    array of float32
+        The result, with the image's shape and units. Dask input, such as a file from `read`,
+        gives a lazy Dask array. The call itself then reads only a sample of limited size, to
         measure the noise.
+
+    Raises
+    ------
+    TypeError
+        If the image does not hold real numbers, or a keyword is unknown.
+    ValueError
+        If the axes do not fit the image, or a setting is out of range.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise model fits the image badly, or the sensor has defects.
+    ConvergenceWarning
+        If the result does not pass the test, so that the guarantee does not hold.
+    ModelWarning
+        If a learned `model` does not fit the image, and is therefore not used.
 
     Examples
     --------
+    >>> import numpy as np
     >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
     >>> bool(denoise(noisy).std() < 1)
     True
@@ -82,15 +105,47 @@ def denoise(
 def solve(
     image: Any, *, monitor: Monitor = SILENT, **settings: Unpack[SolveKeywords]
 ) -> Solution:
-    """Compute the strict MIND estimator of one array in memory, with 1 to 4 axes.
+    """Compute the strict MIND estimator of one array in memory.
 
-    It minimises R(u) subject to max |<atom, u - image>| <= sigma * threshold (del Alamo,
-    Li, Munk and Werner, Algorithms 13, 2020). float64 input is solved in float64.
-    With a `psf`, u is not negative, and its blur takes its place in the constraint.
-    The image has one channel, and all of its other axes are solved together.
+    This is the smoothest image whose residual passes the test for noise. It minimises the
+    regularizer `R(u)`, subject to `|<atom, u - image>| <= sigma * threshold` for every atom
+    of the dictionary. With a `psf`, `u` is not negative, and the blurred `u` takes its place
+    in the constraint. See also the [table of settings](../reference.md#settings).
+
+    Parameters
+    ----------
+    image : array, shape ([T,] [Z,] [Y,] X)
+        One channel of raw data. All of its axes are solved together. float64 is solved in
+        float64, and every other type in float32.
+    monitor
+        Receives the progress, and can cancel the call.
+
+    Returns
+    -------
+    Solution
+        Its `image` has the input's shape. Its other attributes say how closely the optimum
+        was reached.
+
+    Raises
+    ------
+    ValueError
+        If the image has several channels or more than four axes, or if a setting is out of
+        range.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the solver reaches `max_iterations` before its `tolerance`.
+    NoiseWarning
+        If the noise model fits the image badly.
+
+    References
+    ----------
+    del Alamo, Li, Munk and Werner, Algorithms 13(11):296, 2020.
 
     Examples
     --------
+    >>> import numpy as np
     >>> step = np.repeat([0.0, 9.0], 50) + np.random.default_rng(0).normal(size=100)
     >>> found = solve(step, sigma=1)
     >>> found.converged, found.lower_bound <= found.objective < 9
@@ -145,9 +200,30 @@ def calibrate(
     dictionary: str | Dictionary = Settings.dictionary,
     alpha: float = Settings.alpha,
 ) -> float:
-    """Return the threshold for white noise of this shape, in units of sigma.
+    """Return the test's threshold for white Gaussian noise of a given shape.
 
-    It is the 1 - alpha quantile of the noise's largest coefficient.
+    Parameters
+    ----------
+    shape
+        The shape of the array that is tested, with one to four axes.
+    dictionary
+        The patterns that the residual is tested for, by name or as an object. The
+        [table of settings](../reference.md#settings) lists the names. The default is
+        "cubes".
+    alpha
+        The probability that pure noise exceeds the threshold anywhere in the array. The
+        default is 0.5.
+
+    Returns
+    -------
+    float
+        The 1 - alpha quantile of the noise's largest coefficient, in units of sigma.
+
+    Raises
+    ------
+    ValueError
+        If the shape is not positive, if the dictionary does not support that many axes, or
+        if alpha is not between 0 and 1.
 
     Examples
     --------
@@ -164,18 +240,35 @@ def calibrate(
 def estimate_noise(
     image: Any, method: str = "auto", *, axes: str | None = None, noise: str = "auto"
 ) -> NoiseModel:
-    """Fit a noise model to one channel, from a bounded sample of it.
+    """Fit a noise model to one channel, from a sample of limited size.
 
     Parameters
     ----------
+    image : array, shape ([T,] [Z,] [Y,] X)
+        One channel of raw data, in any form that `denoise` takes.
     method
-        "auto" fits the model that `denoise` uses. "difference" and "patch" are the
-        paper's estimators of white Gaussian noise.
-    axes, noise
-        As in `denoise`.
+        "auto" fits the model that `denoise` uses. "difference" and "patch" are the paper's
+        estimators of white Gaussian noise.
+    axes
+        The image's axes, as letters of TCZYXS.
+    noise
+        The kind of noise that the method "auto" fits: "gaussian", "poisson-gaussian", or
+        "auto" to choose from the data.
+
+    Returns
+    -------
+    NoiseModel
+        Pass it as `noise` to other functions. Its `describe()` puts it into words. Its
+        `sigma` is 0 if the image shows no noise.
+
+    Raises
+    ------
+    ValueError
+        If the image has several channels, the axes do not fit it, or the method is unknown.
 
     Examples
     --------
+    >>> import numpy as np
     >>> round(estimate_noise(np.random.default_rng(0).normal(0, 5, (99, 99))).sigma)
     5
     """
@@ -197,35 +290,39 @@ def estimate_noise(
 
 
 def psf_from_beads(stack: Any) -> MeasuredPsf | tuple[MeasuredPsf, ...]:
-    """Measure a point-spread function in an image of one or more beads.
+    """Measure a point-spread function (PSF) in an image of one or more beads.
 
-    Clumps, saturated beads, and those near a border or another bead are rejected. The
-    rest are freed of background, registered to a fraction of a voxel, and averaged.
+    Clumps, saturated beads, and beads near a border or near another bead are rejected. The
+    background is subtracted from the others, which are then registered to a fraction of a
+    voxel and averaged. See [measuring a PSF](../beads.md).
 
     Parameters
     ----------
-    stack
-        An array with the axes YX or ZYX, a file's path, an xarray, or what `read`
-        returns. The last three bring their voxel size and may have channels.
+    stack : array or path, shape ([Z,] Y, X)
+        An array, a file's path, an xarray, or what `read` returns. The last three bring
+        their own voxel size, and may have channels.
 
     Returns
     -------
-    PSF, or a tuple with one for each of several channels
-        Pass it as `psf=`. `np.asarray` gives the kernel, which is centred and sums to
-        one. It has `beads_used`, `beads_rejected`, `rejections` by reason, `fwhm` in
-        pixels, `fwhm_micrometres`, and a `summary()` of those.
+    PSF, or a tuple with one PSF for each of several channels
+        Pass it as `psf`. `np.asarray` gives its kernel, which is centred and sums to one. It
+        has `beads_used`, `beads_rejected`, the `rejections` by reason, `fwhm` in pixels,
+        `fwhm_micrometres`, and a `summary()` of these.
 
     Raises
     ------
+    OSError
+        If the file cannot be read.
     ValueError
         If the image shows no beads, or none of them can be used.
 
     Examples
     --------
+    >>> import numpy as np
     >>> y, x = np.ogrid[:60, :90]
     >>> beads = sum(np.exp(-((y - 30) ** 2 + (x - at) ** 2) / 4) for at in (20.3, 65.8))
     >>> psf = psf_from_beads(np.random.default_rng(0).poisson(100 + 5000 * beads))
-    >>> psf.beads_used, [round(width) for width in psf.fwhm]
+    >>> psf.beads_used, [round(fwhm) for fwhm in psf.fwhm]
     (2, [3, 3])
     """
     psfs = psfs_from_beads(stack)

@@ -26,10 +26,35 @@ from napari_mind.settings.limits import result_array
 def evidence(
     image: Any, *, monitor: Monitor = SILENT, **settings: Unpack[EvidenceKeywords]
 ) -> Evidence:
-    """Mark where the specimen is provably brighter or darker than its surroundings.
+    """Map where the specimen is significantly brighter or darker than its surroundings.
 
-    The image is the raw data. The chance of even one false mark in the whole stack is at
-    most alpha. Dask input is searched tile by tile, and gives a lazy map.
+    The chance of even one false mark in the whole stack (the family-wise error rate) is at
+    most alpha. That is approximate if the noise is measured from the image. A structure
+    without a mark may still be real.
+    See also the [table of settings](../reference.md#settings).
+
+    Parameters
+    ----------
+    image : array, shape ([T,] [C,] [Z,] Y, X)
+        The raw data, in any form that `denoise` takes.
+    monitor
+        Receives the progress, and can cancel the call.
+
+    Returns
+    -------
+    Evidence
+        The significance `map`, with the image's shape, the `spots` that it marks, and a
+        `summary` in words. Dask input is searched tile by tile, and gives a lazy map.
+
+    Raises
+    ------
+    ValueError
+        If the image shows no noise, or a setting is out of range.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise model fits the image badly.
 
     Examples
     --------
@@ -62,35 +87,44 @@ def find_spots(
 ) -> Table:
     """Find the bright spots in raw data, and measure each one's intensity.
 
-    A spot is round, of about the given size, and stands out from both the noise and the
-    texture around it. Fibres, edges and larger bodies are left out. Volumes are searched in
+    A spot is round, has about the given size, and stands out from both the noise and the
+    texture around it. Fibres, edges and larger objects are left out. Volumes are searched in
     3D, and movies frame by frame. Lazy input is read tile by tile.
+    See also the [table of settings](../reference.md#settings).
 
     Parameters
     ----------
-    image
-        The raw data: an array, what `read` returns, or an xarray.
+    image : array, shape ([T,] [C,] [Z,] Y, X)
+        The raw data, in any form that `denoise` takes.
     size
-        The full width at half maximum (FWHM) along X, in pixels, or the least and the
-        greatest. Without it, the commonest size up to 10 pixels is taken, and logged.
-    labels
+        The full width at half maximum (FWHM) along X, in pixels, or a pair with the least
+        and the greatest FWHM. By default, the commonest size up to 10 pixels is used, and is
+        logged.
+    labels : array of int
         Regions such as cells, as for `measure`.
     alpha
-        The most that the chance may be that noise alone gives a spot, anywhere in the image.
-        Each interval misses its true value with a chance of about alpha.
+        The chance that noise alone gives even one spot, anywhere in the image, is at most
+        alpha. Each confidence interval misses its true value with a chance of about alpha.
+    monitor
+        Receives the progress, and can cancel the call.
 
     Returns
     -------
     dict of arrays
-        A row for each spot. The columns are its position in pixels, under each axis's letter;
-        "label", which is 0 outside the regions; "size", and in a volume "axial_size";
-        "intensity", which is the sum over the local "background", with "intensity_low" and
-        "intensity_high"; and the flags "at_border" and "saturated".
+        A [table](../spots.md) with a row for each spot. Its position is in pixels, under each
+        axis's letter. "label" is its region, or 0. "size" is its FWHM, and a volume also has
+        "axial_size". "intensity" is its sum above the local "background", and lies between
+        "intensity_low" and "intensity_high". "at_border" and "saturated" are flags.
 
     Raises
     ------
     ValueError
         If the image shows no noise, or the size or the labels do not fit it.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise model fits the image badly.
 
     Examples
     --------

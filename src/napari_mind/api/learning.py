@@ -21,33 +21,43 @@ def learn(
     monitor: Monitor = SILENT,
     **settings: Unpack[LearnKeywords],
 ) -> LearnedModel:
-    """Train a small network on noisy images of one kind of specimen, for `model=`.
+    """Train a small neural network on noisy images of one kind of specimen.
 
-    It needs no clean images. It learns what the default gets wrong on this specimen, and is
-    then scored on pixels that it did not learn from.
+    No clean images are needed. The network learns what the default gets wrong on this
+    specimen, and is then scored on pixels that it did not learn from.
+    See also the [table of settings](../reference.md#settings).
 
     Parameters
     ----------
-    images
-        What `denoise` takes, the path of a file or a folder, or a list of these. Only a
-        bounded sample is read. Give the `joint_axes` that you will denoise with.
+    images : array, path or list
+        An image in any form that `denoise` takes, the path of a file or a folder, or a list
+        of these. Only a sample of limited size is read. Give the same `joint_axes` that you
+        will denoise with.
     seconds
-        About the most time to take. A small image needs less. If the time does not run
-        out, the same images give the same model on the same computer.
+        The approximate time limit. A small image needs less. If the time does not run out,
+        the same images give the same model on the same computer.
     monitor
-        Receives progress, and can cancel.
+        Receives the progress, and can cancel the call.
 
     Returns
     -------
     LearnedModel
-        Its `summary()` says how much it helped, and `save(path)` writes it to a file.
+        Pass it to `denoise` as `model`. Its `summary()` says how much it helped, and
+        `save(path)` writes it to a file.
 
     Raises
     ------
     ImportError
         If PyTorch is missing. It comes with the extra `learn`.
+    OSError
+        If a file cannot be read.
     ValueError
         If the images have no noise, are too small, or differ in their axes or channels.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise model fits the image badly.
     """
     chosen, seconds = (
         Settings.from_keywords("learn", settings),

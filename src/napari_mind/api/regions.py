@@ -26,32 +26,37 @@ def measure(
     monitor: Monitor = SILENT,
     **settings: Unpack[MeasureKeywords],
 ) -> Table:
-    """Measure the mean and the sum of the raw data in each region, with intervals.
+    """Measure the mean and the summed intensity of each region, with error bars.
 
-    The intervals come from the noise model and its correlation. They cover the detector's
-    noise in regions that were not chosen by that noise. Lazy input is read tile by tile.
+    The confidence intervals come from the noise model and its correlation. They cover the
+    detector's noise, provided that the regions were not drawn by thresholding the same noisy
+    pixels. Lazy input is read tile by tile.
+    See also the [table of settings](../reference.md#settings).
 
     Parameters
     ----------
-    image
-        The raw data: an array, what `read` returns, or an xarray.
-    labels
-        Integers, with 0 outside the regions; a boolean mask; or a napari Labels or Shapes
-        layer. Labels without T or C are used for every frame or channel. Labels of one
-        plane reach through all planes of a Z stack.
-    background
-        A label's number, 0 for all pixels without a label, or a mask. Its mean is
-        subtracted in each frame and channel, and its error enters the intervals.
+    image : array, shape ([T,] [C,] [Z,] Y, X)
+        The raw data, in any form that `denoise` takes.
+    labels : array of int, shape ([T,] [C,] [Z,] Y, X)
+        Each region's number, with 0 outside the regions. A boolean mask, and a napari Labels
+        or Shapes layer, also work. Labels without T or C are used for every frame or
+        channel. Labels of one plane reach through all planes of a Z stack.
+    background : int or array of bool
+        A label's number, 0 for all pixels without a label, or a mask. Its mean is subtracted
+        in each frame and channel, and its error is included in the intervals.
     alpha
         Each interval misses its true value with a chance of about alpha.
+    monitor
+        Receives the progress, and can cancel the call.
 
     Returns
     -------
     dict of arrays
-        A row for each label, time point and channel. The columns are "label"; "T", "C" and
-        "S" where the image has them; "pixels"; "mean" and "sum", each also with "_low" and
-        "_high"; "background" if one is given; the counts "saturated" and "missing"; and
-        "flag", which is empty unless a row needs care.
+        A [table](../measuring.md) with a row for each label, frame and channel. These are in
+        the columns "label", and "T", "C" and "S" where the image has such axes. "pixels" is
+        the region's size. "mean" and "sum" each have an interval, in columns that end in
+        "_low" and "_high". "background" is there if one was given. "saturated" and "missing"
+        count pixels, and "flag" is empty unless the row needs care.
 
     Raises
     ------
@@ -60,8 +65,14 @@ def measure(
     ValueError
         If the labels do not fit the image's shape, are negative, or mark no region.
 
+    Warns
+    -----
+    NoiseWarning
+        If the noise model fits the image badly.
+
     Examples
     --------
+    >>> import numpy as np
     >>> labels = np.zeros((32, 32), int)
     >>> labels[8:18, 8:18] = 1
     >>> image = np.random.default_rng(0).normal(100 + 20 * labels, 5)

@@ -20,28 +20,37 @@ def find_steps(
     sigma: float | None = None,
     min_step: float | None = None,
 ) -> Steps:
-    """Find the fewest steps that fit a trace, such as a single molecule's bleaching.
+    """Find the fewest steps (change points) that fit a trace.
+
+    A typical trace shows single molecules that bleach. See [steps in a trace](../steps.md).
 
     Parameters
     ----------
-    trace
-        Intensities along one axis, evenly spaced in time.
+    trace : array, shape (T,)
+        Intensities that are evenly spaced in time.
     alpha
-        The chance of reporting too many steps. It is a bound if `sigma` is given and
-        right, and is kept approximately if the noise is measured.
+        The chance of reporting too many steps. It is a bound if `sigma` is given and right,
+        and is approximate if the noise is measured.
     sigma
-        The standard deviation of the noise, which is then taken as white and Gaussian.
-        Unless it is given, the noise is measured, and may follow the level, be skewed as
-        few photons are, and be autocorrelated.
+        The standard deviation of the noise, which is then taken as white and Gaussian. By
+        default, the noise is measured. It may then grow with the intensity, be skewed as
+        counts of few photons are, and be autocorrelated.
     min_step
-        Steps lower than this, in the trace's units, are not counted, and nor is drift.
-        About half the height of a true step is a good value.
+        Steps lower than this, in the trace's units, are not counted, and nor is drift. About
+        half the height of a true step is a good value.
+
+    Returns
+    -------
+    Steps
+        `changes` has the index of the first sample after each step, and `intervals` the
+        earliest and the latest such index. `fit` is the trace without noise, and `sigma` is
+        the noise's standard deviation.
 
     Raises
     ------
     ValueError
-        If the trace has several axes, samples that are not finite, or fewer than 8
-        samples and no `sigma`; or if a setting is out of range.
+        If the trace has several axes, has samples that are not finite, or has fewer than 8
+        samples and no `sigma`. Also if a setting is out of range.
 
     Warns
     -----
@@ -50,6 +59,7 @@ def find_steps(
 
     Examples
     --------
+    >>> import numpy as np
     >>> trace = np.random.default_rng(0).normal(np.repeat([12.0, 6.0, 0.0], 50))
     >>> find_steps(trace).changes.tolist()
     [50, 100]
