@@ -9,6 +9,7 @@ strict: true
 nav:
   - Home: index.md
   - getting-started.md
+  - guarantee.md
   - Gallery:
       - gallery/index.md
       - gallery/denoise.md
@@ -22,6 +23,8 @@ nav:
   - Denoise:
       - widget.md
       - scripting.md
+      - noise.md
+      - checking.md
   - Deconvolve:
       - deconvolution.md
       - optics.md
@@ -35,15 +38,22 @@ nav:
       - learning.md
   - Scale up:
       - files.md
+      - batches.md
+      - clusters.md
   - Report:
       - reporting.md
   - Method:
       - method.md
+      - method-deconvolution.md
+      - method-measuring.md
+      - method-learning.md
   - Benchmarks:
       - benchmarks.md
       - study.md
   - Reference:
       - reference.md
+      - formats.md
+      - glossary.md
       - architecture.md
   - Python API:
       - api/index.md
