@@ -27,15 +27,15 @@ FIELDS = {
 }
 
 
-def capture(name, light, rng):
+def capture(name, intensity, rng):
     if name == "photons":
-        return rng.poisson(light)
+        return rng.poisson(intensity)
     if name == "EMCCD":
-        return rng.normal(500 + rng.gamma(rng.poisson(light), 60), 10)
-    noise, taps = rng.normal(size=light.shape), np.sqrt([0.05, 0.9, 0.05])
+        return rng.normal(500 + rng.gamma(rng.poisson(intensity), 60), 10)
+    noise, taps = rng.normal(size=intensity.shape), np.sqrt([0.05, 0.9, 0.05])
     if name == "correlated":
         noise = ndimage.convolve(noise, np.outer(taps, taps), mode="wrap")
-    return light + noise
+    return intensity + noise
 
 
 def false_share(name, field, blind):
@@ -45,7 +45,7 @@ def false_share(name, field, blind):
     return np.mean([mind.evidence(image, noise=noise).map.any() for image in images])
 
 
-def false_marks():
+def false_positives():
     cases = [(field, blind) for blind in (False, True) for field in FIELDS]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         shares = {
@@ -92,18 +92,18 @@ def power():
 
     blind = threshold(scales)
     rows, grid = [], np.ogrid[:256, :256]
-    for width in (1, 1.5, 2, 3):
-        found, told = [], width * np.sqrt(3)
+    for sd in (1, 1.5, 2, 3):
+        found, told = [], sd * np.sqrt(3)
         level = threshold([told])
         for _ in range(20):
             centres = (
                 21 + 43 * np.argwhere(np.ones((6, 6))) + rng.uniform(-8, 8, (36, 2))
             )
             spots = sum(
-                np.exp(-((grid[0] - y) ** 2 + (grid[1] - x) ** 2) / (2 * width**2))
+                np.exp(-((grid[0] - y) ** 2 + (grid[1] - x) ** 2) / (2 * sd**2))
                 for y, x in centres
             )
-            image = rng.normal(7 * spots / (np.sqrt(np.pi) * width))
+            image = rng.normal(7 * spots / (np.sqrt(np.pi) * sd))
             lists = (
                 [spot.position for spot in mind.evidence(image).spots],
                 blob_log(image, 1, 5, 9, blind)[:, :2],
@@ -114,7 +114,7 @@ def power():
                 for places in lists
             )
             found.append([np.mean((d < 1.5).any(axis=1)) for d in distances])
-        rows.append([width, *(f"{share:.0%}" for share in np.mean(found, axis=0))])
+        rows.append([sd, *(f"{share:.0%}" for share in np.mean(found, axis=0))])
     header = [
         "spot's sigma",
         "`evidence`",
@@ -125,6 +125,6 @@ def power():
 
 
 if __name__ == "__main__":
-    for part in (false_marks, real_pairs, power):
+    for part in (false_positives, real_pairs, power):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -23,8 +23,8 @@ AREAS = (4, 64, 2000)
 def cells(rng):
     """Return a scene from 0 to 1: textured cells with spots, on a dark background."""
 
-    def smooth(width):
-        field = ndimage.gaussian_filter(rng.standard_normal((EDGE, EDGE)), width)
+    def smooth(sd):
+        field = ndimage.gaussian_filter(rng.standard_normal((EDGE, EDGE)), sd)
         return field / field.std()
 
     bodies = (smooth(14) > 0.2) * np.exp(0.3 * smooth(3))
@@ -40,40 +40,42 @@ def mosaic(rng, area, shape=(EDGE, EDGE)):
     return 1 + spatial.KDTree(centres).query(pixels)[1].reshape(shape)
 
 
-def gaussian(light, rng):
-    return rng.normal(100 + 100 * light, 10), 100 + 100 * light
+def gaussian(intensity, rng):
+    return rng.normal(100 + 100 * intensity, 10), 100 + 100 * intensity
 
 
-def camera(light, rng):
-    photons = 5 + 200 * light
+def camera(intensity, rng):
+    photons = 5 + 200 * intensity
     return rng.normal(100 + 2 * rng.poisson(photons), 3).round(), 100 + 2 * photons
 
 
-def counts(light, rng):
-    photons = 0.2 + 6 * light
+def counts(intensity, rng):
+    photons = 0.2 + 6 * intensity
     return rng.poisson(photons), photons
 
 
-def emccd(light, rng):
-    photons = 0.5 + 20 * light
+def emccd(intensity, rng):
+    photons = 0.5 + 20 * intensity
     return rng.normal(
         500 + rng.gamma(rng.poisson(photons), 60), 10
     ).round(), 500 + 60 * photons
 
 
-def slow_detector(light, rng):
-    photons = 5 + 100 * light
+def slow_detector(intensity, rng):
+    photons = 5 + 100 * intensity
     return ndimage.convolve1d([rng.poisson(photons), photons], [0.8, 2.4, 0.8])
 
 
-def interpolated(light, rng):
-    noise = ndimage.gaussian_filter(rng.normal(0, 20, light.shape), 0.6, axes=(-2, -1))
-    return 100 + 100 * light + noise, 100 + 100 * light
+def interpolated(intensity, rng):
+    noise = ndimage.gaussian_filter(
+        rng.normal(0, 20, intensity.shape), 0.6, axes=(-2, -1)
+    )
+    return 100 + 100 * intensity + noise, 100 + 100 * intensity
 
 
-def row_noise(light, rng):
-    raw, truth = gaussian(light, rng)
-    return raw + rng.normal(0, 1.5, (*light.shape[:-1], 1)), truth
+def row_noise(intensity, rng):
+    raw, truth = gaussian(intensity, rng)
+    return raw + rng.normal(0, 1.5, (*intensity.shape[:-1], 1)), truth
 
 
 DETECTORS = {

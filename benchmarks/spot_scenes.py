@@ -3,23 +3,21 @@
 import numpy as np
 from scipy import ndimage, optimize
 
-WIDTH, EDGE = 1.3, 192
+SD, EDGE = 1.3, 192
 #: A spot's standard deviations in the volume, and the volume's voxel size.
-WIDTHS_3D, SPACING = (1.5, 1.3, 1.3), (0.25, 0.1, 0.1)
+SDS_3D, SPACING = (1.5, 1.3, 1.3), (0.25, 0.1, 0.1)
 
 
-def gaussians(shape, places, widths=WIDTH, heights=1.0):
+def gaussians(shape, places, sds=SD, heights=1.0):
     """Return an image of Gaussian spots."""
-    image, widths = np.zeros(shape), np.broadcast_to(widths, len(shape))
+    image, sds = np.zeros(shape), np.broadcast_to(sds, len(shape))
     for place, height in zip(
         places, np.broadcast_to(heights, len(places)), strict=True
     ):
         box, spot = [], height
-        for n, at, width in zip(shape, place, widths, strict=True):
-            pixels = np.arange(
-                max(int(at - 6 * width), 0), min(int(at + 6 * width) + 2, n)
-            )
-            spot = np.multiply.outer(spot, np.exp(-0.5 * ((pixels - at) / width) ** 2))
+        for n, at, sd in zip(shape, place, sds, strict=True):
+            pixels = np.arange(max(int(at - 6 * sd), 0), min(int(at + 6 * sd) + 2, n))
+            spot = np.multiply.outer(spot, np.exp(-0.5 * ((pixels - at) / sd) ** 2))
             box.append(pixels)
         image[np.ix_(*box)] += spot
     return image
@@ -30,16 +28,16 @@ def fibres(rng, shape, count):
     lines = np.zeros(shape)
     for _ in range(count):
         heading = rng.uniform(0, 2 * np.pi) + rng.normal(0, 0.03, 300).cumsum()
-        steps = 0.5 * np.column_stack([np.sin(heading), np.cos(heading)])
-        path = np.rint(rng.uniform(0, shape) + steps.cumsum(axis=0)).astype(int) % shape
-        np.add.at(lines, tuple(path.T), 0.5 * np.sqrt(2 * np.pi) * WIDTH)
-    return ndimage.gaussian_filter(lines, WIDTH)
+        moves = 0.5 * np.column_stack([np.sin(heading), np.cos(heading)])
+        path = np.rint(rng.uniform(0, shape) + moves.cumsum(axis=0)).astype(int) % shape
+        np.add.at(lines, tuple(path.T), 0.5 * np.sqrt(2 * np.pi) * SD)
+    return ndimage.gaussian_filter(lines, SD)
 
 
-def lattice(rng, shape, step):
-    """Return places that are about `step` apart, and clear of the border."""
-    cells = np.floor_divide(shape, step)
-    centres = (np.argwhere(np.ones(cells)) + 0.5) * step
+def lattice(rng, shape, spacing):
+    """Return places that are about `spacing` apart, and clear of the border."""
+    cells = np.floor_divide(shape, spacing)
+    centres = (np.argwhere(np.ones(cells)) + 0.5) * spacing
     return centres + rng.uniform(-1, 1, centres.shape)
 
 
@@ -61,8 +59,8 @@ def border(rng):
 
 def among_fibres(rng):
     shape, places = (EDGE, EDGE), rng.uniform(5, EDGE - 5, (50, 2))
-    light = 10 + 40 * fibres(rng, shape, 12) + gaussians(shape, places, heights=60)
-    return rng.poisson(light), places
+    intensity = 10 + 40 * fibres(rng, shape, 12) + gaussians(shape, places, heights=60)
+    return rng.poisson(intensity), places
 
 
 def faint(rng):
@@ -77,8 +75,8 @@ def volume(rng):
     z, y, x = np.indices(shape)
     nucleus = ((z - 12) / 9) ** 2 + ((y - 48) / 30) ** 2 + ((x - 48) / 36) ** 2 < 1
     places = rng.uniform((2, 3, 3), (21, 92, 92), (100, 3))
-    spots = gaussians(shape, places, WIDTHS_3D, rng.uniform(15, 80, 100))
-    body = ndimage.gaussian_filter(30.0 * nucleus, WIDTHS_3D)
+    spots = gaussians(shape, places, SDS_3D, rng.uniform(15, 80, 100))
+    body = ndimage.gaussian_filter(30.0 * nucleus, SDS_3D)
     return rng.poisson(10 + body + spots), places
 
 

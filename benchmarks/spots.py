@@ -92,7 +92,7 @@ def finding():
 
 def intensities():
     rng, rows, shape = np.random.default_rng(0), [], (512, 512)
-    total = 2 * np.pi * scenes.WIDTH**2
+    total = 2 * np.pi * scenes.SD**2
     for name, background in {
         "Gaussian": 20,
         "photons": 20,
@@ -103,10 +103,10 @@ def intensities():
         unit, row = 60 if name == "EMCCD" else 1, [name]
         for peak in (2, 3, 5, 20):
             places = scenes.lattice(rng, shape, 20)
-            light = background + scenes.gaussians(
+            intensity = background + scenes.gaussians(
                 shape, places, heights=peak * deviation
             )
-            found = mind.find_spots(capture(name, light, rng))
+            found = mind.find_spots(capture(name, intensity, rng))
             kept, _ = scenes.matches(scenes.places_of(found), places)
             truth = unit * peak * deviation * total
             held = (found["intensity_low"] < truth) & (truth < found["intensity_high"])

@@ -12,27 +12,32 @@ LAGS = {"Y": (0.424, 0.05), "X": (0.424, 0.05)}
 KERNEL = np.array([0.2236, 0.9487, 0.2236])
 
 
-def correlated(rng, light):
-    white = rng.normal(size=np.add(light.shape, 2))
-    return light + ndimage.convolve(white, np.outer(KERNEL, KERNEL))[1:-1, 1:-1]
+def correlated(rng, intensity):
+    white = rng.normal(size=np.add(intensity.shape, 2))
+    return intensity + ndimage.convolve(white, np.outer(KERNEL, KERNEL))[1:-1, 1:-1]
 
 
 DETECTORS = {
-    "gaussian": (lambda rng, light: rng.normal(light), mind.NoiseModel(sigma=1)),
-    "photons": (lambda rng, light: rng.poisson(light), mind.NoiseModel(gain=1)),
+    "gaussian": (
+        lambda rng, intensity: rng.normal(intensity),
+        mind.NoiseModel(sigma=1),
+    ),
+    "photons": (lambda rng, intensity: rng.poisson(intensity), mind.NoiseModel(gain=1)),
     "emccd": (
-        lambda rng, light: rng.normal(500 + rng.gamma(rng.poisson(light), 60), 10),
+        lambda rng, intensity: rng.normal(
+            500 + rng.gamma(rng.poisson(intensity), 60), 10
+        ),
         mind.NoiseModel(gain=120, offset=500, read_noise=10),
     ),
     "correlated": (correlated, mind.NoiseModel(sigma=1, correlation=LAGS)),
 }
 
 
-def spot(shape, centre, width):
+def spot(shape, centre, sd):
     """A Gaussian spot of unit norm."""
     grid = np.ogrid[tuple(map(slice, shape))]
     values = np.exp(
-        -sum((g - c) ** 2 for g, c in zip(grid, centre, strict=True)) / (2 * width**2)
+        -sum((g - c) ** 2 for g, c in zip(grid, centre, strict=True)) / (2 * sd**2)
     )
     return values / np.linalg.norm(values)
 
@@ -48,15 +53,15 @@ def test_atoms_have_unit_norm_and_ignore_ramps_even_at_the_border(shape):
 
 @pytest.mark.parametrize("name", DETECTORS)
 @pytest.mark.slow
-def test_false_marks_are_no_more_common_than_alpha(name, rng):
+def test_the_family_wise_error_rate_is_at_most_alpha(name, rng):
     capture, model = DETECTORS[name]
     ramp = 0.3 + 40 * np.indices(SHAPE).mean(axis=0) / 64
     fields = [np.full(SHAPE, 0.5), np.full(SHAPE, 20.0), ramp] * 20
-    marked = [
-        mind.evidence(capture(rng, light), noise=model, alpha=0.2).map.any()
-        for light in fields
+    significant = [
+        mind.evidence(capture(rng, intensity), noise=model, alpha=0.2).map.any()
+        for intensity in fields
     ]
-    assert sum(marked) <= stats.binom.isf(0.01, len(fields), 0.2)
+    assert sum(significant) <= stats.binom.isf(0.01, len(fields), 0.2)
 
 
 def test_an_even_field_of_few_photons_is_not_taken_for_gaussian(rng):
@@ -67,17 +72,17 @@ def test_an_even_field_of_few_photons_is_not_taken_for_gaussian(rng):
 
 def test_alpha_holds_for_the_whole_stack(rng):
     movies = rng.normal(size=(25, 8, 24, 24))
-    marked = [
+    significant = [
         mind.evidence(m, axes="TYX", sigma=1, alpha=0.2).map.any() for m in movies
     ]
-    assert sum(marked) <= 10
+    assert sum(significant) <= 10
 
 
 def test_spots_of_seven_sigma_are_found_in_their_place(rng):
     found = 0
-    for width in [1, 1.5, 2] * 2:
+    for sd in [1, 1.5, 2] * 2:
         centres = 21 + 43 * np.argwhere(np.ones((6, 6))) + rng.uniform(-8, 8, (36, 2))
-        image = rng.normal(sum(7 * spot((256, 256), c, width) for c in centres))
+        image = rng.normal(sum(7 * spot((256, 256), c, sd) for c in centres))
         spots = mind.evidence(image, sigma=1).spots
         places = np.array([one.position for one in spots])
         found += np.sum(
@@ -101,15 +106,15 @@ def test_a_spot_has_its_size_units_and_a_contrast_that_it_really_has(rng):
     assert found.map[6, 20, 30] < 0
 
 
-def test_a_faint_nucleus_and_a_faint_fibre_are_marked(rng):
+def test_a_faint_nucleus_and_a_faint_fibre_are_significant(rng):
     y, x = np.indices((160, 256))
     nucleus, away = np.hypot(y - 80, x - 60) < 28, np.abs(x - 150 - 0.4 * y) * 0.93
     image = rng.normal(0.4 * nucleus + 1.5 * np.exp(-(away**2) / 4))
-    marks = mind.evidence(image, sigma=1, threshold=5.2).map
-    assert (marks[nucleus] > 0).mean() > 0.6
-    assert (marks[away < 0.7] > 0).mean() > 0.7
+    significance = mind.evidence(image, sigma=1, threshold=5.2).map
+    assert (significance[nucleus] > 0).mean() > 0.6
+    assert (significance[away < 0.7] > 0).mean() > 0.7
     assert (
-        marks[~ndimage.binary_dilation(nucleus | (away < 1), iterations=9)] > 0
+        significance[~ndimage.binary_dilation(nucleus | (away < 1), iterations=9)] > 0
     ).mean() < 0.01
 
 

@@ -17,7 +17,7 @@ from napari_mind.base.arrays import Array, Region, Shape, norm
 from napari_mind.dictionaries.base import Atoms, Dictionary
 
 #: The cores' standard deviations, in pixels. Volumes leave out the last.
-WIDTHS = tuple(1.5**n for n in range(8))
+SDS = tuple(1.5**n for n in range(8))
 #: The directions of ridges in a plane, as unit steps down and across.
 DIRECTIONS = np.array([(math.sin(a), math.cos(a)) for a in np.arange(8) * np.pi / 8])
 #: The round band that ridges are made of.
@@ -25,17 +25,17 @@ THIN = 1
 # The surroundings are this many times as wide as the core, and end at that many widths.
 _WIDER, _END = 2.5, 2.5
 # Along Z and T, a core is at most this wide.
-_DEEPEST = WIDTHS[3]
+_DEEPEST = SDS[3]
 _LINES = np.rint(DIRECTIONS[:, None] * np.arange(-8, 9, 2)[:, None]).astype(int)
 _LINE_RADIUS = int(_LINES.max())
 
 
-def _radius(width: float) -> int:
-    return int(_END * _WIDER * width)
+def _radius(sd: float) -> int:
+    return int(_END * _WIDER * sd)
 
 
-def _step(width: float) -> int:
-    return max(int(width / 1.6), 1)
+def _stride(sd: float) -> int:
+    return max(int(sd / 1.6), 1)
 
 
 def applied(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
@@ -46,17 +46,17 @@ def applied(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
     return image
 
 
-class Rounds:
+class RoundAtoms:
     """The round atoms of one width, on a lattice that all tiles of an image share."""
 
-    def __init__(self, shape: Shape, origin: Shape, widths: Sequence[float]) -> None:
-        """`widths` has the core's standard deviation along each axis."""
-        self.width, self._shape = widths[-1], shape
-        self.steps = [1] * (len(shape) - 2) + [_step(width) for width in widths[-2:]]
+    def __init__(self, shape: Shape, origin: Shape, sds: Sequence[float]) -> None:
+        """`sds` has the core's standard deviation along each axis."""
+        self.sd, self._shape = sds[-1], shape
+        self.strides = [1] * (len(shape) - 2) + [_stride(sd) for sd in sds[-2:]]
         self._axes = [
-            _axis(n, min(-start % step, n - 1), step, width, axis >= len(shape) - 2)
-            for axis, (n, start, step, width) in enumerate(
-                zip(shape, origin, self.steps, widths, strict=True)
+            _axis(n, min(-start % stride, n - 1), stride, sd, axis >= len(shape) - 2)
+            for axis, (n, start, stride, sd) in enumerate(
+                zip(shape, origin, self.strides, sds, strict=True)
             )
         ]
         self.places = [axis.places for axis in self._axes]
@@ -115,10 +115,10 @@ class _Axis(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _axis(length: int, first: int, step: int, width: float, lateral: bool) -> _Axis:
+def _axis(length: int, first: int, stride: int, sd: float, lateral: bool) -> _Axis:
     """Return what round atoms are along one axis. All frames of a movie share that."""
-    places = np.arange(first, length, step)
-    core, around = _profiles(length, places, width)
+    places = np.arange(first, length, stride)
+    core, around = _profiles(length, places, sd)
     around = around if lateral else core
     pairs = (core, core), (around, around), (core, around)
     products = tuple((a * b).sum(axis=1, dtype=float) for a, b in pairs)
@@ -126,15 +126,15 @@ def _axis(length: int, first: int, step: int, width: float, lateral: bool) -> _A
 
 
 def _profiles(
-    length: int, places: Array, width: float
+    length: int, places: Array, sd: float
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Return the core's and the surroundings' weights along one axis, a row for each place."""
-    offsets = np.arange(-_radius(width), _radius(width) + 1)
+    offsets = np.arange(-_radius(sd), _radius(sd) + 1)
     pixels = places[:, None] + offsets
     core, around = (
         ((pixels >= 0) & (pixels < length))
         * np.maximum(np.exp(-0.5 * (offsets / w) ** 2) - math.exp(-0.5 * end**2), 0)
-        for w, end in ((width, 3.2), (_WIDER * width, _END))
+        for w, end in ((sd, 3.2), (_WIDER * sd, _END))
     )
     core, around = (w / w.sum(axis=1, keepdims=True) for w in (core, around))
     off = offsets - (around * offsets).sum(axis=1, keepdims=True)
@@ -155,10 +155,10 @@ class ContrastAtoms(Atoms):
     def __init__(self, shape: Shape, origin: Shape) -> None:
         leading, lateral = len(shape[:-2]), len(shape[-2:])
         self.rounds = [
-            Rounds(shape, origin, [min(width, _DEEPEST)] * leading + [width] * lateral)
-            for width in _widths(len(shape))
+            RoundAtoms(shape, origin, [min(sd, _DEEPEST)] * leading + [sd] * lateral)
+            for sd in _sds(len(shape))
         ]
-        margin = _radius(WIDTHS[THIN]) + _LINE_RADIUS
+        margin = _radius(SDS[THIN]) + _LINE_RADIUS
         sides = [slice(margin, n - margin) for n in shape[-2:]]
         #: The pixels on which ridges are centred.
         self.interior: Region = (*map(slice, shape[:-2]), *sides)
@@ -184,21 +184,23 @@ class ContrastAtoms(Atoms):
         return total / _LINES.shape[1]
 
     def ridge_norms(self, direction: int) -> Array:
-        return self._ridge_gains[direction] * self.rounds[THIN].norms[self.interior]
+        return (
+            self._ridge_norm_ratios[direction] * self.rounds[THIN].norms[self.interior]
+        )
 
     @cached_property
-    def _ridge_gains(self) -> list[float]:
+    def _ridge_norm_ratios(self) -> list[float]:
         """Each ridge's norm, over that of a round atom."""
         edge = 2 * self.interior[-1].start + 1
-        rounds, gains = Rounds((edge, edge), (0, 0), [WIDTHS[THIN]] * 2), []
+        rounds, ratios = RoundAtoms((edge, edge), (0, 0), [SDS[THIN]] * 2), []
         for line in _LINES + edge // 2:
             weights = np.zeros((edge, edge), np.float32)
             weights[tuple(line.T)] = 1 / len(line)
-            gains.append(
+            ratios.append(
                 norm(rounds.adjoint(weights))
                 / float(rounds.norms[edge // 2, edge // 2])
             )
-        return gains
+        return ratios
 
     def analyse(self, image: Array) -> Iterator[Array]:
         contrasts = [one.contrast(image) for one in self.rounds]
@@ -223,8 +225,8 @@ class ContrastAtoms(Atoms):
         return sum(parts, np.zeros(self.shape, given[0].dtype))
 
 
-def _widths(ndim: int) -> tuple[float, ...]:
-    return WIDTHS if ndim <= 2 else WIDTHS[:-1]
+def _sds(ndim: int) -> tuple[float, ...]:
+    return SDS if ndim <= 2 else SDS[:-1]
 
 
 class Contrasts(Dictionary):
@@ -232,13 +234,13 @@ class Contrasts(Dictionary):
 
     # This holds the ridges and the small round atoms. The large ones are so few that it
     # makes no difference to the threshold if a Monte Carlo draw cuts them.
-    reach = 2 * (_radius(WIDTHS[THIN]) + _LINE_RADIUS) + 1
+    reach = 2 * (_radius(SDS[THIN]) + _LINE_RADIUS) + 1
 
     def bind(self, shape: Shape, origin: Shape | None = None) -> ContrastAtoms:
         return ContrastAtoms(shape, origin or (0,) * len(shape))
 
     def halos(self, ndim: int) -> Shape:
         """Return, per axis, the margin with which a tile's atoms are the whole image's."""
-        widest = _widths(ndim)[-1]
-        lateral = _radius(widest) + 2 * _step(widest)
+        widest = _sds(ndim)[-1]
+        lateral = _radius(widest) + 2 * _stride(widest)
         return ((math.ceil(5 * _DEEPEST),) * ndim + (lateral,) * min(ndim, 2))[-ndim:]

@@ -37,14 +37,14 @@ def sum_band(
     signs: Array,
     area: Array,
     start: int,
-    step: int,
+    stride: int,
     edge: int,
     out: Array,
 ) -> None:
     """Write the coefficients of one band, from the table of `integrate`."""
     width = table.shape[1] - 1
     line = np.empty(width + 1)
-    whole = min(out.shape[1], (width - edge - start) // step + 1)
+    whole = min(out.shape[1], (width - edge - start) // stride + 1)
     for row in range(len(out)):
         first, target = table[corners[row, 0]], out[row]
         if len(signs) == 1:
@@ -61,16 +61,16 @@ def sum_band(
                 line[x] += sign * (first[x] - second[x])
         scale = 1 / np.sqrt(area[row] * edge)
         low, high = line[start:], line[start + edge :]
-        if step == 1:
+        if stride == 1:
             for x in range(whole):
                 target[x] = (high[x] - low[x]) * scale
         else:
             for x in range(whole):
-                at = np.uint64(x * step)
+                at = np.uint64(x * stride)
                 target[x] = (high[at] - low[at]) * scale
         for x in range(max(whole, 0), len(target)):
-            cut = width - start - x * step
-            target[x] = (line[width] - low[x * step]) / np.sqrt(area[row] * cut)
+            cut = width - start - x * stride
+            target[x] = (line[width] - low[x * stride]) / np.sqrt(area[row] * cut)
 
 
 @compiled
@@ -79,7 +79,7 @@ def locate(
     row_corners: Array,
     area: Array,
     start: int,
-    step: int,
+    stride: int,
     columns: int,
     edge: int,
     width: int,
@@ -90,7 +90,7 @@ def locate(
     """Describe boxes of one band by their corners in the flattened table."""
     for j in range(len(positions)):
         row = positions[j] // columns
-        x = start + (positions[j] - row * columns) * step
+        x = start + (positions[j] - row * columns) * stride
         for k in range(corners.shape[1]):
             corners[j, k] = row_corners[row, k] * width + x
         widths[j] = min(edge, width - x)

@@ -104,8 +104,8 @@ class _Boxes(Atoms):
         inside[(slice(1, None),) * (len(shape) - 1)] = True
         self.image_rows = np.flatnonzero(inside)
         # Each row's neighbours towards the origin, with the signs of `signs[1:]`.
-        steps = [np.dot(1 - np.array(c), self._row_strides) for c in self._corners]
-        self.back = np.array(steps, np.int64)
+        distances = [np.dot(1 - np.array(c), self._row_strides) for c in self._corners]
+        self.back = np.array(distances, np.int64)
 
     def _describe_rows(self, band: list[_Intervals]) -> tuple[Array, Array]:
         """Return the table rows at the corners of each row of boxes, and its area."""

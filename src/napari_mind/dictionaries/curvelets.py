@@ -40,16 +40,19 @@ def _patterns(ndim: int) -> list[Pattern]:
     transform = UDCT((_DESIGN_GRID[ndim],) * ndim, num_scales=_SCALES[ndim])
     patterns = []
     for scale, cones in enumerate(transform.windows):
-        for wedges, steps in zip(
+        for wedges, strides in zip(
             cones, transform.decimation_ratios[scale], strict=True
         ):
             for window in wedges:
                 atom = fft.ifftn(window.to_dense().astype(np.float64))
                 parts = (atom.real, atom.imag) if scale else (atom.real,)
                 # Only one half of a wedge's spectrum is stored.
-                gain = np.sqrt(len(parts) * np.prod(steps))
+                scale_factor = np.sqrt(len(parts) * np.prod(strides))
                 patterns += [
-                    Pattern(gain * compact(part, _LOST_ENERGY), tuple(map(int, steps)))
+                    Pattern(
+                        scale_factor * compact(part, _LOST_ENERGY),
+                        tuple(map(int, strides)),
+                    )
                     for part in parts
                 ]
     return patterns

@@ -26,7 +26,7 @@ class Pattern(NamedTuple):
     """An atom's values, odd in every length, and its lattice's step per axis."""
 
     values: Array
-    steps: Shape
+    strides: Shape
 
 
 class Filters(Dictionary):
@@ -82,7 +82,9 @@ class FilterBank(Atoms):
         super().__init__(
             shape,
             [
-                tuple(-(-n // step) for n, step in zip(shape, p.steps, strict=True))
+                tuple(
+                    -(-n // stride) for n, stride in zip(shape, p.strides, strict=True)
+                )
                 for p in patterns
             ],
         )
@@ -94,14 +96,14 @@ class FilterBank(Atoms):
         """Return a band's padded shape, its spectrum there, and 1 / its atoms' norms."""
         if (band, dtype) in self._kept:
             return self._kept[band, dtype]
-        values, steps = self.patterns[band]
-        padded = tuple(map(_padded_length, self.shape, values.shape, steps))
+        values, strides = self.patterns[band]
+        padded = tuple(map(_padded_length, self.shape, values.shape, strides))
         placed = np.zeros(padded, dtype)
         placed[np.ix_(*(n // 2 - np.arange(n) for n in values.shape))] = values
         energy = np.square(values)
-        for axis, (n, step) in enumerate(zip(self.shape, steps, strict=True)):
+        for axis, (n, stride) in enumerate(zip(self.shape, strides, strict=True)):
             length = values.shape[axis]
-            pixels = np.arange(0, n, step)[:, None] + np.arange(length) - length // 2
+            pixels = np.arange(0, n, stride)[:, None] + np.arange(length) - length // 2
             low, high = (pixels < 0).sum(axis=1), (pixels < n).sum(axis=1)
             running = np.insert(energy.cumsum(axis), 0, 0, axis)
             energy = running.take(high, axis) - running.take(low, axis)
@@ -112,27 +114,34 @@ class FilterBank(Atoms):
 
     def analyse(self, image: Array) -> Iterator[Array]:
         spectra: dict[Shape, Array] = {}
-        for band, (_, steps) in enumerate(self.patterns):
+        for band, (_, strides) in enumerate(self.patterns):
             padded, response, scales = self._band(band, image.dtype)
             if padded not in spectra:
                 spectra = spectra if self._keep else {}
                 spectra[padded] = fft.rfftn(image, padded)
             values = spectra[padded] * response
-            for axis, step in enumerate(steps[:-1]):
-                if step > 1:  # Sampling in space is folding in frequency.
-                    sizes = (*values.shape[:axis], step, -1, *values.shape[axis + 1 :])
+            for axis, stride in enumerate(strides[:-1]):
+                if stride > 1:  # Sampling in space is folding in frequency.
+                    sizes = (
+                        *values.shape[:axis],
+                        stride,
+                        -1,
+                        *values.shape[axis + 1 :],
+                    )
                     values = values.reshape(sizes).mean(axis)
                 values = fft.ifft(values, axis=axis, overwrite_x=True)
                 values = values[(slice(None),) * axis + (slice(scales.shape[axis]),)]
             values = fft.irfft(values, padded[-1], overwrite_x=True)
-            yield values[..., : self.shape[-1] : steps[-1]] * scales
+            yield values[..., : self.shape[-1] : strides[-1]] * scales
 
     def synthesise(self, bands: Iterable[Array]) -> Array:
         def parts() -> Iterator[Array]:
             for band, values in enumerate(bands):
                 padded, response, scales = self._band(band, values.dtype)
                 spread = np.zeros(self.shape, values.dtype)
-                lattice = tuple(slice(None, None, s) for s in self.patterns[band].steps)
+                lattice = tuple(
+                    slice(None, None, s) for s in self.patterns[band].strides
+                )
                 spread[lattice] = values * scales
                 part = fft.irfftn(fft.rfftn(spread, padded) * response.conj(), padded)
                 yield part[tuple(map(slice, self.shape))]
@@ -146,16 +155,16 @@ class FilterBank(Atoms):
     def _cells(self) -> list[Shape]:
         """A cell spans about two standard deviations of the pattern's energy."""
         cells = []
-        for values, steps in self.patterns:
+        for values, strides in self.patterns:
             offsets = list(np.indices(values.shape))
             energy = np.square(values) / np.square(values).sum()
             spreads = [
                 math.sqrt((energy * (at - n // 2) ** 2).sum())
                 for at, n in zip(offsets, values.shape, strict=True)
             ]
-            pairs = zip(spreads, steps, strict=True)
+            pairs = zip(spreads, strides, strict=True)
             cells.append(
-                tuple(max(round(2 * spread / step), 1) for spread, step in pairs)
+                tuple(max(round(2 * spread / stride), 1) for spread, stride in pairs)
             )
         return cells
 
@@ -172,9 +181,9 @@ def _within(pattern: Pattern, shape: Shape) -> Pattern:
     return pattern._replace(values=pattern.values[kept])
 
 
-def _padded_length(length: int, pattern_length: int, step: int) -> int:
+def _padded_length(length: int, pattern_length: int, stride: int) -> int:
     """Leave room for the pattern, in few distinct sizes that the step divides."""
-    unit = math.lcm(16 if length > 32 else 4, step)
+    unit = math.lcm(16 if length > 32 else 4, stride)
     return unit * fft.next_fast_len(
         -(-(length + pattern_length // 2) // unit), real=True
     )
@@ -197,10 +206,12 @@ class _PatternSelection:
         used, start = [np.empty(0)], 0
         for band, part, at in bank.split(index):
             if len(at):
-                values, steps = bank.patterns[band]
+                values, strides = bank.patterns[band]
                 centres = np.column_stack(np.unravel_index(at, bank.band_shapes[band]))
                 places[part, :4] = (start, *(1,) * flat, *values.shape)
-                places[part, 4 + flat :] = centres * steps - np.array(values.shape) // 2
+                places[part, 4 + flat :] = (
+                    centres * strides - np.array(values.shape) // 2
+                )
                 used.append(values.ravel())
                 start += values.size
         table = np.concatenate(used).astype(dtype)

@@ -50,7 +50,7 @@ def _patterns(ndim: int) -> list[Pattern]:
     windows, outer = [], np.ones_like(radius)
     for scale, shear in enumerate(_SHEARS[ndim]):
         inner = _fall(np.log2(radius / (0.25 / 2**scale)))
-        ring, outer = np.sqrt(np.maximum(outer**2 - inner**2, 0)), inner
+        annulus, outer = np.sqrt(np.maximum(outer**2 - inner**2, 0)), inner
         surface = shear * frequency / radius
         for point in itertools.product(range(-shear, shear + 1), repeat=ndim):
             if max(map(abs, point)) == shear and point > (0,) * ndim:
@@ -58,7 +58,7 @@ def _patterns(ndim: int) -> list[Pattern]:
                 halves = [
                     _fall(np.abs(surface - c)).prod(axis=0) for c in (centre, -centre)
                 ]
-                windows.append(ring * (halves[0] + halves[1]))
+                windows.append(annulus * (halves[0] + halves[1]))
     return [
         Pattern(compact(fft.ifftn(window).real, _LOST_ENERGY), (1,) * ndim)
         for window in [*windows, outer]

@@ -93,9 +93,9 @@ class _WaveletAtoms(Atoms):
         return np.ascontiguousarray(image)
 
 
-def _cut_norms(taps: Array, length: int, step: int) -> Array:
+def _cut_norms(taps: Array, length: int, stride: int) -> Array:
     """Return the norm of the part of each shifted filter that lies inside the signal."""
-    energy = np.convolve(np.ones(length), np.square(taps))[step - 1 :: step]
+    energy = np.convolve(np.ones(length), np.square(taps))[stride - 1 :: stride]
     return np.sqrt(np.pad(energy, (0, 1)))
 
 

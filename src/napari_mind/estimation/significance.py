@@ -20,7 +20,7 @@ from napari_mind.dictionaries.contrasts import (
     DIRECTIONS,
     THIN,
     ContrastAtoms,
-    Rounds,
+    RoundAtoms,
     applied,
 )
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
@@ -28,11 +28,11 @@ from napari_mind.noise.correlation import band_levels
 
 # A mark needs these shares of its atom's contrast: in the place itself, seen more sharply,
 # and over both of two opposite places, which lie that many widths away.
-_OWN, _CREST, _ASIDE = 1 / 3, 1 / 5, 2.5
+_OWN, _PROMINENCE, _PROMINENCE_REACH = 1 / 3, 1 / 5, 2.5
 # The sharpest view is noisy, so it may fall short by this share of its own bound.
 _SLACK = 0.6
 # A contrast under this share of the opposite one within that many widths may be its echo.
-_RIVAL, _NEAR = 0.4, 7
+_SIDE_LOBE, _SIDE_LOBE_REACH = 0.4, 7
 # An atom with this share of its weight in an area without measurements proves nothing.
 _UNMEASURED = 2e-3
 # What float32 may get wrong, as a share of the largest value.
@@ -61,7 +61,7 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
     data, unmeasured = _usable(confidence)
     level = float(data.mean())
     data = (data - level).astype(np.float32)
-    criterion, marks = confidence.criterion, np.zeros(data.shape, np.float32)
+    criterion, result = confidence.criterion, np.zeros(data.shape, np.float32)
     # The stabiliser's allowance for photons' tails is not needed here.
     limits = criterion.threshold * band_levels(
         atoms, criterion.correlation, criterion.noise.tail, criterion.shared
@@ -81,34 +81,34 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
     for number, rounds in enumerate(atoms.rounds):
         monitor.checkpoint()
         core, around = applied(rounds.core, data), applied(rounds.around, data)
-        noise = _unevenness(rounds, confidence.factor, unmeasured)
+        noise = _noise_factor(rounds, confidence.factor, unmeasured)
         lattice = band(core, around, limits[number] * rounds.norms * noise)
         whole, contrast = _Band(*map(rounds.at_pixels, lattice)), core - around
         if number == 0:
             finest = _View(whole.core, _SLACK * whole.bound)
-        rivals = _rivals(rounds, contrast, _NEAR * rounds.width)
-        _mark(marks, whole, [views.pop(0), finest], rivals, rounds.width)
+        strongest = _strongest_nearby(rounds, contrast, _SIDE_LOBE_REACH * rounds.sd)
+        _add_band(result, whole, [views.pop(0), finest], strongest, rounds.sd)
         views.append(_View(whole.core, np.zeros(())))
         if number != THIN or not atoms.ridges:
             continue
         inside = atoms.interior
-        rivals = _rivals(rounds, contrast, inside[-1].start)[:, *inside]
+        strongest = _strongest_nearby(rounds, contrast, inside[-1].start)[:, *inside]
         own = [_View(whole.core[inside], np.zeros(()))]
         for direction in range(atoms.ridges):
             monitor.checkpoint()
-            core, around, uneven = (
+            core, around, factor = (
                 atoms.along(direction, np.broadcast_to(values, data.shape))
                 for values in (whole.core, whole.around, noise)
             )
             scale = limits[len(atoms.rounds) + direction] * atoms.ridge_norms(direction)
-            _mark(
-                marks[inside],
-                band(core, around, scale * uneven),
+            _add_band(
+                result[inside],
+                band(core, around, scale * factor),
                 own,
-                rivals,
-                rounds.width,
+                strongest,
+                rounds.sd,
             )
-    return marks
+    return result
 
 
 def _usable(confidence: ConfidenceSet) -> tuple[Array, Array | None]:
@@ -123,8 +123,8 @@ def _usable(confidence: ConfidenceSet) -> tuple[Array, Array | None]:
     return np.where(saturated, raw, data), (share > 0.5).astype(np.float32)
 
 
-def _unevenness(
-    rounds: Rounds, factor: Array | None, unmeasured: Array | None
+def _noise_factor(
+    rounds: RoundAtoms, factor: Array | None, unmeasured: Array | None
 ) -> Array:
     """Return each atom's noise, as a multiple of what the law alone gives it."""
     result = np.ones((), np.float32)
@@ -137,53 +137,58 @@ def _unevenness(
     return result
 
 
-def _rivals(rounds: Rounds, contrast: Array, reach: float) -> Array:
+def _strongest_nearby(rounds: RoundAtoms, contrast: Array, reach: float) -> Array:
     """Return the strongest bright and the strongest dark contrast near each pixel."""
-    size = [2 * round(reach / step) + 1 for step in rounds.steps[-2:]]
+    size = [2 * round(reach / stride) + 1 for stride in rounds.strides[-2:]]
     axes = range(contrast.ndim)[-2:]
     found = (ndimage.maximum_filter(way * contrast, size, axes=axes) for way in (1, -1))
     return np.stack(list(map(rounds.at_pixels, found)))
 
 
-def _unrivalled(contrast: Array, rivals: Array, at: tuple[Array, ...]) -> Array:
-    return np.abs(contrast) > _RIVAL * rivals[(contrast > 0).astype(int), *at]
+def _above_side_lobes(
+    contrast: Array, strongest: Array, at: tuple[Array, ...]
+) -> Array:
+    return np.abs(contrast) > _SIDE_LOBE * strongest[(contrast > 0).astype(int), *at]
 
 
-def _mark(
-    marks: Array, band: _Band, views: list[_View], rivals: Array, width: float
+def _add_band(
+    result: Array, band: _Band, views: list[_View], strongest: Array, sd: float
 ) -> None:
     """Add a band's marks. Where signs disagree, the earlier and so the smaller atom wins."""
     contrast = band.core - band.around
     at = np.nonzero(np.abs(contrast) > band.bound)
     sign, size = np.sign(contrast[at]), np.abs(contrast[at])
-    crest = np.zeros(len(size), bool)
-    for before, after in _falls(band.core, at, width):
-        crest |= np.minimum(sign * before, sign * after) > _CREST * size
-    kept = crest & _unrivalled(contrast[at], rivals, at)
+    prominent = np.zeros(len(size), bool)
+    for before, after in _falls(band.core, at, sd):
+        prominent |= np.minimum(sign * before, sign * after) > _PROMINENCE * size
+    kept = prominent & _above_side_lobes(contrast[at], strongest, at)
     for values, slack in views:
         own = (
             sign * (values[at] - band.around[at])
-            + np.broadcast_to(slack, marks.shape)[at]
+            + np.broadcast_to(slack, result.shape)[at]
         )
         kept &= own > _OWN * size
-    certain, earlier = size - band.bound[at], sign * marks[at]
+    certain, earlier = size - band.bound[at], sign * result[at]
     kept &= (earlier >= 0) & (earlier < certain)
-    marks[at] = np.where(kept, sign * certain, marks[at])
+    result[at] = np.where(kept, sign * certain, result[at])
 
 
 def _falls(
-    image: Array, at: tuple[Array, ...], width: float
+    image: Array, at: tuple[Array, ...], sd: float
 ) -> Iterator[tuple[Array, ...]]:
     """Yield how far these pixels lie above two opposite ones, for each direction."""
     sides = min(image.ndim, 2)
     here, leading, places = image[at], at[:-sides], np.array(at[-sides:])
     ends = np.array(image.shape[-sides:])[:, None] - 1
 
-    def fall(step: Array) -> Array:
+    def fall(offset: Array) -> Array:
         # The border shortens the step, and never turns it.
-        room = np.where(step > 0, ends - places, places) + 0.49
-        share = np.minimum((room / np.maximum(np.abs(step), 1e-9)).min(axis=0), 1)
-        return here - image[(*leading, *np.rint(places + share * step).astype(int))]
+        room = np.where(offset > 0, ends - places, places) + 0.49
+        share = np.minimum((room / np.maximum(np.abs(offset), 1e-9)).min(axis=0), 1)
+        return here - image[(*leading, *np.rint(places + share * offset).astype(int))]
 
     for direction in DIRECTIONS[: None if sides == 2 else 1, -sides:, None]:
-        yield fall(_ASIDE * width * direction), fall(-_ASIDE * width * direction)
+        yield (
+            fall(_PROMINENCE_REACH * sd * direction),
+            fall(-_PROMINENCE_REACH * sd * direction),
+        )

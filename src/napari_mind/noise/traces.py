@@ -22,7 +22,7 @@ _STRETCH = 64
 _FREEDOM = 2 / 3
 # The chance that a test takes plain white noise for something else. Each such mistake
 # costs power, so it is kept well below the usual alpha.
-_MISTAKEN = 0.01
+_TEST_LEVEL = 0.01
 # Variances that rest on only d degrees of freedom are raised by the factor 1 + this / d.
 # That turns a normal quantile z into about Student's, if this is z² / 2. Here z is near 3.
 _STUDENT = 4.5
@@ -34,7 +34,7 @@ _LEAST_FREEDOM = 8
 # From one window to the next, a running mean raises `allan` by 2.5 times or more at first.
 # Once it rises by less than the first number, the rest of its rise is under 30%. A rise by
 # the second number after that is slow noise, with room for the error of the measurement.
-_FILTERED, _WANDERING = 1.4, 2.5
+_FILTERED, _SLOW = 1.4, 2.5
 # A running median of this many samples follows plateaus of 8, the shortest whose noise
 # can be told from their neighbours'.
 _WINDOW = 15
@@ -76,7 +76,7 @@ class TraceNoise:
             factors[octave] = (factors[octave] + factors[octave + 1]) / 2
         return np.interp(np.log2(lengths), np.arange(len(factors)), factors)
 
-    def contrast(self, lengths: Array | int) -> Array:
+    def allan_at(self, lengths: Array | int) -> Array:
         """Return `allan` for windows of any lengths."""
         return np.interp(np.log2(lengths), np.arange(len(self.allan)), self.allan)
 
@@ -90,7 +90,7 @@ class TraceNoise:
         return len(self.allan) == 1
 
     @property
-    def wanders(self) -> bool:
+    def has_slow_noise(self) -> bool:
         """Whether there is drift or slow wobble, beyond what a filter explains."""
         return len(self.fast.allan) < len(self.allan)
 
@@ -98,10 +98,7 @@ class TraceNoise:
     def fast(self) -> "TraceNoise":
         """This noise without its drift and slow wobble."""
         levelling = np.flatnonzero(self.allan[1:] < _FILTERED * self.allan[:-1])
-        if (
-            len(levelling)
-            and self.allan[-1] > _WANDERING * self.allan[levelling[0] + 1]
-        ):
+        if len(levelling) and self.allan[-1] > _SLOW * self.allan[levelling[0] + 1]:
             return replace(self, allan=self.allan[: levelling[0] + 2])
         return self
 
@@ -144,7 +141,7 @@ def noise_on_plateaus(trace: Array, changes: Array, blur: int) -> TraceNoise | N
     means = np.bincount(plateau[inside], trace[inside]) / np.bincount(plateau[inside])
     lengths = np.diff(changes, prepend=0, append=len(trace))
     fit = np.repeat(means, lengths)
-    noise = _variance_law(np.diff(trace)[pairs] ** 2 / 2, pairs, fit, plateau)
+    noise = _variance_function(np.diff(trace)[pairs] ** 2 / 2, pairs, fit, plateau)
     residuals, variance = (trace - fit) * inside, noise.variance(fit)
     noise = replace(noise, allan=_allan(residuals / np.sqrt(variance), plateau))
     skew = _skew(residuals, variance) / float(noise.inflation(1))
@@ -166,7 +163,9 @@ def interiors(samples: int, changes: Array, reach: int) -> Array:
     return np.where(early | late, -1, plateau)
 
 
-def _variance_law(squares: Array, at: Array, fit: Array, plateau: Array) -> TraceNoise:
+def _variance_function(
+    squares: Array, at: Array, fit: Array, plateau: Array
+) -> TraceNoise:
     """Fit the variance to the halved squares of the differences at some samples."""
     _, starts, counts = np.unique(plateau[at], return_index=True, return_counts=True)
     variances = np.add.reduceat(squares, starts) / counts + _ROUNDING
@@ -181,7 +180,7 @@ def _variance_law(squares: Array, at: Array, fit: Array, plateau: Array) -> Trac
     means = ndimage.uniform_filter1d(windows, _STRETCH, mode="constant")
     freedom, total = np.maximum(means * _STRETCH * _FREEDOM, 1)
     chances = special.chdtrc(freedom, total) * max(len(fit) / _STRETCH, 1)
-    excess = np.where(chances < _MISTAKEN, total / freedom - 1, 0)
+    excess = np.where(chances < _TEST_LEVEL, total / freedom - 1, 0)
     return replace(
         noise, extra=expected * ndimage.maximum_filter1d(excess, 2 * _STRETCH)
     )
@@ -201,8 +200,8 @@ def _line(
             weights = shares * freedom / (ends @ shares)
             ends *= weights @ (variances / (ends @ shares)) / weights.sum(axis=1)
         fitted = ends @ shares
-        gain = freedom @ (np.log(pooled / fitted) + 1 - variances / fitted)
-        if gain > special.chdtri(1, _MISTAKEN):
+        likelihood_ratio = freedom @ (np.log(pooled / fitted) + 1 - variances / fitted)
+        if likelihood_ratio > special.chdtri(1, _TEST_LEVEL):
             ends *= 1 + _STUDENT / (shares @ freedom + _STUDENT)
             slope = (ends[1] - ends[0]) / span
             return max(ends.min(), _ROUNDING), ends[0] - slope * levels.min(), slope
@@ -238,7 +237,10 @@ def _allan(residuals: Array, plateau: Array) -> Array:
     for octave in range(len(ratios) - 1):
         longer = slice(octave + 1, None)
         rises = pooled[longer] / ratios[: octave + 1].max()
-        if special.fdtrc(freedom_on[longer], weights[octave], rises).min() > _MISTAKEN:
+        if (
+            special.fdtrc(freedom_on[longer], weights[octave], rises).min()
+            > _TEST_LEVEL
+        ):
             if not octave:
                 return np.ones(1)
             ratios = np.append(ratios[: octave + 1], pooled[octave + 1])

@@ -125,22 +125,22 @@ class Search:
         return cls(source, settings, grid, criteria, names, dark)
 
     def tiles(self) -> TiledMap:
-        mark = partial(_mark_tile, self.criteria, self.dark)
-        return TiledMap((self.source,), self.grid, mark)
+        map_tile = partial(_significance_tile, self.criteria, self.dark)
+        return TiledMap((self.source,), self.grid, map_tile)
 
     def warnings(self) -> list[str]:
         return sample_warnings(self.criteria.noise, self.settings, self.names)
 
-    def run(self, marks: Any, sink: Sink, monitor: Monitor) -> Evidence:
-        """Pass the map to `sink`, which fills `marks`."""
+    def run(self, significance: Any, sink: Sink, monitor: Monitor) -> Evidence:
+        """Pass the map to `sink`, which fills `significance`."""
         positions, sizes, signs = self._spots(monitor)
         pixels = np.floor(positions + 0.5).astype(int)
         tiles = replace(self.tiles(), summary=_Counter.of(self.grid, pixels))
         counts, contrasts = np.zeros(2), np.zeros(len(pixels))
-        for _, (marked_pixels, rows, values) in stream(
+        for _, (significant_pixels, rows, values) in stream(
             tiles, sink, monitor, "searching"
         ).findings():
-            counts += marked_pixels
+            counts += significant_pixels
             contrasts[rows] = values
         # A spot is certain only where the map is, so that alpha holds for both together.
         certain = (contrasts * signs > 0) & ((signs > 0) | (sizes >= _NARROWEST_DARK))
@@ -151,7 +151,7 @@ class Search:
         spots = sorted(map(self._spot, *columns))
         summary = self._summary(spots, *counts / math.prod(self.grid.shape))
         return Evidence(
-            marks, spots, summary, self.criteria.noise, self.criteria.thresholds
+            significance, spots, summary, self.criteria.noise, self.criteria.thresholds
         )
 
     def _spots(self, monitor: Monitor) -> list[Array]:
@@ -166,29 +166,31 @@ class Search:
             search = SpotSearch.of(source, criteria, settings, None, monitor, sign)
             positions, spots, _ = search.run(monitor)
             found.append(
-                (positions, FWHM * spots["widths"][:, -1], np.full(len(spots), sign))
+                (positions, FWHM * spots["sds"][:, -1], np.full(len(spots), sign))
             )
         return list(map(np.concatenate, zip(*found, strict=True)))
 
     def _spot(self, position: list[float], size: float, contrast: float) -> Spot:
-        layout, steps = self.criteria.layout, [1.0] * len(position)
+        layout, spacing = self.criteria.layout, [1.0] * len(position)
         if self.settings.spacing:
-            steps = list(layout.per_axis("spacing", self.settings.spacing, 1.0))
-        scaled = tuple(at * step for at, step in zip(position, steps, strict=True))
+            spacing = list(layout.per_axis("spacing", self.settings.spacing, 1.0))
+        scaled = tuple(
+            at * length for at, length in zip(position, spacing, strict=True)
+        )
         return Spot(
-            tuple(position), size, contrast, scaled, size * steps[layout.joint[-1]]
+            tuple(position), size, contrast, scaled, size * spacing[layout.joint[-1]]
         )
 
     def _summary(self, spots: list[Spot], bright: float, dark: float) -> str:
-        settings, lit = self.settings, sum(spot.contrast > 0 for spot in spots)
+        settings, bright_spots = self.settings, sum(spot.contrast > 0 for spot in spots)
         shares = {"brighter": bright, "darker": dark}
         if where := [
             f"{word} over {percent(share)}" for word, share in shares.items() if share
         ]:
             text = (
                 f"Beside its surroundings, the specimen is certainly {' and '.join(where)} of "
-                f"the image. That includes {lit} bright"
-                + f" and {len(spots) - lit} dark" * self.dark
+                f"the image. That includes {bright_spots} bright"
+                + f" and {len(spots) - bright_spots} dark" * self.dark
                 + " spots."
             )
         else:
@@ -229,11 +231,11 @@ class _Counter:
         return counts, rows, values[*(self.pixels[rows] - corner(core)).T]
 
 
-def _mark_tile(
+def _significance_tile(
     criteria: ImageCriteria, dark: bool, window: Region, block: Array, monitor: Monitor
 ) -> Tile:
     confidence = criteria.confidence_set(window, block)
     if confidence is None:
         return Tile(np.zeros(block.shape), Convergence())
-    marks = criteria.layout.from_volume(significance_map(confidence, monitor))
-    return Tile(marks if dark else np.maximum(marks, 0), Convergence())
+    significance = criteria.layout.from_volume(significance_map(confidence, monitor))
+    return Tile(significance if dark else np.maximum(significance, 0), Convergence())

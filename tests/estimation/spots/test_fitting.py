@@ -19,9 +19,10 @@ def patch(kind, start, values=0.0):
 def test_derivatives_agree_with_finite_differences(kind):
     start = np.array([2.0, 0.4, -0.7, 0.2, 0.6, 0.1])
     jacobian, _ = patch(kind, start).linearised(POINTS)
-    for column, step in enumerate(1e-2 * np.eye(6)):
+    for column, change in enumerate(1e-2 * np.eye(6)):
         below, above = (
-            patch(kind, start + way * step).linearised(POINTS)[1][0] for way in (-1, 1)
+            patch(kind, start + way * change).linearised(POINTS)[1][0]
+            for way in (-1, 1)
         )
         np.testing.assert_allclose(
             jacobian[0, column], (below - above) / 2e-2, rtol=0.01, atol=0.005
@@ -31,8 +32,8 @@ def test_derivatives_agree_with_finite_differences(kind):
 def test_a_spots_fit_is_scipys_least_squares(rng):
     y, x = POINTS.astype(float)
 
-    def model(height, row, column, log_width, level, down, across):
-        squared = ((y - row) ** 2 + (x - column) ** 2) / np.exp(2 * log_width)
+    def model(height, row, column, log_sd, level, down, across):
+        squared = ((y - row) ** 2 + (x - column) ** 2) / np.exp(2 * log_sd)
         return height * np.exp(-squared / 2) + level + down * y + across * x
 
     truth = [200, 0.3, -0.4, 0.15, 5, 1, -2]

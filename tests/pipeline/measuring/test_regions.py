@@ -97,11 +97,11 @@ def test_few_photons_get_nearly_the_exact_poisson_interval():
 
 @pytest.mark.parametrize("kind", ["gaussian", "counts", "emccd", "correlated", "rows"])
 def test_blind_intervals_hold_the_truth(rng, kind):
-    light = ndimage.gaussian_filter(rng.random((128, 128)), 5)
-    light = np.tile((light - light.min()) / np.ptp(light), (16, 1, 1))
-    truth, edge = 20 * light, 8
+    intensity = ndimage.gaussian_filter(rng.random((128, 128)), 5)
+    intensity = np.tile((intensity - intensity.min()) / np.ptp(intensity), (16, 1, 1))
+    truth, edge = 20 * intensity, 8
     if kind == "counts":
-        raw = rng.poisson(truth := 2 * light**2)
+        raw = rng.poisson(truth := 2 * intensity**2)
     elif kind == "emccd":
         raw = rng.normal(rng.gamma(rng.poisson(truth)), 0.2)
     elif kind == "correlated":
@@ -214,12 +214,14 @@ def test_chunks_and_workers_change_nothing(rng, monkeypatch):
 
 
 def test_progress_is_reported_and_a_run_can_be_cancelled(rng, small_tiles):
-    steps = []
-    monitor = mind.Monitor(lambda *step: steps.append(step), lambda: len(steps) > 4)
+    reports = []
+    monitor = mind.Monitor(
+        lambda *report: reports.append(report), lambda: len(reports) > 4
+    )
     image, labels = rng.normal(size=(40, 12, 12)), squares((12, 12), 6)
     with pytest.raises(mind.CancelledError):
         mind.measure(image, labels, axes="TYX", sigma=1, monitor=monitor)
-    assert steps[-1] == ("measuring", 3, 40)
+    assert reports[-1] == ("measuring", 3, 40)
 
 
 def test_real_nuclei_have_the_means_of_regionprops(data):

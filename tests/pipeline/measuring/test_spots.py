@@ -12,7 +12,7 @@ from napari_mind.plugin.samples import cells
 from napari_mind.settings.fields import Settings
 
 PHOTONS = mind.NoiseModel(gain=1)
-AREA = 2 * np.pi * scenes.WIDTH**2
+AREA = 2 * np.pi * scenes.SD**2
 
 
 def scored(table, places):
@@ -40,7 +40,7 @@ def test_spots_are_found_without_settings(scene, least, most_false, rng):
     right, false = scored(table, places)
     assert right >= least
     assert false <= most_false
-    assert np.median(table["size"]) == pytest.approx(2.355 * scenes.WIDTH, rel=0.04)
+    assert np.median(table["size"]) == pytest.approx(2.355 * scenes.SD, rel=0.04)
 
 
 def test_spots_at_the_border_are_listed_and_flagged(rng):
@@ -79,11 +79,11 @@ def test_intervals_allow_for_correlated_noise(rng):
 
 
 def test_a_volume_with_unequal_voxels(rng):
-    shape, widths = (16, 100, 100), (0.9, 2.4, 2.4)
+    shape, sds = (16, 100, 100), (0.9, 2.4, 2.4)
     places = np.column_stack(
         [rng.uniform(4, 11, 16), scenes.lattice(rng, shape[1:], 25)]
     )
-    spots = scenes.gaussians(shape, places, widths, 25)
+    spots = scenes.gaussians(shape, places, sds, 25)
     stack = Stack(rng.poisson(10 + spots), "ZYX").with_steps(
         {"Z": (0.5, "um"), "Y": (0.065, "um"), "X": (0.065, "um")}
     )
@@ -99,9 +99,9 @@ def test_a_volume_with_unequal_voxels(rng):
 
 
 def test_a_column_through_a_volume_is_no_spot(rng):
-    light = 10 + scenes.gaussians((24, 48, 48), [(12, 14, 14)], heights=60)
-    light += scenes.gaussians((48, 48), [(32, 32)], heights=60)
-    table = mind.find_spots(rng.poisson(light), size=3, noise=PHOTONS)
+    intensity = 10 + scenes.gaussians((24, 48, 48), [(12, 14, 14)], heights=60)
+    intensity += scenes.gaussians((48, 48), [(32, 32)], heights=60)
+    table = mind.find_spots(rng.poisson(intensity), size=3, noise=PHOTONS)
     assert scenes.places_of(table).round().tolist() == [[12, 14, 14]]
 
 
@@ -112,30 +112,32 @@ def test_edges_nuclei_and_texture_are_no_spots(rng):
         | (np.hypot((y - 90) / 2, x - 40) < 11)
         | (x > 100)
     )
-    light = 10 + 100 * ndimage.gaussian_filter(bodies.astype(float), 1.3)
-    assert not len(mind.find_spots(rng.poisson(light), noise=PHOTONS)["X"])
+    intensity = 10 + 100 * ndimage.gaussian_filter(bodies.astype(float), 1.3)
+    assert not len(mind.find_spots(rng.poisson(intensity), noise=PHOTONS)["X"])
     texture = ndimage.gaussian_filter(rng.normal(size=y.shape), 1.5)
     places = np.array([(40.0, 40), (90, 70)])
-    light = 5 * texture / texture.std() + scenes.gaussians(y.shape, places, heights=50)
-    assert scored(mind.find_spots(rng.normal(light), 3, sigma=1), places) == (2, 0)
+    intensity = 5 * texture / texture.std() + scenes.gaussians(
+        y.shape, places, heights=50
+    )
+    assert scored(mind.find_spots(rng.normal(intensity), 3, sigma=1), places) == (2, 0)
 
 
 def test_a_size_picks_its_spots(rng):
     small, large = np.array([(20.0, 20), (20, 70)]), np.array([(70.0, 30)])
-    light = scenes.gaussians((100, 100), small, 1.2, 30) + scenes.gaussians(
+    intensity = scenes.gaussians((100, 100), small, 1.2, 30) + scenes.gaussians(
         (100, 100), large, 5, 30
     )
-    image = rng.normal(light)
+    image = rng.normal(intensity)
     assert scored(mind.find_spots(image, sigma=1), small) == (2, 0)
     assert scored(mind.find_spots(image, 10, sigma=1), large) == (1, 0)
     both = mind.find_spots(image, (2.5, 13), sigma=1)
     np.testing.assert_allclose(both["size"], 2.355 * np.array([1.2, 1.2, 5]), rtol=0.06)
-    assert both["intensity"].sum() == pytest.approx(light.sum(), rel=0.03)
+    assert both["intensity"].sum() == pytest.approx(intensity.sum(), rel=0.03)
 
 
-@pytest.mark.parametrize("light", [0.5, 20])
-def test_noise_alone_gives_a_spot_at_most_as_often_as_alpha(light, rng):
-    images = rng.poisson(light, (40, 48, 48))
+@pytest.mark.parametrize("intensity", [0.5, 20])
+def test_noise_alone_gives_a_spot_at_most_as_often_as_alpha(intensity, rng):
+    images = rng.poisson(intensity, (40, 48, 48))
     found = [
         len(mind.find_spots(one, alpha=0.2, noise=PHOTONS)["X"]) > 0 for one in images
     ]
@@ -152,8 +154,8 @@ def test_a_very_bright_airy_spot_is_one_spot(rng):
 
 def test_saturated_and_missing_pixels(rng):
     places = np.array([(20.0, 20), (20, 50), (50, 35)])
-    light = 20 + scenes.gaussians((70, 70), places, 1.8, [600, 150, 150])
-    image = rng.poisson(light).clip(0, 255).astype(float)
+    intensity = 20 + scenes.gaussians((70, 70), places, 1.8, [600, 150, 150])
+    image = rng.poisson(intensity).clip(0, 255).astype(float)
     image[:8], image[50, 36] = np.nan, np.nan
     with pytest.warns(mind.NoiseWarning, match="1 of 3 spots is saturated"):
         table = mind.find_spots(image, noise=PHOTONS)
@@ -172,14 +174,14 @@ def test_tiles_and_lazy_input_give_the_same(rng):
 
 
 def test_spots_are_counted_per_cell_frame_and_channel(rng):
-    light = np.full((3, 2, 48, 48), 10.0)
-    light[:, 0] += scenes.gaussians(
+    intensity = np.full((3, 2, 48, 48), 10.0)
+    intensity[:, 0] += scenes.gaussians(
         (48, 48), [(10, 10), (30, 12), (24, 40)], heights=90
     )
-    light[2, 1] += scenes.gaussians((48, 48), [(10, 10)], heights=90)
+    intensity[2, 1] += scenes.gaussians((48, 48), [(10, 10)], heights=90)
     labels = np.zeros((48, 48), int)
     labels[:, :20], labels[40:, 30:] = 7, 9
-    found = found_in(rng.poisson(light), "TCYX", labels=labels, noise=PHOTONS)
+    found = found_in(rng.poisson(intensity), "TCYX", labels=labels, noise=PHOTONS)
     assert sorted(found.table["label"]) == [0] * 3 + [7] * 7
     assert found.table["T"].dtype.kind == "i"
     assert found.counts["spots"].reshape(2, 3, 2).tolist() == [
@@ -194,14 +196,14 @@ def test_spots_are_counted_per_cell_frame_and_channel(rng):
 
 def test_a_trace_follows_its_spot_and_goes_on_after_it_bleaches(rng):
     heights = np.repeat([80.0, 40, 0], 8)
-    light = [
+    intensity = [
         10
         + scenes.gaussians(
             (40, 40), [(12 + 0.3 * t, 15), (17, 21)], heights=[height, 100]
         )
         for t, height in enumerate(heights)
     ]
-    found = found_in(rng.poisson(light), "TYX", noise=PHOTONS)
+    found = found_in(rng.poisson(intensity), "TYX", noise=PHOTONS)
     trace = found.trace(0, SILENT)
     assert trace["detected"].tolist() == [True] * 16 + [False] * 8
     np.testing.assert_allclose(trace["Y"][:16], 12 + 0.3 * np.arange(16), atol=0.4)
@@ -210,10 +212,10 @@ def test_a_trace_follows_its_spot_and_goes_on_after_it_bleaches(rng):
 
 
 def test_a_line_has_spots_too(rng):
-    light = scenes.gaussians((200,), [(50.3,), (140,)], 2, 20)
-    table = mind.find_spots(rng.normal(light), sigma=1)
+    intensity = scenes.gaussians((200,), [(50.3,), (140,)], 2, 20)
+    table = mind.find_spots(rng.normal(intensity), sigma=1)
     np.testing.assert_allclose(table["X"], [50.3, 140], atol=0.3)
-    assert table["intensity"].sum() == pytest.approx(light.sum(), rel=0.1)
+    assert table["intensity"].sum() == pytest.approx(intensity.sum(), rel=0.1)
 
 
 @pytest.mark.parametrize(

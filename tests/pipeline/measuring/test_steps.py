@@ -87,45 +87,53 @@ def test_the_threshold_is_the_quantile_of_pure_noise(rng):
 
 
 KINDS = {
-    "photons": lambda rng, light: rng.poisson(3 + 200 * light),
-    "few photons": lambda rng, light: 7 * rng.poisson(0.3 + 50 * light) + 100,
-    "inverted": lambda rng, light: -rng.poisson(0.3 + 50 * light),
-    "EMCCD": lambda rng, light: rng.normal(
-        rng.gamma(rng.poisson(0.3 + 100 * light), 60), 10
+    "photons": lambda rng, intensity: rng.poisson(3 + 200 * intensity),
+    "few photons": lambda rng, intensity: 7 * rng.poisson(0.3 + 50 * intensity) + 100,
+    "inverted": lambda rng, intensity: -rng.poisson(0.3 + 50 * intensity),
+    "EMCCD": lambda rng, intensity: rng.normal(
+        rng.gamma(rng.poisson(0.3 + 100 * intensity), 60), 10
     ),
-    "mean of 2": lambda rng, light: ndimage.uniform_filter1d(rng.normal(5 * light), 2),
-    "mean of 7": lambda rng, light: ndimage.uniform_filter1d(rng.normal(9 * light), 7),
-    "AR(1)": lambda rng, light: 6 * light + autoregressive(rng, 0.5),
-    "louder later": lambda rng, light: rng.normal(
-        9 * light, np.repeat([1, 3], [400, 200])
+    "mean of 2": lambda rng, intensity: ndimage.uniform_filter1d(
+        rng.normal(5 * intensity), 2
+    ),
+    "mean of 7": lambda rng, intensity: ndimage.uniform_filter1d(
+        rng.normal(9 * intensity), 7
+    ),
+    "AR(1)": lambda rng, intensity: 6 * intensity + autoregressive(rng, 0.5),
+    "louder later": lambda rng, intensity: rng.normal(
+        9 * intensity, np.repeat([1, 3], [400, 200])
     ),
 }
 
 
-@pytest.mark.parametrize("light", [0 * BLEACHING, BLEACHING], ids=["flat", "bleaching"])
+@pytest.mark.parametrize(
+    "intensity", [0 * BLEACHING, BLEACHING], ids=["flat", "bleaching"]
+)
 @pytest.mark.parametrize("kind", KINDS)
-def test_measured_noise_gives_the_right_count_without_a_warning(kind, light, rng):
-    results = [steps_in(KINDS[kind](rng, light), 0.05, None, None) for _ in range(20)]
-    true = np.count_nonzero(np.diff(light))
+def test_measured_noise_gives_the_right_count_without_a_warning(kind, intensity, rng):
+    results = [
+        steps_in(KINDS[kind](rng, intensity), 0.05, None, None) for _ in range(20)
+    ]
+    true = np.count_nonzero(np.diff(intensity))
     assert sum(len(found.changes) != true for found, _ in results) <= 2
     assert sum(bool(sentences) for _, sentences in results) <= 2
 
 
 def test_the_measured_noise_agrees_with_a_known_filter(rng):
-    light = np.repeat([30, 10], 20000)
+    intensity = np.repeat([30, 10], 20000)
     noise = noise_on_plateaus(
-        np.convolve(rng.poisson(light), [0.25] * 4, "same"), np.array([20000]), 4
+        np.convolve(rng.poisson(intensity), [0.25] * 4, "same"), np.array([20000]), 4
     )
     for length in (1, 4, 64):
         weights = np.convolve(np.ones(length), [0.25] * 4)
         measured = (
-            noise.variance(light)[[5000, -5000]] * noise.inflation(length) * length
+            noise.variance(intensity)[[5000, -5000]] * noise.inflation(length) * length
         )
         assert measured == pytest.approx(
             weights @ weights * np.array([30, 10]), rel=0.15
         )
     assert noise.blur == 4
-    assert not noise.wanders
+    assert not noise.has_slow_noise
 
 
 def test_the_limits_on_a_level_solve_the_test_s_inequality():
@@ -155,12 +163,12 @@ def test_a_step_with_a_sample_on_its_way_is_one_step(keywords, rng):
 
 
 @pytest.mark.parametrize("sigma", [None, 1])
-@pytest.mark.parametrize("slow", ["drift", "staircase", "wobble"])
-def test_min_step_counts_neither_drift_nor_wobble(slow, sigma, rng):
+@pytest.mark.parametrize("slow", ["drift", "staircase", "slow noise"])
+def test_min_step_counts_neither_drift_nor_slow_noise(slow, sigma, rng):
     added = {
         "drift": np.linspace(30, 0, 600),
         "staircase": np.repeat(np.arange(10, 0, -1), 60) * 2.5,
-        "wobble": autoregressive(rng, 0.95),
+        "slow noise": autoregressive(rng, 0.95),
     }[slow]
     trace = rng.normal(15 * BLEACHING + added)
     found, _ = steps_in(trace, 0.05, sigma, 7)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
-from napari_mind.dictionaries.contrasts import Rounds
+from napari_mind.dictionaries.contrasts import RoundAtoms
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.noise.correlation import atom_level
 from napari_mind.noise.missing import saturated
@@ -18,9 +18,9 @@ from napari_mind.noise.missing import saturated
 _NARROWEST = 1.1
 
 
-def bin_steps(widths: Array) -> Array:
+def bin_shape_for(sds: Array) -> Array:
     """Return the pixels in a bin along each axis, for spots of these standard deviations."""
-    return np.maximum(widths // _NARROWEST, 1).astype(int)
+    return np.maximum(sds // _NARROWEST, 1).astype(int)
 
 
 @dataclass(frozen=True)
@@ -37,20 +37,20 @@ class BinnedVolume:
     saturated: Array
     criterion: ChannelCriterion
     #: A spot's standard deviation along each axis, in pixels.
-    pixel_widths: Array
+    pixel_sds: Array
     #: Where the middle of the first bin lies in the volume, in pixels.
     first: Array
 
     @classmethod
-    def of(cls, data: ConfidenceSet, widths: Array, sign: int) -> "BinnedVolume":
+    def of(cls, data: ConfidenceSet, sds: Array, sign: int) -> "BinnedVolume":
         """All tiles of an image share their bins' borders."""
-        shape, steps = (1, 1, *data.volume.shape)[-3:], bin_steps(widths)
-        before = np.array((0, 0, *data.origin)[-3:]) % steps
+        shape, bin_shape = (1, 1, *data.volume.shape)[-3:], bin_shape_for(sds)
+        before = np.array((0, 0, *data.origin)[-3:]) % bin_shape
 
         def summed(values: Array | float) -> Array:
             values = np.broadcast_to(values, data.volume.shape).reshape(shape)
-            for axis in np.flatnonzero(steps > 1):
-                starts = np.arange(-before[axis], shape[axis], steps[axis]).clip(0)
+            for axis in np.flatnonzero(bin_shape > 1):
+                starts = np.arange(-before[axis], shape[axis], bin_shape[axis]).clip(0)
                 values = np.add.reduceat(values, starts, axis, float)
             return values
 
@@ -64,18 +64,20 @@ class BinnedVolume:
             summed(data.missing | clipped) > 0,
             summed(clipped) > 0,
             data.criterion,
-            widths,
-            (steps - 1) / 2 - before,
+            sds,
+            (bin_shape - 1) / 2 - before,
         )
 
     @cached_property
-    def steps(self) -> Array:
-        return bin_steps(self.pixel_widths)
+    def bin_shape(self) -> Array:
+        return bin_shape_for(self.pixel_sds)
 
     @cached_property
-    def widths(self) -> Array:
+    def sds(self) -> Array:
         """A spot's standard deviations in bins, which blur it a little."""
-        return np.sqrt(self.pixel_widths**2 + (self.steps**2 - 1) / 12) / self.steps
+        return (
+            np.sqrt(self.pixel_sds**2 + (self.bin_shape**2 - 1) / 12) / self.bin_shape
+        )
 
     @cached_property
     def long(self) -> Array:
@@ -86,10 +88,10 @@ class BinnedVolume:
         """Return the bin nearest to each of these places, which are in bins."""
         return np.rint(places).astype(int).clip(0, np.subtract(self.values.shape, 1))
 
-    def in_pixels(self, places: Array, widths: Array) -> tuple[Array, Array]:
+    def in_pixels(self, places: Array, sds: Array) -> tuple[Array, Array]:
         """Convert spots' positions and standard deviations from bins."""
-        variance = (widths * self.steps) ** 2 - (self.steps**2 - 1) / 12
-        return self.first + places * self.steps, np.sqrt(np.maximum(variance, 0.01))
+        variance = (sds * self.bin_shape) ** 2 - (self.bin_shape**2 - 1) / 12
+        return self.first + places * self.bin_shape, np.sqrt(np.maximum(variance, 0.01))
 
     def variance(self, values: Array) -> Array:
         """Return the noise law's variance where these are the true values."""
@@ -99,14 +101,14 @@ class BinnedVolume:
         return np.maximum(criterion.law.variance(self.sign * values), least)
 
     @cached_property
-    def filters(self) -> Rounds:
+    def filters(self) -> RoundAtoms:
         """The matched filters: a spot's core, less its surroundings."""
-        return Rounds(self.values.shape, (0, 0, 0), self.widths.tolist())
+        return RoundAtoms(self.values.shape, (0, 0, 0), self.sds.tolist())
 
     @cached_property
     def smoothed(self) -> Array:
         """The values with less noise, but with spots of nearly their full height."""
-        return ndimage.gaussian_filter(self.values, 0.7 * self.widths * self.long)
+        return ndimage.gaussian_filter(self.values, 0.7 * self.sds * self.long)
 
     @cached_property
     def inflation(self) -> float:
@@ -123,16 +125,16 @@ class BinnedVolume:
         correlation = ((), (), *self.criterion.correlation)[-3:]
         if not (any(correlation) or tail):
             return 1.0
-        atom = np.kron(weights, np.ones(self.steps))
+        atom = np.kron(weights, np.ones(self.bin_shape))
         return atom_level(atom / np.linalg.norm(atom), correlation, tail)
 
     @cached_property
     def _atom(self) -> Array:
         shape = tuple(
-            min(n, 2 * math.ceil(6 * width) + 1)
-            for n, width in zip(self.values.shape, self.widths, strict=True)
+            min(n, 2 * math.ceil(6 * sd) + 1)
+            for n, sd in zip(self.values.shape, self.sds, strict=True)
         )
-        rounds = Rounds(shape, (0, 0, 0), self.widths.tolist())
+        rounds = RoundAtoms(shape, (0, 0, 0), self.sds.tolist())
         middle = np.zeros(shape, np.float32)
         middle[tuple(n // 2 for n in shape)] = 1
         return rounds.adjoint(middle)

@@ -49,33 +49,33 @@ def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
         (volume.values - volume.values.mean()).astype(np.float32)
     )
     places, last = bins.astype(float), np.array(response.shape) - 1
-    for axis, step in enumerate(np.eye(3, dtype=int)):
+    for axis, unit in enumerate(np.eye(3, dtype=int)):
         before, here, after = (
-            response[*(bins + n * step).clip(0, last).T] for n in (-1, 0, 1)
+            response[*(bins + n * unit).clip(0, last).T] for n in (-1, 0, 1)
         )
-        bend = np.maximum(2 * here - before - after, 1e-30)
-        places[:, axis] += np.clip((after - before) / (2 * bend), -0.5, 0.5)
-    widths = np.broadcast_to(volume.widths, places.shape)
+        curvature = np.maximum(2 * here - before - after, 1e-30)
+        places[:, axis] += np.clip((after - before) / (2 * curvature), -0.5, 0.5)
+    sds = np.broadcast_to(volume.sds, places.shape)
     # Neighbours lower each other's responses, both in the image and in this drawing of it.
     heights = wanted = response[*bins.T]
     for _ in range(2):
-        image = drawn(volume, places, widths, heights).astype(np.float32)
+        image = drawn(volume, places, sds, heights).astype(np.float32)
         reached = rounds.contrast(image)[*bins.T]
         heights = heights * wanted / np.maximum(reached, 0.15 * heights)
-    return volume.values - drawn(volume, places, widths, heights)
+    return volume.values - drawn(volume, places, sds, heights)
 
 
-def drawn(volume: BinnedVolume, places: Array, widths: Array, heights: Array) -> Array:
+def drawn(volume: BinnedVolume, places: Array, sds: Array, heights: Array) -> Array:
     """Return an image of these Gaussian spots alone."""
     shape, reach = (
         volume.values.shape,
-        np.ceil(4.5 * volume.widths * volume.long).astype(int),
+        np.ceil(4.5 * volume.sds * volume.long).astype(int),
     )
     bins = volume.nearest(places)
     image, profiles = np.zeros(shape + 2 * reach), []
     for axis, n in enumerate(reach):
         at = bins[:, [axis]] + np.arange(-n, n + 1) - places[:, [axis]]
-        profiles.append(np.exp(-((at / widths[:, [axis]]) ** 2) / 2))
+        profiles.append(np.exp(-((at / sds[:, [axis]]) ** 2) / 2))
     for corner, height, z, y, x in zip(bins, heights, *profiles, strict=True):
         box = tuple(map(slice, corner, corner + 2 * reach + 1))
         image[box] += height * z[:, None, None] * y[:, None] * x

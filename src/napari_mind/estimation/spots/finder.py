@@ -23,19 +23,19 @@ from napari_mind.estimation.spots.texture import texture
 
 # The fit repeats the filter's test with fibres, edges and neighbours allowed for. On an
 # empty background the two differ by chance, so this share of the threshold is enough.
-_REPEATED = 0.85
+_FIT_SHARE = 0.85
 # A model with the spot must beat any without one by this much chi-squared. In simulated
 # networks of fibres, 19 of 20 true spots do, and under 1 in 10 crossings and ends. Where
 # no such thing is seen within that many widths, the second number is enough.
-_ADVANTAGE, _ADVANTAGE_IN_THE_CLEAR, _CLEAR = 18.0, 9.0, 25.0
+_DELTA_CHI2, _ISOLATED_DELTA_CHI2, _ISOLATION = 18.0, 9.0, 25.0
 # The steepest slope beneath a spot. At 0.6, its own steepest, a spot makes no peak but only
 # a shoulder. The rims of real nuclei make such shoulders from about this slope on.
 _STEEPEST = 0.35
 # A peak is not fitted if it falls short of this share of the threshold beside a first
 # estimate of the texture. An estimate under the second number needs no closer look.
-_HOPELESS, _CALM = 0.8, 1.2
+_SCREENING, _WEAK_TEXTURE = 0.8, 1.2
 # A fit that ends further than this many widths from its start has found something else.
-_WANDERING = 2.6
+_LARGEST_SHIFT = 2.6
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,13 @@ class SpotShape:
 
     Attributes
     ----------
-    widths
+    sds
         The standard deviations along Z, Y and X, in pixels.
     spread
         How much the logarithm of the width varies between spots, along Z and in the plane.
     """
 
-    widths: tuple[float, float, float]
+    sds: tuple[float, float, float]
     spread: tuple[float, float]
 
 
@@ -84,9 +84,9 @@ def spots_in(
 
     Of more than `most` peaks, only an even sample is fitted. Its share is returned too.
     """
-    volume = BinnedVolume.of(data, np.array(shape.widths), sign)
+    volume = BinnedVolume.of(data, np.array(shape.sds), sign)
     scores = significance(volume)
-    bins, ratios = _promising(volume, scores, thresholds)
+    bins, ratios = _screened_peaks(volume, scores, thresholds)
     if not len(bins):
         return np.zeros(0, FIT), 1.0
     stride = -(-len(bins) // (most or len(bins)))
@@ -94,12 +94,12 @@ def spots_in(
     photometer = Photometer(volume, shape.spread)
     spots, pairs = photometer.fit(bins, ratios, monitor)
     # Beside fibres and edges, a faint peak is more likely one of them than a spot.
-    others = bins[spots["advantage"] < _ADVANTAGE_IN_THE_CLEAR / 2] / volume.widths
-    clear = spots["alone"] & (
-        spatial.KDTree(others).query(bins / volume.widths)[0] > _CLEAR
+    others = bins[spots["delta_chi2"] < _ISOLATED_DELTA_CHI2 / 2] / volume.sds
+    isolated = spots["alone"] & (
+        spatial.KDTree(others).query(bins / volume.sds)[0] > _ISOLATION
     )
-    least = np.where(clear, thresholds.lowest, thresholds.strict)
-    kept = _are_spots(spots, bins, volume, _REPEATED * least, clear) & (
+    least = np.where(isolated, thresholds.lowest, thresholds.strict)
+    kept = _are_spots(spots, bins, volume, _FIT_SHARE * least, isolated) & (
         scores[*bins.T] > least
     )
     # The guarantee rests on the filter's score, and the texture is measured on its scale.
@@ -113,13 +113,15 @@ def spots_in(
         spots = np.append(
             spots, more[_are_spots(more, hidden, volume, thresholds.strict)]
         )
-    spots = spots[_distinct(spots["place"] / volume.widths, spots["advantage"])]
+    spots = spots[
+        _non_maximum_suppression(spots["place"] / volume.sds, spots["delta_chi2"])
+    ]
     spots = _above_texture(spots, volume, thresholds)
-    spots["place"], spots["widths"] = volume.in_pixels(spots["place"], spots["widths"])
+    spots["place"], spots["sds"] = volume.in_pixels(spots["place"], spots["sds"])
     return spots, 1 / stride
 
 
-def _promising(
+def _screened_peaks(
     volume: BinnedVolume, scores: Array, thresholds: Thresholds
 ) -> tuple[Array, Array]:
     """Return the filter's peaks that may stand out from the texture, and that texture.
@@ -131,18 +133,18 @@ def _promising(
     if not len(bins):
         return bins, np.zeros(0)
     ratios = whole = texture(volume, volume.values, bins)
-    for share in (_HOPELESS / 2, _HOPELESS):
+    for share in (_SCREENING / 2, _SCREENING):
         kept = (
             thresholds.beside_texture(scores[*bins.T] / share, ratios)
             > thresholds.lowest
         )
         bins, whole, ratios = bins[kept], whole[kept], ratios[kept]
-        if ratios.max(initial=1) < _CALM:
+        if ratios.max(initial=1) < _WEAK_TEXTURE:
             break
         rest = without_peaks(volume, bins)
         ratios = np.minimum(texture(volume, rest, bins), whole)
     kept = (
-        thresholds.beside_texture(scores[*bins.T] / _HOPELESS, ratios)
+        thresholds.beside_texture(scores[*bins.T] / _SCREENING, ratios)
         > thresholds.lowest
     )
     return bins[kept], ratios[kept]
@@ -153,26 +155,26 @@ def _are_spots(
     starts: Array,
     volume: BinnedVolume,
     least: Array | float,
-    clear: Array | bool = False,
+    isolated: Array | bool = False,
 ) -> Array:
     inside = (fits["place"] > -1) & (fits["place"] < volume.values.shape)
-    moved = np.linalg.norm((fits["place"] - starts) / volume.widths, axis=1)
+    moved = np.linalg.norm((fits["place"] - starts) / volume.sds, axis=1)
     return (
         (fits["score"] > least)
-        & (fits["advantage"] > np.where(clear, _ADVANTAGE_IN_THE_CLEAR, _ADVANTAGE))
+        & (fits["delta_chi2"] > np.where(isolated, _ISOLATED_DELTA_CHI2, _DELTA_CHI2))
         & (fits["slope"] < _STEEPEST)
         & (fits["intensity"] > 0)
-        & (fits["excess"] < np.log(_TOLERATED)).all(axis=1)
-        & (fits["excess"][:, 1] > -np.log(WIDEST))
+        & (fits["log_ratio"] < np.log(_TOLERATED)).all(axis=1)
+        & (fits["log_ratio"][:, 1] > -np.log(WIDEST))
         & inside.all(axis=1)
-        & (moved < _WANDERING)
+        & (moved < _LARGEST_SHIFT)
     )
 
 
 def _in_their_planes(places: Array, volume: BinnedVolume, scores: Array) -> Array:
     """Move places that were seen in a projection uphill along Z, to where their spots are."""
     bins, last = volume.nearest(places), len(scores) - 1
-    for _ in range(math.ceil(3 * volume.widths[0]) * (last > 0)):
+    for _ in range(math.ceil(3 * volume.sds[0]) * (last > 0)):
         planes = (bins[:, :1] + (0, -1, 1)).clip(0, last)
         best = scores[planes, bins[:, 1:2], bins[:, 2:]].argmax(axis=1)
         bins[:, 0] = planes[np.arange(len(bins)), best]
@@ -181,14 +183,18 @@ def _in_their_planes(places: Array, volume: BinnedVolume, scores: Array) -> Arra
 
 def _unlisted(pairs: Array, spots: Array, volume: BinnedVolume) -> Array:
     """Keep one pair for each spot that lies too near another to be a peak of its own."""
-    unit = volume.widths
+    unit = volume.sds
     places = pairs[:, 0] / unit
     away, _ = spatial.KDTree(spots["place"] / unit).query(places)
     pairs, places = pairs[away > RESOLVED], places[away > RESOLVED]
-    return pairs[_distinct(places, -np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1))]
+    return pairs[
+        _non_maximum_suppression(
+            places, -np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1)
+        )
+    ]
 
 
-def _distinct(places: Array, ranks: Array) -> Array:
+def _non_maximum_suppression(places: Array, ranks: Array) -> Array:
     """Mark the places without a higher ranked one nearby. They are in units of a width."""
     pairs = spatial.KDTree(places).query_pairs(0.8 * RESOLVED, output_type="ndarray")
     kept = np.ones(len(places), bool)
@@ -203,7 +209,7 @@ def _above_texture(spots: Array, volume: BinnedVolume, thresholds: Thresholds) -
     for _ in range(3):
         if not len(spots):
             break
-        image = drawn(volume, spots["place"], spots["widths"], spots["height"])
+        image = drawn(volume, spots["place"], spots["sds"], spots["height"])
         ratios = texture(volume, volume.values - image, volume.nearest(spots["place"]))
         scores = thresholds.beside_texture(spots["score"], ratios)
         kept = scores > thresholds.lowest

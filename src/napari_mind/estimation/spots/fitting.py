@@ -137,10 +137,10 @@ class Patches:
         return matrix
 
     def cost(self, residual: Array) -> Array:
-        strain = (self.parameters - self.prior_means) / self.prior_deviations
-        return np.square(residual).sum(axis=1, dtype=float) + np.square(strain).sum(
-            axis=1
-        )
+        prior_residual = (self.parameters - self.prior_means) / self.prior_deviations
+        return np.square(residual).sum(axis=1, dtype=float) + np.square(
+            prior_residual
+        ).sum(axis=1)
 
 
 def refine(patches: Patches, points: Array) -> Array:
@@ -152,23 +152,25 @@ def refine(patches: Patches, points: Array) -> Array:
         trial = patches[active]
         matrix = trial.information(jacobian)
         np.einsum("nkk->nk", matrix)[:] *= 1 + damping[active, None]
-        pull = (trial.prior_means - trial.parameters) / trial.prior_deviations**2
-        gradient = np.einsum("nkp,np->nk", jacobian, residual) + pull
+        prior_gradient = (
+            trial.prior_means - trial.parameters
+        ) / trial.prior_deviations**2
+        gradient = np.einsum("nkp,np->nk", jacobian, residual) + prior_gradient
         gradient *= trial.prior_deviations > PRIORS.min()
-        step = np.linalg.solve(matrix, gradient[..., None])[..., 0]
+        update = np.linalg.solve(matrix, gradient[..., None])[..., 0]
         # A step beyond the prior's own width has left the range of the linear model.
-        step /= np.maximum(np.abs(step / trial.prior_deviations).max(axis=1) / 2, 1)[
-            :, None
-        ]
-        trial.parameters += step
+        update /= np.maximum(
+            np.abs(update / trial.prior_deviations).max(axis=1) / 2, 1
+        )[:, None]
+        trial.parameters += update
         new_jacobian, new_residual = trial.linearised(points)
-        gain = cost[active] - trial.cost(new_residual)
-        better = gain > 0
+        improvement = cost[active] - trial.cost(new_residual)
+        better = improvement > 0
         patches.parameters[active[better]] = trial.parameters[better]
-        cost[active[better]] -= gain[better]
+        cost[active[better]] -= improvement[better]
         jacobian[better], residual[better] = new_jacobian[better], new_residual[better]
         damping[active] *= np.where(better, 0.3, 20)
-        going = np.abs(gain) > _CONVERGED
+        going = np.abs(improvement) > _CONVERGED
         active, jacobian, residual = active[going], jacobian[going], residual[going]
         if not len(active):
             break

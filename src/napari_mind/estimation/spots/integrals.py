@@ -8,9 +8,9 @@ from napari_mind.base.arrays import Array
 from napari_mind.estimation.spots.fitting import Patches, refine
 from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
+    LOG_SD,
     PARAMETERS,
     PRIORS,
-    WIDTH,
     Kind,
     X,
     Y,
@@ -32,7 +32,7 @@ class Integrals(NamedTuple):
     noise: Array
     error: Array
     #: The logarithm of the width as the spot's own pixels give it, and one over its variance.
-    log_width: Array
+    log_sd: Array
     precision: Array
     #: The weights that sum a patch to its spot's height, free of all the other shapes.
     height_weights: Array
@@ -45,7 +45,7 @@ def integrals(
 
     `spread` is the standard deviation of the logarithm of the width, among such spots.
     """
-    _expect_widths(patches, points, spread)
+    _tighten_sd_priors(patches, points, spread)
     # With equal weights, a spot that is no Gaussian keeps the same share of its intensity
     # however bright it is.
     core = np.exp(-np.square(points).sum(axis=0))
@@ -61,12 +61,12 @@ def integrals(
     height_weights = np.einsum("nk,nkp->np", known, jacobian[:, linear])
     noise = np.sqrt((height_weights**2 * variance).sum(axis=1)).clip(1e-30)
 
-    height, log_width = patches.parameters[:, [AMPLITUDE, WIDTH]].T
+    height, log_sd = patches.parameters[:, [AMPLITUDE, LOG_SD]].T
     response = (
-        covariance[:, AMPLITUDE] + dimensions * height[:, None] * covariance[:, WIDTH]
+        covariance[:, AMPLITUDE] + dimensions * height[:, None] * covariance[:, LOG_SD]
     )
     influence = np.einsum("nk,nkp->np", response, jacobian)
-    from_prior = response[:, WIDTH] / priors[:, WIDTH]
+    from_prior = response[:, LOG_SD] / priors[:, LOG_SD]
     error = np.sqrt((influence**2 * variance).sum(axis=1) + from_prior**2)
 
     # A fit moves to where the noise is highest. Each coordinate that is free to do so adds
@@ -75,24 +75,24 @@ def integrals(
     free = np.count_nonzero(own[:, [Y, X]] < priors[:, [Y, X]] ** 2 / 2, axis=1)
     bias = free / 2 / np.maximum(np.abs(height) / noise, _FAINTEST) ** 2
 
-    size = np.exp(dimensions * log_width)
-    precision = np.maximum(1 / own[:, WIDTH] - priors[:, WIDTH] ** -2, 1e-6)
+    size = np.exp(dimensions * log_sd)
+    precision = np.maximum(1 / own[:, LOG_SD] - priors[:, LOG_SD] ** -2, 1e-6)
     return Integrals(
         height * size * (1 - bias),
         noise * size,
         error * size,
-        log_width / (own[:, WIDTH] * precision),
+        log_sd / (own[:, LOG_SD] * precision),
         precision,
         height_weights,
     )
 
 
-def _expect_widths(patches: Patches, points: Array, spread: float) -> None:
+def _tighten_sd_priors(patches: Patches, points: Array, spread: float) -> None:
     """Narrow the priors on spots' widths to the population's, unless one clearly differs."""
     information = patches.information(patches.linearised(points)[0])
     variances = np.einsum("nkk->nk", np.linalg.inv(information))
     for shape, kinds in enumerate(patches.kinds.T):
-        at, spots = shape * PARAMETERS + WIDTH, kinds == Kind.SPOT
+        at, spots = shape * PARAMETERS + LOG_SD, kinds == Kind.SPOT
         usual = _OUTLYING**2 * (variances[spots, at] + spread**2)
         beyond = np.maximum(patches.parameters[spots, at] ** 2 - usual, 0)
         priors = patches.prior_deviations

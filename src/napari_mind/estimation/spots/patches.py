@@ -36,7 +36,7 @@ class Columns:
     @classmethod
     def around(cls, volume: BinnedVolume, bins: Array, depths: Array) -> "Columns":
         """`depths` says how far each spot is thought to lie from its bin's plane."""
-        deep, tall, wide = volume.widths.tolist()
+        deep, tall, wide = volume.sds.tolist()
         lateral = catalogue((tall, wide), not volume.long[1])
         axial = catalogue((1.0, deep if volume.long[0] else 1e-3), True)
         index = [

@@ -11,12 +11,12 @@ from napari_mind.estimation.spots.binning import BinnedVolume
 from napari_mind.estimation.spots.fitting import BACKGROUND, Patches
 from napari_mind.estimation.spots.integrals import integrals
 from napari_mind.estimation.spots.patches import MOSTLY_MEASURED, Columns
-from napari_mind.estimation.spots.selection import contested, with_surroundings
+from napari_mind.estimation.spots.selection import compared_with_null, with_surroundings
 from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
+    LOG_SD,
     PARAMETERS,
     PRIORS,
-    WIDTH,
     Catalogue,
     Kind,
     X,
@@ -27,7 +27,7 @@ from napari_mind.estimation.spots.shapes import (
 FIT: Any = np.dtype(
     [
         ("place", float, 3),
-        ("widths", float, 3),
+        ("sds", float, 3),
         ("height", float),
         ("background", float),
         ("intensity", float),
@@ -37,14 +37,14 @@ FIT: Any = np.dtype(
         # The height in standard errors, beside whatever else the patch holds.
         ("score", float),
         # By how much chi-squared its model is better than the best one without a spot.
-        ("advantage", float),
+        ("delta_chi2", float),
         ("alone", bool),
         # The slope of what lies beneath it, apart from other spots, in heights per width.
         ("slope", float),
         # The logarithm of the width over the expected one, with only a loose prior.
-        ("excess", float, 2),
+        ("log_ratio", float, 2),
         # The same without any prior, and one over its variance.
-        ("own_excess", float, 2),
+        ("own_log_ratio", float, 2),
         ("precision", float, 2),
         ("saturated", bool),
     ]
@@ -56,7 +56,7 @@ _BATCH = 256
 _AXIAL_TOLERANCE = 0.05
 # What goes on through the planes, as a steep fibre does, is no spot. The advantage that is
 # asked for is under the price of one shape, since a thin stack cannot show more.
-_AXIAL_ADVANTAGE = 9.0
+_AXIAL_DELTA_CHI2 = 9.0
 _ROOT_TWO_PI = (2 * np.pi) ** 0.5
 # Other spots are reported up to this many widths away. Further out, they are peaks too.
 _NEIGHBOURS = 4.5
@@ -70,13 +70,13 @@ class Photometer:
     ----------
     spread
         The standard deviation of the logarithm of spots' widths, along Z and in the plane.
-    held
+    fixed
         Whether the positions are given, so that a spot is measured even where it is gone.
     """
 
     volume: BinnedVolume
     spread: tuple[float, float]
-    held: bool = False
+    fixed: bool = False
 
     def fit(
         self,
@@ -109,13 +109,13 @@ class Photometer:
         spread = np.sqrt(variance * texture[:, None] + columns.tolerance**2)
         patches = Patches.of((values - floor[:, None]) / unit, measured * unit / spread)
         for start in starts:
-            patches = self._with_spot(patches, ((start - bins) / volume.widths)[:, 1:])
+            patches = self._with_spot(patches, ((start - bins) / volume.sds)[:, 1:])
         fits, pairs, height_weights = (
             np.zeros(len(bins), FIT),
             [],
             np.zeros(values.shape),
         )
-        patches, fits["advantage"] = self._explained(patches, columns.lateral)
+        patches, fits["delta_chi2"] = self._explained(patches, columns.lateral)
         fits["place"] = np.column_stack([starts[0][:, 0], bins[:, 1:]])
         for rows, group in patches.groups():
             part, points = fits[rows], columns.lateral.points
@@ -135,16 +135,16 @@ class Photometer:
         return fits, pairs
 
     def _explained(self, patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
-        if self.held:
+        if self.fixed:
             return with_surroundings(patches, shapes)[0], np.zeros(len(patches))
-        return contested(patches, shapes)
+        return compared_with_null(patches, shapes)
 
     def _with_spot(self, patches: Patches, offsets: Array) -> Patches:
         starts = np.zeros((len(patches), PARAMETERS))
         starts[:, [Y, X]] = offsets
         patches = patches.with_shape(np.full(len(patches), Kind.SPOT), starts)
-        if self.held:
-            patches.prior_deviations[:, Y : WIDTH + 1] = PRIORS[Kind.NOTHING, Y]
+        if self.fixed:
+            patches.prior_deviations[:, Y : LOG_SD + 1] = PRIORS[Kind.NOTHING, Y]
         return patches
 
     def _measure_in_plane(
@@ -153,15 +153,15 @@ class Photometer:
         """Fill in the spots' outlines and sums. Return the weights that give their heights."""
         volume, long = self.volume, self.volume.long[1:]
         found = integrals(patches, points, variance, self.spread[1], int(long.sum()))
-        area = np.prod(_ROOT_TWO_PI * (volume.widths * volume.steps)[1:][long])
+        area = np.prod(_ROOT_TWO_PI * (volume.sds * volume.bin_shape)[1:][long])
         spot = patches.shapes[:, 0]
-        fits["place"][:, 1:] += spot[:, [Y, X]] * volume.widths[1:] * long
-        fits["widths"] = volume.widths * np.exp(spot[:, [WIDTH]] * (0, 1, 1))
+        fits["place"][:, 1:] += spot[:, [Y, X]] * volume.sds[1:] * long
+        fits["sds"] = volume.sds * np.exp(spot[:, [LOG_SD]] * (0, 1, 1))
         fits["height"] = spot[:, AMPLITUDE]
         fits["intensity"] = area * found.values
         fits["noise"], fits["error"] = area * found.noise, area * found.error
-        fits["own_excess"][:, 1], fits["precision"][:, 1] = (
-            found.log_width,
+        fits["own_log_ratio"][:, 1], fits["precision"][:, 1] = (
+            found.log_sd,
             found.precision,
         )
         return found.height_weights
@@ -172,7 +172,7 @@ class Photometer:
         spots = (patches.kinds[:, 1:] == Kind.SPOT) & (others[..., AMPLITUDE] > 0)
         row, shape = np.nonzero(near & spots)
         found = bins[row].astype(float)
-        found[:, 1:] += others[row, shape][:, [Y, X]] * self.volume.widths[1:]
+        found[:, 1:] += others[row, shape][:, [Y, X]] * self.volume.sds[1:]
         return np.stack([found, places[row]], axis=1)
 
     def _measure_in_depth(
@@ -187,17 +187,17 @@ class Photometer:
         unit = np.sqrt(variance.mean(axis=1))[:, None]
         spread = np.sqrt(variance + (_AXIAL_TOLERANCE * fits["height"][:, None]) ** 2)
         patches = Patches.of(heights / unit, measured * unit / spread, background=False)
-        offsets = (fits["place"][:, 0] - planes)[:, None] / volume.widths[0] * (0, 1)
-        patches, advantage = self._explained(
+        offsets = (fits["place"][:, 0] - planes)[:, None] / volume.sds[0] * (0, 1)
+        patches, delta_chi2 = self._explained(
             self._with_spot(patches, offsets), columns.axial
         )
-        fits["advantage"][advantage < _AXIAL_ADVANTAGE] = 0
-        fits["excess"][:, 0] = patches.parameters[:, WIDTH]
+        fits["delta_chi2"][delta_chi2 < _AXIAL_DELTA_CHI2] = 0
+        fits["log_ratio"][:, 0] = patches.parameters[:, LOG_SD]
         # The fit in the plane gave the spot's area, whose error is a share of it.
         area = fits["intensity"] / np.where(fits["height"], fits["height"], np.inf)
         share = np.sqrt(np.maximum(fits["error"] ** 2 - fits["noise"] ** 2, 0))
         share /= np.maximum(np.abs(fits["intensity"]), fits["noise"])
-        scales = area * unit[:, 0] * _ROOT_TWO_PI * volume.widths[0] * volume.steps[0]
+        scales = area * unit[:, 0] * _ROOT_TWO_PI * volume.sds[0] * volume.bin_shape[0]
         for rows, group in patches.groups():
             relative, scale = variance[rows] / unit[rows] ** 2, scales[rows]
             found = integrals(group, columns.axial.points, relative, self.spread[0], 1)
@@ -205,10 +205,10 @@ class Photometer:
             part["intensity"], part["noise"] = scale * found.values, scale * found.noise
             part["error"] = scale * np.hypot(found.error, share[rows] * found.values)
             part["height"] = spot[:, AMPLITUDE] * unit[rows, 0]
-            part["place"][:, 0] = planes[rows] + spot[:, X] * volume.widths[0]
-            part["widths"][:, 0] *= np.exp(spot[:, WIDTH])
-            part["own_excess"][:, 0], part["precision"][:, 0] = (
-                found.log_width,
+            part["place"][:, 0] = planes[rows] + spot[:, X] * volume.sds[0]
+            part["sds"][:, 0] *= np.exp(spot[:, LOG_SD])
+            part["own_log_ratio"][:, 0], part["precision"][:, 0] = (
+                found.log_sd,
                 found.precision,
             )
             fits[rows] = part
@@ -219,8 +219,8 @@ def _describe(fits: Array, patches: Patches, points: Array) -> None:
     jacobian, residual = patches.linearised(points)
     spot, linear, measured = patches.shapes[:, 0], patches.linear, patches.weights > 0
     misfit = np.square(residual).sum(axis=1) / measured.sum(axis=1).clip(1)
-    fits["advantage"] /= np.maximum(misfit, 1)
-    fits["alone"], fits["excess"][:, 1] = patches.others == 0, spot[:, WIDTH]
+    fits["delta_chi2"] /= np.maximum(misfit, 1)
+    fits["alone"], fits["log_ratio"][:, 1] = patches.others == 0, spot[:, LOG_SD]
 
     # A spot's significance is that of its height, with its position and its width held.
     free = np.r_[AMPLITUDE, PARAMETERS : jacobian.shape[1]]
@@ -238,6 +238,6 @@ def _describe(fits: Array, patches: Patches, points: Array) -> None:
     offsets -= np.einsum("nap,np->na", offsets, window)[..., None]
     slopes = np.einsum("nap,np->na", offsets, window * beneath)
     slopes /= np.einsum("nap,np->na", offsets**2, window).clip(1e-9)
-    rise = np.linalg.norm(slopes, axis=1) * np.exp(spot[:, WIDTH])
+    rise = np.linalg.norm(slopes, axis=1) * np.exp(spot[:, LOG_SD])
     fits["slope"] = rise / np.abs(spot[:, AMPLITUDE]).clip(1e-9)
     fits["background"] = (window * beneath).sum(axis=1)

@@ -12,9 +12,9 @@ from napari_mind.base.compiled import compiled
 from napari_mind.estimation.spots.fitting import BACKGROUND, Patches, refine
 from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
+    LOG_SD,
     PARAMETERS,
     PRIORS,
-    WIDTH,
     Catalogue,
     Kind,
     X,
@@ -32,7 +32,7 @@ _SIGNIFICANT = 4.0
 # When models are compared, each shape counts as this much chi-squared, which is about what
 # the best of the catalogue gains in pure noise. A dark spot or fibre counts so many times
 # as much: they are rare in fluorescence, and a few of them can carve any outline.
-_PRICE, _DARK = 12.0, 3.0
+_PENALTY, _DARK = 12.0, 3.0
 # A blob in a spot's place must be this many times as wide. Any other shape must have more
 # than the rest of this share of its energy over two widths away: a spot has 98% within.
 _BLOB, _CONFINED = 2.3, 0.75
@@ -46,27 +46,27 @@ def with_surroundings(patches: Patches, shapes: Catalogue) -> tuple[Patches, Arr
     return _grown(patches, shapes, np.full(len(patches), _MOST_SHAPES))
 
 
-def contested(patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
+def compared_with_null(patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
     """Return the best models with a spot, and what each gains over any without."""
     best, cost = with_surroundings(patches, shapes)
     place = best.shapes[:, 0] * np.isin(range(PARAMETERS), (Y, X))
     empty = Patches.of(patches.values, patches.weights)
     empty.prior_deviations[:] = patches.prior_deviations[:, -BACKGROUND:]
     empty = empty.with_shape(np.full(len(patches), Kind.NOTHING), place)
-    rival, rival_cost = _grown(empty, shapes, np.minimum(best.others + 3, _MOST_SHAPES))
+    null, null_cost = _grown(empty, shapes, np.minimum(best.others + 3, _MOST_SHAPES))
     # The rival may have found the surroundings that a true spot lies on.
     unsure = np.flatnonzero(best.others)
-    for rows, group in rival[unsure].groups():
+    for rows, group in null[unsure].groups():
         group.kinds[:, 0] = Kind.SPOT
         group.prior_deviations[:, :PARAMETERS] = PRIORS[Kind.SPOT]
-        new_cost = refine(group, shapes.points) + _prices(group)
+        new_cost = refine(group, shapes.points) + _penalties(group)
         better = (new_cost < cost[unsure[rows]]) & ~_like_the_spot(group, shapes.points)
         improved = unsure[rows[better]]
         best[improved], cost[improved] = (
             group[better].padded(_MOST_SHAPES),
             new_cost[better],
         )
-    return best, rival_cost - cost
+    return best, null_cost - cost
 
 
 def _grown(patches: Patches, shapes: Catalogue, limits: Array) -> tuple[Patches, Array]:
@@ -89,7 +89,7 @@ def _grown(patches: Patches, shapes: Catalogue, limits: Array) -> tuple[Patches,
             residual,
             patches.weights,
             covariance,
-            shapes.pictures,
+            shapes.templates,
             barred,
             best,
         )
@@ -100,20 +100,20 @@ def _grown(patches: Patches, shapes: Catalogue, limits: Array) -> tuple[Patches,
         best, barred = best[more], barred[more]
         trial = patches.with_shape(shapes.kinds[best], shapes.parameters[best])
         new_cost = refine(trial, shapes.points)
-        failed = _like_the_spot(trial, shapes.points) | (cost - new_cost < _PRICE)
+        failed = _like_the_spot(trial, shapes.points) | (cost - new_cost < _PENALTY)
         trial[failed] = patches[failed].padded(trial.kinds.shape[1])
         barred[failed] |= _alike(shapes, best[failed])
         cost = np.where(failed, cost, new_cost)
         grown[rows], costs[rows] = trial.padded(_MOST_SHAPES), cost
         more = limits[rows] > trial.kinds.shape[1]
         rows, patches, cost, barred = rows[more], trial[more], cost[more], barred[more]
-    return grown, costs + _prices(grown)
+    return grown, costs + _penalties(grown)
 
 
-def _prices(patches: Patches) -> Array:
+def _penalties(patches: Patches) -> Array:
     kinds, dark = patches.kinds[:, 1:], patches.shapes[:, 1:, AMPLITUDE] < 0
     factors = np.where(dark & (kinds != Kind.EDGE), _DARK, 1)
-    return _PRICE * (factors * (kinds != Kind.NOTHING)).sum(axis=1)
+    return _PENALTY * (factors * (kinds != Kind.NOTHING)).sum(axis=1)
 
 
 def _like_the_spot(patches: Patches, points: Array) -> Array:
@@ -124,17 +124,17 @@ def _like_the_spot(patches: Patches, points: Array) -> Array:
     """
     first, others = patches.shapes[:, :1], patches.shapes[:, 1:]
     apart = np.linalg.norm((others - first)[..., [Y, X]], axis=2)
-    width = np.maximum(first[..., WIDTH], others[..., WIDTH]).clip(0, np.log(WIDEST))
+    sd = np.maximum(first[..., LOG_SD], others[..., LOG_SD]).clip(0, np.log(WIDEST))
     spots = patches.kinds[:, 1:] == Kind.SPOT
-    unresolved = spots & (apart < RESOLVED * np.exp(width))
-    pictures = patches.linearised(points)[0][:, patches.linear[1:-BACKGROUND]]
-    energy = np.square(pictures / np.maximum(patches.weights, 1e-30)[:, None])
+    unresolved = spots & (apart < RESOLVED * np.exp(sd))
+    templates = patches.linearised(points)[0][:, patches.linear[1:-BACKGROUND]]
+    energy = np.square(templates / np.maximum(patches.weights, 1e-30)[:, None])
     near = np.linalg.norm(first[..., [Y, X]].mT - points, axis=1) < 2
     within = np.einsum("nsp,np->ns", energy, near)
     confined = ~spots & (within > _CONFINED * energy.sum(axis=2))
     confined |= (
         (patches.kinds[:, 1:] == Kind.BLOB)
-        & (others[..., WIDTH] < np.log(_BLOB))
+        & (others[..., LOG_SD] < np.log(_BLOB))
         & (apart < RESOLVED * _BLOB / 2)
     )
     return (unresolved | confined).any(axis=1)
@@ -153,7 +153,7 @@ def _choose(
     residual: Array,
     weights: Array,
     covariance: Array,
-    pictures: Array,
+    templates: Array,
     barred: Array,
     best: Array,
 ) -> None:
@@ -162,10 +162,12 @@ def _choose(
     weighted, overlap = np.zeros(points, np.float32), np.zeros(rows)
     for patch in range(len(jacobian)):
         highest = _SIGNIFICANT**2
-        for shape in range(len(pictures)):
+        for shape in range(len(templates)):
             match, energy = np.float32(0), np.float32(0)
             for point in range(points):
-                weighted[point] = value = pictures[shape, point] * weights[patch, point]
+                weighted[point] = value = (
+                    templates[shape, point] * weights[patch, point]
+                )
                 match += value * residual[patch, point]
                 energy += value * value
             if barred[patch, shape] or match**2 <= highest * _NEW * energy:

@@ -21,7 +21,7 @@ class Kind(IntEnum):
 
 
 #: The columns of a shape's parameters. The width is the logarithm of a standard deviation.
-AMPLITUDE, Y, X, WIDTH, ANGLE, CURVATURE = range(6)
+AMPLITUDE, Y, X, LOG_SD, ANGLE, CURVATURE = range(6)
 PARAMETERS = 6
 #: A patch is a disc of this radius. Its rim is clear of a spot of twice the expected width.
 RADIUS = 5.5
@@ -43,7 +43,7 @@ PRIORS = np.array(
 _STEEPNESS, _CUT = 1.7, 28.0
 # In the catalogue: the width of blobs, the directions in a half turn, and the curvature of
 # the rim of a small nucleus.
-_BLOB_WIDTH, _DIRECTIONS, _BEND = 3.0, 12, 0.2
+_BLOB_SD, _DIRECTIONS, _RIM_CURVATURE = 3.0, 12, 0.2
 
 
 @compiled
@@ -60,13 +60,13 @@ def render(
             kind, at = kinds[patch, shape], shape * PARAMETERS
             if kind == Kind.NOTHING:
                 continue
-            amplitude, y, x, log_width, angle, bend = parameters[
+            amplitude, y, x, log_sd, angle, bend = parameters[
                 patch, at : at + PARAMETERS
             ]
             sine, cosine, shrink = (
                 math.sin(angle),
                 math.cos(angle),
-                math.exp(-log_width),
+                math.exp(-log_sd),
             )
             for i in range(points.shape[1]):
                 down, right = points[0, i] - y, points[1, i] - x
@@ -98,7 +98,7 @@ def render(
                 out[patch, at + AMPLITUDE, i] = weight * value
                 out[patch, at + Y, i] = -by_across * cosine - by_along * sine
                 out[patch, at + X, i] = by_across * sine - by_along * cosine
-                out[patch, at + WIDTH, i] = -by_s * s - by_t * t
+                out[patch, at + LOG_SD, i] = -by_s * s - by_t * t
                 out[patch, at + ANGLE, i] = by_along * straight - by_across * along
                 out[patch, at + CURVATURE, i] = -by_across * along * along / 2
 
@@ -112,29 +112,29 @@ class Catalogue(NamedTuple):
     kinds: Array
     parameters: Array
     #: Each shape at a height of one, as (shape, point).
-    pictures: Array
+    templates: Array
 
 
 @lru_cache(maxsize=16)
-def catalogue(widths: tuple[float, float], line: bool) -> Catalogue:
+def catalogue(sds: tuple[float, float], line: bool) -> Catalogue:
     """Return the catalogue for spots of these widths. A `line` is a patch of one row."""
-    reach = [0 if line else int(RADIUS * widths[0]), int(RADIUS * widths[1])]
+    reach = [0 if line else int(RADIUS * sds[0]), int(RADIUS * sds[1])]
     offsets = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(
         2, -1
     )
-    points = (offsets / np.array(widths)[:, None]).astype(np.float32)
+    points = (offsets / np.array(sds)[:, None]).astype(np.float32)
     inside = np.hypot(*points) <= RADIUS
     offsets, points = offsets[:, inside], np.ascontiguousarray(points[:, inside])
 
-    def lattice(step: float, radius: float) -> Array:
-        across = step * np.arange(-(radius // step), radius // step + 1)
+    def lattice(spacing: float, radius: float) -> Array:
+        across = spacing * np.arange(-(radius // spacing), radius // spacing + 1)
         places = np.stack(np.meshgrid(np.zeros(1) if line else across, across), -1)
         return places[np.hypot(*np.moveaxis(places, -1, 0)) <= radius]
 
     rows: list[tuple[Any, ...]] = [
         (Kind.SPOT, y, x, 0, 0, 0) for y, x in lattice(0.9, RADIUS + 1) if y or x
     ]
-    rows += [(Kind.BLOB, y, x, math.log(_BLOB_WIDTH), 0, 0) for y, x in lattice(3, 7)]
+    rows += [(Kind.BLOB, y, x, math.log(_BLOB_SD), 0, 0) for y, x in lattice(3, 7)]
     if line:
         angles = (-math.pi / 2, math.pi / 2)
         rows += [(Kind.EDGE, y, x, 0, a, 0) for y, x in lattice(2, 9) for a in angles]
@@ -159,5 +159,5 @@ def _lines(angle: float, bent: bool) -> list[tuple[Any, ...]]:
     for start, shift in itertools.product((-1.5, 1.0), (-1, 0, 1)):
         rows.append((Kind.FIBRE_END, *(start * along + shift * across), 0, angle, 0))
     for shift in (-3.0, -1.5, 0.0) * bent:
-        rows.append((Kind.EDGE, *(shift * across), 0.3, angle, _BEND))
+        rows.append((Kind.EDGE, *(shift * across), 0.3, angle, _RIM_CURVATURE))
     return rows

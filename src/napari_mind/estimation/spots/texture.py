@@ -25,32 +25,30 @@ def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
     """Return the spread of `values` around these bins, as a multiple of the noise's."""
     long = volume.long
     planes, plane_of = np.unique(bins[:, 0], return_inverse=True)
-    widths = volume.widths * long * (1, _SCALE, _SCALE)
+    sds = volume.sds * long * (1, _SCALE, _SCALE)
 
     def filtered(image: Array, y: int, x: int) -> Array:
         if y and not long[1]:
             return np.zeros_like(image[:, :, ::_STRIDE])
         for axis, order in ((2, x), (1, y))[: 1 + long[1]]:
-            image = ndimage.correlate1d(image, _derivative(widths[axis], order), axis)
+            image = ndimage.correlate1d(image, _derivative(sds[axis], order), axis)
             image = image.take(range(0, image.shape[axis], _STRIDE), axis)
         return image
 
-    image = ndimage.gaussian_filter(values, (widths[0], 0, 0))[planes]
+    image = ndimage.gaussian_filter(values, (sds[0], 0, 0))[planes]
     yy, xy, xx = (filtered(image, y, 2 - y) for y in (2, 1, 0))
     curvature = xx
     if long[1]:
         # The squared Hessian's mean gives twice the angle across which the image varies.
         cosine, sine = (
             ndimage.gaussian_filter(
-                (xx + yy) * part, (0, *(_DIRECTION * volume.widths[1:] / _STRIDE))
+                (xx + yy) * part, (0, *(_DIRECTION * volume.sds[1:] / _STRIDE))
             )
             for part in (xx - yy, 2 * xy)
         )
         length = np.maximum(np.hypot(cosine, sine), 1e-300)
         curvature = (xx + yy - ((xx - yy) * cosine + 2 * xy * sine) / length) / 2
-    kernels = [
-        _derivative(w, order) for w, order in zip(widths, (0, 0, 2), strict=True)
-    ]
+    kernels = [_derivative(w, order) for w, order in zip(sds, (0, 0, 2), strict=True)]
     kernel = np.einsum("z,y,x", *kernels)
     variance = volume.variance(filtered(image, 0, 0)) * filtered(
         volume.factor[planes], 0, 0
@@ -63,18 +61,18 @@ def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
     return np.sqrt(np.maximum(((1 + _ERROR) * spread) ** 2 - by_chance, 1))
 
 
-def _derivative(width: float, order: int) -> Array:
-    """Return a Gaussian or its derivative by lengths of `width`. Zero width gives one tap."""
-    at = np.arange(-int(4 * width), int(4 * width) + 1) / (width or 1)
-    bell = np.exp(-(at**2) / 2) / np.exp(-(at**2) / 2).sum()
-    return bell * (1, at, at**2 - bell @ at**2)[order]
+def _derivative(sd: float, order: int) -> Array:
+    """Return a Gaussian or its derivative by lengths of `sd`. Zero width gives one tap."""
+    at = np.arange(-int(4 * sd), int(4 * sd) + 1) / (sd or 1)
+    gaussian = np.exp(-(at**2) / 2) / np.exp(-(at**2) / 2).sum()
+    return gaussian * (1, at, at**2 - gaussian @ at**2)[order]
 
 
 def _medians_around(
     sizes: Array, planes: Array, at: Array, volume: BinnedVolume
 ) -> Array:
     """Return the median of the finite sizes near each place."""
-    reach = (_NEIGHBOURHOOD * volume.widths[1:] / _STRIDE * volume.long[1:]).astype(int)
+    reach = (_NEIGHBOURHOOD * volume.sds[1:] / _STRIDE * volume.long[1:]).astype(int)
     padded = np.pad(sizes, [(0, 0), *((n, n) for n in reach)], constant_values=np.inf)
     windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, (1, 2))
     near = np.sort(windows[planes, *at.T].reshape(len(at), -1))

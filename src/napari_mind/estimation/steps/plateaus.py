@@ -65,7 +65,7 @@ def largest_jumps(trace: Array, found: Plateaus, noise: TraceNoise) -> Array:
         before, after = changes[fits] - blur - size, changes[fits] + blur
         jump = sums[after + size] - sums[after] - sums[before + size] + sums[before]
         variance = sum(variances[at + size] - variances[at] for at in (before, after))
-        variance *= noise.contrast(size + 2 * blur)
+        variance *= noise.allan_at(size + 2 * blur)
         most = (signs[fits] * jump + _ERRORS * np.sqrt(variance)) / size
         jumps[fits] = np.minimum(jumps[fits], most)
     return jumps
@@ -87,7 +87,7 @@ def at_least(
     return _pruned(sums, found, heights, height)
 
 
-def beyond_wobble(
+def beyond_slow_noise(
     trace: Array, found: Plateaus, noise: TraceNoise, alpha: float
 ) -> Plateaus:
     """Keep the steps at which the means of two adjacent windows differ significantly.
@@ -108,7 +108,7 @@ def beyond_wobble(
             size = np.minimum(2**octave, room)
             jump = np.abs(sums[at + size] - 2 * sums[at] + sums[at - size])
             jump -= threshold**2 * abs(noise.skew) / 6
-            variance = (variances[at + size] - variances[at - size]) * noise.contrast(
+            variance = (variances[at + size] - variances[at - size]) * noise.allan_at(
                 size
             )
             best = np.maximum(best, jump / np.sqrt(variance))

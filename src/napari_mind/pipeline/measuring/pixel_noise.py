@@ -97,9 +97,9 @@ class PixelNoise:
         if law.curve:
             # This is the curve's tangent at the local mean, with the slope over +- sigma.
             around = self._local_mean(values, measured)
-            step = np.sqrt(estimate := law.variance(around))
-            rise = law.variance(around + step) - law.variance(around - step)
-            gain = np.maximum(rise, 0) / (2 * step)
+            sd = np.sqrt(estimate := law.variance(around))
+            rise = law.variance(around + sd) - law.variance(around - sd)
+            gain = np.maximum(rise, 0) / (2 * sd)
             estimate = estimate + gain * (values - around)
             least = min(variance for _, variance in law.curve) * one
         elif law.signal_dependent:

@@ -132,7 +132,7 @@ class SpotSearch:
         shapes = [shape for channel in sizes for shape in channel.shapes]
         alpha = (1 - SURVEY_SHARE) * settings.alpha
         threshold = settings.threshold or strict_threshold(layout, shapes, alpha)
-        halos = np.ceil(np.max([shape.widths for shape in shapes], axis=0) * _HALO)
+        halos = np.ceil(np.max([shape.sds for shape in shapes], axis=0) * _HALO)
         ndim = len(layout.joint)
         grid = Grid.apart(
             layout, settings.tile, _TILES[ndim], halos[-ndim:].astype(int).tolist()
@@ -171,7 +171,7 @@ class SpotSearch:
     def _of_given_size(self, spots: Array) -> Array:
         if not self.given or self.given[0] == self.given[1]:
             return np.ones(len(spots), bool)
-        sizes = FWHM * spots["widths"][:, -1]
+        sizes = FWHM * spots["sds"][:, -1]
         return (sizes > self.given[0] / _SLACK) & (sizes < self.given[1] * _SLACK)
 
 
@@ -198,10 +198,10 @@ def _merged(finer: Array, coarser: Array, shape: SpotShape) -> Array:
     """Join the spots of two sizes. One that both found is kept at the size that suits it."""
     if not len(finer):
         return coarser
-    tree = spatial.KDTree(finer["place"] / shape.widths)
-    within = tree.query_ball_point(coarser["place"] / shape.widths, RESOLVED)
+    tree = spatial.KDTree(finer["place"] / shape.sds)
+    within = tree.query_ball_point(coarser["place"] / shape.sds, RESOLVED)
     keep_fine, keep_coarse = np.ones(len(finer), bool), np.ones(len(coarser), bool)
-    fine, coarse = (np.abs(spots["excess"][:, 1]) for spots in (finer, coarser))
+    fine, coarse = (np.abs(spots["log_ratio"][:, 1]) for spots in (finer, coarser))
     for one, others in enumerate(within):
         if len(others) == 1 and coarse[one] < fine[others[0]]:
             keep_fine[others] = False

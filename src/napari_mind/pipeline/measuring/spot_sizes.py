@@ -15,7 +15,7 @@ from napari_mind.estimation.spots.photometry import FIT
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.measuring.spot_thresholds import (
     adaptive_threshold,
-    luck,
+    selection_bias,
     strict_threshold,
     with_faint_spots,
 )
@@ -45,7 +45,7 @@ _ELONGATION = 2.5
 # population is expected to have, with the weight of that many spots.
 _UNKNOWN, _USUAL, _USUAL_WEIGHT = 0.25, 0.1, 2
 # The widths are fitted up to this many times, until they change by less than that share.
-_ROUNDS, _SETTLED = 3, 0.04
+_ITERATIONS, _SETTLED = 3, 0.04
 # Noise makes a faint spot that was found seem narrower. In simulations with Gaussian, photon
 # and EMCCD noise, the logarithm of its width falls by its own variance, and by this share of
 # its standard error for each standard error by which the noise raised its score.
@@ -115,20 +115,20 @@ class SizeSurvey:
         if given:
             count = 1 + math.ceil(math.log(given[1] / given[0], _RATIO))
             tried = (np.geomspace(given[0], given[1], count) / FWHM).tolist()
-        shapes = [self._shape(width * self.proportions) for width in tried]
+        shapes = [self._shape(sd * self.proportions) for sd in tried]
         unknown = Sizes(tuple(shapes if given else shapes[1:2]), 0)
         windows, spots, weights = self._sampled(shapes)
-        largest = math.inf if given else _largest(spots["widths"], weights)
-        kept = spots["widths"][:, -1] <= largest
+        largest = math.inf if given else _largest(spots["sds"], weights)
+        kept = spots["sds"][:, -1] <= largest
         if not kept.any():
             return unknown
-        widths = _commonest(spots["widths"][kept], weights[kept])
+        sds = _commonest(spots["sds"][kept], weights[kept])
         if len(tried) > 1 and given:
-            ratios = widths / widths[-1]
+            ratios = sds / sds[-1]
             return Sizes(tuple(self._shape(w * ratios) for w in tried), len(spots))
         limits = (tried[0] / _RATIO, tried[0] * _RATIO) if given else (0, math.inf)
-        shape, seen = self._refined(windows, self._shape(widths), *limits)
-        if shape.widths[-1] > largest:
+        shape, seen = self._refined(windows, self._shape(sds), *limits)
+        if shape.sds[-1] > largest:
             return unknown
         return Sizes((shape,), seen)
 
@@ -143,7 +143,7 @@ class SizeSurvey:
         thresholds = with_faint_spots(
             strict_threshold(self.sampler.layout, [shape], self.alpha)
         )
-        for _ in range(_ROUNDS):
+        for _ in range(_ITERATIONS):
             spots, _ = self._found(windows, [shape], thresholds)
             margins = spots["score"] - adaptive_threshold(spots["score"], thresholds)
             spots, margins = spots[margins >= 0], margins[margins >= 0]
@@ -152,17 +152,17 @@ class SizeSurvey:
             shifts, spread = np.transpose(
                 [_pooled(spots, margins, side) for side in (0, 1)]
             )
-            widths = np.exp(shifts)[[0, 1, 1]] * shape.widths
-            widths *= np.clip(widths[-1], least, most) / widths[-1]
-            shape = self._shape(widths, spread.tolist())
+            sds = np.exp(shifts)[[0, 1, 1]] * shape.sds
+            sds *= np.clip(sds[-1], least, most) / sds[-1]
+            shape = self._shape(sds, spread.tolist())
             if np.abs(shifts).max() < _SETTLED:
                 break
         return shape, len(spots)
 
     def _shape(
-        self, widths: Array, spread: Sequence[float] = (_UNKNOWN,) * 2
+        self, sds: Array, spread: Sequence[float] = (_UNKNOWN,) * 2
     ) -> SpotShape:
-        z, y, x = np.where(self.proportions, np.maximum(widths, _NARROWEST), 1).tolist()
+        z, y, x = np.where(self.proportions, np.maximum(sds, _NARROWEST), 1).tolist()
         return SpotShape((z, y, x), (spread[0], spread[1]))
 
     def _sampled(
@@ -170,7 +170,7 @@ class SizeSurvey:
     ) -> tuple[list[ConfidenceSet], Array, Array]:
         """Return the windows that were needed, and their spots with a weight for each."""
         layout, monitor = self.sampler.layout, self.sampler.monitor
-        size, wide = [1] * len(layout.shape), max(s.widths[-1] for s in shapes)
+        size, wide = [1] * len(layout.shape), max(s.sds[-1] for s in shapes)
         for axis, edge in zip(layout.joint, _WINDOWS[len(layout.joint)], strict=True):
             edge *= math.ceil(wide / 8)
             size[axis] = layout.shape[axis] // max(layout.shape[axis] // edge, 1)
@@ -212,19 +212,19 @@ class SizeSurvey:
         return np.concatenate(spots), np.concatenate(weights)
 
 
-def _largest(widths: Array, weights: Array) -> float:
+def _largest(sds: Array, weights: Array) -> float:
     """Return the greatest standard deviation of a spot, given all the round things found.
 
     If most are large bodies, then the smallest of those must not pass for spots either.
     """
-    if len(widths) and FWHM * (usual := _commonest(widths, weights)[-1]) > LARGEST:
+    if len(sds) and FWHM * (usual := _commonest(sds, weights)[-1]) > LARGEST:
         return min(LARGEST / FWHM, usual / _SMALLER)
     return LARGEST / FWHM
 
 
-def _commonest(widths: Array, weights: Array) -> Array:
+def _commonest(sds: Array, weights: Array) -> Array:
     """Return the typical widths of the spots near the mode of their lateral widths."""
-    logarithms = np.log(widths)
+    logarithms = np.log(sds)
     lateral = logarithms[:, -1]
     nearness = np.exp(-0.5 * ((lateral[:, None] - lateral) / 0.2) ** 2) * weights
     return np.exp(np.average(logarithms, 0, nearness[nearness.sum(axis=1).argmax()]))
@@ -238,19 +238,19 @@ def _pooled(spots: Array, margins: Array, side: int) -> tuple[float, float]:
     """
     variance = 1 / spots["precision"][:, side].clip(1e-6)
     error = np.minimum(np.sqrt(variance), _UNKNOWN)
-    excess = spots["own_excess"][:, side] + side * error * (
-        error + _NARROWING * luck(margins)
+    log_ratio = spots["own_log_ratio"][:, side] + side * error * (
+        error + _NARROWING * selection_bias(margins)
     )
     mean, spread = 0.0, _USUAL
     spreads = np.geomspace(0.01, 2 * _UNKNOWN, 40)
     for _ in range(8):
         total = variance + spread**2
         # Tukey's weights leave out pairs and other things that are far wider than the rest.
-        scores = (excess - mean) / np.sqrt(total)
+        scores = (log_ratio - mean) / np.sqrt(total)
         weights = np.maximum(1 - (scores / 4.685) ** 2, 1e-3) ** 2 / total
-        mean = float(np.average(excess, weights=weights))
+        mean = float(np.average(log_ratio, weights=weights))
         medians = np.median(
-            np.abs(excess - mean) / np.sqrt(variance + spreads[:, None] ** 2), axis=1
+            np.abs(log_ratio - mean) / np.sqrt(variance + spreads[:, None] ** 2), axis=1
         )
         measured = spreads[np.abs(medians - special.ndtri(0.75)).argmin()]
         spread = math.sqrt(

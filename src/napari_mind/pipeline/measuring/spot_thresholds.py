@@ -7,7 +7,7 @@ from scipy import special
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
-from napari_mind.estimation.spots.binning import bin_steps
+from napari_mind.estimation.spots.binning import bin_shape_for
 from napari_mind.estimation.spots.finder import SpotShape, Thresholds
 
 # In standard errors: a spot is faint up to this far above the strict threshold, and no
@@ -23,7 +23,7 @@ def strict_threshold(
     volumes = (
         np.prod(layout.shape, dtype=float) / pixels.prod() / len(layout.channels())
     )
-    bins = sum(np.ceil(pixels / bin_steps(np.array(s.widths))).prod() for s in shapes)
+    bins = sum(np.ceil(pixels / bin_shape_for(np.array(s.sds))).prod() for s in shapes)
     return float(-special.ndtri(alpha / (volumes * bins)))
 
 
@@ -45,7 +45,7 @@ def adaptive_threshold(scores: Array, thresholds: Thresholds) -> float:
     return float(max(cuts[faint >= cuts].min(initial=strict), lowest))
 
 
-def luck(margins: Array) -> Array:
+def selection_bias(margins: Array) -> Array:
     """Return the mean noise, in standard errors, in scores that passed by these margins.
 
     A score is a normal variable that is cut off at the threshold (the inverse Mills ratio).

@@ -41,8 +41,8 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
     )
     positions[:, time] = frames
     detected = np.isin(frames, track[:, time])
-    widths = np.median(found.spots["widths"][rows], axis=0)
-    value, error = _measured_at(found.search, positions[~detected], widths, monitor).T
+    sds = np.median(found.spots["sds"][rows], axis=0)
+    value, error = _measured_at(found.search, positions[~detected], sds, monitor).T
     half = -special.ndtri(found.settings.alpha / 2) * error
     table, others = (
         position_columns(positions, layout),
@@ -55,12 +55,12 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
 
 
 def _measured_at(
-    search: SpotSearch, positions: Array, widths: Array, monitor: Monitor
+    search: SpotSearch, positions: Array, sds: Array, monitor: Monitor
 ) -> Array:
     """Return the intensity of a spot of these widths at each position, and its error."""
     layout, joint = search.criteria.layout, list(search.criteria.layout.joint)
     reach = np.zeros(len(layout.shape), int)
-    reach[joint] = np.ceil((RADIUS + _SMOOTHING) * widths[-len(joint) :])
+    reach[joint] = np.ceil((RADIUS + _SMOOTHING) * sds[-len(joint) :])
     nearest = np.rint(positions).astype(int)
     starts, stops = (
         (nearest - reach).clip(0),
@@ -77,9 +77,9 @@ def _measured_at(
         blocks = read(search.source, windows[first : first + _FRAMES], monitor)
         for row, block in enumerate(blocks, first):
             if data := search.criteria.confidence_set(windows[row], block):
-                volume = BinnedVolume.of(data, widths, search.sign)
-                start = (places[[row]] - volume.first) / volume.steps
-                (fit,), _ = Photometer(volume, (0, 0), held=True).fit(
+                volume = BinnedVolume.of(data, sds, search.sign)
+                start = (places[[row]] - volume.first) / volume.bin_shape
+                (fit,), _ = Photometer(volume, (0, 0), fixed=True).fit(
                     start, np.ones(1), monitor
                 )
                 values[row] = fit["intensity"], fit["error"]
@@ -95,7 +95,7 @@ def _linked(found: SpotList, row: int, time: int) -> Array:
     alike = alike[np.argsort(positions[alike, time], kind="stable")]
     by_frame = np.split(alike, np.flatnonzero(np.diff(positions[alike, time])) + 1)
     own = next(n for n, rows in enumerate(by_frame) if row in rows)
-    places = positions[:, joint] / (FWHM * found.spots["widths"][row, -len(joint) :])
+    places = positions[:, joint] / (FWHM * found.spots["sds"][row, -len(joint) :])
     linked = [row]
     for frames in (by_frame[own + 1 :], by_frame[:own][::-1]):
         last, neighbours = row, by_frame[own]

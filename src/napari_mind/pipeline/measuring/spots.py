@@ -14,7 +14,7 @@ from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.measuring.spot_search import SpotSearch
 from napari_mind.pipeline.measuring.spot_sizes import FWHM, LARGEST
 from napari_mind.pipeline.measuring.spot_thresholds import (
-    luck,
+    selection_bias,
 )
 from napari_mind.pipeline.sentences import doubts, noise_found, subjects
 from napari_mind.settings.fields import Settings
@@ -43,14 +43,12 @@ class SpotList:
         table = position_columns(self.positions, layout)
         if labels:
             table["label"] = labels.at(self.positions, monitor).astype(np.int64)
-        table["size"] = FWHM * spots["widths"][:, -1]
+        table["size"] = FWHM * spots["sds"][:, -1]
         if len(layout.joint) == 3:
-            table["axial_size"] = FWHM * spots["widths"][:, 0]
+            table["axial_size"] = FWHM * spots["sds"][:, 0]
         inside = self.positions[:, layout.joint] + 0.5
         room = np.minimum(inside, layout.volume_shape - inside)
-        reach = np.maximum(
-            _BORDER * spots["widths"], (0, _BORDER_PIXELS, _BORDER_PIXELS)
-        )
+        reach = np.maximum(_BORDER * spots["sds"], (0, _BORDER_PIXELS, _BORDER_PIXELS))
         reach = reach[:, -len(layout.joint) :]
         return table | {
             **self.intensities(slice(None)),
@@ -113,7 +111,7 @@ class SpotList:
         given, (shapes, seen) = self.search.given, self.search.sizes[channel]
         if given and len(shapes) > 1:
             return f"The sizes searched are {given[0]:.3g} to {given[1]:.3g} pixels (FWHM)."
-        deep, _, wide = np.multiply(FWHM, shapes[0].widths)
+        deep, _, wide = np.multiply(FWHM, shapes[0].sds)
         size = f"{wide:.2g} pixels (FWHM)"
         size += f", and {deep:.2g} planes along Z" * (len(self._layout.joint) == 3)
         if seen:
@@ -160,7 +158,7 @@ def _intensities(spots: Array, margin: Array, alpha: float) -> Table:
         least, most = np.where(likely, below, least), np.where(likely, most, below)
     fitted, half = spots["intensity"], z * spots["error"]
     return {
-        "intensity": np.maximum(fitted - luck(margin) * noise, 0),
+        "intensity": np.maximum(fitted - selection_bias(margin) * noise, 0),
         "intensity_low": np.maximum(fitted - half - (least - z) * noise, 0),
         "intensity_high": fitted + half,
     }

@@ -22,7 +22,7 @@ _LOW = 1 / 3
 
 
 @dataclass(frozen=True)
-class Doubts:
+class CountChecks:
     """Looks for signs of a wrong count in the stages of a fit.
 
     Attributes
@@ -46,7 +46,10 @@ class Doubts:
     def sentences(self) -> tuple[str, ...]:
         """Return the warnings. Of the causes that look alike, the most specific is named."""
         cause = (
-            self._unproven() or self._low_steps() or self._wandering() or self._hidden()
+            self._unproven()
+            or self._low_steps()
+            or self._slow_noise()
+            or self._hidden()
         )
         return tuple(filter(None, (self._outliers(), cause)))
 
@@ -93,14 +96,14 @@ class Doubts:
             f"give min_step={self._shown(useful)}, or about half the height of a true step."
         )
 
-    def _wandering(self) -> str | None:
+    def _slow_noise(self) -> str | None:
         """Look for slow noise, or for steps that cannot be told from it."""
         if self.min_step:
             return None
         heights = np.diff(self.counted.levels)
         faint = heights[np.abs(heights) < _FAINT * self._deviations()]
         both_ways = faint.min(initial=0) < 0 < faint.max(initial=0)
-        if not (self.noise.wanders or both_ways or self._drifts()):
+        if not (self.noise.has_slow_noise or both_ways or self._drifts()):
             return None
         useful = _CLEAR * self.noise.fast.deviation(self.counted.fit(len(self.trace)))
         return (

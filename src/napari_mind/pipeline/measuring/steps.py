@@ -12,7 +12,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import compiled
 from napari_mind.estimation.steps.plateaus import (
     at_least,
-    beyond_wobble,
+    beyond_slow_noise,
     spread_over,
     without_transitions,
 )
@@ -24,7 +24,7 @@ from napari_mind.noise.traces import (
     rough_noise,
     white_noise,
 )
-from napari_mind.pipeline.measuring.step_warnings import Doubts
+from napari_mind.pipeline.measuring.step_warnings import CountChecks
 
 # Every length up to this is tested. Longer ones rise by that ratio, and so do the sizes
 # that share a threshold.
@@ -40,7 +40,7 @@ _FIRST, _WHITE, _CORRELATED = -0.7, 0.3, 1.0
 # The usual level. It is fixed, so that the measured noise does not depend on alpha.
 _PILOT_ALPHA = 0.05
 # White noise settles in three rounds. The limit only stops a fit that never settles.
-_MOST_ROUNDS = 16
+_MOST_ITERATIONS = 16
 # Fewer samples leave a variance with under five degrees of freedom.
 _FEWEST_SAMPLES = 8
 
@@ -102,7 +102,7 @@ def steps_in(
     sigma = sigma or unit * noise.deviation(fit)
     return (
         Steps(centre + unit * fit, counted.changes, counted.intervals, sigma),
-        Doubts(trace, noise, unit, height, pilot, proven, counted).sentences(),
+        CountChecks(trace, noise, unit, height, pilot, proven, counted).sentences(),
     )
 
 
@@ -117,7 +117,9 @@ def _fitted(
     fast = replace(noise.fast, extra=noise.extra[kept])
     found = spread_over(fewest_steps(trace[kept], fast, *allowances), kept)
     found = without_transitions(found, noise.blur)
-    return beyond_wobble(trace, found, noise, alpha) if noise.wanders else found
+    return (
+        beyond_slow_noise(trace, found, noise, alpha) if noise.has_slow_noise else found
+    )
 
 
 def _pilot_fit(trace: Array) -> tuple[TraceNoise, Plateaus]:
@@ -130,7 +132,7 @@ def _pilot_fit(trace: Array) -> tuple[TraceNoise, Plateaus]:
     lengths = np.unique(np.geomspace(1, samples, 2 * samples.bit_length()).astype(int))
     penalties = np.sqrt(2 * (1 + np.log(samples / lengths)))
     noise, threshold, seen = rough_noise(trace), _FIRST, set()
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ITERATIONS):
         allowances = lengths, (threshold + penalties) / np.sqrt(lengths)
         found = _fitted(trace, np.arange(samples), noise, allowances, _PILOT_ALPHA)
         changes = found.changes

@@ -8,7 +8,7 @@ from scenes import noisy, scene
 import napari_mind as mind
 from napari_mind.dictionaries import DICTIONARIES
 
-FRAMES = ["wavelets", "curvelets", "shearlets"]
+TRANSFORMS = ["wavelets", "curvelets", "shearlets"]
 
 
 def test_the_papers_numbers_of_atoms():
@@ -17,7 +17,7 @@ def test_the_papers_numbers_of_atoms():
     assert (len(shearlets), len(shearlets.band_shapes)) == (3_211_264, 49)
 
 
-@pytest.mark.parametrize("name", FRAMES)
+@pytest.mark.parametrize("name", TRANSFORMS)
 def test_no_atom_touches_opposite_borders(name):
     atoms = DICTIONARIES[name].bind((40, 500))
     left, right = np.zeros((2, 40, 500))
@@ -47,7 +47,7 @@ def test_inner_curvelets_are_those_of_the_package(rng):
     assert max(likeness) > 0.98
 
 
-@pytest.mark.parametrize("name", FRAMES)
+@pytest.mark.parametrize("name", TRANSFORMS)
 def test_a_volume_comes_out_no_rougher_than_the_truth(name):
     shape = (8, 11, 13)
     image, truth = noisy(shape), scene(shape)
