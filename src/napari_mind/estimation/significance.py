@@ -37,6 +37,9 @@ _SIDE_LOBE, _SIDE_LOBE_REACH = 0.4, 7
 _UNMEASURED = 2e-3
 # What float32 may get wrong, as a share of the largest value.
 _ROUNDING = 2e-6
+_SHARPEST = 0.7
+_LEAST_VARIANCE = 0.25
+_UNBOUNDED = 1e15
 
 
 class _Band(NamedTuple):
@@ -72,12 +75,12 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
         brighter = np.maximum(core, around) + np.float64(level)
         # Even where no photon was counted, one might have been.
         variance = np.maximum(
-            criterion.law.variance(brighter), criterion.least_variance / 4
+            criterion.law.variance(brighter), _LEAST_VARIANCE * criterion.least_variance
         )
-        bound = np.minimum(scale, 1e15) * np.sqrt(variance) + rounding
+        bound = np.minimum(scale, _UNBOUNDED) * np.sqrt(variance) + rounding
         return _Band(core, around, bound.astype(np.float32))
 
-    views = [_View(ndimage.gaussian_filter(data, 0.7), np.zeros(()))] * 2
+    views = [_View(ndimage.gaussian_filter(data, _SHARPEST), np.zeros(()))] * 2
     for number, rounds in enumerate(atoms.rounds):
         monitor.checkpoint()
         core, around = applied(rounds.core, data), applied(rounds.around, data)
@@ -133,7 +136,7 @@ def _noise_factor(
     if unmeasured is not None:
         weights = [abs(a) + b for a, b in zip(rounds.around, rounds.core, strict=True)]
         share = applied(weights, unmeasured) / 2**unmeasured.ndim
-        result = np.where(share > _UNMEASURED, np.float32(1e15), result)
+        result = np.where(share > _UNMEASURED, np.float32(_UNBOUNDED), result)
     return result
 
 

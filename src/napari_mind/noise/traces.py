@@ -38,6 +38,10 @@ _FILTERED, _SLOW = 1.4, 2.5
 # A running median of this many samples follows plateaus of 8, the shortest whose noise
 # can be told from their neighbours'.
 _WINDOW = 15
+_LOCALLY_NOISY = 3
+_OUTLIERS = 2
+_BLUR_LIMIT = 1.5
+_ITERATIONS = 30
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ class TraceNoise:
         # A smoother filter raises the first far more than it widens a step.
         fast = self.fast
         single = float(fast.inflation(1))
-        return round(min(single, 1.5 * fast.allan[-1] / single))
+        return round(min(single, _BLUR_LIMIT * fast.allan[-1] / single))
 
 
 def white_noise(samples: int, sigma: float) -> TraceNoise:
@@ -123,11 +127,11 @@ def rough_noise(trace: Array) -> TraceNoise:
     # Most differences are zero between rare photons, which only a mean can see. The two
     # largest residuals are left out, as they may be outliers.
     residuals = trace - ndimage.median_filter(trace, 3, mode="mirror")
-    residuals[np.argsort(np.abs(residuals))[-2:]] = 0
+    residuals[np.argsort(np.abs(residuals))[-_OUTLIERS:]] = 0
     floor = max(np.median(squares), np.mean(residuals**2), _ROUNDING)
     local = ndimage.median_filter(squares, _WINDOW, mode="mirror")
     # By chance, such a median is three times too high at about 1% of the samples.
-    extra = np.where(local > 3 * floor, local - floor, 0)
+    extra = np.where(local > _LOCALLY_NOISY * floor, local - floor, 0)
     return TraceNoise(extra, floor, skew=_skew(residuals, floor + extra))
 
 
@@ -196,7 +200,7 @@ def _line(
         # multiplicative updates, which keep them positive.
         shares = np.array([levels.max() - levels, levels - levels.min()]) / span
         ends = np.full(2, pooled)
-        for _ in range(30):
+        for _ in range(_ITERATIONS):
             weights = shares * freedom / (ends @ shares)
             ends *= weights @ (variances / (ends @ shares)) / weights.sum(axis=1)
         fitted = ends @ shares

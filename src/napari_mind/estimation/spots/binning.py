@@ -16,6 +16,8 @@ from napari_mind.noise.missing import saturated
 # A spot's standard deviation stays at least this many bins. Binning further would lose more
 # than 3% of a matched filter's response.
 _NARROWEST = 1.1
+_SMOOTHING = 0.7
+_LEAST_VARIANCE = 0.25
 
 
 def bin_shape_for(sds: Array) -> Array:
@@ -97,7 +99,7 @@ class BinnedVolume:
         """Return the noise law's variance where these are the true values."""
         criterion = self.criterion
         # Even where no photon was counted, one might have been.
-        least = max(criterion.least_variance / 4, 1e-30)
+        least = max(_LEAST_VARIANCE * criterion.least_variance, 1e-30)
         return np.maximum(criterion.law.variance(self.sign * values), least)
 
     @cached_property
@@ -108,7 +110,7 @@ class BinnedVolume:
     @cached_property
     def smoothed(self) -> Array:
         """The values with less noise, but with spots of nearly their full height."""
-        return ndimage.gaussian_filter(self.values, 0.7 * self.sds * self.long)
+        return ndimage.gaussian_filter(self.values, _SMOOTHING * self.sds * self.long)
 
     @cached_property
     def inflation(self) -> float:

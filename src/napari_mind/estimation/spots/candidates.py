@@ -13,6 +13,8 @@ _ROUNDING = 2e-6
 # the third cumulant of the filter's response, the score has a Gaussian's tail at 0.55 for
 # photon counts. An EMCCD's is heavier, but mostly within the slack of the threshold.
 _BRIGHTER = 0.7
+_HEIGHT_ITERATIONS, _LEAST_RESPONSE = 2, 0.15
+_DRAWN_RADIUS = 4.5
 
 
 def significance(volume: BinnedVolume) -> Array:
@@ -58,10 +60,10 @@ def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
     sds = np.broadcast_to(volume.sds, places.shape)
     # Neighbours lower each other's responses, both in the image and in this drawing of it.
     heights = wanted = response[*bins.T]
-    for _ in range(2):
+    for _ in range(_HEIGHT_ITERATIONS):
         image = drawn(volume, places, sds, heights).astype(np.float32)
         reached = rounds.contrast(image)[*bins.T]
-        heights = heights * wanted / np.maximum(reached, 0.15 * heights)
+        heights = heights * wanted / np.maximum(reached, _LEAST_RESPONSE * heights)
     return volume.values - drawn(volume, places, sds, heights)
 
 
@@ -69,7 +71,7 @@ def drawn(volume: BinnedVolume, places: Array, sds: Array, heights: Array) -> Ar
     """Return an image of these Gaussian spots alone."""
     shape, reach = (
         volume.values.shape,
-        np.ceil(4.5 * volume.sds * volume.long).astype(int),
+        np.ceil(_DRAWN_RADIUS * volume.sds * volume.long).astype(int),
     )
     bins = volume.nearest(places)
     image, profiles = np.zeros(shape + 2 * reach), []

@@ -36,6 +36,12 @@ _STEEPEST = 0.35
 _SCREENING, _WEAK_TEXTURE = 0.8, 1.2
 # A fit that ends further than this many widths from its start has found something else.
 _LARGEST_SHIFT = 2.6
+_NO_SPOT = 4.5
+_FIRST_SCREENING = 0.4
+_WIDEST_AXIAL = 2.2
+_AXIAL_SEARCH = 3
+_DUPLICATE = 0.8
+_TEXTURE_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -52,11 +58,6 @@ class SpotShape:
 
     sds: tuple[float, float, float]
     spread: tuple[float, float]
-
-
-# A spot may be wider than expected by these factors, along Z and in the plane. It may be
-# narrower by the same in the plane.
-_TOLERATED = (2.2, WIDEST)
 
 
 class Thresholds(NamedTuple):
@@ -94,7 +95,7 @@ def spots_in(
     photometer = Photometer(volume, shape.spread)
     spots, pairs = photometer.fit(bins, ratios, monitor)
     # Beside fibres and edges, a faint peak is more likely one of them than a spot.
-    others = bins[spots["delta_chi2"] < _ISOLATED_DELTA_CHI2 / 2] / volume.sds
+    others = bins[spots["delta_chi2"] < _NO_SPOT] / volume.sds
     isolated = spots["alone"] & (
         spatial.KDTree(others).query(bins / volume.sds)[0] > _ISOLATION
     )
@@ -133,7 +134,7 @@ def _screened_peaks(
     if not len(bins):
         return bins, np.zeros(0)
     ratios = whole = texture(volume, volume.values, bins)
-    for share in (_SCREENING / 2, _SCREENING):
+    for share in (_FIRST_SCREENING, _SCREENING):
         kept = (
             thresholds.beside_texture(scores[*bins.T] / share, ratios)
             > thresholds.lowest
@@ -164,7 +165,7 @@ def _are_spots(
         & (fits["delta_chi2"] > np.where(isolated, _ISOLATED_DELTA_CHI2, _DELTA_CHI2))
         & (fits["slope"] < _STEEPEST)
         & (fits["intensity"] > 0)
-        & (fits["log_ratio"] < np.log(_TOLERATED)).all(axis=1)
+        & (fits["log_ratio"] < np.log((_WIDEST_AXIAL, WIDEST))).all(axis=1)
         & (fits["log_ratio"][:, 1] > -np.log(WIDEST))
         & inside.all(axis=1)
         & (moved < _LARGEST_SHIFT)
@@ -174,7 +175,7 @@ def _are_spots(
 def _in_their_planes(places: Array, volume: BinnedVolume, scores: Array) -> Array:
     """Move places that were seen in a projection uphill along Z, to where their spots are."""
     bins, last = volume.nearest(places), len(scores) - 1
-    for _ in range(math.ceil(3 * volume.sds[0]) * (last > 0)):
+    for _ in range(math.ceil(_AXIAL_SEARCH * volume.sds[0]) * (last > 0)):
         planes = (bins[:, :1] + (0, -1, 1)).clip(0, last)
         best = scores[planes, bins[:, 1:2], bins[:, 2:]].argmax(axis=1)
         bins[:, 0] = planes[np.arange(len(bins)), best]
@@ -196,7 +197,9 @@ def _unlisted(pairs: Array, spots: Array, volume: BinnedVolume) -> Array:
 
 def _non_maximum_suppression(places: Array, ranks: Array) -> Array:
     """Mark the places without a higher ranked one nearby. They are in units of a width."""
-    pairs = spatial.KDTree(places).query_pairs(0.8 * RESOLVED, output_type="ndarray")
+    pairs = spatial.KDTree(places).query_pairs(
+        _DUPLICATE * RESOLVED, output_type="ndarray"
+    )
     kept = np.ones(len(places), bool)
     kept[np.where(ranks[pairs[:, 0]] < ranks[pairs[:, 1]], *pairs.T)] = False
     return kept
@@ -206,7 +209,7 @@ def _above_texture(spots: Array, volume: BinnedVolume, thresholds: Thresholds) -
     """Keep the spots that stand out from what is left around them without the spots."""
     scores, ratios = spots["score"], np.ones(len(spots))
     # Peaks of the texture are taken for spots at first, which makes it seem calmer.
-    for _ in range(3):
+    for _ in range(_TEXTURE_ITERATIONS):
         if not len(spots):
             break
         image = drawn(volume, spots["place"], spots["sds"], spots["height"])

@@ -20,6 +20,8 @@ BACKGROUND = 3
 _ITERATIONS = 10
 # A fit has converged once a step lowers chi-squared by less than this.
 _CONVERGED = 0.2
+_DAMPING, _AFTER_SUCCESS, _AFTER_FAILURE = 1e-3, 0.3, 20
+_TRUST_RADIUS = 2
 
 
 @dataclass
@@ -146,7 +148,7 @@ class Patches:
 def refine(patches: Patches, points: Array) -> Array:
     """Bring the parameters to their most probable values, and return chi-squared."""
     jacobian, residual = patches.linearised(points)
-    cost, damping = patches.cost(residual), np.full(len(patches), 1e-3)
+    cost, damping = patches.cost(residual), np.full(len(patches), _DAMPING)
     active = np.arange(len(patches))
     for _ in range(_ITERATIONS):
         trial = patches[active]
@@ -159,9 +161,8 @@ def refine(patches: Patches, points: Array) -> Array:
         gradient *= trial.prior_deviations > PRIORS.min()
         update = np.linalg.solve(matrix, gradient[..., None])[..., 0]
         # A step beyond the prior's own width has left the range of the linear model.
-        update /= np.maximum(
-            np.abs(update / trial.prior_deviations).max(axis=1) / 2, 1
-        )[:, None]
+        largest = np.abs(update / trial.prior_deviations).max(axis=1, keepdims=True)
+        update /= np.maximum(largest / _TRUST_RADIUS, 1)
         trial.parameters += update
         new_jacobian, new_residual = trial.linearised(points)
         improvement = cost[active] - trial.cost(new_residual)
@@ -169,7 +170,7 @@ def refine(patches: Patches, points: Array) -> Array:
         patches.parameters[active[better]] = trial.parameters[better]
         cost[active[better]] -= improvement[better]
         jacobian[better], residual[better] = new_jacobian[better], new_residual[better]
-        damping[active] *= np.where(better, 0.3, 20)
+        damping[active] *= np.where(better, _AFTER_SUCCESS, _AFTER_FAILURE)
         going = np.abs(improvement) > _CONVERGED
         active, jacobian, residual = active[going], jacobian[going], residual[going]
         if not len(active):

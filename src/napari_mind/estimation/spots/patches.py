@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.spots.binning import BinnedVolume
-from napari_mind.estimation.spots.shapes import Catalogue, catalogue
+from napari_mind.estimation.spots.shapes import CORE, Catalogue, catalogue
 
 # No real spot is exactly a Gaussian. An Airy pattern departs from one by 3% of its height
 # in the core, and its first ring has under 2%. A pixel may miss the model by the first
@@ -62,7 +62,9 @@ class Columns:
         height = np.einsum("nz,nzp->np", projection, smoothed)
         height -= height.min(axis=1, keepdims=True)
         tolerance = _OWN_TOLERANCE * height + _PEAK_TOLERANCE * height.max(1)[:, None]
-        core = (np.hypot(*lateral.points) < 2) & (np.abs(axial.points[1, :, None]) < 2)
+        core = (np.hypot(*lateral.points) < CORE) & (
+            np.abs(axial.points[1, :, None]) < CORE
+        )
         clipped = (volume.saturated.take(at) & core).any(axis=(1, 2))
         return cls(
             lateral, axial, values, variance, measured, projection, tolerance, clipped

@@ -12,6 +12,7 @@ from napari_mind.base.compiled import compiled
 from napari_mind.estimation.spots.fitting import BACKGROUND, Patches, refine
 from napari_mind.estimation.spots.shapes import (
     AMPLITUDE,
+    CORE,
     LOG_SD,
     PARAMETERS,
     PRIORS,
@@ -39,6 +40,8 @@ _BLOB, _CONFINED = 2.3, 0.75
 # At least this share of a new shape counts as different from those in the model.
 _NEW = 0.03
 _MOST_SHAPES = 7
+_EXTRA_NULL_SHAPES = 3
+_BARRED_MARGIN, _ALIKE = 0.5, 1.2
 
 
 def with_surroundings(patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
@@ -53,7 +56,9 @@ def compared_with_null(patches: Patches, shapes: Catalogue) -> tuple[Patches, Ar
     empty = Patches.of(patches.values, patches.weights)
     empty.prior_deviations[:] = patches.prior_deviations[:, -BACKGROUND:]
     empty = empty.with_shape(np.full(len(patches), Kind.NOTHING), place)
-    null, null_cost = _grown(empty, shapes, np.minimum(best.others + 3, _MOST_SHAPES))
+    null, null_cost = _grown(
+        empty, shapes, np.minimum(best.others + _EXTRA_NULL_SHAPES, _MOST_SHAPES)
+    )
     # The rival may have found the surroundings that a true spot lies on.
     unsure = np.flatnonzero(best.others)
     for rows, group in null[unsure].groups():
@@ -78,7 +83,7 @@ def _grown(patches: Patches, shapes: Catalogue, limits: Array) -> tuple[Patches,
     if not patches.kinds[:, 0].any():
         away = shapes.parameters[:, [Y, X]] - patches.shapes[:, :1, [Y, X]]
         barred = (shapes.kinds == Kind.SPOT) & (
-            np.linalg.norm(away, axis=2) < RESOLVED + 0.5
+            np.linalg.norm(away, axis=2) < RESOLVED + _BARRED_MARGIN
         )
     while len(rows):
         jacobian, residual = patches.linearised(shapes.points)
@@ -129,7 +134,7 @@ def _like_the_spot(patches: Patches, points: Array) -> Array:
     unresolved = spots & (apart < RESOLVED * np.exp(sd))
     templates = patches.linearised(points)[0][:, patches.linear[1:-BACKGROUND]]
     energy = np.square(templates / np.maximum(patches.weights, 1e-30)[:, None])
-    near = np.linalg.norm(first[..., [Y, X]].mT - points, axis=1) < 2
+    near = np.linalg.norm(first[..., [Y, X]].mT - points, axis=1) < CORE
     within = np.einsum("nsp,np->ns", energy, near)
     confined = ~spots & (within > _CONFINED * energy.sum(axis=2))
     confined |= (
@@ -144,7 +149,7 @@ def _alike(shapes: Catalogue, chosen: Array) -> Array:
     """Mark the shapes that would fail as these did: of their kind, and about as far out."""
     distances = np.hypot(*shapes.parameters[:, [Y, X]].T)
     same = shapes.kinds == shapes.kinds[chosen, None]
-    return same & (np.abs(distances - distances[chosen, None]) < 1.2)
+    return same & (np.abs(distances - distances[chosen, None]) < _ALIKE)
 
 
 @compiled

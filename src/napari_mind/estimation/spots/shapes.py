@@ -25,6 +25,7 @@ AMPLITUDE, Y, X, LOG_SD, ANGLE, CURVATURE = range(6)
 PARAMETERS = 6
 #: A patch is a disc of this radius. Its rim is clear of a spot of twice the expected width.
 RADIUS = 5.5
+CORE = 2
 _FREE, _FIXED = 1e6, 1e-3
 #: For each kind, the standard deviation of a Gaussian prior around each starting value.
 #: These are loose, and only keep a fit from running away.
@@ -44,6 +45,10 @@ _STEEPNESS, _CUT = 1.7, 28.0
 # In the catalogue: the width of blobs, the directions in a half turn, and the curvature of
 # the rim of a small nucleus.
 _BLOB_SD, _DIRECTIONS, _RIM_CURVATURE = 3.0, 12, 0.2
+_SPOT_LATTICE, _BLOB_LATTICE, _EDGE_LATTICE = (0.9, 1), (3, 1.5), (2, 3.5)
+_LINE_SPACING = 0.8
+_END_STARTS, _END_SHIFTS = (-1.5, 1.0), (-1, 0, 1)
+_RIM_SHIFTS, _RIM_LOG_SD = (-3.0, -1.5, 0.0), 0.3
 
 
 @compiled
@@ -126,18 +131,25 @@ def catalogue(sds: tuple[float, float], line: bool) -> Catalogue:
     inside = np.hypot(*points) <= RADIUS
     offsets, points = offsets[:, inside], np.ascontiguousarray(points[:, inside])
 
-    def lattice(spacing: float, radius: float) -> Array:
+    def lattice(spacing: float, margin: float) -> Array:
+        radius = RADIUS + margin
         across = spacing * np.arange(-(radius // spacing), radius // spacing + 1)
         places = np.stack(np.meshgrid(np.zeros(1) if line else across, across), -1)
         return places[np.hypot(*np.moveaxis(places, -1, 0)) <= radius]
 
     rows: list[tuple[Any, ...]] = [
-        (Kind.SPOT, y, x, 0, 0, 0) for y, x in lattice(0.9, RADIUS + 1) if y or x
+        (Kind.SPOT, y, x, 0, 0, 0) for y, x in lattice(*_SPOT_LATTICE) if y or x
     ]
-    rows += [(Kind.BLOB, y, x, math.log(_BLOB_SD), 0, 0) for y, x in lattice(3, 7)]
+    rows += [
+        (Kind.BLOB, y, x, math.log(_BLOB_SD), 0, 0) for y, x in lattice(*_BLOB_LATTICE)
+    ]
     if line:
         angles = (-math.pi / 2, math.pi / 2)
-        rows += [(Kind.EDGE, y, x, 0, a, 0) for y, x in lattice(2, 9) for a in angles]
+        rows += [
+            (Kind.EDGE, y, x, 0, a, 0)
+            for y, x in lattice(*_EDGE_LATTICE)
+            for a in angles
+        ]
     else:
         for turn in range(2 * _DIRECTIONS):
             rows += _lines(turn * math.pi / _DIRECTIONS, bent=turn % 2 == 0)
@@ -154,10 +166,10 @@ def _lines(angle: float, bent: bool) -> list[tuple[Any, ...]]:
     along = np.array([math.sin(angle), math.cos(angle)])
     across = np.array([along[1], -along[0]])
     rows = []
-    for shift in np.arange(0.4, RADIUS + 0.5, 0.8):
+    for shift in np.arange(_LINE_SPACING / 2, RADIUS + 0.5, _LINE_SPACING):
         rows += [(k, *(shift * across), 0, angle, 0) for k in (Kind.FIBRE, Kind.EDGE)]
-    for start, shift in itertools.product((-1.5, 1.0), (-1, 0, 1)):
+    for start, shift in itertools.product(_END_STARTS, _END_SHIFTS):
         rows.append((Kind.FIBRE_END, *(start * along + shift * across), 0, angle, 0))
-    for shift in (-3.0, -1.5, 0.0) * bent:
-        rows.append((Kind.EDGE, *(shift * across), 0.3, angle, _RIM_CURVATURE))
+    for shift in _RIM_SHIFTS * bent:
+        rows.append((Kind.EDGE, *(shift * across), _RIM_LOG_SD, angle, _RIM_CURVATURE))
     return rows

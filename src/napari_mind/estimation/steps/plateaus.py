@@ -12,6 +12,7 @@ from napari_mind.noise.traces import TraceNoise
 # The standard errors that a jump is given the benefit of. Noise takes away more in one
 # of 700 comparisons.
 _ERRORS = 3
+_TRANSITION = 1.5
 
 
 def spread_over(found: Plateaus, kept: Array) -> Plateaus:
@@ -33,7 +34,7 @@ def without_transitions(found: Plateaus, blur: int) -> Plateaus:
     """
     levels, changes, intervals = found
     heights = np.diff(levels)
-    brief = (np.diff(changes) <= 1.5 * blur) & (heights[1:] * heights[:-1] > 0)
+    brief = (np.diff(changes) <= _TRANSITION * blur) & (heights[1:] * heights[:-1] > 0)
     if not brief.any():
         return found
     first = np.flatnonzero(np.append(True, ~brief))
