@@ -63,7 +63,7 @@ def false_positives():
 
 
 def real_pairs():
-    """Compare each spot's disc with the ring around it, in the truth."""
+    """Compare each spot's disc with the ring around it, in the ground truth."""
     right = count = 0
     for noisy, truth, _ in (captured() | captured("dim")).values():
         rows, columns = np.ogrid[: truth.shape[0], : truth.shape[1]]

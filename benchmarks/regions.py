@@ -1,4 +1,4 @@
-"""How often the intervals of `measure` hold the truth, and how its cost grows.
+"""How often the intervals of `measure` hold the ground truth, and how its cost grows.
 
 Usage: python benchmarks/regions.py [simulated] [real] [drawn] [scaling]
 """
@@ -90,7 +90,7 @@ DETECTORS = {
 
 
 def held(table, truth, labels, background=None):
-    """Mark the rows whose interval holds the true mean. `truth` is the same in all frames."""
+    """Tell which intervals hold the true mean. `truth` is the same in all frames."""
     true = ndimage.mean(truth, labels, table["label"])
     if background is not None:
         true -= truth[background].mean()
@@ -131,15 +131,15 @@ def simulated():
 
 
 def bleached(truth, noisy):
-    """Match the mean of many captures to one of them, by a smooth gain and an offset.
+    """Match the mean of many captures to one of them, by a smooth factor and an offset.
 
-    The dye bleaches fastest where the light is brightest, so the gain is a quadratic
-    polynomial of the position. Seven fitted numbers take up next to none of the noise.
+    The dye bleaches fastest where the illumination is brightest, so the factor is a quadratic
+    polynomial of the position. Its seven parameters absorb almost none of the noise.
     """
     y, x = np.indices(truth.shape) / len(truth)
     terms = [truth * y**i * x**j for i in range(3) for j in range(3 - i)]
     design = np.reshape([*terms, np.ones(truth.shape)], (len(terms) + 1, -1)).T
-    # Photon noise grows with the root of the intensity.
+    # Shot noise grows with the root of the intensity.
     weights = 1 / np.sqrt(np.maximum(truth, 1)).ravel()
     fit = np.linalg.lstsq(design * weights[:, None], noisy.ravel() * weights)[0]
     return (design @ fit).reshape(truth.shape)

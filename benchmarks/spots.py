@@ -29,7 +29,7 @@ SCENES = {
 
 
 def best_f1(found, strengths, places):
-    """Return the F1 at the threshold that suits the truth best."""
+    """Return the F1 at the threshold that suits the ground truth best."""
     found = found[np.argsort(-strengths)][: 3 * len(places)]
     return max(
         (scenes.f1(found[:n], places) for n in range(1, len(found) + 1)), default=0

@@ -78,7 +78,7 @@ WITH_STEPS = {
     "running mean of 7, 200 samples": smoothed(7, np.repeat([4.0, 3, 2, 1, 0], 40)),
     "AR(1) of 0.5": Kind(4, lambda rng: 5 * BLEACHING + autoregressive(rng, 0.5)),
     "AR(1) of 0.8": Kind(4, lambda rng: 5 * BLEACHING + autoregressive(rng, 0.8)),
-    "slow wobble, steps of 8 sigma": Kind(
+    "slow noise, steps of 8 sigma": Kind(
         4, lambda rng: 8 * BLEACHING + slow_noise(rng)
     ),
     "drift, steps of 8 sigma, `min_step=4`": Kind(
@@ -94,7 +94,7 @@ WITHOUT_STEPS = {
     "AR(1) of 0.2": lambda rng, n: autoregressive(rng, 0.2, n),
     "AR(1) of 0.8": lambda rng, n: autoregressive(rng, 0.8, n),
     "AR(1) of 0.95": lambda rng, n: autoregressive(rng, 0.95, n),
-    "slow wobble": slow_noise,
+    "slow noise": slow_noise,
     "Laplace": lambda rng, n: rng.laplace(size=n),
 }
 

@@ -23,10 +23,27 @@ class Selection(Protocol):
 
 
 class Atoms(ABC):
-    """A dictionary laid over one image shape.
+    """The atoms of a `Dictionary` for one image shape, as a linear transform.
 
-    Atoms have unit norm and come in bands, each the shifts of one pattern. They are
-    numbered band after band, in C order within a band.
+    An atom is a test pattern with the image's shape and a Euclidean norm of one. Its
+    coefficient is its inner product with the image. Atoms come in bands, and the atoms of a
+    band are shifted copies of one pattern. They are numbered band after band, and in C order
+    within a band.
+
+    A subclass must implement `analyse` and `synthesise`. It may override `select`, `cell` and
+    `boxes` to make the solvers faster.
+
+    Parameters
+    ----------
+    shape
+        The shape of the image.
+    band_shapes
+        The shape of each band's array of coefficients.
+
+    Attributes
+    ----------
+    positive
+        Whether all atoms are non-negative everywhere. The default is False.
     """
 
     #: Whether no atom has a negative value.
@@ -38,22 +55,67 @@ class Atoms(ABC):
 
     @abstractmethod
     def analyse(self, image: Array) -> Iterator[Array]:
-        """Yield the coefficients band by band, so that they need not all be held."""
+        """Yield the coefficients band by band, so that they need not all be in memory.
+
+        Parameters
+        ----------
+        image
+            A floating-point array of the shape `shape`.
+
+        Yields
+        ------
+        numpy.ndarray
+            The inner products with one band's atoms, in that band's shape.
+        """
 
     @abstractmethod
     def synthesise(self, bands: Iterable[Array]) -> Array:
-        """Apply the adjoint of `analyse`."""
+        """Apply the adjoint of `analyse`, which is in general not its inverse.
+
+        Parameters
+        ----------
+        bands
+            A weight for each atom, in arrays of the shapes `band_shapes`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The weighted sum of the atoms, of the shape `shape`.
+        """
 
     def select(self, index: Array, dtype: np.dtype[Any]) -> Selection:
-        """Return the atoms with these sorted numbers."""
+        """Return the transform that is restricted to some of the atoms.
+
+        The default runs the whole transform, and keeps the selected coefficients.
+
+        Parameters
+        ----------
+        index
+            The atoms' numbers, in rising order.
+        dtype
+            The floating-point type of the images and the coefficients.
+
+        Returns
+        -------
+        Selection
+            An object whose `analyse(image)` returns a vector with one coefficient for each
+            selected atom, and whose `synthesise(coefficients)` is the adjoint of that.
+        """
         return _DenseSelection(self, index, dtype)
 
     def cell(self, band: int) -> Shape:
-        """Return the block of positions within which a band's atoms are much alike."""
+        """Return the shape of a block of positions whose atoms are strongly correlated.
+
+        The default is a single position.
+        """
         return (1,) * len(self.band_shapes[band])
 
     def boxes(self, index: Array) -> tuple[Array, Array] | None:
-        """If the atoms are boxes, return where these begin and end, a row for each."""
+        """Return where the atoms with these numbers begin and end, if they are boxes.
+
+        Both arrays have the shape (atoms, axes), and the ends are exclusive. The default is
+        None, for atoms that are not boxes.
+        """
         return None
 
     @cached_property
@@ -65,7 +127,11 @@ class Atoms(ABC):
         return int(self.offsets[-1])
 
     def split(self, index: Array) -> Iterator[tuple[int, slice, Array]]:
-        """Yield each band with its part of sorted `index` and the positions in it."""
+        """Split sorted numbers of atoms by band.
+
+        For each band, this yields its number, its slice of `index`, and those atoms' flat
+        positions within the band.
+        """
         ends = np.searchsorted(index, self.offsets)
         for band in range(len(self.band_shapes)):
             part = slice(ends[band], ends[band + 1])
@@ -100,26 +166,55 @@ class _DenseSelection:
 
 
 class Dictionary(ABC):
-    """A family of atoms that can be laid over any image shape."""
+    """A family of test patterns, called atoms, that can be made for any image shape.
 
-    #: The numbers of axes that the dictionary exists for.
+    The MIND constraint bounds the inner product of the residual with every atom. To use atoms
+    of your own, give their patterns to `Filters`, or write a subclass that implements `bind`.
+    Pass an instance as the keyword `dictionary`.
+
+    Attributes
+    ----------
+    dimensions
+        The numbers of joint axes that the dictionary supports. The default is 1 to 4.
+    reach
+        The edge, in pixels, of a cube that holds an atom. Tiles overlap by at least this.
+        The default is 32.
+    alignment
+        Tiles start at multiples of this many pixels, so that they share the atoms' lattice.
+        The default is 1.
+    bytes_per_pixel
+        About the most memory that the analysis of a float32 image takes, for each pixel.
+        The default is 24.
+    """
+
     dimensions: tuple[int, ...] = (1, 2, 3, 4)
-    #: The edge, in pixels, that holds an atom. Tiles overlap by at least this.
     reach = 32
-    #: Tiles start at multiples of this, so that they share the atoms' lattice.
     alignment = 1
-    #: About the most memory that one analysis takes, in float32.
     bytes_per_pixel = 24
 
     @abstractmethod
     def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:
-        """Lay the dictionary over an image, or over a tile that starts at `origin`."""
+        """Return the atoms for an image, or for a tile of one.
+
+        Parameters
+        ----------
+        shape
+            The shape of the image or the tile.
+        origin
+            Where the tile starts in the whole image, in pixels.
+
+        Returns
+        -------
+        Atoms
+            The atoms, each with a norm of one.
+        """
 
     def identity(self, shape: Shape) -> str:
         """Return text that differs whenever the atoms for this shape differ.
 
-        By default this is the response to a fixed probe, so that editing a dictionary
-        can never bring back a stale threshold from the cache.
+        Calibrated thresholds are cached under this text. By default it is a hash of the
+        coefficients of a fixed random image, so that an edited dictionary never gets a stale
+        threshold.
         """
         digest = hashlib.sha256()
         probe = np.random.default_rng(0).standard_normal(shape, np.float32)
@@ -128,6 +223,7 @@ class Dictionary(ABC):
         return digest.hexdigest()
 
     def require_axes(self, count: int) -> None:
+        """Raise a ValueError unless the dictionary supports this number of joint axes."""
         if count not in self.dimensions:
             raise ValueError(
                 f"This dictionary ({type(self).__name__}) needs "
@@ -136,7 +232,13 @@ class Dictionary(ABC):
             )
 
     def verify(self, shape: Shape) -> None:
-        """Refuse atoms without unit norm or exact adjoint: the guarantee needs both."""
+        """Check on a few random atoms what the guarantee needs of the dictionary.
+
+        Raises
+        ------
+        ValueError
+            If an atom's norm is not one, or `synthesise` is not the adjoint of `analyse`.
+        """
         atoms, generator = self.bind(shape), np.random.default_rng(0)
         probe = generator.standard_normal(shape, np.float32)
         index = np.unique(generator.integers(len(atoms), size=4))
@@ -154,12 +256,13 @@ class Dictionary(ABC):
                 )
 
     def halo(self, ndim: int) -> int:
-        """Return a tile's margin. Neighbours share twice this, which holds any atom.
+        """Return a tile's margin in pixels, for this number of joint axes.
 
-        Planes can afford more than volumes, and hide their seams less well.
+        Neighbouring tiles overlap by twice the margin, which holds any atom. Planes get a
+        larger margin than volumes, because it costs them less and their seams show more.
         """
         return self.reach if ndim <= 2 else self.reach // 2
 
     def count(self, shape: Shape) -> int | None:
-        """Return the number of atoms, if that is cheap to know for a huge shape."""
+        """Return the number of atoms, or None if it cannot be known without making them."""
         return None

@@ -1,8 +1,9 @@
 """Atoms that compare a round or an elongated core with its surroundings.
 
-A round atom is a Gaussian core less a wider Gaussian in the same planes. Where the border
-cuts it, the wider one is tilted to keep the core's centre of gravity. So no atom responds
-to a flat field or to a ramp, anywhere. A ridge is the mean of round atoms along a line.
+A round atom is a difference of Gaussians: a core, minus a wider Gaussian in the same planes.
+Where the border cuts the atom, the wider Gaussian is tilted to keep the core's centroid. So no
+atom responds to a flat field or to a ramp, even at the border. A ridge atom is the mean of
+round atoms along a line.
 """
 
 import math
@@ -18,13 +19,14 @@ from napari_mind.dictionaries.base import Atoms, Dictionary
 
 #: The cores' standard deviations, in pixels. Volumes leave out the last.
 SDS = tuple(1.5**n for n in range(8))
-#: The directions of ridges in a plane, as unit steps down and across.
+#: The directions of ridges in a plane, as unit vectors along Y and X.
 DIRECTIONS = np.array([(math.sin(a), math.cos(a)) for a in np.arange(8) * np.pi / 8])
 #: The round band that ridges are made of.
 THIN = 1
-# The surroundings are this many times as wide as the core, and end at that many widths.
+# The surroundings' standard deviation is `_WIDER` times the core's, and they are truncated at
+# `_END` of their own standard deviations.
 _WIDER, _END = 2.5, 2.5
-# Along Z and T, a core is at most this wide.
+# Along Z and T, a core's standard deviation is at most this.
 _DEEPEST = SDS[3]
 _LINES = np.rint(DIRECTIONS[:, None] * np.arange(-8, 9, 2)[:, None]).astype(int)
 _LINE_RADIUS = int(_LINES.max())
@@ -47,7 +49,7 @@ def applied(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
 
 
 class RoundAtoms:
-    """The round atoms of one width, on a lattice that all tiles of an image share."""
+    """The round atoms of one size, on a lattice that all tiles of an image share."""
 
     def __init__(self, shape: Shape, origin: Shape, sds: Sequence[float]) -> None:
         """`sds` has the core's standard deviation along each axis."""
@@ -70,7 +72,8 @@ class RoundAtoms:
             for sums in zip(*(axis.products for axis in self._axes), strict=True)
         )
         energy = own + around - 2 * shared
-        # In a corner or a tiny image, the two may be all but the same. That is no atom.
+        # In a corner or a tiny image, core and surroundings may nearly cancel. Such an atom
+        # gets an infinite norm, which leaves it out.
         return np.sqrt(np.where(energy > 1e-3 * own, energy, np.inf)).astype(np.float32)
 
     def contrast(self, image: Array) -> Array:
@@ -90,7 +93,11 @@ class RoundAtoms:
         return core - around
 
     def at_pixels(self, values: Array) -> Array:
-        """Interpolate from the lattice. What bounds two atoms bounds their mixture too."""
+        """Interpolate linearly from the lattice to all pixels.
+
+        This adds no tests: if noise is within the bounds of two atoms, it is within the
+        interpolated bound of their weighted mean.
+        """
         for axis, (places, n) in enumerate(zip(self.places, self._shape, strict=True)):
             if len(places) < n:
                 at = np.interp(np.arange(n), places, np.arange(len(places)))
@@ -110,13 +117,14 @@ class _Axis(NamedTuple):
     places: Array
     core: sparse.csr_array
     around: sparse.csr_array
-    #: For each place: the core times itself, the surroundings times themselves, and both.
+    #: For each place, the inner products: core with core, surroundings with surroundings,
+    #: and core with surroundings.
     products: tuple[Array, ...]
 
 
 @lru_cache(maxsize=256)
 def _axis(length: int, first: int, stride: int, sd: float, lateral: bool) -> _Axis:
-    """Return what round atoms are along one axis. All frames of a movie share that."""
+    """Return the round atoms' factors along one axis. They are cached for a movie's frames."""
     places = np.arange(first, length, stride)
     core, around = _profiles(length, places, sd)
     around = around if lateral else core
@@ -150,7 +158,7 @@ def _profiles(
 
 
 class ContrastAtoms(Atoms):
-    """A band for each width, then one for each ridge. Ridges keep clear of the border."""
+    """A band for each size, then one for each direction of ridges, which avoid the border."""
 
     def __init__(self, shape: Shape, origin: Shape) -> None:
         leading, lateral = len(shape[:-2]), len(shape[-2:])
@@ -230,7 +238,7 @@ def _sds(ndim: int) -> tuple[float, ...]:
 
 
 class Contrasts(Dictionary):
-    """The atoms of `evidence`. They ignore brightness, so they cannot serve to denoise."""
+    """The atoms of `evidence`. They ignore the mean, so they cannot serve to denoise."""
 
     # This holds the ridges and the small round atoms. The large ones are so few that it
     # makes no difference to the threshold if a Monte Carlo draw cuts them.

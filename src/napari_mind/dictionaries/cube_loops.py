@@ -1,9 +1,9 @@
 """Compiled loops that sum and paint boxes.
 
 An image of any dimension is a list of rows. `image_rows` gives each one's place in a
-table of running sums, and `back[k]` the distance to the table row that enters the
-running sum with the sign `-signs[k]`. Indices are unsigned in inner loops, because
-numba's handling of negative ones stops vectorisation.
+summed-area table, and `back[k]` the distance to the table row that enters the running sum
+with the sign `-signs[k]`. Indices are unsigned in inner loops, because numba's handling of
+negative ones stops vectorisation.
 """
 
 import numpy as np

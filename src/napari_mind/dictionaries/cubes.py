@@ -87,7 +87,7 @@ def _count(bands: list[list[_Intervals]]) -> int:
 
 
 class _Boxes(Atoms):
-    """Boxes are summed from running sums, at a cost that their size leaves alone."""
+    """Boxes are summed from a summed-area table, at a cost independent of their size."""
 
     positive = True
 

@@ -1,7 +1,7 @@
 """The uniform discrete curvelets of the `curvelets` package.
 
-The package's transform is periodic, and exact only for certain shapes. So it designs
-the atoms on a grid that suits it, and they are then laid over the image one by one.
+The package's transform is periodic, and exact only for certain shapes. So the atoms are
+computed on a grid that suits the package, and are then applied to the image as filters.
 A complex curvelet gives two real atoms.
 """
 

@@ -23,19 +23,36 @@ _KEPT_BYTES = 128 * 2**20
 
 
 class Pattern(NamedTuple):
-    """An atom's values, odd in every length, and its lattice's step per axis."""
+    """An atom's values, odd in every length, and its lattice's stride per axis."""
 
     values: Array
     strides: Shape
 
 
 class Filters(Dictionary):
-    """Your own patterns at every position, such as spots of the microscope's size.
+    """A dictionary of your own patterns, such as spots of the microscope's size.
+
+    Each pattern gives an atom at every pixel. An atom that reaches past the image's border
+    is cut there, and every atom is scaled to a norm of one.
 
     Parameters
     ----------
     patterns
-        Arrays with as many axes as the image, up to three. Their scale is irrelevant.
+        The patterns, each with as many axes as the image has joint axes: one, two or three.
+        They may differ in shape, and their scale does not matter. An axis of even length
+        gets a zero at its end, so that the pattern has a central pixel.
+
+    Raises
+    ------
+    ValueError
+        If there is no pattern, if the patterns differ in their number of axes or have more
+        than three, or if one is all zero or not finite.
+
+    Examples
+    --------
+    >>> boxes = Filters([np.ones((1, 1)), np.ones((3, 3))])
+    >>> len(boxes.bind((10, 10)))
+    200
     """
 
     def __init__(self, patterns: Iterable[ArrayLike]) -> None:
@@ -58,7 +75,7 @@ class Filters(Dictionary):
 def compact(atom: Array, lost_energy: float) -> Array:
     """Crop an atom that is centred on the origin of a periodic grid.
 
-    An atom that ignored constants before does so afterwards.
+    An atom whose mean was zero keeps a mean of zero.
     """
     oscillates = abs(atom.sum()) < 1e-3 * np.abs(atom).sum()
     energy, atom = np.square(atom), fft.fftshift(atom)
@@ -182,7 +199,7 @@ def _within(pattern: Pattern, shape: Shape) -> Pattern:
 
 
 def _padded_length(length: int, pattern_length: int, stride: int) -> int:
-    """Leave room for the pattern, in few distinct sizes that the step divides."""
+    """Leave room for the pattern, in few distinct sizes that the stride divides."""
     unit = math.lcm(16 if length > 32 else 4, stride)
     return unit * fft.next_fast_len(
         -(-(length + pattern_length // 2) // unit), real=True

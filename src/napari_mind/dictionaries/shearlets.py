@@ -1,9 +1,9 @@
 """Cone-adapted, undecimated shearlets.
 
-Frequencies are split into square rings, and each ring into wedges of equal shear. A
-wedge is named by an integer point on the surface of a square or cube, which joins the
-cones at their seams. The windows' squares sum to one. Each atom is then cropped to a
-compact support.
+Frequencies are split into square annuli, and each annulus into wedges of equal shear. A wedge
+is indexed by an integer point on the surface of a square or cube, which joins the cones at
+their seams. The windows' squares sum to one, which makes an energy-preserving transform. Each
+atom is then cropped to a compact support.
 """
 
 import itertools

@@ -20,7 +20,27 @@ _LEVELS = {1: 6, 2: 5, 3: 3, 4: 2}
 
 @dataclass(frozen=True)
 class Wavelets(Dictionary):
-    """Orthogonal wavelets of a PyWavelets family, such as "sym6", "db2" or "haar"."""
+    """A dictionary of orthogonal wavelets from PyWavelets.
+
+    The transform is separable and decimated. It has up to 6 levels for one joint axis, 5 for
+    two, 3 for three and 2 for four. A wavelet that reaches past the image's border is cut
+    there, and is scaled to a norm of one again.
+
+    Parameters
+    ----------
+    family
+        The name of an orthogonal wavelet in PyWavelets, such as "sym6", "db2" or "haar".
+
+    Raises
+    ------
+    ValueError
+        If PyWavelets has no orthogonal wavelet of that name.
+
+    Examples
+    --------
+    >>> Wavelets("haar").bind((16, 16)).band_shapes
+    [(8, 8), (8, 8), (8, 8), (4, 4), (4, 4), (4, 4), (4, 4)]
+    """
 
     family: str = "sym6"
 

@@ -1,11 +1,14 @@
-"""Marks where one volume is provably brighter or darker than its surroundings.
+"""The significance map: where a volume is brighter or darker than its surroundings.
 
-An atom's contrast is certain as far as it exceeds the threshold times its noise. Where
-that grows with the light, it is taken at the brighter of core and surroundings. The
-statistic's tail is then lighter than a Gaussian's, also for photons and for an EMCCD.
+The map holds a lower confidence limit for the size of the contrast: an atom's contrast, less
+the threshold times its noise. If the noise grows with the intensity, it is evaluated at the
+brighter of core and surroundings. The statistic's tail is then lighter than a Gaussian's, also
+for shot noise and for an EMCCD.
 
-Atoms also respond beside a bright thing, where there is nothing to see. Such marks are
-dropped, which can only make false ones rarer.
+Atoms also respond beside a bright object, where there is nothing to see. Such side lobes are
+suppressed, which can only lower the family-wise error rate.
+
+"The suite" in the comments on constants is benchmarks/suites/significance.py.
 """
 
 from collections.abc import Iterator
@@ -43,7 +46,7 @@ _UNBOUNDED = 1e15
 
 
 class _Band(NamedTuple):
-    """The means in the cores and around them, and the most that noise makes of their gap."""
+    """The means in the cores and around them, and the critical value for their difference."""
 
     core: Array
     around: Array
@@ -51,21 +54,21 @@ class _Band(NamedTuple):
 
 
 class _View(NamedTuple):
-    """The image, sharper than some band sees it, and what noise is allowed to take off."""
+    """The image at a finer scale than a band's, and the tolerance for its noise."""
 
     values: Array
     slack: Array
 
 
 def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
-    """Return the certain contrast at each pixel."""
+    """Return the confidence limit of the contrast at each pixel, or 0 if not significant."""
     atoms = confidence.atoms
     assert isinstance(atoms, ContrastAtoms)
     data, unmeasured = _usable(confidence)
     level = float(data.mean())
     data = (data - level).astype(np.float32)
     criterion, result = confidence.criterion, np.zeros(data.shape, np.float32)
-    # The stabiliser's allowance for photons' tails is not needed here.
+    # No variance-stabilising transform is used, so its allowance for tails is left out.
     limits = criterion.threshold * band_levels(
         atoms, criterion.correlation, criterion.noise.tail, criterion.shared
     )
@@ -73,7 +76,6 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
 
     def band(core: Array, around: Array, scale: Array) -> _Band:
         brighter = np.maximum(core, around) + np.float64(level)
-        # Even where no photon was counted, one might have been.
         variance = np.maximum(
             criterion.law.variance(brighter), _LEAST_VARIANCE * criterion.least_variance
         )
@@ -115,13 +117,13 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
 
 
 def _usable(confidence: ConfidenceSet) -> tuple[Array, Array | None]:
-    """Return the data, and the areas that hold none. A saturated one is simply bright."""
+    """Return the data, and the areas without measurements. Saturated pixels count as data."""
     data, missing = confidence.measured, confidence.missing
     if not missing.any():
         return data, None
     raw = confidence.finished(data)
     saturated = missing & np.isfinite(raw) & (raw >= raw[~missing].max())
-    # A lone missing pixel is filled in well enough.
+    # An isolated missing pixel is filled in well enough, so a majority filter removes it.
     share = ndimage.uniform_filter((missing & ~saturated).astype(np.float32), 3)
     return np.where(saturated, raw, data), (share > 0.5).astype(np.float32)
 
@@ -129,7 +131,7 @@ def _usable(confidence: ConfidenceSet) -> tuple[Array, Array | None]:
 def _noise_factor(
     rounds: RoundAtoms, factor: Array | None, unmeasured: Array | None
 ) -> Array:
-    """Return each atom's noise, as a multiple of what the law alone gives it."""
+    """Return each atom's noise, as a multiple of what the variance function gives it."""
     result = np.ones((), np.float32)
     if factor is not None:
         result = np.sqrt(rounds.mean_variance(factor))
@@ -157,7 +159,7 @@ def _above_side_lobes(
 def _add_band(
     result: Array, band: _Band, views: list[_View], strongest: Array, sd: float
 ) -> None:
-    """Add a band's marks. Where signs disagree, the earlier and so the smaller atom wins."""
+    """Add a band's significant contrasts. Where signs disagree, the smaller atom wins."""
     contrast = band.core - band.around
     at = np.nonzero(np.abs(contrast) > band.bound)
     sign, size = np.sign(contrast[at]), np.abs(contrast[at])
@@ -185,7 +187,7 @@ def _falls(
     ends = np.array(image.shape[-sides:])[:, None] - 1
 
     def fall(offset: Array) -> Array:
-        # The border shortens the step, and never turns it.
+        # An offset that would leave the image is shortened, and keeps its direction.
         room = np.where(offset > 0, ends - places, places) + 0.49
         share = np.minimum((room / np.maximum(np.abs(offset), 1e-9)).min(axis=0), 1)
         return here - image[(*leading, *np.rint(places + share * offset).astype(int))]

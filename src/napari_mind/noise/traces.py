@@ -1,9 +1,11 @@
 """The noise of a trace: how it follows the level, its skew, and its autocorrelation.
 
-All are measured inside plateaus, so that steps do not pass for noise. The variance at the
+All are measured inside plateaus, so that steps do not count as noise. The variance at the
 shortest time scale comes from neighbours' differences, and is fitted as a linear function
 of the level, as holds for photon counts and cameras. Autocorrelation is described by the
 Allan variance, which compares the means of adjacent windows of 1, 2, 4, ... samples.
+
+"The suite" in the comments on constants is benchmarks/suites/steps.py.
 """
 
 import math
@@ -95,12 +97,12 @@ class TraceNoise:
 
     @property
     def has_slow_noise(self) -> bool:
-        """Whether there is drift or slow wobble, beyond what a filter explains."""
+        """Whether there is drift or low-frequency noise, beyond what a filter explains."""
         return len(self.fast.allan) < len(self.allan)
 
     @property
     def fast(self) -> "TraceNoise":
-        """This noise without its drift and slow wobble."""
+        """This noise without its drift and low-frequency part."""
         levelling = np.flatnonzero(self.allan[1:] < _FILTERED * self.allan[:-1])
         if len(levelling) and self.allan[-1] > _SLOW * self.allan[levelling[0] + 1]:
             return replace(self, allan=self.allan[: levelling[0] + 2])
@@ -121,22 +123,21 @@ def white_noise(samples: int, sigma: float) -> TraceNoise:
 
 
 def rough_noise(trace: Array) -> TraceNoise:
-    """Guess the noise before any step is known, from statistics that steps hardly move."""
+    """Estimate the noise before any step is known, by statistics that are robust to steps."""
     # The median of a squared standard normal variable is 0.455.
     squares = np.diff(trace, append=trace[-2]) ** 2 / (2 * 0.455)
-    # Most differences are zero between rare photons, which only a mean can see. The two
-    # largest residuals are left out, as they may be outliers.
+    # With very few photons, most differences are zero, and so is their median. The mean
+    # square of the residuals from the shortest running median then gives the noise.
     residuals = trace - ndimage.median_filter(trace, 3, mode="mirror")
     residuals[np.argsort(np.abs(residuals))[-_OUTLIERS:]] = 0
     floor = max(np.median(squares), np.mean(residuals**2), _ROUNDING)
     local = ndimage.median_filter(squares, _WINDOW, mode="mirror")
-    # By chance, such a median is three times too high at about 1% of the samples.
     extra = np.where(local > _LOCALLY_NOISY * floor, local - floor, 0)
     return TraceNoise(extra, floor, skew=_skew(residuals, floor + extra))
 
 
 def noise_on_plateaus(trace: Array, changes: Array, blur: int) -> TraceNoise | None:
-    """Measure the noise between change points. Return None if no two samples share one."""
+    """Measure the noise between change points. Return None if no plateau has two samples."""
     plateau = interiors(len(trace), changes, blur // 2 + 1)
     inside = plateau >= 0
     pairs = np.flatnonzero(inside[1:] & (plateau[1:] == plateau[:-1]))
@@ -149,7 +150,7 @@ def noise_on_plateaus(trace: Array, changes: Array, blur: int) -> TraceNoise | N
     residuals, variance = (trace - fit) * inside, noise.variance(fit)
     noise = replace(noise, allan=_allan(residuals / np.sqrt(variance), plateau))
     skew = _skew(residuals, variance) / float(noise.inflation(1))
-    # Photon noise is at least as skewed as its variance rises with the level.
+    # The skew of shot noise is at least the slope of its variance function.
     return replace(noise, skew=max(skew, noise.slope, key=abs))
 
 
@@ -177,8 +178,8 @@ def _variance_function(
     law = _line(fit[at[starts]], variances, counts * _FREEDOM)
     noise = TraceNoise(np.zeros(len(fit)), *law)
 
-    # Where a stretch is significantly noisier than its level explains, it and its
-    # surroundings are allowed the excess.
+    # A chi-squared test finds the stretches that are noisier than their level explains. The
+    # excess variance is added there, and within one stretch on each side.
     expected, windows = noise.variance(fit), np.zeros((2, len(fit)))
     windows[0, at], windows[1, at] = 1, squares / expected[at]
     means = ndimage.uniform_filter1d(windows, _STRETCH, mode="constant")
@@ -218,7 +219,7 @@ def _skew(residuals: Array, variance: Array) -> float:
 
 
 def _allan(residuals: Array, plateau: Array) -> Array:
-    """Return `TraceNoise.allan` for residuals of even variance: [1] if they are white."""
+    """Return `TraceNoise.allan` for standardised residuals. It is [1] if they are white."""
     sums, variances, freedoms = np.append(0, np.cumsum(residuals)), [], []
     for octave in range(int(math.log2(len(residuals)))):
         size = 2**octave
@@ -251,7 +252,7 @@ def _allan(residuals: Array, plateau: Array) -> Array:
             weights = np.append(weights[: octave + 1], freedom_on[octave + 1])
             break
     else:
-        # They still rise at the longest window, so one more is extrapolated.
+        # They still rise at the longest window, so one more is extrapolated at half the slope.
         ratios = np.append(ratios, ratios[-1] * math.sqrt(ratios[-1] / ratios[-2]))
         weights = np.append(weights, weights[-1])
     return np.maximum.accumulate(np.append(1, (ratios * (1 + _STUDENT / weights))[1:]))

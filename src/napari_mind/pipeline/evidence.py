@@ -1,4 +1,4 @@
-"""Searches a whole image for what is provably brighter or darker than its surroundings."""
+"""Makes the significance map of a whole image, and lists the spots that it confirms."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,8 @@ from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
-# Large atoms need a wide halo, so tiles are wider than those for denoising.
+# Large atoms need a wide halo, so tiles are larger than those for denoising. These are their
+# edges in pixels, by the number of axes.
 _TILES = {1: (2**14,), 2: (768, 768), 3: (48, 256, 256), 4: (8, 16, 128, 128)}
 
 # A dark spot with a smaller FWHM, in pixels, is a weak pixel of the sensor. In real sCMOS
@@ -38,19 +39,26 @@ _NARROWEST_DARK = 1.5
 
 
 class Spot(NamedTuple):
-    """A small, round place that is certainly brighter or darker than its surroundings.
+    """A small, round object that is significantly brighter or darker than its surroundings.
+
+    `Evidence.spots` is a list of these named tuples. To measure the intensities of spots, use
+    `find_spots`.
 
     Attributes
     ----------
     position
-        In pixels, with one number for each of the image's axes.
+        The centre in pixels, with one number for each of the image's axes. The first pixel's
+        centre is at 0.
     size
-        Its full width at half maximum (FWHM) along X, in pixels.
+        The full width at half maximum (FWHM) along X, in pixels.
     contrast
-        The mean of its core exceeds that of its surroundings by at least this, in the
-        image's intensities. It is negative for a dark spot.
-    scaled_position, scaled_size
-        The same as `position` and `size`, times the voxel size.
+        The significance map's value at the spot, in the image's intensity units. It is a
+        lower confidence limit for how far the mean of the spot's core exceeds that of its
+        surroundings. It is negative for a dark spot.
+    scaled_position
+        `position` times the voxel size, or the same as `position` if that is unknown.
+    scaled_size
+        `size` times the pixel size along X, or the same as `size` if that is unknown.
     """
 
     position: tuple[float, ...]
@@ -62,17 +70,28 @@ class Spot(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the data prove. The chance of any false mark or spot is at most alpha.
+    """The result of `evidence`: a significance map of the raw data, and the spots in it.
+
+    The family-wise error rate is at most alpha. That is the chance of even one false
+    positive, in the map or among the spots. docs/evidence.md says when this is exact.
 
     Attributes
     ----------
     map
-        Positive where the specimen is brighter than its surroundings, negative where it is
-        darker, and zero where neither is proved. The magnitude is the certain contrast.
+        The significance map, with the shape of the image. It is a Dask array if the image
+        was one. It is positive where the specimen is significantly brighter than its
+        surroundings, negative where it is significantly darker, and zero elsewhere. The
+        magnitude is a lower confidence limit for the contrast, in the image's intensity
+        units. A zero does not show that nothing is there.
     spots
-        In the order of their positions.
+        The bright and the dark spots that the map confirms, sorted by position.
+    summary
+        A few sentences on what was found, on the error rate and on the noise.
+    noise
+        The noise model of each channel, given or fitted.
     threshold
-        For each channel, in units of an atom's noise.
+        For each channel, the threshold that a contrast had to exceed, in standard
+        deviations of that contrast's noise.
     """
 
     map: Any
@@ -120,7 +139,7 @@ class Search:
             band_limited=True,
         )
         require_noise(criteria)
-        # A hot pixel proves nothing about the specimen.
+        # A hot pixel says nothing about the specimen.
         criteria = replace(criteria, removes_defects=True)
         return cls(source, settings, grid, criteria, names, dark)
 
@@ -132,7 +151,7 @@ class Search:
         return sample_warnings(self.criteria.noise, self.settings, self.names)
 
     def run(self, significance: Any, sink: Sink, monitor: Monitor) -> Evidence:
-        """Pass the map to `sink`, which fills `significance`."""
+        """Pass the map to `sink`, which fills `significance` with it."""
         positions, sizes, signs = self._spots(monitor)
         pixels = np.floor(positions + 0.5).astype(int)
         tiles = replace(self.tiles(), summary=_Counter.of(self.grid, pixels))
@@ -142,7 +161,7 @@ class Search:
         ).findings():
             counts += significant_pixels
             contrasts[rows] = values
-        # A spot is certain only where the map is, so that alpha holds for both together.
+        # A spot is listed only where the map is significant, so that alpha holds for both.
         certain = (contrasts * signs > 0) & ((signs > 0) | (sizes >= _NARROWEST_DARK))
         columns = (
             column[certain].tolist()
@@ -210,7 +229,7 @@ class Search:
 
 @dataclass(frozen=True)
 class _Counter:
-    """Counts the marks in a core of the map, and reads the map at the spots in that core."""
+    """Counts the significant pixels in a tile's core, and reads the map at the spots there."""
 
     grid: Grid
     pixels: Array

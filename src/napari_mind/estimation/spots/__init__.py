@@ -1,1 +1,5 @@
-"""Spot detection in one volume: a matched filter proposes, and a local model fit decides."""
+"""Spot detection in one volume: a matched filter proposes, and a local model fit decides.
+
+"SD" is the standard deviation of the Gaussian spot that is looked for, and the unit of most
+lengths. "The suite" in the comments on constants is benchmarks/suites/spots.py.
+"""

@@ -1,4 +1,4 @@
-"""A volume as the spot finder sees it: binned until a spot is one or two bins wide."""
+"""Bins a volume until a spot's standard deviation is one or two bins."""
 
 import math
 from dataclasses import dataclass
@@ -27,12 +27,15 @@ def bin_shape_for(sds: Array) -> Array:
 
 @dataclass(frozen=True)
 class BinnedVolume:
-    """Arrays have the axes Z, Y and X, of which Z or both Z and Y may be one long."""
+    """A binned volume with its noise.
 
-    #: The bins' means, with missing pixels filled in. For dark spots, their negatives.
+    Arrays have the axes Z, Y and X. Z may have a length of one, or both Z and Y may.
+    """
+
+    #: The bins' means, with missing pixels filled in. They are negated to find dark spots.
     values: Array
     sign: int
-    #: Each bin's variance as a multiple of the noise law's, as if nothing were missing.
+    #: Each bin's variance as a multiple of the noise model's, as if nothing were missing.
     factor: Array
     #: The bins that hold no measurement, and those among them that are saturated.
     missing: Array
@@ -45,7 +48,7 @@ class BinnedVolume:
 
     @classmethod
     def of(cls, data: ConfidenceSet, sds: Array, sign: int) -> "BinnedVolume":
-        """All tiles of an image share their bins' borders."""
+        """Bin a tile, on a grid of bins that all tiles of the image share."""
         shape, bin_shape = (1, 1, *data.volume.shape)[-3:], bin_shape_for(sds)
         before = np.array((0, 0, *data.origin)[-3:]) % bin_shape
 
@@ -76,7 +79,7 @@ class BinnedVolume:
 
     @cached_property
     def sds(self) -> Array:
-        """A spot's standard deviations in bins, which blur it a little."""
+        """A spot's standard deviations in bins, with the blur of binning (Sheppard's term)."""
         return (
             np.sqrt(self.pixel_sds**2 + (self.bin_shape**2 - 1) / 12) / self.bin_shape
         )
@@ -91,25 +94,24 @@ class BinnedVolume:
         return np.rint(places).astype(int).clip(0, np.subtract(self.values.shape, 1))
 
     def in_pixels(self, places: Array, sds: Array) -> tuple[Array, Array]:
-        """Convert spots' positions and standard deviations from bins."""
+        """Convert spots' positions and standard deviations from bins to pixels."""
         variance = (sds * self.bin_shape) ** 2 - (self.bin_shape**2 - 1) / 12
         return self.first + places * self.bin_shape, np.sqrt(np.maximum(variance, 0.01))
 
     def variance(self, values: Array) -> Array:
-        """Return the noise law's variance where these are the true values."""
+        """Return the noise model's variance where these are the true values."""
         criterion = self.criterion
-        # Even where no photon was counted, one might have been.
         least = max(_LEAST_VARIANCE * criterion.least_variance, 1e-30)
         return np.maximum(criterion.law.variance(self.sign * values), least)
 
     @cached_property
     def filters(self) -> RoundAtoms:
-        """The matched filters: a spot's core, less its surroundings."""
+        """The matched filters: differences of Gaussians, a core minus its surroundings."""
         return RoundAtoms(self.values.shape, (0, 0, 0), self.sds.tolist())
 
     @cached_property
     def smoothed(self) -> Array:
-        """The values with less noise, but with spots of nearly their full height."""
+        """The values after slight smoothing, from which each bin's noise is predicted."""
         return ndimage.gaussian_filter(self.values, _SMOOTHING * self.sds * self.long)
 
     @cached_property
@@ -119,7 +121,7 @@ class BinnedVolume:
 
     @cached_property
     def tail_inflation(self) -> float:
-        """The same, with the allowance for a sensor's few very noisy pixels."""
+        """`inflation`, with an allowance for a sensor's few very noisy pixels."""
         return self.level(self._atom, self.criterion.noise.tail)
 
     def level(self, weights: Array, tail: float) -> float:

@@ -20,7 +20,7 @@ _DRAWN_RADIUS = 4.5
 def significance(volume: BinnedVolume) -> Array:
     """Return how far a spot's core lies above its surroundings, in standard errors.
 
-    The noise is taken at an intensity between the two, which allows for its skewness.
+    The variance is evaluated between the two intensities, which allows for skewed noise.
     """
     rounds = volume.filters
     level = np.float64(volume.values.mean())
@@ -45,7 +45,10 @@ def peaks(scores: Array, threshold: float) -> Array:
 
 
 def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
-    """Subtract a spot of the expected width at each peak, without fitting a model."""
+    """Subtract a spot of the expected size at each peak, without fitting a model.
+
+    A parabola through the filter's response gives each spot's position within its bin.
+    """
     rounds = volume.filters
     response = rounds.contrast(
         (volume.values - volume.values.mean()).astype(np.float32)
@@ -58,7 +61,8 @@ def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
         curvature = np.maximum(2 * here - before - after, 1e-30)
         places[:, axis] += np.clip((after - before) / (2 * curvature), -0.5, 0.5)
     sds = np.broadcast_to(volume.sds, places.shape)
-    # Neighbours lower each other's responses, both in the image and in this drawing of it.
+    # Neighbours lower each other's responses. So the heights are rescaled until the drawn
+    # spots give the same responses as the image.
     heights = wanted = response[*bins.T]
     for _ in range(_HEIGHT_ITERATIONS):
         image = drawn(volume, places, sds, heights).astype(np.float32)

@@ -53,7 +53,8 @@ class SpotShape:
     sds
         The standard deviations along Z, Y and X, in pixels.
     spread
-        How much the logarithm of the width varies between spots, along Z and in the plane.
+        How much the logarithm of the standard deviation varies between spots, along Z and
+        in the plane.
     """
 
     sds: tuple[float, float, float]
@@ -61,15 +62,15 @@ class SpotShape:
 
 
 class Thresholds(NamedTuple):
-    """In standard errors."""
+    """The thresholds on a spot's score, in standard errors."""
 
-    #: What noise is unlikely to reach anywhere in the image. Texture is held to this too.
+    #: The threshold that controls the family-wise error rate. It applies to texture too.
     strict: float
     #: The least score of a spot that is returned.
     lowest: float
 
     def beside_texture(self, scores: Array, ratios: Array) -> Array:
-        """Return what is left of scores where the spread is so many times the noise's."""
+        """Lower the scores for texture that varies `ratios` times as much as the noise."""
         return np.sqrt(np.maximum(scores**2 - self.strict**2 * (ratios**2 - 1), 0))
 
 
@@ -83,7 +84,8 @@ def spots_in(
 ) -> tuple[Array, float]:
     """Return a `FIT` in pixels for each bright spot, or with a `sign` of -1 each dark one.
 
-    Of more than `most` peaks, only an even sample is fitted. Its share is returned too.
+    If there are more than `most` peaks, only an evenly spaced sample of them is fitted. The
+    second result is the share of the peaks that was fitted.
     """
     volume = BinnedVolume.of(data, np.array(shape.sds), sign)
     scores = significance(volume)
@@ -127,8 +129,8 @@ def _screened_peaks(
 ) -> tuple[Array, Array]:
     """Return the filter's peaks that may stand out from the texture, and that texture.
 
-    Crowded spots pass for texture, and so do fibres once their peaks are subtracted. So it
-    is measured with and without the peaks, and the lesser counts.
+    Crowded spots look like texture, and so do fibres once their peaks are subtracted. So
+    the texture is measured with and without the peaks, and the lower value is used.
     """
     bins = peaks(scores, thresholds.lowest)
     if not len(bins):
@@ -173,7 +175,7 @@ def _are_spots(
 
 
 def _in_their_planes(places: Array, volume: BinnedVolume, scores: Array) -> Array:
-    """Move places that were seen in a projection uphill along Z, to where their spots are."""
+    """Move places that were found in a projection along Z, to a maximum of the score."""
     bins, last = volume.nearest(places), len(scores) - 1
     for _ in range(math.ceil(_AXIAL_SEARCH * volume.sds[0]) * (last > 0)):
         planes = (bins[:, :1] + (0, -1, 1)).clip(0, last)
@@ -196,7 +198,7 @@ def _unlisted(pairs: Array, spots: Array, volume: BinnedVolume) -> Array:
 
 
 def _non_maximum_suppression(places: Array, ranks: Array) -> Array:
-    """Mark the places without a higher ranked one nearby. They are in units of a width."""
+    """Tell which places have none of higher rank nearby. They are in units of the SD."""
     pairs = spatial.KDTree(places).query_pairs(
         _DUPLICATE * RESOLVED, output_type="ndarray"
     )
@@ -206,9 +208,9 @@ def _non_maximum_suppression(places: Array, ranks: Array) -> Array:
 
 
 def _above_texture(spots: Array, volume: BinnedVolume, thresholds: Thresholds) -> Array:
-    """Keep the spots that stand out from what is left around them without the spots."""
+    """Keep the spots that stand out from the texture, measured with the spots subtracted."""
     scores, ratios = spots["score"], np.ones(len(spots))
-    # Peaks of the texture are taken for spots at first, which makes it seem calmer.
+    # At first, peaks of the texture are subtracted as spots, so it is underestimated.
     for _ in range(_TEXTURE_ITERATIONS):
         if not len(spots):
             break

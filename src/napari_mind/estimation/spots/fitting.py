@@ -31,9 +31,9 @@ class Patches:
     values: Array
     #: One over each pixel's standard deviation, and zero where it has no measurement.
     weights: Array
-    #: As (patch, shape). The first shape is the spot in question.
+    #: Each shape's `Kind`, as (patch, shape). The first shape is the spot that is tested.
     kinds: Array
-    #: Those of each shape, and then the background's.
+    #: The parameters of each shape, and then those of the background.
     parameters: Array
     prior_means: Array
     prior_deviations: Array
@@ -85,7 +85,7 @@ class Patches:
         )
 
     def padded(self, count: int) -> "Patches":
-        """Return a copy with this many shapes, of which the added ones are nothing."""
+        """Return a copy with this many shapes, by adding shapes of kind `NOTHING`."""
         patches, nothing = self[np.arange(len(self))], np.zeros((len(self), PARAMETERS))
         for _ in range(count - self.kinds.shape[1]):
             patches = patches.with_shape(np.full(len(self), Kind.NOTHING), nothing)
@@ -97,7 +97,10 @@ class Patches:
         return np.count_nonzero(self.kinds[:, 1:], axis=1)
 
     def groups(self) -> Iterator[tuple[Array, "Patches"]]:
-        """Yield the rows that have equally many shapes, and those without their padding."""
+        """Group the patches by their number of shapes. Yield each group's rows and patches.
+
+        The patches that are yielded have no shapes of kind `NOTHING`, except as the first.
+        """
         for count in np.unique(self.others):
             rows = np.flatnonzero(self.others == count)
             group = self[rows]
@@ -130,15 +133,17 @@ class Patches:
         return np.r_[AMPLITUDE:end:PARAMETERS, end : end + BACKGROUND]
 
     def information(self, jacobian: Array) -> Array:
-        """Return the inverse of the parameters' covariance, with their priors."""
+        """Return the Gauss-Newton Hessian with the priors: the inverse of the covariance."""
         matrix = np.zeros(jacobian.shape[:2] + jacobian.shape[1:2])
         _products(jacobian, self.prior_deviations > PRIORS.min(), matrix)
         diagonal = np.einsum("nkk->nk", matrix)
-        # The first term stands for float32's rounding, which could make it singular.
+        # The first term is about 8 times float32's epsilon, so rounding cannot make the
+        # matrix singular.
         diagonal += 1e-6 * diagonal + self.prior_deviations**-2.0
         return matrix
 
     def cost(self, residual: Array) -> Array:
+        """Return chi-squared, with the priors' terms."""
         prior_residual = (self.parameters - self.prior_means) / self.prior_deviations
         return np.square(residual).sum(axis=1, dtype=float) + np.square(
             prior_residual
@@ -146,7 +151,7 @@ class Patches:
 
 
 def refine(patches: Patches, points: Array) -> Array:
-    """Bring the parameters to their most probable values, and return chi-squared."""
+    """Fit the parameters in place (maximum a posteriori), and return chi-squared."""
     jacobian, residual = patches.linearised(points)
     cost, damping = patches.cost(residual), np.full(len(patches), _DAMPING)
     active = np.arange(len(patches))
@@ -160,7 +165,6 @@ def refine(patches: Patches, points: Array) -> Array:
         gradient = np.einsum("nkp,np->nk", jacobian, residual) + prior_gradient
         gradient *= trial.prior_deviations > PRIORS.min()
         update = np.linalg.solve(matrix, gradient[..., None])[..., 0]
-        # A step beyond the prior's own width has left the range of the linear model.
         largest = np.abs(update / trial.prior_deviations).max(axis=1, keepdims=True)
         update /= np.maximum(largest / _TRUST_RADIUS, 1)
         trial.parameters += update
@@ -180,7 +184,10 @@ def refine(patches: Patches, points: Array) -> Array:
 
 @compiled
 def _products(jacobian: Array, free: Array, out: Array) -> None:
-    """Write the inner products of each patch's free rows. BLAS would start threads for it."""
+    """Write the inner products of the Jacobian's rows, for the parameters that are free.
+
+    This is a loop, because BLAS would start threads of its own.
+    """
     for patch in range(len(jacobian)):
         for i in range(jacobian.shape[1]):
             for j in range(i + 1):

@@ -24,30 +24,30 @@ _FAINTEST = 3.0
 
 
 class Integrals(NamedTuple):
-    """Each array has one row per patch. Lengths are in units of the expected width."""
+    """Each array has one row per patch. Lengths are in units of the expected SD."""
 
-    #: The height, times the width for each dimension.
+    #: The height, times the standard deviation along each dimension.
     values: Array
-    #: Its standard error if the shapes were known, and as it is.
+    #: Its standard error if positions and sizes were known, and with their uncertainty.
     noise: Array
     error: Array
-    #: The logarithm of the width as the spot's own pixels give it, and one over its variance.
+    #: The logarithm of the standard deviation without its prior, and its inverse variance.
     log_sd: Array
     precision: Array
-    #: The weights that sum a patch to its spot's height, free of all the other shapes.
+    #: The weighted sum of a patch with these is its spot's height, whatever the other shapes.
     height_weights: Array
 
 
 def integrals(
     patches: Patches, points: Array, variance: Array, spread: float, dimensions: int
 ) -> Integrals:
-    """Fit the patches a last time, and carry their pixels' `variance` through that fit.
+    """Fit the patches a last time, and propagate their pixels' `variance` through the fit.
 
-    `spread` is the standard deviation of the logarithm of the width, among such spots.
+    `spread` says how much the logarithm of the standard deviation varies between spots.
     """
     _tighten_sd_priors(patches, points, spread)
-    # With equal weights, a spot that is no Gaussian keeps the same share of its intensity
-    # however bright it is.
+    # All pixels get equal weights. The fit then recovers the same share of a non-Gaussian
+    # spot's intensity, however bright the spot is.
     core = np.exp(-np.square(points).sum(axis=0))
     typical = np.sqrt(np.einsum("np,p", variance, core / core.sum()))
     patches.weights = ((patches.weights > 0) / typical[:, None]).astype(np.float32)
@@ -69,8 +69,9 @@ def integrals(
     from_prior = response[:, LOG_SD] / priors[:, LOG_SD]
     error = np.sqrt((influence**2 * variance).sum(axis=1) + from_prior**2)
 
-    # A fit moves to where the noise is highest. Each coordinate that is free to do so adds
-    # one to the square of the height in standard errors.
+    # A fitted position moves towards positive noise, which biases the height. Each free
+    # coordinate adds one to the squared height in standard errors. A coordinate counts as
+    # free if the data determine it better than its prior does.
     own = np.einsum("nkk->nk", covariance)
     free = np.count_nonzero(own[:, [Y, X]] < priors[:, [Y, X]] ** 2 / 2, axis=1)
     bias = free / 2 / np.maximum(np.abs(height) / noise, _FAINTEST) ** 2
@@ -88,7 +89,7 @@ def integrals(
 
 
 def _tighten_sd_priors(patches: Patches, points: Array, spread: float) -> None:
-    """Narrow the priors on spots' widths to the population's, unless one clearly differs."""
+    """Tighten the priors on spots' sizes to the population's spread, except for outliers."""
     information = patches.information(patches.linearised(points)[0])
     variances = np.einsum("nkk->nk", np.linalg.inv(information))
     for shape, kinds in enumerate(patches.kinds.T):

@@ -20,7 +20,7 @@ MOSTLY_MEASURED = 0.1
 
 @dataclass(frozen=True)
 class Columns:
-    """For each place, the discs around it in nearby planes, as (place, plane, point)."""
+    """The discs around each place in nearby planes. Arrays are (place, plane, point)."""
 
     lateral: Catalogue
     axial: Catalogue

@@ -31,17 +31,18 @@ FIT: Any = np.dtype(
         ("height", float),
         ("background", float),
         ("intensity", float),
-        # The standard error of the intensity: from noise at the fitted shape, and in all.
+        # The intensity's standard error if position and size were known, and in total.
         ("noise", float),
         ("error", float),
-        # The height in standard errors, beside whatever else the patch holds.
+        # The height in standard errors, with the patch's other shapes fitted too.
         ("score", float),
-        # By how much chi-squared its model is better than the best one without a spot.
+        # The likelihood-ratio statistic: chi-squared without the spot, minus that with it.
         ("delta_chi2", float),
+        # Whether the patch's model has no other shape.
         ("alone", bool),
-        # The slope of what lies beneath it, apart from other spots, in heights per width.
+        # The slope of the background, without other spots, in the spot's heights per SD.
         ("slope", float),
-        # The logarithm of the width over the expected one, with only a loose prior.
+        # The logarithm of the standard deviation over the expected one, with a loose prior.
         ("log_ratio", float, 2),
         # The same without any prior, and one over its variance.
         ("own_log_ratio", float, 2),
@@ -64,14 +65,16 @@ _NEIGHBOURS = 4.5
 
 @dataclass(frozen=True)
 class Photometer:
-    """Measures spots in a volume, with what is known of their widths.
+    """Measures spots in a volume, with what is known of their sizes.
 
     Attributes
     ----------
     spread
-        The standard deviation of the logarithm of spots' widths, along Z and in the plane.
+        How much the logarithm of the standard deviation varies between spots, along Z and
+        in the plane.
     fixed
-        Whether the positions are given, so that a spot is measured even where it is gone.
+        Whether positions and sizes are fixed, so that a spot can be measured after it has
+        bleached.
     """
 
     volume: BinnedVolume
@@ -85,10 +88,11 @@ class Photometer:
         monitor: Monitor,
         beside: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Return a `FIT` for each place, and each further spot paired with such a place.
+        """Return a `FIT` for each place, and the other spots that the patches hold.
 
-        `texture` is the spread around each place, as a multiple of the noise's. `beside`
-        has, for each, the place of a spot that is known to lie nearby.
+        Each other spot is returned as a pair: its place, and that of the patch's own spot.
+        `texture` is the variation around each place, as a multiple of the noise's. `beside`
+        gives each place a second spot that is known to lie nearby.
         """
         starts = np.stack([places] if beside is None else [places, beside])
         fits, pairs = np.zeros(len(places), FIT), [np.empty((0, 2, 3))]
@@ -105,7 +109,7 @@ class Photometer:
         values, variance, measured = columns.projected()
         floor, unit = np.median(values, axis=1), np.sqrt(variance.mean(axis=1))[:, None]
         # Texture is strong at a spot's scale, and weak from pixel to pixel. A shape's
-        # outline lies between the two, so the spread is taken as their geometric mean.
+        # outline lies between these scales, so the geometric mean of the two is used.
         spread = np.sqrt(variance * texture[:, None] + columns.tolerance**2)
         patches = Patches.of((values - floor[:, None]) / unit, measured * unit / spread)
         for start in starts:
@@ -150,7 +154,7 @@ class Photometer:
     def _measure_in_plane(
         self, fits: Array, patches: Patches, points: Array, variance: Array
     ) -> Array:
-        """Fill in the spots' outlines and sums. Return the weights that give their heights."""
+        """Fill in positions, sizes and intensities. Return the weights for the heights."""
         volume, long = self.volume, self.volume.long[1:]
         found = integrals(patches, points, variance, self.spread[1], int(long.sum()))
         area = np.prod(_ROOT_TWO_PI * (volume.sds * volume.bin_shape)[1:][long])
@@ -178,7 +182,7 @@ class Photometer:
     def _measure_in_depth(
         self, fits: Array, columns: Columns, weights: Array, planes: Array
     ) -> None:
-        """Fit each spot's heights in the planes, which are free of its surroundings."""
+        """Fit a Gaussian along Z to each spot's heights over its background in the planes."""
         volume, squares = self.volume, weights**2
         heights = np.einsum("np,nzp->nz", weights, columns.values)
         variance = np.einsum("np,nzp->nz", squares, columns.variance).clip(1e-30)
@@ -193,7 +197,7 @@ class Photometer:
         )
         fits["delta_chi2"][delta_chi2 < _AXIAL_DELTA_CHI2] = 0
         fits["log_ratio"][:, 0] = patches.parameters[:, LOG_SD]
-        # The fit in the plane gave the spot's area, whose error is a share of it.
+        # The fit in the plane gave the spot's area. `share` is that area's relative error.
         area = fits["intensity"] / np.where(fits["height"], fits["height"], np.inf)
         share = np.sqrt(np.maximum(fits["error"] ** 2 - fits["noise"] ** 2, 0))
         share /= np.maximum(np.abs(fits["intensity"]), fits["noise"])
@@ -215,19 +219,19 @@ class Photometer:
 
 
 def _describe(fits: Array, patches: Patches, points: Array) -> None:
-    """Fill in what decides whether these are spots, and the background beneath them."""
+    """Fill in the statistics that decide whether these are spots, and their background."""
     jacobian, residual = patches.linearised(points)
     spot, linear, measured = patches.shapes[:, 0], patches.linear, patches.weights > 0
     misfit = np.square(residual).sum(axis=1) / measured.sum(axis=1).clip(1)
     fits["delta_chi2"] /= np.maximum(misfit, 1)
     fits["alone"], fits["log_ratio"][:, 1] = patches.others == 0, spot[:, LOG_SD]
 
-    # A spot's significance is that of its height, with its position and its width held.
+    # A spot's significance is that of its height, at a fixed position and size.
     free = np.r_[AMPLITUDE, PARAMETERS : jacobian.shape[1]]
     covariance = np.linalg.inv(patches.information(jacobian)[:, free][:, :, free])
     fits["score"] = spot[:, AMPLITUDE] / np.sqrt(covariance[:, 0, 0])
 
-    # A plane is fitted, near the spot, to all of the model that is no spot.
+    # The background is the model without its spots. A plane is fitted to it near the spot.
     heights = patches.parameters[:, linear]
     heights[:, :-BACKGROUND] *= patches.kinds != Kind.SPOT
     beneath = np.einsum("nk,nkp->np", heights, jacobian[:, linear])

@@ -1,8 +1,8 @@
 """Decides which shapes each patch holds, and whether its spot is needed to explain it.
 
 Shapes are added one at a time, as long as one of them is significant (orthogonal least
-squares). That is done twice: beside the spot, and without it. A crossing of fibres looks
-like a spot at first, but is explained at least as well by the second model.
+squares). That is done twice: with the spot, and without it for the null model. A crossing of
+fibres looks like a spot at first, but the null model explains it at least as well.
 """
 
 import numpy as np
@@ -50,7 +50,7 @@ def with_surroundings(patches: Patches, shapes: Catalogue) -> tuple[Patches, Arr
 
 
 def compared_with_null(patches: Patches, shapes: Catalogue) -> tuple[Patches, Array]:
-    """Return the best models with a spot, and what each gains over any without."""
+    """Return the best models with a spot, and how far their cost is under the null model's."""
     best, cost = with_surroundings(patches, shapes)
     place = best.shapes[:, 0] * np.isin(range(PARAMETERS), (Y, X))
     empty = Patches.of(patches.values, patches.weights)
@@ -59,7 +59,7 @@ def compared_with_null(patches: Patches, shapes: Catalogue) -> tuple[Patches, Ar
     null, null_cost = _grown(
         empty, shapes, np.minimum(best.others + _EXTRA_NULL_SHAPES, _MOST_SHAPES)
     )
-    # The rival may have found the surroundings that a true spot lies on.
+    # The null model may have found the true surroundings, so the spot is tried on those too.
     unsure = np.flatnonzero(best.others)
     for rows, group in null[unsure].groups():
         group.kinds[:, 0] = Kind.SPOT
@@ -122,10 +122,10 @@ def _penalties(patches: Patches) -> Array:
 
 
 def _like_the_spot(patches: Patches, points: Array) -> Array:
-    """Tell where another shape only stands in for the first one, or mends its outline.
+    """Tell in which patches another shape only replaces the spot, or corrects its outline.
 
-    That is a spot too near to be resolved, or any shape of which little else is seen, such
-    as a small blob, or the end of a fibre that would lie outside the image.
+    Such a shape is a spot that is too near to be resolved, or any shape that lies mostly in
+    the spot's core. Examples are a small blob, and the end of a fibre that leaves the image.
     """
     first, others = patches.shapes[:, :1], patches.shapes[:, 1:]
     apart = np.linalg.norm((others - first)[..., [Y, X]], axis=2)
@@ -146,7 +146,7 @@ def _like_the_spot(patches: Patches, points: Array) -> Array:
 
 
 def _alike(shapes: Catalogue, chosen: Array) -> Array:
-    """Mark the shapes that would fail as these did: of their kind, and about as far out."""
+    """Tell which shapes would fail as these did: of the same kind, and about as far out."""
     distances = np.hypot(*shapes.parameters[:, [Y, X]].T)
     same = shapes.kinds == shapes.kinds[chosen, None]
     return same & (np.abs(distances - distances[chosen, None]) < _ALIKE)
@@ -187,7 +187,7 @@ def _choose(
                     known += 2 * covariance[patch, i, j] * total * overlap[j]
                 known += covariance[patch, i, i] * total * total
             score = match**2 / max(energy - known, _NEW * energy)
-            # As for the price, a bright shape is the likelier explanation.
+            # As in the penalty, a bright shape is preferred to a dark one.
             score /= 1 if match > 0 else _DARK - 1
             if score > highest:
                 highest, best[patch] = float(score), shape

@@ -20,7 +20,7 @@ class Kind(IntEnum):
     NOTHING, SPOT, BLOB, FIBRE, FIBRE_END, EDGE = range(6)
 
 
-#: The columns of a shape's parameters. The width is the logarithm of a standard deviation.
+#: The columns of a shape's parameters. `LOG_SD` is a standard deviation's logarithm.
 AMPLITUDE, Y, X, LOG_SD, ANGLE, CURVATURE = range(6)
 PARAMETERS = 6
 #: A patch is a disc of this radius. Its rim is clear of a spot of twice the expected width.
@@ -55,10 +55,10 @@ _RIM_SHIFTS, _RIM_LOG_SD = (-3.0, -1.5, 0.0), 0.3
 def render(
     kinds: Array, parameters: Array, points: Array, weights: Array, out: Array
 ) -> None:
-    """Write the weighted derivatives of patches' shapes by their parameters.
+    """Write the weighted Jacobian of the patches' shapes.
 
-    `out` is (patch, parameter, point), and starts as zeros. The derivative by an amplitude
-    is the shape itself, at a height of one.
+    `out` is (patch, parameter, point), and starts as zeros. The derivative with respect to
+    an amplitude is the shape itself, at a height of one.
     """
     for patch in range(kinds.shape[0]):
         for shape in range(kinds.shape[1]):
@@ -80,7 +80,7 @@ def render(
                     down * cosine - right * sine,
                 )
                 s, t = (straight - bend * along * along / 2) * shrink, along * shrink
-                # The shape's value, and its slopes by s and by t.
+                # The shape's value, and its derivatives across (s) and along (t).
                 if kind == Kind.EDGE:
                     value = 1 / (1 + math.exp(-_STEEPNESS * max(s, -12.0)))
                     by_s, by_t = _STEEPNESS * value * (1 - value), 0.0
@@ -111,7 +111,7 @@ def render(
 class Catalogue(NamedTuple):
     """A patch's pixels, and the shapes that a fit may start from."""
 
-    #: Each pixel's offset from the middle, as (axis, point): in pixels, and in widths.
+    #: Each pixel's offset from the middle, as (axis, point): in pixels, and in SDs.
     offsets: Array
     points: Array
     kinds: Array
@@ -122,7 +122,7 @@ class Catalogue(NamedTuple):
 
 @lru_cache(maxsize=16)
 def catalogue(sds: tuple[float, float], line: bool) -> Catalogue:
-    """Return the catalogue for spots of these widths. A `line` is a patch of one row."""
+    """Return the catalogue for spots of these SDs. A `line` is a patch of one row."""
     reach = [0 if line else int(RADIUS * sds[0]), int(RADIUS * sds[1])]
     offsets = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(
         2, -1
@@ -162,7 +162,7 @@ def catalogue(sds: tuple[float, float], line: bool) -> Catalogue:
 
 
 def _lines(angle: float, bent: bool) -> list[tuple[Any, ...]]:
-    """Return fibres, their ends and edges that run this way, as kinds with parameters."""
+    """Return the kinds and parameters of the fibres, fibre ends and edges at this angle."""
     along = np.array([math.sin(angle), math.cos(angle)])
     across = np.array([along[1], -along[0]])
     rows = []

@@ -1,7 +1,8 @@
 """How far the specimen's own texture exceeds the noise, at the scale of a spot.
 
 The measure is the image's curvature along the direction in which it varies least. Fibres
-and edges have none, so they do not count: the model of each patch allows for those.
+and edges have no such curvature, so they do not count as texture. The model of each patch
+allows for them instead.
 """
 
 import numpy as np
@@ -22,7 +23,7 @@ _MEDIAN, _ERROR = 0.58, 0.11
 
 
 def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
-    """Return the spread of `values` around these bins, as a multiple of the noise's."""
+    """Return the variation of `values` around these bins, as a multiple of the noise's."""
     long = volume.long
     planes, plane_of = np.unique(bins[:, 0], return_inverse=True)
     sds = volume.sds * long * (1, _SCALE, _SCALE)
@@ -39,7 +40,8 @@ def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
     yy, xy, xx = (filtered(image, y, 2 - y) for y in (2, 1, 0))
     curvature = xx
     if long[1]:
-        # The squared Hessian's mean gives twice the angle across which the image varies.
+        # The local mean of the squared Hessian is a structure tensor. It gives twice the
+        # angle of the direction in which the image varies most.
         cosine, sine = (
             ndimage.gaussian_filter(
                 (xx + yy) * part, (0, *(_DIRECTION * volume.sds[1:] / _STRIDE))
@@ -62,7 +64,10 @@ def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
 
 
 def _derivative(sd: float, order: int) -> Array:
-    """Return a Gaussian or its derivative by lengths of `sd`. Zero width gives one tap."""
+    """Return a Gaussian kernel or its derivative, with `sd` as the unit of length.
+
+    The kernel ends at 4 `sd`, as SciPy's do. It has one tap if `sd` is zero.
+    """
     at = np.arange(-int(4 * sd), int(4 * sd) + 1) / (sd or 1)
     gaussian = np.exp(-(at**2) / 2) / np.exp(-(at**2) / 2).sum()
     return gaussian * (1, at, at**2 - gaussian @ at**2)[order]

@@ -26,11 +26,10 @@ def spread_over(found: Plateaus, kept: Array) -> Plateaus:
 
 
 def without_transitions(found: Plateaus, blur: int) -> Plateaus:
-    """Join the change points of a step that takes a few samples into one.
+    """Merge the change points of a step that is spread over a few samples.
 
     A step during an exposure leaves one sample between the two levels, and a filter
     leaves up to `blur`. These look like brief plateaus between steps of the same sign.
-    A fit may make them longer by a sample or so on each side, so half as much is added.
     """
     levels, changes, intervals = found
     heights = np.diff(levels)
@@ -50,10 +49,10 @@ def without_transitions(found: Plateaus, blur: int) -> Plateaus:
 
 
 def largest_jumps(trace: Array, found: Plateaus, noise: TraceNoise) -> Array:
-    """Return how far the trace may jump at each change point, judging by its neighbours.
+    """Return an upper confidence limit for the trace's jump at each change point.
 
     Drift is fitted by a staircase, whose levels differ although the trace jumps nowhere.
-    The means of windows on both sides of a change point show that.
+    The means of short windows on both sides of a change point tell drift from a jump.
     """
     changes, signs = found.changes, np.sign(np.diff(found.levels))
     jumps, lengths = np.abs(np.diff(found.levels)), found.lengths(len(trace))
@@ -75,7 +74,7 @@ def largest_jumps(trace: Array, found: Plateaus, noise: TraceNoise) -> Array:
 def at_least(
     trace: Array, found: Plateaus, noise: TraceNoise, height: float
 ) -> Plateaus:
-    """Keep the steps that are so high, both on the spot and between the joined plateaus."""
+    """Keep the steps of at least this height, both locally and between the merged plateaus."""
     sums = np.append(0, np.cumsum(trace))
 
     def heights(ends: Array) -> Array:
@@ -93,8 +92,8 @@ def beyond_slow_noise(
 ) -> Plateaus:
     """Keep the steps at which the means of two adjacent windows differ significantly.
 
-    Slow noise moves the level much, but adjacent windows nearly alike. So this finds steps
-    that a test of the level would miss.
+    Slow noise moves the level far, but it moves adjacent windows nearly alike. So this test,
+    which uses the Allan variance, finds steps that a test of the level would miss.
     """
     sums = np.append(0, np.cumsum(trace))
     variances = np.append(0, np.cumsum(noise.variance(found.fit(len(trace)))))
@@ -108,6 +107,7 @@ def beyond_slow_noise(
         for octave in range(len(noise.allan)):
             size = np.minimum(2**octave, room)
             jump = np.abs(sums[at + size] - 2 * sums[at] + sums[at - size])
+            # This is the Cornish-Fisher correction for skewed noise.
             jump -= threshold**2 * abs(noise.skew) / 6
             variance = (variances[at + size] - variances[at - size]) * noise.allan_at(
                 size
@@ -121,7 +121,7 @@ def beyond_slow_noise(
 def _pruned(
     sums: Array, found: Plateaus, scores_for: Callable[[Array], Array], least: float
 ) -> Plateaus:
-    """Drop change points until all score enough. The levels become the plateaus' means."""
+    """Drop change points until all reach `least`. The levels become the plateaus' means."""
     kept = np.arange(len(found.changes))
     while True:
         ends = np.concatenate([[0], found.changes[kept], [len(sums) - 1]])

@@ -1,16 +1,16 @@
 """The fewest steps that fit a trace: SMUCE (Frick, Munk and Sieling, JRSS B 76, 2014).
 
 On every interval where the fit is constant, the data's mean must lie near it. With the
-allowance a for the interval's length, and the noise's variance v and skew k at the level,
+critical value a for the interval's length, and the noise's variance v and skew k at the level,
 
     -a sqrt(v) <= mean - level <= a sqrt(v) + a² k / 6.
 
-The last term is Cornish and Fisher's correction for the long tail. It moves to the left
-side if k is negative. As v is linear in the level, each side is a quadratic inequality.
+The last term is the Cornish-Fisher correction for skewed noise. It moves to the left side
+if k is negative. As v is linear in the level, each side is a quadratic inequality.
 
-Whatever fits a stretch fits its parts too. So going as far as possible from the left gives
-the number of steps and each one's latest place, and from the right its earliest. A dynamic
-program picks the least squared error between those.
+A level that fits a stretch also fits every part of it. So a greedy pass from the left gives
+the number of change points and the latest place of each, and one from the right gives the
+earliest. Dynamic programming then finds the places between those with the least squared error.
 """
 
 from typing import NamedTuple
@@ -43,7 +43,11 @@ class Plateaus(NamedTuple):
 def fewest_steps(
     trace: Array, noise: TraceNoise, lengths: Array, allowances: Array
 ) -> Plateaus:
-    """Fit the trace. `allowances` bound the means of white noise of unit variance."""
+    """Fit the trace with the fewest change points.
+
+    `allowances` has a critical value for each of the `lengths`. It bounds the mean of that
+    many samples of white noise with unit variance.
+    """
     levels, ends, earliest, latest = _solve(
         np.append(0, np.cumsum(trace)),
         np.append(0, np.cumsum(noise.extra)),
@@ -69,8 +73,9 @@ def _solve(
 ) -> tuple[Array, Array, Array, Array]:
     """Return the levels, and the plateaus' boundaries: the best, earliest and latest.
 
-    `squares` are the squared allowances. Both stages are in one function, because they share
-    `narrowed` and compiled functions cannot call each other.
+    `squares` are the squared allowances. The greedy passes and the dynamic programming are
+    in one function, because they share `narrowed`, and compiled functions cannot call each
+    other.
     """
     floor, intercept, slope, skew = law
     samples = len(sums) - 1

@@ -16,7 +16,7 @@ class Margins(NamedTuple):
 
 
 def sum_margins(variance: Array, least: Array, gain: Array, alpha: float) -> Margins:
-    """Return the score interval of a sum, corrected for the skewness of photon noise.
+    """Return the score interval of a sum, corrected for the skewness of shot noise.
 
     If the true sum lies d above the measured one, the sum's variance is
     V(d) = max(variance + gain * d, least). The interval holds each d for which the

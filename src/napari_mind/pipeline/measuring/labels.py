@@ -18,19 +18,20 @@ from napari_mind.scheduling.reading import read
 # The axes that labels may have. Of two that fit a shape, the earlier is taken.
 _COVERED = ("ZYX", "TZYX", "TCZYXS", "YX", "TYX")
 # Lazy labels are read in batches of this many chunks for each worker, to bound the memory.
+# Chosen by hand. It changes no result.
 _CHUNKS_PER_WORKER = 4
 
 
 @dataclass(frozen=True)
 class LabelImage:
-    """Regions, each marked by a positive number. Zero marks the pixels outside them.
+    """Regions, each labelled with a positive number. Pixels outside them are zero.
 
     Attributes
     ----------
     data
-        It has the image's axes, and is one long on those that the labels repeat along.
+        It has the image's axes, with a length of one on those that the labels repeat along.
     name
-        What errors call it.
+        Its name in error messages.
     """
 
     data: Source

@@ -16,16 +16,19 @@ from napari_mind.pipeline.measuring.row_noise import row_variance
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sensor import Sensor
 
-# A curve is read at the mean of a square with this edge in pixels, as in `Sensor.factor`.
+# A variance curve is evaluated at the mean of a square with this edge, in pixels. It is the
+# same square as in `Sensor.factor`.
 _SQUARE = 5
-# Zero is out of the noise's reach if a dark pixel lies so many standard deviations above
-# it. This quantile of a flat background is two below its mean, so noise would need six. It
-# also leaves room for a line of pixels that were interpolated towards the padding.
+# Noise cannot reach zero if the `_DARK` quantile of the pixels lies `_REACH` standard
+# deviations above it. On a flat background that quantile is two standard deviations below the
+# mean, so noise would need six. Using a quantile also leaves room for a line of pixels that
+# were interpolated towards the padding.
 _DARK, _REACH = 0.02, 4
-# Fewer connected zeros than this are not padding, but single pixels that were clipped.
+# Fewer connected zeros than this are isolated pixels that were clipped, and not padding.
+# Chosen by hand.
 _FEWEST_PADDED = 8
-# A detector gives zeros if more than this share of the pixels are such single ones. Rotated
-# padding left none, and a two-photon movie whose noise was clipped had over 1%.
+# A detector gives zeros itself if more than this share of the pixels are isolated zeros.
+# Rotated padding left none, and a two-photon movie whose noise was clipped had over 1%.
 _SINGLE_ZEROS = 0.001
 
 
@@ -40,7 +43,7 @@ class Variances(NamedTuple):
     least
         The lowest value that the true variance can have, before `scale`.
     gain
-        How much `law` rises with the raw pixel.
+        The camera's gain: how much `law` rises with the raw pixel's value.
     scale
         The factor on the standard deviation that maps and levels give.
     """
@@ -67,7 +70,7 @@ class PixelNoise:
 
     @classmethod
     def of(cls, noise: ChannelNoise, sampler: Sampler, fitted: bool) -> "PixelNoise":
-        """Complete a model from a sample. One that was given gets no offsets of rows."""
+        """Complete a noise model from a sample. Row noise is added only to a fitted model."""
         law, layout = noise.model.uniform(), sampler.layout
         planes = noise.planes or sampler.spread()[1]
         rows = row_variance(planes) if fitted and layout.plane_letters == "YX" else 0.0
@@ -84,7 +87,7 @@ class PixelNoise:
         ]
 
     def measured(self, block: Array) -> Array:
-        """Mark the pixels that are not missing."""
+        """Return a mask of the pixels that are not missing."""
         finite = np.isfinite(block)
         if not self.zeros_are_padding or block.all():
             return finite
@@ -133,7 +136,7 @@ class PixelNoise:
 
 
 def _areas_of_zeros(block: Array, axes: tuple[int, ...]) -> Array:
-    """Mark the zeros that are connected to enough others, in the planes of these axes."""
+    """Return a mask of the large connected areas of zeros, in the planes of these axes."""
     neighbours = np.zeros((3,) * block.ndim, bool)
     neighbours[tuple(slice(None) if a in axes else 1 for a in range(block.ndim))] = True
     areas = ndimage.label(block == 0, neighbours)[0]
@@ -148,6 +151,6 @@ def _above_zero(planes: Sequence[Array], law: NoiseModel) -> bool:
     if len(levels := np.unique(values)) < 2 or single > _SINGLE_ZEROS * len(values):
         return False
     dark = np.quantile(values, [_DARK])
-    # A fitted law may have no variance left below its offset, but the data still have steps.
+    # A fitted model may have no variance below its offset, but the data are still quantised.
     spread = max(np.sqrt(law.variance(dark))[0], np.diff(levels).min())
     return bool(dark[0] > _REACH * spread)

@@ -33,7 +33,8 @@ from napari_mind.scheduling.tiling import Tile, TiledMap
 
 # Pixels in a tile. Its arrays in float64 then take about 100 MB at their peak.
 _TILE_PIXELS = 2**20
-# A longer row is a mosaic of several fields, and has no common offset, so it may be cut.
+# In pixels. A longer row is taken for a mosaic of several fields of view. It has no common
+# offset, so it may be cut. Chosen by hand.
 _LONGEST_ROW = 2**13
 
 _KEYS = [("label", "u8"), ("frame", "i8"), ("channel", "i8")]
@@ -45,8 +46,8 @@ _TOTALS = [
 #: A record for a region in one frame and channel. The background has the label 0, and
 #: "covariance" is that between the region's sum and the background's.
 SUMS = np.dtype(_KEYS + _TOTALS)
-# A tile counts as saturated its pixels at its own highest value, "top", and says whether
-# that value looks like the camera's limit. Only the whole channel can confirm it.
+# A tile counts the pixels at its highest value, "top", as saturated. "clips" says whether that
+# value looks like the camera's limit. Only the whole channel can confirm it.
 _TILE_SUMS = np.dtype([*_KEYS, *_TOTALS, ("top", "f8"), ("clips", "?")])
 
 #: A label's number, or an image whose pixels other than 0 are the background.

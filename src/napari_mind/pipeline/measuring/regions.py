@@ -118,7 +118,7 @@ def _matched(backgrounds: Array, rows: Array, channels: int) -> Array:
 
 
 def _places(rows: Array, layout: Layout, dtype: np.dtype[Any]) -> Table:
-    # Labels are signed, so that arithmetic with them holds no surprise, if they fit.
+    # Labels become signed integers if they fit, so that subtracting them cannot wrap around.
     fits = rows["label"].max() <= np.iinfo(np.int64).max
     table = {"label": rows["label"].astype(np.int64 if fits else dtype)}
     if "T" in layout.axes:

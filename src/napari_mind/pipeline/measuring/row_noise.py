@@ -15,15 +15,18 @@ from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import MEDIAN_SQUARE
 
 # A third difference across rows removes the specimen. Its order is odd, so that skewed
-# noise gives it no bias. Its squared norm is 20, and the squares of its autocorrelation add
-# up to 2.31, so that many neighbouring rows count as one.
+# noise gives it no bias. Its kernel (1, -3, 3, -1) has a squared norm of 20. The squares of
+# its autocorrelation add up to 2.31, so that many neighbouring rows count as one.
 _ORDER, _SQUARED_NORM, _DEPENDENCE = 3, 20, 2.31
-# Pixels are weighted by the variance in a square with this edge, which holds enough of them
-# that a pixel has little say in its own weight.
+# Pixels are weighted by the variance in a square with this edge, in pixels. Chosen by hand,
+# so that a pixel makes up under 0.5% of its own square.
 _SQUARE = 15
-# In standard deviations: a row beyond the first is an edge in the specimen, and an estimate
-# under the second is chance.
+# In standard deviations, chosen by hand. A row beyond `_OUTLYING` is an edge in the specimen:
+# noise takes 1 row in 2,000 that far. An estimate under `_CLEAR` is not significant: noise
+# alone exceeds that once in 700 images.
 _OUTLYING, _CLEAR = 3.5, 3
+# Fewer rows give no estimate. Chosen by hand: with at most 21 rows, the test against `_CLEAR`
+# could hardly pass, as 3² times 2.31 is 20.8.
 _FEWEST_ROWS = 32
 
 

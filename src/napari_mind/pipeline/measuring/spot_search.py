@@ -33,12 +33,15 @@ from napari_mind.scheduling.streaming import stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
 
-# The tiles' edges by the number of axes, and a tile's margin in a spot's standard
-# deviations: in the plane it holds the neighbourhood whose texture is measured.
+# The tiles' edges in pixels, by the number of axes. Chosen by hand, to bound the memory.
 _TILES = {1: (2**14,), 2: (768, 768), 3: (64, 256, 256)}
+# A tile's margin along Z, Y and X, in a spot's standard deviations. In the plane it holds the
+# neighbourhood whose texture is measured (12) and the filters around that. Along Z it holds a
+# patch (5.5) and the smoothing around that.
 _HALO = (8, 22, 22)
+# An image needs this many pixels along Y or X: three for a core, and one on each side.
 _FEWEST_PIXELS = 5
-# A fitted width may lie outside a given range of sizes by this factor.
+# A fitted size may lie outside a given range of sizes by this factor. Chosen by hand.
 _SLACK = 1.15
 
 
@@ -195,7 +198,7 @@ def _search_tile(
 
 
 def _merged(finer: Array, coarser: Array, shape: SpotShape) -> Array:
-    """Join the spots of two sizes. One that both found is kept at the size that suits it."""
+    """Merge the spots of two sizes. A spot in both lists is kept at the nearer size."""
     if not len(finer):
         return coarser
     tree = spatial.KDTree(finer["place"] / shape.sds)

@@ -25,35 +25,45 @@ from napari_mind.settings.fields import positive
 
 #: A Gaussian's full width at half maximum (FWHM), over its standard deviation.
 FWHM = math.sqrt(8 * math.log(2))
+# The constants below were chosen by hand, unless their comments give another origin.
+
 #: The share of alpha that is spent on the choice of a size.
 SURVEY_SHARE = 0.1
-#: The greatest FWHM, in pixels, that is chosen unasked. Larger things are nuclei, as a rule.
+#: The greatest FWHM, in pixels, that is chosen automatically. Larger objects are mostly nuclei.
 LARGEST = 10
-# Among such bodies, a spot is smaller by this factor. Real nuclei that divide shrink by 2.5.
+# Among such objects, a spot must be smaller than they are by this factor. Real nuclei shrink
+# by a factor of 2.5 when they divide.
 _SMALLER = 3
-# The standard deviations, in pixels, that are tried without a size. A sample without
-# spots gets the second.
+# The standard deviations, in pixels, that are tried if no size is given. Neighbours differ by
+# less than the factor `selection.WIDEST` that a fit tolerates. A sample without spots gets
+# the second.
 _TRIED = (0.9, 1.35, 2.1, 3.3, 5.5)
-# A spot narrower than this is a single pixel, which is a defect of the sensor.
+# The least standard deviation, in pixels: a FWHM of 1.3. Anything narrower is an isolated
+# pixel, which is a defect of the sensor.
 _NARROWEST = 0.55
-# A range of sizes is searched in steps of at most this ratio, and a single size may be
+# The sizes that cover a given range differ by at most this ratio. A single given size may be
 # corrected by it.
 _RATIO = 1.5
-# Behind a high aperture, a PSF is about this many times as long as it is wide.
+# At a high numerical aperture, a PSF's axial FWHM is about this many times its lateral one.
 _ELONGATION = 2.5
-# For the logarithm of a width: its spread where nothing is known, and the spread that a
-# population is expected to have, with the weight of that many spots.
+# Spreads of the logarithm of a spot's standard deviation: where nothing is known, and the
+# prior for a population of spots. That prior weighs as much as `_USUAL_WEIGHT` spots.
 _UNKNOWN, _USUAL, _USUAL_WEIGHT = 0.25, 0.1, 2
-# The widths are fitted up to this many times, until they change by less than that share.
+# The size is fitted up to this many times, until it changes by less than this share.
 _ITERATIONS, _SETTLED = 3, 0.04
-# Noise makes a faint spot that was found seem narrower. In simulations with Gaussian, photon
-# and EMCCD noise, the logarithm of its width falls by its own variance, and by this share of
-# its standard error for each standard error by which the noise raised its score.
+# Selection makes a faint spot seem narrower. In simulations with Gaussian, shot and EMCCD
+# noise, the logarithm of its standard deviation falls by its own variance. It also falls by
+# this share of its standard error, for each standard error by which noise raised the score.
 _NARROWING = 0.6
-# A sample has windows of these edges, by the number of axes. More are read, up to the
-# second count, until it has that many spots. So many peaks are fitted at a time.
+# The edges of a sample's windows in pixels, by the number of axes.
 _WINDOWS = {1: (2**14,), 2: (256, 256), 3: (48, 128, 128)}
+# Windows are read in batches of `_FIRST_WINDOWS`, up to `_MOST_WINDOWS`, until they hold
+# `_ENOUGH` spots. About `_FITTED` peaks are fitted in one pass.
 _FIRST_WINDOWS, _MOST_WINDOWS, _ENOUGH, _FITTED = 4, 16, 40, 300
+# The bandwidth of the density estimate whose mode is the commonest size, in its logarithm.
+_BANDWIDTH = 0.2
+# The usual constant of Tukey's biweight, for 95% efficiency with Gaussian errors.
+_TUKEY = 4.685
 
 #: The least and the greatest FWHM, in pixels. They are equal for a single size.
 SizeRange = tuple[float, float]
@@ -85,13 +95,13 @@ def size_range(size: Any) -> SizeRange | None:
 
 @dataclass(frozen=True)
 class SizeSurvey:
-    """Looks at one channel's spots.
+    """Estimates the size of one channel's spots.
 
     Attributes
     ----------
     proportions
-        The widths along Z, Y and X that a spot is first thought to have, if it is one pixel
-        wide. They are zero along the axes that a volume lacks.
+        The first guess at a spot's standard deviations along Z, Y and X, relative to that
+        along X. They are zero along the axes that a volume lacks.
     sign
         1 for bright spots, and -1 for dark ones.
     """
@@ -139,7 +149,7 @@ class SizeSurvey:
         least: float,
         most: float,
     ) -> tuple[SpotShape, int]:
-        """Fit the widths to all the spots that are found with them. Also count those."""
+        """Refit the size to the spots that are found with it. Also return their number."""
         thresholds = with_faint_spots(
             strict_threshold(self.sampler.layout, [shape], self.alpha)
         )
@@ -213,9 +223,9 @@ class SizeSurvey:
 
 
 def _largest(sds: Array, weights: Array) -> float:
-    """Return the greatest standard deviation of a spot, given all the round things found.
+    """Return the greatest standard deviation of a spot, given all the round objects found.
 
-    If most are large bodies, then the smallest of those must not pass for spots either.
+    If most of them are large, as nuclei are, the smallest of those must not count as spots.
     """
     if len(sds) and FWHM * (usual := _commonest(sds, weights)[-1]) > LARGEST:
         return min(LARGEST / FWHM, usual / _SMALLER)
@@ -223,15 +233,15 @@ def _largest(sds: Array, weights: Array) -> float:
 
 
 def _commonest(sds: Array, weights: Array) -> Array:
-    """Return the typical widths of the spots near the mode of their lateral widths."""
+    """Return the typical standard deviations of the spots near the commonest lateral size."""
     logarithms = np.log(sds)
     lateral = logarithms[:, -1]
-    nearness = np.exp(-0.5 * ((lateral[:, None] - lateral) / 0.2) ** 2) * weights
+    nearness = np.exp(-0.5 * ((lateral[:, None] - lateral) / _BANDWIDTH) ** 2) * weights
     return np.exp(np.average(logarithms, 0, nearness[nearness.sum(axis=1).argmax()]))
 
 
 def _pooled(spots: Array, margins: Array, side: int) -> tuple[float, float]:
-    """Return the mean and the spread of the logarithm of the spots' widths, robustly.
+    """Return a robust mean and spread of the logarithm of the spots' standard deviations.
 
     The spread is what the spots' own errors leave unexplained (a random-effects model),
     together with the error of the mean.
@@ -245,9 +255,9 @@ def _pooled(spots: Array, margins: Array, side: int) -> tuple[float, float]:
     spreads = np.geomspace(0.01, 2 * _UNKNOWN, 40)
     for _ in range(8):
         total = variance + spread**2
-        # Tukey's weights leave out pairs and other things that are far wider than the rest.
+        # Tukey's biweight leaves out pairs and other objects that are far wider than the rest.
         scores = (log_ratio - mean) / np.sqrt(total)
-        weights = np.maximum(1 - (scores / 4.685) ** 2, 1e-3) ** 2 / total
+        weights = np.maximum(1 - (scores / _TUKEY) ** 2, 1e-3) ** 2 / total
         mean = float(np.average(log_ratio, weights=weights))
         medians = np.median(
             np.abs(log_ratio - mean) / np.sqrt(variance + spreads[:, None] ** 2), axis=1

@@ -10,15 +10,15 @@ from napari_mind.base.axes import Layout
 from napari_mind.estimation.spots.binning import bin_shape_for
 from napari_mind.estimation.spots.finder import SpotShape, Thresholds
 
-# In standard errors: a spot is faint up to this far above the strict threshold, and no
-# threshold is lowered under the second number. Noise passes that in 1 of 20,000 pixels.
+# In standard errors, chosen by hand. A spot counts as faint up to `_FAINT` above the strict
+# threshold. No threshold is lowered under `_LOWEST`, which noise exceeds in 1 of 20,000 pixels.
 _FAINT, _LOWEST = 2.0, 3.9
 
 
 def strict_threshold(
     layout: Layout, shapes: Sequence[SpotShape], alpha: float
 ) -> float:
-    """Return Bonferroni's threshold for all the bins of a channel, at each of these shapes."""
+    """Return the Bonferroni threshold for all of a channel's bins, at all these shapes."""
     pixels = np.array((1, 1, *layout.volume_shape)[-3:])
     volumes = (
         np.prod(layout.shape, dtype=float) / pixels.prod() / len(layout.channels())
@@ -35,8 +35,8 @@ def with_faint_spots(strict: float) -> Thresholds:
 def adaptive_threshold(scores: Array, thresholds: Thresholds) -> float:
     """Return the threshold of Benjamini and Hochberg (JRSS B 57, 1995) for the faint spots.
 
-    With k of them, noise may pass it k times as often as the strict one. So noise alone
-    still gives a spot with a chance of at most alpha, and bright spots lower nothing.
+    With k faint spots, noise may exceed it k times as often as the strict threshold. So noise
+    alone still gives a spot with a chance of at most alpha. Bright spots do not lower it.
     """
     strict, lowest = thresholds
     faint = -np.sort(-scores[scores < strict + _FAINT])
@@ -48,6 +48,6 @@ def adaptive_threshold(scores: Array, thresholds: Thresholds) -> float:
 def selection_bias(margins: Array) -> Array:
     """Return the mean noise, in standard errors, in scores that passed by these margins.
 
-    A score is a normal variable that is cut off at the threshold (the inverse Mills ratio).
+    A score is a normal variable truncated at the threshold, so this is the inverse Mills ratio.
     """
     return np.exp(-(margins**2) / 2 - special.log_ndtr(margins)) / np.sqrt(2 * np.pi)

@@ -14,19 +14,20 @@ from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.measuring.spots import SpotList, position_columns
 from napari_mind.scheduling.reading import read
 
-# From one detection to the next, a spot may move by this many times its FWHM. It is the
-# distance within which two spots are still one object to the eye.
+# From one detection to the next, a spot may move by this many times its FWHM. Chosen by hand.
 _REACH = 1.5
-# Frames are read in batches of this many.
+# Frames are read in batches of this many, which bounds the memory.
 _FRAMES = 64
-# A window reaches this many widths beyond the patch, for the smoothing that gives its noise.
+# A window reaches this many standard deviations beyond the patch. That holds the kernel of
+# `BinnedVolume.smoothed`, which ends at 4 times 0.7 of them.
 _SMOOTHING = 3
 
 
 def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
     """Return a row for each frame, with the table's own numbers where the spot was detected.
 
-    In the other frames it is measured where it was last seen, or on its way to the next sight.
+    In the other frames, the spot is measured at a position that is interpolated between its
+    detections, or at the nearest detection before the first and after the last.
     """
     layout = found.search.criteria.layout
     if "T" not in layout.axes or "T" in layout.joint_letters:
@@ -57,7 +58,7 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
 def _measured_at(
     search: SpotSearch, positions: Array, sds: Array, monitor: Monitor
 ) -> Array:
-    """Return the intensity of a spot of these widths at each position, and its error."""
+    """Return the intensity of a spot of these SDs at each position, and its error."""
     layout, joint = search.criteria.layout, list(search.criteria.layout.joint)
     reach = np.zeros(len(layout.shape), int)
     reach[joint] = np.ceil((RADIUS + _SMOOTHING) * sds[-len(joint) :])
@@ -87,7 +88,7 @@ def _measured_at(
 
 
 def _linked(found: SpotList, row: int, time: int) -> Array:
-    """Return the rows of one spot in the order of time, each the nearest to the one before."""
+    """Return one spot's rows in the order of time, linked as mutual nearest neighbours."""
     layout, positions = found.search.criteria.layout, found.positions
     joint = list(layout.joint)
     fixed = [axis for axis in range(len(layout.shape)) if axis not in (time, *joint)]

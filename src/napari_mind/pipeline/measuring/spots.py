@@ -19,7 +19,8 @@ from napari_mind.pipeline.measuring.spot_thresholds import (
 from napari_mind.pipeline.sentences import doubts, noise_found, subjects
 from napari_mind.settings.fields import Settings
 
-# A spot is at the border if that cuts it within this many standard deviations, or pixels.
+# A spot is flagged if the border is within this many standard deviations, or this many pixels.
+# Chosen by hand. A border at two standard deviations cuts off 2.3% of a Gaussian's intensity.
 _BORDER, _BORDER_PIXELS = 2.0, 2.5
 
 
@@ -144,10 +145,11 @@ def position_columns(positions: Array, layout: Layout) -> Table:
 
 
 def _intensities(spots: Array, margin: Array, alpha: float) -> Table:
-    """Allow for the selection: a spot that barely passed was probably helped by the noise.
+    """Correct for selection bias: noise probably raised a spot that barely passed.
 
-    The estimate loses the mean of that help. The lower limit is the one that holds given the
-    detection (Lee, Sun, Sun and Taylor, Annals of Statistics 44, 2016), found by bisection.
+    The mean of that noise is subtracted from the estimate. The lower limit is conditional on
+    the detection (Lee, Sun, Sun and Taylor, Annals of Statistics 44, 2016), and is found by
+    bisection.
     """
     noise, z = spots["noise"], -special.ndtri(alpha / 2)
     least, most = np.full(len(spots), z), np.full(len(spots), 50.0)

@@ -12,12 +12,12 @@ from napari_mind.noise.traces import TraceNoise
 # The standard errors at which the residuals show a step or a slope. Pure noise of 1,000
 # samples, split at its best place, exceeds it in under 1% of simulated traces.
 _SIGNIFICANT = 4.3
-# In standard deviations of the noise. On simulated traces, steps that the fit puts into
-# slow wobble are mostly lower than the first, and steps above the second are found even
-# between plateaus of ten samples.
+# In standard deviations of the noise. On simulated traces, the steps that the fit puts into
+# slow noise are mostly lower than `_FAINT`. Steps above `_CLEAR` are found even between
+# plateaus of ten samples.
 _FAINT, _CLEAR = 2, 5
-# Steps below this share of the typical height are suspect. Fluorophores of one kind differ
-# less, and a single step is still half of a double one.
+# Steps below this share of the typical height are suspect. Chosen by hand: fluorophores of one
+# kind differ less than that, and a single step is still half of a double one.
 _LOW = 1 / 3
 
 
@@ -28,11 +28,11 @@ class CountChecks:
     Attributes
     ----------
     unit
-        What a difference of one in `trace` is in the user's units.
+        The factor that converts a difference in `trace` to the user's units.
     min_step
         In the units of `trace`, or 0.
     pilot, proven, counted
-        The fit that asks for little proof, the fit at alpha, and that with `min_step`.
+        The pilot fit with its low threshold, the fit at alpha, and the fit with `min_step`.
     """
 
     trace: Array
@@ -44,7 +44,7 @@ class CountChecks:
     counted: Plateaus
 
     def sentences(self) -> tuple[str, ...]:
-        """Return the warnings. Of the causes that look alike, the most specific is named."""
+        """Return the warnings. If several causes fit, only the most specific is named."""
         cause = (
             self._unproven()
             or self._low_steps()
@@ -60,13 +60,13 @@ class CountChecks:
             return None
         least = max(_LOW * _typical(likely), self.min_step)
         more = np.count_nonzero(likely >= least) - np.count_nonzero(proven >= least)
-        # A blink is two steps. A single one is left to `_hidden`, which errs less.
+        # A blink is two steps. One missing step is left to `_hidden`, which errs less.
         if more < 2 or self._drifts():
             return None
         return (
-            f"There may be too few steps: about {more} more are likely, but too faint or too "
-            "brief to prove in this noise. A larger alpha asks for less proof. If the trace "
-            "only wobbles there, give min_step."
+            f"There may be too few steps: about {more} more are likely, but are too faint or "
+            "too brief to be significant in this noise. A larger alpha accepts weaker steps. "
+            "If the trace only fluctuates slowly there, give min_step."
         )
 
     def _outliers(self) -> str | None:
@@ -92,8 +92,9 @@ class CountChecks:
         useful = max(jumps[~low].min() / 2, 1.1 * jumps[low].max())
         return (
             f"There may be too many steps: {low.sum()} of the {len(jumps)} are gradual or "
-            "much lower than the others, as drift and slow wobble are. To leave them out, "
-            f"give min_step={self._shown(useful)}, or about half the height of a true step."
+            "much lower than the others, so they may be drift or slow noise. To leave them "
+            f"out, give min_step={self._shown(useful)}, or about half the height of a true "
+            "step."
         )
 
     def _slow_noise(self) -> str | None:
@@ -107,11 +108,11 @@ class CountChecks:
             return None
         useful = _CLEAR * self.noise.fast.deviation(self.counted.fit(len(self.trace)))
         return (
-            "The trace drifts or wobbles slowly, or has steps too faint to tell from that. "
-            "There may be too many steps, if drift or wobble was taken for steps, or too few, "
-            "if faint steps were taken for noise. Against too many, give min_step at about "
-            f"half the height of a true step. min_step={self._shown(useful)} counts only "
-            "those far above the noise."
+            "The trace drifts or has slow noise, or has steps too faint to tell from those. "
+            "There may be too many steps, if drift or slow noise was taken for steps, or too "
+            "few, if faint steps were taken for noise. To avoid too many, give min_step at "
+            f"about half the height of a true step. min_step={self._shown(useful)} counts "
+            "only the steps that are far above the noise."
         )
 
     def _hidden(self) -> str | None:
@@ -120,15 +121,16 @@ class CountChecks:
             return None
         return (
             f"There may be too few steps: the level seems to change near index {place} too, "
-            "but too little or too slowly to prove a step in this noise. A larger alpha asks "
-            "for less proof."
+            "but too little or too slowly to be a significant step in this noise. A larger "
+            "alpha accepts weaker steps."
         )
 
     def _best_split(self, height: float) -> tuple[float, int]:
         """Return the largest CUSUM statistic for a jump of that height, and its place."""
         noise, samples, blur = self.noise, len(self.trace), self.noise.blur
         start, end = self._plateau_ends()
-        # Single outliers must not pass for a plateau.
+        # A split needs four samples on each side, or more after a filter, so that a single
+        # outlier does not count as a plateau.
         at = np.arange(samples)
         at = at[np.minimum(at - start, end - at) >= 4 * blur]
         if not len(at):
@@ -179,6 +181,6 @@ def _heights(found: Plateaus) -> Array:
 
 
 def _typical(heights: Array) -> float:
-    """Return the median, weighted by the heights, so that many wobbles count little."""
+    """Return the median, weighted by the heights, so that many low steps count little."""
     ordered = np.sort(heights)
     return ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]

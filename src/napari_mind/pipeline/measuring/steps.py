@@ -26,20 +26,22 @@ from napari_mind.noise.traces import (
 )
 from napari_mind.pipeline.measuring.step_warnings import CountChecks
 
-# Every length up to this is tested. Longer ones rise by that ratio, and so do the sizes
-# that share a threshold.
+# Intervals of every length up to `_EVERY_LENGTH` samples are tested, and longer ones at
+# lengths that rise by `_RATIO`. Traces whose lengths round up to the same one share a
+# threshold. Both were chosen by hand, and the threshold is calibrated for them.
 _EVERY_LENGTH, _RATIO = 32, 2**0.25
-# Enough draws for this many to exceed the threshold, unless they would take more samples
-# than that in all. A union bound, which is safe but higher, serves then.
+# The Monte Carlo calibration makes enough draws for `_EXCEEDING` of them to exceed the
+# threshold, which gives alpha to 14%. If that takes more than `_MOST_SAMPLES` samples in all,
+# a union bound is used, which is safe but higher.
 _EXCEEDING, _MOST_SAMPLES = 50, 2**28
-# The pilot fit's thresholds, where about 1.3 would stand for an alpha of 0.05. They are
-# lower, because a missed step passes for correlated noise, and then hides more steps. They
-# were chosen on simulated traces: lower ones cut slow wobble into steps, and higher ones
-# lose fast blinking.
+# The pilot fit's thresholds: in its first iteration, and then for white and for correlated
+# noise. About 1.3 would stand for an alpha of 0.05. These are lower, because a missed step
+# looks like correlated noise, and then hides more steps. They were chosen on simulated traces:
+# lower ones cut slow noise into steps, and higher ones lose fast blinking.
 _FIRST, _WHITE, _CORRELATED = -0.7, 0.3, 1.0
-# The usual level. It is fixed, so that the measured noise does not depend on alpha.
+# The conventional level. It is fixed, so that the measured noise does not depend on alpha.
 _PILOT_ALPHA = 0.05
-# White noise settles in three rounds. The limit only stops a fit that never settles.
+# White noise converges in three iterations. This limit only stops a fit that never does.
 _MOST_ITERATIONS = 16
 # Fewer samples leave a variance with under five degrees of freedom.
 _FEWEST_SAMPLES = 8
@@ -47,22 +49,26 @@ _FEWEST_SAMPLES = 8
 
 @dataclass(frozen=True)
 class Steps:
-    """The fewest steps that fit a trace. docs/steps.md says what is guaranteed.
+    """The result of `find_steps`: the fewest steps (change points) that fit a trace.
+
+    docs/steps.md says what is guaranteed.
 
     Attributes
     ----------
     fit
-        The trace without noise: constant between the changes. With `min_step`, each
-        level is the mean of its plateau, wobbles included.
+        The fitted trace, with the length and the units of the input. It is constant between
+        the change points. With `min_step`, each level is the mean of its plateau, which
+        includes any drift and any steps that were too low to count.
     changes
-        For each step, the index of the first sample after it.
+        For each step, the index of the first sample after it. The shape is (steps,).
     intervals
-        For each step, the earliest and the latest such index that fit the data. If the
-        number of steps is right, all hold their true steps with probability 1 - alpha,
-        or about that if the noise is measured.
+        For each step, the earliest and the latest such index that fit the data, both
+        included. The shape is (steps, 2). If the number of steps is right, all intervals
+        together hold the true change points with a probability of 1 - alpha. That is
+        approximate if the noise was measured.
     sigma
-        The noise's standard deviation, given or measured. If it changes along the trace,
-        this is its root mean square.
+        The standard deviation of the noise, given or measured, in the trace's units. If it
+        changes along the trace, this is its root mean square.
     """
 
     fit: Array
@@ -123,10 +129,11 @@ def _fitted(
 
 
 def _pilot_fit(trace: Array) -> tuple[TraceNoise, Plateaus]:
-    """Fit plateaus and measure the noise on them in turn, until the plateaus stay.
+    """Alternate between fitting plateaus and measuring their noise, until a fit repeats.
 
     The first guess is white noise, so correlated noise is at first cut into many plateaus.
-    These still show some of its correlation, so the next fit has fewer, and shows more.
+    Some of the correlation is still seen within those. The next fit therefore has fewer
+    plateaus, in which more of the correlation is seen.
     """
     samples = len(trace)
     lengths = np.unique(np.geomspace(1, samples, 2 * samples.bit_length()).astype(int))
@@ -145,12 +152,12 @@ def _pilot_fit(trace: Array) -> tuple[TraceNoise, Plateaus]:
 
 
 def allowances_for(samples: int, alpha: float) -> tuple[Array, Array]:
-    """Return the lengths that are tested, and how far noise may move the mean of each."""
+    """Return the interval lengths that are tested, and the critical value for each mean."""
     sizes = list(range(1, min(samples, _EVERY_LENGTH) + 1))
     while sizes[-1] < samples:
         sizes.append(math.ceil(sizes[-1] * _RATIO))
     lengths = np.array(sizes)
-    # There are many short intervals, so each is allowed more.
+    # This is SMUCE's scale penalty: short intervals are many, so their threshold is higher.
     extra = np.sqrt(2 * (1 + np.log(lengths[-1] / lengths)))
     extra -= extra[-1]
     threshold = cache.cached(
@@ -173,7 +180,7 @@ def _threshold(lengths: Array, extra: Array, alpha: float) -> float:
     for draw in range(draws):
         np.cumsum(generator.standard_normal(samples, np.float32), out=sums[1:])
         largest[draw] = _largest(sums, lengths, extra)
-    # Two standard errors to the safe side.
+    # The quantile is raised by two Monte Carlo standard errors, to be on the safe side.
     return float(
         np.quantile(largest, 1 - alpha + 2 * math.sqrt(alpha * (1 - alpha) / draws))
     )
