@@ -1,4 +1,4 @@
-"""Looks back at a denoised tile, for a wrong noise model and for hot pixels."""
+"""Checks a denoised tile for signs of a wrong noise model, and for hot pixels."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ _PLANES = 3
 
 
 def audited(confidence: ConfidenceSet, picture: Array, layout: Layout) -> Findings:
-    """Return the findings in a few of a volume's planes."""
+    """Return the findings of the noise audit in a few of a volume's planes."""
 
     def some_planes(volume: Array) -> Array:
         moved = layout.from_volume(volume)

@@ -11,7 +11,8 @@ from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.estimation.constraint.confidence import ChannelCriterion
 from napari_mind.scheduling.grid import Grid
 
-#: In sigma, by a name such as "edge 4", "level 2", "approximation" or "band 7".
+#: Bounds in units of sigma. The keys are such as "edge 4", "level 2", "approximation" or
+#: "band 7".
 Bounds = dict[str, float]
 
 
@@ -29,7 +30,10 @@ def bounds_of(criterion: ChannelCriterion, layout: Layout, grid: Grid) -> Bounds
 def _windows(
     dictionary: Dictionary, layout: Layout, grid: Grid
 ) -> Iterator[tuple[Shape, Shape]]:
-    """Yield the shape and origin of enough windows to meet every bound that tiles use."""
+    """Yield the shape and origin of one window of each kind that the tiles have.
+
+    Windows of one kind have the same bounds, so together these have every bound.
+    """
     if type(dictionary) is Cubes:
         # A cube's bound depends on its own shape alone.
         largest = layout.of_joint(grid.largest_window)

@@ -28,15 +28,16 @@ from napari_mind.scheduling import execution
 
 # Part of the cache key: raise it when the draws change.
 _VERSION = 1
-# The standard error aimed at, relative to the threshold: 0.5% is 2.5 times this.
+# The target for the threshold's relative standard error. An error of 0.5% is then 2.5
+# standard errors.
 _STANDARD_ERROR = 0.002
 # A volume up to this size is drawn whole. A larger one has cells of at most these edges.
 _WHOLE_PIXELS = 2**17
 _CELL_EDGE = {1: 2**14, 2: 128, 3: 36, 4: 12}
 _PILOT_DRAWS, _ROUND_DRAWS, _TASKS = 64, 256, 16
-# Only an image of a dozen pixels would ask for more.
+# The limit on the draws. Only an image of about a dozen pixels would need more.
 _MOST_DRAWS = 2**15
-# Rarer exceedances than this are worth conditioning on.
+# If a cell exceeds the threshold with less than this probability, importance sampling is used.
 _RARE = 0.25
 _CORRELATION_STEP = 0.125
 
@@ -63,7 +64,7 @@ def calibrated(
         partial(_quantile, simulation, chance, monitor),
     )
     if tile != shape:
-        # Cells promise at least the coverage, so sampling error must not eat into it.
+        # Splitting into cells must never lower the coverage, so two standard errors are added.
         threshold *= 1 + 2 * _STANDARD_ERROR
     if copies > 1 and (count := dictionary.count(shape)):
         # Sidak's bound is safe too, and is lower where the atoms are nearly independent.
@@ -72,9 +73,9 @@ def calibrated(
 
 
 def _rounded(correlation: Correlation, ndim: int) -> Correlation:
-    """Round towards none, so that similar images share their draws.
+    """Round the correlation towards zero, so that similar images share a cached threshold.
 
-    Less correlation means a slightly higher threshold, which is the safe side.
+    Less correlation gives a slightly higher threshold, which errs on the safe side.
     """
     steps = [[int(c / _CORRELATION_STEP + 1e-9) for c in lags] for lags in correlation]
     rounded = [
@@ -187,7 +188,8 @@ def _quantile(simulation: _Simulation, chance: float, monitor: Monitor) -> float
     if chance < _RARE:
         level = _level(rate / len(simulation.counted))
         seen = simulation.sample(0, _PILOT_DRAWS, level, monitor)[:, 1].mean()
-        # Somewhat under the estimate: draws say nothing about lower levels.
+        # The level is set somewhat under the estimated threshold, because the draws give no
+        # information below it.
         level = _level(min(1.4 * _tail(level) * chance / seen, 1))
     draws, wanted, round_ = np.empty((0, 2)), _ROUND_DRAWS, 0
     while len(draws) < wanted:
@@ -212,7 +214,7 @@ def _estimate(draws: Array, chance: float) -> tuple[float, float]:
     survival = (np.cumsum(weights) - weights / 2) / len(draws)
     threshold = float(np.interp(chance, survival, largest))
     spread = np.std(weights * (largest >= threshold)) / math.sqrt(len(draws))
-    # The slope of the survival function is taken over a span wide enough to be steady.
+    # The slope of the survival function is measured over a wide span, to limit its noise.
     span = min(chance, 1 - chance, survival[-1] - chance) / 2
     high, low = np.interp([chance - 2 * span / 3, chance + span], survival, largest)
     slope = (high - low) / (5 * span / 3) if span > 0 else 1 / (chance * threshold)

@@ -24,8 +24,8 @@ from napari_mind.pipeline.sensor import Sensor
 from napari_mind.scheduling.grid import corner
 from napari_mind.settings.fields import Settings
 
-# A weak hot pixel on a bright structure cannot be told from a spot, and is left in the
-# data. Once defects are removed, a single pixel's bound is wider by this share.
+# A weak hot pixel on a bright structure cannot be told from a spot, so it stays in the data.
+# With `defects="remove"`, the bound for a single pixel is therefore wider by this share.
 _DEFECT_TAIL = 0.6
 
 
@@ -39,7 +39,7 @@ class ImageCriteria:
     removes_defects: bool
     #: One for each channel, if the image is deconvolved.
     deconvolution: tuple[DeconvolutionParameters, ...] = ()
-    #: One for each channel, if a learned model is given.
+    #: The outcome of testing the learned model on each channel, if a model is given.
     model_fits: tuple[ModelFit, ...] = ()
 
     @classmethod
@@ -171,7 +171,10 @@ class ImageCriteria:
 def _for_sample(
     criterion: ChannelCriterion, planes: Sequence[Array], least_tail: float
 ) -> ChannelCriterion:
-    """Add the tail excess, taking local means of the sample for the true intensities."""
+    """Add the allowance for the noise's non-Gaussian tail to a criterion.
+
+    Local means of the sample stand in for the true intensities.
+    """
     runs = [p.ravel()[: p.size // 16 * 16].reshape(-1, 16).mean(axis=1) for p in planes]
     means = np.concatenate([np.empty(0), *runs])
     excess = max(least_tail, criterion.noise.tail)
@@ -188,9 +191,10 @@ def _for_sample(
 def _for_axes(
     criterion: ChannelCriterion, layout: Layout, removed: bool
 ) -> ChannelCriterion:
-    """Say what the model means along these joint axes.
+    """Return the criterion with the noise's correlation along these joint axes.
 
-    A pattern is removed only up to an error. The test allows for all of it to be left.
+    A fixed pattern can be removed only approximately. So the test allows for the case that
+    all of it is left in the data.
     """
     noise, shared = criterion.noise, []
     if removed and noise.pattern:

@@ -28,7 +28,8 @@ from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
 _BOXES = {1: "interval", 2: "square"}
-# A number within this share above its rounded value is equal to it but for float32's error.
+# A number that exceeds its rounded value by less than this share differs from it only by
+# float32's rounding error.
 _ROUNDING = 1e-6
 
 
@@ -43,12 +44,12 @@ class Guarantee:
 
     @property
     def overshoot(self) -> float:
-        """The largest share by which a coefficient ended above the solver's aim."""
+        """The largest share by which a coefficient exceeds the bound that the solver had."""
         return max(self.convergence.constraint_gap, 0.0)
 
     @cached_property
     def bounds(self) -> tuple[Bounds, ...]:
-        """For each channel, what no coefficient exceeds. It is empty if nothing is known."""
+        """For each channel, the bounds that no coefficient exceeds, or none if untested."""
         layout, scale = self.criteria.layout, 1 + self.overshoot
         return tuple(
             {
@@ -96,7 +97,7 @@ class Guarantee:
             return []
         return [
             "No guarantee holds, because the run did not converge.",
-            "What follows is only how far it got.",
+            "The following sentences only describe where it stopped.",
         ]
 
     def _residual(self, noise: NoiseModel) -> list[str]:
@@ -117,7 +118,7 @@ class Guarantee:
         if letters:
             said.append(
                 "Each plane's residual is also divided by the square root of the noise "
-                f"model's level at its place along {_listed(letters)}."
+                f"model's level for that plane's position along {_listed(letters)}."
             )
         return [
             *said,
@@ -129,7 +130,8 @@ class Guarantee:
         if law.curve:
             fits = "follows the noise model's curve, whose slope is the gain"
         else:
-            # Where the variance reaches zero, or eight times the read noise under the offset.
+            # Here the variance reaches zero, but at most 8 times the read noise under the
+            # offset.
             darkest = law.offset - law.read_noise * min(law.read_noise / law.gain, 8)
             fits = (
                 f"is for {law.gain:.6g} counts per photon, an offset of {law.offset:.6g} "
@@ -138,16 +140,17 @@ class Guarantee:
             )
         said = [
             "The residual is the data after the generalised Anscombe transform, minus the "
-            f"mean that this would have if {result} were the truth, so it is in units of "
-            "sigma.",
+            f"mean that the transformed data would have if {result} were the ground truth, "
+            "so it is in units of sigma.",
             f"The transform {fits}.",
         ]
         if not self.settings.refine:
             return said
         return [
             *said,
-            f"A second, plain residual is the data minus {result}, divided by the square "
-            "root of the noise's variance at that intensity plus 3/8 of the squared gain.",
+            f"A second, untransformed residual is the data minus {result}, divided by the "
+            "square root of a variance: the noise's variance at that intensity plus 3/8 of "
+            "the squared gain.",
             "A coefficient exceeds its bound only if it does so in both residuals, with "
             "the same sign.",
         ]
@@ -166,9 +169,9 @@ class Guarantee:
                 noise.pattern
             )
             said.append(
-                f"The data are tested after {pattern}lone hot or dead pixels are replaced "
-                f"by the median of their neighbours, if they lie over {REMOVABLE} sigma "
-                "from it."
+                f"The data are tested after {pattern}isolated hot or dead pixels are "
+                f"replaced by the median of their neighbours, if they lie over {REMOVABLE} "
+                "sigma from that median."
             )
         return said
 
@@ -204,7 +207,7 @@ class Guarantee:
         ]
 
     def _threshold(self, criterion: ChannelCriterion) -> list[str]:
-        """Say where the bounds come from, and what chance the truth has to meet them."""
+        """Say where the bounds come from, and how likely the ground truth meets them."""
         settings, noise = self.settings, criterion.noise
         tail = "hot pixels that may be left, or a long tail of the noise"
         causes = {
@@ -266,8 +269,8 @@ class Guarantee:
         return [
             f"Each tile of {size} pixels was tested on its own, with a margin of "
             f"{max(grid.halo)}.",
-            f"Tiles are then blended, so within {seam} pixels{blurred} of a border between "
-            "them the bounds are only approximate.",
+            f"Tiles are then blended, so the bounds are only approximate within {seam} "
+            f"pixels{blurred} of a border between tiles.",
         ]
 
     def _psf(self, number: int) -> list[str]:
@@ -278,29 +281,33 @@ class Guarantee:
             self.convergence.model_error,
         )
         said = [
-            "The blur includes light that the result does not show, which is estimated "
-            "beyond the border and at pixels that count as zero.",
-            "Saturated pixels"
-            + " and lone hot pixels" * leaves_out_hot_pixels(parameters)
-            + " count as zero too.",
+            "The blurred result includes intensity that the result itself does not show, "
+            "which is estimated outside the image and at pixels whose residual counts as "
+            "zero.",
+            "The residual also counts as zero at saturated pixels"
+            + " and isolated hot pixels" * leaves_out_hot_pixels(parameters)
+            + ".",
         ]
         if parameters.far:
             said.append(
-                f"The PSF's far part, with {percent(1 - parameters.near_share)} of its light, "
-                f"is applied to a first estimate in bins of {parameters.far.binning} x "
-                f"{parameters.far.binning} pixels, so the blur is approximate."
+                f"The PSF's far part, which holds {percent(1 - parameters.near_share)} of "
+                "its intensity, is applied to a first estimate in bins of "
+                f"{parameters.far.binning} x {parameters.far.binning} pixels, so the blur is "
+                "approximate."
             )
         if error:
             box = " x ".join(map(str, signal_window(parameters)))
             said.append(
-                f"To allow for the PSF's own error, each pixel's residual may first be "
-                f"changed by up to {percent(error)} of the signal, which is the brightest "
-                f"value of the blurred result in the {box} pixels around it, less an offset "
-                f"of {parameters.offset:.6g}, and at least one sigma."
+                "To allow for an error in the PSF, each pixel's residual may first be "
+                f"changed by up to {percent(error)} of the signal, where the signal is the "
+                f"brightest value of the blurred result in the {box} pixels around that "
+                f"pixel, minus an offset of {parameters.offset:.6g}, and is at least one "
+                "sigma."
             )
         return [
             *said,
-            "All this holds for this PSF, and proves no detail beyond the optics' limit.",
+            "All this holds for this PSF, and proves no detail beyond the resolution limit "
+            "of the optics.",
         ]
 
 
@@ -320,7 +327,7 @@ def _limits(bounds: Bounds) -> list[str]:
 
 
 def rounded_up(value: float, digits: int = 3) -> str:
-    """Write a bound with few digits, and never as less than it is."""
+    """Format a bound with few digits. It is rounded up, so that it still holds."""
     if value <= 0:
         return "0"
     unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)

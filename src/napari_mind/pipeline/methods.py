@@ -1,4 +1,4 @@
-"""A run as a paragraph for the methods section of a paper. It claims no more than holds."""
+"""Writes the methods paragraph for a paper. It claims no more than the guarantee does."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -85,16 +85,16 @@ class Methods:
             )
             return said
         first = (
-            "The image was estimated by penalised deconvolution"
+            "The image was estimated by regularised deconvolution"
             if criteria.deconvolution
-            else "The image was estimated by a multiscale filter, set by small neural "
-            "networks that were trained on simulated data alone"
+            else "The image was estimated by multiscale shrinkage, controlled by small "
+            "neural networks that were trained only on simulated data"
         )
         said.append(f"{first} (strength {settings.strength:g}).")
         said += [
-            f"A U-Net that was trained on noisy images alone corrected the estimate"
-            f"{self._in(number)}, with a weight of {fit.share:g} (Recorrupted-to-Recorrupted: "
-            "Pang et al., CVPR 2021)."
+            f"The estimate{self._in(number)} was corrected by a U-Net that was trained only "
+            f"on noisy images, and the correction was weighted by {fit.share:g} "
+            "(Recorrupted-to-Recorrupted: Pang et al., CVPR 2021)."
             for number, fit in enumerate(criteria.model_fits)
             if fit.share
         ]
@@ -127,7 +127,7 @@ class Methods:
             f"The test's threshold was calibrated for alpha = {settings.alpha:g}, so that pure "
             f"noise passes with a probability of about {1 - settings.alpha:g} or more.",
             "Here alpha is not the error rate of a finding: a larger value makes the bound "
-            "tighter, and holds the result closer to the raw data.",
+            "tighter, and keeps the result closer to the raw data.",
         ]
 
     def _limits(self) -> list[str]:

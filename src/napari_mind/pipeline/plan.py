@@ -31,8 +31,8 @@ from napari_mind.settings.fields import Settings
 from napari_mind.settings.limits import require_memory, result_array, working_bytes
 from napari_mind.solvers.convergence import Convergence
 
-# Total variation flattens a ramp for some way in from a tile's border. Refinement
-# restores the slope; the strict estimator needs a halo that deep.
+# Total variation flattens a ramp near a tile's border, so the strict estimator needs a halo
+# of this many pixels, by the number of joint axes. With `refine=True` the slope is kept.
 _STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
 
 
@@ -44,7 +44,7 @@ class Plan:
     settings: Settings
     grid: Grid
     criteria: ImageCriteria
-    #: For a PSF with a far part.
+    #: The estimate of the haze, if the PSF has a far part.
     haze: Overview | None = None
 
     def tiles(self) -> TiledMap:
@@ -76,7 +76,7 @@ class Plan:
         return replace(self, grid=self.grid.within(region, halos))
 
     def excerpt(self, region: Region) -> "Plan":
-        """Return the plan for a part of the image, with the whole's noise and threshold."""
+        """Return the plan for a crop, with the whole image's noise models and thresholds."""
         source, layout = self.source[region], self.criteria.layout
         spacing = self.settings.spacing and layout.per_axis(
             "spacing", self.settings.spacing
@@ -120,7 +120,7 @@ def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
 
 
 def _halo(layout: Layout, settings: Settings, reach: int) -> int:
-    """Return the context that a tile needs, if a PSF needs so many pixels."""
+    """Return a tile's halo in pixels. `reach` is the halo that the PSF needs."""
     ndim, dictionary = len(layout.joint), settings.chosen_dictionary()
     return max(
         reach, dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim]

@@ -18,7 +18,38 @@ from napari_mind.solvers.convergence import Convergence
 
 @dataclass(frozen=True)
 class Report:
-    """The settings of a run, with what it found."""
+    """What a run found, and what its result guarantees. `denoise_file` returns one.
+
+    Attributes
+    ----------
+    settings
+        The settings that the run used.
+    noise
+        The noise model of each channel.
+    thresholds
+        The threshold of the multiscale test for each channel, in units of sigma.
+    tiled
+        Whether the jointly denoised axes were cut into overlapping tiles.
+    convergence
+        How the solver ended: the number of `tiles`, how many of them are `unconverged`, the
+        largest number of `iterations`, and the largest `constraint_gap`.
+    audit
+        For each channel, what the tiles showed about the noise model and about hot pixels.
+    plane_pixels
+        The number of pixels in one plane.
+    releases
+        For a file, the releases of napari-mind that worked on it, in order.
+    names
+        The channels' names, where they are known.
+    lenses
+        For a deconvolution, the deconvolution parameters of each channel.
+    rounded_to
+        The type that the result was rounded to, or "" if it was stored as float32.
+    restarted
+        Whether tiles that an earlier release had finished had to be solved again.
+    model_fits
+        With a learned model, the outcome of testing it on each channel.
+    """
 
     settings: Settings
     noise: tuple[NoiseModel, ...]
@@ -26,30 +57,35 @@ class Report:
     tiled: bool
     convergence: Convergence
     _guarantee: Guarantee = field(repr=False, compare=False)
-    #: What the tiles found, by channel, and the number of pixels in one plane.
     audit: Audit = ()
     plane_pixels: int = 0
-    #: For a file: the releases that worked on it, in order.
     releases: tuple[str, ...] = ()
-    #: The channels' names, where they are known.
     names: Sequence[str] = ()
-    #: For a deconvolution, one for each channel.
     lenses: tuple[DeconvolutionParameters, ...] = ()
-    #: For a file whose type holds less than float32: that type.
     rounded_to: str = ""
-    #: For a file: whether an earlier release's unfinished tiles had to be solved again.
     restarted: bool = False
-    #: For a learned model, one for each channel.
     model_fits: tuple[ModelFit, ...] = ()
 
     def warn(self) -> None:
-        """Raise each warning at the line that called the caller of this."""
+        """Issue each of the run's `warnings` as a Python warning.
+
+        The warning points at the line that called the function which calls this.
+        """
         sentences.warn_of_idle(self.settings, 4)
         sentences.warn_of_noise(self._noise_warnings(), 4)
         outcome.warn_of_misfits(self.model_fits, self.names, 4)
         self.convergence.warn(4)
 
     def warnings(self) -> list[str]:
+        """Return the run's warnings as sentences.
+
+        Returns
+        -------
+        list of str
+            One text for each problem: a solver that did not converge, a noise model in doubt,
+            many hot pixels, a learned model that does not fit, or a setting that has no
+            effect.
+        """
         found = [self.convergence.complaint(), *self._noise_warnings()]
         found += outcome.misfits(self.model_fits, self.names)
         return [text for text in (*found, *self.settings.idle()) if text]
@@ -69,12 +105,13 @@ class Report:
         """Return a sentence for each channel with many hot pixels, or with only a few."""
         return [
             f"In {self._subject(number)}, about {count} hot "
-            f"pixel{'s' * (count > 1)} per plane stood out from the noise, and stayed. "
+            f"pixel{'s' * (count > 1)} per plane stood out from the noise. The result keeps "
+            "such pixels. "
             f"{sentences.REMOVE} to remove them."
             for number, findings in enumerate(self.audit)
             if self.settings.defects == "keep"
             and findings.many_hot(self.plane_pixels) == many
-            # Under a wrong model, any pixel may stand out.
+            # If the noise model is wrong, ordinary pixels can look hot.
             if not (
                 self.noise[number].doubt or findings.doubt(self.settings.fits_noise)
             )
@@ -94,32 +131,60 @@ class Report:
 
     @property
     def bounds(self) -> tuple[Bounds, ...]:
-        """For each channel, the enforced bounds in sigma, by the size of the atom."""
+        """For each channel, the enforced bounds in units of sigma.
+
+        Each is a dict by the size of the tested pattern, such as "edge 4" or "level 2".
+        """
         return self._guarantee.bounds
 
     def guarantee(self) -> str:
-        """Return the exact statement that holds for this very run."""
+        """Return the exact guarantee of this run.
+
+        Returns
+        -------
+        str
+            What was tested, the bounds that the residual meets, and the limits of the claim.
+        """
         said = [self._guarantee.text(self.names)]
         if self.rounded_to and any(self.bounds):
             said.append(
                 f"This describes the result before it was rounded to {self.rounded_to}, "
-                "which can take it past the bounds."
+                "and rounding can make it exceed the bounds."
             )
         if len(self.releases) > 1 and any(self.bounds):
             said.append(
-                "Tiles that an earlier release made follow its own noise model and bounds."
+                "Tiles that an earlier release made have that release's noise model and bounds."
             )
         return " ".join(said)
 
     @property
     def methods_by_topic(self) -> list[list[str]]:
+        """The sentences of `methods`, as one list for each topic."""
         return Methods(self._guarantee, self.names, self.rounded_to).topics()
 
     def methods(self) -> str:
-        """Return a paragraph for a paper: what was done, what holds, and what to cite."""
+        """Return a paragraph for the methods section of a paper.
+
+        Returns
+        -------
+        str
+            What was done, what is guaranteed, and what to cite.
+        """
         return " ".join(text for topic in self.methods_by_topic for text in topic)
 
     def noise_found(self, exact: bool = False) -> list[str]:
+        """Describe the noise of each channel.
+
+        Parameters
+        ----------
+        exact
+            Give the noise model's parameters, instead of one rounded noise level.
+
+        Returns
+        -------
+        list of str
+            One sentence for each channel.
+        """
         return sentences.noise_found(
             self.noise, self.settings.fits_noise, self.names, exact
         )
@@ -136,7 +201,8 @@ class Report:
             return [
                 "Blurred again, the result agrees with the data to within the "
                 f"noise{more}{apart}.",
-                "Detail finer than the optics can show is a best guess, and need not be real.",
+                "Detail that is finer than the optics can resolve is an estimate, and may "
+                "not be real.",
             ]
         what = "clearly from that noise"
         if settings.threshold:
@@ -146,16 +212,22 @@ class Report:
             f"Whatever stands out {what} was kept{apart}.",
             "Fainter detail is a best guess."
             if settings.refine
-            else "The rest was flattened as far as the data allow.",
+            else "Everything else was made as smooth as the data allow.",
         ]
 
     def in_words(self) -> list[str]:
-        """Return the summary, one sentence or two at a time."""
+        """Return the `summary` in parts.
+
+        Returns
+        -------
+        list of str
+            Each part has one or two sentences.
+        """
         again = [
             "An earlier release had begun this job with another PSF, so all tiles were "
             "solved again."
         ]
-        several = [f"{len(self.releases)} releases made this result."]
+        several = [f"{len(self.releases)} releases of napari-mind made this result."]
         return [
             *self.noise_found(),
             *dict.fromkeys(
@@ -170,5 +242,11 @@ class Report:
         ]
 
     def summary(self) -> str:
-        """Return what was found and what was kept, for a reader with no statistics."""
+        """Return what was found and what was kept, for a reader who knows no statistics.
+
+        Returns
+        -------
+        str
+            A few plain sentences. `guarantee` gives the exact statement.
+        """
         return " ".join(self.in_words())

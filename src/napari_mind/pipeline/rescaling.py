@@ -9,9 +9,10 @@ from napari_mind.base.sources import Source
 
 
 def rescaled(raw: Source, result: Source, layout: Layout, monitor: Monitor) -> Array:
-    """Return each channel of the result through the straight line that fits the raw best.
+    """Return the result, with each channel scaled and shifted to fit the raw data best.
 
-    The raw data are regressed on the result, since their noise then biases nothing.
+    The raw data are regressed on the result. In that direction, their noise does not bias the
+    slope.
     """
     scaled = np.array(result, np.float32)
     for position in layout.channels():

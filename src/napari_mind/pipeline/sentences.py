@@ -1,4 +1,4 @@
-"""What is said of the noise, in words for a reader with no statistics."""
+"""Sentences about the noise, for a reader who knows no statistics."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from napari_mind.noise.audit import Findings
 from napari_mind.noise.model import NoiseModel, NoiseWarning
 from napari_mind.settings.fields import Settings
 
-#: How a script or the command removes defects. The widget puts its own words in.
+#: How to remove defects in a script or the command. The widget replaces this text by its own.
 REMOVE = 'Pass defects="remove" (--defects remove)'
 _SOLE = "this image"
 
@@ -48,16 +48,16 @@ def doubts(noise: Sequence[NoiseModel], names: Sequence[str] = ()) -> list[str]:
 def sample_warnings(
     noise: Sequence[NoiseModel], settings: Settings, names: Sequence[str] = ()
 ) -> list[str]:
-    """Return what is known to be amiss before any tile is solved."""
+    """Return the warnings that are known before any tile is solved."""
     patterns = [
-        f"The planes of {subject} share a fixed pattern, as a camera's sensor makes. It "
-        f"was kept. {REMOVE} to remove it."
+        f"The planes of {subject} share a fixed pattern, as from a camera's sensor. The "
+        f"result keeps this pattern. {REMOVE} to remove it."
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
         if model.pattern and settings.defects == "keep"
     ]
     silent = [
-        f"No noise was found in {subject}, so it was not deconvolved. Give a level (sigma) "
-        "for how closely the result must fit."
+        f"No noise was found in {subject}, so it was not deconvolved. Give a noise level "
+        "(sigma), which sets how closely the result must fit the data."
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
         if settings.psfs and model.kind == "none"
     ]
@@ -67,7 +67,7 @@ def sample_warnings(
 def tile_warnings(
     findings: Findings, model: NoiseModel, settings: Settings, plane_pixels: int
 ) -> tuple[str, ...]:
-    """Return what one tile has found, in words that all tiles share."""
+    """Return one tile's warnings. They name no tile, so that Python shows each only once."""
     if model.doubt:
         return ()
     if cause := findings.doubt(settings.fits_noise):

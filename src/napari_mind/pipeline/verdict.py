@@ -1,4 +1,4 @@
-"""What a check found, and how that is said."""
+"""The outcome of a check, and the sentences that report it."""
 
 import math
 from collections.abc import Sequence
@@ -11,35 +11,41 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.sentences import percent
 
-#: How a summary says that the result has been scaled.
+#: The words by which a summary says that the result is not in the raw data's units.
 UNITS_DIFFER = "the units differ"
-# From so many times what noise explains, an error is called by this word.
+# The word for an error that is more than this many times what noise can explain.
 _SEVERITIES = {1: "slightly", 1.5: "clearly", 4: "badly"}
-# A difference under this share of the noise's variance is no denoising.
+# If the mean squared difference is under this share of the noise's variance, the image was
+# not denoised.
 _UNTOUCHED = 0.05
-# No denoiser changes the contrast by this factor.
+# No denoiser changes the contrast by this factor, so such a result is in other units.
 _RESCALED = 3
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a denoised image is compatible with its raw data.
+    """Whether a denoised image is compatible with its raw data. `check` returns one.
 
     Attributes
     ----------
     passed
-        Whether the difference between the two passes for noise everywhere.
+        Whether the difference between the two images looks like noise everywhere.
     map
-        Zero where it does. Positive where the result is too dark for the raw data, and
-        negative where it is too bright. The magnitude grows with the evidence.
+        The significance map. It is zero where the difference looks like noise, positive where
+        the result is too dark for the raw data, and negative where it is too bright. A larger
+        magnitude means a more significant difference.
     constraint_gap
-        The largest coefficient over the threshold, minus one: positive for a failure.
+        The largest coefficient of the difference, divided by the threshold, minus one. It is
+        positive if the check failed.
     noise
         The noise model of each channel.
+    summary
+        The outcome in plain sentences.
     too_bright, too_dark
-        The shares of the image that the map marks so.
+        The shares of the image, from 0 to 1, where the result is too bright and too dark.
     model_error
-        With a PSF, the room that the test needed for its error, as a share of the signal.
+        With a PSF, the allowance that the test needed for an error in that PSF, as a share of
+        the signal.
     """
 
     passed: bool
@@ -54,7 +60,10 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Tally:
-    """The shares of an image that a part of its map marks, and the strongest mark."""
+    """The shares of an image that are too bright and too dark, and its worst pixel.
+
+    Each counts one region of the significance map, and they add up to the whole.
+    """
 
     too_bright: float = 0.0
     too_dark: float = 0.0
@@ -63,7 +72,7 @@ class Tally:
 
     @classmethod
     def of(cls, pixels: int, region: Region, values: Array) -> "Tally":
-        """Count the marks in a region of an image that has this many pixels."""
+        """Count the significant pixels in a region of an image with this many `pixels`."""
         at = np.unravel_index(np.abs(values).argmax(), values.shape)
         return cls(
             np.count_nonzero(values < 0) / pixels,
@@ -96,7 +105,7 @@ class Tally:
 def hint(
     raw: Sequence[Array], result: Sequence[Array], noise: NoiseModel, sharpened: bool
 ) -> str:
-    """Name the mistakes that make a check pointless, from the same crops of both images."""
+    """Name a mistake that makes the check pointless, given the same crops of both images."""
     before, after = (
         np.concatenate([[], *map(np.ravel, planes)]) for planes in (raw, result)
     )
@@ -105,7 +114,7 @@ def hint(
     if not len(before) or not (variance := noise.uniform().variance(before).mean()):
         return ""
     if np.square(before - after).mean() < _UNTOUCHED * variance:
-        return "nothing was removed: the result is the raw data, or nearly so"
+        return "nothing was removed: the result is the raw data, or nearly the same"
     shifted = abs(before.mean() - after.mean()) > max(
         math.sqrt(variance), sharpened * before.std() / 2
     )
