@@ -7,11 +7,13 @@ multiplications a pixel. Any change here needs a new version of the model's file
 import math
 from typing import Any, NamedTuple
 
-#: The channels at half and at a quarter of the resolution.
+#: The number of feature maps at half and at a quarter of the resolution. Chosen by hand.
+#: "Learning" in docs/benchmarks.md has the scores and the times that they lead to.
 FINE, COARSE = 32, 48
-#: A plane's sides must be multiples of this.
+#: A plane's sides must be multiples of this, because two layers each halve the resolution.
 STRIDE = 4
-#: The inputs from the plane itself, the neighbouring planes of a stack, and their inputs.
+#: The number of inputs from the plane itself, the number of neighbouring planes that a
+#: stack's network sees, and the number of inputs from each of those.
 OWN_INPUTS, NEIGHBOURS, NEIGHBOUR_INPUTS = 3, 4, 2
 
 

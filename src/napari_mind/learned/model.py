@@ -19,26 +19,32 @@ from napari_mind.learned.architecture import weight_count
 
 SUFFIX = ".mindmodel"
 _FORMAT, _VERSION = "napari-mind model", 1
-#: A channel takes a quarter of a megabyte, so this many fit the largest file.
+#: The limits of a model's file. One channel takes a quarter of a megabyte, so 100 channels
+#: fit into 32 MB.
 MOST_CHANNELS, _LARGEST_FILE = 100, 32 * 2**20
 
 
 class ModelWarning(UserWarning):
-    """A learned model does not fit an image, so the result is the default's."""
+    """A learned model does not fit an image, so the image is denoised without it.
+
+    Each run tests its model on a sample of the image. This warning comes if the model does
+    not clearly help there, or if it was learned for other joint axes.
+    """
 
 
 @dataclass(frozen=True)
 class Network:
-    """What was learned from one channel.
+    """The neural network that was learned from one channel.
 
     Attributes
     ----------
     packed
         The weights, as little-endian float16.
     share
-        How much of the network's correction is taken, from 0 to 1.
+        How much of the network's correction is used, from 0 to 1.
     gain
-        By how many dB that lowered the squared error on held-out pixels. An estimate.
+        An estimate of how much the network lowers the squared error, in dB. It is measured on
+        held-out pixels, against denoising without a model.
     """
 
     packed: bytes = field(repr=False)
@@ -51,25 +57,28 @@ class Network:
 
     def outcome(self) -> str:
         if not self.share:
-            return "learning gained nothing, so the result will be the default's"
+            return "learning did not help, so the model will not be used"
         return (
             f"learning lowered the squared error by about {1 - 10 ** (-self.gain / 10):.0%}"
-            f" ({self.gain:.2f} dB) against the default"
+            f" ({self.gain:.2f} dB), compared with denoising without a model"
         )
 
 
 @dataclass(frozen=True)
 class LearnedModel:
-    """What `learn` returns, and `model=` takes: one small network for each channel.
+    """A model of one kind of specimen, with one small neural network for each channel.
+
+    `learn` returns one, and `denoise` takes it as `model=`.
 
     Attributes
     ----------
     networks
-        Each has a `gain` in dB over the default, and the `share` of it that is used.
+        One for each channel. Its `gain` estimates how much it lowers the squared error, in
+        dB. Its `share` is how much of its correction is used, from 0 to 1.
     joint_axes
-        The axes that were denoised together while it learned.
+        The axes that were denoised together during learning, such as "YX" or "TYX".
     path
-        The file that it was loaded from, if any.
+        The file that the model was loaded from, or "".
     """
 
     networks: tuple[Network, ...]
@@ -83,20 +92,41 @@ class LearnedModel:
 
     @property
     def helps(self) -> bool:
-        """Whether it beat the default in any channel."""
+        """Whether the model improves on the default denoiser in any channel."""
         return any(network.share for network in self.networks)
 
     def summary(self) -> str:
-        """Say how it did on pixels that it did not learn from."""
+        """Say how much the model helped on pixels that it did not learn from.
+
+        Returns
+        -------
+        str
+            One sentence for each channel.
+        """
         if len(self.networks) == 1:
-            return f"On pixels that were held out, {self.networks[0].outcome()}."
+            return f"In a test on held-out pixels, {self.networks[0].outcome()}."
         return " ".join(
-            f"In channel {number}, on pixels that were held out, {network.outcome()}."
+            f"In channel {number}, in a test on held-out pixels, {network.outcome()}."
             for number, network in enumerate(self.networks, 1)
         )
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the model to a file, whose usual suffix is .mindmodel."""
+        """Write the model to a file.
+
+        Parameters
+        ----------
+        path
+            The file to write. Its usual suffix is .mindmodel.
+        overwrite
+            Replace the file if it exists.
+
+        Raises
+        ------
+        FileExistsError
+            If the file exists, and `overwrite` is false.
+        FileNotFoundError
+            If its folder does not exist.
+        """
         path = Path(path).absolute()
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
@@ -107,7 +137,26 @@ class LearnedModel:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LearnedModel":
-        """Read a model's file. One that is damaged or too large raises `ValueError`."""
+        """Read a model from a file. This does not need PyTorch.
+
+        Parameters
+        ----------
+        path
+            A file that `save` or `napari-mind learn` wrote.
+
+        Returns
+        -------
+        LearnedModel
+            The model, with `path` set to this file.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be opened.
+        ValueError
+            If the file is not a model, is damaged or too large, or has a format that this
+            release cannot read.
+        """
         with Path(path).open("rb") as file:
             text = file.read(_LARGEST_FILE + 1)
         try:
@@ -118,6 +167,13 @@ class LearnedModel:
             raise ValueError(f"Cannot use {path} as a model. {error}") from error
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the content of the model's file.
+
+        Returns
+        -------
+        dict
+            Plain values that JSON can hold, with a checksum.
+        """
         channels = [
             {
                 "share": network.share,
@@ -136,6 +192,23 @@ class LearnedModel:
 
     @classmethod
     def from_dict(cls, stored: Any) -> "LearnedModel":
+        """Make a model from the content of its file.
+
+        Parameters
+        ----------
+        stored
+            What `to_dict` returned.
+
+        Returns
+        -------
+        LearnedModel
+            The model, without a `path`.
+
+        Raises
+        ------
+        ValueError
+            If this is not a model, is damaged, or has a format that this release cannot read.
+        """
         if not is_model(stored):
             raise ValueError("It is not a model of napari-mind.")
         if stored.get("version") != _VERSION:

@@ -39,7 +39,7 @@ def test_pure_noise_teaches_nothing_and_leaves_the_default(rng, epochs):
     epochs(10)
     raw = rng.normal(size=(128, 128))
     model = mind.learn(raw)
-    assert "gained nothing" in model.summary()
+    assert "did not help" in model.summary()
     np.testing.assert_array_equal(mind.denoise(raw, model=model), mind.denoise(raw))
 
 

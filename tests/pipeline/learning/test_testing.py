@@ -64,11 +64,11 @@ def test_a_model_of_a_stack_gains_across_time(rng):
 @pytest.mark.parametrize(
     ("image", "model", "cause"),
     [
-        (RAW, opposite(MODEL), "did not clearly beat"),
+        (RAW, opposite(MODEL), "did not clearly help"),
         (
             np.random.default_rng(2).poisson(3, (256, 256)),
             MODEL,
-            "did not clearly beat",
+            "did not clearly help",
         ),
         (RAW, general_model("TYX"), "joint axes TYX, and this run has YX"),
         (RAW[0], MODEL, "at least 24 x 24"),

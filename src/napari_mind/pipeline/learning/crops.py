@@ -1,4 +1,4 @@
-"""Reads a bounded, repeatable sample of one channel, with most of it where there is detail."""
+"""Reads a repeatable sample of crops from one channel, and prefers crops with detail."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,9 +17,9 @@ from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.reading import read
 
-#: A plane's shorter side must have this many pixels: one field of view of the network.
+#: The least length of a plane's shorter side, in pixels. It is the network's field of view.
 SHORTEST_SIDE = 24
-# This many times as many crops are read as are kept.
+# This many crops are read for each one that is kept. Chosen by hand.
 _CANDIDATES = 4
 
 
@@ -42,9 +42,10 @@ def crops(
     pixels: float,
     monitor: Monitor,
 ) -> list[NoisyVolume]:
-    """Return volumes of about so many `pixels` in all, or of the whole channel if it is less.
+    """Return crops with about this many `pixels` in all, or the whole of a smaller channel.
 
-    Each joint axis is cut evenly, into pieces that are at least as long as its edge.
+    Each joint axis is cut into equal pieces, which are at least as long as its entry in
+    `edges`.
     """
     layout, size = criteria.layout, [1] * len(source.shape)
     for axis, edge in zip(layout.joint, edges, strict=True):
@@ -61,14 +62,15 @@ def crops(
             volumes.append(NoisyVolume.of(confidence, layout))
     if len(volumes) <= count:
         return volumes
-    # A large stack is mostly empty, as a rule. So the ranks are dense at the top.
+    # A large stack is usually mostly empty. So most crops are taken from among the most
+    # detailed ones, and a few from the rest.
     volumes.sort(key=_detail, reverse=True)
     spare = len(volumes) - count
     return [volumes[n + int(spare * (n / count) ** 2)] for n in range(count)]
 
 
 def _detail(volume: NoisyVolume) -> float:
-    """Return the power between about 3 and 9 pixels, over that of the noise."""
+    """Return the power at scales of about 3 to 9 pixels, divided by the noise's variance."""
     fine, broad = (
         ndimage.uniform_filter(volume.measured, edge, axes=(-2, -1)) for edge in (3, 9)
     )

@@ -1,4 +1,8 @@
-"""Learns a model: sample the images, split their noise, train, and score on held-out pixels."""
+"""Learns a model: sample the images, split their noise, train, and score on held-out pixels.
+
+The constants here were chosen by hand, unless a comment gives a formula. "Learning" in
+docs/benchmarks.md has the scores and the times that they lead to.
+"""
 
 import importlib
 import math
@@ -24,28 +28,32 @@ from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle
 from napari_mind.pipeline.sentences import doubts
 from napari_mind.settings.fields import Settings
 
-#: Of more images than this, an evenly spread choice is read.
+#: If there are more images than this, only this many are read, evenly spread over the list.
 MOST_IMAGES = 16
-# The crops' least edges, by the number of joint axes.
+# The least size of a crop in pixels, by the number of joint axes.
 _EDGES = {2: (128, 128), 3: (24, 96, 96), 4: (8, 8, 48, 48)}
-# The pixels of all splits together: so many for each second of the budget, which takes a sixth
-# of it on two cores, and at most so many, which hold 350 MB.
+# The number of pixels in all splits together. The first figure is per second of the time
+# limit, and making that many takes a sixth of the limit on two cores. The second is the
+# maximum, which takes 350 MB of memory.
 _PIXELS_PER_SECOND, _MOST_PIXELS = 100_000, 12_000_000
-# Each crop is split at least and at most this often. With the most, the targets' mean has a
-# third more variance than the data.
+# The least and the greatest number of noise splits of each crop. A target has 1 / 0.2 times
+# the data's variance. So the mean of n targets has 4 / n more variance than the data, which
+# is a third for n = 12.
 _FEWEST_SPLITS, _MOST_SPLITS = 4, 12
-# Training ends once it has seen each pixel this often, or at this share of the budget.
+# Training ends once it has seen each pixel this many times, or when this share of the time
+# limit is used. The remaining time is for scoring.
 _EPOCHS, _TRAINING_ENDS = 80, 0.93
-# Pixels of splits to score on, as a share of all.
+# The share of each crop's splits that are used for scoring.
 _SCORED = 1 / 3
-# A smaller gain in dB is not worth a run that takes twice as long.
+# The least improvement, in dB, for which a network is used. It is 0.5% of the squared error.
+# Less is not worth a run that takes about twice as long.
 _LEAST_GAIN = 0.02
 _SEED = 0
 
 
 class Learned(NamedTuple):
     model: LearnedModel
-    #: The doubts about the images' noise.
+    #: Warnings for the images whose noise model fits badly.
     warnings: list[str]
 
 
@@ -56,7 +64,10 @@ class _Image(NamedTuple):
 
 @dataclass
 class _Schedule:
-    """Follows the steps, unless they would take longer than the time that is left."""
+    """Tells how far the training has come, from 0 to 1.
+
+    It counts iterations. If they would not finish before the deadline, it uses the clock.
+    """
 
     steps: int
     deadline: float
@@ -66,17 +77,18 @@ class _Schedule:
     def __call__(self, step: int) -> float:
         self.monitor.checkpoint()
         now = time.monotonic()
-        if step <= 1:  # The first step is slow, since PyTorch sets itself up.
+        if step <= 1:  # The first iteration is slow, since PyTorch sets itself up.
             self._began = now
         late = (now - self._began) / (self.deadline - self._began or 1)
-        # A slow start alone must not change the result, so the clock leads only by a margin.
+        # A slow start alone must not change the result. So the clock takes over only when it
+        # is ahead of the iterations by a margin.
         done = max(step / self.steps, 1 if now >= self.deadline else 1.1 * late - 0.1)
         self.monitor.progress("learning", min(int(100 * done), 100), 100)
         return done
 
 
 def training() -> ModuleType:
-    """Return the module that needs PyTorch, or say how to get that."""
+    """Import the training module, or say how to install PyTorch, which it needs."""
     try:
         importlib.import_module("torch")
     except ImportError as error:
@@ -180,7 +192,7 @@ def _network(
     weights = training().trained(
         weights, shown, _Schedule(steps, deadline, monitor), rng
     )
-    # Training that diverged scores nothing, and must still give a valid file.
+    # If the training diverged, the network is not used, but its file must still be valid.
     packed = np.nan_to_num(weights.astype("<f2"))
     predictor = Predictor.of(packed.astype(np.float32), axes > 2)
     tasks = [(predictor, *pair) for pair in zip(examples, hidden, strict=True)]
@@ -191,7 +203,7 @@ def _network(
 def _examples(
     volumes: Sequence[NoisyVolume], room: float, monitor: Monitor
 ) -> list[list[Example]]:
-    """Split each volume as often as there is `room` for."""
+    """Split each crop's noise into input and target, as often as there is `room` for."""
     splits = min(max(int(room), _FEWEST_SPLITS), _MOST_SPLITS)
     tasks = [
         (volume, (_SEED, number, split))

@@ -1,4 +1,4 @@
-"""How a learned model did when it was tested on an image, and what is said of that."""
+"""The outcome of testing a learned model on an image, and the sentences that report it."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from napari_mind.pipeline.sentences import subjects
 
 @dataclass(frozen=True)
 class ModelFit:
-    """For one channel: the network with the share of it to use, or why there is none."""
+    """One channel's network with the share of it to use, or the reason that it is not used."""
 
     network: Network | None = None
     misfit: str = ""
@@ -22,7 +22,7 @@ class ModelFit:
 
 def misfits(fits: Sequence[ModelFit], names: Sequence[str]) -> list[str]:
     return [
-        f"The model does not fit {subject}: {fit.misfit}. The result is the default's."
+        f"The model does not fit {subject}: {fit.misfit}. So it is not used there."
         for subject, fit in zip(subjects(len(fits), names), fits, strict=True)
         if fit.misfit
     ]
@@ -36,12 +36,12 @@ def warn_of_misfits(
 
 
 def uses(fits: Sequence[ModelFit], names: Sequence[str]) -> list[str]:
-    """Return a sentence for each channel on which the model did what it had learned."""
+    """Return a sentence on the model's use for each channel that has no misfit."""
     return [
         f"The learned model helped in a test on {subject}, and {fit.share:.0%} of its "
         "correction was used."
         if fit.share
-        else f"The model had learned nothing of use for {subject}, so it was left out."
+        else f"The model had learned nothing useful for {subject}, so it was not used."
         for subject, fit in zip(subjects(len(fits), names), fits, strict=True)
         if not fit.misfit
     ]

@@ -14,23 +14,26 @@ from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle
 from napari_mind.pipeline.learning.outcome import ModelFit
 
-# The crops' least edges by the number of joint axes, and the pixels to test on. The error
-# that the measured share then adds is about 0.00002 of the noise's variance. A smaller image
-# is split up to this many times.
+# The least size of a crop in pixels, by the number of joint axes. Chosen by hand.
 _EDGES = {2: (128, 128), 3: (12, 48, 48), 4: (4, 4, 40, 40)}
+# The number of pixels to test on. With so many, the uncertainty of the measured share adds an
+# error of about 0.00002 of the noise's variance. A smaller image is split several times, up
+# to the second figure.
 _PIXELS, _MOST_SPLITS = 2**17, 4
-# Under this part of the share that it had at home, a model is left out.
+# A network is not used if its best share here is under this fraction of the share that it had
+# on the images that it learned from. Chosen by hand.
 _LEAST_PART = 1 / 3
-# Unlike those of learning, so that a model is tested on splits that it has not seen.
+# This seed differs from the training's, so that a model is tested on new noise splits.
 _SEED = 1
 
 
 def tested(
     model: LearnedModel, source: Source, criteria: ImageCriteria, monitor: Monitor
 ) -> tuple[ModelFit, ...]:
-    """Return each channel's network, with the share of it that does best there.
+    """Return each channel's network, with the share of its correction that does best there.
 
-    If the image has another number of channels than the model, each takes the best network.
+    If the image and the model differ in their number of channels, each channel takes the best
+    of all networks.
     """
     layout, count = criteria.layout, len(criteria.channels)
     misfit = obstacle(layout)
@@ -77,7 +80,7 @@ def _fit(
         if (share := score.best_share(network.share)) >= _LEAST_PART * network.share:
             tried.append((score.saved(share), replace(network, share=share)))
     if not tried:
-        return ModelFit(misfit="on a sample, it did not clearly beat the default")
+        return ModelFit(misfit="in a test on a sample, it did not clearly help")
     return ModelFit(max(tried, key=lambda one: one[0])[1])
 
 
