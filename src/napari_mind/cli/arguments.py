@@ -23,21 +23,24 @@ from napari_mind.settings.fields import (
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        # It repeats the words that it refuses, and a URL among them may hold secrets.
+        # argparse repeats the arguments that it refuses, and a URL among them may hold a
+        # password.
         super().error(re.sub(r"\w+://\S+", lambda url: str(located(url[0])), message))
 
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
-        prog="napari-mind", description="Denoise microscope images, with a guarantee."
+        prog="napari-mind",
+        description="Denoise and deconvolve microscope images, with a statistical guarantee.",
     )
     top.add_argument("--version", action="version", version=version("napari-mind"))
     commands = top.add_subparsers(dest="command", required=True)
 
     denoise = commands.add_parser(
         "denoise",
-        help="denoise a file, several, or a folder",
-        description="Denoise images. After an interruption, the same command continues.",
+        help="denoise one file, several files, or a folder",
+        description="Denoise images. After an interruption, run the same command again to "
+        "continue.",
         epilog="Exit status: 0 done, 1 a file failed, 2 bad flags, 3 did not converge.",
     )
     denoise.add_argument(
@@ -49,13 +52,13 @@ def parser() -> argparse.ArgumentParser:
     denoise.add_argument(
         "output",
         metavar="OUTPUT",
-        help="a .ome.tif or .ome.zarr; for several inputs, a folder",
+        help="a .ome.tif or .ome.zarr file, or a folder if there are several inputs",
     )
     denoise.add_argument(
         "--format",
         choices=("tiff", "zarr"),
         default="tiff",
-        help="of outputs in a folder",
+        help="the format of the outputs, if OUTPUT is a folder",
     )
     denoise.add_argument(
         "--subfolders",
@@ -68,17 +71,17 @@ def parser() -> argparse.ArgumentParser:
         action="extend",
         metavar="AXIS=START:STOP",
         help="denoise only this part, such as T=10:20 Y=100:400 C=1. Indices count from 0, "
-        "and STOP is left out.",
+        "and STOP is not included.",
     )
     denoise.add_argument(
         "--keep-dtype",
         action="store_true",
-        help="write the input's type, rounded and clipped",
+        help="save in the input's type, such as 16-bit. Values are rounded and clipped.",
     )
     denoise.add_argument(
         "--settings",
         metavar="FILE",
-        help="start from a settings file, or an earlier output's",
+        help="take the settings from a settings file, or from an earlier result",
     )
     denoise.add_argument(
         "--exact",
@@ -95,21 +98,29 @@ def parser() -> argparse.ArgumentParser:
     check.add_argument("noisy", metavar="NOISY", help="the raw image")
     check.add_argument("denoised", metavar="DENOISED", help="the denoiser's output")
     check.add_argument(
-        "--map", metavar="FILE", help="write where: + too dark, - too bright"
+        "--map",
+        metavar="FILE",
+        help="write a map that is positive where the result is too dark, and negative where "
+        "it is too bright",
     )
     check.add_argument(
-        "--repair", metavar="FILE", help="write the nearest image that passes"
+        "--repair",
+        metavar="FILE",
+        help="write the image that is closest to DENOISED and passes the test",
     )
 
     evidence = commands.add_parser(
         "evidence",
-        help="find what the raw data prove",
-        description="Mark what is certainly brighter or darker than its surroundings.",
+        help="find what is significant in the raw data",
+        description="Find what is significantly brighter or darker than its surroundings.",
         epilog="Exit status: 0 done, 2 could not be searched.",
     )
     evidence.add_argument("input", metavar="INPUT", help="the raw image")
     evidence.add_argument(
-        "--map", metavar="FILE", help="write where: + brighter, - darker"
+        "--map",
+        metavar="FILE",
+        help="write a map that is positive where the image is brighter than its "
+        "surroundings, and negative where it is darker",
     )
     evidence.add_argument("--spots", metavar="FILE", help="write the spots, as CSV")
     _add_measure(
@@ -139,7 +150,7 @@ def parser() -> argparse.ArgumentParser:
             "--dark",
             metavar="FILE",
             help="A stack of dark frames, which gives each pixel's offset and read noise. "
-            "The gain is fitted unless given.",
+            "The gain is estimated from the image, unless you give it.",
         )
     _add_psf(commands.add_parser("psf", help="measure a PSF in an image of beads"))
     methods = commands.add_parser(
@@ -160,11 +171,12 @@ def _add_measure(command: argparse.ArgumentParser) -> None:
     command.epilog = "Exit status: 0 done, 2 could not be measured."
     command.add_argument("input", metavar="INPUT", help="the raw image")
     command.add_argument("labels", metavar="LABELS", help="a label image or a mask")
-    command.add_argument("output", metavar="OUTPUT", help="a .csv")
+    command.add_argument("output", metavar="OUTPUT", help="the .csv file to write")
     command.add_argument(
         "--background",
         metavar="N|FILE",
-        help="subtract the mean of this label (0 for the pixels without one), or of a mask",
+        help="subtract the mean of label N (0 means all unlabelled pixels), or the mean "
+        "inside the mask in FILE",
     )
 
 
@@ -172,17 +184,19 @@ def _add_spots(command: argparse.ArgumentParser) -> None:
     command.description = "Write the position and the intensity of each bright spot."
     command.epilog = "Exit status: 0 done, 2 could not be searched."
     command.add_argument("input", metavar="INPUT", help="the raw image")
-    command.add_argument("output", metavar="OUTPUT", help="a .csv")
+    command.add_argument("output", metavar="OUTPUT", help="the .csv file to write")
     command.add_argument(
         "--size",
         type=float,
         nargs="+",
         metavar="S",
-        help="the spots' FWHM in pixels, or the least and the greatest. The commonest "
-        "unless given.",
+        help="the spots' full width at half maximum (FWHM) in pixels, or the smallest and "
+        "the largest. By default, the most common size in the image is used.",
     )
     command.add_argument(
-        "--labels", metavar="FILE", help="a label image, which gives each spot its cell"
+        "--labels",
+        metavar="FILE",
+        help="a label image, to assign each spot to its cell",
     )
     command.add_argument(
         "--counts", metavar="FILE", help="write the number of spots per label, as CSV"
@@ -191,8 +205,8 @@ def _add_spots(command: argparse.ArgumentParser) -> None:
 
 def _add_learn(command: argparse.ArgumentParser) -> None:
     command.description = (
-        "Train a small network on noisy images of one kind of specimen, for "
-        "denoise --model."
+        "Train a small neural network on noisy images of one kind of specimen. Then pass "
+        "the model to denoise with --model."
     )
     command.epilog = "Exit status: 0 done, 2 could not learn."
     command.add_argument(
@@ -203,15 +217,20 @@ def _add_learn(command: argparse.ArgumentParser) -> None:
         "--seconds",
         type=float,
         default=LEARNING_SECONDS,
-        help=f"the most time to take. Default: {LEARNING_SECONDS:g}.",
+        help=f"the time limit in seconds. Default: {LEARNING_SECONDS:g}.",
     )
 
 
 def _add_psf(command: argparse.ArgumentParser) -> None:
-    command.description = "Average the lone beads of an image into a PSF, for --psf."
+    command.description = (
+        "Measure a point-spread function (PSF) by averaging the isolated beads of an image. "
+        "Then pass it to denoise with --psf."
+    )
     command.epilog = "Exit status: 0 done, 2 could not be measured."
     command.add_argument("beads", metavar="BEADS", help="an image of one or more beads")
-    command.add_argument("output", metavar="OUTPUT", help="a .ome.tif or .ome.zarr")
+    command.add_argument(
+        "output", metavar="OUTPUT", help="a .ome.tif or .ome.zarr file"
+    )
     _add_common(command)
 
 
@@ -225,18 +244,19 @@ def _series(word: str) -> int | str:
 
 
 def _add_common(command: argparse.ArgumentParser, all_series: bool = False) -> None:
-    every = ", or all. With all, a plate with a .zarr output comes out as a plate."
+    every = ", or all. With all and a .zarr output, a plate is saved as a plate."
     command.add_argument(
         "--series",
         type=_series if all_series else int,
         default=0,
         metavar="N|all" if all_series else "N",
-        help="which image of the file, from 0" + every * all_series,
+        help="which image of the file, counted from 0" + every * all_series,
     )
     command.add_argument(
         "--join",
         action="store_true",
-        help="take a folder of frames as one stack, with t2 before t10",
+        help="join the files of a folder into one stack, in the order of their numbers (t2 "
+        "before t10)",
     )
     command.add_argument(
         "--overwrite", action="store_true", help="replace existing outputs"
@@ -248,25 +268,26 @@ def _add_common(command: argparse.ArgumentParser, all_series: bool = False) -> N
 
 def _add_workers(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--workers", type=int, metavar="N", help="threads or processes to use"
+        "--workers", type=int, metavar="N", help="the number of threads or processes"
     )
     command.add_argument(
         "--scheduler",
         default="threads",
         metavar="WHERE",
-        help="threads (default), local-cluster, or the address of a Dask scheduler",
+        help="where to run: threads (default), local-cluster, or the address of a Dask "
+        "scheduler",
     )
 
 
 def _how_for_optics(name: str) -> dict[str, Any]:
-    text = f"For a computed PSF: the {NUMBERS[name][0]}, if the file lacks it."
+    text = f"For a computed PSF: the {NUMBERS[name][0]}, if the file does not give it."
     if name not in BY_CHANNEL:
         return {"type": float, "nargs": 1, "help": text}
 
     def number(word: str) -> float | None:
         return None if word == FROM_FILE else float(word)
 
-    text += f" One, or one for each channel, where '{FROM_FILE}' stands for the file's."
+    text += f" Give one, or one for each channel. '{FROM_FILE}' takes the file's value."
     return {"type": number, "nargs": "+", "help": text}
 
 
@@ -275,9 +296,9 @@ def _how(name: str, default: Any) -> dict[str, Any]:
     if name == "psf":
         return {
             "nargs": "+",
-            "help": "Deconvolve with the point-spread function in this file, or in one file "
-            f"for each channel. Or compute it: {', '.join(KINDS)}, or '{COMPUTED}' for the "
-            "kind that the image's file names.",
+            "help": "Deconvolve with the point-spread function (PSF) in this file, or give "
+            "one file for each channel. To compute the PSF instead, name the microscope: "
+            f"{', '.join(KINDS)}, or '{COMPUTED}' for the kind that the image's file names.",
         }
     if about["kind"] is bool:
         return {"action": argparse.BooleanOptionalAction, "help": about["help"]}

@@ -90,13 +90,14 @@ def _settings(options: Namespace) -> Settings:
         dark = read_quietly(options.dark, join=is_folder(options.dark)).data.squeeze()
     if camera := camera_model(given, dark):
         flags["noise"] = camera
-    if flags.keys() & {"sigma", "noise"}:  # Either replaces a file's word on the noise.
+    # Either flag replaces the noise settings of a settings file.
+    if flags.keys() & {"sigma", "noise"}:
         keywords = {k: v for k, v in keywords.items() if k not in ("sigma", "noise")}
     return settings_from(options.command, keywords | flags | _psf(given))
 
 
 def _psf(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the keyword that the flags on the optics stand for, if any is given."""
+    """Return the `psf` keyword that the flags for the optics describe, if any is given."""
     numbers = {name: given[short] for name, short in OPTICS.items() if given.get(short)}
     names = given.get("psf") or [COMPUTED] * bool(numbers)
     computed = [name in (*KINDS, COMPUTED) for name in names]
@@ -129,7 +130,7 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
         if region := regions.covered(about[record.REGION], axes, noisy, denoised):
             console.say(
                 f"The result covers {regions.as_text(about[record.REGION])}, and only "
-                "that is checked. Places count from its corner."
+                "that is checked. Positions count from the corner of that region."
             )
             noisy = noisy.relabelled(axes).cropped(region)
     monitor = Monitor(console.progress)

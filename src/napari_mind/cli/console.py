@@ -13,7 +13,7 @@ from napari_mind.scheduling.execution import WAITING
 
 @contextmanager
 def without_logs() -> Iterator[None]:
-    """Silence the libraries' logs. Whatever matters of them is said here, in one line."""
+    """Silence the libraries' logs. The command reports what matters itself, in one line."""
     usual = logging.root.manager.disable
     logging.disable()
     try:
@@ -41,7 +41,7 @@ class Console:
                 "the cluster has no workers yet. Start some, or press Ctrl-C.",
             )
             return
-        # In a log, a bar's redrawing is only clutter, so it is kept for the long stage.
+        # A bar that redraws itself clutters a log file. So there, only the long stages get one.
         live = sys.stderr.isatty()
         if self._quiet or not (live or (stage in ("denoising", "learning") and done)):
             return

@@ -108,8 +108,8 @@ class _Reporter(Listener):
         else:
             self._console.complain(
                 "error",
-                f"{plate} appears once all its fields are done. The finished ones are kept, "
-                "and the same command does the rest.",
+                f"{plate} appears once all its fields are done. The finished ones are kept. "
+                "Run the same command again to do the rest.",
             )
 
 

@@ -24,8 +24,8 @@ def measure_psf(options: Namespace, console: Console) -> int:
     if None in psfs[0].fwhm_micrometres:
         console.complain(
             "warning",
-            f"{located(options.beads)} lacks a voxel size, so the PSF fits only images "
-            "that are sampled as the beads were.",
+            f"{located(options.beads)} lacks a voxel size, so the PSF fits only images with "
+            "the same voxel size as the image of the beads.",
         )
     save(as_stack(psfs, names), target)
     console.say(f"Wrote {target.path}")

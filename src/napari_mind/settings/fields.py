@@ -22,13 +22,14 @@ from napari_mind.solvers import SOLVERS, Solver
 _T = TypeVar("_T")
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-#: The values of a known camera, which the command and the widget make a noise model of.
+#: A known camera's values. The command and the widget make a noise model from them.
 CAMERA = {
     "gain": "The camera's gain, in counts per photon, if you know it.",
-    "offset": "The camera's offset, in counts. It needs the gain.",
-    "read_noise": "The camera's read noise, in counts. It needs the gain.",
+    "offset": "The camera offset, in counts: the value of a pixel in the dark. Also give "
+    "the gain.",
+    "read_noise": "The camera's read noise, in counts. Also give the gain.",
 }
-#: The command's names for a microscope's numbers, and for whatever kind the file says.
+#: The command's flag for each of a microscope's parameters.
 OPTICS = {
     "numerical_aperture": "na",
     "wavelength": "wavelength",
@@ -37,14 +38,16 @@ OPTICS = {
     "depth": "depth",
     "pinhole": "pinhole",
 }
-#: The numbers that the command takes for each channel, and its word for the file's own.
+#: The parameters that the command takes for each channel, and the word that stands for the
+#: value in the image's file.
 BY_CHANNEL, FROM_FILE = ("wavelength", "pinhole"), "auto"
+#: The value of --psf that computes a PSF for the kind of microscope that the file names.
 COMPUTED = "computed"
-#: The time that learning may take, unless it is given.
+#: The default time limit for learning, in seconds.
 LEARNING_SECONDS = 120.0
 DEFECTS = ("keep", "remove")
-#: Settings that the best picture ignores. So it does `spacing`, but that describes the
-#: image and often comes from its file, so it earns no warning.
+#: Settings that only the strict estimator uses. Without a PSF, `spacing` is one too. But it
+#: describes the image and often comes from its file, so it causes no warning.
 STRICT_ONLY = ("regularizer", "solver")
 _FOR_PICTURES = ("refine", "strength", "model", *STRICT_ONLY, "tolerance")
 _FOR_TESTS = ("psf", "dictionary", "max_iterations")
@@ -75,73 +78,82 @@ class Settings:
     refine: bool = _setting(
         True,
         bool,
-        "Give the best picture inside the confidence set, not the strict estimator.",
+        "Return the best picture that meets the guarantee. Otherwise the result is the "
+        "smoothest such image (the strict estimator).",
     )
     strength: float = _setting(
         1.0,
         float,
-        "From 0 (no noise is removed) through 1 (least expected error) to 2 (clearly "
-        "smoother). With a PSF, 0 still deconvolves, and puts back the noise that "
-        "denoising would remove. It has no effect on the strict estimator.",
+        "How strongly to denoise, from 0 to 2. At 0 no noise is removed, 1 has the least "
+        "expected error, and 2 is clearly smoother. With a PSF, 0 still deconvolves, but "
+        "keeps the noise that denoising would remove. The strict estimator ignores it.",
         most=2,
     )
     alpha: float = _setting(
         0.5, float, "The guarantee holds with probability 1 - alpha."
     )
     axes: str | None = _setting(
-        None, str, "The image's axes, as letters of TCZYXS (S is RGB colour)."
+        None,
+        str,
+        "One letter for each axis of the image, in order: T time, C channel, Z depth, Y, X, "
+        "and S for RGB colour.",
     )
     joint_axes: str | None = _setting(
         None,
         str,
-        "The axes denoised together: YX is plane by plane, TYX or TZYX across time. "
-        "Z, Y and X unless given.",
+        "The axes that are processed together. YX takes each plane alone, and TYX or TZYX "
+        "also uses neighbouring frames. By default they are Z, Y and X.",
     )
     spacing: tuple[float, ...] | None = _setting(
         None,
         float,
-        "The voxel size along each axis. A PSF needs it in micrometres, unless that is an "
-        "array. Otherwise only the ratios matter, and only to the strict estimator.",
+        "The voxel size along each axis. With a PSF from a file or a microscope, give it in "
+        "micrometres. Otherwise only the ratios matter, and only for the strict estimator.",
         many=True,
     )
     psf: GivenPsf | None = _setting(
         None,
         object,
-        "Deconvolve with this point-spread function: an array on the image's grid, a file "
-        "or a Microscope; or a list with one for each channel.",
+        "Deconvolve with this point-spread function (PSF). Give an array with the image's "
+        "voxel size, a file or a Microscope, or a list with one for each channel.",
     )
     model: GivenModel | None = _setting(
         None,
         str,
-        "A model of this kind of specimen, from learn, or its file. It is tested on the "
-        "image first, and used only as far as it helps.",
+        "A model that was learned from this kind of specimen, or its file. The model is "
+        "first tested on the image, and is used only as far as it helps.",
     )
     sigma: float | None = _setting(
         None,
         float,
-        "The level of white Gaussian noise, in the image's units. Estimated unless given.",
+        "The standard deviation of white Gaussian noise, in the image's units. By default "
+        "the noise is estimated from the image.",
     )
     noise: str | NoiseModel | tuple[NoiseModel, ...] = _setting(
-        "auto", str, "The kind of noise to fit, unless sigma is given.", choices=KINDS
+        "auto",
+        str,
+        "The kind of noise model to fit, unless sigma is given.",
+        choices=KINDS,
     )
     defects: str = _setting(
         "keep",
         str,
-        "Whether to remove hot pixels, and in a stack the pattern that is fixed to the "
-        "sensor. The guarantee then refers to the corrected data.",
+        "Whether to keep or remove hot pixels and, in a stack, the sensor's fixed pattern. "
+        "If they are removed, the guarantee refers to the corrected data.",
         choices=DEFECTS,
     )
     dictionary: str | Dictionary = _setting(
         "cubes",
         str,
-        "The patterns that the residual is tested for. wavelets:db4 picks a family.",
+        "The patterns that the residual (the data minus the result) is tested for. To "
+        "choose a wavelet family, write for example wavelets:db4.",
         choices=DICTIONARIES,
     )
     regularizer: str | AnyRegularizer = _setting(
         "tv",
         str,
-        "The strict estimator's measure of roughness. h1.5 is the Sobolev seminorm "
-        "of order 1.5.",
+        "How the strict estimator measures roughness. tv is total variation, and h1.5, for "
+        "example, is the Sobolev seminorm of order 1.5.",
         choices=REGULARIZERS,
     )
     solver: str = _setting(
@@ -150,20 +162,23 @@ class Settings:
     threshold: float | None = _setting(
         None,
         float,
-        "The threshold, in units of sigma. Calibrated for alpha unless given.",
+        "The threshold of the multiscale test, in units of sigma. By default it is "
+        "calibrated for alpha.",
     )
     tolerance: float = _setting(
         0.01,
         float,
-        "Stop once the constraint gap and the objective's excess are this small.",
+        "The solver stops once the result exceeds its bounds, and the least possible "
+        "roughness, by no more than this share.",
     )
     max_iterations: int = _setting(
-        20_000, int, "Give up, with a warning, after this many iterations."
+        20_000, int, "The solver stops with a warning after this many iterations."
     )
     tile: int | tuple[int, ...] | None = _setting(
         None,
         int,
-        "The tile edge in pixels: one number, or one per joint axis. Automatic unless given.",
+        "The size of the tiles that a large image is cut into, in pixels. Give one number, "
+        "or one for each joint axis. By default it is chosen automatically.",
         many=True,
     )
 
@@ -289,7 +304,8 @@ def defaults_for(task: str) -> dict[str, Any]:
     defaults = {
         f.name: f.default for f in fields(Settings) if f.name not in _UNUSED[task]
     }
-    # A false alarm should be rare, whereas a picture is best at the median threshold.
+    # A test should rarely give a false alarm, so its alpha is small. Denoising is best at the
+    # median threshold, which is alpha = 0.5.
     tests = "alpha" in defaults and task not in ("denoise", "solve")
     return defaults | ({"alpha": 0.05} if tests else {})
 

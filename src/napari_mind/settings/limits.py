@@ -1,4 +1,4 @@
-"""Refuses at once what could not fit in memory."""
+"""Refuses a run at the start if it could not fit in memory."""
 
 import math
 
@@ -8,8 +8,8 @@ import psutil
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.dictionaries import Dictionary
 
-# Peak bytes per pixel in float32, beside the dictionary's own: a part that is fixed,
-# and one per axis. benchmarks/speed.py measures them.
+# The peak memory in bytes per pixel, in float32 and without the dictionary's own. Each pair
+# has a fixed part and a part per axis. benchmarks/speed.py measures them.
 _STRICT, _REFINED = (60, 12), (150, 12)
 
 
@@ -31,7 +31,7 @@ def require_memory(needed: int, what: str, remedy: str) -> None:
 
 
 def result_array(shape: Shape) -> Array:
-    """Return room for a float32 result."""
+    """Return an array of zeros for a float32 result, if it fits in memory."""
     remedy = "Pass a Dask array to get a lazy result, or work from file to file."
     require_memory(4 * math.prod(shape), "The result", remedy)
     return np.zeros(shape, np.float32)

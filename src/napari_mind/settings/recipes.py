@@ -36,7 +36,7 @@ def _literal(value: Any) -> str:
     if isinstance(value, NoiseModel):
         if "map" in value.to_dict().values():
             raise ValueError(
-                "Maps do not fit in a line of code. Save the settings instead."
+                "A noise map does not fit in a line of code. Save the settings instead."
             )
         return f"mind.NoiseModel({', '.join(f'{k}={v!r}' for k, v in value.to_dict().items())})"
     if isinstance(value, Microscope):
@@ -51,7 +51,7 @@ def _literal(value: Any) -> str:
 
 
 def _file_of(psf: Psf) -> str:
-    # A loaded record keeps a file's name alone. An array's or a layer's has no suffix.
+    # A loaded record keeps only the file's name. The name of an array or a layer has no suffix.
     if not (
         isinstance(psf, MeasuredPsf) and (psf.path or re.search(r"\.\w+$", psf.name))
     ):
