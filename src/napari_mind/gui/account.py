@@ -1,4 +1,4 @@
-"""Tells of a run from its record: in plain words, exactly, and in plots."""
+"""Shows a run's record: a summary in plain words, the exact guarantee, and two plots."""
 
 from collections.abc import Sequence
 
@@ -23,14 +23,14 @@ class Account:
         self.noise_plot = Plot(
             "Noise: measured (dots) and expected (line)",
             "brightness",
-            "The noise at each brightness, with a colour for each channel. The dots should "
-            "follow the line.",
+            "The noise level at each brightness, with one colour for each channel. The dots "
+            "should lie close to the line.",
         )
         self.convergence_plot = Plot(
-            "What was left to do, step by step",
+            "Convergence of the solver",
             "iteration",
-            "How far the slowest part was from fitting the data (blue), and from being as "
-            "smooth as it can be (orange). Both must fall under the tolerance.",
+            "For the slowest tile: how far the result was from fitting the data (blue), and "
+            "from being as smooth as possible (orange). Both must fall below the tolerance.",
             logarithmic=True,
         )
         self.parts = [self.exact.native, self.noise_plot, self.convergence_plot]
@@ -55,5 +55,5 @@ class Account:
         self.noise_plot.show_series(noise, "There is nothing to plot.")
         self.convergence_plot.show_series(
             convergence_series(whole["convergence"]["trace"]),
-            "It was done in one step.",
+            "The solver finished at once.",
         )

@@ -1,4 +1,4 @@
-"""Layers that only help to look: previews, residuals, marks and spots."""
+"""Helper layers that the widgets add: previews, residuals, significance maps and spots."""
 
 import zlib
 from collections.abc import Sequence
@@ -13,17 +13,17 @@ from napari_mind.gui.memory import memory
 
 
 class _Entry(NamedTuple):
-    #: What the layer shows, or "" once it is on its way out.
+    #: What the layer shows, or "" if it is about to be removed.
     purpose: str
     source_id: Any
     content: Any
 
 
 class Aids:
-    """Knows the aids of a viewer, also after the dock that made them is closed.
+    """Keeps track of a viewer's helper layers (aids), also after their dock is closed.
 
-    An aid is never offered as input. It is ours to remove only while it is as we made it:
-    once the user has edited or renamed it, it is their work.
+    An aid is never offered as input. It may be removed only while it is unchanged. Once the
+    user has edited or renamed it, it counts as the user's work.
     """
 
     def __init__(self, viewer: napari.Viewer) -> None:

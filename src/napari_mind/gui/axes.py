@@ -39,7 +39,8 @@ class Axes:
         self.boxes = [
             choice(
                 "",
-                "Depth is treated in 3D, and separate images each by itself.",
+                "Planes in depth are processed together in 3D. Separate images are "
+                "processed one by one.",
                 ROLES,
             )
             for _ in ROLES
@@ -102,7 +103,7 @@ class Axes:
         letters = (
             self.line.value.upper() if len(self.line.value) == len(guess) else guess
         )
-        # No two axes have one role, so the other takes this one's.
+        # Two axes cannot have the same role, so the two swap their roles.
         swap = {
             ord(self.boxes[number].value): letters[axis],
             ord(letters[axis]): self.boxes[number].value,

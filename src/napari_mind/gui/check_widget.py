@@ -39,7 +39,7 @@ _READY = (
     "or too dark for the raw data."
 )
 _MARKS = "check"
-_LEGEND = "Magenta: too bright here. Green: too dark here. Repair mends both."
+_LEGEND = "Magenta: too bright here. Green: too dark here. Repair corrects both."
 
 
 def _layer_choice(workspace: Workspace, label: str, tooltip: str) -> widgets.ComboBox:
@@ -64,7 +64,7 @@ class CheckWidget(widgets.Container[Any]):
         )
         self.alpha = choice(
             "False alarms",
-            "The chance that a perfect result is marked anywhere at all.",
+            "The probability that the check reports an error anywhere in a perfect result.",
             [
                 ("1 in 20 checks", 0.05),
                 ("1 in 100 checks", 0.01),
@@ -75,7 +75,9 @@ class CheckWidget(widgets.Container[Any]):
             text="Check", tooltip="Test the denoised layer against the raw one."
         )
         self.repair_button = widgets.PushButton(
-            text="Repair", tooltip="Add the nearest image that passes, as a new layer."
+            text="Repair",
+            tooltip="Add a new layer: the image that is closest to the result and passes "
+            "the check.",
         )
         self.status, self.optics = Status(viewer), Optics(workspace)
         choices = group(
@@ -190,8 +192,8 @@ class CheckWidget(widgets.Container[Any]):
         self.status.say("\n\n".join(lines), "warning" if len(lines) > 1 else "")
         if UNITS_DIFFER in verdict.summary:
             self.status.question.ask(
-                "The result is not in the raw image's units. MIND can scale a copy of it "
-                "back, by the straight line that fits best.",
+                "The result is not in the raw image's units. MIND can scale and shift a "
+                "copy of it, so that it fits the raw image best.",
                 {
                     "Rescale and check": self.status.guarded(
                         partial(self._rescale, comparison)

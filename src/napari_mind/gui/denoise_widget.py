@@ -24,7 +24,7 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, Workspace, is_result
 from napari_mind.io import record
 
-# The view and typed settings must rest this long before the preview follows.
+# The preview is updated once the view and the settings have not changed for this long.
 _SETTLE_MILLISECONDS = 300
 _FLIP_KEY = "B"
 _FOLDER = "A folder of files"
@@ -32,7 +32,7 @@ _READY = "Ready. Preview shows the visible region at once."
 
 
 class DenoiseWidget(widgets.Container[Any]):
-    """A thin front over `Settings` and the pipeline."""
+    """The controls for `Settings`, and the buttons that run the pipeline."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         self.workspace = workspace = Workspace(napari_viewer)
@@ -55,8 +55,8 @@ class DenoiseWidget(widgets.Container[Any]):
         self._previewing = False
         self.preview_button = button(
             "Preview",
-            "Denoise only the visible region of this plane, and follow the view and the "
-            "settings. Press again to stop.",
+            "Denoise only the visible region of this plane. The preview is updated when you "
+            "move the view or change a setting. Press again to stop.",
             lambda: self._set_previewing(not self._previewing),
         )
         self.flip_button = button(
@@ -142,7 +142,7 @@ class DenoiseWidget(widgets.Container[Any]):
             event.connect(self._view_changed)
 
     def _changed(self) -> None:
-        # A question was about the layers and the settings as they were.
+        # An open question was about the earlier layers and settings, so it no longer applies.
         self.status.question.dismiss()
         self._refresh()
 
@@ -172,7 +172,7 @@ class DenoiseWidget(widgets.Container[Any]):
         self._view_changed()
 
     def _offer_choices(self, *_: Any) -> None:
-        """Show the boxes that bear on this image, on a folder, or on the message."""
+        """Show the tick boxes that apply to this image, to a folder, or to the message."""
         form, folder = self.form, self.sections[_FOLDER].isExpanded()
         movies = (
             is_movie(self.picker.axes.of(x), x.level_shapes[0])
@@ -183,7 +183,7 @@ class DenoiseWidget(widgets.Container[Any]):
         form.hot_pixels.visible = folder or advised or form.hot_pixels.value
 
     def _tell(self, lead: str = "", note: str = "") -> None:
-        """Give the account of the selected results, or say what a run would do."""
+        """Show the report of the selected results, or say what a run would do."""
         results = list(filter(is_result, self.workspace.selected))
         recorded = [layer for layer in results if record.KEY in layer.metadata]
         intention = "" if self._obstacle else self.launcher.intention()

@@ -1,4 +1,4 @@
-"""The command's batch on a folder, with a row for each file."""
+"""Denoises a folder as the command does, and shows a row for each file."""
 
 import html
 import itertools
@@ -34,9 +34,9 @@ _CONTINUE, _SUBFOLDERS, _IN_THE_WAY = "Continue", "Include subfolders", "not rep
 _POLL_MILLISECONDS = 100
 _FOLDERS = FileDialogMode.EXISTING_DIRECTORY
 _ALL_SERIES = "All series of each file"
-#: A row's file, and which of its images it is, if all are taken.
+#: A row's file, and the name of its series if all series are denoised.
 _Key = tuple[Location, str]
-#: What a row now says, or the images that a file's row is split into.
+#: Messages from the run: a row's new text, or the series that a file's row is split into.
 _News = queue.SimpleQueue[tuple[_Key, str | list[str]]]
 
 
@@ -52,7 +52,7 @@ class Folder:
         self.output.line_edit.native.setPlaceholderText('"denoised" inside it')
         self.unlabelled = choice(
             "Stacks",
-            "What the planes of a stack are, where its file does not say.",
+            "What the planes of a stack are, if its file does not say so.",
             [("unlabelled ones are guessed", ""), *ROLES],
         )
         self.subfolders = widgets.CheckBox(
@@ -62,8 +62,8 @@ class Folder:
         )
         self.all_series = widgets.CheckBox(
             text=_ALL_SERIES,
-            tooltip="Denoise every scene or position of a file, each into a result of its "
-            "own. Otherwise only the first is taken.",
+            tooltip="Denoise every scene or position of a file, each into its own result. "
+            "Otherwise only the first one is denoised.",
         )
         self.button = button(
             "",
@@ -206,8 +206,8 @@ class Folder:
                 row.setText(1, "waiting")
         self.button.text = _CONTINUE
         self._status.say(
-            "Stopped. The finished files are kept. Continue does the rest, also after napari "
-            "is started again with the same folders and settings."
+            "Stopped. The finished files are kept. Press Continue to do the rest. This also "
+            "works after a restart of napari, with the same folders and settings."
         )
 
     def _explain(self, row: QTreeWidgetItem) -> None:
@@ -289,7 +289,8 @@ def _axes(stack: Stack, role: str) -> str:
 def _settings(recipe: Recipe, role: str, stack: Stack) -> Settings:
     axes = _axes(stack, role)
     settings = recipe(axes or stack.axes, stack.data.shape, stack.sizes)
-    # Axes that a file names are left out, as in the command, so that each continues the other.
+    # Axes that the file names are not put in the settings. The command does the same, so the
+    # widget and the command can continue each other's jobs.
     return replace(settings, axes=axes or None)
 
 

@@ -52,7 +52,7 @@ _LABELS = {
     "gain": "Counts/photon",
     "defects": "Hot pixels",
 }
-# Members of the families that the tables name only once.
+# Further choices from families of which the settings' tables list only one member.
 _MORE = {"dictionary": ["wavelets:haar", "wavelets:db4"], "regularizer": ["h1.5", "h3"]}
 _TYPED = (
     "sigma",
@@ -68,7 +68,7 @@ class Form:
     """The controls, apart from the axes, which belong to the layer."""
 
     changed = Signal()
-    #: The user has moved the slider, as a script or a loaded file does not.
+    #: The user has moved the slider. A script or a loaded file does not emit this.
     dragged = Signal()
 
     def __init__(self, workspace: Workspace) -> None:
@@ -81,8 +81,8 @@ class Form:
         )
         explain(
             self.strength,
-            "0 removes no noise, 1 comes nearest to the specimen, and 2 is smoother. "
-            "What stands out from the noise stays at any strength.",
+            "0 removes no noise, 1 comes closest to the true image, and 2 is smoother. "
+            "Structures that stand out from the noise are kept at any strength.",
         )
         self.strength.native.findChild(QSlider).actionTriggered.connect(
             lambda _: self.dragged.emit()
@@ -90,25 +90,26 @@ class Form:
         self.frames = widgets.CheckBox(
             text="Use neighbouring frames",
             value=True,
-            tooltip="Much cleaner for a movie. Drift and motion are followed, and where frames "
-            "differ, each is denoised by itself.",
+            tooltip="This makes a movie much cleaner. Drift and motion are taken into "
+            "account. Where neighbouring frames do not help, each frame is denoised alone.",
         )
         self.hot_pixels = widgets.CheckBox(
             text=HOT_PIXELS,
-            tooltip="Also remove the camera's own faults: single bright pixels, and a pattern "
-            "that is the same in every plane.",
+            tooltip="Also remove the camera's defects: isolated bright pixels, and a fixed "
+            "pattern that is the same in every plane.",
         )
         self.refine = choice(
             "Result",
-            "Both keep whatever stands out from the noise. The best picture also "
-            "recovers faint detail. The flattest one, the paper's estimator, drops all "
-            "that it may, and dims small bright things.",
+            "Both keep everything that stands out from the noise. The best picture also "
+            "recovers faint detail. The flattest picture is the original MIND method: it "
+            "removes all other detail, and makes small bright objects dimmer.",
             _RESULTS,
         )
         self.alpha = choice(
             "Alpha",
-            "How faint a detail MIND is bound to keep. This sets the guarantee, and the "
-            "look of the flattest picture. For a smoother best picture, use Strength.",
+            "How faint the detail is that MIND must keep. This sets the guarantee, and "
+            "changes the look of the flattest picture. To make the best picture smoother, "
+            "use Strength.",
             _ALPHAS,
         )
         self.joint = choice(
@@ -225,7 +226,7 @@ class Form:
         }
         forbid(self.alpha, "a threshold is given under Advanced." * given["threshold"])
         best = self.refine.value
-        forbid(self.strength, "the flattest picture has no strength." * (not best))
+        forbid(self.strength, "the flattest picture does not use it." * (not best))
         for name in STRICT_ONLY:
             forbid(self.lists[name], "only the flattest picture uses it." * best)
         unused = best and not self.optics.kind.value

@@ -14,11 +14,11 @@ from napari_mind.base.compiled import compiling
 from napari_mind.base.monitor import Monitor
 
 _POLL_MILLISECONDS = 20
-# A poll this late means that the window is busy, and workers leave it the processor.
-# One that is later still means a blocked event loop, which is no reason to wait.
+# If a poll is later than the first figure, the window is busy, and the workers pause for it.
+# If it is later than the second, the event loop is blocked, and a pause would not help.
 _LATE_SECONDS, _PATIENCE_SECONDS = 0.04, 0.6
-# Drawing releases the GIL hundreds of times a frame. At Python's default of 5 ms to
-# get it back, a busy worker would freeze the window.
+# Each redraw releases the GIL hundreds of times. By default, Python takes 5 ms to hand it
+# back, so a busy worker would freeze the window.
 _SWITCH_SECONDS = 2e-4
 _NICENESS = 5
 _NEVER = 2**30
@@ -31,7 +31,7 @@ class Job(QObject):
     A viewer that closes under a run therefore leaves nothing dangling.
     """
 
-    #: The stage, the steps done and the steps in all.
+    #: The stage's name, the units of work that are done, and their total.
     progressed = Signal(str, int, int)
     succeeded = Signal(object)
     failed = Signal(object)
@@ -106,7 +106,7 @@ class _Run(threading.Thread):
         self.progress = (stage, done, total)
 
     def _stopped(self) -> bool:
-        """Workers ask this often, so it is also where they wait for a busy window."""
+        """Tell a worker whether to stop. If the window is busy, pause the worker first."""
         while _LATE_SECONDS < time.monotonic() - self.polled < _PATIENCE_SECONDS:
             if self.stop.wait(0.01):
                 break
@@ -114,7 +114,7 @@ class _Run(threading.Thread):
 
 
 class _Manners:
-    """Interpreter settings that keep the window fluid, for as long as any run lasts."""
+    """Interpreter settings that keep the window responsive while any run lasts."""
 
     def __init__(self) -> None:
         self._lock, self._runs, self._usual_interval = threading.Lock(), 0, 0.0

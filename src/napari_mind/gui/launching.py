@@ -1,4 +1,4 @@
-"""The Denoise button: it says what it will do, asks where that is in doubt, and starts it."""
+"""The Denoise button: it says what it will do, asks if that is in doubt, and starts the run."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ from napari_mind.io.jobs.forecast import size
 from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import kind_of, kind_with
 
-#: Gets each new layer with its noise's plot, and the start and the end of the message.
+#: Called with each new layer and its noise plot, and with the message's start and end.
 Done = Callable[[list[tuple[Any, list[Series]]], str, str], None]
 
 
@@ -41,12 +41,13 @@ class Launcher:
         self.press = status.guarded(self._confirm)
         self.button = button(
             "Denoise",
-            "Make a result of each selected layer, as a new layer.",
+            "Process each selected layer, and add the result as a new layer.",
             self.press,
         )
         self.to_disk = widgets.CheckBox(
             text="Write the result to disk",
-            tooltip="Write an OME-Zarr. A result too large for memory always is.",
+            tooltip="Write the result to an OME-Zarr. This always happens if it is too "
+            "large for memory.",
         )
 
     def scope(self) -> str:
@@ -70,14 +71,14 @@ class Launcher:
         )
 
     def caution(self) -> str:
-        """Say what is probably not meant about a run as things stand."""
+        """Return a warning if the run, as it is set up now, is probably a mistake."""
         return " ".join(filter(None, [self._repetition(), self._disagreement()]))
 
     def _repetition(self) -> str:
         done = list(filter(is_result, self._workspace.sources))
         return (
-            f"{done[0].name} is already {kind_of(done[0])}. MIND needs the raw image, whose "
-            "noise it can measure."
+            f"{done[0].name} is already {kind_of(done[0])}. MIND needs the raw image, "
+            "because it must measure the noise."
             if done
             else ""
         )
@@ -142,7 +143,7 @@ class Launcher:
         run(workspace, self._status, requests, scheduler, path, done)
 
     def _give_voxel_size(self, request: Request) -> bool:
-        """Scale a source and all that lies on it to the run's voxel size, if that is new."""
+        """Give a source and its overlays the run's voxel size. Tell whether that changed it."""
         source, stack = request.layer, request.stack
         known = self._picker.axes.stack(source).sizes
         letters = [a for a, step in stack.sizes.items() if known.get(a) != step]

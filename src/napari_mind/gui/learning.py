@@ -27,8 +27,8 @@ class Learning:
         self._preview = preview
         self.button = button(
             "Learn from this image",
-            "Train a small network on the selected layers. It is then scored on pixels that "
-            "it did not learn from, and used only if it beats the default.",
+            "Train a small neural network on the selected layers. It is then tested on "
+            "pixels that it did not learn from, and is used only if it improves the result.",
             status.guarded(self._learn),
         )
         self._save_button = button(
@@ -38,7 +38,7 @@ class Learning:
         )
         self._load_button = button(
             "Load model\N{HORIZONTAL ELLIPSIS}",
-            "Load a saved model. That needs no PyTorch.",
+            "Load a saved model. This does not need PyTorch.",
             status.guarded(self._load),
         )
         files = group([self._save_button, self._load_button], layout="horizontal")

@@ -37,7 +37,7 @@ _LABEL_WIDTH, _LEAST_TEXT_HEIGHT, _HEIGHTS = 88, 70, (250, 150, 150)
 
 
 class MeasureWidget(widgets.Container[Any]):
-    """A thin front over `measure`, `find_spots`, `find_steps` and `evidence`."""
+    """The controls for `measure`, `find_spots`, `find_steps` and `evidence`."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         self.workspace = workspace = Workspace(napari_viewer)
@@ -50,8 +50,8 @@ class MeasureWidget(widgets.Container[Any]):
         self.tables = Tables(workspace, status)
         self.spot_size = entry(
             "Spot size",
-            "A spot's full width at half its height, in pixels, or a range such as 2 to 5. "
-            "If this is empty, the commonest size in the image is taken.",
+            "A spot's full width at half maximum (FWHM) in pixels, or a range such as 2 to "
+            "5. If this is empty, the most common size in the image is used.",
             "automatic",
         )
         self.measure_button = button(
@@ -90,7 +90,7 @@ class MeasureWidget(widgets.Container[Any]):
         self._image_changed()
 
     def _add_the_results(self) -> None:
-        """The user may share out the height between the text, the table and the plot."""
+        """Add the table, the plot and the text, in a splitter that the user can drag."""
         self._advanced = group([self.image.axes.line, *self.noise.parts], labels=True)
         traces, splitter = self.tables.traces, QSplitter(Qt.Orientation.Vertical)
         text = self.status.above([folded("Advanced", [self._advanced.native])])

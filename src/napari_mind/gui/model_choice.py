@@ -10,13 +10,13 @@ from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.learned.model import LearnedModel
 
 _NONE = (
-    "For a stack or a folder of one kind of specimen. A small network learns from the noisy "
-    "image alone, in a minute or two."
+    "Use this for a stack or a folder of one kind of specimen. A small neural network "
+    "learns from the noisy image alone, in a minute or two."
 )
 
 
 class ModelChoice:
-    """A model outlasts its dock, since it took minutes to learn."""
+    """The model is kept when its dock is closed, since it took minutes to learn."""
 
     def __init__(self, viewer: napari.Viewer) -> None:
         self._memory = memory(viewer, "model")

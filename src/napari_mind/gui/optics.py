@@ -40,7 +40,7 @@ _ENTRIES = {
     "sample_index": (
         "Sample index",
         "The refractive index of the sample or its mounting medium: about 1.36 for live "
-        "cells. If it differs from the immersion's, the PSF depends on the depth.",
+        "cells. If it differs from that of the immersion, the PSF depends on the depth.",
         "as the immersion",
     ),
     "depth": (
@@ -57,7 +57,7 @@ class Optics:
     def __init__(self, workspace: Workspace) -> None:
         self.kind = choice(
             "Optics",
-            "Also undo the microscope's blur, and remove a wide-field stack's haze.",
+            "Also undo the microscope's blur, and remove the haze of a wide-field stack.",
             _CHOICES,
         )
         self.numbers = {name: entry(*texts) for name, texts in _ENTRIES.items()}
@@ -193,7 +193,8 @@ class Optics:
         each = [psf for psf in settings.psfs if isinstance(psf, Microscope)]
         shared = {replace(psf, wavelength=None) for psf in each}
         if len(shared) != 1 or len(each) < len(settings.psfs):
-            # The fields can tell channels apart by nothing but their wavelengths.
+            # The fields can show channels that differ in their wavelengths, but in nothing
+            # else.
             select_choice(self.kind, settings.psf or "", "as loaded")
             return
         self.kind.value = each[0].kind or COMPUTED
@@ -205,7 +206,7 @@ class Optics:
         self.wavelengths.load([psf.wavelength for psf in each])
 
     def show(self, stack: Stack | None, settings: Settings | None) -> None:
-        """Draw the PSF that these settings, which are fitted to the stack, come to."""
+        """Draw the PSF that these settings give. They must already be fitted to the stack."""
         self.voxel.hint(stack.sizes if stack else {})
         if stack and settings and settings.psfs:
             layout = Layout.of(stack.data.shape, settings.axes, settings.joint_axes)

@@ -32,7 +32,7 @@ def translate_of(layer: Any, region: Region) -> Array:
 
 
 def evidence_shades(evidence: Array, rgb: bool) -> Array:
-    """Map evidence onto -1 to 1, so that the weakest still shows beside the strongest."""
+    """Scale a significance map to -1 to 1, so that weak values show beside strong ones."""
     if rgb:
         strongest = np.abs(evidence).argmax(axis=-1, keepdims=True)
         evidence = np.take_along_axis(evidence, strongest, -1)[..., 0]

@@ -16,7 +16,7 @@ from napari_mind.pipeline.plan import Plan
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.survey import Survey
 
-# Legible on dark and on light, and to the colour-blind.
+# These colours are legible in both themes, and for colour-blind readers.
 _COLOURS = ("#3d9be9", "#e08a1e", "#2bab7f", "#cc79a7")
 _BAND_OPACITY = 0.35
 _MARGINS = (52, 22, -10, -20)

@@ -28,9 +28,11 @@ from napari_mind.settings.fields import Settings
 # only as far as the pixels allow.
 _LONGEST_EDGE, _PIXELS, _MOST_NEIGHBOURS = 768, 2**19, 4
 _MARGIN = 16
-# A volume's blur comes from further away, so its deconvolution is previewed deep and small.
+# In a volume, blur comes from distant planes. So the preview of a deconvolution covers a
+# smaller area and more planes.
 _DEEP_EDGE, _DEEP_NEIGHBOURS = 256, 8
-# A model of a stack needs two neighbouring slices to each side, and this edge leaves room.
+# A learned model of a stack needs two neighbouring slices on each side. With this edge, they
+# fit within the limit on pixels.
 _LEARNED_EDGE = 320
 _LOOKS = ("colormap", "contrast_limits", "gamma", "opacity")
 
@@ -69,7 +71,7 @@ def visible_region(viewer: napari.Viewer, request: Request) -> Region:
 def _with_context(region: Region, layout: Layout, deep: bool, least: int) -> Region:
     """Widen a region along the joint axes, so that its result is like the full run's.
 
-    It gets at `least` so many neighbouring slices to each side.
+    It gets at least `least` neighbouring slices on each side.
     """
     thin = [axis for axis in layout.joint if extent(region)[axis] == 1]
     room = (_PIXELS / math.prod(extent(region))) ** (1 / max(len(thin), 1))
@@ -145,7 +147,7 @@ class _Pane:
         keywords["name"] = f"{source.name} preview"
         keywords.pop("auto_contrast", None)
         if lowest:
-            # It covers the raw layers, to which an additive one would add.
+            # The preview must hide the raw layers. With additive blending it would add to them.
             keywords["blending"] = "opaque"
         self._workspace.add_preview(source, pixels, keywords)
 
@@ -183,7 +185,7 @@ class Preview:
 
         sources = [request.layer for request in requests]
         shown = partial(self._show, tasks, caution)
-        # After a failure, an earlier preview would pass for one with these settings.
+        # After a failure the old preview is removed, or it would seem to show these settings.
         self._status.start(work, sources, shown, abandoned=self.clear, yields=True)
 
     def _show(

@@ -15,7 +15,7 @@ from napari_mind.optics.shaping import fwhm_of
 
 # Each view's edge on the screen, in pixels, and how many FWHM it shows to each side.
 _SIDE, _SHOWN = 128, 5
-# A computed PSF's most radius in voxels, which keeps its cost under a tenth of a second.
+# The largest radius of a computed PSF, in voxels. It keeps the cost under 0.1 seconds.
 _MOST_RADIUS = 48
 
 
@@ -44,7 +44,7 @@ class PsfPicture:
         shown = np.hstack(
             [_enlarged(v, radius) for v in views[: 1 + (len(kernel) > 1)]]
         )
-        # The root brings out the faint rings.
+        # The power of 0.35 makes the faint diffraction rings visible.
         grey = np.rint(255 * (np.maximum(shown, 0) / kernel.max()) ** 0.35).astype(
             np.uint8
         )

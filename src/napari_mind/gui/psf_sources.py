@@ -17,7 +17,7 @@ _TIP = "An image of one small bead or of a field of beads, or a computed PSF."
 
 
 class PsfSources:
-    """Beads are slow to average, so the last outcome is kept, even if it is an error."""
+    """Averaging beads is slow, so the last outcome is cached, even if it is an error."""
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace

@@ -10,7 +10,7 @@ _MOST_ANSWERS = 2
 
 
 class Question:
-    """At most one at a time. It goes as soon as it is answered or no longer applies."""
+    """Shows one question at a time, until it is answered or no longer applies."""
 
     def __init__(self) -> None:
         self.text = paragraph(WIDTH - 30)
@@ -23,7 +23,7 @@ class Question:
         self.dismiss()
 
     def ask(self, text: str, answers: Mapping[str, Callable[[], Any]]) -> None:
-        """Show a button for each answer. A single answer gets one beside it to decline."""
+        """Show a button for each answer. Beside a single answer, a second button declines."""
         offered = {**answers, "Not now": self.dismiss}
         self._actions = list(offered.values())
         for choice, label in zip(self._buttons, offered, strict=False):

@@ -34,8 +34,8 @@ class RegionChoice:
         self._workspace, self._viewer = workspace, workspace.viewer
         self.shapes = choice(
             "Rectangle",
-            "A Shapes layer. Only the box around its last shape is denoised, with the "
-            "surroundings as context.",
+            "A Shapes layer. Only the rectangle around its last shape is denoised. The "
+            "pixels around it are used as context.",
             self._choices,
         )
         self.draw_button = button(
@@ -44,7 +44,7 @@ class RegionChoice:
         self.lines = {
             letter: entry(
                 f"{noun.title()}s",
-                f"One {noun}, or the first and the last, as napari's slider counts them.",
+                f"One {noun}, or the first and the last. Use the numbers of napari's slider.",
                 "all, or such as 10 to 19",
             )
             for letter, noun in _NOUNS.items()

@@ -49,7 +49,10 @@ def file_name(words: Sequence[str]) -> str:
 
 
 def require_asked(path: Path, chosen: str) -> None:
-    """A dialog asks about replacing only the name that it returns, not one with a suffix."""
+    """Refuse to replace a file that the dialog did not ask about.
+
+    The dialog asks only about the name that it returns, not about one with a suffix added.
+    """
     if path != Path(chosen) and path.exists():
         raise FileExistsError(f"{path} exists. Choose it in the dialog to replace it.")
 
@@ -72,11 +75,13 @@ class Results:
         )
         self.keep_type = widgets.CheckBox(
             text="Save in the input's type, such as 16-bit",
-            tooltip="Smaller files, with values rounded. Otherwise they are 32-bit floats.",
+            tooltip="The file is smaller, and the values are rounded. Otherwise they are "
+            "saved as 32-bit floats.",
         )
         self.only_selected = widgets.CheckBox(
             text="Save only the selected channels",
-            tooltip="Otherwise all channels of the result are saved, whichever is selected.",
+            tooltip="Otherwise all channels of the result are saved, even those that are "
+            "not selected.",
         )
         self.residual = widgets.CheckBox(
             text="Show what was removed (the residual)",
@@ -92,8 +97,8 @@ class Results:
         sharpened = any(kind_of(layer) == "deconvolved" for layer in whole)
         forbid(
             self.residual,
-            "deconvolution moves light, so its difference from the raw image is not noise."
-            * (sharpened and not self.residual.value),
+            "deconvolution moves intensity between pixels, so the difference from the raw "
+            "image is not only noise." * (sharpened and not self.residual.value),
         )
 
     def show_residuals(self) -> None:

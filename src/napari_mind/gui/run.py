@@ -1,4 +1,4 @@
-"""A full run: each layer into one that fills in, or into an OME-Zarr if it is too large."""
+"""A full run. Each result fills a new layer, or goes to an OME-Zarr if it is too large."""
 
 import math
 import time
@@ -82,7 +82,7 @@ class _Result:
         self._covered: dict[Any, bool] = {}
         self.layer: Any = None
         if not target:
-            # Adding a layer blocks napari for a moment, which is least felt now.
+            # Adding a layer blocks napari for a moment, which disturbs least at the start.
             name = f"{self._keywords['name']} (in progress)"
             unfinished = self._keywords | {"name": name, "opacity": 0}
             unfinished.pop("auto_contrast", None)
@@ -109,7 +109,7 @@ class _Result:
                 self._pixels.fill(np.nan)  # napari lets the source show through these.
             report = replace(plan.run(self._write, monitor), names=stack.channel_labels)
         if settings.psfs:
-            # Sharpened peaks would burn out at the raw image's contrast.
+            # Deconvolved peaks would look saturated at the raw image's contrast limits.
             limits = contrast(replace(stack, data=levels[-1], coarser=()))
             self._keywords["contrast_limits"] = limits
         return _Outcome(record.run_record(report) | part, noise, levels)

@@ -17,11 +17,13 @@ from napari_mind.gui.question import Question
 from napari_mind.io.jobs.forecast import duration
 
 _STAGES = {
-    "compiling": "Getting ready for this computer. This happens once, for about half a minute",
-    "calibrating": "Simulating pure noise of this size, to know what it can look like",
+    "compiling": "Compiling for this computer. This happens once, and takes about half "
+    "a minute",
+    "calibrating": "Simulating pure noise, to learn what noise can look like in an image of "
+    "this size",
 }
 _BRIEF_SECONDS = 0.5
-#: What a user can cause and mend, and is told of in the message.
+#: The errors that a user can cause and correct. They are shown as the widget's message.
 EXPECTED = (OSError, ValueError, TypeError, MemoryError)
 
 
@@ -33,9 +35,9 @@ class Status:
 
     #: Work has started or ended.
     busy_changed = Signal()
-    #: Work that nothing else may interrupt is about to start.
+    #: Work that must not be interrupted is about to start.
     claimed = Signal()
-    #: A message is new. It comes with whether the user should be taken to it.
+    #: There is a new message. The flag tells whether to scroll to it.
     said = Signal(str, bool)
 
     def __init__(self, viewer: napari.Viewer) -> None:
@@ -76,7 +78,7 @@ class Status:
         return self.busy and not self._yields
 
     def guarded(self, action: Callable[[], Any]) -> Callable[[], None]:
-        """Return the action, with whatever it refuses shown as the message."""
+        """Wrap an action, so that an expected error is shown as the message."""
 
         def attempt() -> None:
             self.question.dismiss()
@@ -98,9 +100,10 @@ class Status:
     ) -> None:
         """Run `work` in the background. Removing a layer in `needed` cancels it.
 
-        `done` gets the result, `advanced` hears of each step, and `abandoned` of a
-        failure or a cancellation. All three run on the GUI thread. Work that `yields`,
-        such as a preview, gives way to any other, and keeps the message while it is brief.
+        `done` gets the result. `advanced` is called whenever there is progress, and
+        `abandoned` after a failure or a cancellation. All three run on the GUI thread. Work
+        that `yields`, such as a preview, is cancelled by any other, and shows no progress
+        while it is brief.
         """
         if not yields:
             self.claimed.emit()
@@ -113,7 +116,10 @@ class Status:
         self.busy_changed.emit()
 
     def forecaster(self) -> Callable[[str], None]:
-        """Return what puts a sentence under the next work's progress, from any thread."""
+        """Return a function that shows a sentence under the next work's progress.
+
+        Any thread may call that function.
+        """
         self._forecasts = []
         return self._forecasts.append
 

@@ -21,7 +21,8 @@ class Voxel:
         self.fields = {
             letter: entry(
                 f"{name} ({MICRONS})",
-                f"{_TIPS[letter]}, in micrometres. If it is empty, the image's own is used.",
+                f"{_TIPS[letter]}, in micrometres. If this is empty, the image's own value "
+                "is used.",
                 "",
             )
             for letter, name in _NAMES.items()
@@ -59,7 +60,7 @@ class Voxel:
             "CTZYX"[-len(spacing) :],
         ]
         letters = next((c for c in choices if len(c) == len(spacing)), "")
-        # Without a PSF, sizes of one only stand in for those that were not known.
+        # Without a PSF, a size of 1 on every axis only means that the sizes were unknown.
         unknown = not settings.psfs and set(spacing) == {1}
         sizes = {} if unknown else dict(zip(letters, spacing, strict=False))
         for letter, line in self.fields.items():

@@ -11,8 +11,8 @@ from napari_mind.gui.parts import entry
 from napari_mind.optics.microscope import light_of
 
 _TIP = (
-    "The wavelength in nanometres: of the emitted light, or for two-photon of the laser. "
-    "If it is empty, the image's own is used."
+    "The wavelength of the emitted light, in nanometres. For two-photon, give that of the "
+    "laser. If this is empty, the image's own value is used."
 )
 # A longer name would squeeze the fields out of a narrow dock.
 _LONGEST_NAME = 12

@@ -1,8 +1,8 @@
-"""The one owner of how raw layers, their results and their previews belong together.
+"""Keeps track of which raw layers, results and previews belong together.
 
-A *source* is a raw layer. It may have several results and one preview, and the widgets
-show only one of them at a time. Every button asks here what it is to act on, so that
-what is shown, what is compared and what is saved cannot drift apart.
+A *source* is a raw layer. It may have several results and one preview, and the widgets show
+only one of them at a time. Every button asks here which layers to act on, so that the same
+layers are shown, compared and saved.
 """
 
 from collections.abc import Callable, Sequence
@@ -118,9 +118,9 @@ class Workspace:
         return seen[-1] if seen else None
 
     def show(self, source: Any, layer: Any) -> dict[Any, bool]:
-        """Show this layer alone in a source's place. Return how the others were.
+        """Show this layer in a source's place. Return the others' earlier visibility.
 
-        Around a result that covers only a part, the source stays in view.
+        If a result covers only a part of its source, the source stays visible around it.
         """
         shown = [layer, *[source] * bool(ranges_of(layer))]
         family = [source, *self.results_of(source), *self.aids.of(RESIDUAL, [source])]

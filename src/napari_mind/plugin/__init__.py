@@ -1,1 +1,1 @@
-"""What napari calls, and the passage between its layers and stacks. It needs no Qt."""
+"""The hooks that napari calls, and the conversion of layers to stacks. It needs no Qt."""

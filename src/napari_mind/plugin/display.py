@@ -13,7 +13,8 @@ from napari_mind.plugin.host import has_auto_contrast
 from napari_mind.plugin.layers import SOURCE_KEY, described
 from napari_mind.plugin.samples import LayerData
 
-#: Of a plate or a long series, only this many images become layers. So it is with channels.
+#: At most this many images of a plate or a series become layers, and at most this many
+#: channels.
 MOST_LAYERS = 16
 _SAMPLED_EDGE, _WHITE = 1024, "FFFFFF"
 
@@ -37,7 +38,7 @@ def whole_layer(stack: Stack, series: int) -> LayerData:
         "multiscale": bool(stack.coarser),
         "axis_labels": tuple(letters.lower()),
         "scale": list(scale.values()),
-        # Along an axis without a step, the origin counts pixels.
+        # Along an axis without a spacing, the origin is in pixels.
         "translate": [
             stack.origin.get(a, 0) * (1 if a in stack.spacing else scale[a])
             for a in letters
@@ -97,7 +98,7 @@ def channel_layers(
             "colormap": _colormap(colour),
             "contrast_limits": contrast(part),
             "blending": "additive",
-            # A white channel, as a rule transmitted light, would drown the colours.
+            # A white channel is usually transmitted light, and would hide the colours.
             "opacity": 0.5 if colour == _WHITE else 1,
             "visible": whole.get("visible", True),
             "metadata": {**whole["metadata"], SOURCE_KEY: about},

@@ -1,4 +1,4 @@
-"""The reader and the writer that napari calls. Unlike its own, they keep the metadata."""
+"""The reader and the writer that napari calls. Unlike napari's own, they keep the metadata."""
 
 import warnings
 from collections.abc import Callable, Sequence

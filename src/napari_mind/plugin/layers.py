@@ -26,7 +26,7 @@ from napari_mind.plugin.samples import LayerData
 from napari_mind.settings.fields import Settings, accepts
 from napari_mind.settings.keywords import DenoiseKeywords
 
-#: In a layer's metadata: what napari has no attribute for.
+#: The key in a layer's metadata for what napari has no attribute for.
 SOURCE_KEY = "napari_mind_source"
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
@@ -115,7 +115,7 @@ def stack_from(
             units[letter] = (
                 known["units"].get(letter) if scale != 1 or letter == "T" else ""
             )
-    # An axis that was taken for depth and is time keeps no length, and the other way round.
+    # If an axis was relabelled from depth to time, or from time to depth, its scale is dropped.
     kept = [a for a in units if not factor("Z" if a == "T" else "T", units[a])]
     steps, origins = (
         {
@@ -243,14 +243,31 @@ def result_keywords(layer: Any, stack: Stack, settings: Settings) -> dict[str, A
 def denoise_layer(
     layer: Any, *, monitor: Monitor = SILENT, **settings: Unpack[DenoiseKeywords]
 ) -> list[LayerData]:
-    """Denoise a napari image layer into memory.
+    """Denoise a napari image layer, and keep the result in memory.
 
     The axes and the voxel size come from the layer, unless they are given.
+
+    Parameters
+    ----------
+    layer
+        An Image layer with the raw data. It is not changed.
+    monitor
+        Receives the progress, and can cancel the run.
 
     Returns
     -------
     list of (data, keywords, "image")
-        What the widget adds. The record of the run is in the keywords' metadata.
+        The new layer, for `viewer.add_image(data, **keywords)`. It is placed and coloured
+        like the raw layer, and its metadata holds the record of the run.
+
+    Raises
+    ------
+    TypeError
+        If the layer is not an Image layer, or a setting is unknown or of the wrong type.
+    ValueError
+        If a setting does not suit the image, or the result does not fit in memory.
+    CancelledError
+        If the monitor cancels the run.
     """
     stack, chosen = stack_of(layer).fitting(settings_from("denoise", settings))
     result, report = prepare(stack.data, chosen, monitor).in_memory(monitor)

@@ -64,7 +64,7 @@ def _joint_record(stacks: Sequence[Stack], axes: str) -> record.Record | None:
     """Return the channels' records as one, for an image with these axes."""
     records = [dict(stack.record) for stack in stacks if stack.record]
     if len(records) < len(stacks):
-        return None  # A repaired channel has none, and the others' would not be true of it.
+        return None  # A repaired channel has no record, and the others' do not describe it.
     whole, axis = record.joined(records), axes.index("C")
     whole["settings"] = settings = whole["settings"] | {"axes": axes}
     if len(spacing := list(settings["spacing"] or ())) == len(axes) - 1:
@@ -99,7 +99,7 @@ def _geometry(stack: Stack) -> tuple[Any, ...]:
 
 def _as_shown(layer: Any) -> Stack:
     stack, (darkest, *_, brightest) = stack_of(layer), layer.colormap.colors
-    # A table such as viridis is no channel's colour.
+    # A colour map that does not start at black, such as viridis, is not a channel's colour.
     if set(stack.axes) & set("CS") or darkest[:3].any():
         return stack
     shown = colour(*np.rint(255 * brightest[:3]))

@@ -1,4 +1,4 @@
-"""Tints what the raw data prove to be brighter or darker than its surroundings."""
+"""Colours what is significantly brighter or darker than its surroundings in the raw data."""
 
 from dataclasses import replace
 from functools import partial
@@ -41,12 +41,14 @@ class Certainty:
         self._noise, self._status = noise, status
         self.button = button(
             _SHOW,
-            "Tint what the raw data prove to be brighter than its surroundings.",
+            "Colour the areas that are significantly brighter than their surroundings in "
+            "the raw data.",
             status.guarded(self._toggle),
         )
         self.dark = widgets.CheckBox(
             text="dark too",
-            tooltip="Also tint what is certainly darker than its surroundings.",
+            tooltip="Also colour the areas that are significantly darker than their "
+            "surroundings.",
         )
         self.panel = group([self.button, self.dark], layout="horizontal")
         self.dark.changed.connect(status.guarded(self._renew))
@@ -55,7 +57,7 @@ class Certainty:
         self._offer()
 
     def _shown(self) -> list[Any]:
-        """The button is about the chosen image alone."""
+        """Return the significance maps of the chosen image. The button ignores other images."""
         return self._aids.of(_MARKS, self._image.layers)
 
     def _offer(self, *_: Any) -> None:
@@ -80,7 +82,7 @@ class Certainty:
                 "This is too large for memory. Use the command napari-mind evidence."
             )
         settings = self._noise.settings("evidence")
-        # The layers share the chance of a false mark.
+        # Bonferroni's correction: the family-wise error rate holds for all layers together.
         settings = replace(settings, alpha=settings.alpha / len(layers))
         ndim = layers[0].ndim
 
@@ -115,14 +117,14 @@ class Certainty:
 def _searched(
     stack: Stack, settings: Settings, ndim: int, dark: bool, monitor: Monitor
 ) -> tuple[Evidence, list[str]]:
-    """Return evidence whose map has labels: 1 for brighter, and 2 for darker."""
+    """Return an `Evidence` whose map has labels: 1 for brighter, and 2 for darker."""
     search = Search.of(stack.data, settings, monitor, stack.channel_labels, dark=dark)
     labels = np.zeros(stack.data.shape[:ndim], np.uint8)
 
     def write(region: Region, values: Array) -> None:
         part = labels[region[:ndim]]
         values = values.reshape(part.shape)
-        # Of an RGB layer's colours, a brighter one wins, in whatever order they come.
+        # In an RGB layer, "brighter" in any colour overrides "darker" in another.
         part[(values < 0) & (part == 0)], part[values > 0] = 2, 1
 
     return search.run(labels, write, monitor), search.warnings()

@@ -16,7 +16,7 @@ from napari_mind.pipeline.measuring.results import Table
 def export(
     workspace: Workspace, status: Status, subject: Subject, table: Table, what: str
 ) -> None:
-    """`what` ends the name that is offered."""
+    """Export a table. `what` is the last word of the suggested file name."""
     stack = subject.stack
     folder, words = Path(), [stack.name]
     if stack.paths:

@@ -12,7 +12,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.sources import as_source
 from napari_mind.gui.measuring.subject import Subject
 
-# Grids that differ by less than this, in pixels for each pixel, are not rotated.
+# Two grids count as not rotated if they drift apart by less than this, in pixels per pixel.
 _ROUNDING = 1e-6
 # A polygon with this many corners lies within 0.01% of its ellipse's radius.
 _ELLIPSE_CORNERS = 256
@@ -20,7 +20,7 @@ _NOUNS = {"T": "frame", "C": "channel"}
 
 
 class Laid(NamedTuple):
-    #: They have the stack's axes, and are one long on those that they repeat along.
+    #: The labels have the stack's axes, with length one along axes that they repeat along.
     labels: Any
     #: What the user should know about how they were laid.
     notes: list[str]
@@ -31,7 +31,10 @@ class MisplacedError(ValueError):
 
 
 def laying(layer: Any, subject: Subject) -> Callable[[], Laid]:
-    """Check how a layer lies on an image, and return the slow rest for another thread."""
+    """Check how a layer lies on an image, and return a function that makes its labels.
+
+    That function is slow, so it is meant for another thread.
+    """
     if not set("YX") <= set(subject.letters):
         raise ValueError(
             f"Regions need an image with the axes Y and X, not {subject.letters}."
@@ -113,7 +116,7 @@ def _resampled(
             if len(painted) == 1:
                 at, noun = painted, _NOUNS[letter]
                 notes.append(
-                    f"{name} is painted in one {noun}, and serves every {noun}."
+                    f"{name} is painted in one {noun}, and is used for every {noun}."
                 )
         if len(at) != labels.shape[axis] or not _is_identity(at):
             nearest = np.clip(at, 0, labels.shape[axis] - 1)
@@ -160,7 +163,7 @@ def _ellipse(box: Array) -> Array:
 def _filled(
     name: str, outlines: list[dict[str, Array]], ndim: int, subject: Subject
 ) -> Laid:
-    """Number the shapes from one. Each serves every frame and every channel."""
+    """Fill the shapes with labels from 1 on. Each applies to every frame and channel."""
     lengths = subject.lengths
     deep = "Z" in subject.letters[-ndim:] and lengths["Z"] > 1
     shape = [n if a in "Z" * deep + "YX" else 1 for a, n in lengths.items()]

@@ -20,8 +20,8 @@ from napari_mind.plugin.layers import overlaid
 _MARKER = "selected"
 _CORNERS = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) / 2
 _LOOKS: dict[str, Any] = {"edge_color": "red", "vector_style": "line", "opacity": 1}
-# The box's lines are this many times thinner than the image is wide, within these limits
-# in pixels. That is about two pixels of the screen.
+# The thickness of the box's lines is the image's width divided by the first figure, within
+# these limits in pixels. That is about two pixels of the screen.
 _THINNER, _WIDTHS = 300, (0.5, 3)
 # A press that moves the mouse by more screen pixels than this is a drag, not a click.
 _CLICK_PIXELS = 4
@@ -77,7 +77,7 @@ class Link:
             self._mark(subject, place)
 
     def _mark(self, subject: Subject, place: Place) -> None:
-        """The box has only the spatial axes, so that it is seen in every frame."""
+        """Draw the box. It has only the spatial axes, so that it is seen in every frame."""
         if not (view := self.view(subject)):
             return
         letters = subject.letters

@@ -43,8 +43,8 @@ class RegionChoice:
         )
         self.background = choice(
             "Background",
-            "Where there is no specimen. Its mean is subtracted from that of each region. "
-            "Spots have a local background of their own.",
+            "An area without specimen. Its mean is subtracted from the mean of each region. "
+            "Spots use their own local background instead.",
             partial(self._entries, [_NONE, _OUTSIDE]),
         )
         self.number = widgets.SpinBox(
@@ -55,7 +55,7 @@ class RegionChoice:
         )
         self.open_button = button(
             "Open regions\N{HORIZONTAL ELLIPSIS}",
-            "Open a file of labels, such as a segmentation, and lay it on the image.",
+            "Open a file of labels, such as a segmentation, and place it on the image.",
             status.guarded(self._open),
         )
         self._known: list[Any] = []
@@ -114,7 +114,7 @@ class RegionChoice:
             return laying(layer, subject)
         except MisplacedError:
             self._status.question.ask(
-                f"Shall {layer.name} get the pixel size and position of the image?",
+                f"Should {layer.name} get the pixel size and position of the image?",
                 {"Line them up": partial(self._line_up, layer, subject.layer)},
             )
             raise
@@ -130,7 +130,7 @@ class RegionChoice:
         return [x for x in layers if isinstance(x, kinds) and x not in aids]
 
     def _entries(self, words: list[str], _: Any) -> list[tuple[str, str]]:
-        # The brackets keep a word apart from a layer of that name.
+        # The brackets tell these entries from a layer with the same name.
         layers = [(layer.name, str(layer.unique_id)) for layer in self._drawn()]
         return [*((f"({word})", word) for word in words), *layers]
 

@@ -16,7 +16,7 @@ from napari_mind.pipeline.measuring.results import Table
 Pixel = Mapping[str, float]
 #: The column that numbers the spots from one, in the table and in the Points layer.
 SPOT = "spot"
-# Between a thing and its box, in pixels.
+# The gap between a spot or a region and its box, in pixels.
 _MARGIN = 1.5
 
 

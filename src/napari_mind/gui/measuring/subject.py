@@ -96,7 +96,7 @@ class ImageChoice:
             for known in map(about, layers)
             if "image id" in known and images.count(known["image id"]) > 1
         }
-        # The menu takes entries with one name for one entry.
+        # The menu would merge entries that have the same name, so repeated names get a number.
         names = list(wholes.values())
         return [(layer.name, str(layer.unique_id)) for layer in layers] + [
             (name + f" [{n}]" * (name in names[:n]), image)

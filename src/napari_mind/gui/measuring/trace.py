@@ -30,12 +30,12 @@ class Trace(NamedTuple):
     table: Table
 
 
-#: A trace, the number of its steps if they were looked for, and warnings about them.
+#: A trace, the number of its steps if they were searched for, and warnings about them.
 _Outcome = tuple[Trace, int | None, Sequence[str]]
 
 
 class TracePanel:
-    """Its work runs beside the widget's, and gives way when another row is selected."""
+    """Plots a trace. It has its own background job, which a newly selected row cancels."""
 
     #: There is a new trace.
     changed = Signal()
@@ -45,14 +45,14 @@ class TracePanel:
         self.plot = Plot(
             "",
             "frame",
-            "The measurements (blue) with their 95% interval, and the fewest steps that "
-            "fit them (orange). The upright line is the frame on screen.",
+            "The measurements (blue) with their 95% interval, and the fit with the fewest "
+            "steps (orange). The vertical line shows the frame on screen.",
             from_zero=False,
         )
         self.min_step = entry(
             _MIN_STEP,
-            "Lower steps are not counted. It is in the units of the plot. For bleaching, "
-            "type about half the intensity of one fluorophore.",
+            "Smaller steps are not counted. Use the units of the plot. To count bleaching "
+            "steps, type about half the intensity of one fluorophore.",
             "any",
         )
         self.export_button = button(
@@ -139,7 +139,7 @@ class TracePanel:
 
 
 def _without_keywords(text: str) -> str:
-    """Name the field in place of `min_step`, and drop the advice on alpha, which has none."""
+    """Reword a warning for the widget, which has a field for `min_step` and none for alpha."""
     text = re.sub(r" [^.]*\balpha\b[^.]*\.", "", text)
     text = re.sub(r"min_step(=| at )", "min_step of ", text)
     return text.replace(". min_step", ". A smallest step").replace(
@@ -179,7 +179,7 @@ def _series(table: Table, value: str) -> list[Series]:
     if line := known(value):
         series.append(Series(line[0], line[1], 0, len(line[0]) > 1))
     if fit := known(f"{value}_fit"):
-        # A step is drawn upright, half way between two frames.
+        # A step is drawn as a vertical line, halfway between two frames.
         frames = fit[0]
         edges = np.concatenate(
             [frames[:1], (frames[1:] + frames[:-1]) / 2, frames[-1:]]
