@@ -101,7 +101,7 @@ class Layout:
 
     @property
     def plane_axes(self) -> tuple[int, ...]:
-        """The one or two axes along which the noise is examined: Y and X, as a rule."""
+        """The one or two axes along which the noise is examined: usually Y and X."""
         spatial = [self.axes.index(a) for a in "ZYX" if a in self.axes]
         long = [axis for axis in spatial if self.shape[axis] > 1]
         return tuple(long[-2:]) or self.joint
@@ -155,7 +155,7 @@ class Layout:
     def weights(self, spacing: Sequence[float] | None) -> tuple[float, ...]:
         """Return each joint axis's weight in a gradient: finest spacing / its own.
 
-        A time step is not a length, so one frame counts as one of the finest pixels.
+        A time interval is not a length, so one frame counts as one of the finest pixels.
         """
         if spacing is None:
             return (1.0,) * len(self.joint)

@@ -1,4 +1,4 @@
-"""A disk cache of numbers. It is only ever a saving: any failure means recomputing."""
+"""A disk cache of numbers. If it fails in any way, the number is computed again."""
 
 import contextlib
 import hashlib

@@ -40,7 +40,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Parallelism is Dask's job: numba's own threads can abort Python when two Dask
     threads enter them. numba is imported on the first call, so that listing the
-    options costs no second. A cache that cannot be read or written is done without.
+    options is fast. If the cache cannot be read or written, it is not used.
     """
     versions: dict[bool, Any] = {}
     cached = True

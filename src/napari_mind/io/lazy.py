@@ -177,7 +177,7 @@ def grouped(shape: Shape, chunks: Shape, most: int) -> Shape:
 def by_frames(
     read_frame: Callable[[Shape], Array], leading: int, region: Region
 ) -> Array:
-    """Read a region from a library that gives one frame per index of the leading axes."""
+    """Read a region from a library that gives one plane per index of the leading axes."""
     spans = [range(part.start, part.stop) for part in region[:leading]]
     counts = tuple(map(len, spans))
     frames = [

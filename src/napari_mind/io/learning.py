@@ -32,7 +32,7 @@ def _files(name: Any, join: bool) -> Sequence[Location]:
     path = located(name)
     if join or not (isinstance(path, Path) and is_folder(path)):
         return [path]
-    # Results lie beside their inputs, as a rule, and have no noise to learn from.
+    # Results usually lie beside their inputs, and have no noise to learn from.
     if not (files := [one for one in images_in(path) if MARK not in one.name]):
         raise ValueError(f"There is no raw image in {path}.")
     return files

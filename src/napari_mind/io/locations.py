@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 # A Path that was made of a URL has lost one of its two slashes.
 _SCHEME = re.compile(r"(?i)(https?|s3):/+|([a-z][a-z0-9+]+)://")
-# A password may hold a slash that nobody quoted. What follows its colon is then no port.
+# A password may hold a slash that is not quoted. The text after its colon is then not a port.
 _LOGIN = re.compile(r"[^/?]*@|[^/?:\[]*:(?!\d+[/?])[^@]*@")
 
 

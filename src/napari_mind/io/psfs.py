@@ -88,7 +88,8 @@ def _by_channel(
 ) -> list[MeasuredPsf]:
     axes, name = stack.axes, Path(path).name or "the given image"
     if "Z" not in axes:
-        # Programs label a bead's planes as frames, and a few unlabelled ones pass for C.
+        # Programs often label a bead's planes as frames, and a few unlabelled planes are
+        # guessed to be channels.
         axes = axes.replace("C" if stack.axes_guessed else "T", "Z")
     order = [axes.index(a) for a in "TCSZYX" if a in axes]
     pixels = np.asarray(stack.data).transpose(order)

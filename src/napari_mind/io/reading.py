@@ -50,19 +50,30 @@ def stem(name: Named) -> str:
 def read(path: Named, series: int = 0, *, join: bool = False) -> Stack:
     """Open an image file, a Zarr folder or a Zarr's URL, with its metadata.
 
-    Whatever is not understood or is left out gets a warning, and is in the `notes`.
+    For most formats, the pixels are read only when they are needed. Anything in the file that
+    is not understood or is left out gives a warning, and is listed in `notes`.
 
     Parameters
     ----------
+    path
+        A file, a folder, or the URL of a Zarr.
     series
-        Which of the file's images (scenes, positions, wells), counted from 0.
+        Which of the file's images (scenes, positions or wells) to open, counted from 0.
     join
-        Open a folder of frames as one stack, in natural order: t2 before t10.
+        Join the files of a folder into one stack, in natural order: t2 before t10.
+
+    Returns
+    -------
+    Stack
+        The pixels as a Dask array, with the axes, the voxel size, the channels' names and the
+        optics.
 
     Raises
     ------
     OSError
         If the file is missing, damaged or not an image.
+    ValueError
+        If the file has no such series.
     """
     stack = read_quietly(path, series, join)
     for remark in remarks(stack):
@@ -147,7 +158,26 @@ def _single(path: Location, series: int) -> Stack:
 
 
 def load_settings(path: Named) -> dict[str, Any]:
-    """Return the keywords of `denoise` from a settings file or a denoised image."""
+    """Read the settings from a settings file, or from an image that napari-mind denoised.
+
+    Parameters
+    ----------
+    path
+        A JSON file of settings, or an earlier result.
+
+    Returns
+    -------
+    dict
+        Keywords for `denoise` or `denoise_file`, as in `denoise(image, **settings)`.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be read.
+    ValueError
+        If the file holds no valid settings, or if the run used a custom dictionary or
+        regularizer, which a file cannot hold.
+    """
     path = located(path)
     try:
         if isinstance(path, Url) or is_image(path):

@@ -29,7 +29,8 @@ KEY = "napari_mind"
 #: The key of the ranges that a result covers, by axis letter. Without it, it covers all.
 REGION = "region"
 _FORMAT, _VERSION = "napari-mind record", 1
-# A larger map than a 24-megapixel sensor's is only named, as the first release did with all.
+# A noise map with more pixels than this is not stored, but only named. The first release did
+# that with every map.
 _LARGEST_MAP, _NAMED_MAP = 24_000_000, {"custom": "a map of sigma"}
 
 Record = dict[str, Any]
@@ -139,11 +140,11 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
 
 
 def _is_same_psf(stored: Any, wanted: Any) -> bool:
-    """Tell whether two PSFs, as records hold them, were given alike.
+    """Tell whether two PSFs in records came from the same input.
 
-    A release that stored no "beads_used" made another kernel of an image of beads, or of
-    a wrapped kernel. So its files are known by name, and its arrays of beads cannot be
-    told apart.
+    A release that did not store "beads_used" made a different kernel from an image of beads,
+    or from a wrapped kernel. So its PSF files are compared by name, and its arrays of beads
+    cannot be told apart.
     """
     if not all(isinstance(psf, dict) and "measured" in psf for psf in (stored, wanted)):
         return bool(stored == wanted)

@@ -28,22 +28,33 @@ Quantities = Mapping[str, tuple[Any, Any]]
 
 @dataclass(frozen=True)
 class Stack:
-    """An image with its metadata.
+    """An image with its metadata. `read` returns one.
+
+    `denoise` and the other functions take a stack in place of an array, and then use its
+    axes, voxel size and optics. `np.asarray(stack)` reads all of its pixels.
 
     Attributes
     ----------
     data
-        The pixels at full resolution. From a file, a lazy Dask array.
+        The pixels at full resolution. For a file, this is a lazy Dask array.
     axes
-        One letter of TCZYXS per axis.
+        One letter for each axis: T time, C channel, Z depth, Y, X, and S for RGB colour.
     axes_guessed
-        Whether the file left some axis unnamed.
-    spacing, units
-        By axis letter, where known: the step, and "micrometer" or "second".
+        Whether the file left some axis unnamed, so that its letter is a guess.
+    spacing
+        By axis letter, where it is known: the voxel size or the time interval.
+    units
+        By axis letter, where it is known: the unit of `spacing`, "micrometer" or "second".
+    channel_names
+        The name of each channel, if the file gives names.
+    name
+        The image's name.
+    series_count
+        The number of images in the file.
     coarser
-        The other levels of a multiscale image.
+        The lower-resolution levels of a multiscale image.
     record
-        The record of the napari-mind run that wrote the file, if any.
+        The record of the napari-mind run that wrote the file, or None.
     files
         The files, folders or URLs that the pixels are read from.
     origin
@@ -51,12 +62,12 @@ class Stack:
     channel_colours
         Each channel's colour as "RRGGBB", or "" where the file gives none.
     notes
-        What the file holds that was not understood, or was left out.
+        Sentences on what the file holds that was not understood, or was left out.
     optics
-        For each channel, whichever the file gives of "kind", "numerical_aperture",
-        "refractive_index", "sample_index", "depth" and "pinhole" as a `Microscope` takes
-        them, and "emission" and "excitation" in nanometres. The kind may also be one
-        whose PSF cannot be computed, such as "STED".
+        A dict for each channel, with the values that the file gives. The keys "kind",
+        "numerical_aperture", "refractive_index", "sample_index", "depth" and "pinhole" are as
+        in `Microscope`. "emission" and "excitation" are wavelengths in nanometres. The kind
+        may also be one whose PSF cannot be computed, such as "STED".
     """
 
     data: Any
@@ -84,11 +95,12 @@ class Stack:
 
     @property
     def paths(self) -> list[Path]:
-        """Those of the `files` that are no URLs, and that an output could replace."""
+        """The `files` that are not URLs. An output must not replace them."""
         return [file for file in self.files if isinstance(file, Path)]
 
     @property
     def channel_count(self) -> int:
+        """The length of the C axis, or 1 if there is none."""
         return self.data.shape[self.axes.index("C")] if "C" in self.axes else 1
 
     @property
@@ -106,7 +118,18 @@ class Stack:
         return ["red", "green", "blue", "alpha"][:samples] * known
 
     def describe_guess(self, remedy: str) -> str:
-        """Say that the axes are a guess, and what to do if it is wrong."""
+        """Say that the axes are a guess, and what to do if it is wrong.
+
+        Parameters
+        ----------
+        remedy
+            The words that end the sentence "If it is wrong, ...".
+
+        Returns
+        -------
+        str
+            The text of a warning.
+        """
         name = self.files[0].name if self.files else "the image"
         return (
             f"The axes of {name} are unlabelled, and {self.axes} is a guess. If it is "
@@ -116,7 +139,21 @@ class Stack:
     def with_steps(
         self, steps: Quantities, origins: Quantities | None = None
     ) -> "Stack":
-        """Set each axis's step, and its first position, from values and units."""
+        """Return the stack with a new spacing and origin.
+
+        Parameters
+        ----------
+        steps
+            By axis letter, the spacing as a value and its unit, such as {"X": (0.1, "um")}.
+            Lengths are converted to micrometres, and times to seconds.
+        origins
+            By axis letter, the first pixel's position as a value and its unit.
+
+        Returns
+        -------
+        Stack
+            A new stack with the same pixels.
+        """
         spacing, units, bare, notes = {}, {}, {}, list(self.notes)
         for letter, (value, unit) in steps.items():
             if letter not in tuple("TZYX") or not (step := unit_names.number(value)):
@@ -128,30 +165,54 @@ class Stack:
             bare[letter] = abs(step)
             if not unit_names.is_blank(unit) and letter in self.axes:
                 notes.append(
-                    f"the step along {letter} is in the unknown unit {unit!r}, so it is "
-                    "kept as a bare number"
+                    f"the spacing along {letter} is in the unknown unit {unit!r}, so it is "
+                    "kept as a number without a unit"
                 )
-        # A step of one without a unit is a placeholder, unless others stand beside it.
+        # A spacing of 1 without a unit is a placeholder, unless another axis has a different
+        # one.
         in_pixels = any(step != 1 for letter, step in bare.items() if letter != "T")
         spacing |= {a: s for a, s in bare.items() if s != 1 or (in_pixels and a != "T")}
         origin = {}
         for letter, (value, unit) in (origins or {}).items():
             factor = unit_names.factor(letter, unit)
-            # A position means nothing unless it is on the same scale as the step.
+            # A position is kept only if it has the same kind of unit as the spacing.
             if letter in tuple("TZYX") and (letter in units) == bool(factor):
                 origin[letter] = (unit_names.number(value) or 0) * (factor or 1)
         origin = {letter: at for letter, at in origin.items() if at}
         return replace(self, spacing=spacing, units=units, origin=origin, notes=notes)
 
     def relabelled(self, axes: str) -> "Stack":
-        """Name the axes otherwise. Steps keep to their letters."""
+        """Return the stack with other letters for its axes. No pixel moves.
+
+        Parameters
+        ----------
+        axes
+            One letter of TCZYXS for each axis.
+
+        Returns
+        -------
+        Stack
+            A new stack. Each spacing stays with its letter. If the C axis changes, the
+            channels' names, colours and optics are dropped.
+        """
         stack = replace(self, axes=axes, axes_guessed=False)
         if self.axes.find("C") == axes.find("C"):
             return stack
         return replace(stack, channel_names=(), channel_colours=(), optics=())
 
     def at(self, place: Mapping[int, int]) -> "Stack":
-        """Return the part at these positions on these axes, without those axes."""
+        """Return the part at one index along some axes.
+
+        Parameters
+        ----------
+        place
+            The index to take, by the number of the axis. {0: 3} is `data[3]`.
+
+        Returns
+        -------
+        Stack
+            A new stack without those axes.
+        """
         index = tuple(place.get(i, slice(None)) for i in range(len(self.axes)))
         return replace(
             self,
@@ -161,7 +222,18 @@ class Stack:
         )
 
     def cropped(self, region: Region) -> "Stack":
-        """Return a region, with the origin that leaves its pixels where they were."""
+        """Return a region of the stack.
+
+        Parameters
+        ----------
+        region
+            One slice for each axis, with its start and its stop.
+
+        Returns
+        -------
+        Stack
+            The region, with an origin that keeps its pixels at their positions.
+        """
         parts = dict(zip(self.axes, region, strict=True))
         if region == tuple(slice(0, n) for n in self.data.shape):
             return self
@@ -182,7 +254,23 @@ class Stack:
         )
 
     def fitting(self, settings: Settings) -> tuple["Stack", Settings]:
-        """Make the stack and the settings agree. What the settings give, wins."""
+        """Complete the stack and the settings from each other. Given settings take priority.
+
+        Parameters
+        ----------
+        settings
+            The settings of a run, as in a report's `settings`.
+
+        Returns
+        -------
+        Stack, Settings
+            Both, with the same axes, voxel size and optics.
+
+        Raises
+        ------
+        ValueError
+            If the PSFs do not match the channels, or a microscope lacks a needed value.
+        """
         stack = self.relabelled(settings.axes) if settings.axes else self
         settings = replace(settings, axes=stack.axes)
         if settings.psfs:
@@ -251,7 +339,14 @@ class Stack:
         return replace(self, optics=used) if any(used) else self
 
     def voxel_size(self) -> tuple[float, ...]:
-        """Return a step for each axis. An unknown length is the finest known one."""
+        """Return the spacing along every axis.
+
+        Returns
+        -------
+        tuple of float
+            One value for each axis. Along Z, Y or X, an unknown spacing is replaced by the
+            finest known one. Any other unknown spacing is 1.
+        """
         known = [self.spacing[a] for a in "ZYX" if a in self.spacing and a in self.axes]
         steps = dict.fromkeys("ZYX", min(known, default=1.0)) | dict(self.spacing)
         return tuple(steps.get(a, 1.0) for a in self.axes)

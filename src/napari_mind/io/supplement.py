@@ -1,4 +1,4 @@
-"""What an output's own format cannot hold, kept beside it so that we read it back exactly."""
+"""Metadata that an output's format cannot hold, stored beside it to be read back exactly."""
 
 import re
 from collections.abc import Mapping, Sequence

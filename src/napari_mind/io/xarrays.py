@@ -10,7 +10,7 @@ from napari_mind.io.stack import Stack
 
 # Names that scripts give to dimensions, beside those that files use.
 _WORDS = {"ch": "C", "chan": "C", "timepoint": "T", "time_point": "T"}
-# Coordinates are evenly spaced if no step is further than this share from their mean.
+# Coordinates are evenly spaced if no difference is further than this share from their mean.
 # That leaves room for rounding to float32, or to a few decimals.
 _UNEVEN = 0.01
 
@@ -83,11 +83,11 @@ def _completed(named: list[str | None], shape: tuple[int, ...]) -> str | None:
 
 
 def _step(values: Any) -> float | None:
-    """Return the step between coordinates, if they are evenly spaced numbers."""
+    """Return the spacing of coordinates, if they are evenly spaced numbers."""
     if values.dtype.kind not in "uif" or len(values) < 2:
         return None
     steps = np.diff(values.astype(np.float64))
     step = float(steps.mean())
     even = np.all(np.abs(steps - step) <= _UNEVEN * abs(step))
-    # Twelve digits drop what the subtraction has added to a step such as 0.1.
+    # Twelve digits drop the rounding error that subtracting adds to a spacing such as 0.1.
     return float(f"{step:.12g}") if even else None

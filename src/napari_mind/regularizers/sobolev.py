@@ -13,10 +13,23 @@ from napari_mind.regularizers.base import Regularizer
 
 @dataclass(frozen=True)
 class Sobolev(Regularizer):
-    """Half the squared norm of (-Laplacian)^(order / 2) u, with reflecting borders.
+    """A Sobolev seminorm as the measure of roughness, for `regularizer=`.
 
-    Order 1 is half the sum of the squared forward differences, and order 2 half the
-    sum of the squared Laplacian. The order need not be whole.
+    The roughness is half the squared norm of (-Laplacian)^(order / 2) u, with reflecting
+    borders. For order 1, that is half the sum of the squared forward differences. For order
+    2, it is half the sum of the squared Laplacian.
+
+    Parameters
+    ----------
+    order
+        The order of the derivative. It need not be a whole number.
+    weights
+        For each axis, the weight of differences along it. A run sets them from the voxel size.
+
+    Raises
+    ------
+    ValueError
+        If the order is not positive and finite.
     """
 
     order: float = 1
@@ -32,7 +45,18 @@ class Sobolev(Regularizer):
         return replace(self, weights=weights)
 
     def spectrum(self, image: Array) -> Array:
-        """Return the eigenvalues of the Hessian, in the order of the DCT."""
+        """Return the eigenvalues of the roughness's Hessian.
+
+        Parameters
+        ----------
+        image
+            Only its shape and its type are used.
+
+        Returns
+        -------
+        ndarray
+            One eigenvalue for each coefficient of the image's DCT.
+        """
         return _spectrum(self, image.shape, image.dtype.name)
 
     def gradient(self, image: Array) -> Array:

@@ -24,10 +24,10 @@ Builder = Callable[[Monitor], Graph]
 Receiver = Callable[[Any, Any], None]
 
 _POLL_SECONDS, _CONNECT_SECONDS = 0.2, 10
-# A task asks the scheduler this often whether it is cancelled. Asking five times as often
-# would cost the scheduler more than all else that it does.
+# A running task asks the scheduler this often whether it is cancelled. At five times this
+# rate, these requests would cost the scheduler more than all its other work.
 _REMOTE_POLL_SECONDS = 2.0
-# Not made Dask's default, which would send napari's own slicing to the cluster too.
+# The client is not made Dask's default, or napari's own slicing would go to the cluster too.
 _CHOSEN_CLIENT: ContextVar[Any] = ContextVar("client", default=None)
 
 
@@ -61,7 +61,7 @@ def _scheduler() -> Any:
 class Call:
     """A function with some arguments, which Dask neither searches for keys nor hashes.
 
-    Hashing a task's arguments would be half of all that the caller does.
+    Hashing each task's arguments would take half of the calling process's time.
     """
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
@@ -156,8 +156,8 @@ def _run_locally(
             receive(key, result)
         monitor.checkpoint()
 
-    # Dask leaves running tasks alone when one fails or Ctrl-C arrives: `ended` stops
-    # them. A pool of processes cannot share the flag.
+    # Dask does not stop running tasks when one fails or Ctrl-C arrives, so `ended` does. A
+    # pool of processes cannot share that flag.
     shared = Monitor(cancelled=lambda: ended or monitor.cancelled())
     graph = build(shared if get in (dask.threaded.get, dask.local.get_sync) else SILENT)
     try:
@@ -179,7 +179,7 @@ class _RemoteFlag:
     def __call__(self) -> bool:
         from distributed import Event
 
-        # A short task never asks: one that has not begun is cancelled by the scheduler.
+        # A short task never asks. The scheduler itself cancels tasks that have not begun.
         self._asked = self._asked or time.monotonic()
         if time.monotonic() - self._asked < _REMOTE_POLL_SECONDS:
             return False

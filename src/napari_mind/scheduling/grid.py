@@ -10,8 +10,8 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region, Shape, along
 from napari_mind.base.axes import Layout
 
-# Pixels in an automatic tile, by number of joint axes. The first figure lets a modest
-# volume use several cores; the second, for big ones, wastes less on overlaps.
+# The least and the greatest number of pixels in an automatic tile, by the number of joint
+# axes. Small tiles let a modest volume use several cores. Large ones waste less on overlaps.
 _TILE_PIXELS = {
     1: (2**17, 2**17),
     2: (2**17, 2**18),
@@ -19,12 +19,13 @@ _TILE_PIXELS = {
     4: (2**20, 2**20),
 }
 _TILES_BEFORE_GROWING = 8
-# The best picture pads each plane beyond its halo, so its volumes gain more by growing.
+# With `refine=True`, each plane is padded beyond its halo. So larger tiles save more time,
+# and a volume gets fewer of them.
 _ROOMY_PIXELS, _ROOMY_TILES = 2**21, 4
-# With a wider halo than this, as a PSF may need, they grow sooner still, but only until
-# the window has that many pixels.
+# If the halo is wider than the first figure, as for a PSF, a volume gets even fewer tiles.
+# But a window then has at most the second figure of pixels.
 _WIDE_HALO, _WIDE_WINDOW = 16, 2_500_000
-# The most that a movie's tile has: of frames, of pixels, and of pixels in a frame.
+# The limits of a movie's tile: its frames, its pixels in all, and its pixels in one frame.
 _MOVIE_FRAMES, _MOVIE_PIXELS, _MOVIE_PLANE = 256, 2**22, 2**15
 
 
@@ -36,8 +37,9 @@ class Grid:
     plus `halo`. Its result is kept on its *support*, the core plus half the halo, where
     it fades into its neighbours'.
 
-    The image may be a part of a larger one, which lies so many pixels `before` and `after`
-    it. Windows reach into that, and only they are given in the larger image's pixels.
+    The image may be a region of a larger one, which has `before` pixels before it and `after`
+    pixels after it. Windows reach into the larger image, and only windows are given in its
+    coordinates.
     """
 
     shape: Shape
@@ -83,10 +85,10 @@ class Grid:
         usual: Shape,
         halos: Sequence[int],
     ) -> "Grid":
-        """Return tiles that are not blended, since a core's result is the whole image's.
+        """Return tiles that need no blending, since tiling does not change a core's result.
 
-        Without a `tile`, they have about the `usual` edges. Those and the `halos` are given
-        for the joint axes.
+        Without a `tile`, their edges are about the `usual` ones. `usual` and `halos` are
+        given for the joint axes.
         """
         edges, margins = [1] * len(layout.shape), [0] * len(layout.shape)
         for axis, n, most in zip(layout.joint, layout.volume_shape, usual, strict=True):
@@ -226,7 +228,7 @@ class Grid:
 
 
 def _automatic_tile(volume: Shape, step: int, roomy: bool, halo: int) -> Shape:
-    """Cut the longest edges evenly. The machine plays no part, so results repeat."""
+    """Cut the longest edges evenly. This ignores the computer, so results are repeatable."""
     least, most = _TILE_PIXELS[len(volume)]
     wanted = _TILES_BEFORE_GROWING
     if roomy and len(volume) > 2:
@@ -252,7 +254,7 @@ def _cut(volume: Shape, budget: int, step: int, square: bool) -> Shape:
 
 
 def _movie_tile(volume: Shape, step: int) -> Shape:
-    """Keep time long, for what recurs, and give the planes the room that is left."""
+    """Keep many frames in a tile, for low-rank denoising, and cut the planes to fit."""
     pieces = -(-volume[0] // _MOVIE_FRAMES)
     frames = step * -(-volume[0] // (pieces * step))
     budget = min(_MOVIE_PIXELS // frames, _MOVIE_PLANE)
@@ -260,10 +262,10 @@ def _movie_tile(volume: Shape, step: int) -> Shape:
 
 
 def filled_box(counts: Shape, most: int, axes: Sequence[int] | None = None) -> Shape:
-    """Return a box of at most this many cells, or of one, that fills these axes in turn.
+    """Return a box of at most `most` cells, and at least one, that fills these axes in turn.
 
-    The axes are taken from the last to the first unless given. One that is not filled is
-    cut into equal parts.
+    By default, the axes are filled from the last to the first. An axis that cannot be filled
+    is cut into equal parts.
     """
     box = [1] * len(counts)
     for axis in range(len(counts))[::-1] if axes is None else axes:

@@ -28,16 +28,16 @@ from napari_mind.scheduling.tiling import TiledMap, under
 from napari_mind.solvers.convergence import Convergence
 
 Group = list[Shape]
-#: Takes a tile's index and values on its worker, and returns what the caller gets of them.
+#: Called on the worker with a tile's index and values. It returns what the caller receives.
 Keeper = Callable[[Shape, Array], Array | None]
 
-# Workers idle at the end of a batch, so it should hold many tasks for each: up to this many,
-# as far as their results fit into that many bytes.
+# Workers are idle at the end of a batch, so a batch should hold many tasks for each worker.
+# It holds up to 32, as long as their results fit into `_BYTES_PER_WORKER`.
 _TASKS_PER_WORKER, _FEWEST_PER_WORKER = 32, 4
 _BYTES_PER_WORKER = 64 * 2**20
 _LARGEST_BATCH_BYTES = 256 * 2**20
-# On a cluster, a group has up to this many pixels or tiles. That is a few seconds of work,
-# which is also the most that a lost worker loses. A batch has so many for each worker.
+# On a cluster, a group has at most this many pixels and tiles. That is a few seconds of work,
+# so no more is lost if a worker dies. The third figure is a batch's groups per worker.
 _GROUP_PIXELS, _GROUP_TILES, _GROUPS_PER_WORKER = 2**22, 256, 12
 
 
@@ -63,7 +63,10 @@ class Groups:
         return execution.active_client() is not None
 
     def _with_workers(self, source: Source) -> bool:
-        """Tell whether workers hold a source: a file, or an array that many tiles repeat."""
+        """Tell whether the workers read a source themselves.
+
+        They do so for a file, and for a small array that many tiles share.
+        """
         if isinstance(source, np.ndarray):
             return source.size < self.tiles.sources[0].size
         return self._on_cluster and reads_files(source)

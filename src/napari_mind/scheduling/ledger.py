@@ -1,4 +1,4 @@
-"""The account of which tiles a run has solved and written."""
+"""The list of the tiles that a run has solved and written."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -17,13 +17,13 @@ class Solved(NamedTuple):
     indices: Sequence[Shape]
     convergence: Convergence
     audit: Audit
-    #: One for each tile, if the tiles have findings, and if the caller gets their values.
+    #: Each is empty, or has one entry for each tile.
     findings: Sequence[Any] = ()
     values: Sequence[Array] = ()
 
 
 class Ledger:
-    """What a run has finished. This one is in memory, and dies with the process."""
+    """What a run has finished. It is kept in memory, whereas a `Journal` is on disk."""
 
     def __init__(self, grid: Grid) -> None:
         self.solved = np.zeros(grid.counts, bool)
@@ -43,5 +43,5 @@ class Ledger:
         self.written[tiles] = True
 
     def findings(self) -> list[tuple[Shape, Any]]:
-        """Return each tile's index with its findings, in an order that no worker changes."""
+        """Return each tile's index with its findings, sorted by the index."""
         return [(index, self._findings[index]) for index in sorted(self._findings)]

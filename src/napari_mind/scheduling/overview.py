@@ -32,7 +32,7 @@ class Overview:
     part
         Takes a tile's window, and the function's results for the volumes that it meets.
     stage
-        What the wait for it is called.
+        The name of the progress stage while it is computed.
     origin
         Where in the image the tiles' first pixel lies, if they cover only a part of it.
     """

@@ -1,4 +1,4 @@
-"""Gets a large object, such as a camera's maps, to each worker of a cluster once."""
+"""Sends a large object, such as a camera's maps, to each worker of a cluster only once."""
 
 import pickle
 import threading

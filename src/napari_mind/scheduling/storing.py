@@ -39,7 +39,10 @@ class Store(ABC):
 
     @abstractmethod
     def write(self, region: Region, cores: Iterable[tuple[Region, Array]]) -> None:
-        """Write a block of the output, as durably. Cores that it holds already are left out."""
+        """Write a block of the output, so that it survives a power cut.
+
+        `cores` leaves out those that the output already holds.
+        """
 
 
 class Blocks:
@@ -47,7 +50,7 @@ class Blocks:
 
     def __init__(self, grid: Grid, store: Store, book: Ledger) -> None:
         self._grid, self._store, self._book = grid, store, book
-        #: Its pixels are tiles, and its windows are the tiles that each block needs.
+        #: A grid whose pixels are tiles. Its windows are the tiles that each block needs.
         self._blocks = Grid(grid.counts, store.block, grid.blends)
         self._name = f"mind-write-{execution.unique()}"
         self._touched = (
@@ -82,7 +85,7 @@ class Blocks:
         return (self._name, *block)
 
     def tasks(self, blocks: Sequence[Shape], monitor: Monitor) -> dict[Any, Task]:
-        """Return the tasks that write these blocks. They also discard the spent tiles."""
+        """Return the tasks that write these blocks, and discard tiles that are not needed."""
         tasks = {}
         for number, block in enumerate(blocks):
             tiles, spent = self._blocks.core(block), self._spent[number :: len(blocks)]

@@ -34,9 +34,9 @@ class Tile(NamedTuple):
     values: Array = np.empty(0)
     convergence: Convergence = Convergence()
     audit: Audit = ()
-    #: What a lazy result, which has no report, warns of.
+    #: The warnings to issue for a lazy result, which has no report.
     warnings: tuple[str, ...] = ()
-    #: What the caller is to learn of it, such as a table's rows.
+    #: Anything else that the caller needs, such as the rows of a table.
     findings: Any = None
 
 
@@ -49,8 +49,9 @@ TileFunction = Callable[..., Tile]
 class TiledMap:
     """A function over the tiles of an image, and of others of its shape.
 
-    The others may be one long along axes that they repeat along. `summary` takes a core and
-    its values on the worker, and returns the tile's findings. It needs unblended tiles.
+    The other images may have length one along axes that they repeat along. `summary` is
+    called on the worker with a core and its values, and returns the tile's findings. It needs
+    tiles that are not blended.
     """
 
     sources: tuple[Source, ...]
@@ -112,7 +113,7 @@ def under(region: Region, array: Source) -> Region:
 
 
 def _blend(grid: Grid, index: Shape, *tiles: Tile) -> Array:
-    # A lazy result has no report, so each tile speaks for itself.
+    # A lazy result has no report, so each tile issues its own warnings.
     own = tiles[list(grid.neighbours(index)).index(index)]
     own.convergence.warn()
     for text in own.warnings:
@@ -121,7 +122,7 @@ def _blend(grid: Grid, index: Shape, *tiles: Tile) -> Array:
 
 
 class _BlendLayer(Layer):
-    """Tile and blend tasks, made only when asked for: a huge stack costs no graph."""
+    """Tile and blend tasks, made on demand so that a huge stack needs no huge graph."""
 
     # Dask would otherwise make every task, only to learn this.
     has_legacy_tasks = False

@@ -2,7 +2,7 @@
 
 The coefficients K r are split off, and so is the gradient (or, for a regularizer
 known by its prox, the image). The projection onto the constraints is then a clip, and
-the image's step is the linear system
+the update of the image is the linear system
 
     (rho * grad^T grad + K^T P K) change = -(grad^T (2 p' - p) + K^T (2 w' - w)),
 
@@ -37,7 +37,7 @@ class ADMM(Solver):
         if isinstance(self.problem.regularizer, Sobolev):
             penalty, atom_penalty = 1.0, _SOBOLEV_ATOM_PENALTY
         else:
-            # A growing penalty is a shrinking step, as in Chambolle-Pock.
+            # A growing penalty acts like Chambolle-Pock's shrinking step size.
             penalty = atom_penalty = min(
                 self._iterations * _PENALTY_GROWTH, _HIGHEST_PENALTY
             )
@@ -55,7 +55,8 @@ class ADMM(Solver):
             atom_penalties * constraints.bounds,
         )
         pull = pull + constraints.synthesise(2 * constraints.multipliers - old)
-        # Keeps the system regular, and the image from rushing past unseen constraints.
+        # Damping keeps the system regular. It also keeps the image from moving far past
+        # constraints that are not yet in the working set.
         damping = _DAMPING * penalty * min(1, 20 / self._iterations)
 
         def apply(change: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What a solver is: a state and a step. `loop` does the rest."""
+"""The base class of solvers: a state and `step`. The module `loop` runs them."""
 
 from abc import ABC, abstractmethod
 

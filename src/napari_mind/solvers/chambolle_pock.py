@@ -6,7 +6,7 @@ With K the working set, y the data and r = u - y, one iteration is
     p' = prox of delta f*  at  p + delta * grad(y + 2 r' - r)
     w' = soft-threshold of  w + delta_j * K(2 r' - r)  at  delta_j * bound
 
-followed by over-relaxation. Each atom has its own dual step delta_j. A regularizer
+followed by over-relaxation. Each atom has its own dual step size delta_j. A regularizer
 with a cheap prox needs no p: its prox follows the first line, as in the paper.
 """
 
@@ -21,10 +21,11 @@ from napari_mind.solvers.base import Solver
 
 _BLOCK = 20
 _RELAXATION = 1.6
-# The part of the step budget, tau * delta * |operator|^2 <= 1, that the gradient gets.
+# The step sizes must meet tau * delta * |operator|^2 <= 1. The gradient gets this share of
+# that limit, and the atoms get the rest.
 _GRADIENT_SHARE = 0.85
-# Long primal steps flatten the noise, and short ones settle the flat regions. So tau
-# falls like 1 / iteration, down to a floor that keeps the convergence proof.
+# A large primal step size tau flattens the noise, and a small one settles the flat regions.
+# So tau falls like 1 / iteration, down to a floor that keeps the convergence proof valid.
 _TRAVEL, _SHORTEST_STEP = 5.0, 0.01
 
 
@@ -76,7 +77,8 @@ class ChambollePock(Solver):
         residual, field = self.residual.ravel(), self.dual.reshape(data.ndim, -1)
         for left in reversed(range(count)):
             if not left:
-                # A plain step leaves the dual variables feasible, and sparse.
+                # A last iteration without relaxation leaves the dual variables feasible and
+                # sparse.
                 constants[-1] = 1
             force = constraints.synthesise(constraints.multipliers).ravel()
             gradient_loops.primal_dual_step(

@@ -1,4 +1,4 @@
-"""How the solver fared, summed over tiles."""
+"""How the solver ended, summed over tiles."""
 
 import warnings
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ class Convergence:
         limit: int = 0,
         model_error: float = 0.0,
     ) -> "Convergence":
-        """A history that ends unconverged before the iteration `limit` was given up."""
+        """Summarise a history. If it ends unconverged before `limit`, the tile is `unfit`."""
         kept = history[:: -(len(history) // _TRACE_POINTS + 1)][::-1]
         trace = [[r.iteration, float(r.constraint_gap), float(r.excess)] for r in kept]
         failed = int(not kept[-1].meets(tolerance))
@@ -65,10 +65,10 @@ class Convergence:
         if self.unfit:
             return (
                 f"No specimen was found whose blur fits the data{where}, so the guarantee "
-                "does not hold. The image has finer detail than this PSF lets through, so "
-                "most likely the PSF is too wide. Check the numerical aperture, the "
-                "wavelength, the kind of microscope and the voxel size, and that the image "
-                "has not been sharpened before."
+                "does not hold. The image has finer detail than this PSF allows, so most "
+                "likely the PSF is too wide. Check the numerical aperture, the wavelength, "
+                "the kind of microscope and the voxel size. Also make sure that the image "
+                "has not been deconvolved or sharpened before."
             )
         return (
             f"MIND stopped before it was finished: it did not converge{where} within "

@@ -7,7 +7,7 @@ from napari_mind.solvers.newton import SemismoothNewton
 from napari_mind.solvers.problem import Problem
 
 _BURN_IN = 100
-# The burn-in stands in for the soft beginning of Newton's path.
+# The first solver's iterations replace the first, least stiff stages of Newton's path.
 _STIFFNESS = 10.0
 
 

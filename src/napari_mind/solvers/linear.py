@@ -13,7 +13,7 @@ Map = Callable[[Array], Array]
 def solve_linear(
     apply: Map, precondition: Map, target: Array, accuracy: float, limit: int
 ) -> Array:
-    """Solve apply(x) = target from x = 0, to this relative residual or step limit."""
+    """Solve apply(x) = target from x = 0, to this relative residual or iteration limit."""
 
     def flat(function: Map) -> object:
         def product(vector: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The one loop that owns stopping, history, progress and cancellation."""
+"""The loop that runs every solver: it stops it, records it, and reports its progress."""
 
 import time
 from typing import NamedTuple
@@ -15,12 +15,13 @@ from napari_mind.solvers.working_set import WorkingSet
 # The share of (last movement per iteration) * (iterations so far) that is taken as
 # the distance still to go. On test images the true excess is then near the estimate.
 _DISTANCE_SHARE = 0.25
-# Distance per unit of force. It keeps a solver that has stalled from looking finished.
+# The least distance still to go, per unit of force. Without it, a solver that has stalled
+# would look converged.
 _LEAST_YIELD = 0.2
 
 
 class Snapshot(NamedTuple):
-    """The state of a solver after a step.
+    """The state of a solver after a call of `Solver.step`.
 
     The field `residual` is the released name of `excess`. Everywhere else, a residual
     is the difference between the data and an image.
@@ -48,7 +49,7 @@ class Snapshot(NamedTuple):
 def iterate(
     solver: Solver, tolerance: float, max_iterations: int, monitor: Monitor
 ) -> list[Snapshot]:
-    """Step the solver until it meets the tolerance or the limit; return its history."""
+    """Run the solver until it meets the tolerance or the limit, and return its history."""
     history: list[Snapshot] = []
     constraints, iteration, started = solver.constraints, 0, time.perf_counter()
     _, candidates = constraints.scan(solver.residual)

@@ -86,7 +86,8 @@ class SemismoothNewton(Solver):
     def step(self, budget: int) -> int:
         force = self._force()
         if self._steps and norm(force) <= _STAGE_ACCURACY * self._stage_force:
-            # The path is followed as fast as Newton keeps up with it.
+            # The stiffness grows faster when Newton's method needs only one iteration per
+            # stage.
             pace = 0.125 if self._steps > 1 else 2 if self._settled else 1
             self.begin_stage(self._stiffness * _GROWTH**pace)
         elif self._steps == _STEPS_BEFORE_RESTART:

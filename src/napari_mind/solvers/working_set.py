@@ -64,7 +64,7 @@ class WorkingSet:
     def update(self, residual: Array, candidates: Array) -> None:
         """Add the candidates, and drop atoms that have been slack for a while.
 
-        The while grows with the run, so that no atom leaves and returns for ever.
+        The allowed time grows with the run, so that no atom keeps leaving and returning.
         """
         self._updates += 1
         needed = self.multipliers != 0
@@ -91,7 +91,7 @@ class WorkingSet:
     def crowding(self, through: Callable[[Array], Array] = np.asarray) -> Array:
         """Return a diagonal that dominates the Gram matrix of the selected atoms.
 
-        An atom that overlaps few others can take a long step. For positive atoms the
+        An atom that overlaps few others can have a large step size. For positive atoms the
         Gram matrix's row sums are a strict bound. For others, signed row sums give the
         pattern and power iterations the scale. `through` is a positive, symmetric map that
         lies between synthesis and analysis.

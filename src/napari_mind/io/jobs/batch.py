@@ -26,39 +26,39 @@ from napari_mind.scheduling.execution import ClusterLostError, worker_count
 from napari_mind.scheduling.grid import extent
 from napari_mind.settings.fields import Settings
 
-# An image of a usual tile's size keeps one worker busy. One with many tiles for each
-# worker keeps them all busy, and one worker alone would take too long over it.
+# An image of a usual tile's size keeps one worker busy, so small images run side by side. An
+# image with many tiles per worker keeps all workers busy, and would take one worker too long.
 _TILE_PIXELS, _TILES_PER_WORKER, _MOST_TILES = 2**18, 8, 256
 
 
 class Listener:
-    """Hears how a batch goes, always in the thread that runs it."""
+    """Receives a batch's events, always in the thread that runs the batch."""
 
     def listed(self, items: Sequence[Item]) -> None:
-        """These are all of the batch's images."""
+        """Receive the list of all of the batch's images."""
 
     def began(self, item: Item, stack: Stack, here: bool) -> None:
-        """An image is about to be denoised `here`, or else a worker has denoised it.
+        """Called before an image is denoised `here`, or else after a worker has denoised it.
 
-        In that case the stack is only its `outline`, and `ended` follows at once.
+        In the second case the stack is only an `outline`, and `ended` follows at once.
         """
 
     def progress(self, item: Item, stage: str, done: int, total: int) -> None:
-        """An image that all workers share has come this far."""
+        """Receive the progress of an image that all workers share."""
 
     def ended(self, item: Item, outcome: Outcome) -> None:
-        """An image's job is over."""
+        """Receive the outcome of an image's job."""
 
     def foretold(self, text: str) -> None:
-        """The batch is long or large, as this sentence says."""
+        """Receive a sentence on the time or the disk space that a large batch needs."""
 
     def assembled(self, plate: Path, complete: bool) -> None:
-        """A plate has appeared, or else it waits for fields that failed."""
+        """Called when a plate is `complete`, or else when some of its fields have failed."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """What is asked of each file. `settings_for` may be given only a stack's outline."""
+    """What to do with each file. `settings_for` may get only a stack's `outline`."""
 
     settings_for: Callable[[Stack], Settings]
     treatment: Treatment
@@ -77,7 +77,7 @@ class _Work:
 
     outline: Stack
     settings: Settings
-    #: Of the result. Both are zero if an output that is there is only compared.
+    #: The result's pixels and bytes. Both are zero if an existing output is only compared.
     pixels: int
     disk: int
 
@@ -113,7 +113,7 @@ class _Run:
             yield
         except (CancelledError, ClusterLostError):
             raise
-        except Exception as error:  # One image's failure leaves the rest their turn.
+        except Exception as error:  # One image's failure must not stop the others.
             self._outcomes[item] = Outcome("failed", error=error)
 
     def _end(self, item: Item) -> None:
@@ -179,7 +179,8 @@ class _Run:
         done = [replace(f, output=output / f.field, plate=output) for f in fields]
         settings = self._batch.settings_for(first)
         if treatment.only_compares(file) and treatment.only_compares(done[0]):
-            # If the first field differs, one error speaks for all.
+            # If the first field was made with other settings, one error is enough for all
+            # fields.
             denoise_alone(settings, (treatment, done[0]), self._monitor)
             if all(map(treatment.only_compares, done)):
                 return done
@@ -216,7 +217,8 @@ class _Run:
         pixels = sum(work.pixels for work in waiting.values())
         forecast = Forecast(pixels, self._listener.foretold)
         forecast.needs(sum(work.disk for work in waiting.values()))
-        # The first image calibrates and compiles, which workers would each do by themselves.
+        # The first image runs here, so that calibrating and compiling happen once and not on
+        # every worker.
         warm = False
         while waiting:
             self._monitor.checkpoint()
@@ -244,7 +246,10 @@ class _Run:
         hand_over(denoise_alone, pieces, receive, self._monitor)
 
     def _denoise_here(self, item: Item, share: tuple[Forecast, int] | None) -> None:
-        """Give an image's tiles to all workers. It may have a `share` in a larger run."""
+        """Spread an image's tiles over all workers.
+
+        In a batch, `share` holds the batch's forecast and this image's number of pixels.
+        """
         treatment, listener = self._treatment, self._listener
         monitor = Monitor(partial(listener.progress, item), self._monitor.cancelled)
         with self._guarded(item):

@@ -69,31 +69,45 @@ def denoise_file(
     Parameters
     ----------
     source
-        A path, or the URL of an OME-Zarr.
+        The path of the raw image, or the URL of an OME-Zarr.
     output
-        Its name ends in .tif, .tiff or .zarr.
+        The file to write. Its name must end in .tif, .tiff or .zarr.
     series
-        Which of the file's images, counted from 0, or "all". Then each gets an output
-        such as OUTPUT_series3.ome.tif, but a plate with a .zarr output becomes a plate.
+        Which of the file's images to denoise, counted from 0, or "all". With "all", each
+        image gets its own output, such as OUTPUT_series3.ome.tif. But a plate with a .zarr
+        output is saved as one plate.
     region
-        Denoise only this part, with its surroundings as context. It is text such as
+        Denoise only this part, and use its surroundings as context. Give text such as
         "T=10:20 Y=100:400", or a dict such as {"T": (10, 20), "C": 1}.
     join
-        Take a folder of frames as one stack.
+        Join the files of a folder into one stack.
     keep_dtype
-        Write the input's type, rounded and clipped, instead of float32.
+        Save in the input's type instead of float32. Values are rounded and clipped.
     overwrite
-        Replace an existing output, or an unfinished job that does not match.
+        Replace an existing output, or an unfinished job with another input or settings.
+    monitor
+        Receives the progress, and can cancel the run.
 
     Returns
     -------
     Report, or list of Path
-        The report, or for series="all" the outputs, each of which holds its record.
+        The report of the run. With series="all", the paths of the outputs. Each output holds
+        the record of its run.
 
     Raises
     ------
+    FileExistsError
+        If the output exists and `overwrite` is false, or if it would replace an input.
+    OSError
+        If the source cannot be read, or the disk has too little room.
+    ValueError
+        If a setting, the region, the series or the output's name is not valid.
+    TypeError
+        If a setting is unknown or of the wrong type.
+    CancelledError
+        If the monitor cancels the run.
     ExceptionGroup
-        For series="all", once the others are done, if some of the images failed.
+        With series="all", if some of the images failed. The others are finished first.
     """
     chosen, ranges = settings_from("denoise", settings), regions.parsed(region)
     if not isinstance(output := located(output), Path):

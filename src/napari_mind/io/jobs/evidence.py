@@ -1,4 +1,4 @@
-"""Searches a file for what is certain, and writes the map and the table of spots."""
+"""Runs `evidence` on a file, and writes the significance map and the table of spots."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,7 +22,7 @@ def search_stack(
     marks: Target | None,
     table: Path | None,
 ) -> tuple[Evidence, list[str]]:
-    """Write what is asked for. Return the evidence, without its map, and any warnings."""
+    """Write what is asked for. Return the `Evidence`, without its map, and any warnings."""
     stack, settings = stack.fitting(settings)
     search = Search.of(stack.data, settings, monitor, stack.channel_labels)
     if marks is None:

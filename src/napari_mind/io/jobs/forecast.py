@@ -11,7 +11,7 @@ _TIMED_SECONDS = 5
 
 
 class Forecast:
-    """Times the first tiles of a run, or its first images, and speaks once."""
+    """Times the first tiles or images of a run, and reports the expected duration once."""
 
     def __init__(
         self,
@@ -24,7 +24,7 @@ class Forecast:
         self._began, self._start = clock(), (0.0, 0.0)
 
     def needs(self, disk: int) -> None:
-        """Take the bytes that the run writes. If they are many, say so at once."""
+        """Note how many bytes the run writes. If they are many, report that at once."""
         self._disk = disk
         if disk >= _LARGE_BYTES:
             self._tell(f"This needs up to {size(disk)} of disk.")

@@ -1,4 +1,4 @@
-"""Hands whole pieces of work to the workers, each of which does its piece alone."""
+"""Hands whole pieces of work, such as small images, to the workers: one worker for each."""
 
 import pickle
 import threading
@@ -11,7 +11,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from napari_mind.base.monitor import CancelledError, Monitor
 from napari_mind.scheduling import execution
 
-# Workers idle at the end of a graph, so it holds many pieces for each.
+# Workers are idle at the end of a graph, so a graph holds many pieces for each worker.
 _PIECES_PER_WORKER = 64
 
 
@@ -74,12 +74,12 @@ def _alone(
             return function(common, own, monitor)
         except CancelledError:
             raise
-        except Exception as error:  # One piece's failure leaves the rest their turn.
+        except Exception as error:  # One piece's failure must not stop the others.
             return _portable(error)
 
 
 def _portable(error: Exception) -> Exception:
-    """Return a copy that can travel, and that holds no frames with their arrays."""
+    """Return a copy that can be pickled, without the traceback and the arrays that it holds."""
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:  # Pickling raises whatever the class's constructor does.
@@ -88,10 +88,10 @@ def _portable(error: Exception) -> Exception:
 
 
 class _Alone:
-    """While any piece runs in this process, a graph is computed in the thread that asks.
+    """Makes Dask compute in the calling thread, while any piece runs in this process.
 
-    Otherwise each piece would start threads of its own, or wait for a cluster's workers
-    while being one of them.
+    Otherwise each piece would start its own threads. On a cluster it would wait for a worker,
+    while it occupies one itself.
     """
 
     def __init__(self) -> None:

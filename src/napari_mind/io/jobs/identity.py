@@ -1,4 +1,4 @@
-"""`job.json`: what a job is, so that only the same job continues it."""
+"""`job.json` identifies a job, so that only a run with the same task continues it."""
 
 import hashlib
 import json
@@ -75,7 +75,7 @@ class Job:
         flush(folder, folder.parent)
 
     def continued_as(self, wanted: "Job | None") -> "Job":
-        """Return this job with today's release added, or raise what has changed."""
+        """Return this job with the current release added, or raise if its task differs."""
         if wanted is None:
             raise ValueError("this is another task")
         if changed := record.differences(self.task, wanted.task):

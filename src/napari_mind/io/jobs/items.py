@@ -33,7 +33,7 @@ class Item:
     Attributes
     ----------
     part
-        What tells it from its file's other images in the batch: "series 3", or "B/3/0".
+        Its name among the images of its file, such as "series 3" or "B/3/0".
     field
         Its path inside the source, if that is a plate.
     plate
@@ -62,7 +62,7 @@ class Item:
         return stack
 
     def anchored(self) -> "Item":
-        """Return the item with paths that hold in a worker's folder too."""
+        """Return the item with absolute paths, which also work in a worker's folder."""
         source = (
             self.source.absolute() if isinstance(self.source, Path) else self.source
         )
@@ -70,7 +70,7 @@ class Item:
 
 
 class Outcome(NamedTuple):
-    """How an image's job ended. It has its report's sentences, and none of its maps."""
+    """How an image's job ended. It holds the report's sentences, but not its large maps."""
 
     kind: OutcomeKind
     summary: str = ""
@@ -115,7 +115,7 @@ class Treatment:
     protected: Sequence[Path] = ()
 
     def only_compares(self, item: Item) -> bool:
-        """Tell whether an output is there that will be left as it is."""
+        """Tell whether the output exists and will not be replaced."""
         return not self.overwrite and item.output.exists()
 
     def dtype(self, item: Item, stack: Stack) -> np.dtype[Any]:

@@ -10,7 +10,7 @@ from napari_mind.io.locations import Location, Url
 from napari_mind.io.reading import images_in, is_folder, is_image, stem
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
-#: What the name of a result has.
+#: The text that is added to the name of a result.
 MARK = "_denoised"
 # What `output_of_part` adds for a series, or for a plate's field.
 _PART = re.compile(r"_(series\d+|[^\W_]+-[^\W_]+-\w+)(?=\.ome\.\w+$)")

@@ -31,7 +31,8 @@ from napari_mind.io.writers.base import Writer
 from napari_mind.io.writers.ome_tiff import TiffWriter
 from napari_mind.io.writers.ome_zarr import ZarrWriter
 
-# A lock's file may go with the lock, so another marks the folder as a job's.
+# The lock's file may be deleted when the lock is released. So a second file shows that the
+# folder belongs to a job.
 _LOCK, _MARK = "lock", "napari-mind-job"
 
 
@@ -77,7 +78,10 @@ class Target:
 def require_free(
     path: Path, inputs: Iterable[Location], overwrite: bool, *beside: Path
 ) -> None:
-    """Refuse to write over an input, there or `beside` it, or unasked over anything."""
+    """Refuse an output that would replace an input, or an existing file without `overwrite`.
+
+    The paths `beside` it are checked against the inputs too.
+    """
     if any(_overlap(source, place) for source in inputs for place in (path, *beside)):
         raise FileExistsError(
             f"Cannot write {path}: that would change the input. Choose another name."
@@ -172,7 +176,10 @@ def opened(
 
 
 def unfinished(target: Target, wanted: Job | None) -> Job | None:
-    """Return the job that is there to continue. Another is not dropped unasked."""
+    """Return the unfinished job to continue, if there is one.
+
+    A job with another task raises an error, unless the target may be overwritten.
+    """
     folder = target.folder
     if not (folder / identity.FILE).exists() or not (folder / "unfinished").exists():
         return None

@@ -1,4 +1,4 @@
-"""A plate under construction: each field is a job, and the plate appears with the last."""
+"""A plate under construction. Each field is a job, and the plate appears when all are done."""
 
 import json
 import shutil
@@ -40,7 +40,7 @@ class PlateOutput:
         self._tree.mkdir(exist_ok=True)
         (earlier or job).save(folder)
         for field in self.plate.fields:
-            # A run that was killed in `finish` has moved some.
+            # A run that was killed during `finish` has already moved some fields.
             if (self._tree / field).exists():
                 (self._tree / field).replace(self.output_of(field))
 

@@ -15,7 +15,7 @@ from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.remote.nodes import sampled
 from napari_mind.io.stack import Stack
 
-# What Finder and Explorer leave in any folder that is looked at.
+# Files that Finder and Explorer create in any folder that they show.
 _LITTER = (".ds_store", "._", "thumbs.db", "desktop.ini")
 # A server is asked for the versions of this many chunks.
 _SAMPLED_CHUNKS = 32
@@ -75,9 +75,10 @@ def provenance(stack: Stack, series: int, dtype: np.dtype[Any]) -> dict[str, Any
 def as_stored(
     about: Mapping[str, Any], stored: Mapping[str, Any], stack: Stack
 ) -> dict[str, Any]:
-    """Return `about` with the stored digest, if an earlier release took it of this input.
+    """Return `about` with the stored digest, if an earlier release computed it for this input.
 
-    Those counted all of a plate for each field, and the first counted litter too.
+    Earlier releases hashed the whole plate for each field. The first release also hashed the
+    files in `_LITTER`.
     """
     state = stored.get("input", {}).get("state")
     if (

@@ -47,7 +47,7 @@ def origin_of(
 
 
 def described(origin: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
-    """Add the settings as they were given, so that a record's fit other files too."""
+    """Add the settings as the user gave them, so that they can be reused for other files."""
     return {**origin, "settings": record.settings_record(settings)["settings"]}
 
 
@@ -80,7 +80,7 @@ def denoise_stack(
 def _only_channels(
     stack: Stack, settings: Settings, ranges: regions.Ranges
 ) -> tuple[Stack, Settings]:
-    """Drop the other channels, which are no context, with their noise models and PSFs."""
+    """Drop the channels outside the region, with their noise models and PSFs."""
     stack = stack.relabelled(settings.axes) if settings.axes else stack
     region = region_in(stack, settings, {a: ranges[a] for a in "CS" if a in ranges})
     axes = [stack.axes.index(a) for a in "CS" if a in stack.axes]

@@ -61,9 +61,10 @@ def write_result(
 
 
 def _begun_with_another_psf(plan: Plan, target: Target) -> bool:
-    """Tell whether an unfinished job's tiles would not match those that are solved today.
+    """Tell whether an unfinished job's tiles would not match those of this release.
 
-    Release 0.2.0 left a wide-field stack its haze, and took a field of beads for one PSF.
+    Release 0.2.0 did not remove the haze of a wide-field stack, and it used an image of many
+    beads as if it were one PSF.
     """
     try:
         job = Job.load(target.folder)

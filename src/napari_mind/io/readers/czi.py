@@ -102,7 +102,7 @@ def _stack(path: Path, blocks: list[_Block], about: Any) -> Stack:
 
 
 def _timing(path: Path, about: Any, taken: list[int]) -> Description:
-    """Find the time step. The times are listed in the XML, or else in an attachment."""
+    """Find the time interval. The times are listed in the XML, or else in an attachment."""
     timing = _nested(about, "Information", "Image", "Dimensions", "T", "Positions")
     times, notes = (_nested(timing, "List", "Offsets") or "").split(), []
     requested = float(_nested(timing, "Interval", "Increment") or 0)

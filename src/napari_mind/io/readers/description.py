@@ -24,7 +24,7 @@ class Description:
     optics: Sequence[Mapping[str, Any]] = ()
 
     def __or__(self, later: "Description") -> "Description":
-        """Combine two. Whatever the later one knows, wins."""
+        """Combine two descriptions. Where both have a value, the later one's is used."""
         steps = {a: step for a, step in later.steps.items() if units.number(step[0])}
         origins = {a: at for a, at in later.origins.items() if at[0] is not None}
         return Description(
@@ -59,7 +59,7 @@ def letters_of(names: Sequence[str]) -> tuple[str, list[str]]:
 
 
 def interval(times: Any, requested: float | None = None) -> float | None:
-    """Return the usual step between these times, which a pause or a late start leaves alone."""
+    """Return the typical interval between these times. Pauses do not affect it."""
     times = np.asarray(times, float)
     if len(times) < 2:
         return requested

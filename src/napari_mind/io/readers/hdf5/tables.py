@@ -77,7 +77,7 @@ def _is_declared(dataset: Any) -> bool:
     names = _text(about.get("axes")) or [axis.label for axis in dataset.dims]
     letters = [letter_of(name) for name in names]
     spatial = all(letters) and len(letters) == dataset.ndim and "X" in letters
-    # Thumbnails are often marked as images, so these two marks yield to a name.
+    # Thumbnails are often tagged as images. So with these two tags, the name still decides.
     tagged = "element_size_um" in about or _text(about.get("CLASS")) == "IMAGE"
     return dataset.ndim > 1 and (
         spatial or "axistags" in about or (tagged and not _is_marked(dataset))

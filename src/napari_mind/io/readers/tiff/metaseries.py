@@ -16,7 +16,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.io.readers.description import Description, interval
 from napari_mind.io.stack import UNLABELLED, Stack
 
-# Optical sections are 0.05 microns apart or more. A smaller step is an autofocus at work.
+# Optical sections are 0.05 microns apart or more. A smaller move comes from an autofocus.
 _FINEST_STEP = 0.04
 # In microns per second. Even a fine stack with long exposures, at 0.1 microns in 5 seconds,
 # is swept faster than this.
@@ -56,7 +56,7 @@ def arranged(stack: Stack, file: tifffile.TiffFile) -> tuple[Stack, Description]
 
 
 def _axes(planes: list[_Plane]) -> tuple[dict[str, int], Description]:
-    """Return the length of each axis, slowest first, and its step or its names."""
+    """Return the length of each axis, slowest first, and its spacing or its names."""
     lights = [(p.get("_IllumSetting_", ""), p.get("wavelength")) for p in planes]
     channels = list(dict.fromkeys(lights))
     own = [p for p, light in zip(planes, lights, strict=True) if light == channels[0]]
@@ -104,6 +104,6 @@ def _slices(depths: Array, seconds: Array) -> int:
     steps = np.diff(depths.reshape(-1, count)) * np.sign(moves[0])
     step = np.median(steps)
     pause = np.median(np.diff(seconds.reshape(-1, count)))
-    # Sweeps that repeat have the same steps. The corrections of an autofocus do not.
+    # Repeated sweeps have the same spacings. The corrections of an autofocus do not.
     alike = (steps > 0).all() and np.ptp(steps, axis=0).max() < step / 2
     return count if alike and step >= max(_FINEST_STEP, _FASTEST_DRIFT * pause) else 1
