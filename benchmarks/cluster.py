@@ -43,8 +43,8 @@ class Idle(Plan):
 def captured(path, axes, shape):
     """Write 16-bit photon counts with structure everywhere, so that no band is dropped."""
     rng = np.random.default_rng(0)
-    light = 100 + 10 * rng.exponential(1, shape[1:]) ** 2
-    some = rng.poisson(light, (7, *shape[1:])).astype(np.uint16)
+    intensity = 100 + 10 * rng.exponential(1, shape[1:]) ** 2
+    some = rng.poisson(intensity, (7, *shape[1:])).astype(np.uint16)
     planes = (some[n % len(some)] for n in range(shape[0]))
     tifffile.imwrite(
         path, planes, shape=shape, dtype="u2", metadata={"axes": axes}, bigtiff=True

@@ -100,10 +100,10 @@ def same(output, unbroken):
 
 def main(folder, small_disk):
     rng, source = np.random.default_rng(0), folder / "in.tif"
-    light = 100 + 10 * rng.exponential(1, (480, 480)) ** 2
+    intensity = 100 + 10 * rng.exponential(1, (480, 480)) ** 2
     tifffile.imwrite(
         source,
-        rng.poisson(light, (24, 480, 480)).astype("u2"),
+        rng.poisson(intensity, (24, 480, 480)).astype("u2"),
         metadata={"axes": "TYX"},
     )
     unbroken = {suffix: folder / f"unbroken{suffix}" for suffix in (".zarr", ".tif")}

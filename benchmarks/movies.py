@@ -28,12 +28,12 @@ def flashing_cells(rng, frames=200):
     return 2 * still / still.mean() * (1 + np.tensordot(traces, masks, 1))
 
 
-def fibres(rng, step, fading):
+def fibres(rng, speed, fading):
     scene = ndimage.gaussian_filter(captured()["fmd_confocal_bpae_g"].truth, 0.6)
-    path = step * rng.normal(0.5, 1.2, (40, 2)).cumsum(axis=0)
+    path = speed * rng.normal(0.5, 1.2, (40, 2)).cumsum(axis=0)
     frames = [ndimage.shift(scene[100:356, 100:356], at)[64:-64, 64:-64] for at in path]
-    light = np.linspace(1, fading, len(frames))[:, None, None]
-    return light * (0.5 + 5 * np.clip(frames, 0, None) / np.mean(frames))
+    brightness = np.linspace(1, fading, len(frames))[:, None, None]
+    return brightness * (0.5 + 5 * np.clip(frames, 0, None) / np.mean(frames))
 
 
 def comets():

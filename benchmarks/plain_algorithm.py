@@ -44,8 +44,11 @@ def with_cvxpy(noisy, bound):
     import cvxpy as cp
 
     n, image = len(noisy), cp.Variable(noisy.size)
-    step = sparse.diags([[-1.0] * (n - 1) + [0], [1.0] * (n - 1)], [0, 1])
-    differences = [sparse.kron(step, sparse.eye(n)), sparse.kron(sparse.eye(n), step)]
+    difference = sparse.diags([[-1.0] * (n - 1) + [0], [1.0] * (n - 1)], [0, 1])
+    differences = [
+        sparse.kron(difference, sparse.eye(n)),
+        sparse.kron(sparse.eye(n), difference),
+    ]
     objective = cp.sum(cp.norm(cp.vstack([d @ image for d in differences]), 2, axis=0))
     residual = dyadic_matrix(n) @ (image - noisy.ravel())
     problem = cp.Problem(

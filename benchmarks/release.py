@@ -32,10 +32,10 @@ for line in sys.stdin:
 """
 
 
-def softened(name, width):
+def softened(name, sd):
     """Return a bright stack, with most of its own noise smoothed away."""
     stack = 1.0 * tifffile.imread(folder() / name)
-    return ndimage.gaussian_filter(stack, (0, width, width))
+    return ndimage.gaussian_filter(stack, (0, sd, sd))
 
 
 def cases():

@@ -143,14 +143,14 @@ def kernels():
             DICTIONARIES["cubes"].bind(shape),
         )
         boxes = atoms.select(np.arange(0, len(atoms), 200), a.dtype)
-        weights, steps = boxes.analyse(a), np.array([1e-3, 1, 1, 1], np.float32)
+        weights, constants = boxes.analyse(a), np.array([1e-3, 1, 1, 1], np.float32)
         flat = (a.ravel(), b.ravel(), c.ravel(), field)
         geometry = REGULARIZERS["tv"].with_weights((1, 1)).geometry(a)
         # The work, and how many arrays it must read or write.
         works = {
             "TV step": (
-                lambda f=flat, g=geometry, s=steps: gradient_loops.primal_dual_step(
-                    *f, *g, s
+                lambda f=flat, g=geometry, s=constants: (
+                    gradient_loops.primal_dual_update(*f, *g, s)
                 ),
                 9,
             ),

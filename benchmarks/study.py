@@ -126,11 +126,11 @@ def solvers():
                 + ("" if exact.converged else ", unfinished"),
             ]
             print(regularizer, *row, flush=True)
-            steps, seconds, objective, gap, residual = np.array(exact.history).T
+            iterations, seconds, objective, gap, residual = np.array(exact.history).T
             error = np.maximum(np.maximum(gap, residual), 1e-13)
             axes[0].semilogx(seconds, objective, label=name)
             axes[1].semilogy(seconds, error)
-            axes[2].loglog(steps, error, ".-", markersize=3)
+            axes[2].loglog(iterations, error, ".-", markersize=3)
         axes[0].set(xlabel="seconds", ylabel=f"{regularizer}: objective")
         axes[0].set_ylim(0.9 * exact.objective, 1.3 * exact.objective)
         axes[1].set(xlabel="seconds", ylabel="larger of constraint gap and residual")

@@ -39,10 +39,10 @@ def idle():
     return not widget.status.busy
 
 
-def timed(*steps):
+def timed(*actions):
     started = time.perf_counter()
-    for step in steps:
-        step()
+    for action in actions:
+        action()
     return time.perf_counter() - started
 
 

@@ -22,7 +22,7 @@ from napari_mind.io.stack import Stack
 from napari_mind.io.supplement import for_xml
 
 _SIZES = {"T": 2, "Z": 4, "C": 3, "Y": 20, "X": 24, "S": 3}
-_STEPS = {"T": (3, "s"), "Z": (0.5, "um"), "Y": (0.2, "um"), "X": (0.25, "um")}
+_SPACINGS = {"T": (3, "s"), "Z": (0.5, "um"), "Y": (0.2, "um"), "X": (0.25, "um")}
 _NAMES = ["\N{GREEK SMALL LETTER ALPHA}-tubulin", "A & <B>", "two\nlines"]
 AXES = ["YX", "ZCYX", "TZCYX", "YXS"]
 
@@ -31,7 +31,7 @@ class Seen(NamedTuple):
     """Pixels as TCZYX with colour samples as channels, steps by letter, and names."""
 
     pixels: Any
-    steps: dict[str, Any]
+    spacings: dict[str, Any]
     names: list[str]
 
 
@@ -46,10 +46,10 @@ def with_bioio(path: Path) -> Seen:
     import bioio
 
     image = bioio.BioImage(path)
-    steps = {a: getattr(image.scale, a) for a in "TZYX"}
+    spacings = {a: getattr(image.scale, a) for a in "TZYX"}
     if path.is_file():  # Its TIFF reader leaves the time step in the OME metadata.
-        steps["T"] = image.ome_metadata.images[0].pixels.time_increment
-    return Seen(_in_order(image.data, image.dims.order), steps, image.channel_names)
+        spacings["T"] = image.ome_metadata.images[0].pixels.time_increment
+    return Seen(_in_order(image.data, image.dims.order), spacings, image.channel_names)
 
 
 def with_ngff_zarr(path: Path) -> Seen:
@@ -59,7 +59,7 @@ def with_ngff_zarr(path: Path) -> Seen:
     image, display = levels.images[0], levels.metadata.omero
     return Seen(
         _in_order(image.data, "".join(image.dims).upper()),
-        {a.upper(): step for a, step in image.scale.items()},
+        {a.upper(): size for a, size in image.scale.items()},
         [channel.label for channel in display.channels] if display else [],
     )
 
@@ -70,7 +70,7 @@ def with_napari_ome_zarr(path: Path) -> Seen:
     layers = napari_get_reader(str(path))(str(path))
     about = layers[0][1]
     pixels, letters = np.array(layers[0][0][0]), "".join(about["axis_labels"]).upper()
-    steps, names = (
+    spacings, names = (
         dict(zip(letters, about["scale"], strict=True)),
         about.get("name", []),
     )
@@ -78,24 +78,29 @@ def with_napari_ome_zarr(path: Path) -> Seen:
         letters = f"{letters[:axis]}C{letters[axis:]}"
     # It puts the image's name before each channel's.
     names = [name.partition(": ")[2] or name for name in np.atleast_1d(names)]
-    return Seen(_in_order(pixels, letters), steps, names)
+    return Seen(_in_order(pixels, letters), spacings, names)
 
 
 def with_bioformats(jar: Path, path: Path) -> Seen:
     program, raw = Path(__file__).with_name("BioFormats.java"), path.with_suffix(".raw")
     command = ["java", "-cp", jar, program, path, raw]
     said = subprocess.run(command, capture_output=True, check=True).stdout.decode()
-    shape, steps, *names = said.partition("SEEN\n")[2].splitlines()
+    shape, spacings, *names = said.partition("SEEN\n")[2].splitlines()
     pixels = np.fromfile(raw, ">f4").reshape(list(map(int, shape.split())))
-    known = zip("TZYX", map(float, steps.split()), strict=True)
+    known = zip("TZYX", map(float, spacings.split()), strict=True)
     return Seen(pixels, dict(known), names)
 
 
 def differences(axes: str, path: Path, reader: Callable[[Path], Seen]) -> list[str]:
     """Write an image with these axes, and return what the reader sees otherwise."""
     pixels = np.random.default_rng(0).random([_SIZES[a] for a in axes], np.float32)
-    steps, names = {a: _STEPS[a] for a in axes if a in _STEPS}, _NAMES * ("C" in axes)
-    stack = Stack(pixels, axes, channel_names=names, name=_NAMES[0]).with_steps(steps)
+    spacings, names = (
+        {a: _SPACINGS[a] for a in axes if a in _SPACINGS},
+        _NAMES * ("C" in axes),
+    )
+    stack = Stack(pixels, axes, channel_names=names, name=_NAMES[0]).with_steps(
+        spacings
+    )
     save(stack, Target(path, [], overwrite=True))
     seen, wanted = reader(path), _in_order(pixels, axes)
     if path.is_file():
@@ -103,7 +108,7 @@ def differences(axes: str, path: Path, reader: Callable[[Path], Seen]) -> list[s
     agreed = {
         "axes": seen.pixels.shape == wanted.shape,
         "pixels": np.array_equal(seen.pixels, wanted),
-        "sizes": all(seen.steps[a] == step for a, step in stack.spacing.items()),
+        "sizes": all(seen.spacings[a] == size for a, size in stack.spacing.items()),
         "names": not names or list(seen.names) == names,
     }
     return [what for what, same in agreed.items() if not same]

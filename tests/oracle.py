@@ -41,12 +41,14 @@ def differences(shape, spacing=None):
     """One sparse forward-difference matrix per axis."""
     matrices = []
     for axis, n in enumerate(shape):
-        step = (sparse.eye(n, k=1) - sparse.eye(n)).tolil()
-        step[-1] = 0
+        difference = (sparse.eye(n, k=1) - sparse.eye(n)).tolil()
+        difference[-1] = 0
         before = sparse.eye(int(np.prod(shape[:axis])))
         after = sparse.eye(int(np.prod(shape[axis + 1 :])))
         weight = min(spacing) / spacing[axis] if spacing else 1
-        matrices.append(weight * sparse.kron(sparse.kron(before, step), after).tocsr())
+        matrices.append(
+            weight * sparse.kron(sparse.kron(before, difference), after).tocsr()
+        )
     return matrices
 
 

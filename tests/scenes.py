@@ -47,11 +47,11 @@ def rms(difference):
     return float(np.sqrt(np.mean(np.square(difference, dtype=float))))
 
 
-def gaussian_psf(*widths):
+def gaussian_psf(*sds):
     kernel = np.ones(())
-    for width in widths:
-        at = np.arange(-int(3 * width), int(3 * width) + 1)
-        kernel = np.multiply.outer(kernel, np.exp(-0.5 * (at / width) ** 2))
+    for sd in sds:
+        at = np.arange(-int(3 * sd), int(3 * sd) + 1)
+        kernel = np.multiply.outer(kernel, np.exp(-0.5 * (at / sd) ** 2))
     return kernel / kernel.sum()
 
 

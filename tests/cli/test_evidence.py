@@ -28,9 +28,13 @@ def test_the_map_and_the_spots_are_written_and_names_stay_text(tmp_path, capsys)
         == 0
     )
     assert "1 bright and 1 dark" in capsys.readouterr().out
-    marks = mind.read("map.ome.tif")
-    assert marks.spacing["X"] == 0.2
-    assert np.asarray(marks.data)[0, 10, 30] > 0 > np.asarray(marks.data)[1, 30, 20]
+    significance = mind.read("map.ome.tif")
+    assert significance.spacing["X"] == 0.2
+    assert (
+        np.asarray(significance.data)[0, 10, 30]
+        > 0
+        > np.asarray(significance.data)[1, 30, 20]
+    )
     with (tmp_path / "s.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["channel"] for row in rows] == [f"'{name}" for name in NAMES]

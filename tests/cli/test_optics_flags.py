@@ -30,7 +30,10 @@ def files(tmp_path, monkeypatch):
     "psf",
     [
         mind.Microscope("spinning-disk", 1.4, 520, pinhole=1.3, **DEEP),
-        [mind.Microscope(None, 1.4, light, **DEEP) for light in (460, None, 460)],
+        [
+            mind.Microscope(None, 1.4, wavelength, **DEEP)
+            for wavelength in (460, None, 460)
+        ],
         [mind.Microscope("confocal", pinhole=2), mind.Microscope("widefield")],
         ["a.tif", "a.tif", "b.tif"],
         ["a.tif", "b.tif", "a.tif"],

@@ -55,8 +55,8 @@ def test_the_readers_layers_show_everything(viewer, data, name):
     for layer in viewer.open(data / "formats" / name, plugin="napari-mind"):
         layer.visible = True
         assert layer.ndim == 3
-        for step, plane in enumerate(np.asarray(layer.data)):
-            viewer.dims.set_point(0, layer.data_to_world((step, 0, 0))[0])
+        for number, plane in enumerate(np.asarray(layer.data)):
+            viewer.dims.set_point(0, layer.data_to_world((number, 0, 0))[0])
             assert spread(layer, plane) > 0.15
 
 

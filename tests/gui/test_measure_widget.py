@@ -31,15 +31,15 @@ def click(viewer, position):
     list(viewer.mouse_drag_callbacks[-1](viewer, event))
 
 
-def marked(viewer):
+def box_centre(viewer):
     """Return the middle of the box round the selected row."""
     return viewer.layers["selected"].data[:, 0].mean(axis=0)
 
 
-def with_spots(shape, places, widths, rng):
+def with_spots(shape, places, sds, rng):
     pixels, grid = rng.normal(100, 2, shape), np.indices(shape).T
     for place in places:
-        pixels += 40 * np.exp(-np.sum(((grid - place) / widths) ** 2, axis=-1) / 2).T
+        pixels += 40 * np.exp(-np.sum(((grid - place) / sds) ** 2, axis=-1) / 2).T
     return pixels
 
 
@@ -86,7 +86,7 @@ def test_from_two_files_to_a_table_of_all_channels(
     measuring.regions.layer.selected_label = 9
     assert table["label"][view.row] == 9
     settle()
-    np.testing.assert_array_equal(marked(viewer), (14.5, 14.5))
+    np.testing.assert_array_equal(box_centre(viewer), (14.5, 14.5))
     click(viewer, (1, 1))
     assert table["label"][view.row] == 4
 
@@ -207,4 +207,4 @@ def test_a_spot_is_followed_through_a_colour_movie(
     settle()
     assert "at least 8 frames" in measuring.tables.traces.note.value
     viewer.dims.set_current_step(0, 2)
-    np.testing.assert_allclose(marked(viewer), (15, 17), atol=0.7)
+    np.testing.assert_allclose(box_centre(viewer), (15, 17), atol=0.7)

@@ -79,8 +79,8 @@ def test_each_channel_gets_its_own_wavelength_from_the_file(
     widget.workspace.select(
         viewer.layers[1:]
     )  # The transmitted light has no wavelength.
-    light = [r.settings.psf.wavelength for r in widget.picker.requests()]
-    assert light == sorted(set(light))
+    wavelengths = [r.settings.psf.wavelength for r in widget.picker.requests()]
+    assert wavelengths == sorted(set(wavelengths))
 
 
 def enter_optics(widget, **voxel):

@@ -40,7 +40,7 @@ WEIGHTS = {
     "move_strength": 3,
     "switch_optics": 1,
     "zoom": 3,
-    "step": 1,
+    "move_slider": 1,
     "toggle_a_layer": 2,
     "delete_a_layer": 3,
     "rename_a_layer": 1,
@@ -179,7 +179,7 @@ class User:
     def zoom(self):
         camera(self.viewer).zoom *= self.random.choice([0.7, 1.5])
 
-    def step(self):
+    def move_slider(self):
         self.viewer.dims.set_current_step(0, self.random.randrange(3))
 
     def toggle_a_layer(self):

@@ -30,9 +30,9 @@ def named(pixels, dims, **coords):
     return xarray.DataArray(pixels, dims=dims.split(), coords=coords)
 
 
-def calibrated(pixels, dims, step, units):
+def calibrated(pixels, dims, size, units):
     coords = {
-        name: (name, step * np.arange(n), {"units": units})
+        name: (name, size * np.arange(n), {"units": units})
         for name, n in zip(dims.split(), pixels.shape, strict=True)
     }
     return named(pixels, dims, **coords)
@@ -113,12 +113,12 @@ def test_even_coordinates_give_the_voxel_size_and_only_a_length_gives_micrometre
     )
     assert stack.spacing == pytest.approx({"Z": 0.3, "Y": 2})
     assert stack.units == {"Z": "micrometer"}
-    lens = mind.Microscope("widefield", 1.4, 500)
+    microscope = mind.Microscope("widefield", 1.4, 500)
     with pytest.raises(ValueError, match="voxel size"):
-        mind.denoise(calibrated(IMAGE[0], "y x", 0.1, "pixel"), psf=lens)
+        mind.denoise(calibrated(IMAGE[0], "y x", 0.1, "pixel"), psf=microscope)
     assert_array_equal(
-        mind.denoise(calibrated(IMAGE[0], "y x", 0.05, "um"), psf=lens, sigma=4),
-        mind.denoise(IMAGE[0], spacing=(0.05, 0.05), psf=lens, sigma=4),
+        mind.denoise(calibrated(IMAGE[0], "y x", 0.05, "um"), psf=microscope, sigma=4),
+        mind.denoise(IMAGE[0], spacing=(0.05, 0.05), psf=microscope, sigma=4),
     )
 
 
@@ -133,8 +133,8 @@ def test_bioios_xarrays_are_in_micrometres(channels):
 
 
 def test_a_file_completes_the_optics(tmp_path):
-    light = {"EmissionWavelength": [500]}
-    stack = stored(tmp_path / "a.ome.tif", IMAGE[0], "YX", Channel=light, **SIZES)
+    emission = {"EmissionWavelength": [500]}
+    stack = stored(tmp_path / "a.ome.tif", IMAGE[0], "YX", Channel=emission, **SIZES)
     whole = mind.Microscope("widefield", 1.4, 500)
     assert_array_equal(
         mind.denoise(stack, psf=mind.Microscope("widefield", 1.4), sigma=4),

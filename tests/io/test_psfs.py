@@ -55,10 +55,10 @@ def beads(raw, rng):
     """Write two channels with three beads each, of which the second's are wider."""
     points = np.zeros((2, 96, 96))
     points[:, [20, 30, 75], [20, 70, 45]] = 1e5
-    light = [
+    intensities = [
         ndimage.gaussian_filter(p, s) for p, s in zip(points, (1.5, 2), strict=True)
     ]
-    pixels = rng.poisson(100 + np.array(light))
+    pixels = rng.poisson(100 + np.array(intensities))
     write("beads.ome.tif", pixels, 0.1, "CYX")
     write("field.ome.tif", pixels[1], 0.1)
 
@@ -161,12 +161,12 @@ def test_an_interrupted_job_continues_only_with_its_own_psf(raw):
 
 
 def test_optics_come_from_ome_for_each_channel(raw):
-    light = {
+    emission = {
         "EmissionWavelength": [0.46, 0.61],
         "EmissionWavelengthUnit": ["\u00b5m"] * 2,
     }
     modes = {"AcquisitionMode": ["WideField", "LaserScanningConfocalMicroscopy"]}
-    write("two.ome.tif", np.stack([raw, raw]), 0.1, "CYX", Channel=light | modes)
+    write("two.ome.tif", np.stack([raw, raw]), 0.1, "CYX", Channel=emission | modes)
     lens = (
         '<Instrument><Objective ID="O:0" LensNA="0.8" Immersion="Water"/></Instrument>'
     )

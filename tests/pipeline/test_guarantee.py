@@ -142,8 +142,10 @@ def test_the_strict_estimator_states_its_overshoot_and_is_no_rougher_than_the_tr
     assert 100 * (worst / threshold - 1) == pytest.approx(overshoot, abs=0.12)
 
     def roughness(image):
-        steps = [np.diff(image, axis=a, append=image.take([-1], a)) for a in (0, 1)]
-        return np.hypot(*steps).sum()
+        differences = [
+            np.diff(image, axis=a, append=image.take([-1], a)) for a in (0, 1)
+        ]
+        return np.hypot(*differences).sum()
 
     truth = scene(IMAGE.shape)
     assert max(shares(text, IMAGE - truth)) < 1

@@ -117,11 +117,11 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
         options.denoised, join=is_folder(options.denoised) and options.join
     )
     files = [*noisy.paths, *denoised.paths, *other_inputs(options, settings)]
-    evidence, repaired = (
+    map_target, repaired = (
         Target(Path(name), files, options.overwrite) if name else None
         for name in (options.map, options.repair)
     )
-    if evidence and repaired and evidence.path.resolve() == repaired.path.resolve():
+    if map_target and repaired and map_target.path.resolve() == repaired.path.resolve():
         raise ValueError("--map and --repair name the same file.")
     introduce(noisy, options.series, settings, console)
     about = denoised.record or {}
@@ -135,14 +135,14 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
             noisy = noisy.relabelled(axes).cropped(region)
     monitor = Monitor(console.progress)
     verdict, complaint = check_stacks(
-        noisy, denoised, settings, monitor, evidence, repaired
+        noisy, denoised, settings, monitor, map_target, repaired
     )
     for warning in filter(
         None, [*doubts(verdict.noise, noisy.channel_labels), complaint]
     ):
         console.complain("warning", warning)
     console.say(verdict.summary)
-    for target in filter(None, (evidence, repaired)):
+    for target in filter(None, (map_target, repaired)):
         console.say(f"Wrote {target.path}")
     return 0 if verdict.passed else _FAILED
 
@@ -150,13 +150,15 @@ def _check(options: Namespace, settings: Settings, console: Console) -> int:
 def _evidence(options: Namespace, settings: Settings, console: Console) -> int:
     stack = read_quietly(options.input, options.series, options.join)
     files = [*stack.paths, *other_inputs(options, settings)]
-    marks = Target(Path(options.map), files, options.overwrite) if options.map else None
+    map_target = (
+        Target(Path(options.map), files, options.overwrite) if options.map else None
+    )
     table = Path(options.spots) if options.spots else None
     if table:
         require_csv(table, files, options.overwrite)
     introduce(stack, options.series, settings, console)
     found, warnings = search_stack(
-        stack, settings, Monitor(console.progress), marks, table
+        stack, settings, Monitor(console.progress), map_target, table
     )
     for warning in warnings:
         console.complain("warning", warning)

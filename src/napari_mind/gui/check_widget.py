@@ -14,7 +14,11 @@ from napari_mind.base.sources import as_source
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.channels import NO_CHANNELS, Channels
 from napari_mind.gui.optics import Optics
-from napari_mind.gui.overlays import evidence_keywords, evidence_shades, translate_of
+from napari_mind.gui.overlays import (
+    significance_keywords,
+    significance_shades,
+    translate_of,
+)
 from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
@@ -38,7 +42,7 @@ _READY = (
     "Check shows where the result of any denoiser, such as a neural network, is too bright "
     "or too dark for the raw data."
 )
-_MARKS = "check"
+_SIGNIFICANCE_MAP = "check"
 _LEGEND = "Magenta: too bright here. Green: too dark here. Repair corrects both."
 
 
@@ -170,7 +174,7 @@ class CheckWidget(widgets.Container[Any]):
             comparison = Comparison.of(*arrays, settings, monitor)
             comparison = replace(comparison, names=stack.channel_labels)
             verdict = comparison.check_in_memory(monitor)
-            return comparison, verdict, evidence_shades(verdict.map, rgb)
+            return comparison, verdict, significance_shades(verdict.map, rgb)
 
         self.status.start(work, [raw, denoised], partial(self._checked, denoised))
 
@@ -179,14 +183,14 @@ class CheckWidget(widgets.Container[Any]):
     ) -> None:
         comparison, verdict, shades = outcome
         aids, self._failed = self._workspace.aids, None
-        aids.discard(aids.of(_MARKS))
+        aids.discard(aids.of(_SIGNIFICANCE_MAP))
         lines = [verdict.summary, *doubts(verdict.noise, comparison.names)]
         if not verdict.passed:
-            keywords = evidence_keywords(denoised, f"{denoised.name} check")
+            keywords = significance_keywords(denoised, f"{denoised.name} check")
             if region := self._region():
                 keywords |= placement(self.raw.value) | {"rgb": False}
                 keywords["translate"] = translate_of(self.raw.value, region)
-            aids.add(_MARKS, denoised, shades, keywords)
+            aids.add(_SIGNIFICANCE_MAP, denoised, shades, keywords)
             self._failed = comparison
             lines.append(_LEGEND)
         self.status.say("\n\n".join(lines), "warning" if len(lines) > 1 else "")
@@ -217,7 +221,7 @@ class CheckWidget(widgets.Container[Any]):
         """Show a new version of the denoised layer in its place."""
         raw, denoised, *_ = self._pair
         aids = self._workspace.aids
-        aids.discard(aids.of(_MARKS))
+        aids.discard(aids.of(_SIGNIFICANCE_MAP))
         layer = self._viewer.add_image(pixels, **keywords | {"visible": True})
         self._workspace.show(raw, layer)
         denoised.visible = False

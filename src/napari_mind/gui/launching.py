@@ -65,7 +65,7 @@ class Launcher:
         if not psfs:
             return ""
         sizes = requests[0].stack.sizes
-        voxel = ", ".join(f"{letter} {step:.4g}" for letter, step in sizes.items())
+        voxel = ", ".join(f"{letter} {length:.4g}" for letter, length in sizes.items())
         return f"Deconvolve uses {' and '.join(psfs)}" + (
             f", on voxels of {voxel} {MICRONS}." if sizes else "."
         )
@@ -146,13 +146,13 @@ class Launcher:
         """Give a source and its overlays the run's voxel size. Tell whether that changed it."""
         source, stack = request.layer, request.stack
         known = self._picker.axes.stack(source).sizes
-        letters = [a for a, step in stack.sizes.items() if known.get(a) != step]
+        letters = [a for a, length in stack.sizes.items() if known.get(a) != length]
         if not (request.settings.psfs and letters):
             return False
         viewer = self._workspace.viewer
-        step = viewer.dims.current_step
+        position = viewer.dims.current_step
         _rescale(self._workspace.lying_on(source), source, stack, letters)
-        viewer.dims.current_step = step
+        viewer.dims.current_step = position
         viewer.fit_to_view()
         return True
 

@@ -159,7 +159,10 @@ class Optics:
         if not self._computed:
             return kind or None
         shared = Microscope(self._named_kind, **self._entered())
-        each = [replace(shared, wavelength=light) for light in self.wavelengths.typed()]
+        each = [
+            replace(shared, wavelength=wavelength)
+            for wavelength in self.wavelengths.typed()
+        ]
         for n, channel in self.wavelengths.channels.selected.items():
             if (shared.kind or channel.optics.get("kind")) not in WITH_PINHOLE:
                 each[n] = replace(each[n], pinhole=None)

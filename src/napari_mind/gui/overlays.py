@@ -31,17 +31,19 @@ def translate_of(layer: Any, region: Region) -> Array:
     return layer.translate + linear.linear_matrix @ corner(region)[: layer.ndim]
 
 
-def evidence_shades(evidence: Array, rgb: bool) -> Array:
+def significance_shades(significance: Array, rgb: bool) -> Array:
     """Scale a significance map to -1 to 1, so that weak values show beside strong ones."""
     if rgb:
-        strongest = np.abs(evidence).argmax(axis=-1, keepdims=True)
-        evidence = np.take_along_axis(evidence, strongest, -1)[..., 0]
-    found = evidence != 0
-    evidence[found] = 0.1 * np.sign(evidence[found]) + 0.9 * np.tanh(evidence[found])
-    return evidence
+        strongest = np.abs(significance).argmax(axis=-1, keepdims=True)
+        significance = np.take_along_axis(significance, strongest, -1)[..., 0]
+    found = significance != 0
+    significance[found] = 0.1 * np.sign(significance[found]) + 0.9 * np.tanh(
+        significance[found]
+    )
+    return significance
 
 
-def evidence_keywords(layer: Any, name: str) -> dict[str, Any]:
+def significance_keywords(layer: Any, name: str) -> dict[str, Any]:
     looks = {"colormap": _SIGNED, "contrast_limits": (-1, 1), "blending": "translucent"}
     return placement(layer) | looks | {"name": name, "rgb": False}
 

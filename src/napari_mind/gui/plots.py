@@ -183,8 +183,8 @@ class Plot(QLabel):
             return np.floor(low), np.ceil(high)
         if self._from_zero:
             low, high = 0, 1.1 * high
-        step = 10 ** np.floor(np.log10((high - low) / 3 or 1))
-        return step * np.floor(low / step), step * np.ceil(high / step)
+        unit = 10 ** np.floor(np.log10((high - low) / 3 or 1))
+        return unit * np.floor(low / unit), unit * np.ceil(high / unit)
 
 
 def _outlined(series: Series) -> Series:

@@ -94,11 +94,11 @@ class Results:
         """Offer the choices that apply to the selected result."""
         whole = self._workspace.whole_result()
         self.only_selected.visible = len(self._workspace.chosen_results()) < len(whole)
-        sharpened = any(kind_of(layer) == "deconvolved" for layer in whole)
+        deconvolved = any(kind_of(layer) == "deconvolved" for layer in whole)
         forbid(
             self.residual,
             "deconvolution moves intensity between pixels, so the difference from the raw "
-            "image is not only noise." * (sharpened and not self.residual.value),
+            "image is not only noise." * (deconvolved and not self.residual.value),
         )
 
     def show_residuals(self) -> None:

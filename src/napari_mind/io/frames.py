@@ -74,9 +74,9 @@ def _counted(files: Sequence[Path], taken: str) -> tuple[str, Shape, list[str]]:
         letter = next(named, UNLABELLED)
         letters += UNLABELLED if letter in taken + letters else letter
         counts.append(len(numbers))
-        if len(set(steps := np.diff(numbers))) > 1:
+        if len(set(increments := np.diff(numbers))) > 1:
             notes.append(
-                f"its files' numbers skip some after {numbers[steps.argmax()]}"
+                f"its files' numbers skip some after {numbers[increments.argmax()]}"
             )
     if math.prod(counts) == len(files) and letters:
         return letters, tuple(counts), notes

@@ -174,16 +174,16 @@ def grouped(shape: Shape, chunks: Shape, most: int) -> Shape:
     return tuple(sizes)
 
 
-def by_frames(
-    read_frame: Callable[[Shape], Array], leading: int, region: Region
+def by_planes(
+    read_plane: Callable[[Shape], Array], leading: int, region: Region
 ) -> Array:
     """Read a region from a library that gives one plane per index of the leading axes."""
     spans = [range(part.start, part.stop) for part in region[:leading]]
     counts = tuple(map(len, spans))
-    frames = [
-        read_frame(tuple(span[i] for span, i in zip(spans, place, strict=True)))[
+    planes = [
+        read_plane(tuple(span[i] for span, i in zip(spans, place, strict=True)))[
             region[leading:]
         ]
         for place in np.ndindex(*counts)
     ]
-    return np.reshape(frames, counts + frames[0].shape)
+    return np.reshape(planes, counts + planes[0].shape)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_mind.io.jobs.naming import MARK
+from napari_mind.io.jobs.naming import RESULT_TAG
 from napari_mind.io.locations import Location, located
 from napari_mind.io.reading import images_in, is_folder
 
@@ -33,6 +33,6 @@ def _files(name: Any, join: bool) -> Sequence[Location]:
     if join or not (isinstance(path, Path) and is_folder(path)):
         return [path]
     # Results usually lie beside their inputs, and have no noise to learn from.
-    if not (files := [one for one in images_in(path) if MARK not in one.name]):
+    if not (files := [one for one in images_in(path) if RESULT_TAG not in one.name]):
         raise ValueError(f"There is no raw image in {path}.")
     return files

@@ -47,7 +47,7 @@ def settings_record(settings: Settings) -> Record:
 
 
 def run_record(report: Report) -> Record:
-    sharpening = [parameters.iterations for parameters in report.lenses]
+    iterations = [parameters.iterations for parameters in report.lenses]
     shares = [fit.share for fit in report.model_fits]
     return (
         settings_record(report.settings)
@@ -63,7 +63,7 @@ def run_record(report: Report) -> Record:
             "noise found": report.noise_found(exact=True),
             "warnings": report.warnings(),
         }
-        | ({"sharpening steps": sharpening} if sharpening else {})
+        | ({"sharpening steps": iterations} if iterations else {})
         | ({"model shares": shares} if shares else {})
         | ({"releases": list(report.releases)} if report.releases else {})
     )

@@ -156,13 +156,13 @@ class Stack:
         """
         spacing, units, bare, notes = {}, {}, {}, list(self.notes)
         for letter, (value, unit) in steps.items():
-            if letter not in tuple("TZYX") or not (step := unit_names.number(value)):
+            if letter not in tuple("TZYX") or not (size := unit_names.number(value)):
                 continue
             if factor := unit_names.factor(letter, unit):
-                spacing[letter] = abs(step) * factor
+                spacing[letter] = abs(size) * factor
                 units[letter] = unit_names.standard(letter)
                 continue
-            bare[letter] = abs(step)
+            bare[letter] = abs(size)
             if not unit_names.is_blank(unit) and letter in self.axes:
                 notes.append(
                     f"the spacing along {letter} is in the unknown unit {unit!r}, so it is "
@@ -170,7 +170,7 @@ class Stack:
                 )
         # A spacing of 1 without a unit is a placeholder, unless another axis has a different
         # one.
-        in_pixels = any(step != 1 for letter, step in bare.items() if letter != "T")
+        in_pixels = any(size != 1 for letter, size in bare.items() if letter != "T")
         spacing |= {a: s for a, s in bare.items() if s != 1 or (in_pixels and a != "T")}
         origin = {}
         for letter, (value, unit) in (origins or {}).items():
@@ -348,8 +348,8 @@ class Stack:
             finest known one. Any other unknown spacing is 1.
         """
         known = [self.spacing[a] for a in "ZYX" if a in self.spacing and a in self.axes]
-        steps = dict.fromkeys("ZYX", min(known, default=1.0)) | dict(self.spacing)
-        return tuple(steps.get(a, 1.0) for a in self.axes)
+        spacings = dict.fromkeys("ZYX", min(known, default=1.0)) | dict(self.spacing)
+        return tuple(spacings.get(a, 1.0) for a in self.axes)
 
 
 def shown_colours(colours: Sequence[str]) -> list[str]:

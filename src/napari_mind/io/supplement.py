@@ -48,9 +48,13 @@ def applied(stored: Mapping[str, Any] | None, stack: Stack) -> Stack:
             stack, name=stored["names"][0], channel_names=stored["names"][1:]
         )
     if stored["bare time"] and "T" not in stack.units:
-        step, start = ({"T": value} if value else {} for value in stored["bare time"])
+        interval, start = (
+            {"T": value} if value else {} for value in stored["bare time"]
+        )
         stack = replace(
-            stack, spacing={**stack.spacing, **step}, origin={**stack.origin, **start}
+            stack,
+            spacing={**stack.spacing, **interval},
+            origin={**stack.origin, **start},
         )
     if len(kept := stored.get("optics", ())) == stack.channel_count:
         in_format = stack.optics if len(stack.optics) == len(kept) else [{}] * len(kept)

@@ -55,7 +55,10 @@ def from_xarray(image: Any, axes: str | None = None) -> Stack | None:
     usual = dict.fromkeys("ZYX", "um") if "unprocessed" in image.attrs else {}
     return stack.with_steps(
         {
-            letter: (_step(along.values), along.attrs.get("units", usual.get(letter)))
+            letter: (
+                _spacing(along.values),
+                along.attrs.get("units", usual.get(letter)),
+            )
             for letter, along in coordinates.items()
         }
     )
@@ -82,12 +85,12 @@ def _completed(named: list[str | None], shape: tuple[int, ...]) -> str | None:
     return "".join(map(str, letters)) if len(set(letters)) == len(letters) else None
 
 
-def _step(values: Any) -> float | None:
+def _spacing(values: Any) -> float | None:
     """Return the spacing of coordinates, if they are evenly spaced numbers."""
     if values.dtype.kind not in "uif" or len(values) < 2:
         return None
-    steps = np.diff(values.astype(np.float64))
-    step = float(steps.mean())
-    even = np.all(np.abs(steps - step) <= _UNEVEN * abs(step))
+    differences = np.diff(values.astype(np.float64))
+    spacing = float(differences.mean())
+    even = np.all(np.abs(differences - spacing) <= _UNEVEN * abs(spacing))
     # Twelve digits drop the rounding error that subtracting adds to a spacing such as 0.1.
-    return float(f"{step:.12g}") if even else None
+    return float(f"{spacing:.12g}") if even else None

@@ -39,7 +39,7 @@ _PILOT_DRAWS, _ROUND_DRAWS, _TASKS = 64, 256, 16
 _MOST_DRAWS = 2**15
 # If a cell exceeds the threshold with less than this probability, importance sampling is used.
 _RARE = 0.25
-_CORRELATION_STEP = 0.125
+_CORRELATION_INCREMENT = 0.125
 
 
 def calibrated(
@@ -77,9 +77,12 @@ def _rounded(correlation: Correlation, ndim: int) -> Correlation:
 
     Less correlation gives a slightly higher threshold, which errs on the safe side.
     """
-    steps = [[int(c / _CORRELATION_STEP + 1e-9) for c in lags] for lags in correlation]
+    increments = [
+        [int(c / _CORRELATION_INCREMENT + 1e-9) for c in lags] for lags in correlation
+    ]
     rounded = [
-        tuple(n * _CORRELATION_STEP for n in np.trim_zeros(s, "b")) for s in steps
+        tuple(n * _CORRELATION_INCREMENT for n in np.trim_zeros(s, "b"))
+        for s in increments
     ]
     return tuple(rounded) or ((),) * ndim
 
@@ -118,8 +121,8 @@ class _Simulation:
         for band in atoms.band_shapes:
             part = []
             for positions, n, edge in zip(band, self.shape, self.cell, strict=False):
-                step = 1 if positions >= edge else round(n / positions)
-                count = positions if edge == n else min(-(-edge // step), positions)
+                stride = 1 if positions >= edge else round(n / positions)
+                count = positions if edge == n else min(-(-edge // stride), positions)
                 part.append(slice((positions - count) // 2, (positions + count) // 2))
             parts.append(tuple(part))
         return atoms, band_levels(atoms, self.correlation, 0), parts

@@ -83,8 +83,8 @@ class ImageCriteria:
         )
         for position in part.channels():
             at = list(corner(region))
-            for axis, step in zip(part.channel_axes, position, strict=True):
-                at[axis] += step
+            for axis, offset in zip(part.channel_axes, position, strict=True):
+                at[axis] += offset
             number = self.layout.channel_at(at)
             channels.append(
                 _for_axes(self.channels[number], part, self.removes_defects)

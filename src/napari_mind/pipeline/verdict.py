@@ -103,7 +103,7 @@ class Tally:
 
 
 def hint(
-    raw: Sequence[Array], result: Sequence[Array], noise: NoiseModel, sharpened: bool
+    raw: Sequence[Array], result: Sequence[Array], noise: NoiseModel, deconvolved: bool
 ) -> str:
     """Name a mistake that makes the check pointless, given the same crops of both images."""
     before, after = (
@@ -116,11 +116,11 @@ def hint(
     if np.square(before - after).mean() < _UNTOUCHED * variance:
         return "nothing was removed: the result is the raw data, or nearly the same"
     shifted = abs(before.mean() - after.mean()) > max(
-        math.sqrt(variance), sharpened * before.std() / 2
+        math.sqrt(variance), deconvolved * before.std() / 2
     )
     together = np.cov(before, after, bias=True)
     alike = together[0, 1] > 0.5 * math.sqrt(together[0, 0] * together[1, 1])
-    slope = together[0, 1] / together[1, 1] if alike and not sharpened else 1
+    slope = together[0, 1] / together[1, 1] if alike and not deconvolved else 1
     if shifted or not 1 / _RESCALED < slope < _RESCALED:
         spans = (
             "{:.4g} to {:.4g}".format(*np.percentile(v, [0.1, 99.9]))

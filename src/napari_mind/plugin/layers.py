@@ -117,7 +117,7 @@ def stack_from(
             )
     # If an axis was relabelled from depth to time, or from time to depth, its scale is dropped.
     kept = [a for a in units if not factor("Z" if a == "T" else "T", units[a])]
-    steps, origins = (
+    spacings, origins = (
         {
             a: (v, units[a])
             for a, v in zip(axes, keywords[key], strict=False)
@@ -125,7 +125,7 @@ def stack_from(
         }
         for key in ("scale", "translate")
     )
-    stack = stack.with_steps(steps, origins)
+    stack = stack.with_steps(spacings, origins)
     if stack.spacing or not known.get("spacing"):
         return stack
     # The layer is in pixels, as napari's own reader leaves it.

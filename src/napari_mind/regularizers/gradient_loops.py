@@ -42,7 +42,7 @@ def add_adjoint(field: Array, image: Array, strides: Array, weights: Array) -> N
 
 
 @compiled
-def primal_dual_step(
+def primal_dual_update(
     residual: Array,
     data: Array,
     force: Array,

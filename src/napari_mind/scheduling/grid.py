@@ -227,7 +227,7 @@ class Grid:
         return weight
 
 
-def _automatic_tile(volume: Shape, step: int, roomy: bool, halo: int) -> Shape:
+def _automatic_tile(volume: Shape, alignment: int, roomy: bool, halo: int) -> Shape:
     """Cut the longest edges evenly. This ignores the computer, so results are repeatable."""
     least, most = _TILE_PIXELS[len(volume)]
     wanted = _TILES_BEFORE_GROWING
@@ -235,7 +235,7 @@ def _automatic_tile(volume: Shape, step: int, roomy: bool, halo: int) -> Shape:
         most, wanted = _ROOMY_PIXELS, _ROOMY_TILES // (1 + (halo > _WIDE_HALO))
     budget = min(max(math.prod(volume) // wanted, least), most)
     while True:
-        tile = _cut(volume, budget, step, len(volume) == 2 and not roomy)
+        tile = _cut(volume, budget, alignment, len(volume) == 2 and not roomy)
         sides = zip(volume, tile, strict=True)
         window = math.prod(min(n, t + halo * min(-(-n // t) - 1, 2)) for n, t in sides)
         if halo <= _WIDE_HALO or window <= _WIDE_WINDOW or max(tile) <= 4 * halo:
@@ -243,22 +243,22 @@ def _automatic_tile(volume: Shape, step: int, roomy: bool, halo: int) -> Shape:
         budget = math.prod(tile) - 1
 
 
-def _cut(volume: Shape, budget: int, step: int, square: bool) -> Shape:
+def _cut(volume: Shape, budget: int, alignment: int, square: bool) -> Shape:
     counts, tile = [1] * len(volume), list(volume)
-    while math.prod(tile) > budget and max(tile) > step:
+    while math.prod(tile) > budget and max(tile) > alignment:
         longest = [axis for axis, edge in enumerate(tile) if edge == max(tile)]
         for axis in longest if square else longest[:1]:
             counts[axis] += 1 + counts[axis] // 16
-            tile[axis] = step * -(-volume[axis] // (counts[axis] * step))
+            tile[axis] = alignment * -(-volume[axis] // (counts[axis] * alignment))
     return tuple(tile)
 
 
-def _movie_tile(volume: Shape, step: int) -> Shape:
+def _movie_tile(volume: Shape, alignment: int) -> Shape:
     """Keep many frames in a tile, for low-rank denoising, and cut the planes to fit."""
     pieces = -(-volume[0] // _MOVIE_FRAMES)
-    frames = step * -(-volume[0] // (pieces * step))
+    frames = alignment * -(-volume[0] // (pieces * alignment))
     budget = min(_MOVIE_PIXELS // frames, _MOVIE_PLANE)
-    return frames, *_cut(volume[1:], budget, step, False)
+    return frames, *_cut(volume[1:], budget, alignment, False)
 
 
 def filled_box(counts: Shape, most: int, axes: Sequence[int] | None = None) -> Shape:

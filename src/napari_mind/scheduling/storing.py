@@ -68,7 +68,8 @@ class Blocks:
             for end in ends
         )
         self._touched.update(
-            tuple((first + step).tolist()) for step in np.ndindex(*(last - first + 1))
+            tuple((first + offset).tolist())
+            for offset in np.ndindex(*(last - first + 1))
         )
 
     def ready(self) -> list[Shape]:

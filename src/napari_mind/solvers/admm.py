@@ -23,7 +23,7 @@ _PENALTY_GROWTH, _HIGHEST_PENALTY, _SOBOLEV_ATOM_PENALTY = 0.1, 20.0, 5.0
 _DAMPING = 0.02
 # In the preconditioner, this multiple of the identity stands in for the atoms.
 _ATOM_SHARE = 0.1
-_CG_ACCURACY, _CG_STEPS = 0.1, 10
+_CG_ACCURACY, _CG_ITERATIONS = 0.1, 10
 
 
 class ADMM(Solver):
@@ -69,7 +69,7 @@ class ADMM(Solver):
             lambda x: laplacian.filtered(x, response),
             pull,
             _CG_ACCURACY,
-            _CG_STEPS,
+            _CG_ITERATIONS,
         )
         constraints.coefficients = constraints.analyse(self.residual)
         if isinstance(self.problem.regularizer, Sobolev):

@@ -26,30 +26,30 @@ _RELAXATION = 1.6
 _GRADIENT_SHARE = 0.85
 # A large primal step size tau flattens the noise, and a small one settles the flat regions.
 # So tau falls like 1 / iteration, down to a floor that keeps the convergence proof valid.
-_TRAVEL, _SHORTEST_STEP = 5.0, 0.01
+_TRAVEL, _LEAST_STEP_SIZE = 5.0, 0.01
 
 
 class ChambollePock(Solver):
     """Cheap iterations, run in blocks between scans of the dictionary."""
 
     _iterations = 0
-    _step = 0.1
+    _step_size = 0.1
 
     def step(self, budget: int) -> int:
         count = min(_BLOCK, budget)
         regularizer = self.problem.regularizer
         self._iterations += count
         if isinstance(regularizer, GradientRegularizer):
-            self._gradient_steps(regularizer, count)
+            self._gradient_iterations(regularizer, count)
         else:
-            self._prox_steps(regularizer, count)
+            self._prox_iterations(regularizer, count)
         return count
 
-    def _prox_steps(self, regularizer: Regularizer, count: int) -> None:
+    def _prox_iterations(self, regularizer: Regularizer, count: int) -> None:
         """Iterate with the regularizer's own prox. Its scale is unknown, so tau adapts."""
-        constraints, step = self.constraints, self._step
+        constraints, step = self.constraints, self._step_size
         crowding = constraints.crowding()
-        atom_steps = 1 / (step * crowding)
+        atom_step_sizes = 1 / (step * crowding)
         first, first_multipliers = self.residual.copy(), constraints.multipliers.copy()
         for left in reversed(range(count)):
             relaxation = _RELAXATION if left else 1.0
@@ -57,20 +57,22 @@ class ChambollePock(Solver):
             pushed = image - step * constraints.synthesise(constraints.multipliers)
             moved = regularizer.prox(pushed, step)
             self.residual += relaxation * (moved - image)
-            self._ascend(atom_steps, relaxation)
+            self._ascend(atom_step_sizes, relaxation)
         self.dual = (pushed - moved) / step
         primal = norm(self.residual - first)
         dual = norm((constraints.multipliers - first_multipliers) * np.sqrt(crowding))
         if primal and dual:
             # Balance the two sides' movement, ever more gently so that tau settles.
             pace = 0.5 * min(1, 200 / self._iterations)
-            self._step *= min(max(primal / (dual * step), 0.1), 10) ** pace
+            self._step_size *= min(max(primal / (dual * step), 0.1), 10) ** pace
 
-    def _gradient_steps(self, regularizer: GradientRegularizer, count: int) -> None:
+    def _gradient_iterations(
+        self, regularizer: GradientRegularizer, count: int
+    ) -> None:
         data, constraints = self.problem.data, self.constraints
-        step = max(_TRAVEL / self._iterations, _SHORTEST_STEP)
+        step = max(_TRAVEL / self._iterations, _LEAST_STEP_SIZE)
         dual_step = _GRADIENT_SHARE / (step * regularizer.norm_squared(data))
-        atom_steps = (1 - _GRADIENT_SHARE) / (step * constraints.crowding())
+        atom_step_sizes = (1 - _GRADIENT_SHARE) / (step * constraints.crowding())
         shrink = 1 / (1 + dual_step * regularizer.softness)
         constants = np.array([step, dual_step, shrink, _RELAXATION], data.dtype)
         geometry = regularizer.geometry(data)
@@ -81,16 +83,21 @@ class ChambollePock(Solver):
                 # sparse.
                 constants[-1] = 1
             force = constraints.synthesise(constraints.multipliers).ravel()
-            gradient_loops.primal_dual_step(
+            gradient_loops.primal_dual_update(
                 residual, data.ravel(), force, field, *geometry, constants
             )
-            self._ascend(atom_steps, constants[-1])
+            self._ascend(atom_step_sizes, constants[-1])
 
-    def _ascend(self, steps: Array, relaxation: float) -> None:
+    def _ascend(self, step_sizes: Array, relaxation: float) -> None:
         constraints = self.constraints
         old, new = constraints.coefficients, constraints.analyse(self.residual)
         _update_multipliers(
-            constraints.multipliers, old, new, constraints.bounds, steps, relaxation
+            constraints.multipliers,
+            old,
+            new,
+            constraints.bounds,
+            step_sizes,
+            relaxation,
         )
         constraints.coefficients = new
 
@@ -101,14 +108,14 @@ def _update_multipliers(
     old: Array,
     new: Array,
     bounds: Array,
-    steps: Array,
+    step_sizes: Array,
     relaxation: float,
 ) -> None:
     zero, rest = multipliers.dtype.type(0), multipliers.dtype.type(1 - relaxation)
     reach = multipliers.dtype.type(2 / relaxation)
     for j in range(len(multipliers)):
-        trial = multipliers[j] + steps[j] * (old[j] + reach * (new[j] - old[j]))
-        limit = steps[j] * bounds[j]
+        trial = multipliers[j] + step_sizes[j] * (old[j] + reach * (new[j] - old[j]))
+        limit = step_sizes[j] * bounds[j]
         excess = abs(trial) - limit
         trial = math.copysign(excess, trial) if excess > 0 else zero
         multipliers[j] = relaxation * trial + rest * multipliers[j]

@@ -28,10 +28,10 @@ from napari_mind.solvers.working_set import soft_threshold
 _FIRST_STIFFNESS, _GROWTH = 1.0, 2.0
 # A stage ends once its force has fallen to this share.
 _STAGE_ACCURACY = 0.3
-_STEPS_BEFORE_RESTART = 10
+_ITERATIONS_BEFORE_RESTART = 10
 # Rough directions serve while the active constraints still change. Afterwards the
 # linear model is right, and exact directions give the superlinear finish.
-_ROUGH_CG_STEPS, _EXACT_CG_STEPS = 50, 1000
+_ROUGH_CG_ITERATIONS, _EXACT_CG_ITERATIONS = 50, 1000
 _CG_ACCURACY = 0.1
 
 
@@ -81,20 +81,23 @@ class SemismoothNewton(Solver):
         self._smooth = smoothed(
             self.problem.regularizer, self._stage.dual, self._stiffness
         )
-        self._steps, self._stage_force = 0, 0.0
+        self._stage_iterations, self._stage_force = 0, 0.0
 
     def step(self, budget: int) -> int:
         force = self._force()
-        if self._steps and norm(force) <= _STAGE_ACCURACY * self._stage_force:
+        if (
+            self._stage_iterations
+            and norm(force) <= _STAGE_ACCURACY * self._stage_force
+        ):
             # The stiffness grows faster when Newton's method needs only one iteration per
             # stage.
-            pace = 0.125 if self._steps > 1 else 2 if self._settled else 1
+            pace = 0.125 if self._stage_iterations > 1 else 2 if self._settled else 1
             self.begin_stage(self._stiffness * _GROWTH**pace)
-        elif self._steps == _STEPS_BEFORE_RESTART:
+        elif self._stage_iterations == _ITERATIONS_BEFORE_RESTART:
             self._set_stiffness(max(self._stiffness / _GROWTH**2, _FIRST_STIFFNESS))
-        if not self._steps:
+        if not self._stage_iterations:
             force = self._force()
-        self._steps += 1
+        self._stage_iterations += 1
         self._stage_force = max(self._stage_force, norm(force))
         self._largest_force = max(self._largest_force, self._stage_force)
         active = self.constraints.multipliers != 0
@@ -138,10 +141,10 @@ class SemismoothNewton(Solver):
 
         if self._settled:
             accuracy = min(_CG_ACCURACY, math.sqrt(norm(force) / self._largest_force))
-            limit = _EXACT_CG_STEPS
+            limit = _EXACT_CG_ITERATIONS
         else:
             accuracy = _CG_ACCURACY
-            limit = int(_ROUGH_CG_STEPS * math.sqrt(max(1, self._stiffness / 16)))
+            limit = int(_ROUGH_CG_ITERATIONS * math.sqrt(max(1, self._stiffness / 16)))
         shift = self._damping + np.count_nonzero(active) / force.size
         return -solve_linear(
             hessian, self._smooth.preconditioner(shift), force, accuracy, limit

@@ -35,12 +35,12 @@ class Projection(Solver):
         constraints, data = self.constraints, self.problem.data
         if not len(constraints.index):
             return 1
-        steps, wanted = 1 / constraints.crowding(), constraints.analyse(data)
+        step_sizes, wanted = 1 / constraints.crowding(), constraints.analyse(data)
         count, ahead = min(_BLOCK, budget), constraints.multipliers
         for k in range(count):
             coefficients = -constraints.analyse(constraints.synthesise(ahead)) - wanted
             new = soft_threshold(
-                ahead + steps * coefficients, steps * constraints.bounds
+                ahead + step_sizes * coefficients, step_sizes * constraints.bounds
             )
             ahead = new + k / (k + 3) * (new - constraints.multipliers)
             constraints.multipliers = new

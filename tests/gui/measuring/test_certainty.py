@@ -10,8 +10,12 @@ def test_what_is_dark_is_marked_only_on_request(shape, viewer, measuring, finish
     viewer.add_image(pixels, name="raw", scale=(0.2, 0.2), rgb=len(shape) == 3)
     press(measuring, "Show what is certain")
     assert "at most about 1 in 20" in finish(measuring)
-    marks = viewer.layers["raw certain"]
-    assert (marks.data[10, 30], marks.data.max(), *marks.scale) == (1, 1, 0.2, 0.2)
+    significance = viewer.layers["raw certain"]
+    assert (
+        significance.data[10, 30],
+        significance.data.max(),
+        *significance.scale,
+    ) == (1, 1, 0.2, 0.2)
     assert [layer.name for layer in viewer.layers.selection] == ["raw"]
     press(measuring, "dark too")
     assert "blue" in finish(measuring)
@@ -20,7 +24,7 @@ def test_what_is_dark_is_marked_only_on_request(shape, viewer, measuring, finish
     assert [layer.name for layer in viewer.layers] == ["raw"]
 
 
-def test_each_image_has_its_own_marks_and_changed_ones_are_kept(
+def test_each_image_has_its_own_map_and_changed_ones_are_kept(
     viewer, measuring, finish, rng
 ):
     for name in "ab":

@@ -85,7 +85,7 @@ def attach_times(path, times):
     path.write_bytes(content + segment(b"ZISRAWATTDIR", 1, entry))
 
 
-def test_the_time_step_comes_from_the_attachment(written):
+def test_the_time_interval_comes_from_the_attachment(written):
     path = written([(FRAMES[t], {"T": t}) for t in range(5)])
     assert_reads(path, FRAMES, "TYX")
     attach_times(path, 7200 + 2.5 * np.arange(5))
@@ -95,7 +95,7 @@ def test_the_time_step_comes_from_the_attachment(written):
         assert_reads(path, FRAMES, "TYX")
 
 
-def test_a_scene_that_skips_time_points_has_its_own_step(written):
+def test_a_scene_that_skips_time_points_has_its_own_interval(written):
     places = [(0, t) for t in range(5)] + [(1, t) for t in (0, 2, 4)]
     path = written([(FRAMES[t], {"S": scene, "T": t}) for scene, t in places])
     attach_times(path, 2.5 * np.arange(5))

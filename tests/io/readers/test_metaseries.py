@@ -60,10 +60,12 @@ def test_time_points_may_differ_in_focus(written, pause, z):
     assert_reads(path, PAGES[: len(z)], "TYX", PIXEL | {"T": pause}, ["GFP"])
 
 
-@pytest.mark.parametrize(("pause", "step"), [(0, 0.5), (0.1, -0.05), (3, 0.1), (30, 1)])
-def test_a_sweep_of_the_focus_is_a_z_stack(written, pause, step):
-    path = written(pause * np.arange(5), 10 + step * np.arange(5))
-    assert_reads(path, PAGES[:5], "ZYX", PIXEL | {"Z": abs(step)}, ["GFP"])
+@pytest.mark.parametrize(
+    ("pause", "spacing"), [(0, 0.5), (0.1, -0.05), (3, 0.1), (30, 1)]
+)
+def test_a_sweep_of_the_focus_is_a_z_stack(written, pause, spacing):
+    path = written(pause * np.arange(5), 10 + spacing * np.arange(5))
+    assert_reads(path, PAGES[:5], "ZYX", PIXEL | {"Z": abs(spacing)}, ["GFP"])
 
 
 @pytest.mark.parametrize(

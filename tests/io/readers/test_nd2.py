@@ -19,10 +19,10 @@ def xml(**values):
     return element("Root", values).encode()
 
 
-def write_legacy(path, pixel_size, z_step):
+def write_legacy(path, pixel_size, z_spacing):
     plane = {"OpticalConfigName": "GFP", "Color": 0xFF00, "CompCount": 1}
     planes = {"Count": 1, "CompCount": 1, "Plane": {"_00": plane}}
-    loop = {"Count": 5, "ZHome": 0, "ZStep": z_step, "ZLow": 0.0, "ZHigh": 1.0}
+    loop = {"Count": 5, "ZHome": 0, "ZStep": z_spacing, "ZLow": 0.0, "ZHigh": 1.0}
     boxes = [
         (b"jP  ", b"\r\n\x87\n"),
         (b"jp2h", struct.pack(">I4siihBB", 22, b"ihdr", 40, 48, 1, 15, 7)),
@@ -42,7 +42,7 @@ def write_legacy(path, pixel_size, z_step):
 
 
 @pytest.mark.parametrize(
-    ("pixel_size", "z_step", "spacing"),
+    ("pixel_size", "z_spacing", "spacing"),
     [
         (0.0, 0.0, {}),
         (-1.0, 1.0, {"Z": 1}),
@@ -51,7 +51,7 @@ def write_legacy(path, pixel_size, z_step):
     ],
 )
 def test_a_legacy_file_has_only_the_sizes_it_gives(
-    tmp_path, pixel_size, z_step, spacing
+    tmp_path, pixel_size, z_spacing, spacing
 ):
-    path = write_legacy(tmp_path / "a.nd2", pixel_size, z_step)
+    path = write_legacy(tmp_path / "a.nd2", pixel_size, z_spacing)
     assert_reads(path, VOLUME, "ZYX", spacing)

@@ -24,14 +24,14 @@ def stacks(draw):
     shape = [draw(st.integers(1, 5)) for _ in axes]
     dtype = draw(st.sampled_from(["u1", "i2", "u2", "f4", "f8"]))
     pixels = np.random.default_rng(0).integers(0, 200, shape).astype(dtype)
-    steps, origins = {}, {}
+    spacings, origins = {}, {}
     for a in draw(st.sets(st.sampled_from(axes.replace("C", "")))):
         unit = draw(
             st.sampled_from(
                 ["ms", "s", "min", ""] if a == "T" else ["nm", "um", "mm", ""]
             )
         )
-        steps[a] = (draw(st.floats(1e-3, 1e3)), unit)
+        spacings[a] = (draw(st.floats(1e-3, 1e3)), unit)
         origins[a] = (draw(st.integers(-10_000, 10_000)) / 7, unit)
     stack = Stack(pixels, axes, name=draw(NAMES))
     count = stack.channel_count * draw(st.booleans())
@@ -43,7 +43,7 @@ def stacks(draw):
         channel_colours=[
             f"{draw(st.integers(1, 2**24 - 1)):06X}" for _ in range(count)
         ],
-    ).with_steps(steps, origins)
+    ).with_steps(spacings, origins)
 
 
 def long_axes(stack):

@@ -24,7 +24,7 @@ from napari_mind.plugin.layers import overlaid
 from napari_mind.settings.fields import Settings
 
 _SHOW, _HIDE = "Show what is certain", "Hide what is certain"
-_MARKS = "certain"
+_SIGNIFICANCE_MAP = "certain"
 _COLOURS = {None: "transparent", 0: "transparent", 1: "orange", 2: "deepskyblue"}
 _OPACITY = 0.3
 
@@ -58,7 +58,7 @@ class Certainty:
 
     def _shown(self) -> list[Any]:
         """Return the significance maps of the chosen image. The button ignores other images."""
-        return self._aids.of(_MARKS, self._image.layers)
+        return self._aids.of(_SIGNIFICANCE_MAP, self._image.layers)
 
     def _offer(self, *_: Any) -> None:
         self.button.text = _HIDE if self._shown() else _SHOW
@@ -96,15 +96,17 @@ class Certainty:
     def _show(
         self, sources: list[Any], dark: bool, outcomes: list[tuple[Evidence, list[str]]]
     ) -> None:
-        kept = only_hidden(self._aids.discard(self._aids.of(_MARKS, sources)))
+        kept = only_hidden(
+            self._aids.discard(self._aids.of(_SIGNIFICANCE_MAP, sources))
+        )
         summaries = []
         for source, (found, _) in zip(sources, outcomes, strict=True):
             keywords = overlaid(source, source.ndim) | {
-                "name": f"{source.name} {_MARKS}",
+                "name": f"{source.name} {_SIGNIFICANCE_MAP}",
                 "opacity": _OPACITY,
                 "colormap": DirectLabelColormap(color_dict=_COLOURS),
             }
-            self._aids.add(_MARKS, source, found.map, keywords, "labels")
+            self._aids.add(_SIGNIFICANCE_MAP, source, found.map, keywords, "labels")
             summaries.append(f"{source.name}: " * (len(sources) > 1) + found.summary)
         self._offer()
         legend = "Orange is certainly brighter than its surroundings"

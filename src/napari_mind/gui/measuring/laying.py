@@ -72,14 +72,14 @@ def _indices(layer: Any, shape: Sequence[int], subject: Subject) -> dict[str, Ar
         lambda at: layer.world_to_data(np.take(image.data_to_world(at), axes)),
         image.ndim,
     )
-    steps = np.diag(matrix[axes])
+    scales = np.diag(matrix[axes])
     indices = {
-        a: np.floor(start + step * np.arange(lengths[a]) + 0.5).astype(int)
+        a: np.floor(start + scale * np.arange(lengths[a]) + 0.5).astype(int)
         if n > 1 or a in "YX"
         else np.zeros(1, int)
-        for a, n, start, step in zip(letters, shape, offset, steps, strict=True)
+        for a, n, start, scale in zip(letters, shape, offset, scales, strict=True)
     }
-    straight = np.allclose(matrix[axes], np.diag(steps), atol=_ROUNDING)
+    straight = np.allclose(matrix[axes], np.diag(scales), atol=_ROUNDING)
     aligned = straight and all(map(_is_identity, indices.values()))
     fits = tuple(map(len, indices.values())) == tuple(shape)
     own_matrix, own_offset = _affine(layer.data_to_world, layer.ndim)

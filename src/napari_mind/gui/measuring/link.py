@@ -45,7 +45,7 @@ class Link:
 
     def follow(self, sheets: Sequence[Sheet]) -> None:
         """Listen to the layers of these sheets, and to no others."""
-        self.unmark()
+        self.remove_box()
         for event, listener in self._listeners:
             event.disconnect(listener)
         clicks = self._viewer.mouse_drag_callbacks
@@ -67,16 +67,16 @@ class Link:
         """Put a box round a row's spot or region, once it has been located."""
         self._job.start(lambda _: (sheet.subject, sheet.place(row), go_there))
 
-    def unmark(self) -> None:
+    def remove_box(self) -> None:
         self._job.cancel()
         self._aids.discard(self._aids.of(_MARKER), later=True)
 
     def move(self, subject: Subject, place: Place) -> None:
         """Move the box, unless the user has removed it."""
         if self._aids.of(_MARKER):
-            self._mark(subject, place)
+            self._draw_box(subject, place)
 
-    def _mark(self, subject: Subject, place: Place) -> None:
+    def _draw_box(self, subject: Subject, place: Place) -> None:
         """Draw the box. It has only the spatial axes, so that it is seen in every frame."""
         if not (view := self.view(subject)):
             return
@@ -115,7 +115,7 @@ class Link:
                 dims.set_point(axis, world[axis])
             if not _wholly_in_view(subject.layer, dims.displayed, dims.ndim):
                 camera(self._viewer).center = [world[axis] for axis in dims.displayed]
-        self._mark(subject, place)
+        self._draw_box(subject, place)
 
     def _listener(self, sheet: Sheet) -> tuple[Any, Any]:
         layer = sheet.layer

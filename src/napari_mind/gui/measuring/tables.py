@@ -87,7 +87,7 @@ class Tables:
         if not self.sheets:
             return
         if self.view.row is None:
-            self.link.unmark()
+            self.link.remove_box()
             self.traces.clear()
         else:
             self._select(self.sheets[number], self.view.row)

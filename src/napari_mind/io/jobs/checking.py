@@ -15,7 +15,7 @@ def check_stacks(
     denoised: Stack,
     settings: Settings,
     monitor: Monitor,
-    evidence: Target | None,
+    map_target: Target | None,
     repaired: Target | None,
 ) -> tuple[Verdict, str]:
     """Check, and write the map and the repair if asked. Return any complaint too."""
@@ -23,10 +23,10 @@ def check_stacks(
     comparison = Comparison.of(raw.data, result, raw.settings, monitor, raw.names)
     noisy = raw.stack or noisy
     chunk, complaint = comparison.grid.tile, ""
-    if evidence is None:
+    if map_target is None:
         verdict = comparison.check(None, None, monitor)
     else:
-        with opened(evidence, noisy, FLOAT, chunk) as output:
+        with opened(map_target, noisy, FLOAT, chunk) as output:
             verdict = comparison.check(None, output.store, monitor)
             output.finish(None, monitor)
     if repaired is not None:

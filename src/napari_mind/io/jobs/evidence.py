@@ -19,16 +19,16 @@ def search_stack(
     stack: Stack,
     settings: Settings,
     monitor: Monitor,
-    marks: Target | None,
+    map_target: Target | None,
     table: Path | None,
 ) -> tuple[Evidence, list[str]]:
     """Write what is asked for. Return the `Evidence`, without its map, and any warnings."""
     stack, settings = stack.fitting(settings)
     search = Search.of(stack.data, settings, monitor, stack.channel_labels)
-    if marks is None:
+    if map_target is None:
         found = search.run(None, None, monitor)
     else:
-        with opened(marks, stack, FLOAT, search.grid.tile) as output:
+        with opened(map_target, stack, FLOAT, search.grid.tile) as output:
             found = search.run(None, output.store, monitor)
             output.finish(None, monitor)
     if table is not None:

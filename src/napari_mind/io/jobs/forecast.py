@@ -20,7 +20,7 @@ class Forecast:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._left, self._tell, self._clock = pixels, tell, clock
-        self._disk, self._steps, self._workers, self._told = 0, 0, 0, False
+        self._disk, self._finished, self._workers, self._told = 0, 0, 0, False
         self._began, self._start = clock(), (0.0, 0.0)
 
     def needs(self, disk: int) -> None:
@@ -36,10 +36,10 @@ class Forecast:
     def advance(self, pixels: float) -> None:
         """Count the pixels that a worker has just finished."""
         self._left -= pixels
-        self._steps += 1
+        self._finished += 1
         self._workers = self._workers or worker_count()
         # Workers finish in waves. The first one includes compiling, and is not timed.
-        waves, beyond = divmod(self._steps, self._workers)
+        waves, beyond = divmod(self._finished, self._workers)
         if beyond or self._told:
             return
         if waves == 1:

@@ -11,7 +11,7 @@ from napari_mind.io.reading import images_in, is_folder, is_image, stem
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 #: The text that is added to the name of a result.
-MARK = "_denoised"
+RESULT_TAG = "_denoised"
 # What `output_of_part` adds for a series, or for a plate's field.
 _PART = re.compile(r"_(series\d+|[^\W_]+-[^\W_]+-\w+)(?=\.ome\.\w+$)")
 
@@ -26,7 +26,7 @@ def nested_images(top: Path, output: Path) -> list[Path]:
             continue
         if folder.resolve() != output.resolve():
             with contextlib.suppress(PermissionError):
-                found += [p for p in images_in(folder) if MARK not in p.name]
+                found += [p for p in images_in(folder) if RESULT_TAG not in p.name]
                 found += nested_images(folder, output)
     return found
 
@@ -62,7 +62,7 @@ def outputs_for(
         name = source.resolve().name if is_folder(source) else stem(source)
         taken[key := str(place / name).lower()] += 1
         number = f"_{taken[key]}" if taken[key] > 1 else ""
-        jobs[source] = place / f"{name}{MARK}{number}{suffix}"
+        jobs[source] = place / f"{name}{RESULT_TAG}{number}{suffix}"
     outputs = {path.resolve() for path in jobs.values()}
     return {
         source: path

@@ -33,7 +33,7 @@ from napari_mind.io.writers.ome_zarr import ZarrWriter
 
 # The lock's file may be deleted when the lock is released. So a second file shows that the
 # folder belongs to a job.
-_LOCK, _MARK = "lock", "napari-mind-job"
+_LOCK, _JOB_FILE = "lock", "napari-mind-job"
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Target:
         folder = self.folder
         if (
             folder.exists()
-            and not (folder / _MARK).exists()
+            and not (folder / _JOB_FILE).exists()
             and (folder.is_file() or any(folder.iterdir()))
         ):
             raise FileExistsError(
@@ -152,7 +152,7 @@ def opened(
     """
     folder = target.folder
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _MARK).touch()
+    (folder / _JOB_FILE).touch()
     try:
         lock = filelock.FileLock(folder / _LOCK, blocking=False).acquire()
     except filelock.Timeout:
@@ -198,7 +198,7 @@ def _clear(folder: Path) -> None:
     for entry in sorted(
         folder.iterdir(), key=lambda entry: entry.name != identity.FILE
     ):
-        if entry.name not in (_LOCK, _MARK):
+        if entry.name not in (_LOCK, _JOB_FILE):
             shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
 

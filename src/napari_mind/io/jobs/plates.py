@@ -12,7 +12,7 @@ from napari_mind.io.jobs.identity import Job, release
 from napari_mind.io.jobs.output import Target, unfinished
 from napari_mind.io.readers.plates import Plate
 
-_MARK = "napari-mind-job"
+_JOB_FILE = "napari-mind-job"
 _PLATE_KEYS = ("name", "rows", "columns", "acquisitions", "field_count")
 
 
@@ -36,7 +36,7 @@ class PlateOutput:
         if (earlier := unfinished(self.target, job)) is None and folder.exists():
             shutil.rmtree(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / _MARK).touch()
+        (folder / _JOB_FILE).touch()
         self._tree.mkdir(exist_ok=True)
         (earlier or job).save(folder)
         for field in self.plate.fields:

@@ -43,13 +43,15 @@ def _stack(path: Path, scene: int) -> Stack:
     data = lazy(
         path, partial(_open, path, scene), pixels.shape, pixels.dtype, pixels.chunksize
     )
-    steps = {
+    spacings = {
         a: (size, "um")
         for a, size in zip("ZYX", image.physical_pixel_sizes, strict=True)
     }
-    if step := image.time_interval:
-        steps["T"] = (
-            step.total_seconds() if hasattr(step, "total_seconds") else step,
+    if time_interval := image.time_interval:
+        spacings["T"] = (
+            time_interval.total_seconds()
+            if hasattr(time_interval, "total_seconds")
+            else time_interval,
             "s",
         )
     stack = Stack(data, image.dims.order, files=[path])
@@ -60,7 +62,7 @@ def _stack(path: Path, scene: int) -> Stack:
             if n == 1 and stack.axes[axis] != "Y"
         }
     )
-    return Description(steps, names=list(image.channel_names or ())).of(stack)
+    return Description(spacings, names=list(image.channel_names or ())).of(stack)
 
 
 def _open(path: Path, scene: int) -> Callable[[Region], Array]:

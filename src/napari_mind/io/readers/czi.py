@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.lazy import by_frames, lazy
+from napari_mind.io.lazy import by_planes, lazy
 from napari_mind.io.readers.czi_times import time_stamps
 from napari_mind.io.readers.description import Description, hex_colour, interval
 from napari_mind.io.readers.optics import optics
@@ -123,7 +123,7 @@ def _describe(
     dimensions = _nested(about, "Information", "Image", "Dimensions")
     distances = _listed(_nested(about, "Scaling", "Items", "Distance"))
     metres = {d["@Id"]: float(d.get("Value") or 0) for d in distances}
-    steps = {a: (size, "m") for a, size in metres.items()}
+    spacings = {a: (size, "m") for a, size in metres.items()}
     origins = {}
     for one in _listed(_nested(dimensions, "S", "Scenes", "Scene")):
         if one.get("@Index") == str(scene) and one.get("CenterPosition"):
@@ -136,7 +136,7 @@ def _describe(
     )
     channels = [shown.get(c, {}) | recorded.get(c, {}) for c in taken["C"]]
     return Description(
-        steps,
+        spacings,
         origins,
         [channel.get("@Name", "") for channel in channels],
         [
@@ -185,7 +185,7 @@ def _open(path: Path, layout: _Layout) -> Callable[[Region], Array]:
             height,
         )
 
-        def read_frame(place: Shape) -> Array:
+        def read_plane(place: Shape) -> Array:
             spans = zip(layout.along.items(), place, strict=True)
             plane = layout.fixed | {a: values[i] for (a, values), i in spans}
             bgr = file.read(
@@ -196,7 +196,7 @@ def _open(path: Path, layout: _Layout) -> Callable[[Region], Array]:
             )
             return bgr[..., ::-1][..., colour[0]] if colour else bgr[..., 0]
 
-        return by_frames(read_frame, leading, region[:leading])
+        return by_planes(read_plane, leading, region[:leading])
 
     weakref.finalize(read, resources.close)
     return read

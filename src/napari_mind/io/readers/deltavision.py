@@ -16,7 +16,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.readers.description import (
     Description,
-    colour_of_light,
+    colour_of_wavelength,
     interval,
 )
 from napari_mind.io.readers.optics import optics
@@ -112,18 +112,18 @@ def _position(
     stack, visits = whole.at({whole.axes.index("P"): panel}), floats[panel, times]
     data = stack.data[(slice(None),) * stack.axes.index("T") + (times,)]
     idle = {axis: 0 for axis in range(3) if data.shape[axis] == 1}
-    steps = {a: (getattr(header, f"d{a.lower()}"), "um") for a in "ZYX"}
+    spacings = {a: (getattr(header, f"d{a.lower()}"), "um") for a in "ZYX"}
     origins = {a: (getattr(header, f"{a.lower()}0"), "um") for a in "ZYX"}
     if visits.size < floats.size:  # The header's one origin cannot place them all.
         origins |= {
             a: (at, "um") for a, at in zip("XY", visits[0, _STAGE], strict=True)
         }
-    light = [getattr(header, f"wave{n + 1}", 0) for n in range(header.nc or 1)]
+    wavelengths = [getattr(header, f"wave{n + 1}", 0) for n in range(header.nc or 1)]
     about = Description(
-        steps | {"T": (interval(visits[:, _TIME]), "s")},
+        spacings | {"T": (interval(visits[:, _TIME]), "s")},
         origins,
-        [f"{n} nm" * (n > 0) for n in light],
-        list(map(colour_of_light, light)),
-        optics=[optics(emission=n) for n in light],
+        [f"{n} nm" * (n > 0) for n in wavelengths],
+        list(map(colour_of_wavelength, wavelengths)),
+        optics=[optics(emission=n) for n in wavelengths],
     )
     return about.of(replace(stack, data=data).at(idle))

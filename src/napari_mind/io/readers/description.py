@@ -16,7 +16,7 @@ _JITTER = 0.01
 
 @dataclass(frozen=True)
 class Description:
-    steps: Quantities = field(default_factory=dict)
+    spacings: Quantities = field(default_factory=dict)
     origins: Quantities = field(default_factory=dict)
     names: Sequence[str] = ()
     colours: Sequence[str] = ()
@@ -25,10 +25,14 @@ class Description:
 
     def __or__(self, later: "Description") -> "Description":
         """Combine two descriptions. Where both have a value, the later one's is used."""
-        steps = {a: step for a, step in later.steps.items() if units.number(step[0])}
+        spacings = {
+            a: spacing
+            for a, spacing in later.spacings.items()
+            if units.number(spacing[0])
+        }
         origins = {a: at for a, at in later.origins.items() if at[0] is not None}
         return Description(
-            {**self.steps, **steps},
+            {**self.spacings, **spacings},
             {**self.origins, **origins},
             later.names if any(later.names) else self.names,
             later.colours if any(later.colours) else self.colours,
@@ -43,7 +47,7 @@ class Description:
             channel_colours=list(self.colours) * any(self.colours),
             notes=[*stack.notes, *self.notes],
             optics=list(self.optics) * any(self.optics),
-        ).with_steps(self.steps, self.origins)
+        ).with_steps(self.spacings, self.origins)
 
 
 def letters_of(names: Sequence[str]) -> tuple[str, list[str]]:
@@ -85,7 +89,7 @@ def hex_colour(text: Any) -> str:
         return ""
 
 
-def colour_of_light(nanometres: float) -> str:
+def colour_of_wavelength(nanometres: float) -> str:
     """Return the colour in which a dye with this emission is usually shown."""
     usual = {490: "0000FF", 560: "00FF00", 650: "FF0000", 2000: "FF00FF"}
     return next((shown for end, shown in usual.items() if 0 < nanometres < end), "")

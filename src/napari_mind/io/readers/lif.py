@@ -10,9 +10,14 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.readers.description import Description, colour_of_light
+from napari_mind.io.readers.description import Description, colour_of_wavelength
 from napari_mind.io.readers.optics import optics
-from napari_mind.io.readers.vendors import framed, library, refused, region_reader
+from napari_mind.io.readers.vendors import (
+    library,
+    refused,
+    region_reader,
+    stack_of_planes,
+)
 from napari_mind.io.stack import Series, Stack, series_of
 
 # The axes of emission and of excitation wavelengths.
@@ -52,12 +57,12 @@ def _stack(path: Path, number: int, image: Any) -> Stack:
         raise ValueError("it is truncated")
     leading = image.ndim - len(image.frames.frame_dims)
     opener = partial(_open, path, number, leading)
-    stack = framed(path, opener, image.sizes, image.dtype, leading)
-    steps, origins = {}, {}
+    stack = stack_of_planes(path, opener, image.sizes, image.dtype, leading)
+    spacings, origins = {}, {}
     for letter, at in image.coords.items():
         if len(at) > 1:
             unit = "s" if letter == "T" else "m"
-            steps[letter] = (np.ptp(at) / (len(at) - 1), unit)
+            spacings[letter] = (np.ptp(at) / (len(at) - 1), unit)
             origins[letter] = (round(at[0], 15), unit)
     channels = "./Data/Image/ImageDescription/Channels/ChannelDescription"
     names = [c.get("LUTName", "") for c in image.xml_element.iterfind(channels)]
@@ -66,13 +71,13 @@ def _stack(path: Path, number: int, image: Any) -> Stack:
         sweep := next((a for a in _SWEEPS if a in stack.axes), "")
     ):
         stack = replace(stack, axes=stack.axes.replace(sweep, "C"))
-        light = [1e9 * metres for metres in image.coords.get(sweep, ())]
+        wavelengths = [1e9 * metres for metres in image.coords.get(sweep, ())]
         names, colours = (
-            [f"{n:.4g} nm" for n in light],
-            list(map(colour_of_light, light)),
+            [f"{n:.4g} nm" for n in wavelengths],
+            list(map(colour_of_wavelength, wavelengths)),
         )
-    lenses = [_optics(image.xml_element)] * stack.channel_count
-    about = Description(steps, origins, names, colours, optics=lenses)
+    channel_optics = [_optics(image.xml_element)] * stack.channel_count
+    about = Description(spacings, origins, names, colours, optics=channel_optics)
     return about.of(replace(stack, name=image.name))
 
 
@@ -93,7 +98,7 @@ def _open(path: Path, number: int, leading: int) -> Callable[[Region], Array]:
     resources = ExitStack()
     image = resources.enter_context(library("liffile").LifFile(path)).images[number]
 
-    def read_frame(place: Shape) -> Array:
+    def read_plane(place: Shape) -> Array:
         return image.frame(**dict(zip(image.dims, place, strict=False)))
 
-    return region_reader(resources, read_frame, leading)
+    return region_reader(resources, read_plane, leading)

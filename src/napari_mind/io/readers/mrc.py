@@ -37,7 +37,7 @@ def series(path: Path) -> list[Series]:
     if surplus and not modern:
         raise ValueError("it is no MRC file, or it is damaged")
     data = pixels.lazy()
-    steps = {
+    spacings = {
         a: (header.cella[a.lower()] / count, "angstrom")
         for a in "ZYX"
         if (count := int(header[f"m{a.lower()}"]))
@@ -51,7 +51,7 @@ def series(path: Path) -> list[Series]:
     axes = "".join(" XYZ"[n] for n in order) if sorted(order) == [1, 2, 3] else "ZYX"
     # A stack of images, which has space group 0, may be a movie, a tilt series or particles.
     axes = (UNLABELLED + (axes if header.ispg else axes[1:]))[-data.ndim :]
-    about = Description(steps, origins, notes=notes * bool(surplus))
+    about = Description(spacings, origins, notes=notes * bool(surplus))
     return series_of(about.of(Stack(data, axes, files=[path])))
 
 

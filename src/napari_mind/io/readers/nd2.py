@@ -11,7 +11,7 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.io.readers.description import Description, colour, interval
 from napari_mind.io.readers.optics import optics, with_disk_pinhole
-from napari_mind.io.readers.vendors import framed, library, region_reader
+from napari_mind.io.readers.vendors import library, region_reader, stack_of_planes
 from napari_mind.io.stack import Series, Stack, series_of
 
 # The times of so many frames tell the interval.
@@ -22,7 +22,9 @@ def series(path: Path) -> list[Series]:
     with library("nd2").ND2File(path) as file:
         sizes = dict(file.sizes)
         leading = sum(letter not in "CYXS" for letter in sizes)
-        stack = framed(path, partial(_open, path, leading), sizes, file.dtype, leading)
+        stack = stack_of_planes(
+            path, partial(_open, path, leading), sizes, file.dtype, leading
+        )
         about, parts = _describe(file), series_of(stack)
         others = {a: n for a, n in sizes.items() if a not in "TCZYXS"}
         places = [
@@ -38,7 +40,7 @@ def _described(part: Series, about: Description) -> Stack:
     return about.of(part())
 
 
-def _frame(file: Any, place: dict[str, int]) -> Any:
+def _plane_metadata(file: Any, place: dict[str, int]) -> Any:
     loops = {a: n for a, n in file.sizes.items() if a not in "CYXS"}
     at = [place.get(a, 0) for a in loops]
     number = int(np.ravel_multi_index(at, list(loops.values()))) if loops else 0
@@ -48,7 +50,9 @@ def _frame(file: Any, place: dict[str, int]) -> Any:
 def _stage(file: Any, place: dict[str, int]) -> Description:
     if file.is_legacy:
         return Description()
-    stage = zip("XYZ", _frame(file, place).position.stagePositionUm, strict=True)
+    stage = zip(
+        "XYZ", _plane_metadata(file, place).position.stagePositionUm, strict=True
+    )
     return Description(origins={a: (at, "um") for a, at in stage})
 
 
@@ -58,31 +62,35 @@ def _calibrated(file: Any) -> tuple[bool, bool, bool]:
     The library gives exactly 1 for a size that is missing.
     """
     x, y, z = file.voxel_size()
-    stepped = any(
+    has_z_spacing = any(
         loop.type == "ZStackLoop" and abs(loop.parameters.stepUm) == abs(z)
         for loop in file.experiment
     )
-    return 0 < x != 1, 0 < y != 1, stepped or z != 1
+    return 0 < x != 1, 0 < y != 1, has_z_spacing or z != 1
 
 
 def _describe(file: Any) -> Description:
     channels = [] if file.is_legacy else file.metadata.channels or []
     known = channels[0].volume.axesCalibrated if channels else _calibrated(file)
     voxel = zip("XYZ", file.voxel_size(), known, strict=True)
-    steps = {a: (size, "um") for a, size, given in voxel if given and a in file.sizes}
+    spacings = {
+        a: (size, "um") for a, size, given in voxel if given and a in file.sizes
+    }
     for loop in file.experiment:
         if loop.type in ("TimeLoop", "NETimeLoop"):
             period = getattr(loop.parameters, "periods", [loop.parameters])[0]
             frames = range(
                 min(file.sizes.get("T", 0), _TIMED_FRAMES) if channels else 0
             )
-            times = [_frame(file, {"T": t}).time.relativeTimeMs for t in frames]
-            steps["T"] = (
+            times = [
+                _plane_metadata(file, {"T": t}).time.relativeTimeMs for t in frames
+            ]
+            spacings["T"] = (
                 interval(times, period.periodMs or period.periodDiff.avg),
                 "ms",
             )
     return Description(
-        steps,
+        spacings,
         names=[one.channel.name for one in channels],
         colours=[colour(*one.channel.color[:3]) for one in channels],
         optics=[_optics(one.microscope, one.channel) for one in channels],
@@ -107,8 +115,8 @@ def _open(path: Path, leading: int) -> Callable[[Region], Array]:
     resources = ExitStack()
     file = resources.enter_context(library("nd2").ND2File(path))
 
-    def read_frame(place: Shape) -> Array:
+    def read_plane(place: Shape) -> Array:
         number = np.ravel_multi_index(place, file.shape[:leading]) if place else 0
         return np.array(file.read_frame(int(number))).reshape(file.shape[leading:])
 
-    return region_reader(resources, read_frame, leading)
+    return region_reader(resources, read_plane, leading)

@@ -154,7 +154,7 @@ def _image(path: Location, node: Metadata, about: Mapping[str, Any]) -> Stack:
             shift = shift + transform["translation"]
         elif transform["type"] != "identity":
             notes.append(f"its {transform['type']} transformation is left out")
-    steps, origins = (
+    spacings, origins = (
         {
             a: (value, d.get("unit"))
             for a, value, d in zip(axes, values, named, strict=True)
@@ -171,7 +171,7 @@ def _image(path: Location, node: Metadata, about: Mapping[str, Any]) -> Stack:
         files=[path],
     )
     description = Description(
-        steps,
+        spacings,
         origins,
         [channel.get("label", "") for channel in channels],
         [hex_colour(channel.get("color")) for channel in channels],

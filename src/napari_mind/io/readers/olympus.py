@@ -13,7 +13,7 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.io import units
 from napari_mind.io.lazy import lazy
-from napari_mind.io.readers.description import Description, colour_of_light
+from napari_mind.io.readers.description import Description, colour_of_wavelength
 from napari_mind.io.readers.vendors import library, region_reader
 from napari_mind.io.stack import Series, Stack, series_of
 
@@ -71,16 +71,16 @@ def _axes(settings: Any) -> dict[str, Any]:
 
 
 def _describe(settings: Any, axes: dict[str, Any]) -> Description:
-    image, steps = settings.get("Reference Image Parameter", {}), {}
+    image, spacings = settings.get("Reference Image Parameter", {}), {}
     for letter, side in (("X", "Width"), ("Y", "Height")):
-        steps[letter] = (image.get(f"{side}ConvertValue"), image.get(f"{side}Unit"))
+        spacings[letter] = (image.get(f"{side}ConvertValue"), image.get(f"{side}Unit"))
     for letter, unit in (("Z", "nm"), ("T", "ms")):
         axis = axes.get(letter, {})
         if (gaps := int(axis.get("MaxSize", 0)) - 1) > 0:
             start, end = (
                 units.number(axis.get(f"{e}Position")) or 0 for e in ("Start", "End")
             )
-            steps[letter] = (
+            spacings[letter] = (
                 (end - start) / gaps or axis.get("Interval"),
                 axis.get("PixUnit", unit),
             )
@@ -90,17 +90,19 @@ def _describe(settings: Any, axes: dict[str, Any]) -> Description:
         str(c.get("DyeName", "")).replace("(null)", "") or c.get("CH Name", "")
         for c in channels
     ]
-    light = [units.number(c.get("EmissionWavelength")) or 0 for c in channels]
-    return Description(steps, names=dyes, colours=list(map(colour_of_light, light)))
+    wavelengths = [units.number(c.get("EmissionWavelength")) or 0 for c in channels]
+    return Description(
+        spacings, names=dyes, colours=list(map(colour_of_wavelength, wavelengths))
+    )
 
 
 def _open(path: Path, names: list[str], counts: Shape) -> Callable[[Region], Array]:
     resources = ExitStack()
     file = resources.enter_context(library("oiffile").OifFile(path))
 
-    def read_frame(place: Shape) -> Array:
+    def read_plane(place: Shape) -> Array:
         return file.asarray(
             names[int(np.ravel_multi_index(place, counts)) if place else 0]
         )
 
-    return region_reader(resources, read_frame, len(counts))
+    return region_reader(resources, read_plane, len(counts))

@@ -77,15 +77,15 @@ def with_disk_pinhole(
     factor that files do not give, so its pinhole cannot be converted.
     """
     diameter, factor = units.number(micrometres), units.number(magnification)
-    light, aperture = found.get("emission"), found.get("numerical_aperture")
+    wavelength, aperture = found.get("emission"), found.get("numerical_aperture")
     if (
         found.get("kind") == "spinning-disk"
         and diameter
         and factor
-        and light
+        and wavelength
         and aperture
     ):
-        airy = 1.22e-3 * light / aperture
+        airy = 1.22e-3 * wavelength / aperture
         return found | {"pinhole": round(diameter / factor / airy, 3)}
     return found
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.lazy import by_frames, lazy
+from napari_mind.io.lazy import by_planes, lazy
 from napari_mind.io.stack import Stack
 
 
@@ -22,7 +22,7 @@ def library(name: str) -> Any:
         ) from None
 
 
-def framed(
+def stack_of_planes(
     path: Path, opener: Any, sizes: dict[str, int], dtype: Any, leading: int
 ) -> Stack:
     shape = tuple(sizes.values())
@@ -37,9 +37,9 @@ def refused(cause: Exception) -> Stack:
 
 
 def region_reader(
-    resources: ExitStack, read_frame: Callable[[Shape], Array], leading: int
+    resources: ExitStack, read_plane: Callable[[Shape], Array], leading: int
 ) -> Callable[[Region], Array]:
     """Return a region reader that closes its file when it is dropped."""
-    read = partial(by_frames, read_frame, leading)
+    read = partial(by_planes, read_plane, leading)
     weakref.finalize(read, resources.close)
     return read

@@ -103,7 +103,7 @@ def plain(path: Location, node: Metadata) -> Stack:
     )
     names = [name or "" for name in names or [""] * len(node["shape"])]
     axes, notes = letters_of(names)
-    steps, origins, labels = {}, {}, []
+    spacings, origins, labels = {}, {}, []
     for letter, name in zip(axes, names, strict=True):
         if not (along := _coordinates(path.parent, name)):
             continue
@@ -112,11 +112,11 @@ def plain(path: Location, node: Metadata) -> Stack:
         if letter == "C":
             labels = list(map(str, values))
         elif values.dtype.kind in "fiu" and len(values):
-            steps[letter] = (interval(np.sort(values)), unit)
+            spacings[letter] = (interval(np.sort(values)), unit)
             origins[letter] = (values[0], unit)
     stack = Stack(pixels(path, node), axes, files=[path])
     notes = [*notes, *gaps(path, node)]
-    return Description(steps, origins, labels, notes=notes).of(stack)
+    return Description(spacings, origins, labels, notes=notes).of(stack)
 
 
 def _coordinates(group: Location, name: str) -> tuple[Array, dict[str, Any]] | None:

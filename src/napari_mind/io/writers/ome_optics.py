@@ -42,8 +42,8 @@ def add_optics(root: Element, space: str, optics: Sequence[Mapping[str, Any]]) -
         if "kind" in known:
             channel.set("AcquisitionMode", _MODES.get(known["kind"], "Other"))
         for key in ("Emission", "Excitation"):
-            if (light := known.get(key.lower(), 0)) > 0:
-                channel.set(f"{key}Wavelength", repr(float(light)))
+            if (wavelength := known.get(key.lower(), 0)) > 0:
+                channel.set(f"{key}Wavelength", repr(float(wavelength)))
                 channel.set(f"{key}WavelengthUnit", "nm")
     aperture = _shared(optics, "numerical_aperture")
     index = _shared(optics, "refractive_index")

@@ -124,16 +124,16 @@ class ZarrWriter(Writer):
             }
             for a in self._axes
         ]
-        steps = np.array([stack.spacing.get(a, 1.0) for a in self._axes])
+        spacings = np.array([stack.spacing.get(a, 1.0) for a in self._axes])
         origin = np.array([stack.origin.get(a, 0.0) for a in self._axes])
         datasets = []
         for number in range(len(levels)):
-            scale = steps * [2**number if a in "YX" else 1 for a in self._axes]
+            scale = spacings * [2**number if a in "YX" else 1 for a in self._axes]
             transforms = [
                 {"type": "scale", "scale": scale.tolist()},
                 {
                     "type": "translation",
-                    "translation": (origin + (scale - steps) / 2).tolist(),
+                    "translation": (origin + (scale - spacings) / 2).tolist(),
                 },
             ]
             datasets.append(

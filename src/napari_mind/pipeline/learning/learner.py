@@ -69,20 +69,22 @@ class _Schedule:
     It counts iterations. If they would not finish before the deadline, it uses the clock.
     """
 
-    steps: int
+    iterations: int
     deadline: float
     monitor: Monitor
     _began: float = 0.0
 
-    def __call__(self, step: int) -> float:
+    def __call__(self, iteration: int) -> float:
         self.monitor.checkpoint()
         now = time.monotonic()
-        if step <= 1:  # The first iteration is slow, since PyTorch sets itself up.
+        if iteration <= 1:  # The first iteration is slow, since PyTorch sets itself up.
             self._began = now
         late = (now - self._began) / (self.deadline - self._began or 1)
         # A slow start alone must not change the result. So the clock takes over only when it
         # is ahead of the iterations by a margin.
-        done = max(step / self.steps, 1 if now >= self.deadline else 1.1 * late - 0.1)
+        done = max(
+            iteration / self.iterations, 1 if now >= self.deadline else 1.1 * late - 0.1
+        )
         self.monitor.progress("learning", min(int(100 * done), 100), 100)
         return done
 
@@ -188,9 +190,9 @@ def _network(
         for splits, mask in zip(examples, hidden, strict=True)
         for one in _on(splits, ~mask)
     ]
-    steps = math.ceil(_EPOCHS * size / (training().BATCH * training().EDGE ** 2))
+    iterations = math.ceil(_EPOCHS * size / (training().BATCH * training().EDGE ** 2))
     weights = training().trained(
-        weights, shown, _Schedule(steps, deadline, monitor), rng
+        weights, shown, _Schedule(iterations, deadline, monitor), rng
     )
     # If the training diverged, the network is not used, but its file must still be valid.
     packed = np.nan_to_num(weights.astype("<f2"))

@@ -67,13 +67,13 @@ def _stack(path: Path, dataset: Any, shared: Description) -> Stack:
         axes = "YX" + UNLABELLED  # As code that comes from MATLAB stacks its frames.
     # As Fiji's HDF5 plugin writes them: for Z, Y and X.
     sizes = np.ravel(about.get("element_size_um", []))[::-1]
-    steps = {a: (size, "um") for a, size in zip("XYZ", sizes, strict=False)}
+    spacings = {a: (size, "um") for a, size in zip("XYZ", sizes, strict=False)}
     chunks = dataset.chunks or even_chunks(dataset.shape)
     data = lazy(
         path, partial(_open, path, dataset.name), dataset.shape, dataset.dtype, chunks
     )
     name = f"{path.stem} {dataset.name.lstrip('/')}"
-    return (shared | Description(steps, notes=notes)).of(
+    return (shared | Description(spacings, notes=notes)).of(
         Stack(data, axes, name=name, files=[path])
     )
 

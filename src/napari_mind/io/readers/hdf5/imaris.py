@@ -24,8 +24,8 @@ def stack(path: Path, file: Any) -> Stack:
     if _FINEST in file:
         # Unlike other programs, BigDataProcessor gives these sizes for X, Y and Z.
         sizes = file[_FINEST]["Data"].attrs.get("element_size_um", [])
-        steps = {a: (size, "um") for a, size in zip("XYZ", sizes, strict=False)}
-        return Description(steps).of(_joined(path, file, [[_FINEST]]))
+        spacings = {a: (size, "um") for a, size in zip("XYZ", sizes, strict=False)}
+        return Description(spacings).of(_joined(path, file, [[_FINEST]]))
     level = f"DataSet/{_FINEST}"
     times = _numbered(file[level], "TimePoint")
     channels = _numbered(volumes.member(file, f"{level}/TimePoint 0"), "Channel")
@@ -53,17 +53,17 @@ def _joined(path: Path, file: Any, groups: list[list[str]]) -> Stack:
 def _describe(file: Any, found: Stack, channels: list[str]) -> Description:
     image = _attributes(file, "DataSetInfo/Image")
     sizes = dict(zip(found.axes, found.data.shape, strict=True))
-    unit, steps, origins = image.get("Unit") or "um", {}, {}
+    unit, spacings, origins = image.get("Unit") or "um", {}, {}
     for number, letter in enumerate("XYZ"):
         low, high = (units.number(image.get(f"Ext{e}{number}")) for e in ("Min", "Max"))
         if low is not None and high is not None and letter in sizes:
-            steps[letter] = ((high - low) / sizes[letter], unit)
+            spacings[letter] = ((high - low) / sizes[letter], unit)
             origins[letter] = (low, unit)
     stamps = _attributes(file, "DataSetInfo/TimeInfo")
-    steps["T"] = (_time_step(stamps, sizes.get("T", 1)), "s")
+    spacings["T"] = (_time_interval(stamps, sizes.get("T", 1)), "s")
     shown = [_attributes(file, f"DataSetInfo/{channel}") for channel in channels]
     return Description(
-        steps,
+        spacings,
         origins,
         [channel.get("Name", "") for channel in shown],
         [_colour(channel.get("Color", "")) for channel in shown],
@@ -79,7 +79,7 @@ def _describe(file: Any, found: Stack, channels: list[str]) -> Description:
     )
 
 
-def _time_step(stamps: dict[str, str], count: int) -> Any:
+def _time_interval(stamps: dict[str, str], count: int) -> Any:
     try:
         times = [
             datetime.fromisoformat(stamps[f"TimePoint{t + 1}"]) for t in range(count)

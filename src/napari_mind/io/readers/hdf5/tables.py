@@ -34,7 +34,8 @@ def images(datasets: Sequence[Any]) -> list[Any]:
         return [
             d
             for d in datasets
-            if "axes" in d.attrs or (d.size >= _SHORTEST_SIDE and not _is_marked(d))
+            if "axes" in d.attrs
+            or (d.size >= _SHORTEST_SIDE and not _is_declared_other(d))
         ]
     possible = [
         dataset
@@ -57,7 +58,7 @@ def images(datasets: Sequence[Any]) -> list[Any]:
 def could_be_image(dataset: Any) -> bool:
     """Tell whether a dataset has room for a plane, and is not said to be something else."""
     sides = [side for side in dataset.shape if side >= _SHORTEST_SIDE]
-    return len(sides) > 1 and not _is_marked(dataset)
+    return len(sides) > 1 and not _is_declared_other(dataset)
 
 
 def _is_narrow(dataset: Any) -> bool:
@@ -80,11 +81,11 @@ def _is_declared(dataset: Any) -> bool:
     # Thumbnails are often tagged as images. So with these two tags, the name still decides.
     tagged = "element_size_um" in about or _text(about.get("CLASS")) == "IMAGE"
     return dataset.ndim > 1 and (
-        spatial or "axistags" in about or (tagged and not _is_marked(dataset))
+        spatial or "axistags" in about or (tagged and not _is_declared_other(dataset))
     )
 
 
-def _is_marked(dataset: Any) -> bool:
+def _is_declared_other(dataset: Any) -> bool:
     """Tell whether its attributes, its name or its group's name say it is no image."""
     *groups, name = map(_last_word, dataset.name.split("/"))
     return bool(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.io.lazy import by_frames, even_chunks, grouped, lazy
+from napari_mind.io.lazy import by_planes, even_chunks, grouped, lazy
 from napari_mind.io.readers.vendors import library
 from napari_mind.io.stack import Stack
 
@@ -49,6 +49,6 @@ def joined(
 
 def _open(path: Path, names: Sequence[Sequence[str]]) -> Callable[[Region], Array]:
     file = library("h5py").File(path, "r")
-    read = partial(by_frames, lambda at: member(file, names[at[0]][at[1]]), 2)
+    read = partial(by_planes, lambda at: member(file, names[at[0]][at[1]]), 2)
     weakref.finalize(read, file.close)
     return read

@@ -12,7 +12,7 @@ def describe(file: tifffile.TiffFile) -> Description:
     # Micro-Manager imitates this description, but gives it a wrong unit.
     if file.is_micromanager or not (about := file.imagej_metadata):
         return Description()
-    steps = {"T": (about.get("finterval"), _unescaped(about.get("tunit", "s")))}
+    spacings = {"T": (about.get("finterval"), _unescaped(about.get("tunit", "s")))}
     origins = {}
     if unit := str(about.get("unit") or "").strip():
         across, down = (1 / n if n else 0 for n in file.pages.first.resolution)
@@ -20,7 +20,7 @@ def describe(file: tifffile.TiffFile) -> Description:
         depth = about.get("spacing", about.get("slices") and 1)
         for a, size in zip("xyz", (across, down, depth), strict=True):
             own = _unescaped(about.get(f"{a}unit", unit))
-            steps[a.upper()] = (size, own)
+            spacings[a.upper()] = (size, own)
             # Its origin is the pixel at which the coordinate is zero.
             origins[a.upper()] = (-about.get(f"{a}origin", 0) * (size or 0), own)
     labels, count = about.get("Labels"), about.get("channels", 1)
@@ -31,7 +31,7 @@ def describe(file: tifffile.TiffFile) -> Description:
     )
     tables = np.reshape(about.get("LUTs", []), (-1, 3, 256))
     return Description(
-        steps,
+        spacings,
         origins,
         about["Labels"][:count] if repeated else (),
         [colour(*table[:, -1]) for table in tables],

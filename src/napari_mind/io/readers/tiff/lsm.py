@@ -17,9 +17,10 @@ def describe(file: tifffile.TiffFile) -> Description:
     if not (about := file.lsm_metadata):
         return Description()
     channels = about.get("ChannelColors") or {}
-    step = interval(about.get("TimeStamps", ()), about.get("TimeIntervall"))
+    time_interval = interval(about.get("TimeStamps", ()), about.get("TimeIntervall"))
     return Description(
-        {a: (about.get(f"VoxelSize{a}"), "m") for a in "ZYX"} | {"T": (step, "s")},
+        {a: (about.get(f"VoxelSize{a}"), "m") for a in "ZYX"}
+        | {"T": (time_interval, "s")},
         {a: (about.get(f"Origin{a}"), "m") for a in "ZYX"},
         list(channels.get("ColorNames", ())),
         [colour(*rgba[:3]) for rgba in channels.get("Colors", ())],

@@ -17,7 +17,7 @@ from napari_mind.io.readers.description import Description, interval
 from napari_mind.io.stack import UNLABELLED, Stack
 
 # Optical sections are 0.05 microns apart or more. A smaller move comes from an autofocus.
-_FINEST_STEP = 0.04
+_FINEST_SPACING = 0.04
 # In microns per second. Even a fine stack with long exposures, at 0.1 microns in 5 seconds,
 # is swept faster than this.
 _FASTEST_DRIFT = 0.01
@@ -28,13 +28,15 @@ _Plane = dict[str, Any]
 def describe(file: tifffile.TiffFile) -> Description:
     if not (about := file.metaseries_metadata):
         return Description()
-    first, steps = about.get("PlaneInfo", {}), {}
+    first, spacings = about.get("PlaneInfo", {}), {}
     if first.get("spatial-calibration-state", True):
         unit = first.get("spatial-calibration-units")
-        steps = {a.upper(): (first.get(f"spatial-calibration-{a}"), unit) for a in "yx"}
+        spacings = {
+            a.upper(): (first.get(f"spatial-calibration-{a}"), unit) for a in "yx"
+        }
     origins = {a.upper(): (first.get(f"stage-position-{a}"), "um") for a in "yx"}
     origins["Z"] = (first.get("z-position"), "um")
-    return Description(steps, origins, [first.get("_IllumSetting_", "")])
+    return Description(spacings, origins, [first.get("_IllumSetting_", "")])
 
 
 def arranged(stack: Stack, file: tifffile.TiffFile) -> tuple[Stack, Description]:
@@ -57,24 +59,28 @@ def arranged(stack: Stack, file: tifffile.TiffFile) -> tuple[Stack, Description]
 
 def _axes(planes: list[_Plane]) -> tuple[dict[str, int], Description]:
     """Return the length of each axis, slowest first, and its spacing or its names."""
-    lights = [(p.get("_IllumSetting_", ""), p.get("wavelength")) for p in planes]
-    channels = list(dict.fromkeys(lights))
-    own = [p for p, light in zip(planes, lights, strict=True) if light == channels[0]]
+    illuminations = [(p.get("_IllumSetting_", ""), p.get("wavelength")) for p in planes]
+    channels = list(dict.fromkeys(illuminations))
+    own = [
+        p
+        for p, illumination in zip(planes, illuminations, strict=True)
+        if illumination == channels[0]
+    ]
     depths = np.array([plane.get("z-position", 0) for plane in own], float)
     seconds = _seconds(own)
     slices = _slices(depths, seconds)
-    time_step = interval(seconds[::slices])
-    timed = "T" if time_step or slices > 1 else UNLABELLED
+    time_interval = interval(seconds[::slices])
+    timed = "T" if time_interval or slices > 1 else UNLABELLED
     sizes = {timed: len(own) // slices, "Z": slices, "C": len(channels)}
-    numbers = [channels.index(light) for light in lights]
+    numbers = [channels.index(illumination) for illumination in illuminations]
     for order in ([timed, "Z", "C"], [timed, "C", "Z"], ["C", timed, "Z"]):
         shape = [sizes[letter] for letter in order]
         if math.prod(shape) == len(planes) and np.array_equal(
             np.indices(shape)[order.index("C")].ravel(), numbers
         ):
-            depth_step = (depths[slices - 1] - depths[0]) / max(slices - 1, 1)
+            z_spacing = (depths[slices - 1] - depths[0]) / max(slices - 1, 1)
             return dict(zip(order, shape, strict=True)), Description(
-                {"T": (time_step, "s"), "Z": (depth_step, "um")},
+                {"T": (time_interval, "s"), "Z": (z_spacing, "um")},
                 names=[_name(*channel, channels) for channel in channels],
             )
     raise ValueError("its wavelengths do not take regular turns")
@@ -101,9 +107,13 @@ def _slices(depths: Array, seconds: Array) -> int:
     count = int(turns[0]) + 1 if len(turns) else len(depths)
     if count == 1 or len(depths) % count:
         return 1
-    steps = np.diff(depths.reshape(-1, count)) * np.sign(moves[0])
-    step = np.median(steps)
+    increments = np.diff(depths.reshape(-1, count)) * np.sign(moves[0])
+    typical = np.median(increments)
     pause = np.median(np.diff(seconds.reshape(-1, count)))
     # Repeated sweeps have the same spacings. The corrections of an autofocus do not.
-    alike = (steps > 0).all() and np.ptp(steps, axis=0).max() < step / 2
-    return count if alike and step >= max(_FINEST_STEP, _FASTEST_DRIFT * pause) else 1
+    alike = (increments > 0).all() and np.ptp(increments, axis=0).max() < typical / 2
+    return (
+        count
+        if alike and typical >= max(_FINEST_SPACING, _FASTEST_DRIFT * pause)
+        else 1
+    )

@@ -47,7 +47,7 @@ def annotation(root: Element, key: str) -> Any:
 
 def describe(root: Element, image: Element) -> Description:
     pixels = image.findall("{*}Pixels")[0]
-    steps: dict[str, tuple[Any, Any]] = {
+    spacings: dict[str, tuple[Any, Any]] = {
         a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um"))
         for a in "ZYX"
     }
@@ -60,7 +60,7 @@ def describe(root: Element, image: Element) -> Description:
         key=lambda plane: int(plane.get("TheT", 0)),
     )
     times = list(_seconds(planes, "DeltaT"))
-    step = interval(times, next(_seconds([pixels], "TimeIncrement"), None))
+    time_interval = interval(times, next(_seconds([pixels], "TimeIncrement"), None))
     first = planes[0].attrib if planes else {}
     origins: dict[str, tuple[Any, Any]] = {
         a: (first.get(f"Position{a}"), first.get(f"Position{a}Unit", "um"))
@@ -68,7 +68,7 @@ def describe(root: Element, image: Element) -> Description:
     }
     channels = pixels.findall("{*}Channel")
     return Description(
-        steps | {"T": (step, "s")},
+        spacings | {"T": (time_interval, "s")},
         origins | {"T": (times[0] if times else None, "s")},
         [channel.get("Name") or channel.get("Fluor", "") for channel in channels],
         # A signed number, with alpha in its lowest byte.
@@ -82,17 +82,17 @@ def _optics(root: Element, image: Element, channel: Element) -> dict[str, Any]:
     lenses = [one.attrib for one in root.findall("{*}Instrument/{*}Objective")]
     named = [lens for lens in lenses if lens.get("ID") == used.get("ID")]
     lens = (named or lenses * (len(lenses) == 1) or [{}])[0]
-    light = {}
+    wavelengths = {}
     for key in ("Emission", "Excitation"):
         unit = units.factor("X", channel.get(f"{key}WavelengthUnit", "nm")) or 0
         length = units.number(channel.get(f"{key}Wavelength")) or 0
-        light[key.lower()] = round(1000 * unit * length, 6)
+        wavelengths[key.lower()] = round(1000 * unit * length, 6)
     found = optics(
         map(channel.get, ("AcquisitionMode", "ContrastMethod", "IlluminationType")),
         [used.get("Medium"), lens.get("Immersion"), lens.get("Model")],
         numerical_aperture=lens.get("LensNA"),
         refractive_index=used.get("RefractiveIndex"),
-        **light,
+        **wavelengths,
     )
     unit = units.factor("X", channel.get("PinholeSizeUnit", "um")) or 0
     diameter = unit * (units.number(channel.get("PinholeSize")) or 0)

@@ -58,20 +58,30 @@ def arranged(stack: Stack, file: tifffile.TiffFile) -> tuple[Stack, Description]
         averaged = frames
     frames = max(frames // averaged, 1) if slices > 1 else 1
     rate = units.number(header.get("scanFrameRate", "acq.frameRate"))
-    step, flyback = rate and averaged / rate, 0
+    time_interval, flyback = rate and averaged / rate, 0
     if slices > 1 and header.get("hFastZ.enable", "fastZEnable"):
         frames = frames if header.get("hStackManager.stackMode") else 1
         scanned = header.count("numFramesPerVolumeWithFlyback", "numFramesPerVolume")
         flyback = max(scanned - slices * frames, 0)
-        step = step and step * (slices * frames + flyback) if frames == 1 else step
+        time_interval = (
+            time_interval and time_interval * (slices * frames + flyback)
+            if frames == 1
+            else time_interval
+        )
     elif slices > 1 and frames == 1:
-        step = None  # A motor's pace between stacks is not recorded.
+        time_interval = None  # A motor's pace between stacks is not recorded.
     letters = "PZTCYX" if frames > 1 else "TZPCYX"
     if len(pages) < (slices * frames + flyback) * channels and slices > 1:
         notes.append(
             f"it has too few pages for the {slices} slices that its header names"
         )
-        slices, frames, flyback, step, letters = 1, 1, 0, None, f"{UNLABELLED}ZPCYX"
+        slices, frames, flyback, time_interval, letters = (
+            1,
+            1,
+            0,
+            None,
+            f"{UNLABELLED}ZPCYX",
+        )
     channels = min(channels, len(pages))
     count, left = divmod(len(pages), (slices * frames + flyback) * channels)
     if left:
@@ -87,9 +97,11 @@ def arranged(stack: Stack, file: tifffile.TiffFile) -> tuple[Stack, Description]
     stack = replace(stack, data=data, axes=letters)
     stack = stack.at({axis: 0 for axis in range(4) if data.shape[axis] == 1})
     depth = header.get("actualStackZStepSize", "stackZStepSize", "zStepSize")
-    steps = {"T": (step, "s"), "Z": (depth if slices > 1 else None, "um")}
+    spacings = {"T": (time_interval, "s"), "Z": (depth if slices > 1 else None, "um")}
     corners = header.get("imagingFovUm")
     if np.shape(corners) == (4, 2) and not header.get("mroiEnable"):
         sizes = np.ptp(corners, axis=0) / plane[::-1]
-        steps |= {"X": (sizes[0], "um"), "Y": (sizes[1], "um")}
-    return stack, Description(steps, names=[f"Channel {n}" for n in saved], notes=notes)
+        spacings |= {"X": (sizes[0], "um"), "Y": (sizes[1], "um")}
+    return stack, Description(
+        spacings, names=[f"Channel {n}" for n in saved], notes=notes
+    )

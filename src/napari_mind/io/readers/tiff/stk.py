@@ -9,12 +9,12 @@ from napari_mind.io.readers.description import Description, interval
 def describe(file: tifffile.TiffFile) -> Description:
     if not (about := file.stk_metadata):
         return Description()
-    steps: dict[str, tuple[object, object]] = {}
+    spacings: dict[str, tuple[object, object]] = {}
     unit = about.get("CalibrationUnits")
     if about.get("SpatialCalibration", True):
-        steps = {a: (about.get(f"{a}Calibration"), unit) for a in "YX"}
+        spacings = {a: (about.get(f"{a}Calibration"), unit) for a in "YX"}
     # The focus drive reports micrometres, whatever the calibration's unit.
-    steps["Z"] = (np.median(about.get("ZDistance", 0)), "um")
+    spacings["Z"] = (np.median(about.get("ZDistance", 0)), "um")
     if "T" in file.series[0].axes:
-        steps["T"] = (interval(about["TimeCreated"]), "ms")
-    return Description(steps)
+        spacings["T"] = (interval(about["TimeCreated"]), "ms")
+    return Description(spacings)
