@@ -1,4 +1,4 @@
-"""What learning from the specimen gains, into docs/benchmarks.md.
+"""How much learning from the specimen helps, into docs/benchmarks.md.
 
     python benchmarks/learning.py [specimens] [pairs] [noises] [strangers]
 
@@ -48,10 +48,16 @@ def specimens():
     rows = []
 
     def add(name, truth, default, result, model, times):
-        gain = psnr(result, truth) - psnr(default, truth)
-        said = f"{model.networks[0].gain:+.2f}"
+        improvement = psnr(result, truth) - psnr(default, truth)
+        said = f"{model.networks[0].improvement:+.2f}"
         rows.append(
-            [name, f"{psnr(default, truth):.2f}", f"**{gain:+.2f}**", said, *times]
+            [
+                name,
+                f"{psnr(default, truth):.2f}",
+                f"**{improvement:+.2f}**",
+                said,
+                *times,
+            ]
         )
         print(rows[-1], flush=True)
 
@@ -63,7 +69,7 @@ def specimens():
     header = [
         "",
         "default, dB",
-        "gain",
+        "improvement",
         "its own estimate",
         "learning",
         "run, over default",
@@ -92,18 +98,23 @@ def picture():
 
 
 def pairs():
-    gains, used = {}, 0
+    improvements, used = {}, 0
     for name, (noisy, truth, _) in (captured("dim") | captured()).items():
         model = mind.learn(noisy)
         result, default = mind.denoise(noisy, model=model), mind.denoise(noisy)
-        gains[name] = psnr(result, truth) - psnr(default, truth)
+        improvements[name] = psnr(result, truth) - psnr(default, truth)
         used += not np.array_equal(result, default)
-        print(name, f"{gains[name]:+.2f}", model.networks[0], flush=True)
-    worst, best = min(gains, key=gains.get), max(gains, key=gains.get)
+        print(name, f"{improvements[name]:+.2f}", model.networks[0], flush=True)
+    worst, best = (
+        min(improvements, key=improvements.get),
+        max(improvements, key=improvements.get),
+    )
     return (
-        f"Learning from one image changed the result for {used} of the {len(gains)} real "
-        f"pairs. The mean gain is {np.mean([*gains.values()]):+.2f} dB, the least "
-        f"{gains[worst]:+.2f} (`{worst}`), and the greatest {gains[best]:+.2f} (`{best}`)."
+        f"Learning from one image changed the result for {used} of the "
+        f"{len(improvements)} real pairs. The mean improvement is "
+        f"{np.mean([*improvements.values()]):+.2f} dB, the least "
+        f"{improvements[worst]:+.2f} (`{worst}`), and the greatest "
+        f"{improvements[best]:+.2f} (`{best}`)."
     )
 
 
@@ -125,9 +136,11 @@ def noises():
         default, result = (
             mind.denoise(raw, axes="TYX", model=m) for m in (None, model)
         )
-        gain = psnr(result, truth) - psnr(default, truth)
-        rows.append([name, f"{gain:+.2f}", f"{model.networks[0].gain:+.2f}"])
-    return table(["noise", "gain, dB", "its own estimate"], rows)
+        improvement = psnr(result, truth) - psnr(default, truth)
+        rows.append(
+            [name, f"{improvement:+.2f}", f"{model.networks[0].improvement:+.2f}"]
+        )
+    return table(["noise", "improvement, dB", "its own estimate"], rows)
 
 
 def strangers():
@@ -154,7 +167,9 @@ def strangers():
         warned = any(one.category is mind.ModelWarning for one in caught)
         said = "it does not fit" if warned else "it helps"
         rows.append([name, f"{10 * np.log10(errors[0] / errors[1]):+.2f}", said])
-    return table(["a model of vesicles, applied to", "gain, dB", "the run says"], rows)
+    return table(
+        ["a model of vesicles, applied to", "improvement, dB", "the run says"], rows
+    )
 
 
 if __name__ == "__main__":

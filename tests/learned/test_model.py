@@ -40,7 +40,7 @@ BAD = {
     "changed weights": (channel(float16="AAAA" + WEIGHTS[4:]), "damaged"),
     "few weights": (channel(float16=WEIGHTS[8:]), "damaged"),
     "share": (channel(share=0.5), "damaged"),
-    "huge number": (channel(gain=10**400), "damaged"),
+    "huge number": (channel(improvement=10**400), "damaged"),
     "too large": (None, "larger than 32 MB"),
 }
 

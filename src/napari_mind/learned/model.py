@@ -42,14 +42,14 @@ class Network:
         The weights, as little-endian float16.
     share
         How much of the network's correction is used, from 0 to 1.
-    gain
+    improvement
         An estimate of how much the network lowers the squared error, in dB. It is measured on
         held-out pixels, against denoising without a model.
     """
 
     packed: bytes = field(repr=False)
     share: float
-    gain: float
+    improvement: float
 
     @property
     def weights(self) -> Array:
@@ -59,8 +59,9 @@ class Network:
         if not self.share:
             return "learning did not help, so the model will not be used"
         return (
-            f"learning lowered the squared error by about {1 - 10 ** (-self.gain / 10):.0%}"
-            f" ({self.gain:.2f} dB), compared with denoising without a model"
+            "learning lowered the squared error by about "
+            f"{1 - 10 ** (-self.improvement / 10):.0%} "
+            f"({self.improvement:.2f} dB), compared with denoising without a model"
         )
 
 
@@ -73,8 +74,8 @@ class LearnedModel:
     Attributes
     ----------
     networks
-        One for each channel. Its `gain` estimates how much it lowers the squared error, in
-        dB. Its `share` is how much of its correction is used, from 0 to 1.
+        One for each channel. Its `improvement` estimates how much it lowers the squared
+        error, in dB. Its `share` is how much of its correction is used, from 0 to 1.
     joint_axes
         The axes that were denoised together during learning, such as "YX" or "TYX".
     path
@@ -177,7 +178,7 @@ class LearnedModel:
         channels = [
             {
                 "share": network.share,
-                "gain": network.gain,
+                "improvement": network.improvement,
                 "float16": base64.b64encode(network.packed).decode(),
             }
             for network in self.networks
@@ -221,7 +222,7 @@ class LearnedModel:
                 Network(
                     base64.b64decode(one["float16"], validate=True),
                     float(one["share"]),
-                    float(one["gain"]),
+                    float(one["improvement"]),
                 )
                 for one in stored["channels"]
             )
@@ -238,14 +239,16 @@ class LearnedModel:
             len(network.packed) == 2 * weight_count(self.stacked)
             and np.isfinite(network.weights).all()
             and 0 <= network.share <= 1
-            and 0 <= network.gain < math.inf
+            and 0 <= network.improvement < math.inf
             for network in self.networks
         )
 
     def _digest(self) -> str:
         digest = hashlib.sha256(self.joint_axes.encode())
         for network in self.networks:
-            digest.update(np.array([network.share, network.gain], "<f8").tobytes())
+            digest.update(
+                np.array([network.share, network.improvement], "<f8").tobytes()
+            )
             digest.update(network.packed)
         return digest.hexdigest()
 

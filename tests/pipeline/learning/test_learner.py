@@ -29,10 +29,10 @@ def test_it_learns_what_is_special_and_says_about_how_much(rng, epochs):
     (network,) = model.networks
     assert np.abs(network.weights - pretrained(False)).max() > 0.01
     default, result = (mind.denoise(raw, axes="TYX", model=m) for m in (None, model))
-    gain = 20 * np.log10(rms(default - truth) / rms(result - truth))
-    assert gain > 0.3
-    assert network.gain == pytest.approx(gain, abs=0.35)
-    assert f"({network.gain:.2f} dB)" in model.summary()
+    improvement = 20 * np.log10(rms(default - truth) / rms(result - truth))
+    assert improvement > 0.3
+    assert network.improvement == pytest.approx(improvement, abs=0.35)
+    assert f"({network.improvement:.2f} dB)" in model.summary()
 
 
 def test_pure_noise_teaches_nothing_and_leaves_the_default(rng, epochs):

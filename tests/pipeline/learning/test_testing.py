@@ -29,7 +29,7 @@ def opposite(model):
     return replace(model, networks=(network,))
 
 
-def test_a_fitting_model_gains_and_passes_the_check_at_any_strength():
+def test_a_fitting_model_helps_and_passes_the_check_at_any_strength():
     errors = [rms(mind.denoise(RAW, model=m) - TRUTH) for m in (None, MODEL)]
     assert errors[1] < 0.93 * errors[0]
     removed = []
@@ -51,7 +51,7 @@ def test_a_model_serves_another_gain_and_offset_and_tiles():
     np.testing.assert_array_equal(lazy, tiled)
 
 
-def test_a_model_of_a_stack_gains_across_time(rng):
+def test_a_model_of_a_stack_helps_across_time(rng):
     truth = np.array([np.roll(TRUTH, t * t // 9, 1)[:64, :72] for t in range(12)])
     raw, keywords = rng.poisson(truth), {"axes": "TYX", "joint_axes": "TYX"}
     default, result = (

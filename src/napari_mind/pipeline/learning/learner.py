@@ -47,7 +47,7 @@ _EPOCHS, _TRAINING_ENDS = 80, 0.93
 _SCORED = 1 / 3
 # The least improvement, in dB, for which a network is used. It is 0.5% of the squared error.
 # Less is not worth a run that takes about twice as long.
-_LEAST_GAIN = 0.02
+_LEAST_IMPROVEMENT = 0.02
 _SEED = 0
 
 
@@ -199,7 +199,9 @@ def _network(
     predictor = Predictor.of(packed.astype(np.float32), axes > 2)
     tasks = [(predictor, *pair) for pair in zip(examples, hidden, strict=True)]
     scores, errors = zip(*in_parallel(_scored, tasks, "scoring", monitor), strict=True)
-    return Network(packed.tobytes(), *_share_and_gain(Score.total(scores), sum(errors)))
+    return Network(
+        packed.tobytes(), *_share_and_improvement(Score.total(scores), sum(errors))
+    )
 
 
 def _examples(
@@ -229,7 +231,11 @@ def _scored(
     return Score.of(splits, corrections), len(splits) * default_error(*splits[:2])
 
 
-def _share_and_gain(score: Score, error: float) -> tuple[float, float]:
+def _share_and_improvement(score: Score, error: float) -> tuple[float, float]:
     share = score.best_share()
-    gain = 10 * math.log10(1 + score.saved(share) / error) if error > 0 else 0.0
-    return (share, round(gain, 2)) if gain >= _LEAST_GAIN else (0.0, 0.0)
+    improvement = 10 * math.log10(1 + score.saved(share) / error) if error > 0 else 0.0
+    return (
+        (share, round(improvement, 2))
+        if improvement >= _LEAST_IMPROVEMENT
+        else (0.0, 0.0)
+    )
