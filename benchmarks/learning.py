@@ -30,7 +30,7 @@ def timed(function, *arguments, **keywords):
 
 
 def compared(raw, **keywords):
-    """Return the default's result, the model's, the model, and the cells on time."""
+    """Return the results without and with a model, the model, and the table's time cells."""
     model, seconds = timed(mind.learn, raw, **keywords)
     mind.denoise(raw, model=model, **keywords)
     default, usual = timed(mind.denoise, raw, **keywords)
@@ -148,8 +148,8 @@ def strangers():
     specimen = dim_movie("live/vesicles_2.tif")[1][::6]
     scenes = {
         "other vesicles": specimen,
-        "those at ten times the light": 10 * specimen,
-        "those at a fifth of the light": specimen / 5,
+        "those at ten times the intensity": 10 * specimen,
+        "those at a fifth of the intensity": specimen / 5,
         "flat, 3 photons": np.full((8, 256, 256), 3.0),
     }
     cases = {name: (rng.poisson(truth), truth) for name, truth in scenes.items()}

@@ -56,7 +56,7 @@ def noise2void(raw, truth, *budgets):
                 self.looked = self.used
             trainer.should_stop = self.used >= max(budgets)
 
-    # The defaults suit a GPU. Smaller batches, more masked pixels and longer steps make
+    # The defaults suit a GPU. Smaller batches, more masked pixels and a larger step size make
     # much better use of a CPU's time.
     config = create_advanced_n2v_config(
         "rival",

@@ -75,7 +75,7 @@ def stabilised(
     """Denoise on the scale where the variance is one, and return by the unbiased inverse."""
     stabiliser = stabiliser_for(noise)
     image = stabiliser.forward(noisy.astype(np.float64))
-    # BM3D shrinks towards zero, which should be black. A nonlinear scale has its own zero.
+    # BM3D shrinks towards zero, which should be black. A nonlinear scale has its own offset.
     black = image.min() if noise.signal_dependent else 0
     result = denoiser(image - black, noise.correlation_along("YX"), strength)
     return stabiliser.inverse(result + black)

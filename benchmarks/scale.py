@@ -35,7 +35,7 @@ def write_stack(path, frames):
 def job(source, workers):
     dask.config.set(num_workers=workers)
     output = source.with_name(f"{source.stem}-{workers}-out.zarr")
-    # The caches of kernels and thresholds are filled first.
+    # The caches of compiled functions and thresholds are filled first.
     mind.denoise(mind.read(source).data[0, :, :32, :32]).compute()
     mind.calibrate(VOLUME)
 

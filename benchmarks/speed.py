@@ -131,7 +131,7 @@ def best_time(work):
 
 
 def kernels():
-    """Each kernel's least traffic per second, against a plain addition of the same size."""
+    """Compare each compiled function's least memory traffic with a plain addition's."""
     from napari_mind.dictionaries import DICTIONARIES
     from napari_mind.regularizers import REGULARIZERS, gradient_loops
 
@@ -148,7 +148,7 @@ def kernels():
         geometry = REGULARIZERS["tv"].with_weights((1, 1)).geometry(a)
         # The work, and how many arrays it must read or write.
         works = {
-            "TV step": (
+            "TV iteration": (
                 lambda f=flat, g=geometry, s=constants: (
                     gradient_loops.primal_dual_update(*f, *g, s)
                 ),
@@ -180,7 +180,7 @@ def kernels():
     publish(
         "benchmarks.md",
         "kernels",
-        table(["kernel", "image", "share of the machine"], rows),
+        table(["compiled function", "image", "share of the machine"], rows),
     )
 
 

@@ -28,7 +28,7 @@ def ssim(image: Array, truth: Array, peak: float = 1.0) -> float:
 
 
 def scores(image: Array, truth: Array) -> dict[str, float]:
-    """All four measures, for a truth with a peak of 1."""
+    """All four measures, for a ground truth with a peak of 1."""
     return {
         "MISE": metrics.mean_squared_error(truth, image),
         "PSNR": psnr(image, truth),
@@ -38,7 +38,7 @@ def scores(image: Array, truth: Array) -> dict[str, float]:
 
 
 def soft_thresholded(noisy: Array, dictionary: str, limit: float) -> Array:
-    """Shrink every band but the low-pass one, and invert the frame by least squares."""
+    """Shrink every band but the low-pass one, and invert the transform by least squares."""
     atoms = DICTIONARIES[dictionary].bind(noisy.shape)
     if dictionary == "wavelets":
         weights = [np.square(norms, dtype=noisy.dtype) for norms in atoms.norms]

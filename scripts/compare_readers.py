@@ -28,7 +28,7 @@ AXES = ["YX", "ZCYX", "TZCYX", "YXS"]
 
 
 class Seen(NamedTuple):
-    """Pixels as TCZYX with colour samples as channels, steps by letter, and names."""
+    """Pixels as TCZYX with colour samples as channels, spacings by letter, and names."""
 
     pixels: Any
     spacings: dict[str, Any]
@@ -47,7 +47,7 @@ def with_bioio(path: Path) -> Seen:
 
     image = bioio.BioImage(path)
     spacings = {a: getattr(image.scale, a) for a in "TZYX"}
-    if path.is_file():  # Its TIFF reader leaves the time step in the OME metadata.
+    if path.is_file():  # Its TIFF reader leaves the time interval in the OME metadata.
         spacings["T"] = image.ome_metadata.images[0].pixels.time_increment
     return Seen(_in_order(image.data, image.dims.order), spacings, image.channel_names)
 

@@ -56,7 +56,7 @@ def gaussian_psf(*sds):
 
 
 def through(psf, specimen):
-    """The image of a specimen that goes on beyond it, and the part of it that is seen."""
+    """Return the blurred image of a larger specimen, and the part of it that is in view."""
     image = signal.fftconvolve(specimen, psf, "valid")
     inner = zip(psf.shape, image.shape, strict=True)
     return image, specimen[tuple(slice(m // 2, m // 2 + n) for m, n in inner)]

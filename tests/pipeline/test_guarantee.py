@@ -192,7 +192,7 @@ def test_a_removed_fixed_pattern(run, rng, joint):
     raw = rng.normal(scene((48, 48)) + pattern, 1, (8, 48, 48))
     settings = {"sigma": 1, "threshold": 1.5, "defects": "remove", "joint_axes": joint}
     corrected = run(raw, axes="TYX", strength=0, **settings)[0]
-    # But for a few lone pixels, the same image is taken off each frame.
+    # Except at a few isolated pixels, the same image is taken off each frame.
     removed = raw - corrected
     assert np.mean(abs(removed - np.median(removed, axis=0)) > 1e-3) < 1e-3
     result, text, _ = run(raw, axes="TYX", refine=False, **settings)
@@ -292,7 +292,7 @@ def test_levels_along_a_thin_stack(run, rng):
     raw = rng.normal(scene((5, 32, 32)), deviation)
     noise = mind.NoiseModel(sigma=1, levels={"Z": [(0, 1), (4, 9)]})
     result, text, _ = run(raw, noise=noise, threshold=2.5, axes="ZYX")
-    assert "level at its place along Z" in text
+    assert "level for that plane's position along Z" in text
     assert "flattened to fit a shorter axis" in text
     assert_met_and_reached(shares(text, gaussian(text, raw, result) / deviation))
 
@@ -455,6 +455,6 @@ def test_a_psf(run, rng):
     raw = rng.normal(through(psf, 20 + scene((54, 54), 30))[0])
     result, text, _ = run(raw, sigma=1, threshold=3.5, psf=psf, refine=False)
     assert "blurred with the PSF" in text
-    # Nearer to the border, the blur takes in light that the result does not show.
+    # Nearer to the border, the blur takes in intensity that the result does not show.
     residual = gaussian(text, raw[3:-3, 3:-3], through(psf, result)[0])
     assert_met_and_reached(shares(text, residual), TABULATED)

@@ -97,7 +97,7 @@ def test_newton_finishes_superlinearly():
         tolerance=1e-10,
     ).history
     errors = [max(abs(record.constraint_gap), record.residual) for record in history]
-    # The last four steps gain more digits than all the steps up to one percent.
+    # The last four iterations add more digits than all those up to one percent.
     assert errors[-5] / errors[-1] > 1e3
     assert sum(error > 0.01 for error in errors) > 4
 

@@ -66,7 +66,7 @@ def test_axes_sizes_units_origins_and_names(tmp_path_factory, name, stack):
     kept = [a for a, n in sizes if n > 1 or a in "YX" or path.is_dir()]
     assert set(kept) <= set(found.axes) <= set(stack.axes + "YX" * (not kept))
     assert found.units == stack.units
-    # OME-Zarr gives every axis a step, so there an unknown one is 1.
+    # OME-Zarr gives every axis a spacing, so there an unknown one is 1.
     ones = dict.fromkeys("TZYX", 1)
     assert ones | found.spacing == pytest.approx(ones | stack.spacing)
     assert found.origin == pytest.approx(stack.origin)

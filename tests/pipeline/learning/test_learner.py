@@ -14,7 +14,7 @@ from napari_mind.pipeline.learning import learner
 
 @pytest.fixture
 def epochs(monkeypatch):
-    """Count the steps, so that no result depends on this computer's speed."""
+    """Count iterations, so that no result depends on this computer's speed."""
     monkeypatch.setattr(learner, "_MOST_SPLITS", 4)
     return lambda count: monkeypatch.setattr(learner, "_EPOCHS", count)
 

@@ -23,7 +23,7 @@ _NO_IMAGE = re.compile(
     r"|points|positions|vertices|tracks|traces|shifts|times|edges|resolutions|subdivisions"
 )
 _NO_IMAGES_WITHIN = re.compile(r"(histogram|thumbnail|preview|table)s?")
-# As the HDF5 library's own conventions, PyTables and pandas mark them.
+# The attributes by which HDF5's own conventions, PyTables and pandas identify a table.
 _CLASSES = ("TABLE", "PALETTE", "DIMENSION_SCALE")
 _COLUMN_KEYS = {"columns", "column_names", "colnames"}
 
