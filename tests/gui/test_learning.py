@@ -51,7 +51,7 @@ def test_learning_starts_the_preview_and_its_model_is_saved(
     press(widget, "Learn from this image")
     previewed()
     assert "The learned model helped" in finish(widget)
-    assert "Learned from raw. On pixels that" in widget.form.model.about.value
+    assert "Learned from raw. In a test on held-out" in widget.form.model.about.value
     dialogs(tmp_path / "mine")
     press(widget, "Save model")
     assert (

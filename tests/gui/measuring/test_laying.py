@@ -52,7 +52,7 @@ def test_labels_in_one_frame_serve_all_and_labels_in_several_do_not():
     painted[2] = CELLS
     laid = laying(Labels(painted), subject("TCYX"))()
     np.testing.assert_array_equal(laid.labels, [[CELLS]])
-    assert "serves every frame" in laid.notes[0]
+    assert "is used for every frame" in laid.notes[0]
     painted[3] = CELLS
     laid = laying(Labels(painted), subject("TCYX"))()
     np.testing.assert_array_equal(laid.labels[:, 0], painted)

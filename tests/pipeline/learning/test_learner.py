@@ -89,7 +89,7 @@ def test_the_command_learns_from_a_folder_with_channels(tmp_path, rng, epochs, c
     folder, output = str(tmp_path), str(tmp_path / "m.mindmodel")
     assert main(["learn", folder, output]) == 0
     said = capsys.readouterr().out
-    assert "In channel 2, on pixels that were held out" in said
+    assert "In channel 2, in a test on held-out pixels" in said
     assert "denoised" not in said
     assert mind.LearnedModel.load(output) == mind.learn(folder)
     assert main(["learn", folder, output]) == 2
