@@ -212,7 +212,7 @@ class Report:
             f"Whatever stands out {what} was kept{apart}.",
             "Fainter detail is a best guess."
             if settings.refine
-            else "Everything else was made as smooth as the data allow.",
+            else "Everything else was flattened as far as the data allow.",
         ]
 
     def in_words(self) -> list[str]:
