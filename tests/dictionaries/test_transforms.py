@@ -34,6 +34,15 @@ def test_inner_wavelets_are_those_of_pywavelets(family, rng):
     np.testing.assert_allclose(diagonal[6:-6, 6:-6], wanted[6:-6, 6:-6], atol=1e-9)
 
 
+@pytest.mark.parametrize("family", ["db20", "db38", "dmey"])
+def test_long_wavelets_that_only_graze_the_image_are_not_refused(family):
+    image = noisy((64, 64))
+    mind.Wavelets(family).verify(image.shape)
+    assert np.isfinite(
+        coefficients(mind.Wavelets(family).bind(image.shape), image)
+    ).all()
+
+
 def test_inner_curvelets_are_those_of_the_package(rng):
     image = rng.standard_normal((128, 128))
     theirs = UDCT(image.shape, num_scales=4).forward(image)[3][0][5]

@@ -16,6 +16,8 @@ from napari_mind.base.arrays import Array, Shape, along
 from napari_mind.dictionaries.base import Atoms, Dictionary
 
 _LEVELS = {1: 6, 2: 5, 3: 3, 4: 2}
+# Dividing by a smaller norm could overflow float32, whose range ends at 3e38.
+_LEAST_NORM = 1e-30
 
 
 @dataclass(frozen=True)
@@ -120,4 +122,5 @@ def _cut_norms(taps: Array, length: int, stride: int) -> Array:
 
 
 def _divided(values: Array, norms: Array) -> Array:
-    return (values / np.maximum(norms, 1e-30)).astype(values.dtype)
+    """Normalise. A long wavelet may only graze the image, and is then left out as zero."""
+    return (values / np.where(norms > _LEAST_NORM, norms, np.inf)).astype(values.dtype)
