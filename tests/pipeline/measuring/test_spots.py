@@ -192,6 +192,7 @@ def test_spots_are_counted_per_cell_frame_and_channel(rng):
         "9 spots in channel 1 of 2 in 3 frames. The commonest size is 3"
         in found.summary
     )
+    assert "1 in 20 for each channel." in found.summary
 
 
 def test_a_trace_follows_its_spot_and_goes_on_after_it_bleaches(rng):

@@ -97,8 +97,9 @@ class SpotList:
         )
         sentences.append(
             f"Noise alone gives a spot with a chance of at most {'about ' * (not exact)}1 in "
-            f"{1 / settings.alpha:.4g}. The {100 * (1 - settings.alpha):.6g}% intervals are "
-            "for the intensity of a Gaussian spot over its background."
+            f"{1 / settings.alpha:.4g}{' for each channel' * (len(called) > 1)}. The "
+            f"{100 * (1 - settings.alpha):.6g}% intervals are for the intensity of a Gaussian "
+            "spot over its background."
         )
         if faint := int((self.spots["score"] < self.search.threshold).sum()):
             sentences.append(
