@@ -232,8 +232,8 @@ def stack():
     wide = np.pad(
         specimen.astype(np.float32), [(0, 0), (200, 200), (200, 200)], "symmetric"
     )
-    light = signal.fftconvolve(wide, (psf / psf.sum()).astype(np.float32), "same")
-    counts = np.random.default_rng(0).poisson(light[:, 200:-200, 200:-200].clip(0))
+    expected = signal.fftconvolve(wide, (psf / psf.sum()).astype(np.float32), "same")
+    counts = np.random.default_rng(0).poisson(expected[:, 200:-200, 200:-200].clip(0))
     return (100 + counts).astype(np.uint16)
 
 

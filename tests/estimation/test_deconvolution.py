@@ -16,12 +16,12 @@ def captured(rng, photons=100, n=140, psf=PSF):
 
 def richardson_lucy(raw, truth, psf):
     """The least error of any of its iterations, with a margin as ours has."""
-    seen = np.maximum(signal.fftconvolve(np.ones(raw.shape), np.flip(psf)), 1e-3)
-    image, errors = np.full(seen.shape, raw.mean()), []
+    sensitivity = np.maximum(signal.fftconvolve(np.ones(raw.shape), np.flip(psf)), 1e-3)
+    image, errors = np.full(sensitivity.shape, raw.mean()), []
     for _ in range(150):
         blurred, inner = through(psf, image)
         errors.append(rms(inner - truth))
-        image = image * signal.fftconvolve(raw / blurred, np.flip(psf)) / seen
+        image = image * signal.fftconvolve(raw / blurred, np.flip(psf)) / sensitivity
     return min(errors)
 
 
@@ -67,7 +67,7 @@ def test_a_lopsided_psf_is_convolved_and_not_correlated(rng):
     assert right < wrong / 2
 
 
-def test_the_cameras_offset_is_not_taken_for_light(rng):
+def test_the_camera_offset_is_not_taken_for_signal(rng):
     raw, _ = captured(rng)
     plain, lifted = (mind.denoise(3 * raw + offset, psf=PSF) for offset in (0, 1000))
     assert rms(lifted - 1000 - plain) < 0.01 * plain.mean()
@@ -83,7 +83,7 @@ def test_the_units_do_not_matter(scale, rng):
     assert mind.check(raw, repaired / scale, psf=PSF).passed
 
 
-def test_a_lone_spot_is_allowed_its_photon_noise(rng):
+def test_an_isolated_spot_is_allowed_its_shot_noise(rng):
     image, _ = through(PSF, np.pad(np.full((3, 3), 600.0), 40) + 4)
     result = mind.denoise(raw := rng.poisson(image), psf=PSF)
     verdict = mind.check(raw, result, psf=PSF)
@@ -121,7 +121,7 @@ def test_each_channel_has_its_psf_and_frames_stay_apart(rng):
         assert np.array_equal(result, mind.denoise(plane, psf=psf, noise=PHOTONS))
 
 
-def test_a_movie_is_sharpened_with_the_help_of_its_other_frames(rng):
+def test_a_movie_is_deconvolved_with_the_help_of_its_other_frames(rng):
     image, truth = through(PSF, 1 + 20 * specimen(rng, 76))
     raw = rng.poisson(image, (12, *image.shape))
     apart, together = (
@@ -160,7 +160,7 @@ def test_the_true_specimen_passes_the_check(photons, rng):
     assert sum(verdicts) >= 36
 
 
-def test_the_check_finds_what_another_program_invented_and_repair_mends_it(rng):
+def test_the_check_finds_what_another_program_invented_and_repair_removes_it(rng):
     raw, truth = captured(rng)
     invented = truth.copy()
     invented[60:63, 60:63] += 300

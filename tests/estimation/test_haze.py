@@ -57,7 +57,7 @@ def test_the_near_and_the_far_part_add_up_to_the_whole_psf(whole_psf, stack):
     assert np.abs(ours - exact.mean((2, 4))).max() < 0.02 * exact.max()
 
 
-def test_the_haze_is_removed_and_its_light_comes_back(stack):
+def test_the_haze_is_removed_and_the_intensity_is_restored(stack):
     raw, truth, result = stack
     assert correlation(raw, truth) < 0.85
     assert correlation(result, truth) > 0.97

@@ -19,7 +19,7 @@ def deconvolved(rng, scene, psf=AIRY, **settings):
     return mind.denoise(rng.poisson(image), psf=psf, **settings), truth
 
 
-def false_relief(result, truth):
+def ringing(result, truth):
     """The largest error where the truth is flat for 4 pixels around, in sigma."""
     flat = ndimage.maximum_filter(truth, 9) == ndimage.minimum_filter(truth, 9)
     return np.max(np.abs(result - truth)[flat] / np.sqrt(truth[flat]))
@@ -31,20 +31,20 @@ def cell_and_bead(brightness):
     return scene
 
 
-def test_spots_in_a_cell_get_no_moats_or_satellites(rng):
+def test_spots_in_a_cell_cause_no_ringing(rng):
     scene = 10 + 200.0 * (X > 45)
     scene[35:92:28, 80] += 8000
-    assert false_relief(*deconvolved(rng, scene)) < 3
+    assert ringing(*deconvolved(rng, scene)) < 3
 
 
-def test_spots_in_a_volume_get_none_either(rng):
+def test_spots_in_a_volume_cause_no_ringing(rng):
     scene = 10 + 200.0 * (np.indices((34, 60, 60))[2] > 22)
     scene[17, 20:41:20, 40] += 30_000
-    assert false_relief(*deconvolved(rng, scene, gaussian_psf(1.5, 1.6, 1.6))) < 3
+    assert ringing(*deconvolved(rng, scene, gaussian_psf(1.5, 1.6, 1.6))) < 3
 
 
 def test_a_bright_bead_leaves_flat_areas_flat(rng):
-    assert false_relief(*deconvolved(rng, cell_and_bead(3e5))) < 3
+    assert ringing(*deconvolved(rng, cell_and_bead(3e5))) < 3
 
 
 def test_a_bead_changes_nothing_far_from_it(rng):
@@ -61,13 +61,13 @@ def test_dark_lines_come_out_narrower(rng):
     scene[45:81:12, 35:91] = 200
     raw = rng.poisson(through(AIRY, scene)[0])
 
-    def width(image):
+    def fwhm(image):
         dip = np.interp(
             np.arange(36, 48, 0.05), range(96), 2000 - image[:, 28:68].mean(1)
         )
         return np.sum(dip > dip.max() / 2)
 
-    assert width(mind.denoise(raw, psf=AIRY)) < 0.8 * width(raw)
+    assert fwhm(mind.denoise(raw, psf=AIRY)) < 0.8 * fwhm(raw)
 
 
 def test_a_saturated_disc_comes_out_flat_at_its_true_height(rng):
@@ -79,13 +79,13 @@ def test_a_saturated_disc_comes_out_flat_at_its_true_height(rng):
     assert result.max() < 1.25 * 410
 
 
-def test_hot_pixels_are_kept_as_they_are_and_get_no_rings(rng):
+def test_hot_pixels_are_kept_as_they_are_and_cause_no_ringing(rng):
     image, truth = through(AIRY, cell_and_bead(0))
     raw = rng.poisson(image).astype(float)
     raw[60, 62] = raw[12, 70] = 900
     result = mind.denoise(raw, psf=AIRY, noise=PHOTONS)
     assert result[60, 62] == result[12, 70] == 900
-    assert false_relief(np.where(raw == 900, truth, result), truth) < 3
+    assert ringing(np.where(raw == 900, truth, result), truth) < 3
 
 
 def test_a_psf_with_its_peak_in_the_corner_gives_the_same_result(rng):
@@ -98,8 +98,8 @@ def test_a_psf_with_its_peak_in_the_corner_gives_the_same_result(rng):
 
 def test_bright_points_between_pixels_get_a_stated_error_and_no_warning(rng):
     places = rng.uniform(10, 86, (12, 2))
-    light = sum(np.exp(-((Y - a) ** 2 + (X - b) ** 2) / 2) for a, b in places)
-    raw = rng.poisson(20 + 20_000 * light[:96, :96])
+    points = sum(np.exp(-((Y - a) ** 2 + (X - b) ** 2) / 2) for a, b in places)
+    raw = rng.poisson(20 + 20_000 * points[:96, :96])
     result = mind.denoise(raw, psf=gaussian_psf(1, 1))
     assert result.sum() == pytest.approx(raw.sum(), rel=0.01)
     verdict = mind.check(raw, result, psf=gaussian_psf(1, 1))
@@ -124,7 +124,7 @@ def test_photon_counts_under_a_box_or_a_motion_blur_get_no_warning(psf, rng):
     assert rms(mind.denoise(raw, psf=psf) - truth) < 0.8 * rms(raw - truth)
 
 
-def test_noise_that_is_correlated_along_the_lines_is_not_sharpened_into_ripples(rng):
+def test_noise_that_is_correlated_along_the_lines_causes_no_ringing(rng):
     white = rng.normal(size=(256, 256))
     slow = ndimage.gaussian_filter1d(rng.normal(size=white.shape), 4)
     noise = np.sqrt(0.88) * white + np.sqrt(0.12) * slow / slow.std()

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 import napari_mind as mind
 from napari_mind.optics import MeasuredPsf
 
-LONE = [(20.3, 21.7), (22.8, 70.1), (25.5, 120.4), (70.2, 24.6), (118.9, 75.5)]
+ISOLATED = [(20.3, 21.7), (22.8, 70.1), (25.5, 120.4), (70.2, 24.6), (118.9, 75.5)]
 
 
 def spots(places, shape=(144, 144), sigma=1.4):
@@ -25,8 +25,8 @@ def cone(z, y, x, edge=64):
     squares = down**2 + across**2
     defocus = 6 * squares * (np.arange(-6, 7) - z)[:, None, None]
     pupil = (squares < 0.04) * np.exp(2j * np.pi * (defocus - down * y - across * x))
-    light = np.abs(fft.fftshift(fft.ifft2(pupil), (1, 2))) ** 2
-    return light[:, 1:, 1:] / np.mean(squares < 0.04) ** 2
+    intensity = np.abs(fft.fftshift(fft.ifft2(pupil), (1, 2))) ** 2
+    return intensity[:, 1:, 1:] / np.mean(squares < 0.04) ** 2
 
 
 def misplaced(psf, truth):
@@ -39,9 +39,9 @@ def misplaced(psf, truth):
     return np.abs(found - right).sum() / 2
 
 
-def test_only_lone_beads_are_averaged(rng):
+def test_only_isolated_beads_are_averaged(rng):
     clumps = [(70, 70), (71.5, 72), (120, 120), (120, 120.5)]
-    field = 2000 * spots([*LONE, *clumps, (70, 115), (70, 123), (142, 100)])
+    field = 2000 * spots([*ISOLATED, *clumps, (70, 115), (70, 123), (142, 100)])
     field += 9000 * spots([(118, 22)])
     y, x = np.indices(field.shape) / 144
     uneven = 100 + 80 * x + 150 * np.exp(-((y - 0.4) ** 2 + (x - 0.5) ** 2) / 0.2)
@@ -69,25 +69,25 @@ def test_overlapping_cones_of_haze_are_kept_and_a_drifting_offset_is_not(rng):
     psf = mind.psf_from_beads(offset + rng.poisson(5 + 4000 * field[:, 20:-20, 20:-20]))
     assert psf.beads_used == 6
     assert misplaced(psf, cone(0, 0, 0)) < 0.1
-    light = np.asarray(psf).sum(axis=(1, 2))
-    assert light[1:-1].min() > 0.8 * light.max()
+    intensity = np.asarray(psf).sum(axis=(1, 2))
+    assert intensity[1:-1].min() > 0.8 * intensity.max()
 
 
 def test_dirt_beside_one_bead_is_left_out(rng):
-    field = 3000 * spots(LONE) + 400 * spots([(74, 31)])
+    field = 3000 * spots(ISOLATED) + 400 * spots([(74, 31)])
     psf = mind.psf_from_beads(rng.poisson(20 + field))
     assert misplaced(psf, spots([(10, 10)], (21, 21))) < 0.015
 
 
 @pytest.mark.parametrize("offset", [0, 0.2])
 def test_a_field_without_noise_is_averaged_too(offset):
-    psf = MeasuredPsf.of(offset + spots(LONE))
+    psf = MeasuredPsf.of(offset + spots(ISOLATED))
     assert "5 beads" in psf.describe()
     assert misplaced(psf, spots([(10, 10)], (21, 21))) < 0.01
 
 
 def test_a_run_takes_a_field_as_it_takes_its_psf(rng):
-    field = rng.poisson(100 + 3000 * spots(LONE))
+    field = rng.poisson(100 + 3000 * spots(ISOLATED))
     raw = rng.poisson(10 + 200 * spots([(12, 12)], (24, 24)))
     direct = mind.denoise(raw, psf=field)
     assert np.array_equal(direct, mind.denoise(raw, psf=mind.psf_from_beads(field)))
@@ -100,14 +100,20 @@ def test_a_run_takes_a_field_as_it_takes_its_psf(rng):
             lambda rng: rng.poisson(5 + 200 * specimen(rng, 108)),
             "not a PSF|no lone bead",
         ),
-        (lambda rng: rng.poisson(10 + 90 * (spots(LONE, sigma=9) > 0.4)), "not a PSF"),
+        (
+            lambda rng: rng.poisson(10 + 90 * (spots(ISOLATED, sigma=9) > 0.4)),
+            "not a PSF",
+        ),
         (
             lambda rng: rng.poisson(10 + 90 * (spots([(70, 70)], sigma=12) > 0.4)),
             "not a",
         ),
         (lambda rng: ndimage.gaussian_filter(rng.random((64, 64)), 3), "not a PSF"),
         (lambda rng: rng.random((32, 32)), "empty"),
-        (lambda rng: rng.poisson(9 + 900 * spots(LONE)).clip(0, 255), "5 saturated"),
+        (
+            lambda rng: rng.poisson(9 + 900 * spots(ISOLATED)).clip(0, 255),
+            "5 saturated",
+        ),
     ],
     ids=["specimen", "nuclei", "one cell", "texture", "noise", "saturated"],
 )
@@ -149,6 +155,6 @@ def test_real_cells_are_refused(name, data):
 
 @pytest.mark.parametrize(("sigma", "photons"), [(0.55, 3000), (1.4, 40)])
 def test_coarsely_sampled_and_dim_beads_are_still_beads(sigma, photons, rng):
-    psf = mind.psf_from_beads(rng.poisson(20 + photons * spots(LONE, sigma=sigma)))
+    psf = mind.psf_from_beads(rng.poisson(20 + photons * spots(ISOLATED, sigma=sigma)))
     assert psf.beads_used >= 4
     assert misplaced(psf, spots([(10, 10)], (21, 21), sigma)) < 0.25

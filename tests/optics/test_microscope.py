@@ -16,12 +16,12 @@ def voxel(z, across):
 
 
 def fwhm(optics):
-    light = optics.sampled("ZYX", FINE, (40, 30, 30))
-    return np.multiply(fwhm_of(light), list(FINE.values()))
+    intensity = optics.sampled("ZYX", FINE, (40, 30, 30))
+    return np.multiply(fwhm_of(intensity), list(FINE.values()))
 
 
 @pytest.mark.parametrize(
-    ("aperture", "light", "index", "wider"),
+    ("aperture", "wavelength", "index", "wider"),
     [
         (0.5, 600, 1.333, 1.01),
         (0.6, 600, 1, 1.04),
@@ -29,11 +29,13 @@ def fwhm(optics):
         (1.45, 461, 1.512, 1.155),
     ],
 )
-def test_widefield_fwhm_is_the_textbooks(aperture, light, index, wider):
+def test_widefield_fwhm_is_the_textbooks(aperture, wavelength, index, wider):
     """The textbook's lateral FWHM is paraxial. Polarisation widens it at steep angles."""
-    deep, *across = fwhm(mind.Microscope("widefield", aperture, light, index))
-    axial = 0.886e-3 * light / (index - np.sqrt(index**2 - aperture**2))
-    assert across == pytest.approx([wider * 0.514e-3 * light / aperture] * 2, rel=0.02)
+    deep, *across = fwhm(mind.Microscope("widefield", aperture, wavelength, index))
+    axial = 0.886e-3 * wavelength / (index - np.sqrt(index**2 - aperture**2))
+    assert across == pytest.approx(
+        [wider * 0.514e-3 * wavelength / aperture] * 2, rel=0.02
+    )
     # The pupil's rim, which sets the depth of the focus, carries less light than in theory.
     assert axial < 1.02 * deep < 1.03 * wider * axial
 
@@ -93,16 +95,16 @@ def test_wide_pixels_hold_the_light_of_the_narrow_ones_in_them(kind):
     assert (errors < 0.005 * coarse.max(axis=(1, 2))).all()
 
 
-@pytest.mark.parametrize("step", [4, 60])
-def test_every_widefield_plane_holds_all_the_light(step):
-    optics, spacing = mind.Microscope(None, *WATER), voxel(step, step / 2)
-    radii = optics.radii("ZYX", spacing | voxel(step, 2), (11, 2000, 2000))
+@pytest.mark.parametrize("size", [4, 60])
+def test_every_widefield_plane_holds_all_the_light(size):
+    optics, spacing = mind.Microscope(None, *WATER), voxel(size, size / 2)
+    radii = optics.radii("ZYX", spacing | voxel(size, 2), (11, 2000, 2000))
     assert radii[0] == 10
     assert 2 * radii[1] == pytest.approx(
-        10 * step * np.tan(np.arcsin(1.2 / 1.333)), abs=6
+        10 * size * np.tan(np.arcsin(1.2 / 1.333)), abs=6
     )
-    light = optics.sampled("ZYX", spacing, (10, 44, 44))
-    assert light.sum(axis=(1, 2)) == pytest.approx(1, abs=0.003)
+    intensity = optics.sampled("ZYX", spacing, (10, 44, 44))
+    assert intensity.sum(axis=(1, 2)) == pytest.approx(1, abs=0.003)
 
 
 def test_far_from_the_focus_the_light_is_that_of_rays():

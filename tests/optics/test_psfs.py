@@ -106,11 +106,11 @@ def test_an_image_of_no_bead_is_refused(rng):
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 @pytest.mark.parametrize("shift", [0, 0.3])
 def test_no_gaussian_is_taken_for_a_bead_on_a_background(ndim, shift):
-    for width in (1.2, 1.7, 2, 2.5, 3.5):
+    for sd in (1.2, 1.7, 2, 2.5, 3.5):
         for reach in (2, 2.5, 3, 4):
-            at = np.arange(-int(reach * width), int(reach * width) + 1) - shift
+            at = np.arange(-int(reach * sd), int(reach * sd) + 1) - shift
             squares = sum(x**2 for x in np.ix_(*[at] * ndim))
-            kernel = np.exp(-squares / (2 * width**2))
+            kernel = np.exp(-squares / (2 * sd**2))
             found = MeasuredPsf.of(kernel)
             assert found.beads_used == 0
             assert found.values.max() == pytest.approx(

@@ -35,11 +35,11 @@ def test_the_objective_is_that_of_cvxpy(name, rng):
     blur = np.array(
         [signal.convolve(p, psf, "valid", "direct").ravel() for p in pixels]
     )
-    u, seen = cp.Variable(truth.size, nonneg=True), cp.Variable(image.size)
-    tested = sparse.csr_matrix(cube_matrix("cubes", shape)) @ (seen - image.ravel())
+    u, blurred = cp.Variable(truth.size, nonneg=True), cp.Variable(image.size)
+    tested = sparse.csr_matrix(cube_matrix("cubes", shape)) @ (blurred - image.ravel())
     best = cp.Problem(
         cp.Minimize(roughness(regularizer, u, extended)),
-        [seen == sparse.csr_matrix(blur.T) @ u, tested <= 4, -tested <= 4],
+        [blurred == sparse.csr_matrix(blur.T) @ u, tested <= 4, -tested <= 4],
     ).solve(solver=cp.CLARABEL)
     assert found.converged
     assert found.image.min() >= 0

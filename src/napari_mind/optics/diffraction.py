@@ -74,9 +74,9 @@ class Cone:
 
     def ring_edges(self, reach: float) -> Array:
         """Return the radii between rings, from zero to at least `reach`."""
-        step = self.wavelength / self.aperture / _RINGS
-        count = 2 * math.ceil(reach / step / 2) + 8
-        near = step * np.arange(min(count, _WAVE_RINGS) + 1)
+        spacing = self.wavelength / self.aperture / _RINGS
+        count = 2 * math.ceil(reach / spacing / 2) + 8
+        near = spacing * np.arange(min(count, _WAVE_RINGS) + 1)
         more = math.ceil(math.log(max(count / _WAVE_RINGS, 1), _GROWTH))
         return np.concatenate([near, near[-1] * _GROWTH ** np.arange(1, more + 1)])
 
@@ -125,11 +125,11 @@ class Cone:
     def _outside_by_rays(self, positions: Array, edges: Array) -> Array:
         """Return the share of each plane's rays that land beyond each radius."""
         heights, weights = self._pupil(_PANELS)
-        light = np.square(self._amplitudes(heights)).sum(axis=0) * weights
+        power = np.square(self._amplitudes(heights)).sum(axis=0) * weights
         shares = []
         for radii in self._landing(positions, heights):
             order = np.argsort(radii)
-            inside = (np.cumsum(light[order]) - light[order] / 2) / light.sum()
+            inside = (np.cumsum(power[order]) - power[order] / 2) / power.sum()
             squares = np.append(0, radii[order] ** 2)
             shares.append(
                 1 - np.interp(edges**2, squares, np.append(0, inside), right=1)
@@ -166,8 +166,8 @@ class Cone:
             np.add.outer(np.arange(panels), (nodes + 1) / 2).ravel() * widest / panels
         )
         heights = lower * np.sin(angles)
-        steps = np.tile(weights, panels) / 2 * widest / panels
-        return heights, heights * lower * np.cos(angles) * steps
+        increments = np.tile(weights, panels) / 2 * widest / panels
+        return heights, heights * lower * np.cos(angles) * increments
 
     def _axial(self, heights: Array) -> tuple[Array, Array]:
         """Return n cos(angle) in the immersion and in the sample."""

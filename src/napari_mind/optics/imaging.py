@@ -58,38 +58,38 @@ class Imaging:
         cell = hole / math.sqrt(_OPEN)
         margin = {"confocal": hole, "spinning-disk": cell}.get(self.kind, 0)
         edges = cone.ring_edges(reach + margin)
-        light = cone.intensity(focus, defocus, edges)
+        emitted = cone.intensity(focus, defocus, edges)
         if self.kind == "widefield":
-            return light, edges
+            return emitted, edges
         if self.kind == "two-photon":
-            return light**2, edges
+            return emitted**2, edges
         laser = replace(cone, wavelength=_STOKES * cone.wavelength)
         exciting = laser.intensity(focus, defocus, edges)
         if self.kind == "confocal":
-            return exciting * through_pinhole(light, edges, hole), edges
+            return exciting * through_pinhole(emitted, edges, hole), edges
         # A camera records where the emission lands, whichever pinhole lit the point.
         # The turning disk smears the other pinholes into an even transmission.
         crosstalk = _OPEN * np.maximum(1 - through_pinhole(exciting, edges, cell), 0)
-        return light * (through_pinhole(exciting, edges, hole) + crosstalk), edges
+        return emitted * (through_pinhole(exciting, edges, hole) + crosstalk), edges
 
 
 @lru_cache(maxsize=8)
 def voxels(imaging: Imaging, axes: tuple[tuple[str, float, int], ...]) -> Array:
     """Return the light per voxel, given each axis's letter, step and radius in pixels."""
     defocus: Array = np.zeros(1)
-    steps, radii = [], []
-    for letter, step, radius in axes:
+    sizes, radii = [], []
+    for letter, size, radius in axes:
         if letter == "Z":
-            defocus = step * np.arange(-radius, radius + 1)
+            defocus = size * np.arange(-radius, radius + 1)
         else:
-            steps.append(step)
+            sizes.append(size)
             radii.append(radius)
-    reach = math.hypot(*np.multiply(steps, np.add(radii, 1)))
+    reach = math.hypot(*np.multiply(sizes, np.add(radii, 1)))
     intensity, edges = imaging.rings(_best_focus(imaging), defocus, reach)
-    light = in_pixels(intensity, edges, steps, radii)
-    light = light.reshape([2 * radius + 1 for *_, radius in axes])
-    light.flags.writeable = False  # It is shared through the cache.
-    return light
+    values = in_pixels(intensity, edges, sizes, radii)
+    values = values.reshape([2 * radius + 1 for *_, radius in axes])
+    values.flags.writeable = False  # It is shared through the cache.
+    return values
 
 
 @lru_cache(maxsize=32)

@@ -8,7 +8,7 @@ from napari_mind.base.arrays import Array
 # A smaller array is a kernel that was typed in, and has no room for a background.
 _LEAST_EDGE = 11
 # A frame of fewer pixels says nothing about noise.
-_FEWEST_IN_FRAME = 24
+_FEWEST_IN_BORDER = 24
 # A constant array up to this many pixels wide is a box, and a wider one a blank image.
 _WIDEST_BOX = 65
 # Separate spots that span more pixels than this are beads, and not lobes of one kernel.
@@ -38,24 +38,24 @@ def is_kernel(values: Array) -> bool:
 
 def unwrapped(values: Array) -> Array:
     """Undo `np.fft.ifftshift` along the axes where the light wraps around the border."""
-    framed = min(values.shape[-2:]) >= _LEAST_EDGE
-    light = values - (np.quantile(values, 0.25) if framed else 0)
-    if light.max() <= 0:
+    has_border = min(values.shape[-2:]) >= _LEAST_EDGE
+    intensity = values - (np.quantile(values, 0.25) if has_border else 0)
+    if intensity.max() <= 0:
         return values
-    light /= light.max()
-    light[light < _DARK] = 0
+    intensity /= intensity.max()
+    intensity[intensity < _DARK] = 0
     axes = [axis for axis, n in enumerate(values.shape) if n > 2]
-    layers = {axis: np.moveaxis(light, axis, 0) for axis in axes}
-    gains = {axis: _gain_in_compactness(layers[axis]) for axis in axes}
-    wrapped = [axis for axis in axes if _wraps(layers[axis], gains[axis])]
+    layers = {axis: np.moveaxis(intensity, axis, 0) for axis in axes}
+    improvements = {axis: _improvement_in_compactness(layers[axis]) for axis in axes}
+    wrapped = [axis for axis in axes if _wraps(layers[axis], improvements[axis])]
     if not wrapped:
         return values
     # The lobes of a wrapped kernel may leave the border dark along another axis.
-    others = [axis for axis in axes if gains[axis] > 1.5 and axis not in wrapped]
+    others = [axis for axis in axes if improvements[axis] > 1.5 and axis not in wrapped]
     return np.fft.fftshift(values, wrapped + others)
 
 
-def _wraps(layers: Array, gain: float) -> bool:
+def _wraps(layers: Array, improvement: float) -> bool:
     """Tell whether light that leaves the last layer comes back in the first."""
     count = len(layers)
     heights = layers.reshape(count, -1).max(axis=1)
@@ -66,12 +66,12 @@ def _wraps(layers: Array, gain: float) -> bool:
     middle = heights[(count - 1) // 2 : (count + 3) // 2].max()
     # A small kernel has no dark middle, but its symmetry about the first pixel shows.
     if heights[0] == 1 > heights[1] > 0 and np.allclose(layers[1:], layers[:0:-1]):
-        return gain > 1
+        return improvement > 1
     at_the_peak = seam > 0 and max(heights[0], heights[-1]) > max(1 / 2, 2 * middle)
-    return bool(middle < seam / 10 or (at_the_peak and gain > _MORE_COMPACT))
+    return bool(middle < seam / 10 or (at_the_peak and improvement > _MORE_COMPACT))
 
 
-def _gain_in_compactness(layers: Array) -> float:
+def _improvement_in_compactness(layers: Array) -> float:
     """Return by what factor unwrapping cuts the variance of the bright light's position."""
     power = np.square(layers * (layers > 0.1)).reshape(len(layers), -1).sum(axis=1)
     return _spread(power) / (_spread(np.fft.fftshift(power)) + 1e-12)
@@ -84,7 +84,7 @@ def _spread(weights: Array) -> float:
     return float(np.average(np.square(places - centre), weights=weights))
 
 
-def _frame(values: Array) -> Array:
+def _border(values: Array) -> Array:
     """Return the outer fifth of each side, with a row for each plane."""
     sides = values.shape[-2:]
     outside = np.ones(sides, bool)
@@ -94,9 +94,9 @@ def _frame(values: Array) -> Array:
 
 def _has_background(values: Array) -> bool:
     """Tell whether the frame shows a camera's offset or noise."""
-    frame = _frame(values)
-    level, spread = float(np.median(frame)), float(frame.std())
-    noise = float(np.diff(frame).std() / np.sqrt(2))
+    border = _border(values)
+    level, spread = float(np.median(border)), float(border.std())
+    noise = float(np.diff(border).std() / np.sqrt(2))
     # The tails of a computed PSF vary by about their own height, and do so smoothly.
     if level > 3 * spread:
         # A kernel that was cut off tightly is still falling steeply in its frame.
@@ -107,10 +107,10 @@ def _has_background(values: Array) -> bool:
         pieces = ndimage.label(values, np.ones((3,) * values.ndim))[1]
         return bool(counted and pieces > 8 and noise > 0.7 * spread > 0)
     # Noise is never its own mirror image, and a few pixels cannot show it.
-    if frame.size < _FEWEST_IN_FRAME or np.allclose(values, np.flip(values), atol=0):
+    if border.size < _FEWEST_IN_BORDER or np.allclose(values, np.flip(values), atol=0):
         return False
     # Beads or an uneven background add to the spread, but not to the typical step.
-    first, second = (np.median(np.abs(np.diff(frame, order))) for order in (1, 2))
+    first, second = (np.median(np.abs(np.diff(border, order))) for order in (1, 2))
     # For white noise, second differences are 1.7 times as large as first ones.
     rough = noise > 0.7 * spread or second > 1.5 * first > 0
     return bool(rough and (counted or level > _DARK * values.max()))

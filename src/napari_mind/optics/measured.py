@@ -96,8 +96,8 @@ class MeasuredPsf:
     def fwhm_micrometres(self) -> tuple[float | None, ...]:
         """The same in micrometres, with None for an axis whose voxel size is unknown."""
         return tuple(
-            width * self.spacing[letter] if letter in self.spacing else None
-            for letter, width in zip(self._letters, self.fwhm, strict=True)
+            fwhm * self.spacing[letter] if letter in self.spacing else None
+            for letter, fwhm in zip(self._letters, self.fwhm, strict=True)
         )
 
     @property
@@ -123,7 +123,7 @@ class MeasuredPsf:
         return f"{self.beads_used} bead{'s' * (self.beads_used != 1)}"
 
     @property
-    def _widths(self) -> str:
+    def _fwhm_text(self) -> str:
         rows = zip(self._letters, self.fwhm, self.fwhm_micrometres, strict=True)
         return ", ".join(
             f"{pixels:.2f} pixels{f' = {size:.3g} µm' if size else ''} along {letter}"

@@ -146,8 +146,8 @@ class Microscope:
     def recorded(self, known: Mapping[str, Any]) -> dict[str, Any]:
         """Return what a file says of a channel, with these optics in place of its own."""
         found = {**known, **self.given(), "kind": self.kind or KINDS[0]}
-        if light := found.pop("wavelength", None):
-            found[light_of(self.kind)] = light
+        if wavelength := found.pop("wavelength", None):
+            found[light_of(self.kind)] = wavelength
         # What the file gave and these optics lack was implausible, or did not apply.
         unused = NUMBERS.keys() - self.given().keys()
         return {name: value for name, value in found.items() if name not in unused}
@@ -172,16 +172,16 @@ class Microscope:
         The haze of a stack reaches through all planes, and across them as far as the cone
         of light does, but no further than the image is wide.
         """
-        imaging, steps = self._imaging(letters, spacing)
-        lengths = dict(zip(steps, shape, strict=True))
+        imaging, sizes = self._imaging(letters, spacing)
+        lengths = dict(zip(sizes, shape, strict=True))
         along, across = imaging.core()
-        radii = {a: math.ceil(across / step) for a, step in steps.items()}
-        if "Z" in steps:
+        radii = {a: math.ceil(across / size) for a, size in sizes.items()}
+        if "Z" in sizes:
             most = lengths["Z"] - 1
-            planes = most if imaging.hazy else min(math.ceil(along / steps["Z"]), most)
-            cone = imaging.spread(planes * steps["Z"]) * imaging.hazy + across
-            for a, step in steps.items():
-                radii[a] = max(radii[a], min(math.ceil(cone / step), lengths[a] - 1))
+            planes = most if imaging.hazy else min(math.ceil(along / sizes["Z"]), most)
+            cone = imaging.spread(planes * sizes["Z"]) * imaging.hazy + across
+            for a, size in sizes.items():
+                radii[a] = max(radii[a], min(math.ceil(cone / size), lengths[a] - 1))
             radii["Z"] = planes
         return tuple(radii.values())
 
@@ -195,19 +195,19 @@ class Microscope:
         normalised: its scale is the same for any spacing and radii, and a whole wide-field
         plane holds one.
         """
-        imaging, steps = self._imaging(letters, spacing, _BINNED)
-        axes = zip(steps, steps.values(), map(int, radii), strict=True)
+        imaging, sizes = self._imaging(letters, spacing, _BINNED)
+        axes = zip(sizes, sizes.values(), map(int, radii), strict=True)
         return voxels(imaging, tuple(axes))
 
     def kernel(self, letters: str, spacing: Mapping[str, float]) -> Array:
         """Return the PSF's core with a sum of one, on these axes in the order ZYX."""
-        imaging, steps = self._imaging(letters, spacing)
+        imaging, sizes = self._imaging(letters, spacing)
         (along, across), cone, radii = imaging.core(), imaging.cone, []
-        for a, step in steps.items():
+        for a, size in sizes.items():
             reach, fwhm = (
                 (along, cone.axial_fwhm) if a == "Z" else (across, cone.lateral_fwhm)
             )
-            radii.append(int(max(min(reach / step, _COMPACT[a]), _SPAN * fwhm / step)))
+            radii.append(int(max(min(reach / size, _COMPACT[a]), _SPAN * fwhm / size)))
         return trimmed(self.sampled(letters, spacing, radii), _LOST)
 
     def _imaging(
@@ -236,12 +236,12 @@ class Microscope:
             self.sample_index or index,
             self.depth or 0,
         )
-        steps = {a: float(spacing[a]) for a in "ZYX" if a in letters}
-        for a, step in steps.items():
-            span = _SPAN * (cone.axial_fwhm if a == "Z" else cone.lateral_fwhm) / step
+        sizes = {a: float(spacing[a]) for a in "ZYX" if a in letters}
+        for a, size in sizes.items():
+            span = _SPAN * (cone.axial_fwhm if a == "Z" else cone.lateral_fwhm) / size
             # Planes may lie far apart, but pixels do not.
             require_plausible(max(span, 1 if a == "Z" else min(span * binned, 1)))
-        return Imaging(self.kind or KINDS[0], cone, self.pinhole or 1), steps
+        return Imaging(self.kind or KINDS[0], cone, self.pinhole or 1), sizes
 
 
 def _likely_index(aperture: float) -> float:

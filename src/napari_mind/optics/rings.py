@@ -18,27 +18,27 @@ _PER_PIXEL = 12
 
 
 def in_pixels(
-    intensity: Array, edges: Array, steps: Sequence[float], radii: Sequence[int]
+    intensity: Array, edges: Array, sizes: Sequence[float], radii: Sequence[int]
 ) -> Array:
     """Return each plane's light in pixels of these sizes, along up to two axes.
 
     Along an axis that is left out, it is the section through the centre.
     """
-    if not steps:
+    if not sizes:
         return intensity[:, 0]
     borders = [
-        np.append(0, step * (np.arange(radius + 1) + 0.5))
-        for step, radius in zip(steps, radii, strict=True)
+        np.append(0, size * (np.arange(radius + 1) + 0.5))
+        for size, radius in zip(sizes, radii, strict=True)
     ]
-    if len(steps) == 1:
-        light = _regrouped(intensity, edges, borders[0])
+    if len(sizes) == 1:
+        sums = _regrouped(intensity, edges, borders[0])
     else:
-        light = _in_quadrant(intensity, edges, borders, steps)
+        sums = _in_quadrant(intensity, edges, borders, sizes)
     # That was one side of each axis, with half of the middle pixel.
     for axis, radius in enumerate(radii, start=1):
-        np.moveaxis(light, axis, 0)[0] *= 2
-        light = light.take(np.abs(np.arange(-radius, radius + 1)), axis)
-    return light
+        np.moveaxis(sums, axis, 0)[0] *= 2
+        sums = sums.take(np.abs(np.arange(-radius, radius + 1)), axis)
+    return sums
 
 
 def through_pinhole(intensity: Array, edges: Array, radius: float) -> Array:
@@ -64,15 +64,15 @@ def _regrouped(density: Array, edges: Array, wanted: Array) -> Array:
 
 
 def _in_quadrant(
-    intensity: Array, edges: Array, borders: Sequence[Array], steps: Sequence[float]
+    intensity: Array, edges: Array, borders: Sequence[Array], sizes: Sequence[float]
 ) -> Array:
     """Give each pixel the light of every ring, by the area that the two share."""
     down, across = borders
-    width = min(steps) / _PER_PIXEL
-    crossed = math.ceil(math.hypot(*steps) / width) + 1
-    first = (np.hypot.outer(down[:-1], across[:-1]) / width).astype(int)
+    thickness = min(sizes) / _PER_PIXEL
+    crossed = math.ceil(math.hypot(*sizes) / thickness) + 1
+    first = (np.hypot.outer(down[:-1], across[:-1]) / thickness).astype(int)
     rings = first[..., None] + np.arange(crossed + 1)
-    radii = width * rings
+    radii = thickness * rings
     top, bottom = down[:-1, None, None], down[1:, None, None]
     left, right = across[:-1, None], across[1:, None]
     inside = _beyond(top, left, radii) - _beyond(top, right, radii)
@@ -84,7 +84,7 @@ def _in_quadrant(
             crossed * np.arange(first.size + 1),
         )
     )
-    squares = np.square(width * np.arange(areas.shape[1] + 1))
+    squares = np.square(thickness * np.arange(areas.shape[1] + 1))
     means = _regrouped(intensity, edges**2, squares) / np.diff(squares)
     return np.ascontiguousarray((areas @ means.T).T).reshape(-1, *first.shape)
 

@@ -29,18 +29,18 @@ def interpolated_fwhm(kernel: Array) -> list[float]:
         np.moveaxis(kernel, axis, -1)[*peak[:axis], *peak[axis + 1 :]]
         for axis in range(kernel.ndim)
     )
-    step = 0.1
+    spacing = 0.1
     return [
-        step * fwhm_of(sampled(np.pad(line, 1), [at + 1], [step]))[0]
+        spacing * fwhm_of(sampled(np.pad(line, 1), [at + 1], [spacing]))[0]
         for line, at in zip(lines, peak, strict=True)
     ]
 
 
-def sampled(values: Array, centre: Sequence[float], steps: Sequence[float]) -> Array:
+def sampled(values: Array, centre: Sequence[float], spacings: Sequence[float]) -> Array:
     """Return the values on a grid with these steps, whose middle lies on `centre`."""
-    for axis, (middle, step) in enumerate(zip(centre, steps, strict=True)):
-        radius = int(max(middle, values.shape[axis] - 1 - middle) / step + 1e-6)
-        places = middle + step * np.arange(-radius, radius + 1)
+    for axis, (middle, spacing) in enumerate(zip(centre, spacings, strict=True)):
+        radius = int(max(middle, values.shape[axis] - 1 - middle) / spacing + 1e-6)
+        places = middle + spacing * np.arange(-radius, radius + 1)
         weights = [
             ndimage.map_coordinates(one, [places], mode="grid-constant")
             for one in np.eye(values.shape[axis])

@@ -130,8 +130,12 @@ class SplitPsf:
             return None
         # Light from further away than the stack is long never enters it.
         radii = tuple(
-            min(-(-radius // step), -(-n // step) + -(-reach // step), _BINNED_RADIUS)
-            for radius, n, reach, step in zip(
+            min(
+                -(-radius // stride),
+                -(-n // stride) + -(-reach // stride),
+                _BINNED_RADIUS,
+            )
+            for radius, n, reach, stride in zip(
                 self._radii,
                 self._shape,
                 self._reach,

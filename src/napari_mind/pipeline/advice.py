@@ -12,7 +12,7 @@ from napari_mind.settings.fields import Settings
 _FEWEST_FRAMES = 5
 # Frames are compared between these widths of blur. They are alike from this correlation
 # on, at the best shift, if that is also so many times what other shifts give.
-_FINE, _BROAD, _ALIKE, _CLEAR = 1.5, 6, 0.15, 5.5
+_FINE_SD, _BROAD_SD, _ALIKE, _CLEAR = 1.5, 6, 0.15, 5.5
 
 
 def joint_axes_with_time(source: Source, settings: Settings) -> str | None:
@@ -33,7 +33,8 @@ def joint_axes_with_time(source: Source, settings: Settings) -> str | None:
     for pair in zip(planes, partners, strict=True):
         a, b = (
             np.nan_to_num(
-                ndimage.gaussian_filter(p, _FINE) - ndimage.gaussian_filter(p, _BROAD)
+                ndimage.gaussian_filter(p, _FINE_SD)
+                - ndimage.gaussian_filter(p, _BROAD_SD)
             )
             for p in pair
         )

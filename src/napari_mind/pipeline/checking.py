@@ -76,8 +76,8 @@ class Comparison:
         criteria, haze = with_deconvolution((raw, result), criteria, settings, monitor)
         return cls((raw, result), settings, grid, criteria, names, haze)
 
-    def check(self, evidence: Any, sink: Sink, monitor: Monitor) -> Verdict:
-        """Pass the map to `sink`, which fills `evidence`."""
+    def check(self, significance: Any, sink: Sink, monitor: Monitor) -> Verdict:
+        """Pass the map to `sink`, which fills `significance`."""
         function = partial(_check_tile, self.criteria, self.settings.max_iterations)
         # A core's evidence is exact, so there is nothing to blend.
         grid = replace(self.grid, blended=False)
@@ -89,11 +89,13 @@ class Comparison:
         gap, error = outcome.constraint_gap, outcome.model_error
         summary = self._summary(gap, error, tally, monitor)
         shares = (tally.too_bright, tally.too_dark, error)
-        return Verdict(gap <= 0, evidence, gap, self.criteria.noise, summary, *shares)
+        return Verdict(
+            gap <= 0, significance, gap, self.criteria.noise, summary, *shares
+        )
 
     def check_in_memory(self, monitor: Monitor) -> Verdict:
-        evidence = result_array(self.grid.shape)
-        return self.check(evidence, evidence.__setitem__, monitor)
+        significance = result_array(self.grid.shape)
+        return self.check(significance, significance.__setitem__, monitor)
 
     def repairs(self) -> TiledMap:
         margin = _TILED_MARGIN if self.grid.tiled else _MARGIN
@@ -175,8 +177,8 @@ def _checker(
     monitor: Monitor,
 ) -> Checker:
     own = observed(confidence, parameters, haze)
-    seen = observed(confidence, parameters, haze, given=True) if haze else own
-    return Checker(seen, own, criteria.layout, max_iterations, monitor)
+    observation = observed(confidence, parameters, haze, given=True) if haze else own
+    return Checker(observation, own, criteria.layout, max_iterations, monitor)
 
 
 def _check_tile(
@@ -196,14 +198,14 @@ def _check_tile(
         checker = _checker(
             criteria, confidence, parameters, haze, max_iterations, monitor
         )
-        seen, found = checker.seen, checker.checked(picture)
-        confidence, error = seen.confidence, found.model_error
-        problem = seen.problem(found.image, error)
+        observation, found = checker.observation, checker.checked(picture)
+        confidence, error = observation.confidence, found.model_error
+        problem = observation.problem(found.image, error)
     else:
         problem, error = confidence.correction(picture), 0.0
-    evidence, gap = confidence.significant_residual(problem, monitor)
+    significance, gap = confidence.significant_residual(problem, monitor)
     outcome = Convergence(constraint_gap=gap, model_error=error)
-    return Tile(criteria.layout.from_volume(evidence), outcome)
+    return Tile(criteria.layout.from_volume(significance), outcome)
 
 
 def _repair_tile(
@@ -225,7 +227,7 @@ def _repair_tile(
             criteria, confidence, parameters, haze, max_iterations, monitor
         )
         repaired, found = checker.repaired(picture)
-        confidence, history = checker.seen.confidence, found.history
+        confidence, history = checker.observation.confidence, found.history
     elif (
         confidence.significant_residual(confidence.correction(picture), monitor)[1] > 0
     ):

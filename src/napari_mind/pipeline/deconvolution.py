@@ -27,8 +27,8 @@ from napari_mind.settings.fields import Settings
 
 # If the background has been subtracted, the level of no light is taken to lie under the
 # darkest parts by this share of the mean's height over them.
-_UNDER = 0.15
-_WINDOW, _HALO_SPANS, _FAR_LIGHT = 5, 3, 0.1
+_OFFSET_UNDER_DARKEST = 0.15
+_WINDOW, _HALO_SPANS, _TAIL_SHARE = 5, 3, 0.1
 
 
 def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
@@ -42,7 +42,7 @@ def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
             halos.append(max(kernel.shape) // 2)
         else:
             # The light that comes from far away counts as well as the core.
-            span = max(*fwhm_of(kernel), max(trimmed(kernel, _FAR_LIGHT).shape) / 2)
+            span = max(*fwhm_of(kernel), max(trimmed(kernel, _TAIL_SHARE).shape) / 2)
             halos.append(_HALO_SPANS * span)
     return math.ceil(max(halos)), tuple((np.max(shapes, axis=0) - 1).tolist())
 
@@ -100,15 +100,15 @@ def _levels(
         math.sqrt(noise.variance(np.array([darkest]))[0]),
         0.1 * math.sqrt(np.quantile(variances, 0.9)),
     )
-    zero = noise.offset
+    offset = noise.offset
     if noise.gain and fitted:
         # A fit hardly tells the offset from the read noise, so this errs on the dark side.
-        zero = min(zero - noise.read_noise**2 / noise.gain, darkest)
+        offset = min(offset - noise.read_noise**2 / noise.gain, darkest)
         if all(np.nanmin(plane) >= 0 for plane in planes):
-            zero = max(zero, 0)
-    elif darkest < zero - 1.5 * sigma:
-        zero = darkest - _UNDER * (float(levels.mean()) - darkest)
+            offset = max(offset, 0)
+    elif darkest < offset - 1.5 * sigma:
+        offset = darkest - _OFFSET_UNDER_DARKEST * (float(levels.mean()) - darkest)
     ends = np.array([darkest, max(bright, darkest + sigma)])
     low, high = noise.variance(ends).tolist()
     gain = max((high - low) / float(ends[1] - ends[0]), 0)
-    return zero, sigma, max(low - gain * (darkest - zero), 0.1 * sigma**2), gain
+    return offset, sigma, max(low - gain * (darkest - offset), 0.1 * sigma**2), gain

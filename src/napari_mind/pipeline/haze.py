@@ -12,7 +12,10 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.haze import Haze, haze_of
-from napari_mind.estimation.deconvolution.observation import FarLight, Observation
+from napari_mind.estimation.deconvolution.observation import (
+    Observation,
+    OutOfFocusLight,
+)
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.optics.splitting import FarPsf
 from napari_mind.pipeline.criteria import ImageCriteria
@@ -40,13 +43,15 @@ def observed(
     if haze is None:
         return Observation(confidence, parameters, None)
     shape, volumes = confidence.volume.shape, [pair[given] for pair in haze.volumes]
-    light = np.array([one.on(one.light, haze.region) for one in volumes])
+    intensity = np.array([one.on(one.intensity, haze.region) for one in volumes])
     misfit = np.array([one.on(one.misfit, haze.region) for one in volumes])
     specimen = np.array([one.on(one.specimen, haze.extended) for one in volumes])
     specimen = np.maximum(specimen, 0).reshape(*shape[:-3], *specimen.shape[1:])
     mismatch = max(one.mismatch for one in volumes)
-    far = FarLight(light.reshape(shape), misfit.reshape(shape), specimen, mismatch)
-    return Observation(confidence, parameters, far)
+    out_of_focus = OutOfFocusLight(
+        intensity.reshape(shape), misfit.reshape(shape), specimen, mismatch
+    )
+    return Observation(confidence, parameters, out_of_focus)
 
 
 def haze_overview(

@@ -22,7 +22,7 @@ _BLOCK = 40
 # The part of the step budget, tau * delta * |operator|^2 <= 1, that the regularizer gets.
 _ROUGHNESS_SHARE = 0.5
 # The primal step falls like this over the iterations, down to a floor.
-_TRAVEL, _SHORTEST_STEP = 40.0, 0.02
+_STEP_SIZE_SCALE, _LEAST_STEP_SIZE = 40.0, 0.02
 
 
 class Deblurring(Solver):
@@ -44,12 +44,12 @@ class Deblurring(Solver):
         self._blur, self._stabilised, self._slope_at = blur, stabilised, slope
         self._specimen, self._iterations = start.astype(blur.dtype), 0
         self.dual = np.zeros_like(self._forward(self._specimen))
-        self._look()
+        self._update_residual()
 
-    def _look(self) -> None:
-        seen = self._blur(self._specimen)
-        self.residual = self._stabilised(seen) - self.problem.data
-        self._slope = self._slope_at(seen)
+    def _update_residual(self) -> None:
+        blurred = self._blur(self._specimen)
+        self.residual = self._stabilised(blurred) - self.problem.data
+        self._slope = self._slope_at(blurred)
 
     def _forward(self, specimen: Array) -> Array:
         regularizer = self.problem.regularizer
@@ -83,37 +83,37 @@ class Deblurring(Solver):
         constraints = self.constraints
         count = min(_BLOCK, budget)
         self._iterations += count
-        step = max(_TRAVEL / self._iterations, _SHORTEST_STEP)
+        step_size = max(_STEP_SIZE_SCALE / self._iterations, _LEAST_STEP_SIZE)
         blur, slope = self._blur, self._slope
         crowding = blur.energy * constraints.crowding(
             lambda force: slope * blur(blur.adjoint(slope * force)) / blur.energy
         )
-        atom_steps = (1 - _ROUGHNESS_SHARE) / (step * crowding)
+        atom_step_sizes = (1 - _ROUGHNESS_SHARE) / (step_size * crowding)
         for _ in range(count):
             old, force = (
                 self._specimen,
                 self.force(constraints.multipliers) + self.pull(),
             )
-            self._specimen = np.maximum(old - step * force, 0)
-            self._ascend(2 * self._specimen - old, _ROUGHNESS_SHARE / step)
-            self._look()
+            self._specimen = np.maximum(old - step_size * force, 0)
+            self._ascend(2 * self._specimen - old, _ROUGHNESS_SHARE / step_size)
+            self._update_residual()
             coefficients = constraints.analyse(self.residual)
-            ahead = 2 * coefficients - constraints.coefficients
+            extrapolated = 2 * coefficients - constraints.coefficients
             constraints.multipliers = soft_threshold(
-                constraints.multipliers + atom_steps * ahead,
-                atom_steps * constraints.bounds,
+                constraints.multipliers + atom_step_sizes * extrapolated,
+                atom_step_sizes * constraints.bounds,
             )
             constraints.coefficients = coefficients
         return count
 
-    def _ascend(self, ahead: Array, budget: float) -> None:
+    def _ascend(self, extrapolated: Array, budget: float) -> None:
         regularizer = self.problem.regularizer
         if isinstance(regularizer, GradientRegularizer):
-            step = budget / regularizer.norm_squared(ahead)
-            field = self.dual + step * regularizer.gradient(ahead)
-            self.dual = regularizer.dual_prox(field, step)
+            step_size = budget / regularizer.norm_squared(extrapolated)
+            field = self.dual + step_size * regularizer.gradient(extrapolated)
+            self.dual = regularizer.dual_prox(field, step_size)
         else:
             # The conjugate's prox, by Moreau's identity.
-            point = ahead + self.dual / budget
+            point = extrapolated + self.dual / budget
             self.dual_point = regularizer.prox(point, 1 / budget)
             self.dual = budget * (point - self.dual_point)

@@ -13,16 +13,16 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.estimation.deconvolution.fitting import Specimen, agreeing
+from napari_mind.estimation.deconvolution.fitting import Specimen, fitted_to_constraint
 from napari_mind.estimation.deconvolution.observation import MODEL_ERRORS, Observation
-from napari_mind.estimation.deconvolution.sharpening import Aim, sharpened
+from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
 from napari_mind.estimation.deconvolution.specimen import best_specimen
 from napari_mind.estimation.estimator import unconstrained
 from napari_mind.noise.missing import filled
 
 # Another good specimen may need this many times the error that ours does.
 _LENIENCE = 1.3
-_MARGIN_STEPS = 32
+_MARGIN_ITERATIONS = 32
 # The margin is never shown, so it only needs enough of the penalty to behave.
 _MARGIN_STRENGTH = 0.1
 
@@ -33,13 +33,13 @@ class Checker:
 
     Attributes
     ----------
-    seen
+    observation
         The data, with the haze of the specimen that is checked.
     own
         The data, with the haze of MIND's own specimen.
     """
 
-    seen: Observation
+    observation: Observation
     own: Observation
     layout: Layout
     max_iterations: int
@@ -55,45 +55,62 @@ class Checker:
 
     def checked(self, given: Array) -> Specimen:
         """Return a specimen with the margin that suits it best, and how well it fits."""
-        light, free = _continued(self.seen, given, self.monitor)
-        found = agreeing(self.seen, light, self.max_iterations, self.monitor, free)
+        intensity, free = _continued(self.observation, given, self.monitor)
+        found = fitted_to_constraint(
+            self.observation, intensity, self.max_iterations, self.monitor, free
+        )
         if not found.model_error or found.model_error <= self.allowed:
             return found
-        return self._within_allowance(found.light, free)
+        return self._within_allowance(found.intensity, free)
 
     def repaired(self, given: Array) -> tuple[Array, Specimen]:
         """Return a specimen near the given one whose blur passes, or else the given one."""
         if (found := self.checked(given)).passes:
             return given, found
-        found = self._within_allowance(found.light, None)
-        return (self.seen.result(found.light) if found.passes else given), found
+        found = self._within_allowance(found.intensity, None)
+        return (
+            self.observation.result(found.intensity) if found.passes else given
+        ), found
 
-    def _within_allowance(self, light: Array, free: Array | None) -> Specimen:
-        return agreeing(
-            self.seen, light, self.max_iterations, self.monitor, free, self.allowed
+    def _within_allowance(self, intensity: Array, free: Array | None) -> Specimen:
+        return fitted_to_constraint(
+            self.observation,
+            intensity,
+            self.max_iterations,
+            self.monitor,
+            free,
+            self.allowed,
         )
 
 
 def _continued(
-    seen: Observation, given: Array, monitor: Monitor
+    observation: Observation, given: Array, monitor: Monitor
 ) -> tuple[Array, Array]:
     """Return a specimen with its unknown pixels estimated, and which pixels those are."""
-    parameters, blur, confidence = seen.parameters, seen.blur, seen.confidence
+    parameters, blur, confidence = (
+        observation.parameters,
+        observation.blur,
+        observation.confidence,
+    )
     # A result shows untested pixels as they came, so the specimen there is unknown too.
     free = blur.margin()
-    free[blur.inner] = confidence.missing & ~seen.clipped
+    free[blur.inner] = confidence.missing & ~observation.clipped
     shown = filled(given, free[blur.inner])
-    light = blur.continued((shown - parameters.offset) * parameters.near_share)
-    if seen.far:
-        light = np.where(
-            blur.margin(), seen.far.specimen * parameters.near_share, light
+    intensity = blur.continued((shown - parameters.offset) * parameters.near_share)
+    if observation.out_of_focus:
+        intensity = np.where(
+            blur.margin(),
+            observation.out_of_focus.specimen * parameters.near_share,
+            intensity,
         )
-    start = np.maximum(light, parameters.seed)
+    start = np.maximum(intensity, parameters.least_start)
     # The steps keep light positive, so what is negative of the given part is set aside.
-    target = confidence.measured - seen.image(np.where(free, 0, light - start))
+    data = confidence.measured - observation.image(np.where(free, 0, intensity - start))
     variance = np.maximum(
-        confidence.variance(seen.image(start)), parameters.dark_noise**2
+        confidence.variance(observation.image(start)), parameters.dark_noise**2
     )
-    aim = Aim(target, variance, confidence.missing, strength=_MARGIN_STRENGTH)
-    solved = sharpened(start, aim, parameters, blur, _MARGIN_STEPS, monitor, free)
-    return np.where(free, solved, light), free
+    target = Target(data, variance, confidence.missing, strength=_MARGIN_STRENGTH)
+    solved = richardson_lucy(
+        start, target, parameters, blur, _MARGIN_ITERATIONS, monitor, free
+    )
+    return np.where(free, solved, intensity), free

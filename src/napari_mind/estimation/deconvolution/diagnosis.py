@@ -13,9 +13,9 @@ from napari_mind.estimation.deconvolution.fitting import Specimen
 from napari_mind.estimation.deconvolution.observation import Observation
 
 #: An error of this share of the signal is no cause for alarm.
-SLIGHT = 0.02
+SLIGHT_ERROR = 0.02
 # Fine detail is what a Gaussian of this many FWHMs, and at least this many pixels, removes.
-_DETAIL, _FINEST = 0.2, 0.6
+_DETAIL_SD, _LEAST_DETAIL_SD = 0.2, 0.6
 # In sigma: detail under the first may be left-over noise, and one over the second is clear.
 _FAINT, _CLEAR = 0.5, 1.5
 # The share of the detail's energy that may stay unexplained. In the test images the right
@@ -28,27 +28,29 @@ _MISMATCH = 0.035
 
 
 def psf_is_wrong(
-    seen: Observation,
+    observation: Observation,
     picture: Array,
     variance: Array,
     found: Specimen,
     monitor: Monitor,
 ) -> bool:
     """Tell whether a specimen's blur lacks the picture's fine detail, or misses its haze."""
-    if found.model_error <= SLIGHT:
+    if found.model_error <= SLIGHT_ERROR:
         return False
-    if seen.far and seen.far.mismatch > _MISMATCH:
+    if observation.out_of_focus and observation.out_of_focus.mismatch > _MISMATCH:
         return True
-    image = found.image + seen.misfit
-    if seen.far and seen.gap(image, SLIGHT, monitor) <= 0:
+    image = found.image + observation.misfit
+    if observation.out_of_focus and observation.gap(image, SLIGHT_ERROR, monitor) <= 0:
         return False
-    width = np.maximum(_DETAIL * seen.parameters.fwhm, _FINEST)
-    width[:-2] = 0
+    sd = np.maximum(_DETAIL_SD * observation.parameters.fwhm, _LEAST_DETAIL_SD)
+    sd[:-2] = 0
 
     def energy(values: Array) -> Array:
-        detail = np.square(values - ndimage.gaussian_filter(values, width)) / variance
-        return np.maximum(detail - _FAINT**2, 0) * ~seen.confidence.missing
+        detail = np.square(values - ndimage.gaussian_filter(values, sd)) / variance
+        return np.maximum(detail - _FAINT**2, 0) * ~observation.confidence.missing
 
     lacking = energy(picture - image)
-    most = (_LACKING_IN_HAZE if seen.far else _LACKING) * energy(picture).sum()
+    most = (_LACKING_IN_HAZE if observation.out_of_focus else _LACKING) * energy(
+        picture
+    ).sum()
     return bool(lacking.max() > _CLEAR**2 and lacking.sum() > most)

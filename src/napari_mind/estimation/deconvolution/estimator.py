@@ -16,29 +16,32 @@ from napari_mind.solvers.deblurring import Deblurring
 from napari_mind.solvers.loop import iterate
 
 # If the best picture comes no nearer to fitting than this gap, the solver is not started.
-_HOPELESS = 0.05
+_LARGEST_STARTING_GAP = 0.05
 # Behind a blur, a small gap or force means more for the objective. The solver goes on until
 # they are this many times smaller than the tolerance.
-_CLOSER = 8
+_TOLERANCE_DIVISOR = 8
 
 
 def deconvolved(
-    seen: Observation, settings: Settings, layout: Layout, monitor: Monitor
+    observation: Observation, settings: Settings, layout: Layout, monitor: Monitor
 ) -> tuple[Solution, Array]:
     """Return the specimen that the settings ask for, and its blur."""
-    confidence, limit = seen.confidence, settings.max_iterations
+    confidence, limit = observation.confidence, settings.max_iterations
     strength = settings.strength if settings.refine else 1
     picture = unconstrained(confidence, strength, layout, monitor)
-    found, bound = best_specimen(seen, picture, strength, limit, monitor), -math.inf
+    found, bound = (
+        best_specimen(observation, picture, strength, limit, monitor),
+        -math.inf,
+    )
     if not settings.refine:
-        if start := _feasible_start(seen, found, limit, monitor):
+        if start := _feasible_start(observation, found, limit, monitor):
             weights = layout.weights(settings.spacing)
-            found, bound = _strict(seen, start, settings, weights, monitor)
+            found, bound = _strict(observation, start, settings, weights, monitor)
         else:
             found.history[-1] = found.history[-1]._replace(objective=math.nan)
     last = found.history[-1]
     solution = Solution(
-        seen.result(found.light),
+        observation.result(found.intensity),
         last.meets(settings.tolerance),
         confidence.criterion.threshold,
         confidence.criterion.noise,
@@ -52,13 +55,16 @@ def deconvolved(
 
 
 def _feasible_start(
-    seen: Observation, best: Specimen, max_iterations: int, monitor: Monitor
+    observation: Observation, best: Specimen, max_iterations: int, monitor: Monitor
 ) -> Specimen | None:
     """Return a specimen that passes or nearly does, with no room for error if it can."""
-    exact = exactly_fitted(seen, best.light, max_iterations, monitor)
-    if min(snapshot.constraint_gap for snapshot in exact.history) < _HOPELESS:
+    exact = exactly_fitted(observation, best.intensity, max_iterations, monitor)
+    if (
+        min(snapshot.constraint_gap for snapshot in exact.history)
+        < _LARGEST_STARTING_GAP
+    ):
         return exact
-    if best.passes and seen.confidence.atoms.positive:
+    if best.passes and observation.confidence.atoms.positive:
         return best
     # With atoms of both signs the solver cannot be given room, so the exact fit must do.
     best.history[-1] = exact.history[-1] if best.passes else best.history[-1]
@@ -66,40 +72,45 @@ def _feasible_start(
 
 
 def _strict(
-    seen: Observation,
+    observation: Observation,
     start: Specimen,
     settings: Settings,
     weights: tuple[float, ...],
     monitor: Monitor,
 ) -> tuple[Specimen, float]:
     """Return the least rough specimen, and a lower bound on its roughness."""
-    confidence, parameters, blur = seen.confidence, seen.parameters, seen.blur
+    confidence, parameters, blur = (
+        observation.confidence,
+        observation.parameters,
+        observation.blur,
+    )
     regularizer = settings.chosen_regularizer().with_weights(weights)
     law, expected = confidence.criterion.law, confidence.stabiliser.expected
     unit = math.sqrt(law.variance(start.image).mean()) or parameters.dark_noise
-    base = expected(np.atleast_1d(seen.background))
+    base = expected(np.atleast_1d(observation.background))
 
-    def intensity(blurred: Array) -> Array:
-        return seen.background + unit * blurred.astype(np.float64)
+    def image_of(blurred: Array) -> Array:
+        return observation.background + unit * blurred.astype(np.float64)
 
     problem = confidence.problem(regularizer, confidence.stabilised - base)
     if start.model_error:
-        problem = problem.with_room(start.model_error * seen.signal(start.image))
+        problem = problem.with_room(start.model_error * observation.signal(start.image))
     solver = Deblurring(
         problem,
         monitor,
         blur,
-        start.light / unit,
-        lambda blurred: (expected(intensity(blurred)) - base).astype(blur.dtype),
-        lambda blurred: (unit * confidence.slope(intensity(blurred))).astype(
-            blur.dtype
-        ),
+        start.intensity / unit,
+        lambda blurred: (expected(image_of(blurred)) - base).astype(blur.dtype),
+        lambda blurred: (unit * confidence.slope(image_of(blurred))).astype(blur.dtype),
     )
     history = iterate(
-        solver, settings.tolerance / _CLOSER, settings.max_iterations, monitor
+        solver,
+        settings.tolerance / _TOLERANCE_DIVISOR,
+        settings.max_iterations,
+        monitor,
     )
     scale = (unit / parameters.near_share) ** regularizer.degree
     history = [one._replace(objective=one.objective * scale) for one in history]
     bound = -math.inf if law.signal_dependent else solver.lower_bound() * scale
-    image = intensity(blur(solver.image()))
+    image = image_of(blur(solver.image()))
     return Specimen(unit * solver.image(), image, history, start.model_error), bound

@@ -19,13 +19,13 @@ from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import LEAST_CROWDING, WorkingSet, soft_threshold
 
 # Steps aim at this share of each bound, so that they get inside it soon.
-_AIM = 0.96
+_BOUND_SHARE = 0.96
 _FIRST_ROUND, _LONGEST_ROUND = 2, 48
 # From this many steps on, it gives up if the latter half has not cut the gap to this share.
-_FEWEST_STEPS, _PROGRESS = 100, 0.75
+_STALL_ITERATIONS, _PROGRESS = 100, 0.75
 # A fit that takes longer would be made of rings. A patient one is a repair, or a start for
 # the strict estimator.
-_MOST_STEPS, _MOST_PATIENT_STEPS = 40, 600
+_MOST_ITERATIONS, _MOST_REPAIR_ITERATIONS = 40, 600
 # A misfit in dim data is chance, and is mended. In bright data it is the PSF's error, and
 # mending it would ring. So a fit leaves this share of the signal for each sigma of it.
 _LEFT_PER_SIGMA = 0.005
@@ -35,7 +35,7 @@ _LEFT_PER_MISMATCH = 10
 
 class Specimen(NamedTuple):
     #: What lies above the camera's offset, with the margin, times the PSF's near share.
-    light: Array
+    intensity: Array
     #: Its blur, in the data's units.
     image: Array
     history: list[Snapshot]
@@ -47,9 +47,9 @@ class Specimen(NamedTuple):
         return self.history[-1].constraint_gap <= 0
 
 
-def agreeing(
-    seen: Observation,
-    light: Array,
+def fitted_to_constraint(
+    observation: Observation,
+    intensity: Array,
     max_iterations: int,
     monitor: Monitor,
     free: Array | None = None,
@@ -63,61 +63,77 @@ def agreeing(
 
     def test(image: Array) -> Problem:
         if allowed is not None:
-            return seen.problem(image, allowed)
-        signal = seen.signal(image)
-        least = _LEFT_PER_MISMATCH * seen.far.mismatch if seen.far else 0
+            return observation.problem(image, allowed)
+        signal = observation.signal(image)
+        least = (
+            _LEFT_PER_MISMATCH * observation.out_of_focus.mismatch
+            if observation.out_of_focus
+            else 0
+        )
         share = np.minimum(np.maximum(_LEFT_PER_SIGMA * signal, least), most)
-        return seen.confidence.correction(image + seen.misfit).with_room(share * signal)
+        return observation.confidence.correction(image + observation.misfit).with_room(
+            share * signal
+        )
 
-    steps = min(max_iterations, _MOST_STEPS if allowed is None else _MOST_PATIENT_STEPS)
-    found = _fitted(seen, test, light, steps, monitor, free)
-    error, gap = seen.model_error(found.image, most, monitor)
+    iterations = min(
+        max_iterations, _MOST_ITERATIONS if allowed is None else _MOST_REPAIR_ITERATIONS
+    )
+    found = _fitted(observation, test, intensity, iterations, monitor, free)
+    error, gap = observation.model_error(found.image, most, monitor)
     found.history[-1] = found.history[-1]._replace(constraint_gap=gap)
     return found._replace(model_error=error)
 
 
 def exactly_fitted(
-    seen: Observation, light: Array, max_iterations: int, monitor: Monitor
+    observation: Observation, intensity: Array, max_iterations: int, monitor: Monitor
 ) -> Specimen:
     """Return where an attempt ends that allows the PSF no error."""
-    most = min(max_iterations, _MOST_PATIENT_STEPS)
-    return _fitted(seen, seen.confidence.correction, light, most, monitor, None)
+    most = min(max_iterations, _MOST_REPAIR_ITERATIONS)
+    return _fitted(
+        observation, observation.confidence.correction, intensity, most, monitor, None
+    )
 
 
 def _fitted(
-    seen: Observation,
+    observation: Observation,
     test: Callable[[Array], Problem],
-    light: Array,
+    intensity: Array,
     max_iterations: int,
     monitor: Monitor,
     free: Array | None,
 ) -> Specimen:
     """Return the specimen where the attempt ends. Only pixels that are `free` change."""
-    confidence, parameters, blur = seen.confidence, seen.parameters, seen.blur
+    confidence, parameters, blur = (
+        observation.confidence,
+        observation.parameters,
+        observation.blur,
+    )
     history, done, count = list[Snapshot](), 0, _FIRST_ROUND
     while True:
-        image = seen.image(light)
+        image = observation.image(intensity)
         problem = test(image)
         constraints = WorkingSet(problem, monitor)
         gap, candidates = constraints.scan(problem.data)
         history.append(Snapshot(done, 0.0, 0.0, gap, 0.0))
         if gap <= 0 or done >= max_iterations or _stalled(history):
-            return Specimen(light, image, history)
+            return Specimen(intensity, image, history)
         constraints.update(problem.data, candidates)
         slope = confidence.slope(image)
-        room = np.abs(light) + np.float64(parameters.pedestal)
+        preconditioner = np.abs(intensity) + np.float64(parameters.preconditioner_floor)
         # On this scale a lone pixel's crowding is about one, whatever the units.
-        room /= (
-            blur.energy * np.mean(room[blur.inner] * slope**2) * parameters.dark_noise
+        preconditioner /= (
+            blur.energy
+            * np.mean(preconditioner[blur.inner] * slope**2)
+            * parameters.dark_noise
         )
         count = min(count, max_iterations - done)
-        room, slope = (
-            (room if free is None else room * free),
+        preconditioner, slope = (
+            (preconditioner if free is None else preconditioner * free),
             slope * parameters.dark_noise,
         )
-        light = _descended(
-            light,
-            room.astype(blur.dtype),
+        intensity = _preconditioned_descent(
+            intensity,
+            preconditioner.astype(blur.dtype),
             slope.astype(blur.dtype),
             parameters.dark_noise,
             blur,
@@ -127,9 +143,9 @@ def _fitted(
         done, count = done + count, min(count + max(count // 2, 1), _LONGEST_ROUND)
 
 
-def _descended(
+def _preconditioned_descent(
     start: Array,
-    room: Array,
+    preconditioner: Array,
     slope: Array,
     unit: float,
     blur: Blur,
@@ -139,7 +155,7 @@ def _descended(
     """`slope` is the stabilised scale's rise over this `unit` of light."""
 
     def change_for(force: Array) -> Array:
-        return room * blur.adjoint(slope * force)
+        return preconditioner * blur.adjoint(slope * force)
 
     def effect_of(change: Array) -> Array:
         return slope * blur(change) / unit
@@ -147,21 +163,21 @@ def _descended(
     crowding = constraints.crowding(lambda force: effect_of(change_for(force)))
     # An atom that no free pixel reaches would only magnify rounding errors.
     crowding[crowding <= crowding.dtype.type(LEAST_CROWDING)] = np.inf
-    limits = _AIM * constraints.bounds
-    light, ahead, left = start, start, constraints.coefficients
+    limits = _BOUND_SHARE * constraints.bounds
+    intensity, extrapolated, remaining = start, start, constraints.coefficients
     for k in range(count):
         if k:
-            left = constraints.coefficients - constraints.analyse(
-                effect_of(ahead - start)
+            remaining = constraints.coefficients - constraints.analyse(
+                effect_of(extrapolated - start)
             )
-        force = constraints.synthesise(soft_threshold(left, limits) / crowding)
-        new = np.maximum(ahead + change_for(force), np.minimum(start, 0))
-        light, ahead = new, new + k / (k + 3) * (new - light)
-    return light
+        force = constraints.synthesise(soft_threshold(remaining, limits) / crowding)
+        new = np.maximum(extrapolated + change_for(force), np.minimum(start, 0))
+        intensity, extrapolated = new, new + k / (k + 3) * (new - intensity)
+    return intensity
 
 
 def _stalled(history: list[Snapshot]) -> bool:
     done = history[-1].iteration
     earlier = [s.constraint_gap for s in history if s.iteration <= done / 2]
     best = min(snapshot.constraint_gap for snapshot in history)
-    return done >= _FEWEST_STEPS and best > _PROGRESS * min(earlier)
+    return done >= _STALL_ITERATIONS and best > _PROGRESS * min(earlier)

@@ -12,7 +12,7 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
-from napari_mind.estimation.deconvolution.sharpening import Aim, sharpened
+from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
 from napari_mind.noise.missing import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics.blur import Blur
@@ -22,10 +22,10 @@ from napari_mind.optics.splitting import FarPsf
 # how closely it is fitted.
 _MODEL_ERROR = 0.03
 # Iterations. From 80 to 120, the scores on real stacks moved by under 0.015.
-_STEPS = 80
+_ITERATIONS = 80
 # A misfit that is smoother than a Gaussian of this width, in planes and bins, is the PSF's
 # error. What is finer is detail that the bins could not hold.
-_MISFIT_WIDTH = (0, 1.5, 1.5)
+_MISFIT_SD = (0, 1.5, 1.5)
 # The specimen is solved for this many planes and bins beyond the stack. Light from further
 # away is so smooth that these stand in for it.
 _MARGINS = (12, 16, 16)
@@ -43,7 +43,7 @@ class Haze:
     """
 
     specimen: Array
-    light: Array
+    intensity: Array
     misfit: Array
     binning: int
     origin: tuple[int, ...]
@@ -52,35 +52,37 @@ class Haze:
     def around(self, region: Region) -> "Haze":
         """Return what `on` needs for this region of pixels."""
         kept = []
-        for part, step, first, n in self._axes(region):
-            start = min(max(part.start // step - _TAPS - first, 0), n - 1)
+        for part, binning, first, n in self._axes(region):
+            start = min(max(part.start // binning - _TAPS - first, 0), n - 1)
             kept.append(
-                slice(start, max(part.stop // step + _TAPS + 1 - first, start + 1))
+                slice(start, max(part.stop // binning + _TAPS + 1 - first, start + 1))
             )
         origin = tuple(
             o + part.start for o, part in zip(self.origin, kept, strict=True)
         )
-        specimen, light, misfit = (
-            one[*kept].copy() for one in (self.specimen, self.light, self.misfit)
+        specimen, intensity, misfit = (
+            one[*kept].copy() for one in (self.specimen, self.intensity, self.misfit)
         )
-        return Haze(specimen, light, misfit, self.binning, origin, self.mismatch)
+        return Haze(specimen, intensity, misfit, self.binning, origin, self.mismatch)
 
     def on(self, values: Array, region: Region) -> Array:
         """Interpolate binned values onto a region of pixels."""
-        for axis, (part, step, first, n) in enumerate(self._axes(region)):
-            places = (np.arange(part.start, part.stop) + 0.5) / step - 0.5 - first
+        for axis, (part, binning, first, n) in enumerate(self._axes(region)):
+            places = (np.arange(part.start, part.stop) + 0.5) / binning - 0.5 - first
             below = np.floor(places).astype(int)
             shape = [-1 if a == axis else 1 for a in range(3)]
             values = sum(
                 values.take(np.clip(below + tap, 0, n - 1), axis)
                 * _cubic(places - below - tap).reshape(shape)
-                for tap in (range(1 - _TAPS, _TAPS + 1) if step > 1 else [0])
+                for tap in (range(1 - _TAPS, _TAPS + 1) if binning > 1 else [0])
             )  # type: ignore[assignment]
         return values
 
     def _axes(self, region: Region) -> list[tuple[slice, int, int, int]]:
-        steps = (1, self.binning, self.binning)
-        return list(zip(region, steps, self.origin, self.light.shape, strict=True))
+        binnings = (1, self.binning, self.binning)
+        return list(
+            zip(region, binnings, self.origin, self.intensity.shape, strict=True)
+        )
 
 
 def _cubic(distance: Array) -> Array:
@@ -110,9 +112,9 @@ def haze_of(
         if missing.all()
         else filled(binned, missing)
     )
-    light = np.maximum(data - parameters.offset, 0)
+    signal = np.maximum(data - parameters.offset, 0)
     variance = np.maximum(noise.variance(data), parameters.dark_noise**2) / pixels
-    variance += np.square(_MODEL_ERROR * light)
+    variance += np.square(_MODEL_ERROR * signal)
     coarse = replace(
         parameters,
         kernel=psf.whole,
@@ -121,16 +123,19 @@ def haze_of(
         offset_variance=parameters.offset_variance / pixels,
         gain=parameters.gain / pixels,
     )
-    start, free = blur.continued(np.maximum(light, coarse.seed)), None
+    start, free = blur.continued(np.maximum(signal, coarse.least_start)), None
     if given is not None:
-        known = np.where(np.isnan(given), light, given - parameters.offset)
-        start, free = blur.continued(np.maximum(known, coarse.seed)), blur.margin()
-    aim = Aim(light, variance, missing)
-    specimen = sharpened(start, aim, coarse, blur, _STEPS, monitor, free)
+        known = np.where(np.isnan(given), signal, given - parameters.offset)
+        start, free = (
+            blur.continued(np.maximum(known, coarse.least_start)),
+            blur.margin(),
+        )
+    target = Target(signal, variance, missing)
+    specimen = richardson_lucy(start, target, coarse, blur, _ITERATIONS, monitor, free)
     far = blur.continued(Blur(psf.far, binned.shape, margins)(specimen))
     image = blur(specimen).astype(np.float64)
     misfit = ndimage.gaussian_filter(
-        (data - parameters.offset - image) * ~missing, _MISFIT_WIDTH
+        (data - parameters.offset - image) * ~missing, _MISFIT_SD
     )
     # A plane that is too bright or too dark as a whole shows flicker, and not a wrong PSF.
     flicker = misfit.sum((1, 2), keepdims=True) / image.sum((1, 2), keepdims=True)

@@ -26,7 +26,7 @@ from napari_mind.solvers.working_set import WorkingSet
 MODEL_ERRORS = (0.0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 
-class FarLight(NamedTuple):
+class OutOfFocusLight(NamedTuple):
     """A `Haze` on the pixels of one volume. The specimen has the blur's margin."""
 
     haze: Array
@@ -38,8 +38,8 @@ class FarLight(NamedTuple):
 def signal_window(parameters: DeconvolutionParameters) -> list[int]:
     """Return the edges of the box whose brightest pixel is the signal at its centre."""
     return [
-        2 * round(w) + 1 if n > 1 else 1
-        for w, n in zip(parameters.fwhm, parameters.kernel.shape, strict=True)
+        2 * round(fwhm) + 1 if n > 1 else 1
+        for fwhm, n in zip(parameters.fwhm, parameters.kernel.shape, strict=True)
     ]
 
 
@@ -55,7 +55,7 @@ def leaves_out_hot_pixels(parameters: DeconvolutionParameters) -> bool:
 
 
 class Observation:
-    """The data around which specimens are tested. `light` always has the blur's margin.
+    """The data around which specimens are tested. `intensity` always has the blur's margin.
 
     Saturated and hot pixels say nothing exact about the specimen, and are not tested.
     """
@@ -64,16 +64,16 @@ class Observation:
         self,
         confidence: ConfidenceSet,
         parameters: DeconvolutionParameters,
-        far: FarLight | None,
+        out_of_focus: OutOfFocusLight | None,
     ) -> None:
         raw = confidence.volume
-        self.parameters, self.far = parameters, far
+        self.parameters, self.out_of_focus = parameters, out_of_focus
         self.blur = parameters.blur(raw.shape, confidence.dtype)
         self.background: Array = np.float64(parameters.offset) + (
-            far.haze if far else np.zeros(())
+            out_of_focus.haze if out_of_focus else np.zeros(())
         )
         #: What the binned solve could not explain, which is the PSF's error or flicker.
-        self.misfit: Array = far.misfit if far else np.zeros(())
+        self.misfit: Array = out_of_focus.misfit if out_of_focus else np.zeros(())
         self.clipped = saturated(raw, confidence.missing)
         self.confidence = confidence.without(self.clipped | self._hot(confidence))
 
@@ -91,14 +91,14 @@ class Observation:
             hot[at][isolated.at] = True
         return hot
 
-    def image(self, light: Array) -> Array:
+    def image(self, intensity: Array) -> Array:
         """Return what the microscope would show of a specimen, without noise."""
-        return self.blur(light) + self.background
+        return self.blur(intensity) + self.background
 
-    def result(self, light: Array) -> Array:
+    def result(self, intensity: Array) -> Array:
         """Return the specimen under the image, with untested pixels as they came."""
         specimen = (
-            light[self.blur.inner] / np.float64(self.parameters.near_share)
+            intensity[self.blur.inner] / np.float64(self.parameters.near_share)
             + self.parameters.offset
         )
         finished = self.confidence.finished(specimen)
@@ -109,9 +109,9 @@ class Observation:
 
         It is at least one, since no offset is exact either.
         """
-        light = (image - self.parameters.offset) / self.parameters.dark_noise
+        intensity = (image - self.parameters.offset) / self.parameters.dark_noise
         nearby = ndimage.maximum_filter(
-            light.astype(np.float32), signal_window(self.parameters)
+            intensity.astype(np.float32), signal_window(self.parameters)
         )
         slope = self.confidence.slope(image) * self.parameters.dark_noise
         return np.maximum(nearby * slope, 1, dtype=self.confidence.dtype)
@@ -137,8 +137,8 @@ class Observation:
 
         @cache
         def gap(error: float) -> float:
-            roomy = problem.with_room(error * signal) if error else problem
-            return WorkingSet(roomy, monitor).scan(roomy.data)[0]
+            relaxed = problem.with_room(error * signal) if error else problem
+            return WorkingSet(relaxed, monitor).scan(relaxed.data)[0]
 
         errors = [*(error for error in MODEL_ERRORS if error < most), most]
         place = bisect_left(errors[:-1], True, key=lambda error: gap(error) <= 0)

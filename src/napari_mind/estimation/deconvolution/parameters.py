@@ -12,11 +12,11 @@ from napari_mind.optics.shaping import fwhm_of
 
 # Iterations in a plane and in a volume. More change the benchmarks' scores by under 0.2 dB,
 # and fewer leave a dark moat around a very bright bead. A volume's are dearer.
-_PLANE_STEPS, _VOLUME_STEPS = 120, 72
+_PLANE_ITERATIONS, _VOLUME_ITERATIONS = 120, 72
 # With a far part, the binned solve gives a head start. Pixels that are larger than the PSF's
 # FWHM cannot say where in them the light lies, so a long fit only turns that error into
 # grain. The number rises from the first to the second between these FWHMs, in pixels.
-_STARTED_STEPS, _SAMPLED = (16, 48), (1.1, 1.6)
+_HAZE_ITERATIONS, _HAZE_FWHMS = (16, 48), (1.1, 1.6)
 
 
 class FarPart(NamedTuple):
@@ -54,9 +54,11 @@ class DeconvolutionParameters:
     def iterations(self) -> int:
         """The number of iterations."""
         if self.far:
-            return round(np.interp(self.fwhm[-2:].mean(), _SAMPLED, _STARTED_STEPS))
+            return round(
+                np.interp(self.fwhm[-2:].mean(), _HAZE_FWHMS, _HAZE_ITERATIONS)
+            )
         deep = sum(n > 1 for n in self.kernel.shape) > 2
-        return _VOLUME_STEPS if deep else _PLANE_STEPS
+        return _VOLUME_ITERATIONS if deep else _PLANE_ITERATIONS
 
     @cached_property
     def fwhm(self) -> Array:
@@ -69,12 +71,12 @@ class DeconvolutionParameters:
         return self.far.near_share if self.far else 1.0
 
     @property
-    def seed(self) -> float:
+    def least_start(self) -> float:
         """The least light at the start, from which a pixel can grow."""
         return 0.02 * self.dark_noise
 
     @property
-    def pedestal(self) -> float:
+    def preconditioner_floor(self) -> float:
         """What is added to the light that scales a step, so that empty areas behave."""
         return 0.3 * self.dark_noise
 

@@ -15,7 +15,7 @@ by a parabola per pixel, as in iteratively reweighted least squares.
 
 The constants were chosen by a search over blurred scenes of 20 to 1,000 photons behind PSFs
 3 to 8 pixels wide, for the least error at a false relief under 3 sigma. They hold for a PSF
-of `_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome.
+of `_REFERENCE_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome.
 """
 
 import numpy as np
@@ -24,24 +24,24 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array, Shape, norm
 from napari_mind.base.compiled import compiled
 
-_FWHM = 5.0
+_REFERENCE_FWHM = 5.0
 # Total variation's weight, over the norm of the kernel; and the slope, in sigma per pixel,
 # below which it is rounded to a parabola.
-_VARIATION, _SOFT = 0.75, 0.5
+_TV_WEIGHT, _TV_SMOOTHING = 0.75, 0.5
 # A neighbourhood of this many FWHMs counts as texture once its typical slope exceeds this
 # many sigma per pixel.
-_NEIGHBOURHOOD, _TEXTURE = 3.0, 1.3
+_NEIGHBOURHOOD, _TEXTURE_SLOPE = 3.0, 1.3
 # The Laplacian's weight, over the norm of the kernel; and the curvature, in sigma, below
 # which its magnitude is rounded to a parabola.
-_CURVATURE, _BEND = 0.15, 1.4
+_LAPLACIAN_WEIGHT, _LAPLACIAN_SMOOTHING = 0.15, 1.4
 # The last term's weight, over the norm of the kernel; and the value, in sigma, from which
 # it gives way. These are per pixel, whatever the PSF.
-_GRAIN, _GRAIN_LIMIT = 0.022, 7.0
+_BIHARMONIC_WEIGHT, _BIHARMONIC_LIMIT = 0.022, 7.0
 # Where a pixel is as large as the PSF, detail of its size is the specimen's. The term comes
 # in between these FWHMs across, in pixels.
-_GRAIN_FROM = (1.2, 2.0)
+_BIHARMONIC_FWHMS = (1.2, 2.0)
 # The weights change slowly, and are renewed once in this many iterations.
-_RENEWAL = 8
+_REWEIGHTING_INTERVAL = 8
 
 
 class Penalty:
@@ -60,19 +60,19 @@ class Penalty:
     ) -> None:
         blurred = [n > 1 for n in psf.shape]
         # Frames of a movie are not tied together, and the last two axes always are.
-        self._tied = psf.ndim if psf.ndim < 3 else 2 + blurred[-3]
-        self.shape = _stacked(strength.shape, self._tied)
-        fwhm = np.pad(fwhm[-self._tied :], (4 - self._tied, 0))
-        scale = np.exp(np.log(fwhm[-self._tied :]).mean()) / _FWHM
-        self._wide = [2 * round(_NEIGHBOURHOOD * w / 2) + 1 for w in fwhm]
-        self._narrow = [2 * round(w / 4) + 1 for w in fwhm]
-        self._grain_weight = _GRAIN * float(
-            np.interp(fwhm[-2:].max(), _GRAIN_FROM, (0, 1))
+        self._coupled = psf.ndim if psf.ndim < 3 else 2 + blurred[-3]
+        self.shape = _stacked(strength.shape, self._coupled)
+        fwhm = np.pad(fwhm[-self._coupled :], (4 - self._coupled, 0))
+        scale = np.exp(np.log(fwhm[-self._coupled :]).mean()) / _REFERENCE_FWHM
+        self._texture_window = [2 * round(_NEIGHBOURHOOD * w / 2) + 1 for w in fwhm]
+        self._laplacian_window = [2 * round(w / 4) + 1 for w in fwhm]
+        self._biharmonic_weight = _BIHARMONIC_WEIGHT * float(
+            np.interp(fwhm[-2:].max(), _BIHARMONIC_FWHMS, (0, 1))
         )
         self._scale = np.float32(scale**2)
         self._strength = (strength * np.float32(norm(psf))).reshape(self.shape)
         self._precision = (precision * self._scale).reshape(self.shape)
-        self._variation = self._curvature = self._grain = self._bound = self._strength
+        self._tv = self._laplacian = self._biharmonic = self._bound = self._strength
         self._scratch = np.empty((3, *self.shape), np.float32)
 
     def at(self, t: Array, iteration: int) -> tuple[Array, Array, Array]:
@@ -81,39 +81,47 @@ class Penalty:
         They are the gradient's weight; a weight on the Laplacian that bounds both other
         terms; and the image whose Laplacian is those terms' slope.
         """
-        slopes, bends, grain = self._scratch
-        _differences(t, self._precision, np.float32(_SOFT**2), slopes, bends)
-        grain.fill(0)
-        _add_laplacian(bends, grain)
-        if iteration % _RENEWAL == 0:
-            self._renew(slopes, bends, grain)
-        slopes *= self._variation
-        bends *= self._curvature
-        grain *= self._grain
-        _add_laplacian(grain, bends)
-        return slopes, self._bound, bends
+        slopes, laplacian, biharmonic = self._scratch
+        _differences(
+            t, self._precision, np.float32(_TV_SMOOTHING**2), slopes, laplacian
+        )
+        biharmonic.fill(0)
+        _add_laplacian(laplacian, biharmonic)
+        if iteration % _REWEIGHTING_INTERVAL == 0:
+            self._reweight(slopes, laplacian, biharmonic)
+        slopes *= self._tv
+        laplacian *= self._laplacian
+        biharmonic *= self._biharmonic
+        _add_laplacian(biharmonic, laplacian)
+        return slopes, self._bound, laplacian
 
-    def _renew(self, flatness: Array, bends: Array, grain: Array) -> None:
+    def _reweight(self, flatness: Array, laplacian: Array, biharmonic: Array) -> None:
         """`flatness` is one over the slope, so that its mean is ruled by the flat pixels."""
         weight = self._strength * self._precision
-        flat = np.square(_TEXTURE * _smoothed(flatness, self._wide))
-        self._variation = weight * (_VARIATION * flat / (1 + flat))
-        energy = _smoothed(np.square(bends), self._narrow) * self._precision
-        energy *= self._scale / _BEND**2
-        self._curvature = (
-            weight * (_CURVATURE * self._scale) / np.sqrt(1 + np.abs(energy))
+        flat = np.square(_TEXTURE_SLOPE * _smoothed(flatness, self._texture_window))
+        self._tv = weight * (_TV_WEIGHT * flat / (1 + flat))
+        energy = (
+            _smoothed(np.square(laplacian), self._laplacian_window) * self._precision
+        )
+        energy *= self._scale / _LAPLACIAN_SMOOTHING**2
+        self._laplacian = (
+            weight * (_LAPLACIAN_WEIGHT * self._scale) / np.sqrt(1 + np.abs(energy))
         )
         pixels = [1, *(min(n, 3) for n in self.shape[1:])]
-        energy = _smoothed(np.square(grain), pixels) * self._precision
-        energy /= self._scale * _GRAIN_LIMIT**2
-        self._grain = weight * (self._grain_weight / self._scale) / (1 + np.abs(energy))
+        energy = _smoothed(np.square(biharmonic), pixels) * self._precision
+        energy /= self._scale * _BIHARMONIC_LIMIT**2
+        self._biharmonic = (
+            weight * (self._biharmonic_weight / self._scale) / (1 + np.abs(energy))
+        )
         # The Laplacian magnifies nothing by more than four for each axis.
-        most = (4 * self._tied) ** 2 * ndimage.maximum_filter(self._grain, pixels)
-        self._bound = self._curvature + most
+        most = (4 * self._coupled) ** 2 * ndimage.maximum_filter(
+            self._biharmonic, pixels
+        )
+        self._bound = self._laplacian + most
 
 
-def _stacked(shape: Shape, tied: int) -> Shape:
-    return (int(np.prod(shape[:-tied])), *(1,) * (3 - tied), *shape[-tied:])
+def _stacked(shape: Shape, coupled: int) -> Shape:
+    return (int(np.prod(shape[:-coupled])), *(1,) * (3 - coupled), *shape[-coupled:])
 
 
 def _smoothed(values: Array, sizes: list[int]) -> Array:
@@ -125,7 +133,7 @@ def _smoothed(values: Array, sizes: list[int]) -> Array:
 
 @compiled
 def _differences(
-    t: Array, precision: Array, soft: float, flatness: Array, laplacian: Array
+    t: Array, precision: Array, smoothing: float, flatness: Array, laplacian: Array
 ) -> None:
     """Fill in one over the slope, from the differences on both sides, and the Laplacian."""
     count, depth, height, width = t.shape
@@ -136,21 +144,21 @@ def _differences(
                 row, scale = t[n, z, y], precision[n, z, y]
                 up, down = t[n, z, max(y - 1, 0)], t[n, z, min(y + 1, height - 1)]
                 over, under = t[n, max(z - 1, 0), y], t[n, min(z + 1, depth - 1), y]
-                flat, bend = flatness[n, z, y], laplacian[n, z, y]
+                flat, second = flatness[n, z, y], laplacian[n, z, y]
                 for x in range(width):
                     a, b = up[x] - row[x], down[x] - row[x]
                     c, d = over[x] - row[x], under[x] - row[x]
-                    flat[x], bend[x] = a * a + b * b + c * c + d * d, a + b + c + d
+                    flat[x], second[x] = a * a + b * b + c * c + d * d, a + b + c + d
                 for x in range(width - 1):
                     a = row[x + 1] - row[x]
                     flat[x] += a * a
-                    bend[x] += a
+                    second[x] += a
                 for x in range(width - 1):
                     a = row[x] - row[x + 1]
                     flat[x + 1] += a * a
-                    bend[x + 1] += a
+                    second[x + 1] += a
                 for x in range(width):
-                    flat[x] = one / np.sqrt(soft + half * scale[x] * flat[x])
+                    flat[x] = one / np.sqrt(smoothing + half * scale[x] * flat[x])
 
 
 @compiled

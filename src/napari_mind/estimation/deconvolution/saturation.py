@@ -18,37 +18,49 @@ _ROUNDS = 3
 
 
 def unclipped(
-    seen: Observation, light: Array, improved: Callable[[Array, Array], Array]
+    observation: Observation,
+    intensity: Array,
+    improved: Callable[[Array, Array], Array],
 ) -> Array:
     """Raise each saturated area to the height of its rim, and solve around it again.
 
     `improved` takes a specimen and the pixels that may change, and iterates.
     """
-    fwhm = np.where(np.array(seen.parameters.kernel.shape) > 1, seen.parameters.fwhm, 0)
-    reach = [2 * int(np.ceil(width)) + 1 for width in fwhm]
+    fwhm = np.where(
+        np.array(observation.parameters.kernel.shape) > 1,
+        observation.parameters.fwhm,
+        0,
+    )
+    reach = [2 * int(np.ceil(along)) + 1 for along in fwhm]
     half = [edge // 4 * 2 + 1 for edge in reach]
-    clipped = seen.blur.continued(seen.clipped) > 0
+    clipped = observation.blur.continued(observation.clipped) > 0
     inside = ndimage.minimum_filter(clipped, reach)
     if not inside.any():
-        return light
+        return intensity
     near = ndimage.maximum_filter(clipped, [3 * edge for edge in reach])
     areas, count = ndimage.label(clipped, _connections(fwhm))
     rims, numbers = areas * ~inside, np.arange(count + 1)
     for _ in range(_ROUNDS):
         # The rim overshoots while the inside is too low, so this closes in on the level.
         crest = ndimage.maximum_filter(
-            ndimage.uniform_filter(light, half) * (rims > 0), reach
+            ndimage.uniform_filter(intensity, half) * (rims > 0), reach
         )
-        level = np.nan_to_num(ndimage.median(crest, rims, numbers)).astype(light.dtype)
-        light = improved(
-            np.where(inside, np.maximum(level[areas], seen.parameters.seed), light),
+        level = np.nan_to_num(ndimage.median(crest, rims, numbers)).astype(
+            intensity.dtype
+        )
+        intensity = improved(
+            np.where(
+                inside,
+                np.maximum(level[areas], observation.parameters.least_start),
+                intensity,
+            ),
             near,
         )
-    return light
+    return intensity
 
 
 def _connections(fwhm: Array) -> Array:
     """Return which neighbours belong to one area: those along the axes that are blurred."""
     return np.pad(
-        np.ones(np.where(fwhm, 3, 1)), [(int(not width),) * 2 for width in fwhm]
+        np.ones(np.where(fwhm, 3, 1)), [(int(not along),) * 2 for along in fwhm]
     )

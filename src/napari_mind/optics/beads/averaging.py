@@ -22,7 +22,7 @@ _ROUNDS = 3
 # deviations of the noise, plus this share of that mean.
 _OUTLYING, _OUTLYING_SHARE = 4, 0.5
 # A voxel of the PSF lies inside the image for at least this share of the beads.
-_SEEN = 0.25
+_COVERED = 0.25
 # The radius of the Lanczos kernel that shifts a bead by a fraction of a voxel.
 _LOBES = 4
 
@@ -30,13 +30,17 @@ _LOBES = 4
 class Field:
     """An image without its background, as the sum of its spots' light."""
 
-    def __init__(self, image: Array, spots: Spots, lone: Array) -> None:
-        self._image, self._spots, self._lone = image, spots, np.flatnonzero(lone)
+    def __init__(self, image: Array, spots: Spots, isolated: Array) -> None:
+        self._image, self._spots, self._isolated = (
+            image,
+            spots,
+            np.flatnonzero(isolated),
+        )
         reach = min(
             _REACH * spots.lateral_fwhm,
             _SPACINGS * np.quantile(spots.distances(), 0.95),
         )
-        centres = np.rint(spots.centres[lone])
+        centres = np.rint(spots.centres[isolated])
         # Along each axis, the PSF extends as far as half of the beads were imaged.
         sides = np.median([centres, np.subtract(image.shape, 1) - centres], axis=1)
         radii = sides.max(axis=0)
@@ -52,7 +56,7 @@ class Field:
         """Return the mean bead, centred, and the variance of each of its voxels."""
         model = self._model(noise) if len(self._spots) > 1 else None
         mean, variance = self._mean(model, noise)
-        if len(self._lone) < 3:
+        if len(self._isolated) < 3:
             return mean, variance
         return self._mean(model, noise, mean)
 
@@ -102,7 +106,7 @@ class Field:
             for spot in range(len(self._spots)):
                 outer, inner = self._boxes(spot)
                 predicted[outer] += brightness[spot] * model[inner]
-        for spot in self._lone.tolist():
+        for spot in self._isolated.tolist():
             outer, inner = self._boxes(spot)
             share = np.ones_like(self._image[outer])
             if model is not None:
@@ -127,10 +131,12 @@ class Field:
             weights[inner] += weight * brightness
             shares[inner] += weight
             counts[inner] += 1
-        seen = (weights > 1e-4 * weights.max()) & (counts >= _SEEN * len(self._lone))
-        weights = np.where(seen, weights, 1).astype(np.float64)
-        variance = np.where(seen, shares * np.square(noise / weights), np.inf)
-        return seen * total / weights, variance
+        covered = (weights > 1e-4 * weights.max()) & (
+            counts >= _COVERED * len(self._isolated)
+        )
+        weights = np.where(covered, weights, 1).astype(np.float64)
+        variance = np.where(covered, shares * np.square(noise / weights), np.inf)
+        return covered * total / weights, variance
 
 
 def _shifted(values: Array, offsets: Array) -> Array:

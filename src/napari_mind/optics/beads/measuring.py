@@ -11,7 +11,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.optics.beads import selection
 from napari_mind.optics.beads.averaging import Field
 from napari_mind.optics.beads.background import without_background, without_excess_haze
-from napari_mind.optics.beads.smoothing import significant_light
+from napari_mind.optics.beads.smoothing import significant_intensity
 from napari_mind.optics.beads.spots import (
     Spots,
     find_spots,
@@ -54,31 +54,31 @@ def mean_bead(pixels: Array, any_shape: bool) -> MeanBead:
     image = without_hot_pixels(image, noise)
     if (spots := find_spots(image, noise)) is None:
         raise ValueError(EMPTY)
-    alone = selection.is_one_object(spots)
-    if alone and not selection.could_be_a_psf(spots):
+    single = selection.is_one_object(spots)
+    if single and not selection.could_be_a_psf(spots):
         raise ValueError(_NO_BEADS)
     reasons = selection.rejections(pixels, spots, noisy)
-    if alone and any_shape and selection.SATURATED not in reasons:
+    if single and any_shape and selection.SATURATED not in reasons:
         chosen = _brightest(spots)
         reasons = np.array([""])
-    elif alone or selection.could_be_beads(spots, reasons):
+    elif single or selection.could_be_beads(spots, reasons):
         chosen = spots
     else:
         raise ValueError(_NO_BEADS)
-    lone, rejected = reasons == "", dict(Counter(filter(None, reasons.tolist())))
-    if not lone.any():
+    isolated, rejected = reasons == "", dict(Counter(filter(None, reasons.tolist())))
+    if not isolated.any():
         raise ValueError(
             "The image has no lone bead to measure a PSF on. Its spots are rejected: "
             f"{listed_reasons(rejected)}. Image a sparser field, with room around the "
             "beads and without saturation."
         )
-    field = Field(without_background(image, spots, noise), chosen, lone)
-    values = significant_light(*field.average(noise))
+    field = Field(without_background(image, spots, noise), chosen, isolated)
+    values = significant_intensity(*field.average(noise))
     if not values.any():
         raise ValueError(EMPTY)
     if values.ndim == 3:
         values = without_excess_haze(values, spots.fwhm[0])
-    return MeanBead(values, int(lone.sum()), rejected)
+    return MeanBead(values, int(isolated.sum()), rejected)
 
 
 def listed_reasons(rejected: Mapping[str, int]) -> str:

@@ -39,10 +39,10 @@ _ABOVE_NOISE = 5
 _OUTLINE, _WIDEST_SHAPE = 0.15, 40
 # It rises by this many standard deviations of the smoothed noise, so that light of a third
 # of its height would show. Under that, a dim cell's brightest speck passes for a bead.
-_LEAST_ALONE = 15
+_LEAST_SINGLE = 15
 # Where a smaller share of the spots is lone, they are a specimen's granules. Beads that
 # are strewn at random are this crowded only at a mean distance of 2.5 FWHM.
-_LEAST_LONE = 0.15
+_LEAST_ISOLATED = 0.15
 # The area above 3/4 of the maximum, over the area above 1/4, is 0.21 for a Gaussian and
 # 0.23 for an Airy pattern. It approaches 1 for an evenly filled object.
 _FLAT_TOP = 0.36
@@ -59,8 +59,10 @@ def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
     room = np.minimum(spots.centres, np.subtract(image.shape, 1) - spots.centres) + 0.5
     reasons[(room < margins).any(axis=1)] = CUT
     reasons[_saturated(image, spots, noisy)] = SATURATED
-    if len(lone := np.flatnonzero(reasons == "")):
-        reasons[lone[_clumped(spots.moments[lone], spots.brightness[lone])]] = CLUMPED
+    if len(isolated := np.flatnonzero(reasons == "")):
+        reasons[
+            isolated[_clumped(spots.moments[isolated], spots.brightness[isolated])]
+        ] = CLUMPED
     return reasons
 
 
@@ -76,7 +78,7 @@ def is_one_object(spots: Spots) -> bool:
 def could_be_a_psf(spots: Spots) -> bool:
     """Tell a single bead, ring or motion path from a cell or a network of fibres."""
     heights = spots.projection / spots.projection.max()
-    if spots.projection.max() < _LEAST_ALONE * spots.projection_noise:
+    if spots.projection.max() < _LEAST_SINGLE * spots.projection_noise:
         return False
     floor = _ABOVE_NOISE * spots.projection_noise / spots.projection.max()
     bright = np.argwhere(heights > max(_OUTLINE, floor))
@@ -102,10 +104,10 @@ def could_be_beads(spots: Spots, reasons: Array) -> bool:
     whole = reasons != CUT
     if whole.any() and np.median(_differences(spots.moments[whole])) > _UNLIKE:
         return False
-    lone = spots.centres[reasons == "", -2:]
-    if 0 < len(lone) < _LEAST_LONE * len(spots):
+    isolated = spots.centres[reasons == "", -2:]
+    if 0 < len(isolated) < _LEAST_ISOLATED * len(spots):
         return False
-    return sum(_is_filled(spots, centre) for centre in lone) <= len(lone) / 2
+    return sum(_is_filled(spots, centre) for centre in isolated) <= len(isolated) / 2
 
 
 def _saturated(image: Array, spots: Spots, noisy: bool) -> Array:

@@ -27,7 +27,7 @@ _GROWTH = 0.2
 _SECTORS = 8
 
 
-def significant_light(mean: Array, variance: Array) -> Array:
+def significant_intensity(mean: Array, variance: Array) -> Array:
     """Return the light that is significant at some scale, and joined to the centre."""
     result, left = np.zeros_like(mean), np.isfinite(variance)
     own = variance < _SHARED * variance.min()
@@ -70,12 +70,12 @@ def _haze(mean: Array, weights: Array, resolved: Array) -> Array:
     def with_neighbours(sums: Array) -> Array:
         return ndimage.correlate1d(sums, [1, 1, 1], axis=0, mode="constant")
 
-    light, weight = summed(weights * mean), summed(weights) + 1e-300
-    profile = light.sum(axis=2) / weight.sum(axis=2)
+    total, weight = summed(weights * mean), summed(weights) + 1e-300
+    profile = total.sum(axis=2) / weight.sum(axis=2)
     # Significance is judged on three planes together.
-    light, weight = with_neighbours(light), with_neighbours(weight)
-    level = light.sum(axis=2) / weight.sum(axis=2)
-    scatter = np.sum(weight * np.square(light / weight - level[..., None]), axis=2)
+    total, weight = with_neighbours(total), with_neighbours(weight)
+    level = total.sum(axis=2) / weight.sum(axis=2)
+    scatter = np.sum(weight * np.square(total / weight - level[..., None]), axis=2)
     error = np.sqrt(np.maximum(scatter / (_SECTORS - 1), 1) / weight.sum(axis=2))
     inner = summed(resolved * 1.0).min(axis=2) > 0
     inner[len(inner) // 2, 0] = True

@@ -80,9 +80,9 @@ def clipped_mean(values: Array) -> float:
 def noise_level(image: Array) -> float:
     """Return the standard deviation of the background's noise."""
     rows = image.reshape(-1, image.shape[-1])
-    steps = np.diff(rows[:: rows.size // 1_000_000 + 1], 2).ravel() / math.sqrt(6)
-    usual = np.abs(steps) <= 3 * np.quantile(np.abs(steps), 0.8)
-    return float(np.sqrt(np.mean(np.square(steps[usual]))))
+    differences = np.diff(rows[:: rows.size // 1_000_000 + 1], 2).ravel() / math.sqrt(6)
+    usual = np.abs(differences) <= 3 * np.quantile(np.abs(differences), 0.8)
+    return float(np.sqrt(np.mean(np.square(differences[usual]))))
 
 
 def without_hot_pixels(image: Array, noise: float) -> Array:
@@ -184,7 +184,7 @@ def _measured(above: Array, peak: Array, sigmas: Array) -> tuple[Array, float, A
     for _ in range(_ROUNDS):
         offsets = places - centre
         window = special.softmax(-np.square(offsets / sigmas).sum(axis=1) / 2)
-        light = np.maximum(window * values, 0) + 1e-30
-        centre = centre + light @ offsets / light.sum()
-    moments = np.einsum("n,ni,nj->ij", light / light.sum(), offsets, offsets)
-    return centre, float(light.sum()), moments
+        weighted = np.maximum(window * values, 0) + 1e-30
+        centre = centre + weighted @ offsets / weighted.sum()
+    moments = np.einsum("n,ni,nj->ij", weighted / weighted.sum(), offsets, offsets)
+    return centre, float(weighted.sum()), moments
