@@ -30,7 +30,7 @@ def cone(z, y, x, edge=64):
 
 
 def misplaced(psf, truth):
-    """Return the share of the light that lies in the wrong voxels."""
+    """Return the share of the intensity that lies in the wrong voxels."""
     shape = np.maximum(np.shape(psf), truth.shape)
     found, right = (
         np.pad(k / k.sum(), (shape - k.shape)[:, None] // 2)
@@ -98,7 +98,7 @@ def test_a_run_takes_a_field_as_it_takes_its_psf(rng):
     [
         (
             lambda rng: rng.poisson(5 + 200 * specimen(rng, 108)),
-            "not a PSF|no lone bead",
+            "not a PSF|no isolated bead",
         ),
         (
             lambda rng: rng.poisson(10 + 90 * (spots(ISOLATED, sigma=9) > 0.4)),
@@ -149,7 +149,7 @@ def test_a_real_bead_loses_the_cameras_drifting_background(data):
     "name", ["optics/dna_widefield.tif", "optics/actin_sim.tif", "counting/hybiss.tif"]
 )
 def test_real_cells_are_refused(name, data):
-    with pytest.raises(ValueError, match=r"not a PSF|no lone bead"):
+    with pytest.raises(ValueError, match=r"not a PSF|no isolated bead"):
         MeasuredPsf.of(tifffile.imread(data / name))
 
 

@@ -108,7 +108,7 @@ def test_every_widefield_plane_holds_all_the_light(size):
 
 
 def test_far_from_the_focus_the_light_is_that_of_rays():
-    """An evenly lit pupil lights a plane as the cosine to the fourth, with no step in it."""
+    """An evenly lit pupil lights a plane as the cosine to the fourth, with no jump in it."""
     row = mind.Microscope(None, *WATER).sampled("ZYX", voxel(40, 2), (1, 1, 35))[
         0, 1, 38:
     ]

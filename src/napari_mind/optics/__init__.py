@@ -1,4 +1,8 @@
-"""Point-spread functions, and the blur that they cause."""
+"""Point-spread functions (PSFs), and the blur that they cause.
+
+A constant in this package was chosen by hand, unless its comment gives a formula, a source or a
+measurement. `tests/optics/` has the kernels, bead images and optics that they must get right.
+"""
 
 import os
 from collections.abc import Sequence

@@ -7,10 +7,10 @@ from napari_mind.base.arrays import Array, Shape
 
 
 class Blur:
-    """Takes a specimen, which has a margin around the image, to that image.
+    """Convolves a specimen, which has a margin around the image, and returns that image.
 
-    The kernel is odd in every length, and its type is the type of the arithmetic. The
-    margins are its radii, unless narrower ones are given.
+    The kernel has an odd length along every axis, and its dtype sets the precision. The
+    margins are the kernel's radii, unless narrower ones are given.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Blur:
         self._response = fft.rfftn(kernel, self._padded, self._axes)
         self._mirrored = fft.rfftn(np.flip(kernel), self._padded, self._axes)
         self.dtype = kernel.dtype
-        #: The share of one pixel's value that is left of it, there and back.
+        #: The kernel's sum of squares, which is the diagonal of the blur times its adjoint.
         self.energy = float(np.square(kernel).sum())
 
     def __call__(self, specimen: Array) -> Array:
@@ -51,7 +51,7 @@ class Blur:
         return np.pad(image.astype(self.dtype), self._margins, "symmetric")
 
     def _convolved(self, values: Array, response: Array, kept: list[slice]) -> Array:
-        """Transform axis by axis, which spares the rows that are padding or are dropped."""
+        """Convolve by FFT, axis by axis, which skips the rows that are padding or dropped."""
         *leading, (last, length) = zip(self._axes, self._padded, strict=True)
         spectrum = fft.rfft(values.astype(self.dtype, copy=False), length, last)
         for axis, n in reversed(leading):

@@ -4,7 +4,7 @@ This is the integral of Richards and Wolf over the pupil, for unpolarised light 
 rotating dyes. Its phase is that of Gibson and Lanni for a point that lies at some depth in
 a sample whose refractive index differs from the immersion's. Lengths are in micrometres.
 
-The light has circular symmetry, so it is kept as the mean intensity of thin rings around
+The intensity has circular symmetry, so it is kept as its mean in thin rings (annuli) around
 the axis: an array with a row for each plane and a column for each ring.
 """
 
@@ -19,7 +19,7 @@ from napari_mind.base.arrays import Array
 # Rings per wavelength / NA near the axis. The finest fringes then span 16 rings.
 _RINGS = 32
 # Waves are summed for this many rings, or 94 FWHM, which hold 99.8% of a focused spot.
-# Further out, rays are traced, and each ring is wider than the last by `_GROWTH`.
+# Further out, rays are traced, and each ring's radius is `_GROWTH` times the last one's.
 _WAVE_RINGS, _GROWTH = 48 * _RINGS, 1.005
 # Planes whose defocus exceeds this phase, in radians, are left to rays altogether. That
 # bounds the work. It is 200 micrometres at NA 1.2 in water.
@@ -29,6 +29,9 @@ _MOST_DEFOCUS = 2000
 _NODES, _PANEL_PHASE = 32, 80
 # The number of panels that sample the pupil for rays, and that are summed at once.
 _PANELS = 64
+# The FWHM of the Airy pattern is 0.51 wavelength / NA. Along the axis, the intensity follows a
+# squared sinc, whose FWHM is 0.88 wavelength / (n - sqrt(n^2 - NA^2)).
+_LATERAL_FWHM, _AXIAL_FWHM = 0.51, 0.88
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,18 @@ class Cone:
 
     @property
     def lateral_fwhm(self) -> float:
-        """The textbook's FWHM across the axis, without aberration."""
-        return 0.51 * self.wavelength / self.aperture
+        """The paraxial FWHM across the axis, without aberration."""
+        return _LATERAL_FWHM * self.wavelength / self.aperture
 
     @property
     def axial_fwhm(self) -> float:
-        """The textbook's FWHM along the axis, without aberration."""
+        """The theoretical FWHM along the axis, without aberration."""
         index = self.immersion_index
-        return 0.88 * self.wavelength / (index - math.sqrt(index**2 - self.aperture**2))
+        return (
+            _AXIAL_FWHM
+            * self.wavelength
+            / (index - math.sqrt(index**2 - self.aperture**2))
+        )
 
     @property
     def slope(self) -> float:
@@ -63,7 +70,7 @@ class Cone:
         return self.aperture / math.sqrt(self.immersion_index**2 - self.aperture**2)
 
     def foci(self) -> tuple[float, float]:
-        """Return the least and the most focus position at which rays meet the axis.
+        """Return the nearest and the furthest focus position at which rays meet the axis.
 
         The outermost rays are left out, since at the critical angle they never do.
         """
@@ -83,19 +90,22 @@ class Cone:
     def intensity(self, focus: float, defocus: Array, edges: Array) -> Array:
         """Return the rings' intensity, with the objective at `focus + defocus`.
 
-        Positions count from the coverslip into the sample. Each whole plane holds a
-        total light of one.
+        Positions count from the coverslip into the sample. The intensity integrates to one
+        over each whole plane.
         """
         positions, near = focus + defocus, edges[: _WAVE_RINGS + 1]
         # The phase at the pupil's rim grows by 0.88 of a turn per axial FWHM.
-        waves = 2 * np.pi * 0.88 * np.abs(defocus) / self.axial_fwhm < _MOST_DEFOCUS
+        waves = (
+            2 * np.pi * _AXIAL_FWHM * np.abs(defocus) / self.axial_fwhm < _MOST_DEFOCUS
+        )
         outside = np.ones((len(positions), len(edges)))
         if len(near) < len(edges) or not waves.all():
             outside = self._outside_by_rays(positions, edges)
         if waves.any():
             exact = 1 - self._inside_by_waves(positions[waves], near)
-            # The rays share out the light that the waves leave. What they do not account
-            # for is the diffraction tail, which falls off as that of the Airy pattern.
+            # The power beyond the last ring of the wave model is distributed as the rays
+            # are. Any remainder is the diffraction tail, which falls off as the Airy
+            # pattern's does.
             left, rays = np.maximum(exact[:, -1:], 0), outside[waves, len(near) - 1 :]
             rays *= np.minimum(left / np.maximum(rays[:, :1], 1e-12), 1)
             tail = (left - rays[:, :1]) * near[-1] / edges[len(near) :]
@@ -103,7 +113,7 @@ class Cone:
         return np.maximum(-np.diff(outside), 0) / (np.pi * np.diff(edges**2))
 
     def _inside_by_waves(self, positions: Array, edges: Array) -> Array:
-        """Return the share of each plane's light that lies within each radius."""
+        """Return the share of each plane's power that lies within each radius."""
         number, radii = 2 * np.pi / self.wavelength, edges[::2]
         heights, weights = self._pupil(self._panels(positions, radii[-1]))
         immersion, sample = self._axial(heights)
@@ -117,7 +127,7 @@ class Cone:
             for field, amplitude, ring in zip(fields, amplitudes, rings, strict=True):
                 field += (waves * (amplitude * weights)[part]) @ ring
         squares = np.square(fields).reshape(6, len(positions), -1).sum(axis=0)
-        # Parseval's theorem gives a whole plane's light from the pupil's.
+        # Parseval's theorem gives a whole plane's power from the pupil's.
         total = np.square(amplitudes).sum(axis=0) @ weights / number**2
         spline = interpolate.CubicSpline(radii, squares * radii / total, axis=1)
         return np.asarray(spline.antiderivative()(edges))
@@ -142,7 +152,7 @@ class Cone:
         return np.abs(heights * (self.depth / sample - positions[:, None] / immersion))
 
     def _panels(self, positions: Array, reach: float) -> int:
-        """Return how many panels follow the fastest phase of the integral."""
+        """Return how many quadrature panels resolve the integrand's fastest oscillation."""
         heights, _ = self._pupil(1)
         lower, widest = self._widest()
         ends = np.array([positions.min(), positions.max()])

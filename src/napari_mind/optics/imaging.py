@@ -16,16 +16,18 @@ _STOKES = 0.94
 # micrometres that lie 250 apart, here taken to be on a hexagonal grid.
 _OPEN = math.pi / (2 * math.sqrt(3)) * (50 / 250) ** 2
 # A compact PSF's radius in FWHM. Across, that holds 98.8% of the Airy pattern. Along the
-# axis, a confocal plane's light falls only as the square of the defocus. Such a box holds
+# axis, a confocal plane's total falls only as the square of the defocus. Such a box holds
 # 98% of a confocal PSF and 99% of a two-photon one, and grows with an opened pinhole.
 _ACROSS, _ALONG = 16, 12
 # The axial peak is searched among this many planes, and then again around the best.
 _SEARCHED = 129
+# One Airy unit is the diameter of the Airy disc, whose radius is this many wavelengths / NA.
+_AIRY_RADIUS = 0.61
 
 
 @dataclass(frozen=True)
 class Imaging:
-    """A microscope of which everything is known. Lengths are in micrometres."""
+    """A microscope whose parameters are all known. Lengths are in micrometres."""
 
     kind: str
     #: Of the emitted light, or of the laser for two-photon optics.
@@ -35,7 +37,7 @@ class Imaging:
 
     @property
     def hazy(self) -> bool:
-        """Whether a plane's light stays above some level, however far the focus is."""
+        """Whether out-of-focus light reaches every plane, however far the focus is."""
         return self.kind in ("widefield", "spinning-disk")
 
     def core(self) -> tuple[float, float]:
@@ -53,7 +55,7 @@ class Imaging:
     def rings(self, focus: float, defocus: Array, reach: float) -> tuple[Array, Array]:
         """Return the PSF's mean in rings up to `reach`, and the radii between them."""
         cone = self.cone
-        hole = self.pinhole * 0.61 * cone.wavelength / cone.numerical_aperture
+        hole = self.pinhole * _AIRY_RADIUS * cone.wavelength / cone.numerical_aperture
         # Each pinhole of a disk has an opaque cell to itself.
         cell = hole / math.sqrt(_OPEN)
         margin = {"confocal": hole, "spinning-disk": cell}.get(self.kind, 0)
@@ -75,7 +77,7 @@ class Imaging:
 
 @lru_cache(maxsize=8)
 def voxels(imaging: Imaging, axes: tuple[tuple[str, float, int], ...]) -> Array:
-    """Return the light per voxel, given each axis's letter, step and radius in pixels."""
+    """Return the PSF per voxel, given each axis's letter, voxel size and radius in pixels."""
     defocus: Array = np.zeros(1)
     sizes, radii = [], []
     for letter, size, radius in axes:

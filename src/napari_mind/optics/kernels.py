@@ -7,14 +7,14 @@ from napari_mind.base.arrays import Array
 
 # A smaller array is a kernel that was typed in, and has no room for a background.
 _LEAST_EDGE = 11
-# A frame of fewer pixels says nothing about noise.
+# A border of fewer pixels is too small to show whether there is noise.
 _FEWEST_IN_BORDER = 24
 # A constant array up to this many pixels wide is a box, and a wider one a blank image.
 _WIDEST_BOX = 65
 # Separate spots that span more pixels than this are beads, and not lobes of one kernel.
 # Two spots must span twice as many, as a kernel may well have two lobes.
 _WIDEST_LOBES = 24
-# Unwrapping must cut the variance of the light's position by this factor. For a ring that
+# Unwrapping must cut the kernel's spatial variance by this factor. For a ring that
 # touches the border, and so only looks wrapped, it is cut by 2.2.
 _MORE_COMPACT = 4
 # Under this share of the peak, a pixel counts as dark. An Airy pattern's rings do.
@@ -37,7 +37,7 @@ def is_kernel(values: Array) -> bool:
 
 
 def unwrapped(values: Array) -> Array:
-    """Undo `np.fft.ifftshift` along the axes where the light wraps around the border."""
+    """Undo `np.fft.ifftshift` along the axes where the kernel wraps around the border."""
     has_border = min(values.shape[-2:]) >= _LEAST_EDGE
     intensity = values - (np.quantile(values, 0.25) if has_border else 0)
     if intensity.max() <= 0:
@@ -56,7 +56,7 @@ def unwrapped(values: Array) -> Array:
 
 
 def _wraps(layers: Array, improvement: float) -> bool:
-    """Tell whether light that leaves the last layer comes back in the first."""
+    """Tell whether the kernel runs out of the last layer and continues in the first."""
     count = len(layers)
     heights = layers.reshape(count, -1).max(axis=1)
     if not heights[1:-1].any() and (count % 2 or heights[0] != heights[-1]):
@@ -72,7 +72,7 @@ def _wraps(layers: Array, improvement: float) -> bool:
 
 
 def _improvement_in_compactness(layers: Array) -> float:
-    """Return by what factor unwrapping cuts the variance of the bright light's position."""
+    """Return by what factor unwrapping cuts the spatial variance of the bright pixels."""
     power = np.square(layers * (layers > 0.1)).reshape(len(layers), -1).sum(axis=1)
     return _spread(power) / (_spread(np.fft.fftshift(power)) + 1e-12)
 
@@ -93,23 +93,23 @@ def _border(values: Array) -> Array:
 
 
 def _has_background(values: Array) -> bool:
-    """Tell whether the frame shows a camera's offset or noise."""
+    """Tell whether the border shows a camera's offset or noise."""
     border = _border(values)
     level, spread = float(np.median(border)), float(border.std())
     noise = float(np.diff(border).std() / np.sqrt(2))
     # The tails of a computed PSF vary by about their own height, and do so smoothly.
     if level > 3 * spread:
-        # A kernel that was cut off tightly is still falling steeply in its frame.
+        # A kernel that was cut off tightly is still falling steeply at its border.
         return noise > 0.7 * spread or spread < 0.1 * (values.max() - level)
     counted = values.min() < -noise or (values == np.rint(values)).all()
     if not level:
-        # On black, noise is many specks. A drawn line or ring is one piece.
+        # On a background of zero, noise forms many specks. A drawn line or ring is one piece.
         pieces = ndimage.label(values, np.ones((3,) * values.ndim))[1]
         return bool(counted and pieces > 8 and noise > 0.7 * spread > 0)
     # Noise is never its own mirror image, and a few pixels cannot show it.
     if border.size < _FEWEST_IN_BORDER or np.allclose(values, np.flip(values), atol=0):
         return False
-    # Beads or an uneven background add to the spread, but not to the typical step.
+    # Beads or an uneven background add to the spread, but not to the median difference.
     first, second = (np.median(np.abs(np.diff(border, order))) for order in (1, 2))
     # For white noise, second differences are 1.7 times as large as first ones.
     rough = noise > 0.7 * spread or second > 1.5 * first > 0
@@ -135,7 +135,7 @@ def _is_symmetric(projection: Array) -> bool:
 
 
 def _is_a_picture(projection: Array) -> bool:
-    """Tell whether the light covers more, or has more hills, than a kernel's does."""
+    """Tell whether the bright area is larger, or has more peaks, than a kernel's."""
     heights = projection / (np.abs(projection).max() or 1)
     bright = heights > 1 / 3
     cut = bright.sum() > bright[(slice(1, -1),) * bright.ndim].sum()

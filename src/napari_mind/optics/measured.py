@@ -13,11 +13,11 @@ from napari_mind.optics.beads.measuring import EMPTY, listed_reasons, mean_bead
 from napari_mind.optics.kernels import is_kernel, unwrapped
 from napari_mind.optics.shaping import interpolated_fwhm, sampled, trimmed
 
-# The share of the light that trimming may drop along an axis.
+# The share of the kernel's sum that trimming may drop along an axis.
 _LOST = 2e-4
 # Voxel sizes within this share of each other are the same.
 _SAME_SIZE = 0.02
-# A kernel of odd size is left in place if its peak is this near the middle.
+# A kernel of odd size is left in place if its peak is within this many pixels of the middle.
 _OFF_CENTRE = 0.75
 
 
@@ -53,7 +53,7 @@ class MeasuredPsf:
 
     @classmethod
     def from_beads(cls, pixels: Any) -> "MeasuredPsf":
-        """Average the lone beads of a plane or a volume."""
+        """Average the isolated beads of a plane or a volume."""
         values = _checked(pixels)
         while values.ndim > 2 and len(values) == 1:
             values = values[0]
@@ -131,7 +131,7 @@ class MeasuredPsf:
         )
 
     def kernel(self, letters: str, spacing: Mapping[str, float]) -> Array:
-        """Return it on the voxels of an image whose blurred axes come in this order.
+        """Return the kernel on the voxels of an image whose blurred axes come in this order.
 
         The kernel's own axes are in the order ZYX.
         """
@@ -182,7 +182,7 @@ def _checked(pixels: Any) -> Array:
 
 
 def _centred(spot: Array) -> Array:
-    """Centre, trim and normalise light that is free of background."""
+    """Centre, trim and normalise a spot that is free of background."""
     if not spot.any():
         raise ValueError(EMPTY)
     middle, centre = (np.array(spot.shape) - 1) / 2, _centre(spot)

@@ -14,7 +14,7 @@ from napari_mind.optics.shaping import trimmed
 
 KINDS = ("widefield", "confocal", "spinning-disk", "two-photon")
 WITH_PINHOLE = ("confocal", "spinning-disk")
-#: The numbers that describe the optics: what each is called, and its least and most.
+#: The numbers that describe the optics: each one's name, minimum and maximum.
 NUMBERS = {
     "numerical_aperture": ("numerical aperture", 0.02, 1.8),
     "wavelength": ("wavelength in nanometres", 200, 2500),
@@ -35,8 +35,8 @@ IMMERSIONS = {
 _SPAN = 6
 # `sampled` accepts pixels that are binned by this factor beyond the largest plausible.
 _BINNED = 8
-# The compact kernel's most radius in pixels, unless `_SPAN` FWHM are more, and the share
-# of its light that is trimmed along each axis.
+# The compact kernel's largest radius in pixels, unless `_SPAN` FWHM are more, and the share
+# of its sum that is trimmed along each axis.
 _COMPACT, _LOST = {"Z": 16, "Y": 40, "X": 40}, 3e-3
 
 
@@ -188,12 +188,12 @@ class Microscope:
     def sampled(
         self, letters: str, spacing: Mapping[str, float], radii: Sequence[int]
     ) -> Array:
-        """Return the light per voxel, in a read-only array of shape 2 * radii + 1.
+        """Return the intensity per voxel, in a read-only array of shape 2 * radii + 1.
 
-        The axes are in the order ZYX, and the middle is the PSF's axial peak. The light is
+        The axes are in the order ZYX, and the middle is the PSF's axial peak. Intensity is
         integrated over each pixel's area, and planes are point samples. It is not
         normalised: its scale is the same for any spacing and radii, and a whole wide-field
-        plane holds one.
+        plane sums to one.
         """
         imaging, sizes = self._imaging(letters, spacing, _BINNED)
         axes = zip(sizes, sizes.values(), map(int, radii), strict=True)
@@ -213,7 +213,7 @@ class Microscope:
     def _imaging(
         self, letters: str, spacing: Mapping[str, float], binned: int = 1
     ) -> tuple[Imaging, dict[str, float]]:
-        """Return the complete optics and the steps in the order ZYX, or say what lacks."""
+        """Return the full optics and the voxel sizes (ZYX), or say what is missing."""
         needed = list(NUMBERS)[: 3 if "Z" in letters else 2]
         lacking = [NUMBERS[name][0] for name in needed if not getattr(self, name)]
         if unknown := "".join(a for a in letters if a not in spacing):

@@ -1,6 +1,6 @@
-"""Sums light with circular symmetry over pixels and pinholes.
+"""Integrates a circularly symmetric intensity over pixels and pinholes.
 
-The light is given as the mean intensity of rings: a row for each plane, and a column for
+The intensity is given as its mean in rings (annuli): a row for each plane, and a column for
 each ring between two of the radii `edges`.
 """
 
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from napari_mind.base.arrays import Array
 
-# The light is regrouped into this many rings per pixel. Four times as many change no
+# The intensity is regrouped into this many rings per pixel. Four times as many change no
 # pixel by more than 0.4% of the peak.
 _PER_PIXEL = 12
 
@@ -20,7 +20,7 @@ _PER_PIXEL = 12
 def in_pixels(
     intensity: Array, edges: Array, sizes: Sequence[float], radii: Sequence[int]
 ) -> Array:
-    """Return each plane's light in pixels of these sizes, along up to two axes.
+    """Return each plane's integral over pixels of these sizes, along up to two axes.
 
     Along an axis that is left out, it is the section through the centre.
     """
@@ -66,7 +66,7 @@ def _regrouped(density: Array, edges: Array, wanted: Array) -> Array:
 def _in_quadrant(
     intensity: Array, edges: Array, borders: Sequence[Array], sizes: Sequence[float]
 ) -> Array:
-    """Give each pixel the light of every ring, by the area that the two share."""
+    """Integrate over each pixel, weighting every ring by the area that the two share."""
     down, across = borders
     thickness = min(sizes) / _PER_PIXEL
     crossed = math.ceil(math.hypot(*sizes) / thickness) + 1

@@ -23,7 +23,7 @@ def fwhm_of(kernel: Array) -> list[float]:
 
 
 def interpolated_fwhm(kernel: Array) -> list[float]:
-    """Return `widths` on a spline through the pixels, as straight lines overstate them."""
+    """Return the FWHM of a spline through the pixels. Linear interpolation overstates it."""
     peak = list(map(int, np.unravel_index(kernel.argmax(), kernel.shape)))
     lines = (
         np.moveaxis(kernel, axis, -1)[*peak[:axis], *peak[axis + 1 :]]
@@ -37,7 +37,7 @@ def interpolated_fwhm(kernel: Array) -> list[float]:
 
 
 def sampled(values: Array, centre: Sequence[float], spacings: Sequence[float]) -> Array:
-    """Return the values on a grid with these steps, whose middle lies on `centre`."""
+    """Return the values on a grid with these spacings, whose middle lies on `centre`."""
     for axis, (middle, spacing) in enumerate(zip(centre, spacings, strict=True)):
         radius = int(max(middle, values.shape[axis] - 1 - middle) / spacing + 1e-6)
         places = middle + spacing * np.arange(-radius, radius + 1)
@@ -50,7 +50,7 @@ def sampled(values: Array, centre: Sequence[float], spacings: Sequence[float]) -
 
 
 def trimmed(kernel: Array, lost: float) -> Array:
-    """Drop the outer layers that hold this share of the light per axis, and normalise."""
+    """Drop the outer layers that hold this share of the sum per axis, and normalise."""
     for axis, n in enumerate(kernel.shape):
         profile = np.moveaxis(kernel, axis, 0).reshape(n, -1).sum(axis=1)
         outer = np.cumsum(profile + profile[::-1])[: n // 2]

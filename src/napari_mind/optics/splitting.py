@@ -17,16 +17,16 @@ from napari_mind.optics.measured import MeasuredPsf
 from napari_mind.optics.microscope import Microscope
 from napari_mind.optics.shaping import fwhm_of, trimmed
 
-# The near part's radius across, in pixels and in FWHMs. It is six bins of four pixels, so
-# that what is left for the far part is smooth on the binned grid.
+# The near part's lateral radius is this many FWHMs, within these limits in pixels. The least is
+# six bins of four pixels, so that what is left for the far part is smooth on the binned grid.
 _LEAST_RADIUS, _RADIUS_FWHMS, _MOST_RADIUS = 24, 6, 48
-# Along Z it ends where the defocused disc has this share of that radius, within these
-# limits in FWHMs and in planes.
+# Along Z, the near part ends where the defocused disc has this share of that radius, within
+# these limits in FWHMs and in planes.
 _DISC, _DEPTH_FWHMS, _LEAST_DEPTH, _MOST_DEPTH = 0.35, 1.5, 4, 24
 # A PSF that exceeds the near part by less than this factor is cheaper to use in one piece.
 _WORTH_SPLITTING = 1.3
 # A computed PSF of up to this many voxels is computed whole, and trimmed by this share of
-# its light along each axis.
+# its sum along each axis.
 _SMALL, _LOST = 2**21, 3e-3
 # The binned stack has at most this many voxels, and its PSF at most this radius. That
 # keeps the binned solve under 1.5 GB.
@@ -44,7 +44,7 @@ class FarPsf:
     whole
         It has a sum of one, and `far` is on the same scale.
     near_share
-        The share of the light that is in the near part.
+        The share of the PSF's sum that is in the near part.
     """
 
     binning: int
@@ -144,7 +144,8 @@ class SplitPsf:
             )
         )
         far = self._sampled(radii, binning) * (1 - _window(radii, self._reach, binning))
-        # Light anywhere in a bin spreads over the bins around it: a box, twice.
+        # The source may lie anywhere in its bin, and the image is summed over a bin too. So
+        # the near part is convolved with a box twice.
         whole = far + _binned(_boxed(self._near, binning), radii, binning)
         total = whole.sum()
         whole, far = ((part / total).astype(np.float32) for part in (whole, far))
@@ -174,7 +175,7 @@ def _boxed(values: Array, binning: int) -> Array:
 
 
 def _binned(values: Array, radii: Shape, binning: int) -> Array:
-    """Return a centred kernel's light per bin, cut or padded to these radii."""
+    """Return a centred kernel's sum in each bin, cut or padded to these radii."""
     if binning > 1:
         values = binning**2 * _boxed(values, binning)
         first = [n // 2 % binning for n in values.shape]
@@ -185,7 +186,7 @@ def _binned(values: Array, radii: Shape, binning: int) -> Array:
 
 
 def _window(radii: Shape, reach: Shape, binning: int) -> Array:
-    """Return the near part's share of the light: one in the middle, and zero at its reach."""
+    """Return the taper of the near part, which is one in the middle and zero at its reach."""
     z, y, x = np.ogrid[tuple(slice(-radius, radius + 1) for radius in radii)]
 
     def fading(distance: Array) -> Array:

@@ -15,8 +15,8 @@ from napari_mind.optics.beads.spots import Spots, box_around
 _REACH = 32
 # It also ends at this multiple of the distance within which 95% of the pixels have a bead.
 _SPACINGS = 1.5
-# Rounds of sharing out the light. Each costs a pass over all spots, and three bring
-# simulated, overlapping wide-field cones to under 10% of misplaced light.
+# The number of expectation-maximisation rounds. Each costs a pass over all spots. After three,
+# under 10% of the intensity of simulated, overlapping wide-field cones is misplaced.
 _ROUNDS = 3
 # A bead's voxel counts half if it differs from the mean of all by this many standard
 # deviations of the noise, plus this share of that mean.
@@ -28,7 +28,7 @@ _LOBES = 4
 
 
 class Field:
-    """An image without its background, as the sum of its spots' light."""
+    """An image without its background, modelled as a sum of spots."""
 
     def __init__(self, image: Array, spots: Spots, isolated: Array) -> None:
         self._image, self._spots, self._isolated = (
@@ -61,7 +61,7 @@ class Field:
         return self._mean(model, noise, mean)
 
     def _boxes(self, spot: int) -> tuple[Region, Region]:
-        """Return where a spot's light lies in the image, and in the PSF."""
+        """Return where a spot's box lies in the image, and in the PSF."""
         centre = self._spots.centres[spot]
         outer = box_around(centre, self._radii, self._image.shape)
         starts = np.rint(centre).astype(int) - self._radii
@@ -72,9 +72,9 @@ class Field:
         return outer, inner
 
     def _model(self, noise: float) -> Array:
-        """Return a rotationally symmetric PSF, which says whose light a voxel holds.
+        """Return a rotationally symmetric PSF, by which each voxel is divided among spots.
 
-        Each round shares the light out by the last round's model, and averages the shares.
+        Each round divides the intensity by the last round's model, and averages the shares.
         That is the expectation-maximisation algorithm. It starts from a steep fall, which
         gives each voxel to the nearest spot.
         """
@@ -99,7 +99,7 @@ class Field:
     def _shares(
         self, model: Array | None
     ) -> Iterator[tuple[int, Region, Array, Array]]:
-        """Yield each lone bead's number, box in the PSF, own light, and voxels' weights."""
+        """Yield each isolated bead's number, box in the PSF, own intensity and weights."""
         brightness = self._spots.brightness.astype(np.float32)
         if model is not None:
             predicted = np.zeros_like(self._image)

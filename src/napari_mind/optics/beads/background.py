@@ -22,7 +22,7 @@ _FAR, _NEARER = 0.8, 0.4
 # filled cone is fainter when it covers them than it was at the nearer pixels, so 1 would
 # do for one bead, and this allows for two cones that overlap.
 _HAZE_PER_FALL = 2
-# A plane may hold this many times the light of those in focus, whose outer rings are lost
+# A plane may hold this many times the total of those in focus, whose outer rings are lost
 # in the noise. Beyond its second ring, an Airy pattern has 6% of its light.
 _LOST_IN_FOCUS = 1.06
 
@@ -45,16 +45,16 @@ def without_background(image: Array, spots: Spots, noise: float) -> Array:
 
 
 def without_excess_haze(bead: Array, axial_fwhm: float) -> Array:
-    """Lower each plane of a centred bead that holds more light than those in focus.
+    """Lower each plane of a centred bead that has a larger sum than those in focus.
 
-    Defocus spreads light and makes none. An excess comes from beads outside the image.
+    Defocus conserves each plane's sum. An excess comes from beads outside the image.
     """
     sums, middle, depth = bead.sum(axis=(1, 2)), len(bead) // 2, math.ceil(axial_fwhm)
     most = _LOST_IN_FOCUS * sums[max(middle - depth, 0) : middle + depth + 1].max()
     bead = bead.copy()
     for plane in np.flatnonzero(sums > most):
         ranked = np.sort(bead[plane], axis=None)[::-1]
-        # This is the level above which just that much light is left.
+        # Subtracting this level, and clipping at zero, leaves a sum of `most`.
         level = np.max((np.cumsum(ranked) - most) / np.arange(1, len(ranked) + 1))
         bead[plane] = np.maximum(bead[plane] - level, 0)
     return bead

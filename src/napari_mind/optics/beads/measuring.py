@@ -40,7 +40,7 @@ class MeanBead(NamedTuple):
 
 
 def mean_bead(pixels: Array, any_shape: bool) -> MeanBead:
-    """Average the lone beads of an image, or raise `ValueError` with the reason.
+    """Average the isolated beads of an image, or raise `ValueError` with the reason.
 
     With `any_shape`, an image of one object is taken whole, even if it has several lobes
     or reaches the border.
@@ -68,7 +68,7 @@ def mean_bead(pixels: Array, any_shape: bool) -> MeanBead:
     isolated, rejected = reasons == "", dict(Counter(filter(None, reasons.tolist())))
     if not isolated.any():
         raise ValueError(
-            "The image has no lone bead to measure a PSF on. Its spots are rejected: "
+            "The image has no isolated bead to measure a PSF on. Its spots are rejected: "
             f"{listed_reasons(rejected)}. Image a sparser field, with room around the "
             "beads and without saturation."
         )

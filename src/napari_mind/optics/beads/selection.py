@@ -1,4 +1,4 @@
-"""Decides which spots are lone beads, and whether an image shows beads at all."""
+"""Decides which spots are isolated beads, and whether an image shows beads at all."""
 
 import math
 
@@ -25,22 +25,23 @@ _WIDER, _SCATTERS = 0.15, 3
 # Two beads that the optics cannot resolve are twice as bright as one. The median tells the
 # brightness of one only among this many.
 _BRIGHTER, _FEWEST_FOR_MEDIAN = 1.6, 3
-# Spots are not beads if half of them differ from the typical width by this share. In the
+# Spots are not beads if half of them differ from the typical FWHM by this share. In the
 # public field of beads that figure is 3%, and the rest is room for noise.
 _UNLIKE = 0.17
 # An object that has room for a disc of this radius, in pixels, above half of its maximum
 # is large enough for a cell. It must then fall off as a bead does.
 _THICK = 6
-# Light counts from this many standard deviations of the smoothed noise on. The rough
+# A pixel counts as bright from this many standard deviations of the smoothed noise. The rough
 # background lies about 1.3 of them too low.
 _ABOVE_NOISE = 5
 # A single object's outline lies at this share of its peak, above the rings and the haze.
 # Unless it is a bead, it spans at most this many pixels, as a ring or a motion path does.
 _OUTLINE, _WIDEST_SHAPE = 0.15, 40
-# It rises by this many standard deviations of the smoothed noise, so that light of a third
-# of its height would show. Under that, a dim cell's brightest speck passes for a bead.
+# A single object rises by this many standard deviations of the smoothed noise, so that a
+# feature of a third of its height would show. Under that, a dim cell's brightest speck passes
+# for a bead.
 _LEAST_SINGLE = 15
-# Where a smaller share of the spots is lone, they are a specimen's granules. Beads that
+# Where a smaller share of the spots is isolated, they are a specimen's granules. Beads that
 # are strewn at random are this crowded only at a mean distance of 2.5 FWHM.
 _LEAST_ISOLATED = 0.15
 # The area above 3/4 of the maximum, over the area above 1/4, is 0.21 for a Gaussian and
@@ -49,7 +50,7 @@ _FLAT_TOP = 0.36
 
 
 def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
-    """Return for each spot why it is rejected, or "" for a lone bead."""
+    """Return for each spot why it is rejected, or "" for an isolated bead."""
     reasons = np.full(len(spots), "", object)
     tree = spatial.KDTree(spots.centres[:, -2:])
     nearest = tree.query(tree.data, [2])[0][:, 0]
@@ -135,9 +136,9 @@ def _clumped(moments: Array, brightness: Array) -> Array:
 
 
 def _differences(moments: Array) -> Array:
-    """Return by what share each spot's width differs from the median's, at most.
+    """Return by what share each spot's FWHM differs from the median's, at most.
 
-    Under a window of the spot's own size, a second moment grows as the width does.
+    Under a window of the spot's own size, a second moment grows as the FWHM does.
     """
     # This is the second moment of one pixel.
     floor = 1 / 12 * np.eye(moments.shape[-1])

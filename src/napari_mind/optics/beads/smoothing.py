@@ -1,6 +1,6 @@
-"""Removes the noise from a mean bead, and keeps the faint light far from its centre.
+"""Removes the noise from a mean bead, and keeps its faint out-of-focus light.
 
-Each voxel is smoothed just enough for its light to be significant. That is adaptive kernel
+Each voxel is smoothed just enough for its value to be significant. That is adaptive kernel
 smoothing (Ebeling, White and Rangarajan, Mon. Not. R. Astron. Soc. 368, 2006). What is too
 faint for that is averaged over rings around the optical axis.
 """
@@ -17,7 +17,7 @@ from napari_mind.base.arrays import Array
 _SCALES = (0, 1, 2)
 # In standard deviations. Noise passes at 0.1% of the voxels, and those lie apart.
 _SIGNIFICANT = 3
-# Beyond this multiple of the least variance, a voxel's light is mostly the neighbours', or
+# Beyond this multiple of the least variance, a voxel's intensity is mostly the neighbours', or
 # few beads show it. Only a ring's mean is trusted there.
 _SHARED = 3
 # Each ring is wider than the last by this share, as haze is smoother the farther it lies.
@@ -28,15 +28,15 @@ _SECTORS = 8
 
 
 def significant_intensity(mean: Array, variance: Array) -> Array:
-    """Return the light that is significant at some scale, and joined to the centre."""
+    """Return the intensity that is significant at some scale, and joined to the centre."""
     result, left = np.zeros_like(mean), np.isfinite(variance)
     own = variance < _SHARED * variance.min()
     for scale in _SCALES:
         sigmas = np.full(mean.ndim, float(scale))
         sigmas[:-2] = scale / 2
         smooth, error = _smoothed(mean, variance, left, sigmas)
-        # Light is never negative, so the negative side shows the real error. That includes
-        # correlated noise, and what is left of the background.
+        # Intensity is never negative, so the negative values show the real error. That
+        # includes correlated noise, and what is left of the background.
         negative = (smooth / error)[left & (smooth < 0)]
         excess = max(math.sqrt(np.mean(np.square(negative))), 1) if negative.size else 1
         found = left & own & (smooth > _SIGNIFICANT * excess * error)
@@ -72,7 +72,7 @@ def _haze(mean: Array, weights: Array, resolved: Array) -> Array:
 
     total, weight = summed(weights * mean), summed(weights) + 1e-300
     profile = total.sum(axis=2) / weight.sum(axis=2)
-    # Significance is judged on three planes together.
+    # Significance is tested on three planes together.
     total, weight = with_neighbours(total), with_neighbours(weight)
     level = total.sum(axis=2) / weight.sum(axis=2)
     scatter = np.sum(weight * np.square(total / weight - level[..., None]), axis=2)

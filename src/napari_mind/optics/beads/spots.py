@@ -12,7 +12,7 @@ from napari_mind.optics.shaping import fwhm_of
 #: The FWHM of a Gaussian, in standard deviations.
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # A spot rises by this many standard deviations of the smoothed noise. Gaussian noise
-# reaches 6 once in a billion voxels, and photon noise has a longer tail.
+# reaches 6 once in a billion voxels, and shot noise has a longer tail.
 _SIGNIFICANT = 7
 # A spot has at least this share of the brightest one's height. The first ring of an Airy
 # pattern has 1.75%.
