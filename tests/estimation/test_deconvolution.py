@@ -1,6 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from scenes import gaussian_psf, rms, specimen, through
 from scipy import ndimage, signal
 
@@ -71,6 +72,20 @@ def test_the_camera_offset_is_not_taken_for_signal(rng):
     raw, _ = captured(rng)
     plain, lifted = (mind.denoise(3 * raw + offset, psf=PSF) for offset in (0, 1000))
     assert rms(lifted - 1000 - plain) < 0.01 * plain.mean()
+
+
+def test_a_report_keeps_the_released_names_of_the_offset_and_iterations(rng, tmp_path):
+    tifffile.imwrite(tmp_path / "in.tif", (100 + captured(rng, n=60)[0]).astype("u2"))
+    noise = mind.NoiseModel(gain=1, offset=100)
+    report = mind.denoise_file(
+        tmp_path / "in.tif", tmp_path / "out.tif", psf=PSF, noise=noise
+    )
+    (parameters,) = report.lenses
+    assert parameters.zero == parameters.offset == 100
+    assert parameters.steps == parameters.iterations > 0
+    for name in ("zero", "steps"):
+        with pytest.raises(AttributeError):
+            setattr(parameters, name, 1)
 
 
 @pytest.mark.parametrize("scale", [1e-15, 1e15])

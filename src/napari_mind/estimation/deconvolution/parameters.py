@@ -80,5 +80,15 @@ class DeconvolutionParameters:
         """What is added to the light that scales a step, so that empty areas behave."""
         return 0.3 * self.dark_noise
 
+    @property
+    def zero(self) -> float:
+        """The released name of `offset`, for programs that read `Report.lenses`."""
+        return self.offset
+
+    @property
+    def steps(self) -> int:
+        """The released name of `iterations`, for programs that read `Report.lenses`."""
+        return self.iterations
+
     def blur(self, shape: Shape, dtype: type = np.float32) -> Blur:
         return Blur(self.kernel.astype(dtype), shape)
