@@ -48,7 +48,7 @@ def stages(raw: Array) -> Stages:
 
 
 def spot_field(
-    width: float, spacing: int, rng: np.random.Generator
+    sd: float, spacing: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return spots with a peak of one, near the points of a grid, and their apertures."""
     grid = np.arange(spacing // 2, EDGE - spacing // 2 + 1, spacing)
@@ -57,17 +57,17 @@ def spot_field(
     rows, columns = np.ogrid[:EDGE, :EDGE]
     # On an exact grid the spots would form a periodic pattern, which is easy to keep.
     for y, x in centres + rng.uniform(-0.25, 0.25, centres.shape) * spacing:
-        squared = ((rows - y) ** 2 + (columns - x) ** 2) / width**2
+        squared = ((rows - y) ** 2 + (columns - x) ** 2) / sd**2
         spots += np.exp(-squared / 2)
         apertures |= squared <= APERTURE**2
     return spots, apertures
 
 
-def spot_shares(height: float, width: float, spacing: int, draws: int) -> Array:
+def spot_shares(height: float, sd: float, spacing: int, draws: int) -> Array:
     """Return the share of the spots' true intensity that each stage holds."""
     rng, found, true = np.random.default_rng(0), np.zeros(len(Stages._fields)), 0.0
     for _ in range(draws):
-        spots, apertures = spot_field(width, spacing, rng)
+        spots, apertures = spot_field(sd, spacing, rng)
         found += [
             above_background(image, apertures)
             for image in stages(rng.normal(height * spots))
@@ -83,10 +83,10 @@ def above_background(image: Array, inside: Array) -> float:
 
 def spots() -> None:
     rows = []
-    for height, width in SPOTS:
-        rows.append([f"{height} sigma", f"{width} pixels"])
+    for height, sd in SPOTS:
+        rows.append([f"{height} sigma", f"{sd} pixels"])
         for field in FIELDS.values():
-            raw, networks, final = spot_shares(height, width, *field)
+            raw, networks, final = spot_shares(height, sd, *field)
             rows[-1] += [f"{raw:.0%}", f"{networks:.0%}", f"**{final:.0%}**"]
     columns = [
         f"{field}: {stage}"

@@ -23,18 +23,18 @@ def test_the_filters_networks_are_trained_in_the_shipped_shapes(monkeypatch):
     import fit
 
     monkeypatch.setitem(fit.KINDS, "plane", ([(64, 64)], 2, 24))
-    for name, value in {"SAMPLES": 3000, "BATCH": 256, "STEPS": 30}.items():
+    for name, value in {"SAMPLES": 3000, "BATCH": 256, "ITERATIONS": 30}.items():
         monkeypatch.setattr(fit, name, value)
     shipped = json.loads(network.FILE.read_bytes())
-    for name, numbers in fit.fit("plane").items():
-        assert skeleton(numbers) == skeleton(shipped[name])
-        assert "NaN" not in json.dumps(numbers)
+    for name, weights in fit.fit("plane").items():
+        assert skeleton(weights) == skeleton(shipped[name])
+        assert "NaN" not in json.dumps(weights)
 
 
-def skeleton(numbers):
-    if isinstance(numbers, dict):
-        return {key: skeleton(value) for key, value in numbers.items()}
-    return list(map(skeleton, numbers)) if isinstance(numbers, list) else None
+def skeleton(weights):
+    if isinstance(weights, dict):
+        return {key: skeleton(value) for key, value in weights.items()}
+    return list(map(skeleton, weights)) if isinstance(weights, list) else None
 
 
 @pytest.mark.parametrize("shape", [(48, 48), (6, 32, 32)])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from specimens import between, lone_spots, movie, specimen
+from specimens import between, isolated_spots, movie, specimen
 
 from napari_mind import NoiseModel
 from napari_mind.base.arrays import Array
@@ -23,7 +23,7 @@ def capture(rng, truth, spotted):
     contrast *= 2 / truth.ndim
     truth = truth * (rng.random() > 0.04)
     if rng.random() < 0.25 and spotted:
-        spots = lone_spots(rng, truth.shape) * between(rng, 5, 20)
+        spots = isolated_spots(rng, truth.shape) * between(rng, 5, 20)
         truth = truth + spots / contrast
     # No fitted level is exact.
     misfit = rng.lognormal(0, 0.06)
@@ -53,7 +53,7 @@ def capture(rng, truth, spotted):
 
 
 def drawn(shape, number, spotted):
-    """Return the same capture for the same arguments. It may be `spotted` by lone spots."""
+    """Return the same capture for the same arguments. It may be `spotted` by isolated spots."""
     rng = np.random.default_rng([len(shape), number])
     filmed = len(shape) == 3 and rng.random() < 0.35
     return capture(rng, (movie if filmed else specimen)(rng, shape), spotted)

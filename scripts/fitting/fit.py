@@ -3,7 +3,7 @@
     pip install ".[fitting]"
     python scripts/fitting/fit.py [line] [plane] [stack]
 
-Every draw is seeded. A gain network is fitted first to single coefficients, which is quick,
+Every draw is seeded. A shrinkage network is fitted first to single coefficients, which is quick,
 and then to the error of whole pictures. A detail network is fitted to what that leaves. Each
 scene counts by the logarithm of its error, as in a mean PSNR.
 """
@@ -34,12 +34,12 @@ KINDS = {
     "plane": ([(128, 128)], 2400, 2400),
     "stack": ([(20, 64, 64), (8, 96, 96), (36, 48, 48), (14, 80, 80)], 800, 1000),
 }
-GAIN_WIDTHS, DETAIL_WIDTHS = (23, 11), (15, 7)
+SHRINKAGE_UNITS, DETAIL_UNITS = (23, 11), (15, 7)
 # This share of the noise's variance is added to each scene's error, so that nearly empty
 # scenes, whose error can fall without end, do not outweigh the others.
 NEGLIGIBLE = 0.03
 MIRRORED = {context.BEFORE: context.AFTER, context.AFTER: context.BEFORE}
-SAMPLES, BATCH, STEPS = 3_000_000, 8192, 5000
+SAMPLES, BATCH, ITERATIONS = 3_000_000, 8192, 5000
 
 
 class Scene:
@@ -95,9 +95,9 @@ def alike(levels, stack):
     return np.concatenate(found)
 
 
-def filtered(levels, gains):
+def filtered(levels, factors):
     stacked = octaves(levels)
-    shares = np.split(gains, np.cumsum([values.size for values in stacked])[:-1])
+    shares = np.split(factors, np.cumsum([values.size for values in stacked])[:-1])
     scaled = (
         v * share.reshape(v.shape) for v, share in zip(stacked, shares, strict=True)
     )
@@ -136,7 +136,7 @@ class Trainable(torch.nn.Module):
         power = (1 + total.clamp(-16, 64) / 16).square().square().square().square()
         return power / (1 + power)
 
-    def numbers(self):
+    def weights(self):
         weights = [self.first(), *(layer.weight for layer in self.layers[1:])]
         return [
             torch.column_stack([w, layer.bias])
@@ -148,38 +148,38 @@ class Trainable(torch.nn.Module):
         ]
 
     def network(self):
-        return network.Network(*(np.array(layer, "f4") for layer in self.numbers()))
+        return network.Network(*(np.array(layer, "f4") for layer in self.weights()))
 
 
-def descend(trainable, rate, steps, find_gradient):
+def descend(trainable, rate, iterations, find_gradient):
     optimiser = torch.optim.Adam(trainable.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, rate, steps, pct_start=0.1, cycle_momentum=False
+        optimiser, rate, iterations, pct_start=0.1, cycle_momentum=False
     )
-    for step in range(steps):
+    for iteration in range(iterations):
         optimiser.zero_grad()
-        find_gradient(step)
+        find_gradient(iteration)
         torch.nn.utils.clip_grad_norm_(trainable.parameters(), 1)
         optimiser.step()
         schedule.step()
 
 
 def regress(trainable, samples):
-    """Fit shares so that the steps, each times its share, add up to the target.
+    """Fit shares so that the updates, each times its share, add up to the target.
 
-    `samples` has (inputs, steps, target) per scene, with a row for each sample.
+    `samples` has (inputs, updates, target) per scene, with a row for each sample.
     """
-    inputs, steps, target = (
+    inputs, updates, target = (
         torch.from_numpy(np.concatenate(column).astype("f4"))
         for column in zip(*samples, strict=True)
     )
 
     def find_gradient(_):
         at = torch.randint(len(inputs), (BATCH,))
-        reached = (trainable(inputs[at]) * steps[at]).sum(axis=1)
+        reached = (trainable(inputs[at]) * updates[at]).sum(axis=1)
         (reached - target[at]).square().mean().backward()
 
-    descend(trainable, 0.01, STEPS, find_gradient)
+    descend(trainable, 0.01, ITERATIONS, find_gradient)
 
 
 def coefficient_samples(scene, count, rng):
@@ -195,11 +195,11 @@ def coefficient_samples(scene, count, rng):
     chances /= chances.sum()
     at = rng.choice(len(power), count, p=chances)
     best = (true * noisy.conj()).real / power
-    step = np.sqrt(weights[at] / chances[at])
-    return inputs[at], step[:, None], step * best[at]
+    update = np.sqrt(weights[at] / chances[at])
+    return inputs[at], update[:, None], update * best[at]
 
 
-def fit_gain(scene_of, count, pictures):
+def fit_shrinkage(scene_of, count, pictures):
     rng = np.random.default_rng(0)
     samples = [
         coefficient_samples(scene_of(n), SAMPLES // count, rng) for n in range(count)
@@ -207,44 +207,48 @@ def fit_gain(scene_of, count, pictures):
     wanted = (
         context.STACK_INPUTS if len(scene_of(0).noisy) > 1 else context.PLANE_INPUTS
     )
-    trainable = Trainable([samples[0][0].shape[1], *GAIN_WIDTHS, 1], wanted)
+    trainable = Trainable([samples[0][0].shape[1], *SHRINKAGE_UNITS, 1], wanted)
     regress(trainable, samples)
 
-    def find_gradient(step):
-        for number in (2 * step, 2 * step + 1):
+    def find_gradient(iteration):
+        for number in (2 * iteration, 2 * iteration + 1):
             scene = scene_of(number % count)
             levels, inputs = scene.analysed()
-            gains = trainable(torch.from_numpy(inputs))[:, 0]
-            estimate = filtered(levels, gains.detach().numpy())
+            factors = trainable(torch.from_numpy(inputs))[:, 0]
+            estimate = filtered(levels, factors.detach().numpy())
             # The pyramid is tight, so analysis is the adjoint of synthesis.
             slope = (alike(levels, estimate - scene.truth) * flat(levels).conj()).real
             slope /= scene.error(estimate) * estimate.size
-            gains.backward(torch.from_numpy(slope))
+            factors.backward(torch.from_numpy(slope))
 
     descend(trainable, 0.002, pictures // 2, find_gradient)
     return trainable
 
 
-def fit_details(scene_of, count, gain):
+def fit_details(scene_of, count, shrinker):
     rng, samples = np.random.default_rng(0), []
     for scene in map(scene_of, range(count)):
         levels, inputs = scene.analysed()
-        estimate = filtered(levels, gain(np.ascontiguousarray(inputs.T))[0])
+        estimate = filtered(levels, shrinker(np.ascontiguousarray(inputs.T))[0])
         planes = zip(estimate, scene.noisy, scene.variance, strict=True)
-        steps, inputs = zip(
-            *(details.steps_and_inputs(*p) for p in planes), strict=True
+        updates, inputs = zip(
+            *(details.updates_and_inputs(*p) for p in planes), strict=True
         )
         unit = np.sqrt(scene.error(estimate))
-        steps = np.stack(steps, axis=1).reshape(2, -1).T / unit
+        updates = np.stack(updates, axis=1).reshape(2, -1).T / unit
         left = (scene.truth - estimate).ravel() / unit
         # Large errors are rare, and are what the network is for.
         chances = 0.3 + np.minimum(np.square(left, dtype=float), 50)
         at = rng.choice(len(left), SAMPLES // count, p=chances / chances.sum())
         weights = np.sqrt(chances.mean() / chances[at])
         samples.append(
-            (np.hstack(inputs).T[at], steps[at] * weights[:, None], left[at] * weights)
+            (
+                np.hstack(inputs).T[at],
+                updates[at] * weights[:, None],
+                left[at] * weights,
+            )
         )
-    trainable = Trainable([len(inputs[0]), *DETAIL_WIDTHS, 2])
+    trainable = Trainable([len(inputs[0]), *DETAIL_UNITS, 2])
     regress(trainable, samples)
     return trainable
 
@@ -256,10 +260,10 @@ def fit(kind):
     def scene_of(number, spotted):
         return Scene(shapes[number % len(shapes)], number, spotted)
 
-    # Lone spots are the detail network's job. A gain network that tried would keep noise too.
-    gain = fit_gain(cache(partial(scene_of, spotted=False)), count, pictures)
-    detail = fit_details(partial(scene_of, spotted=True), count, gain.network())
-    return {kind: gain.numbers(), f"{kind} details": detail.numbers()}
+    # Isolated spots are the detail network's job. A shrinkage network that tried would keep noise too.
+    shrinker = fit_shrinkage(cache(partial(scene_of, spotted=False)), count, pictures)
+    detail = fit_details(partial(scene_of, spotted=True), count, shrinker.network())
+    return {kind: shrinker.weights(), f"{kind} details": detail.weights()}
 
 
 if __name__ == "__main__":

@@ -23,12 +23,12 @@ from napari_mind.estimation.learning.inputs import Maps
 from napari_mind.estimation.stages import denoise_volume
 from napari_mind.learned.architecture import unpacked, weight_count
 
-# The scenes' shape and number, and the steps of training.
+# The scenes' shape and number, and the iterations of training.
 KINDS = {"plane": ((96, 96), 2400, 9000), "stack": ((14, 64, 64), 560, 7000)}
 # This share of the noise's variance is added to each scene's error, so that nearly empty
 # scenes, whose error can fall without end, do not outweigh the others.
 NEGLIGIBLE = 0.03
-# Exact targets allow longer steps than noisy ones do.
+# Exact targets allow longer iterations than noisy ones do.
 RATE = 0.012
 
 
@@ -58,11 +58,13 @@ def initial(stacked, rng):
     return weights
 
 
-def pretrained(shape, scenes, steps):
+def pretrained(shape, scenes, iterations):
     rng = np.random.default_rng(len(shape))
     examples = [simulated(shape, number) for number in range(scenes)]
     start = initial(len(shape) == 3, rng)
-    return training.trained(start, examples, lambda step: step / steps, rng, RATE)
+    return training.trained(
+        start, examples, lambda iteration: iteration / iterations, rng, RATE
+    )
 
 
 if __name__ == "__main__":

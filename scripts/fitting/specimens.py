@@ -9,13 +9,13 @@ def between(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def blurred(image, widths):
-    spectrum = ndimage.fourier_gaussian(fft.rfftn(image), widths, image.shape[-1])
+def blurred(image, sds):
+    spectrum = ndimage.fourier_gaussian(fft.rfftn(image), sds, image.shape[-1])
     return fft.irfftn(spectrum, image.shape)
 
 
-def _field(rng, shape, width):
-    field = blurred(rng.standard_normal(shape, np.float32), width)
+def _field(rng, shape, sd):
+    field = blurred(rng.standard_normal(shape, np.float32), sd)
     return (field - field.mean()) / (field.std() + 1e-12)
 
 
@@ -43,8 +43,8 @@ def spots(rng, shape):
 
 def filaments(rng, shape):
     """Curves from stiff and parallel, like stress fibres, to short and winding."""
-    count, steps = _count(rng, shape, 12, 70), round(between(rng, 25, 400))
-    size = (count, steps, len(shape))
+    count, length = _count(rng, shape, 12, 70), round(between(rng, 25, 400))
+    size = (count, length, len(shape))
     heading = rng.normal(size=(count, 1, len(shape)))
     heading += rng.normal(size=len(shape)) * rng.choice([0, 0, 4])
     heading /= np.linalg.norm(heading, axis=2, keepdims=True)
@@ -52,7 +52,7 @@ def filaments(rng, shape):
     heading[..., :-2] *= between(rng, 0.1, 1)
     heading /= np.linalg.norm(heading, axis=2, keepdims=True)
     places = rng.uniform(0, shape, (count, 1, len(shape))) + heading.cumsum(1) / 2
-    weights = np.repeat(rng.lognormal(0, 0.5, count), steps)
+    weights = np.repeat(rng.lognormal(0, 0.5, count), length)
     image = _painted(shape, places.reshape(-1, len(shape)), weights)
     image *= np.exp(rng.uniform(0, 0.5) * _field(rng, shape, between(rng, 1.5, 8)))
     return blurred(image, between(rng, 0.6, 2.5)) if rng.random() < 0.3 else image
@@ -108,18 +108,18 @@ def specimen(rng, shape):
     sharp = rng.random() < (0.25 if len(shape) > 1 else 0.5)
     kinds = [bodies, clouds, filaments, spots]
     chances = [0.55, 0.25, 0.15, 0.05] if sharp else [0.28, 0.2, 0.32, 0.2]
-    widths = np.full(len(shape), between(rng, *((0.25, 0.7) if sharp else (0.55, 3))))
-    widths[:-2] *= between(rng, 0.3, 3)
+    sds = np.full(len(shape), between(rng, *((0.25, 0.7) if sharp else (0.55, 3))))
+    sds[:-2] *= between(rng, 0.3, 3)
     image = np.zeros(shape)
     for number in range(rng.integers(1, 4)):
-        part = blurred(rng.choice(kinds, p=chances)(rng, shape), widths)
+        part = blurred(rng.choice(kinds, p=chances)(rng, shape), sds)
         part = _scaled(part.clip(0)) * (between(rng, 0.1, 1) if number else 1)
         if rng.random() < 0.35:
             part *= 1 + np.tanh(_field(rng, shape, 14) * between(rng, 0.5, 4))
         image += part
     if rng.random() < (0.3 if sharp else 0.8):
-        # Little in a real specimen is flat: its bodies are grainy, and so is their ground.
-        grain = blurred(clouds(rng, shape), widths)
+        # Little in a real specimen is flat: its bodies are grainy, and so is their background.
+        grain = blurred(clouds(rng, shape), sds)
         grain = (grain - grain.mean()) / (grain.std() + 1e-12)
         image += between(rng, 0.02, 0.5) * _scaled(image).mean()
         image *= np.exp(between(rng, 0.05, 0.4) * grain.clip(-3, 3))
@@ -129,14 +129,14 @@ def specimen(rng, shape):
     return _scaled(image).astype(np.float32)
 
 
-def lone_spots(rng, shape):
+def isolated_spots(rng, shape):
     """Return a few spots with peaks near one. In a stack, they may be one plane thick."""
     count = rng.integers(2, 12)
-    widths = np.full(len(shape), between(rng, 0.7, 2))
-    widths[:-2] *= rng.choice([0, 1])
+    sds = np.full(len(shape), between(rng, 0.7, 2))
+    sds[:-2] *= rng.choice([0, 1])
     places = rng.integers(0, shape, (count, len(shape)))
     image = ndimage.gaussian_filter(
-        _painted(shape, places, rng.uniform(0.5, 1, count)), widths, mode="wrap"
+        _painted(shape, places, rng.uniform(0.5, 1, count)), sds, mode="wrap"
     )
     return image / image.max()
 
@@ -147,7 +147,7 @@ def movie(rng, shape):
     for _ in range(rng.integers(1, 4)):
         spectrum = fft.rfftn(specimen(rng, shape[1:]) * between(rng, 0.3, 1))
         speed, jitter = rng.choice([0, 1], 2, p=[0.6, 0.4]) * between(rng, 0.1, 3)
-        steps = rng.normal(0, speed, 2) + rng.normal(0, jitter, (shape[0], 2))
+        moves = rng.normal(0, speed, 2) + rng.normal(0, jitter, (shape[0], 2))
         time, onset = np.arange(shape[0]), rng.integers(shape[0])
         course = [
             np.ones(shape[0]),
@@ -155,7 +155,7 @@ def movie(rng, shape):
             (time >= onset) * np.exp(-np.abs(time - onset) / between(rng, 0.2, 10)),
             rng.lognormal(0, between(rng, 0.02, 0.5), shape[0]),
         ][rng.choice(4, p=[0.4, 0.25, 0.25, 0.1])]
-        for frame, place, level in zip(frames, steps.cumsum(0), course, strict=True):
+        for frame, place, level in zip(frames, moves.cumsum(0), course, strict=True):
             moved = ndimage.fourier_shift(spectrum, place, shape[-1])
             frame += level * fft.irfftn(moved, shape[1:]).clip(0)
     return _scaled(frames)
@@ -164,7 +164,7 @@ def movie(rng, shape):
 def particles(rng, shape):
     """Return round things that each move on their own, in a cell: a movie, or one frame."""
     frames, plane = (shape[0] if len(shape) == 3 else 1), shape[-2:]
-    count, width = 2 * _count(rng, plane, 6, 25), between(rng, 0.7, 2.5)
+    count, sd = 2 * _count(rng, plane, 6, 25), between(rng, 0.7, 2.5)
     starts = rng.uniform(0, plane, (count, 2))
     crowding = _field(rng, plane, between(rng, 3, 14))[tuple(starts.astype(int).T)]
     kept = np.argsort(rng.uniform(0, 2) * crowding + rng.normal(size=count))[
@@ -172,13 +172,13 @@ def particles(rng, shape):
     ]
     speeds = between(rng, 0.1, 2) * rng.lognormal(0, 0.7, (len(kept), 1))
     heading = rng.normal(size=(len(kept), 2)) * rng.choice([0, 1])
-    steps = speeds * (heading + rng.normal(0, 0.7, (frames, len(kept), 2)))
+    moves = speeds * (heading + rng.normal(0, 0.7, (frames, len(kept), 2)))
     flicker = rng.normal(0, between(rng, 0.01, 0.15), (frames, len(kept))).cumsum(0)
     weights = np.exp(flicker + rng.normal(0, 0.6, len(kept)))
     # The larger ones are brighter, and in some scenes all have one size.
-    sizes = width * (1 + between(rng, 0.02, 0.7) * np.arange(3))
+    sizes = sd * (1 + between(rng, 0.02, 0.7) * np.arange(3))
     groups, images = rng.choice(3, len(kept), p=[0.6, 0.3, 0.1]), []
-    for places, levels in zip(starts[kept] + steps.cumsum(0), weights, strict=True):
+    for places, levels in zip(starts[kept] + moves.cumsum(0), weights, strict=True):
         parts = (_painted(plane, places, levels * (groups == n)) for n in range(3))
         images.append(sum(s * blurred(p, s) for p, s in zip(parts, sizes, strict=True)))
     images = _scaled(np.clip(images, 0, None))

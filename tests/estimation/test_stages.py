@@ -38,7 +38,7 @@ def test_flat_regions_keep_their_intensity(photons, refine, rng):
     counts = rng.poisson(photons * np.where(np.arange(256) < 128, 1, 3), (256, 256))
     image = 100 + 4 * counts + rng.normal(0, 1, counts.shape)
     result = mind.denoise(image, refine=refine)
-    # Total variation shrinks a step as far as the constraints allow.
+    # Total variation lowers an edge as far as the constraints allow.
     allowed = 0.01 if refine else 0.01 + 0.3 / np.sqrt(photons)
     for part in (np.s_[:, :108], np.s_[:, 148:]):
         assert result[part].mean() - 100 == pytest.approx(
@@ -102,9 +102,9 @@ def test_pure_noise_leaves_next_to_nothing(seed):
         assert (signed - ndimage.maximum_filter(signed, footprint=ring)).max() < 0.1
 
 
-@pytest.mark.parametrize(("width", "least"), [(0, 6), (1, 5.5), (2, 6)])
-def test_a_spot_of_eight_sigma_stays(width, least, rng):
-    spot = ndimage.gaussian_filter(np.pad([[1.0]], 48), width)
+@pytest.mark.parametrize(("sd", "least"), [(0, 6), (1, 5.5), (2, 6)])
+def test_a_spot_of_eight_sigma_stays(sd, least, rng):
+    spot = ndimage.gaussian_filter(np.pad([[1.0]], 48), sd)
     image = np.where(spot == spot.max(), 8, rng.normal(8 * spot / spot.max()))
     assert mind.denoise(image)[48, 48] > least
 
@@ -150,19 +150,19 @@ def over_the_tuned_blur(data, group):
 
 @pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
 def test_real_captures(data):
-    gains = over_the_tuned_blur(data, "pairs")
+    leads = over_the_tuned_blur(data, "pairs")
     # The tuned blur averages 34.89 dB on these.
     assert (
-        np.mean([gain for name, gain in gains.items() if "fmd" in name]) > 35.6 - 34.89
+        np.mean([lead for name, lead in leads.items() if "fmd" in name]) > 35.6 - 34.89
     )
-    assert min(gains.values()) > -0.4
+    assert min(leads.values()) > -0.4
 
 
 @pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
 def test_dim_captures_beat_any_blur(data):
-    gains = list(over_the_tuned_blur(data, "dim").values())
-    assert np.mean(gains) > 0.5
-    assert min(gains) > -0.15
+    leads = list(over_the_tuned_blur(data, "dim").values())
+    assert np.mean(leads) > 0.5
+    assert min(leads) > -0.15
 
 
 def test_the_papers_images(data):

@@ -69,10 +69,10 @@ def _mean_plane(sampler: Sampler) -> tuple[Array, int]:
 
 
 def _line_offsets(plane: Array, axis: int) -> Array:
-    """Return the offsets of columns (axis 0) or rows, from the steps between neighbours."""
-    steps = np.diff(plane, axis=1 - axis)
+    """Return the offsets of columns (axis 0) or rows, from the differences between neighbours."""
+    differences = np.diff(plane, axis=1 - axis)
     # The specimen's edges cross a line only here and there.
-    low, high = np.quantile(steps, [0.1, 0.9], axis=axis, keepdims=True)
-    profile = np.append(0, np.clip(steps, low, high).mean(axis=axis).cumsum())
+    low, high = np.quantile(differences, [0.1, 0.9], axis=axis, keepdims=True)
+    profile = np.append(0, np.clip(differences, low, high).mean(axis=axis).cumsum())
     offsets = profile - ndimage.gaussian_filter1d(profile, _BROAD)
     return np.expand_dims(offsets, axis)

@@ -1,4 +1,4 @@
-"""The step into the confidence set."""
+"""Bringing a picture into the confidence set."""
 
 import numpy as np
 import pytest
@@ -42,7 +42,7 @@ def test_a_faint_disc_comes_back_round(radius, height):
     assert abs(squareness(restore(disc, 5))) < 0.04
 
 
-def test_a_pixel_just_over_the_threshold_leaves_no_lone_pixel():
+def test_a_pixel_just_over_the_threshold_leaves_no_isolated_pixel():
     result = restore(np.pad([[5.2]], 20), 5)
     assert 0.2 <= result.max() < 0.26
     assert np.abs(result - ndimage.median_filter(result, 3)).max() < 0.25 * result.max()

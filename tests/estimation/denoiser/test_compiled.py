@@ -113,17 +113,17 @@ def test_the_steps_for_details_and_their_inputs(rng):
     offsets = [at for at in np.ndindex(9, 9) if np.hypot(*np.subtract(at, 4)) < 4.5]
     apart = [np.roll(plane, np.subtract(at, 4), (0, 1)) for at in offsets] - plane
     weights = np.square(np.maximum(1 - np.square(apart) / variance, 0))
-    step, back = (weights * apart).sum(0) / weights.sum(0), smoothed(noisy - plane, 1)
+    update, back = (weights * apart).sum(0) / weights.sum(0), smoothed(noisy - plane, 1)
     slopes = [np.roll(plane, 1, axis) - np.roll(plane, -1, axis) for axis in (0, 1)]
     bend = ndimage.laplace(plane, mode="wrap") / 4
-    energies = np.square([step, bend, np.hypot(*slopes) / 2]) / variance
+    energies = np.square([update, bend, np.hypot(*slopes) / 2]) / variance
     energies, soft = smoothed(energies, 1, 2, 3), smoothed(plane, 1, 1)
-    signed = np.array([step, back, plane - soft, soft - smoothed(soft, 2, 2)])
+    signed = np.array([update, back, plane - soft, soft - smoothed(soft, 2, 2)])
     signed /= np.abs(signed) + np.sqrt(variance) / 2
     signed *= signed[2] / (np.abs(signed[2]) + 0.02)
     logarithms = np.log(np.vstack([energies, smoothed(energies[1:], 5, 9)]) + 1e-4)
-    steps, inputs = details.steps_and_inputs(plane, noisy, variance)
+    updates, inputs = details.updates_and_inputs(plane, noisy, variance)
     wanted = np.vstack([logarithms, signed, 0 * plane[None]])
     np.testing.assert_allclose(inputs.reshape(wanted.shape), wanted, atol=1e-4)
     curved = energies[1] / (energies[1] + 1e-3)
-    np.testing.assert_allclose(steps, [1.5 * step, 2 * curved * back], atol=1e-5)
+    np.testing.assert_allclose(updates, [1.5 * update, 2 * curved * back], atol=1e-5)

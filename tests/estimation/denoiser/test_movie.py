@@ -18,7 +18,7 @@ def across_time(movie, **keywords):
     return mind.denoise(movie, axes=axes, joint_axes=axes, **keywords)
 
 
-def gain_in_db(truth, rng):
+def improvement_in_db(truth, rng):
     """Return how much better denoising across time is than frame by frame."""
     movie, axes = rng.poisson(truth), "TYX" if truth.ndim == 3 else "TZYX"
     apart = rms(mind.denoise(movie, axes=axes) - truth)
@@ -52,16 +52,16 @@ def test_shifting_back_undoes_shifting(rng):
     np.testing.assert_allclose(shifted(shifted(planes, path), -path), planes, atol=1e-5)
 
 
-def test_drift_and_jitter_are_followed_in_the_datas_own_coordinates(rng):
-    assert gain_in_db(drifting(rng)[0], rng) > 4.5
+def test_drift_and_jitter_are_registered_in_the_datas_own_coordinates(rng):
+    assert improvement_in_db(drifting(rng)[0], rng) > 4.5
 
 
-def test_a_drifting_volume_is_followed(rng):
+def test_a_drifting_volume_is_registered(rng):
     truth = drifting(rng, 12)[0][:, None, :64, :64] * np.hanning(6)[1:-1, None, None]
-    assert gain_in_db(truth, rng) > 3
+    assert improvement_in_db(truth, rng) > 3
 
 
-def test_cells_that_each_go_their_own_way_are_followed(rng):
+def test_cells_that_each_go_their_own_way_still_improve(rng):
     y, x = np.mgrid[:96, :96]
     truth = np.full((24, 96, 96), 2.0)
     for start, speed in zip(
@@ -70,17 +70,19 @@ def test_cells_that_each_go_their_own_way_are_followed(rng):
         body = (np.hypot(y - 48, x - 48) < 9) * rng.uniform(0, 12, y.shape)
         body = ndimage.gaussian_filter(body, 1.2)
         truth += [ndimage.shift(body, start - 48 + t * speed) for t in range(24)]
-    assert gain_in_db(truth, rng) > 2
+    assert improvement_in_db(truth, rng) > 2
 
 
 def test_unrelated_frames_are_no_worse_than_apart(rng):
     assert (
-        gain_in_db(np.array([2 + 25 * specimen(rng, 96) for _ in range(16)]), rng)
+        improvement_in_db(
+            np.array([2 + 25 * specimen(rng, 96) for _ in range(16)]), rng
+        )
         > -0.1
     )
 
 
-def test_a_dim_movie_that_gains_from_time_is_only_probed_frame_by_frame(
+def test_a_dim_movie_that_improves_from_time_is_only_probed_frame_by_frame(
     rng, monkeypatch
 ):
     planes = []

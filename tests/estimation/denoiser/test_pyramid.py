@@ -19,7 +19,7 @@ SHAPES = [(1, 1, 100), (1, 45, 64), (2, 30, 27), (11, 32, 40)]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_gains_of_one_give_the_data_back(shape, rng):
+def test_factors_of_one_give_the_data_back(shape, rng):
     stack = rng.standard_normal(shape, np.float32)
     levels = levels_with_inputs(stack, np.ones((1, 1, 1), "f4"), ((),) * 3, whole=True)
     back = np.zeros_like(stack)
@@ -30,20 +30,20 @@ def test_gains_of_one_give_the_data_back(shape, rng):
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 8, 17, 50])
-def test_the_levels_are_a_tight_frame(length):
+def test_the_levels_preserve_energy(length):
     rows = np.concatenate([level.reshape(-1, length) for level in levels_for(length)])
     np.testing.assert_allclose(rows.T @ rows, np.eye(length), atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_any_gains_only_weaken_and_keep_each_planes_mean(shape, rng):
+def test_any_factors_only_weaken_and_keep_each_planes_mean(shape, rng):
     stack = rng.standard_normal(shape, np.float32)
 
-    def any_gain(inputs):
+    def any_factor(inputs):
         return rng.random((1, inputs.shape[1]), np.float32)
 
     result = shrunk(
-        stack, np.ones((1, 1, 1), "f4"), ((),) * 3, any_gain, SILENT
+        stack, np.ones((1, 1, 1), "f4"), ((),) * 3, any_factor, SILENT
     ).picture
     assert np.linalg.norm(result) < np.linalg.norm(stack)
     np.testing.assert_allclose(result.mean((1, 2)), stack.mean((1, 2)), atol=1e-6)
@@ -66,7 +66,7 @@ def test_inputs_come_from_the_right_places(rng):
     shapes = [(2, 6), (2, 3), (2, 12), (1, 6), (2, 6), (2, 6)]
     sources = tuple(rng.random((n, 27, edge, edge), np.float32) for n, edge in shapes)
     same, coarser, finer, deeper, before, _ = sources
-    ((at, chunk),) = context.inputs(sources, context.STACK_INPUTS, [7], sifted=False)
+    ((at, chunk),) = context.inputs(sources, context.STACK_INPUTS, [7], screened=False)
     found = dict(zip(context.STACK_INPUTS, chunk.reshape(-1, 2, 8, 6, 6), strict=False))
     wanted = {
         (context.SAME, context.NEAR, 1): np.roll(same[:, 8:16], -1, 1),
@@ -81,9 +81,11 @@ def test_inputs_come_from_the_right_places(rng):
     for key, values in wanted.items():
         np.testing.assert_array_equal(found[context.Input(*key)], values)
     assert (chunk[-1] == 7).all()
-    ((some, sifted),) = context.inputs(sources, context.STACK_INPUTS, [7], sifted=True)
+    ((some, screened),) = context.inputs(
+        sources, context.STACK_INPUTS, [7], screened=True
+    )
     assert 0 < len(some) < len(at)
-    np.testing.assert_array_equal(sifted, chunk[:, some])
+    np.testing.assert_array_equal(screened, chunk[:, some])
 
 
 @pytest.mark.parametrize("amplitude", [0, 0.5])
@@ -94,7 +96,7 @@ def test_the_finest_octave_is_dropped_only_if_it_is_pure_noise(amplitude, rng):
     assert (next(slabs)[0].octaves[0] is None) == (amplitude == 0)
 
 
-def test_a_rule_is_its_three_layers(rng):
+def test_a_network_is_its_three_layers(rng):
     network = Network(
         *(rng.normal(0, 0.4, s).astype("f4") for s in ((6, 4), (5, 7), (2, 6)))
     )
@@ -106,7 +108,7 @@ def test_a_rule_is_its_three_layers(rng):
     np.testing.assert_allclose(network(inputs), wanted, atol=1e-5)
 
 
-def test_the_shipped_rules_keep_what_is_clear_and_drop_plain_noise():
+def test_the_shipped_networks_keep_what_is_clear_and_drop_plain_noise():
     inputs = np.zeros((network_for("plane").first.shape[1] - 1, 2), np.float32)
     inputs[: len(context.PLANE_INPUTS), 1] = np.log(1e4)
     ((noise, signal),) = network_for("plane")(inputs)
@@ -116,9 +118,9 @@ def test_the_shipped_rules_keep_what_is_clear_and_drop_plain_noise():
 @pytest.mark.parametrize("shape", [(2, 9, 11), (1, 1, 30), (1, 2, 3)])
 def test_smoothing_is_periodic(shape, rng):
     wanted = planes = rng.random(shape, np.float32)
-    for step in (1, 4):
-        taps = np.zeros(2 * step + 1)
-        taps[::step] = 0.25, 0.5, 0.25
+    for stride in (1, 4):
+        taps = np.zeros(2 * stride + 1)
+        taps[::stride] = 0.25, 0.5, 0.25
         for axis in (1, 2):
             wanted = ndimage.correlate1d(wanted, taps, axis, mode="wrap")
     np.testing.assert_allclose(smoothed(planes, 1, 4), wanted, atol=1e-6)

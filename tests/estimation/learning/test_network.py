@@ -28,9 +28,9 @@ def test_muon_steps_along_the_gradients_singular_vectors(rng):
     filters.grad = torch.tensor(gradient)
     Muon([filters]).step(1.0)
     left, _, right = np.linalg.svd(gradient.reshape(8, -1), full_matrices=False)
-    step = -left.T @ filters.detach().numpy().reshape(8, -1) @ right.T
-    np.testing.assert_allclose(step, np.diag(np.diag(step)), atol=1e-4)
-    np.testing.assert_allclose(np.diag(step), 0.9, atol=0.3)
+    update = -left.T @ filters.detach().numpy().reshape(8, -1) @ right.T
+    np.testing.assert_allclose(update, np.diag(np.diag(update)), atol=1e-4)
+    np.testing.assert_allclose(np.diag(update), 0.9, atol=0.3)
 
 
 @pytest.mark.parametrize("counts", [(2,), (3,), (7,), (2, 5)])

@@ -18,9 +18,9 @@ _INSIDE = 0.004
 # leaves next to no mark, and what is clearly there returns at most of its height.
 _CLEAR = 2.5
 # A bump's standard deviation, as a share of its cube's edge.
-_WIDTH = 0.45
-# In pixels, the width of the faintest bump. A higher one narrows towards its pixel.
-_FAINT_WIDTH = 3.0
+_SD_SHARE = 0.45
+# In pixels, the standard deviation of the faintest bump. A higher one narrows towards its pixel.
+_FAINT_SD = 3.0
 
 
 def bumps_for(problem: Problem, constraints: WorkingSet) -> Array | None:
@@ -64,16 +64,16 @@ def _add_bumps(
         excess = abs(left) - atoms[i, 1]
         if excess <= 0:
             continue
-        amount = excess + min(excess * excess / _CLEAR, atoms[i, 2])
+        added = excess + min(excess * excess / _CLEAR, atoms[i, 2])
         for axis in range(4):
-            width = _WIDTH * (high[i, axis] - low[i, axis])
-            if width < 0.5:
-                width = _FAINT_WIDTH / (1 + amount) ** 2 if axis > 1 else 0.1
+            sd = _SD_SHARE * (high[i, axis] - low[i, axis])
+            if sd < 0.5:
+                sd = _FAINT_SD / (1 + added) ** 2 if axis > 1 else 0.1
             centre = (low[i, axis] + high[i, axis] - 1) / 2
-            first[axis] = max(int(np.ceil(centre - 3 * width)), 0)
-            last[axis] = min(int(centre + 3 * width) + 1, change.shape[axis])
+            first[axis] = max(int(np.ceil(centre - 3 * sd)), 0)
+            last[axis] = min(int(centre + 3 * sd) + 1, change.shape[axis])
             for at in range(first[axis], last[axis]):
-                profiles[axis, at] = np.exp(-0.5 * ((at - centre) / width) ** 2)
+                profiles[axis, at] = np.exp(-0.5 * ((at - centre) / sd) ** 2)
         total = 0.0
         for t in range(t0, t1):
             for z in range(z0, z1):
@@ -81,7 +81,7 @@ def _add_bumps(
                     row = profiles[0, t] * profiles[1, z] * profiles[2, y]
                     for x in range(x0, x1):
                         total += weights[t, z, y, x] * row * profiles[3, x]
-        height = np.sign(left) * amount * norm / total
+        height = np.sign(left) * added * norm / total
         for t in range(first[0], last[0]):
             for z in range(first[1], last[1]):
                 for y in range(first[2], last[2]):

@@ -121,9 +121,9 @@ class ConfidenceSet:
         """Return the problem of the least change that brings a picture inside."""
         data: Array = np.empty(picture.shape, self.dtype)
         leeway = np.empty_like(data) if self.criterion.law.signal_dependent else None
-        step = max(_PIECE * len(picture) // picture.size, 1)
-        for start in range(0, len(picture), step):
-            at = slice(start, start + step)
+        length = max(_PIECE * len(picture) // picture.size, 1)
+        for start in range(0, len(picture), length):
+            at = slice(start, start + length)
             data[at] = self.stabilised[at] - self.stabiliser.expected(picture[at])
             if leeway is not None:
                 plain = self.slope(picture[at]) * (self.measured[at] - picture[at])

@@ -1,6 +1,6 @@
-"""What the gain network is told about each coefficient: energies around it, over the noise's.
+"""What the shrinkage network is told about each coefficient: energies around it, over the noise's.
 
-An octave's *energies* are logarithms, as (lean, map, row, column). The maps are OWN, NEAR
+An octave's *energies* are logarithms, as (tilt, map, row, column). The maps are OWN, NEAR
 and MIDDLE for each direction, then NEAR, MIDDLE and WIDE for the mean over directions.
 """
 
@@ -33,7 +33,7 @@ _NOISE, _MEAN_NOISE = (-0.4, -0.13, -0.01), (0.01, 0.04, 0.04)
 # An octave has structure if MIDDLE in one direction, or NEAR over all, ever exceeds these.
 _RIDGE, _SPOT = 6.0, 4.0
 # A coefficient shows no sign of structure under these energies: its own MIDDLE, the
-# COARSER and the DEEPER one, and NEAR over all directions. Its gain would be about zero.
+# COARSER and the DEEPER one, and NEAR over all directions. Its shrinkage factor would be about zero.
 _SIGNS = np.log((1.8, 2.4, 4.0, 1.6), dtype=np.float32)
 
 # A coefficient's energy, and its means over about 1, 2 and 6 samples to each side.
@@ -51,7 +51,7 @@ class Input(NamedTuple):
     reach: int
     #: Directions to turn by. None is the mean over all directions.
     turn: int | None = 0
-    #: Whether to take the band that leans the other way along Z or T.
+    #: Whether to take the band that tilts the other way along Z or T.
     opposite: bool = False
 
 
@@ -73,10 +73,10 @@ STACK_INPUTS = (
 
 def energies(values: Array, shares: Array, local: Array) -> Array:
     """Take coefficients, and their noise variance by direction and by position."""
-    leans, count, *shape = values.shape
-    maps = np.empty((leans, 3 * count + 3, *shape), np.float32)
+    tilts, count, *shape = values.shape
+    maps = np.empty((tilts, 3 * count + 3, *shape), np.float32)
     precision = np.divide(1, local, out=np.empty(shape, np.float32))
-    _energies(values.reshape(leans, count, -1), 1 / shares, precision.ravel(), maps)
+    _energies(values.reshape(tilts, count, -1), 1 / shares, precision.ravel(), maps)
     return maps
 
 
@@ -100,22 +100,22 @@ def inputs(
     sources: tuple[Array, ...],
     wanted: tuple[Input, ...],
     flags: Sequence[float],
-    sifted: bool,
+    screened: bool,
 ) -> Chunks:
     """Yield the inputs of an octave's coefficients. Each chunk overwrites the last.
 
     `sources` has the energies from SAME to AFTER. The `flags`, which are alike for all
-    coefficients, follow the energies. If `sifted`, those without any sign of structure
+    coefficients, follow the energies. If `screened`, those without any sign of structure
     are left out.
     """
     shapes = tuple(source.shape[2:] for source in sources)
     flat = tuple(source.reshape(*source.shape[:2], -1) for source in sources)
-    leans, maps, size = flat[SAME].shape
+    tilts, maps, size = flat[SAME].shape
     tables, places = _tables(wanted, maps // 3 - 1), _places(shapes)
-    total = leans * (maps // 3 - 1) * size
-    at = np.empty(total, np.int64) if sifted else np.arange(total, dtype=np.int64)
-    if sifted:
-        at = at[: _sift(flat, places, at)]
+    total = tilts * (maps // 3 - 1) * size
+    at = np.empty(total, np.int64) if screened else np.arange(total, dtype=np.int64)
+    if screened:
+        at = at[: _screen(flat, places, at)]
     chunk = np.empty((0, 0), np.float32)
     for start in range(0, len(at), _CHUNK):
         some = at[start : start + _CHUNK]
@@ -128,7 +128,7 @@ def inputs(
 
 @cache
 def _tables(wanted: tuple[Input, ...], count: int) -> tuple[Array, Array, Array]:
-    """Return each input's source, change of lean, and map for each direction."""
+    """Return each input's source, change of tilt, and map for each direction."""
     numbers = [
         np.full(count, 3 * count + one.reach - NEAR)
         if one.turn is None
@@ -174,13 +174,13 @@ def _take_logarithm(flat: Array, row: int) -> None:
 @vectorised
 def _energies(values: Array, weights: Array, precision: Array, maps: Array) -> None:
     count, spare = len(weights), np.empty(maps.shape[2:], np.float32)
-    for lean in range(len(maps)):
-        planes, flat = maps[lean], maps[lean].reshape(maps.shape[1], -1)
+    for tilt in range(len(maps)):
+        planes, flat = maps[tilt], maps[tilt].reshape(maps.shape[1], -1)
         for x in range(flat.shape[1]):
             flat[3 * count, x] = flat[3 * count + 1, x] = 0
         for own in range(count):
             near, middle = NEAR * count + own, MIDDLE * count + own
-            band, powers, weight = values[lean, own], flat[own], weights[own]
+            band, powers, weight = values[tilt, own], flat[own], weights[own]
             for x in range(len(band)):
                 power = band[x].real * band[x].real + band[x].imag * band[x].imag
                 powers[x] = power * weight * precision[x]
@@ -198,16 +198,16 @@ def _energies(values: Array, weights: Array, precision: Array, maps: Array) -> N
 
 
 @compiled
-def _sift(energies: tuple[Array, ...], places: tuple[Array, ...], at: Array) -> int:
+def _screen(energies: tuple[Array, ...], places: tuple[Array, ...], at: Array) -> int:
     """Write the flat positions of the coefficients with a sign of structure, and count them."""
     same, coarser, deeper = energies[SAME], energies[COARSER], energies[DEEPER]
     directions, size = same.shape[1] // 3 - 1, same.shape[2]
     up, down, count = places[COARSER], places[DEEPER], np.uint64(0)
     for band in range(len(same) * directions):
-        lean, middle = band // directions, MIDDLE * directions + band % directions
-        own, spot = same[lean, middle], same[lean, 3 * directions]
-        above = coarser[lean % len(coarser), middle]
-        below = deeper[lean % len(deeper), middle]
+        tilt, middle = band // directions, MIDDLE * directions + band % directions
+        own, spot = same[tilt, middle], same[tilt, 3 * directions]
+        above = coarser[tilt % len(coarser), middle]
+        below = deeper[tilt % len(deeper), middle]
         for x in range(size):
             at[count] = band * size + x
             count += np.uint64(
@@ -246,8 +246,8 @@ def _collect(
                     there[k] = table[np.uint64(here[k] - band * size)]
         for i in range(len(sources)):
             source = energies[sources[i]]
-            lean = (band // directions + flips[i]) % len(source)
-            plane, out = source[lean, numbers[i, band % directions]], chunk[i, start:]
+            tilt = (band // directions + flips[i]) % len(source)
+            plane, out = source[tilt, numbers[i, band % directions]], chunk[i, start:]
             if len(plane) == size and unbroken:
                 for k in range(0, count, LANES):
                     store(out, (k,), count - k, load(plane, (first + k,), count - k))

@@ -23,8 +23,8 @@ def levels_for(length: int) -> tuple[Array, ...]:
     """Return a tight frame for a mirrored axis, from its mean to its finest octave.
 
     Each level is a matrix of (place, part, sample). The mean has one part. An octave
-    has a cosine and a sine part, which together tell a structure that leans one way
-    from one that leans the other.
+    has a cosine and a sine part, which together tell a structure that tilts one way
+    from one that tilts the other.
     """
     frequency = np.arange(length) / length
     windows = [between(frequency, n) for n in range((length - 1).bit_length() + 1)]

@@ -1,7 +1,7 @@
 """What long, oriented atoms draw badly: sharp, bright edges and small spots.
 
 Beside an edge the pyramid leaves ripples, and it flattens a spot's peak. So each pixel can
-take two steps. One leads to the mean of those neighbours that lie within one sigma of it,
+take two updates. One leads to the mean of those neighbours that lie within one sigma of it,
 which is a bilateral filter (Tomasi and Manduchi, ICCV 1998). The other gives back the
 local mean of the residual. A fitted network says how much of each to take.
 """
@@ -33,10 +33,10 @@ _LEAST_HEIGHT = 0.02
 # Only a spot that the pyramid has found is raised, or an outlier of the noise would become
 # one. A spot of four sigma has a few times this energy of curvature.
 _LEAST_CURVATURE = 1e-3
-# The longest steps, as multiples of the way to those two means. Either mean is diluted by
-# the pixels around, so the best step can go beyond it.
+# The longest updates, as multiples of the way to those two means. Either mean is diluted by
+# the pixels around, so the best update can go beyond it.
 _FARTHEST = (1.5, 2.0)
-# Smoothing steps for a mean over about 14 pixels to each side.
+# Smoothing strides for a mean over about 14 pixels to each side.
 _BALANCE = (1, 2, 4, 8, 16)
 
 
@@ -48,21 +48,21 @@ def detailed(
     The plane is treated as if it came from data with this `share` of that variance.
     """
     scale = np.sqrt(share)
-    steps, inputs = steps_and_inputs(
+    updates, inputs = updates_and_inputs(
         plane, plane + scale * (noisy - plane), share * variance
     )
-    steps *= network(inputs).reshape(steps.shape)
-    change = steps[0] + steps[1] / scale
+    updates *= network(inputs).reshape(updates.shape)
+    change = updates[0] + updates[1] / scale
     # Light is only moved nearby: none is made or lost.
     return plane + change - smoothed(change, *_BALANCE)
 
 
-def steps_and_inputs(
+def updates_and_inputs(
     plane: Array, noisy: Array, variance: Array
 ) -> tuple[Array, Array]:
-    """Return each pixel's two longest steps, and the network's inputs.
+    """Return each pixel's two longest updates, and the network's inputs.
 
-    Five are logarithms of local energy. Four have a sign: the two steps, and the plane's
+    Five are logarithms of local energy. Four have a sign: the two updates, and the plane's
     height over its surroundings at two sizes. Signs are relative to the first height, so
     that a negated image gives the negated picture. The last input is that sign, if the
     noise grows with the light: such images are of bright things on a dark ground.
@@ -70,25 +70,25 @@ def steps_and_inputs(
     reach = (0, _LINE_RADIUS) if len(plane) == 1 else (_RADIUS, _RADIUS)
     padded = np.pad(plane, [(max(r, 1),) * 2 for r in reach], "wrap")
     variance = np.ascontiguousarray(variance, np.float32)
-    step, energies = (
+    update, energies = (
         np.empty(plane.shape, np.float32),
         np.empty((3, *plane.shape), np.float32),
     )
-    _measure(padded, variance, _offsets(*reach), step, energies)
+    _measure(padded, variance, _offsets(*reach), update, energies)
     energies, soft = smoothed(energies, 1, 2, 3), smoothed(plane, 1, 1)
     maps = (
         *energies,
         *smoothed(energies[1:], 5, 9),
-        step,
+        update,
         smoothed(noisy - plane, 1),
         plane,
         soft,
         smoothed(soft, 2, 2),
         variance,
     )
-    inputs, steps = (np.empty((n, plane.size), np.float32) for n in (10, 2))
-    _describe(tuple(map(np.ravel, maps)), _correlation(variance, soft), steps, inputs)
-    return steps.reshape(2, *plane.shape), inputs
+    inputs, updates = (np.empty((n, plane.size), np.float32) for n in (10, 2))
+    _describe(tuple(map(np.ravel, maps)), _correlation(variance, soft), updates, inputs)
+    return updates.reshape(2, *plane.shape), inputs
 
 
 def _correlation(variance: Array, plane: Array) -> float:
@@ -107,10 +107,10 @@ def _offsets(down: int, across: int) -> Array:
 
 @vectorised
 def _measure(
-    padded: Array, variance: Array, offsets: Array, step: Array, energies: Array
+    padded: Array, variance: Array, offsets: Array, update: Array, energies: Array
 ) -> None:
-    """Write the bilateral step, and its energy, the curvature's and the slope's."""
-    height, width = step.shape
+    """Write the bilateral update, and its energy, the curvature's and the slope's."""
+    height, width = update.shape
     top, left = (len(padded) - height) // 2, (padded.shape[1] - width) // 2
     flat, pitch = padded.ravel(), padded.shape[1]
     for y in range(height):
@@ -131,7 +131,7 @@ def _measure(
             before, after = load(flat, (at - 1,), count), load(flat, (at + 1,), count)
             moved, bend = total / weight, (above + below + before + after) / 4 - here
             down, across = below - above, after - before
-            store(step, (y, x), count, moved)
+            store(update, (y, x), count, moved)
             store(energies, (0, y, x), count, moved * moved * scale)
             store(energies, (1, y, x), count, bend * bend * scale)
             store(
@@ -141,9 +141,9 @@ def _measure(
 
 @vectorised
 def _describe(
-    maps: tuple[Array, ...], rising: float, steps: Array, inputs: Array
+    maps: tuple[Array, ...], rising: float, updates: Array, inputs: Array
 ) -> None:
-    """Turn five energies, two steps, three ever softer planes and the variance into inputs."""
+    """Turn five energies, two updates, three ever softer planes and the variance into inputs."""
     bilateral, residual, plane, soft, softer, variance = maps[5:]
     for row in range(5):
         energy = maps[row]
@@ -164,5 +164,5 @@ def _describe(
         store(inputs, (8, x), count, sign * broad / (abs(broad) + half))
         store(inputs, (9, x), count, sign * rising)
         curved = bent / (bent + _LEAST_CURVATURE)
-        store(steps, (0, x), count, _FARTHEST[0] * first)
-        store(steps, (1, x), count, _FARTHEST[1] * curved * second)
+        store(updates, (0, x), count, _FARTHEST[0] * first)
+        store(updates, (1, x), count, _FARTHEST[1] * curved * second)

@@ -20,8 +20,8 @@ from napari_mind.noise.correlation import Correlation
 
 # A shorter recording says too little about any pattern.
 _FEWEST_FRAMES = 64
-# A patch's edge, the step between patches, and its lowest frequencies that are used.
-_EDGE, _STEP, _FREQUENCIES = 24, 12, 9
+# A patch's edge, the stride between patches, and its lowest frequencies that are used.
+_EDGE, _STRIDE, _FREQUENCIES = 24, 12, 9
 # The components' errors differ from the picture's, so a mixture beats either. They get at
 # most this weight, and none where more than this share of them is needed.
 _MOST_WEIGHT, _MOST_COMPONENTS = 0.65, 0.25
@@ -69,9 +69,9 @@ def _improved(
     taper = np.square(
         np.sin(np.pi * (np.arange(_EDGE) + 0.5) / _EDGE), dtype=np.float32
     )
-    steps = np.zeros((2, *picture.shape), np.float32)
+    changes = np.zeros((2, *picture.shape), np.float32)
     weight = np.zeros(shape, np.float32)
-    starts = [np.unique([*range(0, n - _EDGE, _STEP), n - _EDGE]) for n in shape]
+    starts = [np.unique([*range(0, n - _EDGE, _STRIDE), n - _EDGE]) for n in shape]
     for y in starts[0]:
         monitor.checkpoint()
         rows = np.s_[y : y + _EDGE]
@@ -86,19 +86,19 @@ def _improved(
             noisy, smooth = (s[..., columns] @ waves.T / colour for s in strips)
             level = np.sqrt(relative[:, columns].mean(axis=1))
             freedom = _EDGE**2 * float(passed[rows, columns].mean())
-            step = _steps(noisy, smooth, level, freedom) * colour
-            strip[..., columns] += step @ (waves * taper)
+            change = _changes(noisy, smooth, level, freedom) * colour
+            strip[..., columns] += change @ (waves * taper)
             weight[rows, columns] += np.outer(taper, taper)
-        steps[:, :, rows] += (waves * taper).T @ strip
-    steps *= deviation / weight
-    mixed = np.add(picture, steps[0], out=steps[0])
+        changes[:, :, rows] += (waves * taper).T @ strip
+    changes *= deviation / weight
+    mixed = np.add(picture, changes[0], out=changes[0])
     # The least error would round a transient off, but its height is what users measure.
-    for t, left in enumerate(steps[1]):
+    for t, left in enumerate(changes[1]):
         around = mixed[max(t - 1, 0) : t + 2]
         sudden = np.square(smoothed(np.diff(around, axis=0), 1, 1)).max(axis=0)
         sudden = np.square(smoothed(sudden / variance[t], 1, 2) / _SUDDEN**2)
         left *= sudden / (1 + sudden)
-    mixed += steps[1]
+    mixed += changes[1]
     return mixed
 
 
@@ -108,7 +108,7 @@ def _parabolas(frames: int) -> Array:
     return np.linalg.qr(np.vander(np.linspace(-1, 1, frames), 3))[0]
 
 
-def _steps(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
+def _changes(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
     """Return two changes of a patch's coefficients. `smooth` has `freedom` per frame.
 
     The first gives the least error. The second then gives each component the brightness
@@ -127,16 +127,18 @@ def _steps(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
     )
     if len(powers) > _MOST_COMPONENTS * min(size, frames):
         return np.zeros((2, *noisy.shape), np.float32)
-    gains = np.sqrt(np.square(powers - ratio - 1) - 4 * ratio) / powers
+    factors = np.sqrt(np.square(powers - ratio - 1) - 4 * ratio) / powers
 
     def projected(values: Array, shares: Array | float) -> Array:
         return combined(combined(components, values.T).T * shares, components)
 
-    step = projected(data, gains) - picture
-    step -= step.mean(axis=0)
+    change = projected(data, factors) - picture
+    change -= change.mean(axis=0)
     # Stein's estimate of the best weight, from each estimate's degrees of freedom.
-    more = gains.sum() * (frames + size) - min(freedom, size) * frames
-    best = (np.sum(step * (data - picture)) - more) / (np.sum(np.square(step)) + 1e-20)
-    step *= np.float32(np.clip(best, 0, _MOST_WEIGHT))
-    left = projected(data - picture - step, 1.0)
-    return (level * np.stack([step, left])).reshape(2, *noisy.shape)
+    more = factors.sum() * (frames + size) - min(freedom, size) * frames
+    best = (np.sum(change * (data - picture)) - more) / (
+        np.sum(np.square(change)) + 1e-20
+    )
+    change *= np.float32(np.clip(best, 0, _MOST_WEIGHT))
+    left = projected(data - picture - change, 1.0)
+    return (level * np.stack([change, left])).reshape(2, *noisy.shape)

@@ -82,8 +82,8 @@ def path_of(frames: Array, monitor: Monitor) -> Array | None:
     for t in range(1, len(frames)):
         monitor.checkpoint()
         spectra[t] = undone(spectra[t], path[t - 1])
-        step = _step(spectra[t], template, shape)
-        spectra[t], path[t] = undone(spectra[t], step), path[t - 1] + step
+        shift = _shift(spectra[t], template, shape)
+        spectra[t], path[t] = undone(spectra[t], shift), path[t - 1] + shift
         template += (spectra[t] - template) / min(t + 1, _MEMORY)
     if not path.any():
         return None
@@ -100,7 +100,7 @@ def path_of(frames: Array, monitor: Monitor) -> Array | None:
     for t in range(len(frames)):
         monitor.checkpoint()
         around = total[min(t + _MEMORY + 1, len(frames))] - total[max(t - _MEMORY, 0)]
-        path[t] += _step(spectra[t], around - spectra[t], shape, settled=True)
+        path[t] += _shift(spectra[t], around - spectra[t], shape, settled=True)
     return path - np.median(path, axis=0)
 
 
@@ -108,7 +108,7 @@ def _inward(n: int) -> Array:
     return np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5
 
 
-def _step(
+def _shift(
     spectrum: Array, template: Array, shape: tuple[int, ...], settled: bool = False
 ) -> Array:
     """Return the shift from the template to a frame, or zero if chance could explain it.
@@ -123,22 +123,22 @@ def _step(
         np.array(np.unravel_index(near[1:-1, 1:-1].argmax(), np.array(near.shape) - 2))
         + 1
     )
-    step, peak = np.array([y - reach[0], x - reach[1]], float), near[y, x]
+    shift, peak = np.array([y - reach[0], x - reach[1]], float), near[y, x]
     for axis, (before, here, after) in enumerate(
         (near[y - 1 : y + 2, x], near[y, x - 1 : x + 2])
     ):
         if (bend := 2 * here - before - after) > 0:
             part = np.clip((after - before) / (2 * bend), -1, 1)
-            step[axis] += part
+            shift[axis] += part
             peak += bend * part**2 / 2
     if settled:
-        return step
+        return shift
     # What the template does not explain is noise. It moves the correlation's rise by this.
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
-    turn = np.exp(2j * np.pi * down * step[0]) * np.exp(2j * np.pi * across * step[1])
+    turn = np.exp(2j * np.pi * down * shift[0]) * np.exp(2j * np.pi * across * shift[1])
     misfit = np.square((cross * turn).imag) * np.square(np.abs(turn - 1))
     error = 2 * np.sqrt(misfit.sum()) / surface.size
-    return step if peak - surface[0, 0] > _CLEAR * error else np.zeros(2)
+    return shift if peak - surface[0, 0] > _CLEAR * error else np.zeros(2)
 
 
 def shifted(planes: Array, path: Array) -> Array:

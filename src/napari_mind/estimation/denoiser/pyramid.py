@@ -114,12 +114,12 @@ def _fall(share: Array) -> Array:
 
 
 def _octave(shape: Shape, number: int, directions: int) -> Octave:
-    step = np.pi / directions if directions > 1 else np.pi / 4
+    wedge = np.pi / directions if directions > 1 else np.pi / 4
     radii = np.array([0.5, 2.0]) / 2**number
     box = [fft.next_fast_len(-(-n // 2 ** max(number, 1))) for n in shape]
     bands = []
-    for angle in step * np.arange(directions):
-        edges = angle + step * np.linspace(-1, 1, 3) * (directions > 1)
+    for angle in wedge * np.arange(directions):
+        edges = angle + wedge * np.linspace(-1, 1, 3) * (directions > 1)
         rows, columns = (
             _folded(n, m, np.outer(radii, wave(edges)))
             for n, m, wave in zip(shape, box, (np.sin, np.cos), strict=True)
@@ -127,7 +127,7 @@ def _octave(shape: Shape, number: int, directions: int) -> Octave:
         down = (2 * rows / shape[0]).astype(np.float32)[:, None]
         across = (2 * columns / shape[1]).astype(np.float32)
         turn = (np.arctan2(down, across) - angle + np.pi) % (2 * np.pi) - np.pi
-        window = between(np.hypot(down, across), number) * _fall(np.abs(turn) / step)
+        window = between(np.hypot(down, across), number) * _fall(np.abs(turn) / wedge)
         if number == 0:
             for frequency in (down, across):
                 window *= _fall((np.abs(frequency) - 1) / (2 * _ROLL_OFF) + 0.5)

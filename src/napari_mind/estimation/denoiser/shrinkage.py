@@ -1,4 +1,4 @@
-"""Multiplies each coefficient of the oriented pyramid by a gain between 0 and 1.
+"""Multiplies each coefficient of the oriented pyramid by a factor between 0 and 1.
 
 The filter works on the intensities as they were measured, and leaves each plane's coarsest
 part alone. So large regions keep their mean whatever the noise's distribution, while small
@@ -29,14 +29,14 @@ _HALF = np.float32(np.sqrt(0.5))
 # the noise's energy, as a fine, even pattern gives it. Of the rest, the network is asked only
 # about coefficients with some sign of structure.
 _FINE_OCTAVES, _PATTERNED = 2, 1.25
-# A stack has enough evidence to sift one more. On real stacks, that costs under 0.01 dB.
-_SIFTED_IN_STACKS = 3
+# A stack has enough evidence to screen one more. On real stacks, that costs under 0.01 dB.
+_SCREENED_IN_STACKS = 3
 
 
 class Slab(NamedTuple):
     """One place of one level along a stack's first axis, in the pyramid."""
 
-    #: Per octave, (lean, direction, row, column), or None if it is dropped.
+    #: Per octave, (tilt, direction, row, column), or None if it is dropped.
     octaves: list[Array | None]
     #: The spectra of what lies in no octave.
     rest: Array
@@ -52,7 +52,7 @@ class Slab(NamedTuple):
                 octave.synthesise(values, spectra)
         if len(spectra) == 1:
             return transformed(spectra, inverse=True).real
-        # With one lean conjugated, a single transform gives both real planes.
+        # With one tilt conjugated, a single transform gives both real planes.
         _add_conjugate(spectra[1], spectra[0])
         both = transformed(spectra[0], inverse=True)
         parts = np.empty(spectra.shape, np.float32)
@@ -72,7 +72,7 @@ def _add_conjugate(spectrum: Array, out: Array) -> None:
 
 
 def spectra_of(parts: Array) -> Array:
-    """Return the spectrum of one part, or those of the two leans of two parts."""
+    """Return the spectrum of one part, or those of the two tilts of two parts."""
     if len(parts) == 1:
         return transformed(parts.astype(np.complex64))
     spectra = np.zeros(parts.shape, np.complex64)
@@ -125,7 +125,7 @@ def shrunk(
 def _scaled(
     values: Array, chunks: context.Chunks, network: Network, monitor: Monitor
 ) -> tuple[Array, Array]:
-    """Return an octave's coefficients times their gains, and each position's mean gain."""
+    """Return an octave's coefficients times their factors, and each position's mean factor."""
     scaled, total = np.zeros_like(values), np.zeros(values.shape[2:], np.float32)
     for at, chunk in chunks:
         monitor.checkpoint()
@@ -134,15 +134,17 @@ def _scaled(
 
 
 @compiled
-def _scale(values: Array, at: Array, gains: Array, scaled: Array, total: Array) -> None:
+def _scale(
+    values: Array, at: Array, factors: Array, scaled: Array, total: Array
+) -> None:
     """The positions ascend, so the start of their band is found without a division."""
     start = 0
     for k in range(len(at)):
         while at[k] >= start + len(total):
             start += len(total)
-        value, gain = values[np.uint64(at[k])], gains[k]
-        scaled[np.uint64(at[k])] = complex(gain * value.real, gain * value.imag)
-        total[np.uint64(at[k] - start)] += gain
+        value, factor = values[np.uint64(at[k])], factors[k]
+        scaled[np.uint64(at[k])] = complex(factor * value.real, factor * value.imag)
+        total[np.uint64(at[k] - start)] += factor
 
 
 def levels_with_inputs(
@@ -154,15 +156,15 @@ def levels_with_inputs(
     out, unless the stack is wanted `whole`.
     """
     matrices, deeper = levels_for(len(stack)), list[list[Array]]()
-    sifted = _SIFTED_IN_STACKS if len(stack) > 1 else _FINE_OCTAVES
+    screened = _SCREENED_IN_STACKS if len(stack) > 1 else _FINE_OCTAVES
     wanted = context.STACK_INPUTS if len(stack) > 1 else context.PLANE_INPUTS
 
     def slabs(matrix: Array, left: int) -> Iterator[tuple[Slab, list[context.Chunks]]]:
         nonlocal deeper
         level = [not deeper, left == 1, left == 0] * (len(stack) > 1)
         analysed = (
-            _analysed(parts, factors, whole)
-            for parts, factors in zip(
+            _analysed(parts, variances, whole)
+            for parts, variances in zip(
                 combined(matrix, stack),
                 _variances(matrix, variance, correlation, stack.shape[1:]),
                 strict=True,
@@ -190,7 +192,7 @@ def levels_with_inputs(
                     ),
                     wanted,
                     [n == 0, n == 1, max(n - 2, 0) / 2, *level],
-                    sifted=n < sifted and not whole,
+                    screened=n < screened and not whole,
                 )
                 for n in range(len(own))
             ]

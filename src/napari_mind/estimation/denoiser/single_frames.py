@@ -19,15 +19,15 @@ _PROBED = 12
 # noise that one frame's filter passes, and the excess, wherever there is one, adds up to this
 # share of all that it passes. Under that, single frames gained less than 0.02 dB in movies of
 # vesicles and comets at 2 to 30 photons, and lost up to 0.2 dB in the dimmest.
-_LITTLE_GAIN, _NEGLIGIBLE = 0.9, 0.03
-# Unless Stein's estimate gives the probed frames this weight, the end of `_NO_GAIN` takes the
+_LITTLE_BENEFIT, _NEGLIGIBLE = 0.9, 0.03
+# Unless Stein's estimate gives the probed frames this weight, the end of `_NO_BENEFIT` takes the
 # place of the first share. The weight was over 0.3 wherever single frames gained 0.1 dB.
 _PROMISING = 0.2
 # The two are weighed over about this many frames to each side, and a cell in the plane.
 _FRAMES = 1.5
 # Stein's estimate flatters the filter across time, whose gains follow the noise more. So
 # between these ratios of the noise that the two let pass, single frames take over.
-_NO_GAIN = (0.7, 1.1)
+_NO_BENEFIT = (0.7, 1.1)
 # A flash is too small and too brief to sway those weights. It shows in one frame's residual,
 # and between these heights in sigma, the single frame takes over around it.
 _FLASH = (5.0, 6.5)
@@ -54,17 +54,21 @@ def mix_in_single_frames(
         return combined(across, rows.T).T
 
     def compared(t: int) -> Array:
-        step = single(t).picture - picture[t]
-        weighted = step / variance[t]
-        terms = weighted * (data[t] - picture[t]), weighted * step
+        difference = single(t).picture - picture[t]
+        weighted = difference / variance[t]
+        terms = weighted * (data[t] - picture[t]), weighted * difference
         return np.array([*map(cells, (*terms, passed[t], single(t).passed))])
 
     probes = [
         compared(min(start + _PROBED // 2, len(data) - 1))
         for start in range(0, len(data), _PROBED)
     ]
-    gain, power, joint, apart = np.sum(probes, axis=(0, 2, 3))
-    share = _LITTLE_GAIN if gain + joint - apart > _PROMISING * power else _NO_GAIN[1]
+    agreement, power, joint, apart = np.sum(probes, axis=(0, 2, 3))
+    share = (
+        _LITTLE_BENEFIT
+        if agreement + joint - apart > _PROMISING * power
+        else _NO_BENEFIT[1]
+    )
     sums = np.zeros((4, len(data), *passed.shape[-2:]), np.float32)
     for t in range(len(data)):
         joint = cells(passed[t])
@@ -72,11 +76,11 @@ def mix_in_single_frames(
         if np.maximum(excess, 0).sum() > _NEGLIGIBLE * joint.sum():
             sums[:, t] = compared(t)
     used = sums[1].any(axis=(1, 2))
-    gain, power, joint, apart = (
+    agreement, power, joint, apart = (
         ndimage.gaussian_filter1d(smoothed(a, 1, 1), _FRAMES, 0) for a in sums
     )
-    least = np.interp(joint / np.maximum(apart, 1e-12), _NO_GAIN, (0, 1))
-    best = (gain + joint - apart) / np.maximum(power, 1e-12)
+    least = np.interp(joint / np.maximum(apart, 1e-12), _NO_BENEFIT, (0, 1))
+    best = (agreement + joint - apart) / np.maximum(power, 1e-12)
     weights = np.clip(best, least, 1).astype(np.float32)
     for t in range(len(data)):
         # A chance lack of photons would lower a frame's own variance, and pass for a flash.

@@ -14,11 +14,11 @@ from napari_mind.base.simd.lanes import (
 )
 
 
-def smoothed(planes: Array, *steps: int) -> Array:
-    """Filter by (1, 2, 1) / 4, with its taps each of these steps apart in turn."""
+def smoothed(planes: Array, *strides: int) -> Array:
+    """Filter by (1, 2, 1) / 4, with its taps each of these strides apart in turn."""
     source = np.ascontiguousarray(planes, np.float32).reshape(-1, *planes.shape[-2:])
     out = np.empty_like(source)
-    _smooth_planes(source, np.array(steps), out)
+    _smooth_planes(source, np.array(strides), out)
     return out.reshape(planes.shape)
 
 
@@ -36,10 +36,10 @@ def resampled(planes: Array, shape: Shape) -> Array:
 
 
 @subroutine
-def smooth(image: Array, step: int, out: Array) -> None:
+def smooth(image: Array, stride: int, out: Array) -> None:
     """Filter one plane once, into another."""
     height, width = image.shape
-    down, across = step % height, step % width
+    down, across = stride % height, stride % width
     # A line is filtered across one turn after it was written, when its stores have landed.
     lines = np.empty((2, width + 2 * across), np.float32)
     for y in range(height + 1):
@@ -65,11 +65,11 @@ def smooth(image: Array, step: int, out: Array) -> None:
 
 
 @vectorised
-def _smooth_planes(source: Array, steps: Array, out: Array) -> None:
+def _smooth_planes(source: Array, strides: Array, out: Array) -> None:
     spare = np.empty(source.shape[1:], np.float32)
     for plane in range(len(source)):
         image = source[plane]
-        for turn in range(len(steps)):
-            target = out[plane] if (len(steps) - turn) % 2 else spare
-            smooth(image, steps[turn], target)
+        for turn in range(len(strides)):
+            target = out[plane] if (len(strides) - turn) % 2 else spare
+            smooth(image, strides[turn], target)
             image = target

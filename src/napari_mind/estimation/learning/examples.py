@@ -15,7 +15,7 @@ from napari_mind.estimation.stages import denoise_volume
 # The distances, as (rows, columns), at which the fitted correlation may be wrong.
 _LAGS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
 # For correlated noise, the standard deviations of local means that reach further.
-_WIDTHS = (1, 2)
+_SMOOTHING_SDS = (1, 2)
 # The length in pixels over which the offset of a row or a column is seen.
 _LINE = 31
 # Where a curve of the residual may bend: in sigma, and as a share of a dim pixel's intensity.
@@ -76,7 +76,8 @@ def _linear_leaks(maps: Maps, correlated: bool) -> list[Array]:
     """Return what leaks if the noise's level or its correlation is misjudged."""
     residual, plane = maps.residual, (-2, -1)
     near = [
-        ndimage.gaussian_filter(residual, w, axes=plane) for w in _WIDTHS * correlated
+        ndimage.gaussian_filter(residual, w, axes=plane)
+        for w in _SMOOTHING_SDS * correlated
     ]
     return [
         *(values * level for values in (residual, *near) for level in (1, maps.photon)),

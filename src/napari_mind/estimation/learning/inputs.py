@@ -38,7 +38,7 @@ class Maps(NamedTuple):
     #: The data less the default picture, and that picture less its background.
     residual: Array
     height: Array
-    #: One photon's signal over sigma. It is zero for Gaussian noise, and large in dim light.
+    #: One photon's signal over sigma. It is zero for Gaussian noise, and large in dim images.
     photon: Array
     #: The default picture less its mean, and the noise's level, in the image's units.
     picture: Array
@@ -103,7 +103,7 @@ def neighbours(plane: Shape, counts: Shape) -> list[Shape]:
     found = []
     for axis, move in moves:
         # At the end of a stack, the nearest other plane stands in.
-        places = (plane[axis] + step for step in (move, -move, 1, -1, 0))
+        places = (plane[axis] + offset for offset in (move, -move, 1, -1, 0))
         place = next(place for place in places if 0 <= place < counts[axis])
         found.append((*plane[:axis], place, *plane[axis + 1 :]))
     return found

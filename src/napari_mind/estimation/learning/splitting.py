@@ -42,15 +42,15 @@ def split(volume: NoisyVolume, rng: np.random.Generator) -> Split:
     # A law is about linear, so a pixel's own value gives its variance without bias. A local
     # mean would tie its n to its neighbours' noise, and a network finds that out.
     variance = factor * law.variance(data)
-    light, dark = data - data.min(), factor * law.variance(np.array(data.min()))
+    signal, dark = data - data.min(), factor * law.variance(np.array(data.min()))
     lit, photons = variance > dark, np.zeros_like(data)
-    photons[lit] = light[lit] ** 2 / (variance - dark)[lit]
-    empty = np.mean((light == 0) | (lit & (photons < _EMPTY)))
+    photons[lit] = signal[lit] ** 2 / (variance - dark)[lit]
+    empty = np.mean((signal == 0) | (lit & (photons < _EMPTY)))
     drawn, exact = np.zeros_like(data), False
     if lit.any() and empty > _EMPTY_SHARE and not any(volume.correlation):
-        # Where the gain varies, as in an EMCCD, a pixel's photons share its light equally.
+        # Where the gain varies, as in an EMCCD, a pixel's photons share its signal equally.
         counts = np.clip(np.rint(photons), 1, _MOST_PHOTONS).astype(np.int64)
-        drawn = lit * light * (rng.binomial(counts, share) / counts - share)
+        drawn = lit * signal * (rng.binomial(counts, share) / counts - share)
         variance = np.minimum(variance, dark)
         few = photons[(photons > _EMPTY) & (photons < _FEW)]
         exact = bool(np.abs(few - np.rint(few)).sum() < _WHOLE * len(few))

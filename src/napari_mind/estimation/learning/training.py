@@ -16,17 +16,17 @@ from napari_mind.learned.architecture import STRIDE, forward, layers, unpacked
 
 #: The crops in a batch, and their edge in pixels: about one field of view.
 BATCH, EDGE = 16, 48
-# Muon's step size, which falls evenly to this share, and the steps in which it first rises.
+# Muon's step size, which falls evenly to this share, and the iterations in which it first rises.
 # On vesicles, twice that size gave the same result.
 _RATE, _LAST_RATE, _WARM_UP = 0.005, 0.1, 30
 # Adam moves the biases and the last layer, with this share of that size.
 _ADAM_RATE = 0.05
-# The result is a running mean of the weights, over about this share of the steps so far.
+# The result is a running mean of the weights, over about this share of the iterations so far.
 _AVERAGED = 0.15
 # A crop is one of this many, chosen by its contrast plus this much. That gains 0.03 dB.
 _CANDIDATES, _LEAST_CONTRAST = 3, 0.05
 
-#: Called before each step with its number. Returns the share of the training that is over.
+#: Called before each iteration with its number. Returns the share of the training that is over.
 Schedule = Callable[[int], float]
 #: Each layer's filters and biases.
 Parts = Mapping[str, tuple[torch.Tensor, torch.Tensor]]
@@ -70,19 +70,19 @@ def trained(
     *hidden, last = (filters for filters, _ in parts.values())
     others = [last, *(biases for _, biases in parts.values())]
     muon, adam = Muon(hidden), torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
-    average, step = weights.clone(), 0
-    while (done := schedule(step)) < 1:
-        step += 1
+    average, iteration = weights.clone(), 0
+    while (done := schedule(iteration)) < 1:
+        iteration += 1
         inputs, target, weight = batches.draw()
         with torch.enable_grad():
             errors = predicted(parts, inputs, stacked) - target
             (weight * errors.square()).mean().backward()
-        now = rate * min(step / _WARM_UP, 1) * (1 - (1 - _LAST_RATE) * done)
+        now = rate * min(iteration / _WARM_UP, 1) * (1 - (1 - _LAST_RATE) * done)
         adam.param_groups[0]["lr"] = _ADAM_RATE * now
         muon.step(now)
         adam.step()
         adam.zero_grad()
-        average.lerp_(weights, 1 / (1 + _AVERAGED * step))
+        average.lerp_(weights, 1 / (1 + _AVERAGED * iteration))
     return average.numpy()
 
 
