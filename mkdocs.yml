@@ -44,11 +44,13 @@ nav:
       - reporting.md
   - Method:
       - method.md
+      - method-noise.md
       - method-deconvolution.md
       - method-measuring.md
       - method-learning.md
   - Benchmarks:
       - benchmarks.md
+      - ablation.md
       - study.md
   - Reference:
       - reference.md
