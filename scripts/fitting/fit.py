@@ -1,11 +1,11 @@
-"""Fit the networks of the refinement, on simulated scenes alone, and write `weights.json`.
+"""Train the networks of the denoiser on simulated scenes alone, and write `weights.json`.
 
     pip install ".[fitting]"
     python scripts/fitting/fit.py [line] [plane] [stack]
 
-Every draw is seeded. A shrinkage network is fitted first to single coefficients, which is quick,
-and then to the error of whole pictures. A detail network is fitted to what that leaves. Each
-scene counts by the logarithm of its error, as in a mean PSNR.
+Every draw is seeded. A shrinkage network is trained first on single coefficients, which is
+quick, and then on the error of whole pictures. A detail network is trained on what that leaves.
+Each scene counts by the logarithm of its error, as in a mean PSNR.
 """
 
 import json
@@ -260,7 +260,7 @@ def fit(kind):
     def scene_of(number, spotted):
         return Scene(shapes[number % len(shapes)], number, spotted)
 
-    # Isolated spots are the detail network's job. A shrinkage network that tried would keep noise too.
+    # Isolated spots are left to the detail network. Shrinkage that kept them would keep noise.
     shrinker = fit_shrinkage(cache(partial(scene_of, spotted=False)), count, pictures)
     detail = fit_details(partial(scene_of, spotted=True), count, shrinker.network())
     return {kind: shrinker.weights(), f"{kind} details": detail.weights()}

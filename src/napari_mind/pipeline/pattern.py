@@ -1,8 +1,8 @@
 """Estimates the pattern that is fixed to the sensor, from a bounded number of planes.
 
 Averaging planes leaves the pattern whole, and weakens the noise. In that mean image the
-pattern of pixels is white noise, and is found by denoising. Whatever of the specimen is
-as fine, as faint and as still goes with it.
+pattern of pixels is white noise, and is found by denoising. Any part of the specimen that is
+equally fine, faint and still is removed with it.
 """
 
 import numpy as np
@@ -18,9 +18,12 @@ from napari_mind.noise.stabiliser import Stabiliser
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling.grid import Grid, relative
 
+# The mean of 64 planes has an eighth of their noise. They are read in batches of 8.
 _MOST_PLANES, _BATCH = 64, 8
-# In pixels. A profile across the lines that is broader than this is the specimen's.
+# In pixels, the standard deviation of a Gaussian blur, chosen by hand. The part of the lines'
+# profile that survives this blur belongs to the specimen.
 _BROAD = 12
+# The mean image is denoised in tiles of this size in pixels, which only limits the memory.
 _TILE, _HALO = 768, 32
 
 
@@ -69,7 +72,7 @@ def _mean_plane(sampler: Sampler) -> tuple[Array, int]:
 
 
 def _line_offsets(plane: Array, axis: int) -> Array:
-    """Return the offsets of columns (axis 0) or rows, from the differences between neighbours."""
+    """Return the offsets of columns (axis 0) or rows, from their neighbours' differences."""
     differences = np.diff(plane, axis=1 - axis)
     # The specimen's edges cross a line only here and there.
     low, high = np.quantile(differences, [0.1, 0.9], axis=axis, keepdims=True)

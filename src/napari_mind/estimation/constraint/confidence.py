@@ -1,11 +1,11 @@
-"""The confidence set: the images whose residual passes for noise.
+"""The confidence set: the images whose residual passes the multiscale test for noise.
 
-Where the noise depends on the signal, a residual can be put in units of sigma in two
-ways. The stabilised difference tames the long bright tail of photon noise, but stretches
-the dark tail, and has a mean of zero only if the model is right. The plain difference
-over the picture's own sigma has a mean of zero whatever the model, but keeps the bright
-tail. So an atom is significant only if both say so. The strict estimator obeys the first
-alone, which puts it inside the set too.
+Where the noise depends on the signal, a residual can be put in units of sigma in two ways.
+The first is the difference after variance stabilisation. It shortens the long bright tail of
+shot noise, but stretches the dark tail, and its mean is zero only if the model is right. The
+second is the plain difference, divided by the picture's own sigma. Its mean is zero for any
+model, but it keeps the bright tail. So an atom is significant only if it is so in both ways.
+The strict estimator passes the first test everywhere, so it is inside the set too.
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.projection import Energy, Projection
 from napari_mind.solvers.working_set import WorkingSet
 
-# Pixels to work on at a time, so that their float64 copies fit the second-level cache.
+# This many pixels are processed at a time, so that float64 copies fit the second-level cache.
 _PIECE = 2**15
 
 
@@ -72,7 +72,7 @@ class ChannelCriterion:
 class ConfidenceSet:
     """The set around one measured volume. Missing pixels constrain nothing.
 
-    `factor` is each pixel's noise variance, as a multiple of the law's.
+    `factor` is each pixel's noise variance, as a multiple of the model's.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ class ConfidenceSet:
         return replace(self.problem(Energy(), data), leeway=leeway)
 
     def variance(self, picture: Array) -> Array:
-        """Return each pixel's noise variance, if this picture is the truth."""
+        """Return each pixel's noise variance, if this picture is the ground truth."""
         variance = self.criterion.law.variance(picture)
         return variance if self.factor is None else variance * self.factor
 
@@ -154,8 +154,8 @@ class ConfidenceSet:
     ) -> tuple[Array, list[Snapshot]]:
         """Return the nearest picture inside the set, by stabilised distance.
 
-        The aim lies inside by the tolerance, so a converged result has no positive gap.
-        A change also changes the picture's sigma, so the aim may have to be renewed.
+        The solver aims inside the set by the tolerance, so a converged result has no positive
+        gap. A change also changes the picture's sigma, so the solver may have to run again.
         """
         history: list[Snapshot] = []
         problem, margin, done = self.correction(picture), tolerance, 0
@@ -200,6 +200,6 @@ class ConfidenceSet:
                     at + self.atoms.offsets[band], values.dtype
                 )
                 part = selection.synthesise(values[at] - np.sign(values[at]))
-                # Running sums leave rounding dust outside the atoms.
+                # Running sums leave rounding errors outside the atoms.
                 found += np.where(np.abs(part) > 1e-4 * np.abs(part).max(), part, 0)
         return found * ~self.missing, worst - 1

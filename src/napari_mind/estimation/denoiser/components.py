@@ -1,7 +1,7 @@
 """The principal components of a small matrix.
 
-LAPACK's solver starts threads of its own even for 81 x 81 numbers. Beside Dask's, they wait
-for each other, and on a busy machine that took twenty times as long.
+LAPACK's solver starts threads of its own, even for 81 x 81 numbers. They compete with Dask's
+threads, which made it twenty times slower on a busy machine.
 """
 
 import numpy as np
@@ -10,18 +10,19 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import compiled
 from napari_mind.base.simd.lanes import LANES, load, store, vectorised
 
-# Beside the diagonal, less than this share of the largest entry is zero: float32's precision.
+# An off-diagonal entry under this share of the largest one is zero to float32's precision.
 _NEGLIGIBLE = 1e-7
-# The QL iteration takes two or three sweeps for each eigenvalue. This many end it on a NaN.
+# The QL iteration takes two or three sweeps for each eigenvalue. This limit only stops it
+# from running for ever on a NaN.
 _MOST_SWEEPS = 50
 
 
 def components_over(matrix: Array, least: float) -> tuple[Array, Array]:
-    """Return a symmetric matrix's eigenvalues over `least`, and a row for each one's vector."""
+    """Return a symmetric matrix's eigenvalues above `least`, and their eigenvectors as rows."""
     mirrors = matrix.astype(np.float64)
     values, beside = np.zeros((2, len(matrix)))
     _tridiagonalise(mirrors, values, beside)
-    # Rows of whole vectors need no masks, whose stores a following load has to wait for.
+    # The rows are padded to whole SIMD vectors, since a masked store delays the next load.
     vectors = np.eye(len(matrix), -(-len(matrix) // LANES) * LANES, dtype=np.float32)
     _diagonalise(values, beside, _NEGLIGIBLE * float(np.abs(matrix).max()), vectors)
     chosen = vectors[values > least, : len(matrix)]
@@ -96,7 +97,7 @@ def _diagonalise(values: Array, beside: Array, zero: float, vectors: Array) -> N
 
 @compiled
 def _reflect(mirrors: Array, vectors: Array) -> None:
-    """Take vectors of the tridiagonal matrix back to the first one."""
+    """Turn eigenvectors of the tridiagonal matrix into those of the original matrix."""
     for row in range(len(vectors)):
         for n in range(1, len(mirrors)):
             total = 0.0

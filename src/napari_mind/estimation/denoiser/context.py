@@ -1,6 +1,7 @@
-"""What the shrinkage network is told about each coefficient: energies around it, over the noise's.
+"""The inputs of the shrinkage network: the local energies around each coefficient.
 
-An octave's *energies* are logarithms, as (tilt, map, row, column). The maps are OWN, NEAR
+An *energy* is the logarithm of a local mean of squared coefficients, divided by the noise's
+variance. An octave's energies have the axes (tilt, map, row, column). The maps are OWN, NEAR
 and MIDDLE for each direction, then NEAR, MIDDLE and WIDE for the mean over directions.
 """
 
@@ -23,12 +24,13 @@ from napari_mind.base.simd.lanes import (
 )
 from napari_mind.estimation.denoiser.smoothing import nearest, smooth
 
-# Added before the logarithm, so that an energy near zero is not an extreme input.
+# This share of the noise's variance is added before the logarithm, so that no input is extreme.
+# It defines the inputs with which the networks were trained.
 _LEAST_ENERGY = 0.05
-# Coefficients in a chunk of inputs, which fits the second-level cache. Rows that lay a power
-# of two apart would compete for the same cache lines.
+# The number of coefficients in a chunk of inputs, which then fits the second-level cache. It
+# is not a power of two, or the rows would compete for the same cache lines.
 _CHUNK = 2**13 + LANES
-# The mean logarithms that pure noise has, by direction and over all directions.
+# The mean of each map for simulated white noise, by direction and over all directions.
 _NOISE, _MEAN_NOISE = (-0.4, -0.13, -0.01), (0.01, 0.04, 0.04)
 # An octave has structure if MIDDLE in one direction, or NEAR over all, ever exceeds these.
 _RIDGE, _SPOT = 6.0, 4.0
@@ -72,7 +74,10 @@ STACK_INPUTS = (
 
 
 def energies(values: Array, shares: Array, local: Array) -> Array:
-    """Take coefficients, and their noise variance by direction and by position."""
+    """Return an octave's energies. Its noise variance is `shares` times `local`.
+
+    `shares` has a factor for each direction, and `local` one for each position.
+    """
     tilts, count, *shape = values.shape
     maps = np.empty((tilts, 3 * count + 3, *shape), np.float32)
     precision = np.divide(1, local, out=np.empty(shape, np.float32))

@@ -20,11 +20,11 @@ from napari_mind.noise.blocks import dct_matrix
 
 @lru_cache(maxsize=32)
 def levels_for(length: int) -> tuple[Array, ...]:
-    """Return a tight frame for a mirrored axis, from its mean to its finest octave.
+    """Return a wavelet transform for a mirrored axis, from its mean to its finest octave.
 
-    Each level is a matrix of (place, part, sample). The mean has one part. An octave
-    has a cosine and a sine part, which together tell a structure that tilts one way
-    from one that tilts the other.
+    It preserves energy, so its transpose inverts it. Each level is a matrix of (place, part,
+    sample). The mean has one part. An octave has a cosine and a sine part, which together
+    distinguish a structure that tilts one way from one that tilts the other way.
     """
     frequency = np.arange(length) / length
     windows = [between(frequency, n) for n in range((length - 1).bit_length() + 1)]

@@ -1,9 +1,9 @@
-"""What long, oriented atoms draw badly: sharp, bright edges and small spots.
+"""The detail network, which corrects sharp edges and small spots after the pyramid.
 
-Beside an edge the pyramid leaves ripples, and it flattens a spot's peak. So each pixel can
-take two updates. One leads to the mean of those neighbours that lie within one sigma of it,
+The pyramid causes ringing beside an edge, and it flattens a spot's peak. So each pixel gets
+two updates. One leads to the mean of those neighbours that lie within one sigma of it,
 which is a bilateral filter (Tomasi and Manduchi, ICCV 1998). The other gives back the
-local mean of the residual. A fitted network says how much of each to take.
+local mean of the residual. The network chooses how much of each to apply.
 """
 
 from functools import cache
@@ -26,15 +26,17 @@ from napari_mind.estimation.denoiser.smoothing import smoothed
 
 # The neighbourhood's radius in pixels: about two periods of the finest ripples.
 _RADIUS, _LINE_RADIUS = 4, 16
-# Added before the logarithm: less than this is far under anything visible.
+# This share of the noise's variance is added before a logarithm. It is the square of 0.01
+# sigma, which is far under anything visible.
 _LEAST_ENERGY = 1e-4
 # A pixel whose height is under this counts as neither bright nor dark.
 _LEAST_HEIGHT = 0.02
 # Only a spot that the pyramid has found is raised, or an outlier of the noise would become
 # one. A spot of four sigma has a few times this energy of curvature.
 _LEAST_CURVATURE = 1e-3
-# The longest updates, as multiples of the way to those two means. Either mean is diluted by
-# the pixels around, so the best update can go beyond it.
+# The largest updates, as multiples of the distance to those two means. The pixels around
+# dilute either mean, so the best update can go beyond it. These only set the range within
+# which training chooses.
 _FARTHEST = (1.5, 2.0)
 # Smoothing strides for a mean over about 14 pixels to each side.
 _BALANCE = (1, 2, 4, 8, 16)
@@ -43,7 +45,7 @@ _BALANCE = (1, 2, 4, 8, 16)
 def detailed(
     plane: Array, noisy: Array, variance: Array, share: Array, network: Network
 ) -> Array:
-    """Return a periodic float32 plane or line, given its data and their variance.
+    """Correct a periodic float32 plane or line, given its noisy data and their variance.
 
     The plane is treated as if it came from data with this `share` of that variance.
     """
@@ -53,19 +55,19 @@ def detailed(
     )
     updates *= network(inputs).reshape(updates.shape)
     change = updates[0] + updates[1] / scale
-    # Light is only moved nearby: none is made or lost.
+    # Subtracting the local mean only moves intensity, so none is added or lost.
     return plane + change - smoothed(change, *_BALANCE)
 
 
 def updates_and_inputs(
     plane: Array, noisy: Array, variance: Array
 ) -> tuple[Array, Array]:
-    """Return each pixel's two longest updates, and the network's inputs.
+    """Return each pixel's two largest updates, and the network's ten inputs.
 
     Five are logarithms of local energy. Four have a sign: the two updates, and the plane's
     height over its surroundings at two sizes. Signs are relative to the first height, so
     that a negated image gives the negated picture. The last input is that sign, if the
-    noise grows with the light: such images are of bright things on a dark ground.
+    noise grows with the intensity, since such images show bright objects on a dark background.
     """
     reach = (0, _LINE_RADIUS) if len(plane) == 1 else (_RADIUS, _RADIUS)
     padded = np.pad(plane, [(max(r, 1),) * 2 for r in reach], "wrap")
@@ -143,7 +145,7 @@ def _measure(
 def _describe(
     maps: tuple[Array, ...], rising: float, updates: Array, inputs: Array
 ) -> None:
-    """Turn five energies, two updates, three ever softer planes and the variance into inputs."""
+    """Make the inputs from five energies, two updates, three planes and the variance."""
     bilateral, residual, plane, soft, softer, variance = maps[5:]
     for row in range(5):
         energy = maps[row]

@@ -11,7 +11,8 @@ from napari_mind.estimation.denoiser.smoothing import smoothed
 from napari_mind.estimation.denoiser.volume import Variance
 from napari_mind.noise.correlation import Correlation
 
-# An axis with fewer pixels has no room for the pyramid's directions, and is treated as Z is.
+# An axis with fewer pixels than this is treated as Z is. It has too few frequencies for the
+# pyramid's 8 directions.
 _SHORTEST_SIDE = 12
 # The least margin of a plane, in pixels. A narrow margin acts as an edge, and causes ringing.
 # That is fainter in a stack, where a margin also costs more.

@@ -1,8 +1,8 @@
-"""Finds the few patterns that a long recording keeps showing, such as flashing cells.
+"""Local low-rank (PCA) denoising, for long recordings such as those of flashing cells.
 
-In each patch, the frames are split into principal components, and these are shrunk by
-the rule of Gavish and Donoho (IEEE Trans. Inf. Theory 63, 2017). A cell's outline is then
-learned from all frames, while its brightness comes from each frame alone.
+In each patch, the frames are split into principal components. These get the optimal
+shrinkage of Gavish and Donoho (IEEE Trans. Inf. Theory 63, 2017). A cell's outline then
+comes from all frames, while its brightness comes from each frame alone.
 """
 
 from functools import lru_cache
@@ -27,6 +27,7 @@ _EDGE, _STRIDE, _FREQUENCIES = 24, 12, 9
 _MOST_WEIGHT, _MOST_COMPONENTS = 0.65, 0.25
 # A change from frame to frame of this many sigma is half believed to be a transient.
 _SUDDEN = 0.2
+_LEAST_LEVEL = 0.3
 
 
 def denoise_low_rank(
@@ -92,7 +93,7 @@ def _improved(
         changes[:, :, rows] += (waves * taper).T @ strip
     changes *= deviation / weight
     mixed = np.add(picture, changes[0], out=changes[0])
-    # The least error would round a transient off, but its height is what users measure.
+    # The estimate of least error lowers a transient's peak, but users measure that peak.
     for t, left in enumerate(changes[1]):
         around = mixed[max(t - 1, 0) : t + 2]
         sudden = np.square(smoothed(np.diff(around, axis=0), 1, 1)).max(axis=0)
@@ -115,9 +116,9 @@ def _changes(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array
     that it has in each frame's own data.
     """
     frames, size = len(noisy), noisy[0].size
-    # Frames' levels are evened only slowly, so that a flash does not weaken itself.
+    # The noise level is smoothed over time, so that a flash does not lower its own weight.
     level = _parabolas(frames) @ (level @ _parabolas(frames))
-    level = np.maximum(level, 0.3).astype(np.float32)[:, None]
+    level = np.maximum(level, _LEAST_LEVEL).astype(np.float32)[:, None]
     data, picture = (
         (a - a.mean(axis=0)).reshape(frames, size) / level for a in (noisy, smooth)
     )
@@ -134,7 +135,7 @@ def _changes(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array
 
     change = projected(data, factors) - picture
     change -= change.mean(axis=0)
-    # Stein's estimate of the best weight, from each estimate's degrees of freedom.
+    # This weight minimises SURE, given each estimate's degrees of freedom.
     more = factors.sum() * (frames + size) - min(freedom, size) * frames
     best = (np.sum(change * (data - picture)) - more) / (
         np.sum(np.square(change)) + 1e-20

@@ -1,4 +1,4 @@
-"""Finds and undoes the drift and jitter of a movie's frames, to a fraction of a pixel."""
+"""Motion correction: rigid registration of a movie's frames, to a fraction of a pixel."""
 
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ _LONGEST_JUMP = 0.25
 _CLEAR = 2.0
 # The shifts must explain this share of the frames' differences, or the scene is still.
 _EXPLAINED = 0.15
+_BACKGROUND, _TAPER_PARTS = 25, 8
 
 
 class Motion(NamedTuple):
@@ -56,7 +57,7 @@ def estimate_motion(planes: NoisyPlanes, monitor: Monitor) -> Motion:
 
 
 def path_of(frames: Array, monitor: Monitor) -> Array | None:
-    """Return each frame's shift in rows and columns, or None if the scene stays put."""
+    """Return each frame's shift in rows and columns, or None if the scene is still."""
     shape = frames.shape[1:]
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
     radius = np.hypot(down, across)
@@ -64,11 +65,16 @@ def path_of(frames: Array, monitor: Monitor) -> Array | None:
         -np.square(radius / _LOWEST)
     )
     taper = np.outer(
-        *(np.sin(np.pi / 2 * np.minimum(_inward(n) * 8 / n, 1)) for n in shape)
+        *(
+            np.sin(np.pi / 2 * np.minimum(_inward(n) * _TAPER_PARTS / n, 1))
+            for n in shape
+        )
     )
     spectra = np.empty((len(frames), *radius.shape), np.complex64)
     for frame, spectrum in zip(frames, spectra, strict=True):
-        tapered = (frame - ndimage.uniform_filter(frame, 25)) * taper.astype(np.float32)
+        tapered = (frame - ndimage.uniform_filter(frame, _BACKGROUND)) * taper.astype(
+            np.float32
+        )
         spectrum[...] = fft.rfft2(tapered) * np.abs(band)
 
     def undone(spectrum: Array, shift: Array) -> Array:
@@ -133,7 +139,7 @@ def _shift(
             peak += bend * part**2 / 2
     if settled:
         return shift
-    # What the template does not explain is noise. It moves the correlation's rise by this.
+    # What the template does not explain is noise. It gives the standard error of the rise.
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
     turn = np.exp(2j * np.pi * down * shift[0]) * np.exp(2j * np.pi * across * shift[1])
     misfit = np.square((cross * turn).imag) * np.square(np.abs(turn - 1))

@@ -1,6 +1,6 @@
-"""The fitted networks: small functions from a few local energies to shares from 0 to 1.
+"""The small neural networks, which turn a few local energies into factors from 0 to 1.
 
-Their numbers are in `weights.json`. `scripts/fitting/fit.py` fits them, on simulated
+Their weights are in `weights.json`. `scripts/fitting/fit.py` trains them, on simulated
 scenes alone.
 """
 
@@ -27,9 +27,9 @@ FILE = Path(__file__).with_name("weights.json")
 
 
 class Network(NamedTuple):
-    """Two layers of rectified sums, and last sums that are squashed into 0 to 1.
+    """A multilayer perceptron with two hidden ReLU layers and a sigmoid output.
 
-    Each matrix has its constant terms in its last column.
+    Each matrix has its biases in its last column.
     """
 
     first: Array
@@ -39,7 +39,7 @@ class Network(NamedTuple):
     def __call__(self, inputs: Array) -> Array:
         """Return a column of shares for each column of float32 `inputs`."""
         if len(inputs) + 1 != self.first.shape[1]:
-            raise ValueError("The network was fitted to other inputs. Fit it again.")
+            raise ValueError("The network was trained on other inputs. Train it again.")
         shares = np.empty((len(self.third), inputs.shape[1]), np.float32)
         _evaluate(np.ascontiguousarray(inputs), *self, shares)
         return shares
@@ -55,7 +55,7 @@ def network_for(name: str) -> Network:
 def _evaluate(
     inputs: Array, first: Array, second: Array, third: Array, shares: Array
 ) -> None:
-    # The last row of each layer stays one, for the constant terms.
+    # The last row of each layer stays one, for the biases.
     given, wide = aligned(first.shape[1], BATCH), aligned(second.shape[1], BATCH)
     narrow, totals = aligned(third.shape[1], BATCH), aligned(len(third), BATCH)
     for start in range(0, shares.shape[1], BATCH):
@@ -65,7 +65,7 @@ def _evaluate(
         multiply(third, narrow, totals, -np.inf)
         for row in range(len(totals)):
             for x in range(0, BATCH, LANES):
-                # A logistic curve, with (1 + t / 16)^16 for exp(t): it reaches zero.
+                # This sigmoid uses (1 + t / 16)^16 for exp(t), so it can reach zero.
                 power = larger(1 + smaller(load(totals, (row, x), LANES), 64) / 16, 0)
                 for _ in range(4):
                     power = power * power

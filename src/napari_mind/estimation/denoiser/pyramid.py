@@ -1,4 +1,4 @@
-"""A tight frame of oriented, complex bands over a periodic plane or line.
+"""A complex steerable pyramid of a periodic plane or line. It preserves energy.
 
 Each band is a smooth wedge of the spectrum, an octave wide. It is sampled just densely
 enough to hold that wedge, by folding the spectrum into a small box (the wrapping of
@@ -23,8 +23,9 @@ from napari_mind.base.simd.lanes import (
 )
 from napari_mind.estimation.denoiser.fourier import transformed
 
-# What is coarser than the last octave is kept whole. With seven, that is 1% of white
-# noise's deviation in a plane. A line needs more octaves, and still keeps 5%.
+# What is coarser than the last octave is not filtered. With seven octaves, that is 1% of white
+# noise's standard deviation in a plane. A line needs more octaves, and still keeps 5%. The
+# networks were trained for these numbers, so a change needs new weights.
 _PLANE_OCTAVES, _LINE_OCTAVES, _DIRECTIONS = 7, 9, 8
 # The finest wedges fade out this far around the highest frequency, as a share of it.
 # An abrupt end would give their atoms long tails.
@@ -86,7 +87,7 @@ def pyramid_for(shape: Shape) -> Pyramid:
     octaves = [_octave(shape, n, 1 if line else _DIRECTIONS) for n in range(count)]
     radius = np.hypot(*np.ix_(*(2 * fft.fftfreq(n) for n in shape)))
     lowpass = np.square(below(radius, 2.0 ** (1 - count)))
-    # The boxes cut a little off the finest wedges. Dividing by the sum makes up for it.
+    # The boxes cut a little off the finest wedges. Dividing by the sum corrects that.
     total = np.zeros(shape, np.complex64)
     for octave in octaves:
         octave.add(octave.windows.astype(np.complex64)[None], total[None])

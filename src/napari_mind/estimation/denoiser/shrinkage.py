@@ -1,8 +1,8 @@
-"""Multiplies each coefficient of the oriented pyramid by a factor between 0 and 1.
+"""Multiplies each coefficient of the steerable pyramid by a factor between 0 and 1.
 
 The filter works on the intensities as they were measured, and leaves each plane's coarsest
 part alone. So large regions keep their mean whatever the noise's distribution, while small
-and faint things are dimmed. Arrays here are float32 stacks of periodic planes.
+and faint objects are dimmed. Arrays here are float32 stacks of periodic planes.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ _HALF = np.float32(np.sqrt(0.5))
 # the noise's energy, as a fine, even pattern gives it. Of the rest, the network is asked only
 # about coefficients with some sign of structure.
 _FINE_OCTAVES, _PATTERNED = 2, 1.25
-# A stack has enough evidence to screen one more. On real stacks, that costs under 0.01 dB.
+# In a stack, one more octave is screened in this way. On real stacks, that costs under 0.01 dB.
 _SCREENED_IN_STACKS = 3
 
 
@@ -153,7 +153,7 @@ def levels_with_inputs(
     """Yield each level's matrix, coarsest first, and its slabs with their network's inputs.
 
     A level's slabs must be used up before the next level's. What is pure noise is left
-    out, unless the stack is wanted `whole`.
+    out, unless `whole` is set.
     """
     matrices, deeper = levels_for(len(stack)), list[list[Array]]()
     screened = _SCREENED_IN_STACKS if len(stack) > 1 else _FINE_OCTAVES

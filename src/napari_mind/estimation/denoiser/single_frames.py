@@ -1,4 +1,4 @@
-"""The picture of a movie: aligned, filtered across time, and mixed with single frames."""
+"""Where neighbouring frames do not help, each frame of a movie is denoised alone."""
 
 from functools import lru_cache
 
@@ -17,11 +17,11 @@ from napari_mind.noise.correlation import Correlation, covariance
 _PROBED = 12
 # A frame is filtered alone too if the filter across time passes more than this share of the
 # noise that one frame's filter passes, and the excess, wherever there is one, adds up to this
-# share of all that it passes. Under that, single frames gained less than 0.02 dB in movies of
+# share of all that it passes. Under that, single frames added less than 0.02 dB in movies of
 # vesicles and comets at 2 to 30 photons, and lost up to 0.2 dB in the dimmest.
 _LITTLE_BENEFIT, _NEGLIGIBLE = 0.9, 0.03
-# Unless Stein's estimate gives the probed frames this weight, the end of `_NO_BENEFIT` takes the
-# place of the first share. The weight was over 0.3 wherever single frames gained 0.1 dB.
+# If SURE gives the probed frames less weight than this, `_NO_BENEFIT[1]` replaces
+# `_LITTLE_BENEFIT`. The weight was over 0.3 wherever single frames added 0.1 dB.
 _PROMISING = 0.2
 # The two are weighed over about this many frames to each side, and a cell in the plane.
 _FRAMES = 1.5
@@ -31,6 +31,7 @@ _NO_BENEFIT = (0.7, 1.1)
 # A flash is too small and too brief to sway those weights. It shows in one frame's residual,
 # and between these heights in sigma, the single frame takes over around it.
 _FLASH = (5.0, 6.5)
+_FLASH_EDGE = 5
 
 
 def mix_in_single_frames(
@@ -83,7 +84,7 @@ def mix_in_single_frames(
     best = (agreement + joint - apart) / np.maximum(power, 1e-12)
     weights = np.clip(best, least, 1).astype(np.float32)
     for t in range(len(data)):
-        # A chance lack of photons would lower a frame's own variance, and pass for a flash.
+        # A chance lack of photons lowers a frame's own variance, which would look like a flash.
         around = variance[max(t - 1, 0) : t + 2].mean(axis=0)
         weight = _flashes(
             data[t] - picture[t], np.maximum(variance[t], around), correlation
@@ -112,4 +113,4 @@ def _flashes(residual: Array, variance: Array, correlation: Correlation) -> Arra
     if heights.max() < _FLASH[0] ** 2:
         return np.zeros((), np.float32)
     weights = np.interp(np.sqrt(heights), _FLASH, (0, 1))
-    return smoothed(ndimage.maximum_filter(weights, 5, axes=(-2, -1)), 1)
+    return smoothed(ndimage.maximum_filter(weights, _FLASH_EDGE, axes=(-2, -1)), 1)

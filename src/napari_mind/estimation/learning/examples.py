@@ -12,14 +12,17 @@ from napari_mind.estimation.learning.inputs import Maps
 from napari_mind.estimation.learning.splitting import split
 from napari_mind.estimation.stages import denoise_volume
 
-# The distances, as (rows, columns), at which the fitted correlation may be wrong.
+# The next four constants choose the regressors that `_without` removes. They are chosen by
+# hand, to cover the ways in which a fitted noise model is wrong on real detectors.
+# These are the lags, as (rows, columns), at which the fitted correlation may be wrong.
 _LAGS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
 # For correlated noise, the standard deviations of local means that reach further.
 _SMOOTHING_SDS = (1, 2)
 # The length in pixels over which the offset of a row or a column is seen.
 _LINE = 31
-# Where a curve of the residual may bend: in sigma, and as a share of a dim pixel's intensity.
+# The knots of a linear spline of the residual: in sigma, and as a share of a dim pixel's value.
 _KNOTS, _DARK_KNOTS = (-1.5, -0.8, -0.3, 0.3, 1, 2, 3), (-1, -0.8, -0.6, -0.4)
+# This many pixels are converted to float64 at a time, which only limits the memory.
 _PIECE = 2**15
 
 
@@ -41,7 +44,7 @@ def example(volume: NoisyVolume, seed: Shape, monitor: Monitor) -> Example:
     if not exact:
         leaks += _curved_leaks(maps, levels)
     target = ((other - default.picture) / maps.sigma).astype(np.float32)
-    # Between equal weights in sigma, which suit dim parts, and in intensity, as in PSNR.
+    # This lies between equal weights in sigma, which suit dim parts, and those of the PSNR.
     weight = present * (maps.sigma / maps.sigma.mean())
     return Example(maps, _without(leaks, target, levels, present), weight)
 
@@ -89,7 +92,7 @@ def _linear_leaks(maps: Maps, correlated: bool) -> list[Array]:
 
 
 def _curved_leaks(maps: Maps, levels: list[Array]) -> list[Array]:
-    """Return what leaks if the noise is not Gaussian, or its law is misjudged."""
+    """Return what leaks if the noise is not Gaussian, or its variance is wrong."""
     residual = maps.residual
     return [
         residual * maps.height,

@@ -15,11 +15,13 @@ from napari_mind.noise.model import NoiseModel
 
 # The background is two box means of this edge in pixels: about the network's field of view.
 _BACKGROUND = 13
-# In sigma, where each input turns from linear to logarithmic: about its usual size.
+# In sigma, the value at which each input turns from linear to logarithmic. It is about that
+# input's usual size, and the pretrained weights depend on it.
 _RESIDUAL_KNEE, _HEIGHT_KNEE, _CHANGE_KNEE = 3.0, 1.0, 0.5
 # Correlated noise has little power at the finest scale, and a fit misjudges that power by a
 # large factor. A network that saw this scale lost 1.6 dB on a demosaiced capture. So it gets
-# the residual behind a Gaussian of this standard deviation, brought back to about its size.
+# the residual after a Gaussian blur of this many pixels, times a factor that partly restores
+# its size.
 _SMOOTHING, _RESCALED = 1.0, 1.5
 #: The order of the inputs in a stack that runs backwards.
 _REVERSED = [

@@ -1,8 +1,8 @@
 """The Muon optimiser (Jordan et al., 2024), in float32.
 
-It steps along the momentum with all of its singular values set to about one. Across time,
-that gains 0.05 dB over Adam in the same steps. PyTorch's own takes no convolutions, and
-computes in bfloat16, which most CPUs lack.
+Its update is the momentum, with all singular values set to about one. On movies, that gives
+0.05 dB more than Adam in the same number of iterations. PyTorch's version does not accept
+convolutions, and it computes in bfloat16, which most CPUs lack.
 """
 
 from collections.abc import Sequence
@@ -18,8 +18,8 @@ class Muon:
         self._filters = filters
         self._momenta = [torch.zeros_like(one) for one in filters]
 
-    def step(self, rate: float) -> None:
-        """Move each tensor against its gradient, and forget that."""
+    def update(self, rate: float) -> None:
+        """Move each tensor against its gradient, and clear the gradient."""
         for filters, momentum in zip(self._filters, self._momenta, strict=True):
             assert filters.grad is not None
             momentum.mul_(_MOMENTUM).add_(filters.grad)

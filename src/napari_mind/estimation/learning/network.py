@@ -19,7 +19,7 @@ from napari_mind.learned.architecture import STRIDE, forward, layers, unpacked
 from napari_mind.learned.model import Network
 
 # The result is a mean over views of a plane: as it is, turned, and transposed, each on
-# another grid. On vesicles, two views gain 0.05 dB and four 0.07. The default is quicker on
+# another grid. On vesicles, two views add 0.05 dB and four 0.07. The default is quicker on
 # stacks than on planes, which leaves time for fewer.
 _PLANE_VIEWS, _STACK_VIEWS = 4, 2
 
@@ -104,7 +104,7 @@ def _convolve(
     least: float,
     out: Array,
 ) -> None:
-    """Convolve rows whose channels lie side by side. A step to the right is `pitch` values.
+    """Convolve rows whose channels lie side by side. One pixel to the right is `pitch` values.
 
     Six pixels at a time keep the multipliers busy, and their sums fit AVX2's registers.
     """

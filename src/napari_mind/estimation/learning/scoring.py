@@ -9,10 +9,12 @@ import numpy as np
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.estimation.learning.examples import Example
 
-# Pixels are held out, and errors are taken as independent, in squares of this edge.
+# Pixels are held out, and errors are taken as independent, in squares of this many pixels a
+# side. That is well beyond the reach of a detector's correlation.
 _BLOCK = 16
+# The share of the squares that is held out. A tenth is the customary size of a validation set.
 _HELD_OUT = 0.1
-# A gain counts if it is this many standard errors from none: a one-sided test at 2.3%.
+# An improvement counts if it exceeds this many standard errors: a one-sided test at 2.3%.
 _SIGNIFICANT = 2.0
 
 
@@ -43,7 +45,7 @@ class Score(NamedTuple):
         return cls(*map(math.fsum, zip(*scores, strict=True)))
 
     def best_share(self, most: float = 1.0) -> float:
-        """Return the share of least error, or zero unless the gain is significant."""
+        """Return the share of least error, or zero unless the improvement is significant."""
         if not self.agreement > _SIGNIFICANT * math.sqrt(self.variance):
             return 0.0
         return min(round(self.agreement / self.size, 2), most)

@@ -17,12 +17,14 @@ from napari_mind.noise.correlation import coloured
 
 #: The p above. On vesicles, 0.12 and 0.35 each gave about 0.05 dB less.
 TARGET_SHARE = 0.2
-# Photons are dealt out if this share of the pixels lie this close, in photons, to the lowest
-# value. Gaussian noise would blur that peak, and the network would train on unlike data.
+# The photons themselves are split if this share of the pixels lie this close, in photons, to
+# the lowest value. Added Gaussian noise would blur that peak of the histogram, and the training
+# data would be unlike the real data. Both numbers are chosen by hand.
 _EMPTY_SHARE, _EMPTY = 0.01, 0.15
+# This limit only keeps the counts within the range of integers.
 _MOST_PHOTONS = 1e9
-# Counts are whole if those under the first number lie this close to integers, on average.
-# Others lie at 0.25.
+# The counts are whole numbers if those under the first number lie this close to integers, on
+# average. For continuous values, that mean distance is 0.25.
 _FEW, _WHOLE = 3.5, 0.15
 
 
@@ -30,7 +32,7 @@ class Split(NamedTuple):
     #: A slightly noisier volume, and a far noisier one.
     noisier: NoisyVolume
     target: Array
-    #: Whether whole photons were dealt out, so that the two are independent.
+    #: Whether whole photons were split, so that the two are independent.
     exact: bool
 
 
@@ -39,8 +41,8 @@ def split(volume: NoisyVolume, rng: np.random.Generator) -> Split:
     factor = np.broadcast_to(
         1.0 if volume.factor is None else volume.factor, data.shape
     )
-    # A law is about linear, so a pixel's own value gives its variance without bias. A local
-    # mean would tie its n to its neighbours' noise, and a network finds that out.
+    # The variance is about linear in the intensity, so a pixel's own value gives it without
+    # bias. A local mean would make n depend on the neighbours' noise, which a network exploits.
     variance = factor * law.variance(data)
     signal, dark = data - data.min(), factor * law.variance(np.array(data.min()))
     lit, photons = variance > dark, np.zeros_like(data)

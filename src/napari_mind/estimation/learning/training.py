@@ -14,16 +14,18 @@ from napari_mind.estimation.learning.inputs import backwards
 from napari_mind.estimation.learning.muon import Muon
 from napari_mind.learned.architecture import STRIDE, forward, layers, unpacked
 
-#: The crops in a batch, and their edge in pixels: about one field of view.
+#: The number of crops in a batch, which is chosen by hand, and their edge in pixels, which
+#: is twice the network's field of view.
 BATCH, EDGE = 16, 48
-# Muon's step size, which falls evenly to this share, and the iterations in which it first rises.
-# On vesicles, twice that size gave the same result.
+# Muon's learning rate, the share to which it falls linearly, and the iterations of its warm-up.
+# On vesicles, twice that rate gave the same result.
 _RATE, _LAST_RATE, _WARM_UP = 0.005, 0.1, 30
-# Adam moves the biases and the last layer, with this share of that size.
+# Adam moves the biases and the last layer, with this share of that rate. Chosen by hand.
 _ADAM_RATE = 0.05
 # The result is a running mean of the weights, over about this share of the iterations so far.
+# It is chosen by hand.
 _AVERAGED = 0.15
-# A crop is one of this many, chosen by its contrast plus this much. That gains 0.03 dB.
+# A crop is one of this many, chosen by its contrast plus this much. That adds 0.03 dB.
 _CANDIDATES, _LEAST_CONTRAST = 3, 0.05
 
 #: Called before each iteration with its number. Returns the share of the training that is over.
@@ -79,7 +81,7 @@ def trained(
             (weight * errors.square()).mean().backward()
         now = rate * min(iteration / _WARM_UP, 1) * (1 - (1 - _LAST_RATE) * done)
         adam.param_groups[0]["lr"] = _ADAM_RATE * now
-        muon.step(now)
+        muon.update(now)
         adam.step()
         adam.zero_grad()
         average.lerp_(weights, 1 / (1 + _AVERAGED * iteration))
