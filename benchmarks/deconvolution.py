@@ -124,7 +124,7 @@ def haze():
         for a in (raw, peer, ours)
     ]
     header = [
-        "light off focus",
+        "out-of-focus light",
         "raw",
         "deconwolf, 50 iterations",
         "MIND",
@@ -218,7 +218,7 @@ def quality():
                 ]
             )
     header = ["PSNR", "raw", "Richardson-Lucy at its best", "MIND"]
-    header += ["error at the border, over inside", "tiled less whole, in sigma"]
+    header += ["error at the border, over inside", "tiled minus whole, in sigma"]
     publish("benchmarks.md", "deconvolution", table(header, rows))
 
 

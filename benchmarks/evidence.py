@@ -74,7 +74,9 @@ def real_pairs():
             count += 1
     text = f"On the real pairs, {right:,} of {count:,} spots ({right / count:.2%}) have"
     publish(
-        "benchmarks.md", "real spots", f"{text} contrast of their sign in the truth."
+        "benchmarks.md",
+        "real spots",
+        f"{text} contrast of their sign in the ground truth.",
     )
 
 

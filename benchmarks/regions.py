@@ -120,7 +120,7 @@ def simulated():
     cases = [(area, 0, False) for area in AREAS] + [(AREAS[1], 0, True)]
     cases += [(AREAS[1], FRAMES, False), (AREAS[2], FRAMES, True)]
     header = [
-        f"{'movie, ' * bool(frames)}{area} pixels{', less background' * subtract}"
+        f"{'movie, ' * bool(frames)}{area} pixels{', minus background' * subtract}"
         for area, frames, subtract in cases
     ]
     rows = [

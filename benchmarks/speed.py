@@ -130,7 +130,7 @@ def best_time(work):
     return min(times)
 
 
-def kernels():
+def compiled_functions():
     """Compare each compiled function's least memory traffic with a plain addition's."""
     from napari_mind.dictionaries import DICTIONARIES
     from napari_mind.regularizers import REGULARIZERS, gradient_loops
@@ -179,7 +179,7 @@ def kernels():
     )
     publish(
         "benchmarks.md",
-        "kernels",
+        "compiled functions",
         table(["compiled function", "image", "share of the machine"], rows),
     )
 
@@ -207,7 +207,7 @@ def memory():
         for name in DICTIONARIES
     ]
     rows.append(
-        ["cubes, refined", cell(plane, "cubes", True), cell(volume, "cubes", True)]
+        ["cubes, default mode", cell(plane, "cubes", True), cell(volume, "cubes", True)]
     )
     publish("benchmarks.md", "memory", table(["bytes per pixel", "2D", "3D"], rows))
 
@@ -248,6 +248,6 @@ def start():
 
 
 if __name__ == "__main__":
-    for part in (peers, kernels, memory, start):
+    for part in (peers, compiled_functions, memory, start):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -1,6 +1,5 @@
-"""Times whichever widget is on the path, in a real window, and prints seconds as JSON."""
+"""Times the widget in a real window, and prints the seconds as JSON."""
 
-import gc
 import json
 import os
 import threading
@@ -75,8 +74,7 @@ _, widget = viewer.window.add_plugin_dock_widget("napari-mind", "MIND denoising"
 viewer.open_sample("napari-mind", "time_lapse")
 stack = da.from_array(np.tile(viewer.layers.pop().data, (2, 2, 2, 2)), (1, 8, 96, 96))
 viewer.add_image(stack, axis_labels=tuple("tzyx"))
-if hasattr(widget.form, "frames"):
-    widget.form.frames.value = False  # So that both commits do the same work.
+widget.form.frames.value = False
 pause(2)
 found = {"longest stall, first use": run()[1]}
 pressings, stalls = zip(*(run() for _ in range(3)), strict=True)
@@ -87,7 +85,6 @@ for delay in (0.3, 1.1, 2.3, 3.2):
     widget.denoise_button.native.click()
     pause(delay)
     cancels.append(timed(widget.status.cancel_button.native.click, rest))
-    gc.collect()  # Without this, the earlier commit can crash OpenGL.
     pause(0.5)
 found["from Cancel to an idle process (worst of 4)"] = max(cancels)
 
@@ -100,12 +97,11 @@ for _ in range(5):
     pause(1)
     fresh.append(timed(press, lambda: watch(idle)))
     assert viewer.layers[-1].data.shape == (512, 512)
-    for value in (0.5, 1.5, 2, 1) * hasattr(widget.form, "strength"):
+    for value in (0.5, 1.5, 2, 1):
         pause(0.5)
         moved.append(timed(lambda value=value: set_strength(value)))
     press()
 found["a fresh preview of 512 x 512"] = median(fresh)
-if moved:
-    found["that preview after Strength has moved"] = median(moved)
+found["that preview after Strength has moved"] = median(moved)
 viewer.close()
 print(json.dumps(found))
