@@ -43,7 +43,7 @@ SAMPLES, BATCH, ITERATIONS = 3_000_000, 8192, 5000
 
 
 class Scene:
-    """A capture as the refinement sees it: a stack of periodic planes."""
+    """A capture as the denoiser sees it: a stack of periodic planes."""
 
     def __init__(self, shape, number, spotted):
         noisy, truth, self.model = drawn(shape, number, spotted)

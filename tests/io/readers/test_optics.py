@@ -12,7 +12,7 @@ from napari_mind.io.readers.tiff import lsm
 from napari_mind.io.stack import Stack
 from napari_mind.settings.fields import Settings
 
-LENS = 'LensNA="1.2" Immersion="Water" NominalMagnification="60"'
+OBJECTIVE = 'LensNA="1.2" Immersion="Water" NominalMagnification="60"'
 
 
 def used(stack, psf=None, **keywords):
@@ -21,13 +21,15 @@ def used(stack, psf=None, **keywords):
 
 @pytest.fixture
 def ome(tmp_path):
-    def read(channel, lens=LENS):
+    def read(channel, objective=OBJECTIVE):
         path = tmp_path / "a.ome.tif"
         sizes = {f"PhysicalSize{a}": 0.1 for a in "ZYX"}
         tifffile.imwrite(
             path, np.zeros((5, 8, 8), "u1"), metadata={"axes": "ZYX"} | sizes
         )
-        instrument = f'<Instrument><Objective ID="Objective:0" {lens}/></Instrument>'
+        instrument = (
+            f'<Instrument><Objective ID="Objective:0" {objective}/></Instrument>'
+        )
         xml = tifffile.tiffcomment(path).replace("<Image ", instrument + "<Image ")
         xml = xml.replace("<Channel ", f'<Channel EmissionWavelength="520" {channel} ')
         tifffile.tiffcomment(path, xml.encode())
@@ -133,9 +135,13 @@ def test_an_lsm_is_a_laser_scanner(laser, kind):
 
 def test_a_widefield_czi_gives_each_channels_optics(data):
     first, second, *_ = mind.read(data / "lab-files/time_offsets.czi").optics
-    lens = {"kind": "widefield", "numerical_aperture": 1.2, "refractive_index": 1.33}
-    assert first == lens | {"emission": 568, "excitation": 553}
-    assert second == lens | {"emission": 517, "excitation": 493}
+    objective = {
+        "kind": "widefield",
+        "numerical_aperture": 1.2,
+        "refractive_index": 1.33,
+    }
+    assert first == objective | {"emission": 568, "excitation": 553}
+    assert second == objective | {"emission": 517, "excitation": 493}
 
 
 def test_a_real_airyscan_czi_is_no_plain_confocal(data):
@@ -156,13 +162,17 @@ def test_a_confocal_czi_gives_its_pinhole(data, tmp_path):
 
 def test_a_lif_gives_its_pinhole_and_says_if_it_is_sted(data, tmp_path):
     path = data / "formats/leica_xz.lif"
-    lens = {"kind": "confocal", "numerical_aperture": 1.3, "refractive_index": 1.46}
-    assert mind.read(path).optics[0] == lens | {
+    objective = {
+        "kind": "confocal",
+        "numerical_aperture": 1.3,
+        "refractive_index": 1.46,
+    }
+    assert mind.read(path).optics[0] == objective | {
         "pinhole": pytest.approx(0.805, abs=1e-3)
     }
     off, on = (f'IsSTEDActive="{n}"'.encode("utf-16-le") for n in (0, 1))
     (tmp_path / "a.lif").write_bytes(path.read_bytes().replace(off, on))
-    assert mind.read(tmp_path / "a.lif").optics[0] == lens | {"kind": "STED"}
+    assert mind.read(tmp_path / "a.lif").optics[0] == objective | {"kind": "STED"}
 
 
 def test_a_deltavision_file_gives_its_wavelengths(data):

@@ -10,10 +10,11 @@ from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.stack import Stack
 
-LENS = {"numerical_aperture": 0.8, "refractive_index": 1.333}
+OBJECTIVE = {"numerical_aperture": 0.8, "refractive_index": 1.333}
 OPTICS = [
-    LENS | {"kind": "confocal", "emission": 461.25, "excitation": 405, "pinhole": 1.5},
-    LENS | {"kind": "Airyscan", "emission": 600},
+    OBJECTIVE
+    | {"kind": "confocal", "emission": 461.25, "excitation": 405, "pinhole": 1.5},
+    OBJECTIVE | {"kind": "Airyscan", "emission": 600},
 ]
 SUFFIXES = pytest.mark.parametrize("suffix", [".ome.tif", ".ome.zarr"])
 
@@ -27,22 +28,22 @@ def saved(path, optics, shape=(2, 24, 24), axes="CYX"):
 
 @SUFFIXES
 @pytest.mark.parametrize(
-    "optics", [OPTICS, [{}, LENS], [LENS, {"numerical_aperture": 0.5}], []]
+    "optics", [OPTICS, [{}, OBJECTIVE], [OBJECTIVE, {"numerical_aperture": 0.5}], []]
 )
 def test_a_saved_stack_keeps_its_optics(tmp_path, suffix, optics):
     assert list(mind.read(saved(tmp_path / f"a{suffix}", optics)).optics) == optics
 
 
 def test_colour_samples_that_become_channels_share_the_optics(tmp_path):
-    path = saved(tmp_path / "a.ome.zarr", [LENS], (24, 24, 3), "YXS")
-    assert mind.read(path).optics == [LENS] * 3
+    path = saved(tmp_path / "a.ome.zarr", [OBJECTIVE], (24, 24, 3), "YXS")
+    assert mind.read(path).optics == [OBJECTIVE] * 3
 
 
 def test_other_programs_find_the_optics_in_valid_ome_xml(tmp_path):
     xml = tifffile.tiffcomment(saved(tmp_path / "a.ome.tif", OPTICS))
     ome = ome_types.from_xml(xml, validate=True)
-    (lens,), (image,) = ome.instruments[0].objectives, ome.images
-    assert (lens.lens_na, lens.immersion.value) == (0.8, "Water")
+    (objective,), (image,) = ome.instruments[0].objectives, ome.images
+    assert (objective.lens_na, objective.immersion.value) == (0.8, "Water")
     assert image.objective_settings.refractive_index == 1.333
     first, second = image.pixels.channels
     assert (first.emission_wavelength, first.excitation_wavelength) == (461.25, 405)

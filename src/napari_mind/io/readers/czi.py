@@ -151,19 +151,21 @@ def _describe(
 
 def _optics(about: Any, channel: Mapping[str, Any]) -> dict[str, Any]:
     used = _nested(about, "Image", "ObjectiveSettings") or {}
-    lenses = _listed(_nested(about, "Instrument", "Objectives", "Objective"))
-    named = [o for o in lenses if o.get("@Id") == _nested(used, "ObjectiveRef", "@Id")]
-    lens = (named or lenses * (len(lenses) == 1) or [{}])[0]
+    objectives = _listed(_nested(about, "Instrument", "Objectives", "Objective"))
+    named = [
+        o for o in objectives if o.get("@Id") == _nested(used, "ObjectiveRef", "@Id")
+    ]
+    objective = (named or objectives * (len(objectives) == 1) or [{}])[0]
     modes = ("AcquisitionMode", "ChannelType", "ContrastMethod", "IlluminationType")
     return optics(
         map(channel.get, modes),
         [
             used.get("Medium"),
-            lens.get("Immersion"),
-            _nested(lens, "Manufacturer", "Model"),
+            objective.get("Immersion"),
+            _nested(objective, "Manufacturer", "Model"),
         ],
         pinhole=channel.get("PinholeSizeAiry"),
-        numerical_aperture=lens.get("LensNA"),
+        numerical_aperture=objective.get("LensNA"),
         refractive_index=used.get("RefractiveIndex"),
         emission=channel.get("EmissionWavelength"),
         excitation=channel.get("ExcitationWavelength"),

@@ -50,15 +50,15 @@ def add_optics(root: Element, space: str, optics: Sequence[Mapping[str, Any]]) -
     if not (aperture or index):
         return
     instrument = Element(f"{space}Instrument", ID="Instrument:0")
-    lens = SubElement(instrument, f"{space}Objective", ID="Objective:0")
+    objective = SubElement(instrument, f"{space}Objective", ID="Objective:0")
     used = Element(f"{space}ObjectiveSettings", ID="Objective:0")
     if aperture:
-        lens.set("LensNA", repr(aperture))
+        objective.set("LensNA", repr(aperture))
     if index:
         used.set("RefractiveIndex", repr(index))
         media = ("air", "water", "glycerol", "oil")  # OME has no name for silicone.
         names = (name for name in media if abs(IMMERSIONS[name] - index) < _NEAR)
-        lens.set("Immersion", next(names, "other").capitalize())
+        objective.set("Immersion", next(names, "other").capitalize())
     root.insert(list(root).index(image), instrument)
     at = list(image).index(pixels)
     image[at:at] = [Element(f"{space}InstrumentRef", ID="Instrument:0"), used]

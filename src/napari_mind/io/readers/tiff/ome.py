@@ -79,9 +79,11 @@ def describe(root: Element, image: Element) -> Description:
 
 def _optics(root: Element, image: Element, channel: Element) -> dict[str, Any]:
     used = next((one.attrib for one in image.findall("{*}ObjectiveSettings")), {})
-    lenses = [one.attrib for one in root.findall("{*}Instrument/{*}Objective")]
-    named = [lens for lens in lenses if lens.get("ID") == used.get("ID")]
-    lens = (named or lenses * (len(lenses) == 1) or [{}])[0]
+    objectives = [one.attrib for one in root.findall("{*}Instrument/{*}Objective")]
+    named = [
+        objective for objective in objectives if objective.get("ID") == used.get("ID")
+    ]
+    objective = (named or objectives * (len(objectives) == 1) or [{}])[0]
     wavelengths = {}
     for key in ("Emission", "Excitation"):
         unit = units.factor("X", channel.get(f"{key}WavelengthUnit", "nm")) or 0
@@ -89,14 +91,14 @@ def _optics(root: Element, image: Element, channel: Element) -> dict[str, Any]:
         wavelengths[key.lower()] = round(1000 * unit * length, 6)
     found = optics(
         map(channel.get, ("AcquisitionMode", "ContrastMethod", "IlluminationType")),
-        [used.get("Medium"), lens.get("Immersion"), lens.get("Model")],
-        numerical_aperture=lens.get("LensNA"),
+        [used.get("Medium"), objective.get("Immersion"), objective.get("Model")],
+        numerical_aperture=objective.get("LensNA"),
         refractive_index=used.get("RefractiveIndex"),
         **wavelengths,
     )
     unit = units.factor("X", channel.get("PinholeSizeUnit", "um")) or 0
     diameter = unit * (units.number(channel.get("PinholeSize")) or 0)
-    return with_disk_pinhole(found, diameter, lens.get("NominalMagnification"))
+    return with_disk_pinhole(found, diameter, objective.get("NominalMagnification"))
 
 
 def _seconds(elements: list[Element], key: str) -> Iterator[float]:
