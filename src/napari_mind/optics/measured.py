@@ -110,13 +110,13 @@ class MeasuredPsf:
         if not self.beads_used:
             return source
         rejected = f", {self.beads_rejected} rejected" * bool(self.rejections)
-        return f"{source} ({self._beads} used{rejected}; FWHM {self._widths})"
+        return f"{source} ({self._beads} used{rejected}; FWHM {self._fwhm_text})"
 
     def summary(self) -> str:
         """Return sentences on the beads that were used and rejected, and on the FWHM."""
         reasons = f" ({listed_reasons(self.rejections)})" * bool(self.rejections)
         beads = f"Used {self._beads} and rejected {self.beads_rejected}{reasons}. "
-        return f"{beads * bool(self.beads_used)}The FWHM is {self._widths}."
+        return f"{beads * bool(self.beads_used)}The FWHM is {self._fwhm_text}."
 
     @property
     def _beads(self) -> str:
