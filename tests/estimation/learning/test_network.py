@@ -26,7 +26,7 @@ def test_muon_steps_along_the_gradients_singular_vectors(rng):
     gradient = rng.normal(size=(8, 3, 3, 3)).astype("f4")
     filters = torch.zeros(gradient.shape, requires_grad=True)
     filters.grad = torch.tensor(gradient)
-    Muon([filters]).step(1.0)
+    Muon([filters]).update(1.0)
     left, _, right = np.linalg.svd(gradient.reshape(8, -1), full_matrices=False)
     update = -left.T @ filters.detach().numpy().reshape(8, -1) @ right.T
     np.testing.assert_allclose(update, np.diag(np.diag(update)), atol=1e-4)
