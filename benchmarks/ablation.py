@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from constants import changed
+from pages import publish, table
 from suites import denoiser, movies
 
 from napari_mind.estimation import stages
@@ -85,8 +86,7 @@ def ablate(marker, suite, switches):
         with switch:
             scores = suite.scores()
         rows.append([label, *(formatted(*score) for score in scores.items())])
-        print(label, [round(float(v), 3) for v in scores.values()], flush=True)
-    # publish("ablation.md", marker, table(["switched off", *scores], rows))
+    publish("ablation.md", marker, table(["switched off", *scores], rows))
 
 
 if __name__ == "__main__":
