@@ -13,10 +13,14 @@ from napari_mind.estimation.constraint.confidence import ChannelCriterion, Confi
 from napari_mind.noise.correlation import atom_level
 from napari_mind.noise.missing import saturated
 
-# A spot's standard deviation stays at least this many bins. Binning further would lose more
-# than 3% of a matched filter's response.
+# A spot's standard deviation s stays at least this many bins. In a plane, binning lowers a
+# matched filter's response by the factor 1 / sqrt(1 + 1 / (12 s²)), which is then 3%.
 _NARROWEST = 1.1
+# The Gaussian of `smoothed`, in SDs. It leaves a spot two thirds of its height in a plane.
+# Chosen by hand. Half or twice this moves the suite's F1 by under 1.2 points.
 _SMOOTHING = 0.7
+# Where no photon was counted, the noise model gives no variance. So the variance is at least
+# this share of that in the image's dark parts. Chosen by hand, as half their noise level.
 _LEAST_VARIANCE = 0.25
 
 
@@ -134,6 +138,7 @@ class BinnedVolume:
 
     @cached_property
     def _atom(self) -> Array:
+        """The matched filter's kernel, to 6 SDs. Its surroundings end at 6.25."""
         shape = tuple(
             min(n, 2 * math.ceil(6 * sd) + 1)
             for n, sd in zip(self.values.shape, self.sds, strict=True)

@@ -7,13 +7,17 @@ from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.contrasts import applied
 from napari_mind.estimation.spots.binning import BinnedVolume
 
-# What float32 may get wrong, as a share of the largest value.
+# The filter's rounding error, as a share of the largest value: 17 times float32's epsilon.
 _ROUNDING = 2e-6
-# The noise is taken this far from the darker of core and surroundings to the brighter. By
-# the third cumulant of the filter's response, the score has a Gaussian's tail at 0.55 for
-# photon counts. An EMCCD's is heavier, but mostly within the slack of the threshold.
+# The variance is evaluated this share of the way from the darker of core and surroundings to
+# the brighter. By the third cumulant of the filter's response, the score has a Gaussian's tail
+# at 0.55 for photon counts. An EMCCD's tail is heavier, so a higher value was chosen by hand.
 _BRIGHTER = 0.7
+# The heights of subtracted peaks are rescaled this many times. A drawn spot's response counts
+# as at least this share of its height, which bounds the rescaling. Both were chosen by hand.
+# One iteration, or half or twice the share, changes none of the suite's scores.
 _HEIGHT_ITERATIONS, _LEAST_RESPONSE = 2, 0.15
+# Spots are drawn to this many SDs, where a Gaussian has 4e-5 of its height.
 _DRAWN_RADIUS = 4.5
 
 

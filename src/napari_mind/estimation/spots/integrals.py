@@ -16,10 +16,13 @@ from napari_mind.estimation.spots.shapes import (
     Y,
 )
 
-# A width that lies this many standard deviations from the expected one is the spot's own.
+# A spot whose size is more than this many standard errors from the expected one gets a looser
+# prior. Chosen by hand: 1.2% of ordinary spots are that far out. Half or twice this moves the
+# suite's intensities by under 0.5%.
 _OUTLYING = 2.5
-# The bias from fitting a position is computed as if no spot were under this many standard
-# errors high. Its formula holds only for clear peaks.
+# The bias from fitting a position is computed as if every spot were at least this many standard
+# errors high, because its formula holds only for clear peaks. Chosen by hand. Half or twice
+# this moves the suite's intensities by under 0.5%.
 _FAINTEST = 3.0
 
 

@@ -8,13 +8,16 @@ from napari_mind.base.arrays import Array
 from napari_mind.estimation.spots.binning import BinnedVolume
 from napari_mind.estimation.spots.shapes import CORE, Catalogue, catalogue
 
-# No real spot is exactly a Gaussian. An Airy pattern departs from one by 3% of its height
-# in the core, and its first ring has under 2%. A pixel may miss the model by the first
-# share of its own height over the patch's floor, and by the second of the patch's peak.
+# No real spot is exactly a Gaussian. An Airy pattern departs from one by 3% of its height in
+# the core, and its first ring has under 2%. So a pixel may differ from the model by the first
+# share of its own height over the patch's minimum, plus the second share of the patch's peak.
+# Half or twice either moves the suite's F1 by under 0.5 points.
 _OWN_TOLERANCE, _PEAK_TOLERANCE = 0.03, 0.007
-# No pixel counts as less noisy than this share of its patch's mean variance.
+# A pixel's variance is at least this share of its patch's mean variance, which bounds its
+# weight. Chosen by hand. Half or twice this moves the suite's F1 by under 1 point.
 _QUIETEST = 0.05
 #: A weighted sum counts as measured if filled-in values have under this share of its weight.
+#: Chosen by hand: filled-in values that are wrong by 10% then change the sum by about 1%.
 MOSTLY_MEASURED = 0.1
 
 
