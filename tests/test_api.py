@@ -4,6 +4,7 @@ import inspect
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -239,7 +240,6 @@ def test_every_dictionary_gives_a_good_picture(dictionary):
         (IMAGE > 0, "boolean"),
         (IMAGE[:0], "empty"),
         ([["a", "b"]], "text"),
-        ("a.tif", "text"),
         (3.0, "single number"),
         (np.zeros((1,) * 7), "axes"),
     ],
@@ -247,6 +247,30 @@ def test_every_dictionary_gives_a_good_picture(dictionary):
 def test_bad_data_is_refused_with_the_cause(function, image, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         function(image)
+
+
+@pytest.mark.parametrize("path", ["a.tif", Path("a.tif")])
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (mind.denoise, "image"),
+        (mind.solve, "image"),
+        (mind.estimate_noise, "image"),
+        (mind.evidence, "image"),
+        (mind.find_spots, "image"),
+        (mind.find_steps, "image"),
+        (lambda path: mind.check(path, IMAGE), "image"),
+        (lambda path: mind.check(IMAGE, path), "image"),
+        (lambda path: mind.repair(IMAGE, path), "image"),
+        (lambda path: mind.measure(path, IMAGE > 0), "image"),
+        (lambda path: mind.measure(IMAGE, path), "labels"),
+        (lambda path: mind.measure(IMAGE, IMAGE > 0, path), "background"),
+        (lambda path: mind.find_spots(IMAGE, labels=path), "labels"),
+    ],
+)
+def test_a_path_in_place_of_an_array_points_to_read(call, name, path):
+    with pytest.raises(TypeError, match=rf"path was given as the {name}.*mind\.read"):
+        call(path)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import tifffile
 import xarray as xr
 
 import napari_mind as mind
@@ -26,3 +27,23 @@ def test_layers_give_their_regions(rng):
         np.testing.assert_equal(
             mind.measure(image, layer, axes="TYXS", sigma=1), expected
         )
+
+
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (mind.measure, "labels"),
+        (lambda image, given: mind.find_spots(image, labels=given), "labels"),
+        (
+            lambda image, given: mind.measure(image, np.ones((16, 20), int), given),
+            "background",
+        ),
+    ],
+)
+def test_a_wrong_shape_is_reported_as_it_was_given(call, name, rng, tmp_path):
+    image = xr.DataArray(rng.normal(size=(2, 16, 20)), dims=("c", "y", "x"))
+    tifffile.imwrite(tmp_path / "cells.tif", np.ones((8, 9), "u2"), imagej=True)
+    with pytest.raises(ValueError, match=rf"{name}, \(8, 9\) for YX, does not fit"):
+        call(image, mind.read(tmp_path / "cells.tif"))
+    with pytest.raises(ValueError, match=r"\(16, 20\) for XY, .*\(16, 20\) for YX"):
+        call(image, xr.DataArray(np.ones((16, 20), int), dims=("x", "y")))

@@ -61,7 +61,7 @@ def measure(
     Raises
     ------
     TypeError
-        If the labels are not integers.
+        If the image or the labels are a path and not an array, or the labels are not integers.
     ValueError
         If the labels do not fit the image's shape, are negative, or mark no region.
 

@@ -3,6 +3,7 @@
 `dask.array` is imported only for the second, since it takes half a second.
 """
 
+import os
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -23,8 +24,18 @@ def is_lazy(image: Any) -> bool:
     return is_dask_collection(image)
 
 
+def refuse_path(given: Any, name: str) -> None:
+    """Refuse a path in place of an array. It is not shown, as a URL may hold a password."""
+    if isinstance(given, str | os.PathLike):
+        raise TypeError(
+            f"A path was given as the {name}, but an array is needed. Open the file with "
+            "mind.read(path), and pass what that returns."
+        )
+
+
 def as_source(image: Any) -> Source:
     """Check an image and wrap it, without copying or reading it."""
+    refuse_path(image, "image")
     if isinstance(image, np.ma.MaskedArray):
         image = np.ma.filled(image.astype(np.result_type(image, np.float32)), np.nan)
     if not (getattr(image, "chunks", None) and hasattr(image, "dtype")):

@@ -5,20 +5,25 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.axes import Layout
 from napari_mind.io.inputs import labelled
 from napari_mind.io.stack import Stack
 from napari_mind.io.xarrays import is_xarray
-from napari_mind.pipeline.measuring.labels import as_numbers
+from napari_mind.pipeline.measuring.labels import as_numbers, laid_shape
 
 
 def labels_for(
-    labels: Any, stack: Stack | None, axes: str | None, shape: Shape = ()
+    labels: Any,
+    stack: Stack | None,
+    axes: str | None,
+    shape: Shape = (),
+    name: str = "labels",
 ) -> Any:
     """Return labels as an array for `LabelImage.of`, without reading lazy ones.
 
     Labels that name their axes are put in the order of the image's. A napari layer is
     taken in its own pixels, whatever its scale. To draw a Shapes layer over an image that
-    is no stack, give that image's `shape`.
+    is no stack, give that image's `shape`. Errors call the labels by `name`.
     """
     shape = stack.data.shape if stack else shape
     axes = axes or (stack.axes if stack else "ZYX"[-len(shape) :])
@@ -35,8 +40,12 @@ def labels_for(
     letters = [a for a, n in zip(named.axes, data.shape, strict=True) if n > 1]
     if named.axes_guessed or not set(letters) <= set(axes):
         return data
+    shown = f"{data.shape} for {named.axes}"
     data = data.squeeze().transpose([letters.index(a) for a in axes if a in letters])
-    return data[tuple(slice(None) if a in letters else None for a in axes)]
+    data = data[tuple(slice(None) if a in letters else None for a in axes)]
+    # The shape is checked here, because only here can an error show it as it was given.
+    laid_shape(data.shape, Layout.of(shape, axes, axes), name, shown)
+    return data
 
 
 def _drawn(shapes: Any, axes: str, shape: Shape) -> Array:

@@ -169,8 +169,9 @@ class RegionChoice:
         layout = Layout.of(shape, subject.letters, None)
 
         def work(_: Monitor) -> Any:
-            data = labels_for(labels, None, layout.axes, shape)
-            data = LabelImage.of(data, layout, f"labels in {labels.name}").data
+            name = f"labels in {labels.name}"
+            data = labels_for(labels, None, layout.axes, shape, name)
+            data = LabelImage.of(data, layout, name).data
             while data.ndim > 2 and data.shape[0] == 1:
                 data = data[0]
             return np.array(data) if fits_in_memory(data.shape) else data

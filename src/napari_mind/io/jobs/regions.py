@@ -20,9 +20,8 @@ def measure_stack(
     `labels` and `background` are whatever `measure` takes.
     """
     stack, settings = stack.fitting(settings)
-    labels, background = (
-        labels_for(a, stack, stack.axes) for a in (labels, background)
-    )
+    labels = labels_for(labels, stack, stack.axes)
+    background = labels_for(background, stack, stack.axes, name="background")
     found = measure_regions(
         stack.data, labels, background, settings, monitor, stack.channel_labels
     )

@@ -10,7 +10,7 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source, as_source, is_lazy
+from napari_mind.base.sources import Source, as_source, is_lazy, refuse_path
 from napari_mind.scheduling.execution import worker_count
 from napari_mind.scheduling.grid import corner
 from napari_mind.scheduling.reading import read
@@ -41,7 +41,7 @@ class LabelImage:
     def of(cls, labels: Any, layout: Layout, name: str = "labels") -> "LabelImage":
         """Check an integer or boolean array. Lazy values are checked as they are read."""
         data = _integers(labels, name)
-        shape = _laid_shape(data.shape, layout, name)
+        shape = laid_shape(data.shape, layout, name)
         if data.shape != shape:
             data = data.squeeze()[tuple(slice(None) if n > 1 else None for n in shape)]
         image = cls(data, name)
@@ -146,6 +146,7 @@ def as_numbers(labels: Any) -> Any:
 
 
 def _integers(labels: Any, name: str) -> Source:
+    refuse_path(labels, name)
     if not getattr(labels, "chunks", None):
         labels = np.ma.filled(labels, 0) if np.ma.isMA(labels) else np.asarray(labels)
     if labels.dtype.kind not in "bui":
@@ -162,8 +163,11 @@ def _integers(labels: Any, name: str) -> Source:
     return as_source(as_numbers(labels))
 
 
-def _laid_shape(shape: Shape, layout: Layout, name: str) -> Shape:
-    """Return the labels' shape, with a one for each axis of the image that they lack."""
+def laid_shape(shape: Shape, layout: Layout, name: str, shown: str = "") -> Shape:
+    """Return the labels' shape, with a one for each axis of the image that they lack.
+
+    If their axes were rearranged, `shown` is the shape that the user gave, for the error.
+    """
     sizes = list(zip(layout.axes, layout.shape, strict=True))
     if len(shape) == len(sizes) and all(
         have == n or (have == 1 and a not in "YX")
@@ -179,6 +183,6 @@ def _laid_shape(shape: Shape, layout: Layout, name: str) -> Shape:
             choices["".join(kept)] = tuple(kept.values())
     listed = " or ".join(f"{lengths} for {axes}" for axes, lengths in choices.items())
     raise ValueError(
-        f"The shape of the {name}, {shape}, does not fit the image, whose axes are "
+        f"The shape of the {name}, {shown or shape}, does not fit the image, whose axes are "
         f"{layout.axes}. It must be {listed}."
     )
