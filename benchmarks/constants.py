@@ -22,7 +22,7 @@ import numba
 import napari_mind
 from napari_mind.base.compiled import OPTIONS
 
-FOLDERS = ("estimation", "noise", "optics", "pipeline")
+FOLDERS = ("dictionaries", "estimation", "noise", "optics", "pipeline")
 
 
 def modules():
