@@ -74,3 +74,9 @@ def test_spots_are_counted_in_each_label(rng):
     assert main(line.split()) == 0
     assert sorted(row["label"] for row in rows()) == ["0", "1", "1"]
     assert [(r["label"], r["spots"]) for r in rows("n.csv")] == [("1", "2"), ("2", "0")]
+
+
+@pytest.mark.parametrize("command", [MEASURE, SPOTS])
+def test_messages_give_each_channel_its_number_in_the_table(command, capsys):
+    assert main(command) == 0
+    assert "in b (C=1)." in capsys.readouterr().out

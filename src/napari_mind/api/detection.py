@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import is_lazy
@@ -11,14 +11,9 @@ from napari_mind.io.jobs.spots import spots_in_stack
 from napari_mind.io.psfs import settings_from
 from napari_mind.pipeline.evidence import Evidence, Search
 from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.sentences import (
-    warn_of_noise,
-)
+from napari_mind.pipeline.sentences import warn_of_noise
 from napari_mind.settings.fields import accepts
-from napari_mind.settings.keywords import (
-    EvidenceKeywords,
-    SpotsKeywords,
-)
+from napari_mind.settings.keywords import EvidenceKeywords, SpotsKeywords
 from napari_mind.settings.limits import result_array
 
 
@@ -75,6 +70,32 @@ def evidence(
     return search.run(marks, marks.__setitem__, monitor)
 
 
+@overload
+def find_spots(
+    image: Any,
+    size: float | Sequence[float] | None = ...,
+    labels: Any = ...,
+    alpha: float = ...,
+    *,
+    return_counts: Literal[False] = ...,
+    monitor: Monitor = ...,
+    **settings: Unpack[SpotsKeywords],
+) -> Table: ...
+
+
+@overload
+def find_spots(
+    image: Any,
+    size: float | Sequence[float] | None = ...,
+    labels: Any = ...,
+    alpha: float = ...,
+    *,
+    return_counts: Literal[True],
+    monitor: Monitor = ...,
+    **settings: Unpack[SpotsKeywords],
+) -> tuple[Table, Table]: ...
+
+
 @accepts("spots")
 def find_spots(
     image: Any,
@@ -82,9 +103,10 @@ def find_spots(
     labels: Any = None,
     alpha: float = 0.05,
     *,
+    return_counts: bool = False,
     monitor: Monitor = SILENT,
     **settings: Unpack[SpotsKeywords],
-) -> Table:
+) -> Table | tuple[Table, Table]:
     """Find the bright spots in raw data, and measure each one's intensity.
 
     A spot is round, has about the given size, and stands out from both the noise and the
@@ -105,19 +127,27 @@ def find_spots(
     alpha
         The chance that noise alone gives even one spot, anywhere in the image, is at most
         alpha. Each confidence interval misses its true value with a chance of about alpha.
+    return_counts
+        Whether to also return the number of spots in each region. This needs `labels`.
     monitor
         Receives the progress, and can cancel the call.
 
     Returns
     -------
-    dict of arrays
+    spots : dict of arrays
         A [table](../spots.md) with a row for each spot. Its position is in pixels, under each
         axis's letter. "label" is its region, or 0. "size" is its FWHM, and a volume also has
         "axial_size". "intensity" is its sum above the local "background", and lies between
         "intensity_low" and "intensity_high". "at_border" and "saturated" are flags.
+    counts : dict of arrays
+        Only with `return_counts`. It has a row for each region, frame and channel, also for
+        those without a spot. Its columns are "label", "spots", and "T", "C" and "S" where the
+        image has such axes.
 
     Raises
     ------
+    TypeError
+        If the image or the labels are a path and not an array, or the labels are not integers.
     ValueError
         If the image shows no noise, or the size or the labels do not fit it.
 
@@ -136,10 +166,22 @@ def find_spots(
     (array([20.3]), array([9.6]))
     >>> bool(table["intensity_low"] < spot.sum() < table["intensity_high"])
     True
+
+    Count the spots in the upper and in the lower half of an image:
+
+    >>> halves = np.repeat([1, 2], 512).reshape(32, 32)
+    >>> image = np.random.default_rng(0).normal(10 + spot)
+    >>> spots, counts = find_spots(image, labels=halves, return_counts=True, sigma=1)
+    >>> counts
+    {'label': array([1, 2]), 'spots': array([0, 1])}
     """
+    if return_counts and labels is None:
+        raise ValueError("return_counts gives the spots per label, so it needs labels.")
     given = Input.of(image, settings_from("spots", {**settings, "alpha": alpha}))
     given.warn_of_guess()
     found = spots_in_stack(given.as_stack(), size, labels, given.settings, monitor)
     logging.getLogger("napari_mind").info(found.summary)
     warn_of_noise(found.warnings)
+    if return_counts and found.counts is not None:
+        return found.table, found.counts
     return found.table

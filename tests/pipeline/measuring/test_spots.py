@@ -189,10 +189,28 @@ def test_spots_are_counted_per_cell_frame_and_channel(rng):
         [[0, 0]] * 3,
     ]
     assert (
-        "9 spots in channel 1 of 2 in 3 frames. The commonest size is 3"
+        "9 spots in channel 1 of 2 (C=0) in 3 frames. The commonest size is 3"
         in found.summary
     )
     assert "1 in 20 for each channel." in found.summary
+
+
+def test_counts_are_returned_for_cells_and_frames_without_spots(rng):
+    intensity = np.full((2, 48, 48), 10.0)
+    intensity[0] += scenes.gaussians((48, 48), [(10, 10), (30, 12)], heights=90)
+    labels = np.tile(np.repeat([7, 0, 9], 16), (48, 1))
+    spots, counts = mind.find_spots(
+        rng.poisson(intensity), 3, labels, return_counts=True, axes="TYX", noise=PHOTONS
+    )
+    assert spots["label"].tolist() == [7, 7]
+    np.testing.assert_equal(
+        counts, {"label": [7, 7, 9, 9], "T": [0, 1, 0, 1], "spots": [2, 0, 0, 0]}
+    )
+
+
+def test_counts_need_labels(rng):
+    with pytest.raises(ValueError, match="needs labels"):
+        mind.find_spots(rng.normal(size=(32, 32)), return_counts=True)
 
 
 def test_a_trace_follows_its_spot_and_goes_on_after_it_bleaches(rng):

@@ -20,9 +20,9 @@ from napari_mind.pipeline.measuring.intervals import (
 from napari_mind.pipeline.measuring.labels import LabelImage
 from napari_mind.pipeline.measuring.pixel_noise import PixelNoise
 from napari_mind.pipeline.measuring.region_sums import SUMS, Background, region_sums
-from napari_mind.pipeline.measuring.results import Measurement, Table
+from napari_mind.pipeline.measuring.results import Measurement, Table, channel_subjects
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.pipeline.sentences import doubts, noise_found, subjects
+from napari_mind.pipeline.sentences import doubts, noise_found
 from napari_mind.settings.fields import Settings
 
 _FLAGS = {
@@ -73,11 +73,12 @@ def measure_regions(
         "missing": rows["missing"].copy(),
         "flag": _flag_column(flags),
     }
+    called = channel_subjects(layout, names)
     summary = [
         _summary(rows, behind is not None, settings.alpha),
-        *noise_found(models, settings.fits_noise, names),
+        *noise_found(models, settings.fits_noise, called),
     ]
-    warnings = _noise_warnings(models, names) + [
+    warnings = _noise_warnings(models, called) + [
         f"{flagged.sum()} of {len(rows)} rows {'has' if flagged.sum() == 1 else 'have'} "
         f'{_FLAGS[flag]}. See the column "flag".'
         for flag, flagged in flags.items()
@@ -214,9 +215,9 @@ def _summary(rows: Array, subtracted: bool, alpha: float) -> str:
     )
 
 
-def _noise_warnings(models: Sequence[NoiseModel], names: Sequence[str]) -> list[str]:
-    warnings = doubts(models, names)
-    for subject, model in zip(subjects(len(models), names), models, strict=True):
+def _noise_warnings(models: Sequence[NoiseModel], called: Sequence[str]) -> list[str]:
+    warnings = doubts(models, called)
+    for subject, model in zip(called, models, strict=True):
         if model.kind == "none":
             warnings.append(
                 f"No noise was found in {subject}, so it has no intervals. Pass the raw "

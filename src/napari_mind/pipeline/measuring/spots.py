@@ -10,13 +10,11 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.pipeline.measuring.labels import LabelImage
-from napari_mind.pipeline.measuring.results import Table
+from napari_mind.pipeline.measuring.results import Table, channel_subjects
 from napari_mind.pipeline.measuring.spot_search import SpotSearch
 from napari_mind.pipeline.measuring.spot_sizes import FWHM, LARGEST
-from napari_mind.pipeline.measuring.spot_thresholds import (
-    selection_bias,
-)
-from napari_mind.pipeline.sentences import doubts, noise_found, subjects
+from napari_mind.pipeline.measuring.spot_thresholds import selection_bias
+from napari_mind.pipeline.sentences import doubts, noise_found
 from napari_mind.settings.fields import Settings
 
 # A spot is flagged if the border is within this many standard deviations, or this many pixels.
@@ -81,7 +79,7 @@ class SpotList:
 
     def summary(self, names: Sequence[str]) -> str:
         settings, layout, sentences = self.settings, self._layout, []
-        called = subjects(len(self.search.sizes), names)
+        called = channel_subjects(layout, names)
         for number, channel in enumerate(layout.channels()):
             own = (self.positions[:, layout.channel_axes] == channel).all(axis=1)
             where = f" in {called[number]}" * (len(called) > 1)
@@ -106,7 +104,7 @@ class SpotList:
                 f"{faint} spot{'s' * (faint > 1)} passed only because there are others as "
                 f"faint. Among faint spots, up to {100 * settings.alpha:.3g}% may be noise."
             )
-        noise = noise_found(self.search.criteria.noise, settings.fits_noise, names)
+        noise = noise_found(self.search.criteria.noise, settings.fits_noise, called)
         return " ".join([*sentences, *noise])
 
     def _size_taken(self, channel: int) -> str:
@@ -126,7 +124,8 @@ class SpotList:
         )
 
     def warnings(self, names: Sequence[str]) -> list[str]:
-        sentences = doubts(self.search.criteria.noise, names)
+        called = channel_subjects(self._layout, names)
+        sentences = doubts(self.search.criteria.noise, called)
         if count := int(self.spots["saturated"].sum()):
             sentences.append(
                 f"{count} of {len(self.spots)} spots {'is' if count == 1 else 'are'} "

@@ -51,7 +51,7 @@ _FEWEST_SAMPLES = 8
 class Steps:
     """The result of `find_steps`: the fewest steps (change points) that fit a trace.
 
-    docs/steps.md says what is guaranteed.
+    See [what is guaranteed](../guarantee.md#steps).
 
     Attributes
     ----------
