@@ -31,7 +31,7 @@ def loaded(name):
     return tifffile.imread(folder() / name).astype(float)
 
 
-def lit(image, photons):
+def scaled(image, photons):
     floor, top = np.percentile(image, [0, 99.5])
     return 1 + photons * (image - floor) / (top - floor)
 
@@ -194,7 +194,7 @@ def quality():
     for name, image, psf in specimens():
         inner = tuple(slice(n // 2, -(n // 2)) for n in psf.shape)
         for photons in (20, 300):
-            specimen = lit(image, photons)
+            specimen = scaled(image, photons)
             if image.ndim == 3:
                 specimen = np.pad(specimen, [(n // 2,) * 2 for n in psf.shape], "edge")
             raw = rng.poisson(signal.fftconvolve(specimen, psf, "valid"))
@@ -280,7 +280,7 @@ def speed():
 
 
 def large():
-    """Measure the memory, and compare the steps across tiles' borders with all others."""
+    """Measure the memory, and compare the errors at tiles' borders with those elsewhere."""
     with tempfile.TemporaryDirectory() as scratch:
         more = [(0, n - m) for n, m in zip(LARGE, VOLUME, strict=True)]
         tifffile.imwrite(

@@ -16,7 +16,7 @@ def captured(rng, photons=100, n=140, psf=PSF):
 
 
 def richardson_lucy(raw, truth, psf):
-    """The least error of any of its iterations, with a margin as ours has."""
+    """Return the least error of any iteration. It solves for a margin, as MIND does."""
     sensitivity = np.maximum(signal.fftconvolve(np.ones(raw.shape), np.flip(psf)), 1e-3)
     image, errors = np.full(sensitivity.shape, raw.mean()), []
     for _ in range(150):

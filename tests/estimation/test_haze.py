@@ -141,7 +141,7 @@ def test_real_beads_all_survive_their_own_psf_and_get_narrower(data):
     smooth = ndimage.gaussian_filter(raw - np.median(raw), 1)
     peaks = smooth == ndimage.maximum_filter(smooth, (99, 9, 9))
     places = np.argwhere(peaks & (smooth > 0.15 * smooth.max()))
-    # A bead that the crop cuts has no width to compare.
+    # A bead that the crop cuts has no FWHM to compare.
     places = places[((places[:, 1:] > 5) & (places[:, 1:] < 106)).all(axis=1)]
     assert len(places) > 2
     for place in places:

@@ -20,7 +20,7 @@ def deconvolved(rng, scene, psf=AIRY, **settings):
 
 
 def ringing(result, truth):
-    """The largest error where the truth is flat for 4 pixels around, in sigma."""
+    """Return the largest error where the ground truth is flat for 4 pixels, in sigma."""
     flat = ndimage.maximum_filter(truth, 9) == ndimage.minimum_filter(truth, 9)
     return np.max(np.abs(result - truth)[flat] / np.sqrt(truth[flat]))
 

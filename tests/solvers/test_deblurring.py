@@ -21,7 +21,7 @@ CASES = {
 def test_the_objective_is_that_of_cvxpy(name, rng):
     shape, psf, regularizer = CASES[name]
     extended = tuple(n + m - 1 for n, m in zip(shape, psf.shape, strict=True))
-    # The ground is dark, and the points are bright, so that u >= 0 binds.
+    # The background is dark, and the points are bright, so that u >= 0 binds.
     truth = np.maximum(scene(extended, 20), 0) + 80 * (rng.random(extended) < 0.02)
     image = rng.normal(through(psf, truth)[0])
     found = mind.solve(
