@@ -1,4 +1,4 @@
-"""Tells whether a movie would gain from its neighbouring frames."""
+"""Tells whether a movie would be denoised better with its neighbouring frames."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -10,8 +10,10 @@ from napari_mind.pipeline.sampling import Sampler, moved
 from napari_mind.settings.fields import Settings
 
 _FEWEST_FRAMES = 5
-# Frames are compared between these widths of blur. They are alike from this correlation
-# on, at the best shift, if that is also so many times what other shifts give.
+# Frames are band-pass filtered by a difference of Gaussians with these standard deviations, in
+# pixels. Two frames are alike if the peak of their normalised cross-correlation exceeds
+# `_ALIKE`, and also `_CLEAR` times its standard deviation over all shifts. These numbers are
+# judgements. They decide only whether advice is printed, and change no pixel.
 _FINE_SD, _BROAD_SD, _ALIKE, _CLEAR = 1.5, 6, 0.15, 5.5
 
 

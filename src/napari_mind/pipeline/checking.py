@@ -31,13 +31,14 @@ from napari_mind.settings.fields import Settings
 from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
-# A repair aims inside the set by this share. Tiles need room for their blending.
+# A repair aims inside the confidence set by this share of each bound. Tiles aim further inside,
+# because blending them moves the result. Both shares are judgements.
 _MARGIN, _TILED_MARGIN = 1e-3, 1e-2
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A raw and a denoised image, with the test between them set up."""
+    """A raw and a denoised image, and the test that compares them."""
 
     sources: tuple[Source, Source]
     settings: Settings
@@ -45,7 +46,7 @@ class Comparison:
     criteria: ImageCriteria
     #: The channels' names, where they are known.
     names: Sequence[str] = ()
-    #: For a PSF with a far part.
+    #: The estimate of the out-of-focus light, if the PSF has a far part.
     haze: Overview | None = None
 
     @classmethod
@@ -77,9 +78,9 @@ class Comparison:
         return cls((raw, result), settings, grid, criteria, names, haze)
 
     def check(self, significance: Any, sink: Sink, monitor: Monitor) -> Verdict:
-        """Pass the map to `sink`, which fills `significance`."""
+        """Pass the significance map to `sink`, which fills the array `significance`."""
         function = partial(_check_tile, self.criteria, self.settings.max_iterations)
-        # A core's evidence is exact, so there is nothing to blend.
+        # The map is exact in each tile's core, so there is nothing to blend.
         grid = replace(self.grid, blended=False)
         counted = partial(Tally.of, math.prod(grid.shape))
         tiles = TiledMap(self.sources, grid, function, self.haze, counted)
@@ -153,7 +154,7 @@ class Comparison:
 def _around(
     criteria: ImageCriteria, window: Region, noisy: Array, denoised: Array
 ) -> tuple[ConfidenceSet | None, Array, Array]:
-    """Return the set, the denoised volume, and a copy of it with every pixel finite."""
+    """Return the confidence set, the denoised volume, and a finite copy of that volume."""
     confidence = criteria.confidence_set(window, noisy)
     picture = criteria.layout.to_volume(denoised)
     if confidence and not np.isfinite(picture[~confidence.missing]).all():
@@ -163,7 +164,7 @@ def _around(
     unknown = ~np.isfinite(picture)
     finite = np.where(unknown, 0, picture).astype(np.float64)
     if confidence and criteria.deconvolution:
-        # The blur carries these pixels' light to their neighbours.
+        # The blur spreads these pixels to their neighbours, so zeros would darken those.
         finite = filled(finite, unknown)
     return confidence, picture, finite
 

@@ -29,10 +29,12 @@ from napari_mind.settings.fields import Settings
 # darkest parts by this share of the mean's height over them.
 _OFFSET_UNDER_DARKEST = 0.15
 _WINDOW, _HALO_SPANS, _TAIL_SHARE = 5, 3, 0.1
+_DARKEST, _BRIGHTEST, _BRIGHT = 0.01, 0.99, 0.9
+_LEAST_DARK_NOISE, _SUBTRACTED, _LEAST_OFFSET_VARIANCE = 0.1, 1.5, 0.1
 
 
 def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
-    """Return the halo that tiles need for the PSFs, and the most that those add to a volume."""
+    """Return the halo that tiles need, and the most that a PSF's margin adds to a volume."""
     halos, shapes = [0.0], [(1,) * len(layout.joint)]
     for psf in settings.psfs:
         split = split_for(psf, layout, settings.spacing)
@@ -41,7 +43,7 @@ def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
             # What lies beyond a tile is known from the binned stack.
             halos.append(max(kernel.shape) // 2)
         else:
-            # The light that comes from far away counts as well as the core.
+            # The halo covers the PSF's tails as well as its core.
             span = max(*fwhm_of(kernel), max(trimmed(kernel, _TAIL_SHARE).shape) / 2)
             halos.append(_HALO_SPANS * span)
     return math.ceil(max(halos)), tuple((np.max(shapes, axis=0) - 1).tolist())
@@ -94,21 +96,27 @@ def _levels(
         for plane in planes
     ]
     levels = np.concatenate([[0.0] * (not smooth), *map(np.ravel, smooth)])
-    darkest, bright = np.quantile(levels, [0.01, 0.99]).tolist()
+    darkest, bright = np.quantile(levels, [_DARKEST, _BRIGHTEST]).tolist()
     variances = noise.variance(levels)
     sigma = max(
         math.sqrt(noise.variance(np.array([darkest]))[0]),
-        0.1 * math.sqrt(np.quantile(variances, 0.9)),
+        _LEAST_DARK_NOISE * math.sqrt(np.quantile(variances, _BRIGHT)),
     )
     offset = noise.offset
     if noise.gain and fitted:
-        # A fit hardly tells the offset from the read noise, so this errs on the dark side.
+        # A fit can hardly separate the offset from the read noise, so the lowest offset
+        # that is consistent with it is taken.
         offset = min(offset - noise.read_noise**2 / noise.gain, darkest)
         if all(np.nanmin(plane) >= 0 for plane in planes):
             offset = max(offset, 0)
-    elif darkest < offset - 1.5 * sigma:
+    elif darkest < offset - _SUBTRACTED * sigma:
         offset = darkest - _OFFSET_UNDER_DARKEST * (float(levels.mean()) - darkest)
     ends = np.array([darkest, max(bright, darkest + sigma)])
     low, high = noise.variance(ends).tolist()
     gain = max((high - low) / float(ends[1] - ends[0]), 0)
-    return offset, sigma, max(low - gain * (darkest - offset), 0.1 * sigma**2), gain
+    return (
+        offset,
+        sigma,
+        max(low - gain * (darkest - offset), _LEAST_OFFSET_VARIANCE * sigma**2),
+        gain,
+    )

@@ -1,8 +1,8 @@
 """Chambolle and Pock's algorithm for the least rough specimen behind a blurred image.
 
 With B the blur, it minimises R(u) over u >= 0 while B u passes the test. If the noise
-depends on the signal, B is followed by the stabiliser, whose derivative then takes part in
-the adjoint (Valkonen, Inverse Problems 30, 2014).
+depends on the signal, B is followed by the variance-stabilising transform, whose derivative
+then takes part in the adjoint (Valkonen, Inverse Problems 30, 2014).
 """
 
 from collections.abc import Callable
@@ -18,17 +18,20 @@ from napari_mind.solvers.loop import balanced
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import soft_threshold
 
+# The number of iterations between two checks of convergence.
 _BLOCK = 40
-# The part of the step budget, tau * delta * |operator|^2 <= 1, that the regularizer gets.
+# The step sizes must satisfy tau * delta * |operator|^2 <= 1. The regulariser gets this share
+# of that limit, and the constraints get the rest.
 _ROUGHNESS_SHARE = 0.5
-# The primal step falls like this over the iterations, down to a floor.
+# The primal step size is the first number divided by the iteration count, and at least the
+# second. These numbers affect the rate of convergence, and not the optimum.
 _STEP_SIZE_SCALE, _LEAST_STEP_SIZE = 40.0, 0.02
 
 
 class Deblurring(Solver):
     """The problem's data is on the stabilised scale, and so is `residual`.
 
-    `stabilised` takes a blurred specimen there, and `slope` is its derivative.
+    `stabilised` maps a blurred specimen to that scale, and `slope` is its derivative.
     """
 
     def __init__(
@@ -70,7 +73,7 @@ class Deblurring(Solver):
         return np.where(self._specimen > 0, force, np.minimum(force, 0))
 
     def lower_bound(self) -> float:
-        """Return a number that the optimum is not below, if the slope is one throughout."""
+        """Return a lower bound on the optimum. It holds if the slope is one everywhere."""
         regularizer = self.problem.regularizer
         force = self.force(self.constraints.multipliers) + self.pull()
         held = (force - self.unbalanced(force)).astype(np.float64)

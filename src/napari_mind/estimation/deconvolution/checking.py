@@ -1,8 +1,8 @@
-"""Compares any program's deconvolution with the raw data, and mends it.
+"""Checks any program's deconvolution against the raw data, and repairs it.
 
-Its blur depends on what lies beyond the border, which it does not show. Those pixels are
-estimated, so that they fit the data. The PSF is allowed the error that these data show it to
-have, and no more, so an exact PSF gives an exact test.
+The blurred result depends on pixels outside the image, which the result does not contain.
+Those pixels are estimated, so that they fit the data. The test allows for as much error in the
+PSF as these data show, and no more. An exact PSF therefore gives an exact test.
 """
 
 from dataclasses import dataclass
@@ -47,14 +47,14 @@ class Checker:
 
     @cached_property
     def allowed(self) -> float:
-        """The PSF's error: a little more than MIND's own best specimen needs."""
+        """The error allowed to the PSF, which is a little more than MIND's result needs."""
         picture = unconstrained(self.own.confidence, 1, self.layout, self.monitor)
         best = best_specimen(self.own, picture, 1, self.max_iterations, self.monitor)
         wanted = min(_LENIENCE * best.model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1])
         return next(error for error in MODEL_ERRORS if error >= wanted)
 
     def checked(self, given: Array) -> Specimen:
-        """Return a specimen with the margin that suits it best, and how well it fits."""
+        """Estimate the pixels outside the image, and test the specimen with them."""
         intensity, free = _continued(self.observation, given, self.monitor)
         found = fitted_to_constraint(
             self.observation, intensity, self.max_iterations, self.monitor, free
@@ -64,7 +64,7 @@ class Checker:
         return self._within_allowance(found.intensity, free)
 
     def repaired(self, given: Array) -> tuple[Array, Specimen]:
-        """Return a specimen near the given one whose blur passes, or else the given one."""
+        """Return a nearby specimen that passes the test, or the given one if none is found."""
         if (found := self.checked(given)).passes:
             return given, found
         found = self._within_allowance(found.intensity, None)
@@ -92,7 +92,7 @@ def _continued(
         observation.blur,
         observation.confidence,
     )
-    # A result shows untested pixels as they came, so the specimen there is unknown too.
+    # A result keeps the raw values of untested pixels, so the specimen is unknown there too.
     free = blur.margin()
     free[blur.inner] = confidence.missing & ~observation.clipped
     shown = filled(given, free[blur.inner])
@@ -104,7 +104,8 @@ def _continued(
             intensity,
         )
     start = np.maximum(intensity, parameters.least_start)
-    # The steps keep light positive, so what is negative of the given part is set aside.
+    # Richardson-Lucy needs positive intensities. The start is therefore clipped, and the blur
+    # of what was clipped from the given pixels is subtracted from the data.
     data = confidence.measured - observation.image(np.where(free, 0, intensity - start))
     variance = np.maximum(
         confidence.variance(observation.image(start)), parameters.dark_noise**2

@@ -1,7 +1,8 @@
 """Tells a PSF that is really wrong from one that is merely imperfect.
 
-The size of the misfit does not tell them apart: a field of beads needs as much room under
-its own mean bead as a cell does under a PSF that is twice too wide. Its kind does.
+The size of the residual does not tell them apart. A field of beads that is deconvolved with its
+own mean bead needs as large an allowance as a cell with a PSF that is twice too wide. So this
+module looks at what is missing: a wrong PSF cannot reproduce the fine detail, or the haze.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ def psf_is_wrong(
     found: Specimen,
     monitor: Monitor,
 ) -> bool:
-    """Tell whether a specimen's blur lacks the picture's fine detail, or misses its haze."""
+    """Tell whether the blurred specimen misses the denoised picture's detail or its haze."""
     if found.model_error <= SLIGHT_ERROR:
         return False
     if observation.out_of_focus and observation.out_of_focus.mismatch > _MISMATCH:

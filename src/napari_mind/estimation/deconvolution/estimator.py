@@ -25,7 +25,7 @@ _TOLERANCE_DIVISOR = 8
 def deconvolved(
     observation: Observation, settings: Settings, layout: Layout, monitor: Monitor
 ) -> tuple[Solution, Array]:
-    """Return the specimen that the settings ask for, and its blur."""
+    """Return the specimen that the settings ask for, and its blurred image."""
     confidence, limit = observation.confidence, settings.max_iterations
     strength = settings.strength if settings.refine else 1
     picture = unconstrained(confidence, strength, layout, monitor)
@@ -57,7 +57,7 @@ def deconvolved(
 def _feasible_start(
     observation: Observation, best: Specimen, max_iterations: int, monitor: Monitor
 ) -> Specimen | None:
-    """Return a specimen that passes or nearly does, with no room for error if it can."""
+    """Return a specimen that passes or nearly does, if possible with an exact PSF."""
     exact = exactly_fitted(observation, best.intensity, max_iterations, monitor)
     if (
         min(snapshot.constraint_gap for snapshot in exact.history)
@@ -66,7 +66,8 @@ def _feasible_start(
         return exact
     if best.passes and observation.confidence.atoms.positive:
         return best
-    # With atoms of both signs the solver cannot be given room, so the exact fit must do.
+    # If atoms have both signs, the solver cannot allow for an error in the PSF. The outcome
+    # of the exact fit is then reported.
     best.history[-1] = exact.history[-1] if best.passes else best.history[-1]
     return None
 

@@ -1,8 +1,10 @@
-"""Changes a specimen until its blur lies in the confidence set, or finds that it cannot.
+"""Changes a specimen until its blurred image meets the MIND constraint, if that is possible.
 
-Each round takes accelerated steps down the squared excess of the atoms that stand out. A
-pixel moves in proportion to its light, so empty areas stay empty. Unlike the multipliers
-of an exact projection, that stays bounded where no specimen fits.
+The method is preconditioned gradient descent with Nesterov's momentum. It minimises the squared
+amounts by which the residual's coefficients exceed their bounds, and the violated constraints
+are searched again before each round of iterations. The preconditioner is proportional to each
+pixel's intensity, so empty areas stay empty. If no specimen fits, the iterates stay bounded,
+whereas the Lagrange multipliers of an exact projection would diverge.
 """
 
 from collections.abc import Callable
@@ -34,12 +36,14 @@ _LEFT_PER_MISMATCH = 10
 
 
 class Specimen(NamedTuple):
-    #: What lies above the camera's offset, with the margin, times the PSF's near share.
+    """An estimate of the specimen, and how well it fits the data."""
+
+    #: The intensity above the camera offset, times the PSF's near share. It has the margin.
     intensity: Array
-    #: Its blur, in the data's units.
+    #: The blurred specimen, in the data's units.
     image: Array
     history: list[Snapshot]
-    #: The room that the test was given, as a share of the signal.
+    #: The error that the test allowed the PSF, as a share of the signal.
     model_error: float = 0.0
 
     @property
@@ -55,9 +59,9 @@ def fitted_to_constraint(
     free: Array | None = None,
     allowed: float | None = None,
 ) -> Specimen:
-    """Mend what the PSF's error does not explain, and find how large that error is.
+    """Fit the residual that the PSF's error does not explain, and measure that error.
 
-    If only so much of an error is `allowed`, the fit tries longer to get within that.
+    If the error is limited to `allowed`, the fit takes more iterations to get within it.
     """
     most = MODEL_ERRORS[-1] if allowed is None else allowed
 
@@ -87,7 +91,7 @@ def fitted_to_constraint(
 def exactly_fitted(
     observation: Observation, intensity: Array, max_iterations: int, monitor: Monitor
 ) -> Specimen:
-    """Return where an attempt ends that allows the PSF no error."""
+    """Fit the specimen with no allowance for the PSF's error. The result may not pass."""
     most = min(max_iterations, _MOST_REPAIR_ITERATIONS)
     return _fitted(
         observation, observation.confidence.correction, intensity, most, monitor, None
@@ -102,7 +106,7 @@ def _fitted(
     monitor: Monitor,
     free: Array | None,
 ) -> Specimen:
-    """Return the specimen where the attempt ends. Only pixels that are `free` change."""
+    """Iterate until the test passes or the fit gives up. Only `free` pixels change."""
     confidence, parameters, blur = (
         observation.confidence,
         observation.parameters,
@@ -120,7 +124,7 @@ def _fitted(
         constraints.update(problem.data, candidates)
         slope = confidence.slope(image)
         preconditioner = np.abs(intensity) + np.float64(parameters.preconditioner_floor)
-        # On this scale a lone pixel's crowding is about one, whatever the units.
+        # On this scale, a one-pixel atom has a crowding of about one, whatever the units.
         preconditioner /= (
             blur.energy
             * np.mean(preconditioner[blur.inner] * slope**2)
@@ -152,7 +156,10 @@ def _preconditioned_descent(
     constraints: WorkingSet,
     count: int,
 ) -> Array:
-    """`slope` is the stabilised scale's rise over this `unit` of light."""
+    """Return the specimen after `count` iterations on the constraints in the working set.
+
+    `slope` is the derivative of the variance-stabilising transform, per `unit` of intensity.
+    """
 
     def change_for(force: Array) -> Array:
         return preconditioner * blur.adjoint(slope * force)
@@ -172,6 +179,7 @@ def _preconditioned_descent(
             )
         force = constraints.synthesise(soft_threshold(remaining, limits) / crowding)
         new = np.maximum(extrapolated + change_for(force), np.minimum(start, 0))
+        # This is Nesterov's momentum.
         intensity, extrapolated = new, new + k / (k + 3) * (new - intensity)
     return intensity
 

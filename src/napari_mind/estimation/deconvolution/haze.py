@@ -1,7 +1,7 @@
-"""The light that a PSF's far part brings to each pixel.
+"""Estimates the haze: the out-of-focus light that a PSF's far part brings to each pixel.
 
-The whole stack is deconvolved once on binned pixels, with the whole PSF. That specimen's
-haze then enters each tile as known light, and the specimen itself is where the tile starts.
+The whole stack is deconvolved once on binned pixels, with the whole PSF. Each tile then treats
+the haze of that binned specimen as a known background, and starts from the binned specimen.
 """
 
 from dataclasses import dataclass, replace
@@ -37,9 +37,10 @@ _TAPS = 2
 class Haze:
     """A binned specimen and its haze, or the part of them around a tile, in the order ZYX.
 
-    `misfit` is the smooth part of what the specimen's blur leaves of the data. All three
-    cover the same bins, the first of which is `origin`. That is negative in the margin.
-    `mismatch` is the whole stack's mean misfit, as a share of its mean light.
+    `intensity` is the haze. `misfit` is the smooth part of the residual, which is the data
+    minus the blurred specimen. All three arrays cover the same bins. `origin` is the index of
+    the first, and is negative in the margin. `mismatch` is the whole stack's mean absolute
+    misfit, as a share of its mean intensity.
     """
 
     specimen: Array

@@ -1,7 +1,8 @@
 """One volume's data, and how a specimen is compared with them.
 
-No real PSF is exact to the noise of a bright image, and even an exact one misses a bright
-point that lies between pixels. So the test has room for an error in proportion to the signal.
+In a bright image, the error of any real PSF exceeds the noise. Even an exact PSF cannot
+reproduce a bright point that lies between pixels. So the test allows for a model error that is
+proportional to the signal.
 """
 
 from bisect import bisect_left
@@ -36,7 +37,7 @@ class OutOfFocusLight(NamedTuple):
 
 
 def signal_window(parameters: DeconvolutionParameters) -> list[int]:
-    """Return the edges of the box whose brightest pixel is the signal at its centre."""
+    """Return the shape of the box in which the brightest pixel counts as the local signal."""
     return [
         2 * round(fwhm) + 1 if n > 1 else 1
         for fwhm, n in zip(parameters.fwhm, parameters.kernel.shape, strict=True)
@@ -44,18 +45,19 @@ def signal_window(parameters: DeconvolutionParameters) -> list[int]:
 
 
 def leaves_out_hot_pixels(parameters: DeconvolutionParameters) -> bool:
-    """Tell whether the PSF is wide enough that no point of light looks like a hot pixel."""
+    """Tell whether the PSF is so wide that no point source looks like a hot pixel."""
     plane = parameters.kernel[
         np.unravel_index(parameters.kernel.argmax(), parameters.kernel.shape)[:-2]
     ]
     if plane.ndim < 2 or min(plane.shape) < 3:
         return False
-    # These are the brightest pixel and its four neighbours.
+    # The five brightest pixels are the peak and its four neighbours. They must have twice the
+    # share that a hot pixel's neighbours may have. That safety factor is a judgement.
     return bool(np.sort(plane, None)[-5] > 2 * NEIGHBOUR_SHARE * plane.max())
 
 
 class Observation:
-    """The data around which specimens are tested. `intensity` always has the blur's margin.
+    """The data against which specimens are tested. `intensity` always has the blur's margin.
 
     Saturated and hot pixels say nothing exact about the specimen, and are not tested.
     """
@@ -96,7 +98,7 @@ class Observation:
         return self.blur(intensity) + self.background
 
     def result(self, intensity: Array) -> Array:
-        """Return the specimen under the image, with untested pixels as they came."""
+        """Return the specimen without its margin. Missing and hot pixels keep their values."""
         specimen = (
             intensity[self.blur.inner] / np.float64(self.parameters.near_share)
             + self.parameters.offset
@@ -105,9 +107,9 @@ class Observation:
         return np.where(self.clipped, specimen.astype(finished.dtype), finished)
 
     def signal(self, image: Array) -> Array:
-        """Return the brightest value near each pixel, above the offset and over its sigma.
+        """Return the brightest value near each pixel, above the offset and in sigma.
 
-        It is at least one, since no offset is exact either.
+        It is at least one, because the camera offset is not known exactly either.
         """
         intensity = (image - self.parameters.offset) / self.parameters.dark_noise
         nearby = ndimage.maximum_filter(
@@ -117,7 +119,7 @@ class Observation:
         return np.maximum(nearby * slope, 1, dtype=self.confidence.dtype)
 
     def problem(self, image: Array, error: float) -> Problem:
-        """Return the test of an image, with room for this share of the signal."""
+        """Return the test of an image, which allows an error of this share of the signal."""
         problem = self.confidence.correction(image)
         return problem.with_room(error * self.signal(image)) if error else problem
 
@@ -131,7 +133,7 @@ class Observation:
     ) -> tuple[float, float]:
         """Return the least of `MODEL_ERRORS` that lets an image pass, and the constraint gap.
 
-        If none up to `most` does, the error is that, and the gap is positive.
+        If none up to `most` does, the error returned is `most`, and the gap is positive.
         """
         problem, signal = self.confidence.correction(image), self.signal(image)
 

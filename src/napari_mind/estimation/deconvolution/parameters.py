@@ -1,4 +1,4 @@
-"""How one channel is blurred."""
+"""The parameters of one channel's deconvolution: its PSF, its noise and the iterations."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +17,7 @@ _PLANE_ITERATIONS, _VOLUME_ITERATIONS = 120, 72
 # FWHM cannot say where in them the light lies, so a long fit only turns that error into
 # grain. The number rises from the first to the second between these FWHMs, in pixels.
 _HAZE_ITERATIONS, _HAZE_FWHMS = (16, 48), (1.1, 1.6)
+_LEAST_START, _PRECONDITIONER_FLOOR = 0.02, 0.3
 
 
 class FarPart(NamedTuple):
@@ -35,11 +36,11 @@ class DeconvolutionParameters:
     kernel
         The PSF, or its near part if it has a `far` one, with a sum of one.
     offset
-        The intensity of no light: the camera's offset. No specimen is darker.
+        The camera offset. No pixel of the specimen is darker.
     dark_noise
         The noise's standard deviation in the darkest parts of the image.
     offset_variance, gain
-        A straight line through the noise model: the variance at `offset`, and its slope.
+        A linear approximation of the noise model: the variance at `offset`, and its slope.
     """
 
     kernel: Array
@@ -52,7 +53,7 @@ class DeconvolutionParameters:
 
     @property
     def iterations(self) -> int:
-        """The number of iterations."""
+        """The number of Richardson-Lucy iterations."""
         if self.far:
             return round(
                 np.interp(self.fwhm[-2:].mean(), _HAZE_FWHMS, _HAZE_ITERATIONS)
@@ -67,18 +68,18 @@ class DeconvolutionParameters:
 
     @property
     def near_share(self) -> float:
-        """The share of a specimen's light that the kernel spreads."""
+        """The share of the whole PSF's sum that is in `kernel`."""
         return self.far.near_share if self.far else 1.0
 
     @property
     def least_start(self) -> float:
-        """The least light at the start, from which a pixel can grow."""
-        return 0.02 * self.dark_noise
+        """The least initial intensity. Multiplicative updates cannot raise a zero."""
+        return _LEAST_START * self.dark_noise
 
     @property
     def preconditioner_floor(self) -> float:
-        """What is added to the light that scales a step, so that empty areas behave."""
-        return 0.3 * self.dark_noise
+        """What a preconditioner adds to the intensity, so as not to vanish in empty areas."""
+        return _PRECONDITIONER_FLOOR * self.dark_noise
 
     @property
     def zero(self) -> float:

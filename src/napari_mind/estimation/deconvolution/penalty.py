@@ -1,21 +1,22 @@
-"""The penalty on roughness that keeps a deconvolution from ringing.
+"""The regulariser: a penalty on roughness that keeps a deconvolution from ringing.
 
 It acts on t, the specimen after a variance-stabilising transform, so it is in units of the
 noise at every brightness. It has three terms:
 
-- Total variation, sum of w * sqrt(|gradient t|^2 + SOFT^2), keeps flat areas flat up to the
-  very edge of a spot. Its weight w falls where nothing nearby is flat, since it would merge
-  dense texture into plateaus.
-- The sum of |Laplacian t| keeps noise from being sharpened into grain.
-- A logarithm of the Laplacian's own Laplacian removes grain of a pixel's size, which a
-  narrow PSF lets through. It gives way wherever the specimen really has such detail.
+- Smoothed total variation (TV), the sum of w * sqrt(|gradient t|^2 + s^2), keeps flat areas
+  flat up to the very edge of a spot. Its weight w falls where nothing nearby is flat, since
+  TV would merge dense texture into plateaus (staircasing).
+- The sum of |Laplacian t| keeps the deconvolution from amplifying the noise.
+- A logarithmic penalty on the biharmonic of t (the Laplacian applied twice) removes noise at
+  the scale of one pixel, which a narrow PSF lets through. It grows so slowly that strong
+  detail of that size survives.
 
-Every weight depends only on the pixels within a few FWHMs. Each iteration bounds the penalty
-by a parabola per pixel, as in iteratively reweighted least squares.
+Every weight depends only on the pixels within a few FWHMs. Each iteration majorises the
+penalty by a parabola per pixel, as in iteratively reweighted least squares.
 
 The constants were chosen by a search over blurred scenes of 20 to 1,000 photons behind PSFs
-3 to 8 pixels wide, for the least error at a false relief under 3 sigma. They hold for a PSF
-of `_REFERENCE_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome.
+3 to 8 pixels wide, for the least error with ringing under 3 sigma. They hold for an FWHM of
+`_REFERENCE_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome.
 """
 
 import numpy as np
@@ -42,6 +43,7 @@ _BIHARMONIC_WEIGHT, _BIHARMONIC_LIMIT = 0.022, 7.0
 _BIHARMONIC_FWHMS = (1.2, 2.0)
 # The weights change slowly, and are renewed once in this many iterations.
 _REWEIGHTING_INTERVAL = 8
+_LAPLACIAN_WINDOW = 0.5
 
 
 class Penalty:
@@ -52,20 +54,22 @@ class Penalty:
     strength
         A factor on the penalty at each pixel.
     precision
-        At each pixel, the variance that the transform assumes, over the noise's own.
+        At each pixel, the variance that the transform assumes, divided by the true variance.
     """
 
     def __init__(
         self, psf: Array, fwhm: Array, strength: Array, precision: Array
     ) -> None:
         blurred = [n > 1 for n in psf.shape]
-        # Frames of a movie are not tied together, and the last two axes always are.
+        # The penalty always couples the last two axes, and never the frames of a movie.
         self._coupled = psf.ndim if psf.ndim < 3 else 2 + blurred[-3]
         self.shape = _stacked(strength.shape, self._coupled)
         fwhm = np.pad(fwhm[-self._coupled :], (4 - self._coupled, 0))
         scale = np.exp(np.log(fwhm[-self._coupled :]).mean()) / _REFERENCE_FWHM
         self._texture_window = [2 * round(_NEIGHBOURHOOD * w / 2) + 1 for w in fwhm]
-        self._laplacian_window = [2 * round(w / 4) + 1 for w in fwhm]
+        self._laplacian_window = [
+            2 * round(_LAPLACIAN_WINDOW * w / 2) + 1 for w in fwhm
+        ]
         self._biharmonic_weight = _BIHARMONIC_WEIGHT * float(
             np.interp(fwhm[-2:].max(), _BIHARMONIC_FWHMS, (0, 1))
         )
@@ -76,10 +80,11 @@ class Penalty:
         self._scratch = np.empty((3, *self.shape), np.float32)
 
     def at(self, t: Array, iteration: int) -> tuple[Array, Array, Array]:
-        """Return the parabolas at t, as three arrays.
+        """Return the penalty's quadratic majoriser at t, as three arrays.
 
-        They are the gradient's weight; a weight on the Laplacian that bounds both other
-        terms; and the image whose Laplacian is those terms' slope.
+        The first is the weight on the squared gradient. The second is a weight on the squared
+        Laplacian that bounds the curvature of the other two terms. The third is the image
+        whose Laplacian is the derivative of those two terms.
         """
         slopes, laplacian, biharmonic = self._scratch
         _differences(
@@ -96,7 +101,10 @@ class Penalty:
         return slopes, self._bound, laplacian
 
     def _reweight(self, flatness: Array, laplacian: Array, biharmonic: Array) -> None:
-        """`flatness` is one over the slope, so that its mean is ruled by the flat pixels."""
+        """Update the three terms' weights.
+
+        `flatness` is one over the gradient's magnitude, so flat pixels dominate its mean.
+        """
         weight = self._strength * self._precision
         flat = np.square(_TEXTURE_SLOPE * _smoothed(flatness, self._texture_window))
         self._tv = weight * (_TV_WEIGHT * flat / (1 + flat))
@@ -113,7 +121,7 @@ class Penalty:
         self._biharmonic = (
             weight * (self._biharmonic_weight / self._scale) / (1 + np.abs(energy))
         )
-        # The Laplacian magnifies nothing by more than four for each axis.
+        # The Laplacian's operator norm is at most four for each axis.
         most = (4 * self._coupled) ** 2 * ndimage.maximum_filter(
             self._biharmonic, pixels
         )
@@ -125,7 +133,7 @@ def _stacked(shape: Shape, coupled: int) -> Shape:
 
 
 def _smoothed(values: Array, sizes: list[int]) -> Array:
-    """Filter with a box twice, which is round enough and cheaper than a Gaussian."""
+    """Apply a box filter twice, which approximates a Gaussian and is cheaper."""
     for _ in range(2):
         values = ndimage.uniform_filter(values, sizes, mode="nearest")
     return values
@@ -135,7 +143,7 @@ def _smoothed(values: Array, sizes: list[int]) -> Array:
 def _differences(
     t: Array, precision: Array, smoothing: float, flatness: Array, laplacian: Array
 ) -> None:
-    """Fill in one over the slope, from the differences on both sides, and the Laplacian."""
+    """Fill in the Laplacian, and one over the smoothed magnitude of the gradient."""
     count, depth, height, width = t.shape
     half, one = np.float32(0.5), np.float32(1)
     for n in range(count):

@@ -1,9 +1,10 @@
-"""Minimises the misfit of a specimen's blur, plus a penalty on its roughness.
+"""Regularised Richardson-Lucy deconvolution, accelerated by Nesterov's momentum.
 
-The misfit is a weighted sum of squares. Each iteration bounds it by a parabola per pixel
-(De Pierro, IEEE Trans. Med. Imaging 14, 1995), which without the penalty gives
-Richardson-Lucy's step for photon noise. Nesterov's momentum is applied to ratios, so light
-stays positive. Every operation is local and none is tuned to the tile, so tiles agree.
+It minimises the weighted squared residual of the blurred specimen, plus the penalty in
+`penalty.py`. Each iteration majorises that by a parabola per pixel, which is a separable
+surrogate (De Pierro, IEEE Trans. Med. Imaging 14, 1995). For shot noise and without the
+penalty, this gives the Richardson-Lucy update. The momentum is multiplicative, so intensities
+stay positive. Every operation is local and none adapts to the tile, so tiles agree.
 """
 
 from dataclasses import dataclass
@@ -21,18 +22,23 @@ from napari_mind.optics.blur import Blur
 _LEAST_SENSITIVITY = 0.02
 # A clipped pixel holds nothing back once its estimate is this many times the clipping level.
 _WELL_ABOVE = 1.2
+_LEAST_VARIANCE = 0.25
+_LEAST_RATIO, _MOST_RATIO = 0.5, 4.0
+_MOST_MOMENTUM = 0.25
 
 
 @dataclass(frozen=True)
 class Target:
-    """What the specimen's blur should come to.
+    """The data that the blurred specimen is fitted to.
 
     Attributes
     ----------
     intensity, variance
         The intensity above the background, and its noise's variance.
     missing
-        The pixels that say nothing, unless they are `clipped`: those say "at least this".
+        The pixels that are ignored, unless they are also `clipped`.
+    clipped
+        The saturated pixels, whose values are lower bounds.
     strength
         A factor on the penalty.
     """
@@ -106,18 +112,24 @@ def richardson_lucy(
 
 @compiled
 def _weigh_misfit(data: Array, weights: Array, gain: float, image: Array) -> None:
-    """Replace an image by its misfit over its own variance, which conserves the light.
+    """Replace an image by its residual, divided by the variance that the image predicts.
 
-    `weights` is one over the target's variance. The image's is at least a quarter of that.
+    Unlike the data's variance, that conserves the total intensity. `weights` is one over the
+    data's variance.
     """
     for i in range(len(image)):
         misfit = (data[i] - image[i]) * weights[i]
-        image[i] = misfit / max(np.float32(1) - gain * misfit, np.float32(0.25))
+        image[i] = misfit / max(
+            np.float32(1) - gain * misfit, np.float32(_LEAST_VARIANCE)
+        )
 
 
 @compiled
 def _stabilise(intensity: Array, line: Array, t: Array) -> None:
-    """Integrate one over sigma, for a variance of line[0] + line[1] * light."""
+    """Fill `t` with the variance-stabilising transform, the integral of one over sigma.
+
+    The variance is line[0] + line[1] * intensity.
+    """
     dark, gain = line
     root = np.sqrt(dark)
     for i in range(len(intensity)):
@@ -139,19 +151,20 @@ def _update(
     line: Array,
     momentum: float,
 ) -> None:
-    """Go from `extrapolated` to the least of the parabolas, and on by a share of that step.
+    """Set `intensity` to the surrogate's minimum, and `extrapolated` beyond it by the momentum.
 
-    `descent` is the misfit's downward slope. `w`, `u` and `laplacian` come from `Penalty.at`.
+    The surrogate is taken at `extrapolated`. `descent` is the negative gradient of the data
+    term. `w`, `u` and `laplacian` come from `Penalty.at`.
     """
     count, depth, height, width = t.shape
     dark, gain = line
     one, half, most, least = (
         np.float32(1),
         np.float32(0.5),
-        np.float32(0.25),
+        np.float32(_MOST_MOMENTUM),
         np.float32(1e-6),
     )
-    most_rise = np.float32(4)
+    least_ratio, most_ratio = np.float32(_LEAST_RATIO), np.float32(_MOST_RATIO)
     # No row of the Laplacian sums to more than this in magnitude.
     spread = np.float32(4 * ((depth > 1) + (height > 1) + 1))
     gradient, bound = np.empty(width, np.float32), np.empty(width, np.float32)
@@ -187,7 +200,9 @@ def _update(
                     slope = one / np.sqrt(dark + gain * now[x])
                     curvature = curvatures[x] + now[x] * bound[x] * slope * slope
                     rise = (descents[x] - gradient[x] * slope) / curvature
-                    new = max(now[x] * min(max(one + rise, half), most_rise), least)
+                    new = max(
+                        now[x] * min(max(one + rise, least_ratio), most_ratio), least
+                    )
                     change = momentum * (new - old[x]) / (new + old[x])
                     change = min(max(change, -most), most)
                     now[x], old[x] = new * (one + change) / (one - change), new

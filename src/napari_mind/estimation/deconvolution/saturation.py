@@ -1,7 +1,8 @@
 """Estimates the specimen where the camera has clipped its image.
 
-Such pixels only say "at least this". How much more there is shows at the area's rim, and
-the iteration would take very long to carry that inwards. It would leave a bright ring.
+A saturated pixel gives only a lower bound. The true intensity shows at the rim of the saturated
+area, but Richardson-Lucy would take very long to carry it inwards, and would leave the rim too
+bright.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from napari_mind.estimation.deconvolution.observation import Observation
 # After this many, a disc of 1.6 times the clipping level has 98% of its light, and one of six
 # times has 64%.
 _ROUNDS = 3
+_SOLVED_AROUND = 3
 
 
 def unclipped(
@@ -37,11 +39,11 @@ def unclipped(
     inside = ndimage.minimum_filter(clipped, reach)
     if not inside.any():
         return intensity
-    near = ndimage.maximum_filter(clipped, [3 * edge for edge in reach])
+    near = ndimage.maximum_filter(clipped, [_SOLVED_AROUND * edge for edge in reach])
     areas, count = ndimage.label(clipped, _connections(fwhm))
     rims, numbers = areas * ~inside, np.arange(count + 1)
     for _ in range(_ROUNDS):
-        # The rim overshoots while the inside is too low, so this closes in on the level.
+        # The rim overshoots while the inside is too low, so the rounds converge on the level.
         crest = ndimage.maximum_filter(
             ndimage.uniform_filter(intensity, half) * (rims > 0), reach
         )

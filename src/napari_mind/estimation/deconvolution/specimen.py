@@ -1,4 +1,8 @@
-"""The best specimen for a blurred volume."""
+"""The refined estimate of the specimen behind a blurred volume.
+
+The stages are regularised Richardson-Lucy on a blend of the denoised picture and the raw data,
+the estimation of saturated areas, and a fit to the MIND constraint.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +20,8 @@ from napari_mind.estimation.deconvolution.saturation import unclipped
 # search that `penalty.py` describes.
 _HALF_RAW, _DENOISED_STRENGTH = 8.0, 0.3
 _FWHM_PER_SD = 2.355
+_LEAST_SD, _POOLING = 0.5, 1.5
+_BLEND_POWER, _PENALTY_POWER = 3, 2
 
 
 def best_specimen(
@@ -25,15 +31,16 @@ def best_specimen(
     max_iterations: int,
     monitor: Monitor,
 ) -> Specimen:
-    """Sharpen a denoised picture, and make its blur agree with the data."""
+    """Deconvolve a denoised picture, and fit the result to the MIND constraint."""
     parameters, blur, confidence = (
         observation.parameters,
         observation.blur,
         observation.confidence,
     )
     sd = parameters.fwhm / _FWHM_PER_SD
-    sd *= sd > 0.5
-    # Fitting the misfit again would magnify it, by one over the PSF's near share.
+    sd *= sd > _LEAST_SD
+    # The binned solve's misfit counts as background. Fitting it again would amplify it, by
+    # one over the PSF's near share.
     background = observation.background + observation.misfit
     above = ((picture - background) / parameters.dark_noise).astype(np.float32)
     smooth = ndimage.gaussian_filter(above, sd)
@@ -42,8 +49,8 @@ def best_specimen(
     detail = np.square(above - smooth) * (parameters.dark_noise**2 / variance).astype(
         np.float32
     )
-    detail = ndimage.gaussian_filter(detail, 1.5 * sd, truncate=3)
-    raw_share = detail / (detail + _HALF_RAW * max(strength, 1) ** 3)
+    detail = ndimage.gaussian_filter(detail, _POOLING * sd, truncate=3)
+    raw_share = detail / (detail + _HALF_RAW * max(strength, 1) ** _BLEND_POWER)
     data = picture + raw_share * (confidence.measured - picture)
     target = Target(
         np.where(observation.clipped, confidence.volume, data) - background,
@@ -51,7 +58,7 @@ def best_specimen(
         confidence.missing,
         observation.clipped if observation.clipped.any() else None,
         (_DENOISED_STRENGTH + (1 - _DENOISED_STRENGTH) * raw_share)
-        * max(strength, 1) ** 2,
+        * max(strength, 1) ** _PENALTY_POWER,
     )
     start = (
         observation.out_of_focus.specimen * parameters.near_share
@@ -91,7 +98,7 @@ def best_specimen(
 
 def _put_noise_back(intensity: Array, observation: Observation, share: float) -> None:
     image, inner = observation.image(intensity), intensity[observation.blur.inner]
-    # Where the specimen is darker than its image, it has less room for noise.
+    # Where the specimen is darker than its blurred image, it gets less noise in proportion.
     specimen = inner / observation.parameters.near_share
     scale = np.minimum(
         specimen / np.maximum(image - observation.parameters.offset, 1e-30), 1
