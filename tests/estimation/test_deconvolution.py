@@ -206,7 +206,7 @@ def test_a_result_that_was_not_deconvolved_fails_the_check(rng):
         ({"psf": np.full((3, 3), np.nan)}, "NaN"),
         ({"psf": [PSF, PSF]}, "2 PSFs for 1 channel"),
         ({"psf": PSF, "refine": False, "solver": "admm"}, "chambolle-pock"),
-        ({"psf": mind.Microscope(None, 1.4, 520)}, "voxel size along YX"),
+        ({"psf": mind.Microscope(None, 1.4, 520)}, "voxel size along Y, X"),
         (
             {"psf": mind.Microscope(wavelength=520), "spacing": (1, 1)},
             "numerical aperture",

@@ -69,6 +69,21 @@ def test_a_computed_psf_asks_for_what_is_lacking(raw, viewer, widget, finish):
     assert optics.sections.pixmap().isNull()
 
 
+def test_the_message_names_the_fields_that_are_lacking(rng, viewer, widget):
+    viewer.add_image(rng.poisson(50, (6, 16, 16)), axis_labels=tuple("ZYX"))
+    optics = widget.form.optics
+    optics.kind.value = "confocal"
+    fields = [
+        optics.numbers["numerical_aperture"],
+        optics.wavelengths.fields[0],
+        optics.immersion,
+        optics.voxel.fields["Z"],
+    ]
+    lines = widget.status.message.value.splitlines()[1:]
+    for field, line in zip(fields, lines, strict=True):
+        assert f"Widget: {field.label.removesuffix(' (µm)')}" in line
+
+
 def test_each_channel_gets_its_own_wavelength_from_the_file(
     data, viewer, widget, dialogs, finish
 ):
@@ -183,7 +198,7 @@ def test_each_channel_has_a_wavelength_field_and_is_saved_with_its_optics(
     first, second = two_channels.wavelengths.fields.values()
     assert (first.label, second.label) == ("DAPI (nm)", "GFP (nm)")
     assert first.native.placeholderText() == "461, from the image"
-    assert "without the wavelength" in widget.status.message.value
+    assert "- The wavelength" in widget.status.message.value
     second.value = "520,5"
     assert wavelengths(widget) == [461, 520.5]
     widget.workspace.select(viewer.layers[1:])

@@ -6,6 +6,7 @@ from scipy import special
 
 import napari_mind as mind
 from napari_mind.optics.shaping import fwhm_of
+from napari_mind.settings.fields import OPTICS, flag
 
 FINE = {"Z": 0.1, "Y": 0.03, "X": 0.03}
 WATER = (1.2, 520, 1.333)
@@ -188,6 +189,28 @@ def test_impossible_optics_are_refused(keywords, message):
 def test_what_is_lacking_or_implausible_is_named(method, optics, spacing, message):
     with pytest.raises(ValueError, match=message):
         getattr(optics, method)("ZYX", spacing, (3, 3, 3))
+
+
+def test_each_missing_value_has_a_line_that_says_where_to_give_it():
+    with pytest.raises(ValueError, match="without these values") as caught:
+        mind.denoise(np.ones((4, 8, 8)), axes="ZYX", psf=mind.Microscope())
+    *numbers, size = str(caught.value).splitlines()[1:]
+    names = ("numerical_aperture", "wavelength", "refractive_index")
+    for name, line in zip(names, numbers, strict=True):
+        assert line.endswith(f"{flag(OPTICS[name])}. Python: Microscope({name}=...)")
+    assert size == (
+        "- The voxel size along Z, Y, X in micrometres. Widget: Z step, Pixel Y, Pixel X. "
+        "Command: --spacing. Python: spacing=..."
+    )
+
+
+def test_only_what_a_plane_lacks_is_asked_for():
+    with pytest.raises(ValueError, match="without this value") as caught:
+        mind.Microscope(wavelength=520).kernel("YX", FINE)
+    assert str(caught.value).splitlines()[1:] == [
+        "- The numerical aperture. Widget: NA. Command: --na. "
+        "Python: Microscope(numerical_aperture=...)"
+    ]
 
 
 def test_a_real_bead_is_a_little_wider_than_the_ideal(data):

@@ -23,6 +23,14 @@ NUMBERS = {
     "depth": ("depth in micrometres from the coverslip", 0, 2000),
     "pinhole": ("pinhole's diameter in Airy units", 0.05, 20),
 }
+# The widget's field and the command's flag for each number that has no default.
+_GIVEN_BY = {
+    "numerical_aperture": ("NA", "--na"),
+    "wavelength": ("Light (nm), or the channel's name", "--wavelength"),
+    "refractive_index": ("Immersion", "--index"),
+}
+#: The label of the widget's field for the voxel size along each axis.
+VOXEL_FIELDS = {"Z": "Z step", "Y": "Pixel Y", "X": "Pixel X"}
 #: The usual refractive index of each immersion medium, for green light.
 IMMERSIONS = {
     "air": 1.0,
@@ -214,14 +222,12 @@ class Microscope:
         self, letters: str, spacing: Mapping[str, float], binned: int = 1
     ) -> tuple[Imaging, dict[str, float]]:
         """Return the full optics and the voxel sizes (ZYX), or say what is missing."""
-        needed = list(NUMBERS)[: 3 if "Z" in letters else 2]
-        lacking = [NUMBERS[name][0] for name in needed if not getattr(self, name)]
-        if unknown := "".join(a for a in letters if a not in spacing):
-            lacking.append(f"voxel size along {unknown} (spacing, in micrometres)")
+        lacking = self._lacking(letters, spacing)
         if lacking or not self.numerical_aperture or not self.wavelength:
+            these = "these values" if len(lacking) > 1 else "this value"
             raise ValueError(
-                f"The PSF cannot be computed without the {' and the '.join(lacking)}, "
-                "which the image does not record."
+                f"The PSF cannot be computed without {these}, which the image does not "
+                "record:\n" + "\n".join(lacking)
             )
         if self.pinhole and not self.kind:
             raise ValueError(
@@ -242,6 +248,23 @@ class Microscope:
             # Planes may lie far apart, but pixels do not.
             require_plausible(max(span, 1 if a == "Z" else min(span * binned, 1)))
         return Imaging(self.kind or KINDS[0], cone, self.pinhole or 1), sizes
+
+    def _lacking(self, letters: str, spacing: Mapping[str, float]) -> list[str]:
+        """Return a line for each missing value, which says where to give it."""
+        rows = [
+            (NUMBERS[name][0], field, flag, f"Microscope({name}=...)")
+            for name, (field, flag) in _GIVEN_BY.items()
+            if not getattr(self, name)
+            and (name != "refractive_index" or "Z" in letters)
+        ]
+        if unknown := [a for a in letters if a not in spacing]:
+            noun = f"voxel size along {', '.join(unknown)} in micrometres"
+            fields = ", ".join(VOXEL_FIELDS.get(a, a) for a in unknown)
+            rows.append((noun, fields, "--spacing", "spacing=..."))
+        return [
+            f"- The {noun}. Widget: {field}. Command: {flag}. Python: {keyword}"
+            for noun, field, flag, keyword in rows
+        ]
 
 
 def _likely_index(aperture: float) -> float:
