@@ -98,6 +98,26 @@ def test_each_channel_gets_its_own_wavelength_from_the_file(
     assert wavelengths == sorted(set(wavelengths))
 
 
+def test_the_immersion_shows_the_images_index_or_that_it_has_none(
+    raw, viewer, widget, dialogs, finish, tmp_path
+):
+    optics = widget.form.optics
+    optics.kind.value = "computed"
+    assert optics.immersion.current_choice == "unknown"
+    oil = {"numerical_aperture": 1.4, "refractive_index": 1.515}
+    stack = Stack(raw.data.astype("u2"), "YX", optics=[oil])
+    save(stack, Target(tmp_path / "oil.ome.tif", [], False))
+    dialogs(tmp_path / "oil.ome.tif")
+    press(widget, "Open")
+    finish(widget)
+    assert optics.immersion.current_choice == "1.515, from the image"
+    assert optics.psf().refractive_index is None
+    optics.immersion.native.setCurrentText("glycerol (1.47)")
+    widget.workspace.select([raw])
+    assert optics.immersion.value == 1.47
+    assert optics.immersion.native.itemText(0) == "unknown"
+
+
 def enter_optics(widget, **voxel):
     optics = widget.form.optics
     optics.kind.value = "confocal"

@@ -23,7 +23,8 @@ from napari_mind.optics.microscope import IMMERSIONS, KINDS, WITH_PINHOLE
 from napari_mind.settings.fields import COMPUTED, Settings
 
 _FILE, _LAYER = "file", "layer"
-# Numbers within this share of each other describe the same optics.
+# Numbers within this share of each other describe the same optics. It is a judgement,
+# which lets a user round a value, as in 1.52 for 1.515.
 _SAME = 0.02
 _CHOICES = [
     # Not None, since magicgui reports no change to that.
@@ -66,7 +67,7 @@ class Optics:
             "The medium between the objective and the coverslip, with its refractive "
             "index. Only a Z stack needs it.",
             [
-                ("from the file", ""),
+                ("unknown", ""),
                 *((f"{name} ({index:g})", index) for name, index in IMMERSIONS.items()),
             ],
         )
@@ -105,10 +106,8 @@ class Optics:
         self.wavelengths.follow(channels, self._named_kind, self._computed)
         for name, line in self.numbers.items():
             line.visible = self._applies(name)
-            known = self._known(name)
-            line.native.setPlaceholderText(
-                f"{known[0]:.4g}, from the image" if known else _ENTRIES[name][2]
-            )
+            line.native.setPlaceholderText(self._hint(name, _ENTRIES[name][2]))
+        self.immersion.native.setItemText(0, self._hint("refractive_index", "unknown"))
         self.immersion.visible = self._computed
         self.file.visible = self.kind.value == _FILE
         self.layer.visible = self.kind.value == _LAYER
@@ -127,6 +126,11 @@ class Optics:
         """Return the values that the selected channels' files give."""
         channels = self.wavelengths.channels.selected.values()
         return [channel.optics[name] for channel in channels if name in channel.optics]
+
+    def _hint(self, name: str, otherwise: str) -> str:
+        """Return the text that a field shows while the user has entered nothing."""
+        known = self._known(name)
+        return f"{known[0]:.4g}, from the image" if known else otherwise
 
     def _applies(self, name: str) -> bool:
         if not self._computed:
