@@ -70,7 +70,7 @@ def count_errors(cases, draws=DRAWS):
 
 
 def scores():
-    """All are percentages of the traces."""
+    """All are percentages of the traces. Most false steps in noise are in `slow_noise`."""
     cases = [(draw, BLEACHING, None) for draw in NOISES]
     cases += [(photons, EARLY, None), (emccd, EARLY, None), (photons, BLINKING, None)]
     errors = count_errors([*cases, (drift, BLEACHING, 4)])

@@ -66,8 +66,8 @@ def evidence(
     warn_of_noise(search.warnings())
     if is_lazy(given.data):
         return search.run(search.tiles().lazy(), None, monitor)
-    marks = result_array(search.grid.shape)
-    return search.run(marks, marks.__setitem__, monitor)
+    result = result_array(search.grid.shape)
+    return search.run(result, result.__setitem__, monitor)
 
 
 @overload

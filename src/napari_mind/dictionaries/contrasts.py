@@ -4,6 +4,9 @@ A round atom is a difference of Gaussians: a core, minus a wider Gaussian in the
 Where the border cuts the atom, the wider Gaussian is tilted to keep the core's centroid. So no
 atom responds to a flat field or to a ramp, even at the border. A ridge atom is the mean of
 round atoms along a line.
+
+The constants were chosen by hand, and the threshold is calibrated for them. "Cover" is the
+score of benchmarks/suites/significance.py: the percentage of the objects' pixels found.
 """
 
 import math
@@ -17,17 +20,32 @@ from scipy import sparse
 from napari_mind.base.arrays import Array, Region, Shape, norm
 from napari_mind.dictionaries.base import Atoms, Dictionary
 
-#: The cores' standard deviations, in pixels. Volumes leave out the last.
+#: The cores' standard deviations, in pixels. Volumes leave out the last. In a plane, a Gaussian
+#: between two of these sizes has a correlation of 0.98 with each.
 SDS = tuple(1.5**n for n in range(8))
-#: The directions of ridges in a plane, as unit vectors along Y and X.
+#: The directions of ridges in a plane, as unit vectors along Y and X. A straight fibre misses
+#: the ends of the nearest ridge by at most 1.6 pixels, about the ridge's standard deviation.
 DIRECTIONS = np.array([(math.sin(a), math.cos(a)) for a in np.arange(8) * np.pi / 8])
 #: The round band that ridges are made of.
 THIN = 1
-# The surroundings' standard deviation is `_WIDER` times the core's, and they are truncated at
-# `_END` of their own standard deviations.
-_WIDER, _END = 2.5, 2.5
-# Along Z and T, a core's standard deviation is at most this.
-_DEEPEST = SDS[3]
+# The surroundings' standard deviation, as a multiple of the core's. At 1.6 the cover is 0.3
+# points lower, and at 4 it is 0.8 points higher.
+_WIDER = 2.5
+# The core and the surroundings end at this many of their own standard deviations, where they
+# have 0.6% and 4% of their height. 2.5 to 4 for the core, or 2 to 3.2 for the surroundings,
+# changes the cover by at most 0.3 points.
+_CORE_END, _END = 3.2, 2.5
+# Large atoms lie on a lattice whose spacing is their standard deviation over this, which saves
+# time. Twice this adds 0.2 points of cover. The spot finder needs an atom at every bin for
+# standard deviations up to 2.2, so this must be over 1.1.
+_SD_PER_STRIDE = 1.6
+# In a corner or a tiny image, core and surroundings may nearly cancel. An atom is left out if
+# it has under this share of its core's energy.
+_LEAST_ENERGY = 1e-3
+# Along Z and T, a core's standard deviation is at most this, which keeps the tiles' margins
+# small. A margin is `_AXIAL_HALO` times as long, so it holds the whole core.
+_DEEPEST, _AXIAL_HALO = SDS[3], 5
+# A ridge is the mean of nine round atoms that lie 2 pixels apart. These are their offsets.
 _LINES = np.rint(DIRECTIONS[:, None] * np.arange(-8, 9, 2)[:, None]).astype(int)
 _LINE_RADIUS = int(_LINES.max())
 
@@ -37,7 +55,7 @@ def _radius(sd: float) -> int:
 
 
 def _stride(sd: float) -> int:
-    return max(int(sd / 1.6), 1)
+    return max(int(sd / _SD_PER_STRIDE), 1)
 
 
 def applied(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
@@ -72,9 +90,9 @@ class RoundAtoms:
             for sums in zip(*(axis.products for axis in self._axes), strict=True)
         )
         energy = own + around - 2 * shared
-        # In a corner or a tiny image, core and surroundings may nearly cancel. Such an atom
-        # gets an infinite norm, which leaves it out.
-        return np.sqrt(np.where(energy > 1e-3 * own, energy, np.inf)).astype(np.float32)
+        # An infinite norm leaves an atom out.
+        energy = np.where(energy > _LEAST_ENERGY * own, energy, np.inf)
+        return np.sqrt(energy).astype(np.float32)
 
     def contrast(self, image: Array) -> Array:
         return applied(self.core, image) - applied(self.around, image)
@@ -142,7 +160,7 @@ def _profiles(
     core, around = (
         ((pixels >= 0) & (pixels < length))
         * np.maximum(np.exp(-0.5 * (offsets / w) ** 2) - math.exp(-0.5 * end**2), 0)
-        for w, end in ((sd, 3.2), (_WIDER * sd, _END))
+        for w, end in ((sd, _CORE_END), (_WIDER * sd, _END))
     )
     core, around = (w / w.sum(axis=1, keepdims=True) for w in (core, around))
     off = offsets - (around * offsets).sum(axis=1, keepdims=True)
@@ -251,4 +269,5 @@ class Contrasts(Dictionary):
         """Return, per axis, the margin with which a tile's atoms are the whole image's."""
         widest = _sds(ndim)[-1]
         lateral = _radius(widest) + 2 * _stride(widest)
-        return ((math.ceil(5 * _DEEPEST),) * ndim + (lateral,) * min(ndim, 2))[-ndim:]
+        axial = math.ceil(_AXIAL_HALO * _DEEPEST)
+        return ((axial,) * ndim + (lateral,) * min(ndim, 2))[-ndim:]

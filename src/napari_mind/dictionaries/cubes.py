@@ -32,6 +32,7 @@ class Cubes(Dictionary):
     stack keeps its large scales.
     """
 
+    # In pixels. Chosen by hand: edges that double need five bands, where "small-cubes" has 30.
     edges: tuple[int, ...] = (1, 2, 4, 8, 16)
 
     @property
@@ -59,6 +60,7 @@ class Cubes(Dictionary):
 class DyadicCubes(Dictionary):
     """The partitions of the image into cubes of edge 1, 2, 4 and so on."""
 
+    # All tiles share the cubes up to this edge, in pixels. Chosen by hand.
     alignment = 32
 
     def _bands(self, shape: Shape, origin: Shape) -> list[list[_Intervals]]:

@@ -15,8 +15,14 @@ from napari_mind.base.arrays import Shape
 from napari_mind.dictionaries.base import Atoms, Dictionary
 from napari_mind.dictionaries.filters import FilterBank, Pattern, compact
 
+# The number of scales, by the number of axes. Chosen by hand, so that the coarsest atoms fit on
+# the grid below.
 _SCALES = {2: 4, 3: 3}
+# The edge, in pixels, of the periodic grid on which the atoms are computed, by the number of
+# axes. Chosen by hand: the largest atom is then 103 pixels long in 2D, and 31 in 3D.
 _DESIGN_GRID = {2: 128, 3: 32}
+# Along each axis, cropping removes at most this share of an atom's energy. Chosen by hand, to
+# keep the atoms short. They are normalised afterwards, so the guarantee does not depend on it.
 _LOST_ENERGY = 0.01
 
 
@@ -25,7 +31,9 @@ class Curvelets(Dictionary):
     """Four scales in 2D and three in 3D, with three wedges per cone at the coarsest."""
 
     dimensions = (2, 3)
+    # A cube with this edge holds over 96% of any atom's energy.
     reach = 48
+    # It only limits memory. The analysis of a plane was measured to take 25.
     bytes_per_pixel = 72
     alignment = 8
 

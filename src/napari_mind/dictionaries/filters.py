@@ -18,7 +18,8 @@ from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.compiled import compiled
 from napari_mind.dictionaries.base import Atoms, Dictionary, Selection
 
-# Spectra and norms are kept while they fit in this, and otherwise made again each time.
+# Spectra and norms are cached if they fit in this many bytes, and are otherwise computed again
+# each time. It only trades memory for time.
 _KEPT_BYTES = 128 * 2**20
 
 
@@ -106,6 +107,7 @@ class FilterBank(Atoms):
             ],
         )
         self.positive = all(pattern.values.min() >= 0 for pattern in patterns)
+        # A float32 spectrum and its norms take 8 bytes a pixel. The other 4 allow for padding.
         self._keep = 12 * len(patterns) * math.prod(shape) < _KEPT_BYTES
         self._kept: dict[tuple[int, Any], tuple[Shape, Array, Array]] = {}
 

@@ -18,9 +18,13 @@ from napari_mind.dictionaries.base import Atoms, Dictionary
 from napari_mind.dictionaries.filters import FilterBank, Pattern, compact
 
 # The greatest shear at each scale, finest first. In 2D a scale has four times as many
-# directions: 16, 16, 8 and 8. In 3D it has 13.
+# directions: 16, 16, 8 and 8, as in ShearLab. In 3D it has 13.
 _SHEARS = {2: (4, 4, 2, 2), 3: (1, 1, 1)}
+# The edge, in pixels, of the periodic grid on which the atoms are computed, by the number of
+# axes. Chosen by hand: the largest atom is then 49 pixels long in 2D, and 23 in 3D.
 _DESIGN_GRID = {2: 128, 3: 32}
+# Along each axis, cropping removes at most this share of an atom's energy. Chosen by hand, to
+# keep the atoms short. They are normalised afterwards, so the guarantee does not depend on it.
 _LOST_ENERGY = 0.01
 
 
@@ -29,7 +33,9 @@ class Shearlets(Dictionary):
     """49 bands in 2D and 40 in 3D, each with an atom at every pixel."""
 
     dimensions = (2, 3)
+    # A cube with this edge holds over 99.9% of any atom's energy.
     reach = 48
+    # It only limits memory. The analysis of a plane was measured to take 56.
     bytes_per_pixel = 72
 
     def bind(self, shape: Shape, origin: Shape | None = None) -> Atoms:

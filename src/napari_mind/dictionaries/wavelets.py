@@ -15,6 +15,8 @@ import pywt
 from napari_mind.base.arrays import Array, Shape, along
 from napari_mind.dictionaries.base import Atoms, Dictionary
 
+# The most levels, by the number of axes. Chosen by hand: the coarsest atoms lie 64, 32, 8 and 4
+# pixels apart, because images with more axes are shorter along each.
 _LEVELS = {1: 6, 2: 5, 3: 3, 4: 2}
 # Dividing by a smaller norm could overflow float32, whose range ends at 3e38.
 _LEAST_NORM = 1e-30
@@ -46,8 +48,11 @@ class Wavelets(Dictionary):
 
     family: str = "sym6"
 
+    # Along an axis, this many pixels hold 98% of the energy of sym6 at its fifth level.
     reach = 64
+    # It only limits memory. The analysis of a plane was measured to take 9.
     bytes_per_pixel = 40
+    # The distance between the coarsest atoms in a plane.
     alignment = 32
 
     def __post_init__(self) -> None:
@@ -68,6 +73,7 @@ class _WaveletAtoms(Atoms):
         self._details = [
             "".join(k) for k in itertools.product("ad", repeat=len(shape))
         ][1:]
+        # The coarsest level keeps at least four coefficients along the longest axis.
         levels = max(min(_LEVELS[len(shape)], max(shape).bit_length() - 3), 1)
         #: The norms of each band's atoms, before they are normalised.
         self.norms: list[Array] = []

@@ -4,6 +4,6 @@
 lengths.
 
 "The suite" in the comments on constants is benchmarks/suites/spots.py. It has 246 spots, and
-scores an F1 of 94% without a false row. Almost any change to the fit moves that F1 by up to
-1.2 points, so smaller differences are chance.
+scores an F1 of 94% without a false row. Almost any change to the fit moves that F1 a little, so
+differences of up to about 1.5 points may be chance.
 """

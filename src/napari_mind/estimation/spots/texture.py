@@ -11,14 +11,21 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.spots.binning import BinnedVolume
 
-# In a spot's standard deviations: the scale at which a second derivative passes what the
-# matched filter does, that over which a direction is found, and the neighbourhood's radius.
-_SCALE, _DIRECTION, _NEIGHBOURHOOD = 1.4, 3.0, 12.0
+# In SDs, the scale at which a second derivative passes about the same frequencies as the
+# matched filter.
+_SCALE = 1.4
+# In SDs, the Gaussian over which a direction is found. Chosen by hand. Half adds 1.4 points to
+# the suite's F1, and twice adds 0.2.
+_DIRECTION = 3.0
+# In SDs, the radius of the neighbourhood whose texture counts. Chosen by hand. Half loses 3
+# points of the suite's F1, and twice adds six spots and a false row.
+_NEIGHBOURHOOD = 12.0
 # The curvature is smooth, so every second bin is enough.
 _STRIDE = 2
-# Simulated: the median size of the curvature of pure noise, in standard errors of a second
-# derivative; and the relative error of that median in one neighbourhood. The spread is taken
-# one error higher, and it counts only as far as noise would not reach it by chance.
+# Both come from simulations of pure noise. The first is the median size of the curvature, in
+# standard errors of a second derivative. The second is the relative error of that median in one
+# neighbourhood. The measured spread is raised by one such error, and only the part that noise
+# would not reach by chance counts as texture.
 _MEDIAN, _ERROR = 0.58, 0.11
 
 

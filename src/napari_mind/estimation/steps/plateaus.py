@@ -9,9 +9,13 @@ from napari_mind.base.arrays import Array
 from napari_mind.estimation.steps.smuce import Plateaus
 from napari_mind.noise.traces import TraceNoise
 
-# The standard errors that a jump is given the benefit of. Noise takes away more in one
-# of 700 comparisons.
+# The upper confidence limit of a jump lies this many standard errors above its estimate. The
+# true jump is higher in one of 700 comparisons. Half or twice this changes no score of the
+# suite.
 _ERRORS = 3
+# A plateau is part of a step if it lasts at most this multiple of the filter's length. Chosen
+# by hand. Half gives too many steps in 3 more of the suite's 240 traces, and twice changes
+# nothing.
 _TRANSITION = 1.5
 
 

@@ -25,7 +25,8 @@ from napari_mind.settings.fields import positive
 
 #: A Gaussian's full width at half maximum (FWHM), over its standard deviation.
 FWHM = math.sqrt(8 * math.log(2))
-# The constants below were chosen by hand, unless their comments give another origin.
+# The constants below were chosen by hand, unless their comments give another origin. "The
+# suite" is benchmarks/suites/spots.py.
 
 #: The share of alpha that is spent on the choice of a size.
 SURVEY_SHARE = 0.1
@@ -46,10 +47,13 @@ _NARROWEST = 0.55
 _RATIO = 1.5
 # At a high numerical aperture, a PSF's axial FWHM is about this many times its lateral one.
 _ELONGATION = 2.5
-# Spreads of the logarithm of a spot's standard deviation: where nothing is known, and the
-# prior for a population of spots. That prior weighs as much as `_USUAL_WEIGHT` spots.
+# Spreads of the logarithm of a spot's standard deviation: where nothing is known, and the prior
+# for a population of spots. That prior weighs as much as `_USUAL_WEIGHT` spots. Half or twice
+# any of them moves the suite's F1 by under 0.5 points. Half of `_UNKNOWN` lowers the
+# intensities by 1.6%.
 _UNKNOWN, _USUAL, _USUAL_WEIGHT = 0.25, 0.1, 2
-# The size is fitted up to this many times, until it changes by less than this share.
+# The size is fitted up to this many times, until it changes by less than this share. The
+# suite's scores are the same for 1 to 6 iterations. Half the share adds 1.6 points of F1.
 _ITERATIONS, _SETTLED = 3, 0.04
 # Selection makes a faint spot seem narrower. In simulations with Gaussian, shot and EMCCD
 # noise, the logarithm of its standard deviation falls by its own variance. It also falls by
@@ -57,13 +61,19 @@ _ITERATIONS, _SETTLED = 3, 0.04
 _NARROWING = 0.6
 # The edges of a sample's windows in pixels, by the number of axes.
 _WINDOWS = {1: (2**14,), 2: (256, 256), 3: (48, 128, 128)}
+# Those edges hold spots up to this standard deviation, in pixels. Larger spots get a multiple.
+_SD_PER_WINDOW = 8
 # Windows are read in batches of `_FIRST_WINDOWS`, up to `_MOST_WINDOWS`, until they hold
-# `_ENOUGH` spots. About `_FITTED` peaks are fitted in one pass.
+# `_ENOUGH` spots. About `_FITTED` peaks are fitted in one pass. These only limit the time.
 _FIRST_WINDOWS, _MOST_WINDOWS, _ENOUGH, _FITTED = 4, 16, 40, 300
-# The bandwidth of the density estimate whose mode is the commonest size, in its logarithm.
+# The bandwidth of the density estimate whose mode is the commonest size, in its logarithm. Half
+# or twice this moves the suite's F1 by under 0.5 points.
 _BANDWIDTH = 0.2
 # The usual constant of Tukey's biweight, for 95% efficiency with Gaussian errors.
 _TUKEY = 4.685
+# The robust mean is reweighted this many times. Each time, the spread is chosen among
+# `_SPREADS` values from `_LEAST_SPREAD` on, which lie 11% apart.
+_REWEIGHTINGS, _SPREADS, _LEAST_SPREAD = 8, 40, 0.01
 
 #: The least and the greatest FWHM, in pixels. They are equal for a single size.
 SizeRange = tuple[float, float]
@@ -182,7 +192,7 @@ class SizeSurvey:
         layout, monitor = self.sampler.layout, self.sampler.monitor
         size, wide = [1] * len(layout.shape), max(s.sds[-1] for s in shapes)
         for axis, edge in zip(layout.joint, _WINDOWS[len(layout.joint)], strict=True):
-            edge *= math.ceil(wide / 8)
+            edge *= math.ceil(wide / _SD_PER_WINDOW)
             size[axis] = layout.shape[axis] // max(layout.shape[axis] // edge, 1)
         alpha = SURVEY_SHARE * self.alpha / len(layout.channels())
         strict = strict_threshold(layout, shapes, alpha)
@@ -252,8 +262,8 @@ def _pooled(spots: Array, margins: Array, side: int) -> tuple[float, float]:
         error + _NARROWING * selection_bias(margins)
     )
     mean, spread = 0.0, _USUAL
-    spreads = np.geomspace(0.01, 2 * _UNKNOWN, 40)
-    for _ in range(8):
+    spreads = np.geomspace(_LEAST_SPREAD, 2 * _UNKNOWN, _SPREADS)
+    for _ in range(_REWEIGHTINGS):
         total = variance + spread**2
         # Tukey's biweight leaves out pairs and other objects that are far wider than the rest.
         scores = (log_ratio - mean) / np.sqrt(total)

@@ -20,6 +20,9 @@ from napari_mind.settings.fields import Settings
 # A spot is flagged if the border is within this many standard deviations, or this many pixels.
 # Chosen by hand. A border at two standard deviations cuts off 2.3% of a Gaussian's intensity.
 _BORDER, _BORDER_PIXELS = 2.0, 2.5
+# A lower limit is searched for up to this many standard errors below the estimate. This many
+# bisections find it to 5e-8 of a standard error.
+_FURTHEST, _BISECTIONS = 50.0, 30
 
 
 @dataclass(frozen=True)
@@ -152,8 +155,8 @@ def _intensities(spots: Array, margin: Array, alpha: float) -> Table:
     bisection.
     """
     noise, z = spots["noise"], -special.ndtri(alpha / 2)
-    least, most = np.full(len(spots), z), np.full(len(spots), 50.0)
-    for _ in range(30):
+    least, most = np.full(len(spots), z), np.full(len(spots), _FURTHEST)
+    for _ in range(_BISECTIONS):
         below = (least + most) / 2
         chance = special.log_ndtr(-below) - special.log_ndtr(margin - below)
         likely = chance > np.log(alpha / 2)

@@ -19,6 +19,12 @@ _FAINT, _CLEAR = 2, 5
 # Steps below this share of the typical height are suspect. Chosen by hand: fluorophores of one
 # kind differ less than that, and a single step is still half of a double one.
 _LOW = 1 / 3
+# A suggested `min_step` is this multiple of the highest suspect step, or more. Rounding it to
+# two digits changes it by at most 5%, so it stays above that step.
+_ABOVE_SUSPECT = 1.1
+# A hidden step needs this many samples on each side, or more after a filter. Chosen by hand, so
+# that a single outlier does not count as a plateau.
+_SHORTEST_SIDE = 4
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ class CountChecks:
         # One low step in white noise is more likely real.
         if low.sum() <= self.noise.white:
             return None
-        useful = max(jumps[~low].min() / 2, 1.1 * jumps[low].max())
+        useful = max(jumps[~low].min() / 2, _ABOVE_SUSPECT * jumps[low].max())
         return (
             f"There may be too many steps: {low.sum()} of the {len(jumps)} are gradual or "
             "much lower than the others, so they may be drift or slow noise. To leave them "
@@ -129,10 +135,8 @@ class CountChecks:
         """Return the largest CUSUM statistic for a jump of that height, and its place."""
         noise, samples, blur = self.noise, len(self.trace), self.noise.blur
         start, end = self._plateau_ends()
-        # A split needs four samples on each side, or more after a filter, so that a single
-        # outlier does not count as a plateau.
         at = np.arange(samples)
-        at = at[np.minimum(at - start, end - at) >= 4 * blur]
+        at = at[np.minimum(at - start, end - at) >= _SHORTEST_SIDE * blur]
         if not len(at):
             return 0, 0
         sums = np.append(0, np.cumsum(self.trace))

@@ -34,10 +34,16 @@ _EVERY_LENGTH, _RATIO = 32, 2**0.25
 # threshold, which gives alpha to 14%. If that takes more than `_MOST_SAMPLES` samples in all,
 # a union bound is used, which is safe but higher.
 _EXCEEDING, _MOST_SAMPLES = 50, 2**28
+# Short traces are cheap, so their calibration draws at least `_LEAST_SAMPLES` in all. A draw
+# has a fixed cost, so it counts as at least `_SHORTEST_DRAW` samples there, and as twice that
+# against `_MOST_SAMPLES`. Both only trade precision for time.
+_LEAST_SAMPLES, _SHORTEST_DRAW = 2**24, 1024
 # The pilot fit's thresholds: in its first iteration, and then for white and for correlated
 # noise. About 1.3 would stand for an alpha of 0.05. These are lower, because a missed step
 # looks like correlated noise, and then hides more steps. They were chosen on simulated traces:
-# lower ones cut slow noise into steps, and higher ones lose fast blinking.
+# lower ones cut slow noise into steps, and higher ones lose fast blinking. In the suite
+# (benchmarks/suites/steps.py), -0.3 for white noise miscounts 6 more of 240 traces. -1.4 to 0
+# for the first threshold, or 0.5 to 2 for the last, miscounts at most one more.
 _FIRST, _WHITE, _CORRELATED = -0.7, 0.3, 1.0
 # The conventional level. It is fixed, so that the measured noise does not depend on alpha.
 _PILOT_ALPHA = 0.05
@@ -169,8 +175,8 @@ def allowances_for(samples: int, alpha: float) -> tuple[Array, Array]:
 def _threshold(lengths: Array, extra: Array, alpha: float) -> float:
     samples = int(lengths[-1])
     draws = math.ceil(_EXCEEDING / min(alpha, 1 - alpha, 0.05))
-    draws = max(draws, 2**24 // max(samples, 1024))
-    if draws * max(samples, 2048) > _MOST_SAMPLES:
+    draws = max(draws, _LEAST_SAMPLES // max(samples, _SHORTEST_DRAW))
+    if draws * max(samples, 2 * _SHORTEST_DRAW) > _MOST_SAMPLES:
         counts = 2 * (samples + 1 - lengths)
         return optimize.brentq(
             lambda q: counts @ special.ndtr(-q - extra) - alpha, -9, 40
