@@ -81,7 +81,7 @@ def test_the_message_names_the_fields_that_are_lacking(rng, viewer, widget):
     ]
     lines = widget.status.message.value.splitlines()[1:]
     for field, line in zip(fields, lines, strict=True):
-        assert f"Widget: {field.label.removesuffix(' (µm)')}" in line
+        assert f"widget: {field.label.removesuffix(' (µm)')}" in line
 
 
 def test_each_channel_gets_its_own_wavelength_from_the_file(
@@ -218,7 +218,7 @@ def test_each_channel_has_a_wavelength_field_and_is_saved_with_its_optics(
     first, second = two_channels.wavelengths.fields.values()
     assert (first.label, second.label) == ("DAPI (nm)", "GFP (nm)")
     assert first.native.placeholderText() == "461, from the image"
-    assert "- The wavelength" in widget.status.message.value
+    assert "Give the wavelength" in widget.status.message.value
     second.value = "520,5"
     assert wavelengths(widget) == [461, 520.5]
     widget.workspace.select(viewer.layers[1:])

@@ -197,10 +197,10 @@ def test_each_missing_value_has_a_line_that_says_where_to_give_it():
     *numbers, size = str(caught.value).splitlines()[1:]
     names = ("numerical_aperture", "wavelength", "refractive_index")
     for name, line in zip(names, numbers, strict=True):
-        assert line.endswith(f"{flag(OPTICS[name])}. Python: Microscope({name}=...)")
+        assert line.endswith(f"{flag(OPTICS[name])}; Python: Microscope({name}=...)).")
     assert size == (
-        "- The voxel size along Z, Y, X in micrometres. Widget: Z step, Pixel Y, Pixel X. "
-        "Command: --spacing. Python: spacing=..."
+        "Give the voxel size along Z, Y, X in micrometres (widget: Z step, Pixel Y, Pixel X; "
+        "command: --spacing; Python: spacing=...)."
     )
 
 
@@ -208,8 +208,8 @@ def test_only_what_a_plane_lacks_is_asked_for():
     with pytest.raises(ValueError, match="without this value") as caught:
         mind.Microscope(wavelength=520).kernel("YX", FINE)
     assert str(caught.value).splitlines()[1:] == [
-        "- The numerical aperture. Widget: NA. Command: --na. "
-        "Python: Microscope(numerical_aperture=...)"
+        "Give the numerical aperture (widget: NA; command: --na; "
+        "Python: Microscope(numerical_aperture=...))."
     ]
 
 

@@ -26,7 +26,7 @@ NUMBERS = {
 # The widget's field and the command's flag for each number that has no default.
 _GIVEN_BY = {
     "numerical_aperture": ("NA", "--na"),
-    "wavelength": ("Light (nm), or the channel's name", "--wavelength"),
+    "wavelength": ("Light (nm) or the channel's name", "--wavelength"),
     "refractive_index": ("Immersion", "--index"),
 }
 #: The label of the widget's field for the voxel size along each axis.
@@ -262,7 +262,7 @@ class Microscope:
             fields = ", ".join(VOXEL_FIELDS.get(a, a) for a in unknown)
             rows.append((noun, fields, "--spacing", "spacing=..."))
         return [
-            f"- The {noun}. Widget: {field}. Command: {flag}. Python: {keyword}"
+            f"Give the {noun} (widget: {field}; command: {flag}; Python: {keyword})."
             for noun, field, flag, keyword in rows
         ]
 

@@ -116,7 +116,7 @@ def test_nikons_index_of_one_gives_way_to_the_objectives_name(name, aperture, in
 def test_an_impossible_index_is_asked_for_and_not_needed_in_a_plane():
     optics, spacing = used(nikon([], "Plan Apo 60x")), dict.fromkeys("ZYX", 0.1)
     assert optics.sampled("YX", spacing, (9, 9)).sum() > 0.9
-    with pytest.raises(ValueError, match="- The immersion medium's"):
+    with pytest.raises(ValueError, match="Give the immersion medium's"):
         optics.sampled("ZYX", spacing, (1, 9, 9))
 
 
