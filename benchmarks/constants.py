@@ -22,7 +22,7 @@ import numba
 import napari_mind
 from napari_mind.base.compiled import OPTIONS
 
-FOLDERS = ("dictionaries", "estimation", "noise", "optics", "pipeline")
+FOLDERS = ("dictionaries", "estimation", "noise", "optics", "pipeline", "solvers")
 
 
 def modules():

@@ -54,12 +54,13 @@ def restored(truth, psf, **settings):
 def planes():
     """Dim and bright fibres, also behind a narrow PSF and without their background."""
     dim, bright = microtubules(20), microtubules(300)
-    raw = captured(bright + 100, airy(5)) - 130.0
+    raw = captured(bright + 100, airy(5)) - 200.0
     return {
         "dim dB": psnr(restored(dim, airy(5)), dim),
         "bright dB": psnr(restored(bright, airy(5)), bright),
+        "strength 2 dB": psnr(restored(bright, airy(5), strength=2), bright),
         "narrow PSF dB": psnr(restored(bright, airy(1.8)), bright),
-        "subtracted dB": psnr(mind.denoise(raw, psf=airy(5), sigma=14) + 30, bright),
+        "subtracted dB": psnr(mind.denoise(raw, psf=airy(5), sigma=14) + 100, bright),
     }
 
 
