@@ -32,6 +32,7 @@ _PANELS = 64
 # The FWHM of the Airy pattern is 0.51 wavelength / NA. Along the axis, the intensity follows a
 # squared sinc, whose FWHM is 0.88 wavelength / (n - sqrt(n^2 - NA^2)).
 _LATERAL_FWHM, _AXIAL_FWHM = 0.51, 0.88
+_FOCUSED_APERTURE = 0.95
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Cone:
 
         The outermost rays are left out, since at the critical angle they never do.
         """
-        heights = np.array([0, 0.95 * self.aperture])
+        heights = np.array([0, _FOCUSED_APERTURE * self.aperture])
         immersion, sample = self._axial(heights)
         nearest, furthest = sorted(self.depth * immersion / sample)
         return float(nearest), float(furthest)

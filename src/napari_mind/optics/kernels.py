@@ -22,6 +22,12 @@ _DARK = 0.02
 # A kernel without symmetry has fewer pixels than these above a tenth of its peak: if it is
 # bright at the border, and otherwise. Gaussians with a FWHM of 15 and 40 have as many.
 _LARGEST_CUT, _LARGEST = 600, 4000
+_BRIGHT = 0.1
+_ROUGH, _ROUGH_CURVATURE = 0.7, 1.5
+_CLEAR_LEVEL, _MOST_PIECES = 3, 8
+_ALSO_WRAPPED = 1.5
+_ASYMMETRY = 0.01
+_MOST_HILLS, _HILL_HEIGHT = 3, 0.05
 
 
 def is_kernel(values: Array) -> bool:
@@ -51,7 +57,11 @@ def unwrapped(values: Array) -> Array:
     if not wrapped:
         return values
     # The lobes of a wrapped kernel may leave the border dark along another axis.
-    others = [axis for axis in axes if improvements[axis] > 1.5 and axis not in wrapped]
+    others = [
+        axis
+        for axis in axes
+        if improvements[axis] > _ALSO_WRAPPED and axis not in wrapped
+    ]
     return np.fft.fftshift(values, wrapped + others)
 
 
@@ -73,7 +83,7 @@ def _wraps(layers: Array, improvement: float) -> bool:
 
 def _improvement_in_compactness(layers: Array) -> float:
     """Return by what factor unwrapping cuts the spatial variance of the bright pixels."""
-    power = np.square(layers * (layers > 0.1)).reshape(len(layers), -1).sum(axis=1)
+    power = np.square(layers * (layers > _BRIGHT)).reshape(len(layers), -1).sum(axis=1)
     return _spread(power) / (_spread(np.fft.fftshift(power)) + 1e-12)
 
 
@@ -98,21 +108,21 @@ def _has_background(values: Array) -> bool:
     level, spread = float(np.median(border)), float(border.std())
     noise = float(np.diff(border).std() / np.sqrt(2))
     # The tails of a computed PSF vary by about their own height, and do so smoothly.
-    if level > 3 * spread:
+    if level > _CLEAR_LEVEL * spread:
         # A kernel that was cut off tightly is still falling steeply at its border.
-        return noise > 0.7 * spread or spread < 0.1 * (values.max() - level)
+        return noise > _ROUGH * spread or spread < 0.1 * (values.max() - level)
     counted = values.min() < -noise or (values == np.rint(values)).all()
     if not level:
         # On a background of zero, noise forms many specks. A drawn line or ring is one piece.
         pieces = ndimage.label(values, np.ones((3,) * values.ndim))[1]
-        return bool(counted and pieces > 8 and noise > 0.7 * spread > 0)
+        return bool(counted and pieces > _MOST_PIECES and noise > _ROUGH * spread > 0)
     # Noise is never its own mirror image, and a few pixels cannot show it.
     if border.size < _FEWEST_IN_BORDER or np.allclose(values, np.flip(values), atol=0):
         return False
     # Beads or an uneven background add to the spread, but not to the median difference.
     first, second = (np.median(np.abs(np.diff(border, order))) for order in (1, 2))
     # For white noise, second differences are 1.7 times as large as first ones.
-    rough = noise > 0.7 * spread or second > 1.5 * first > 0
+    rough = noise > _ROUGH * spread or second > _ROUGH_CURVATURE * first > 0
     return bool(rough and (counted or level > _DARK * values.max()))
 
 
@@ -120,7 +130,7 @@ def _has_separate_spots(projection: Array) -> bool:
     smooth = ndimage.uniform_filter(projection - np.median(projection), 3)
     # A faint trail joins the bright parts of a motion path, and an Airy pattern's rings.
     parts, _ = ndimage.label(smooth > _DARK * smooth.max(), np.ones((3,) * smooth.ndim))
-    bright = np.unique(parts[smooth > 0.1 * smooth.max()])
+    bright = np.unique(parts[smooth > _BRIGHT * smooth.max()])
     if len(bright) < 2:
         return False
     span = np.ptp(ndimage.center_of_mass(smooth, parts, bright), axis=0).max()
@@ -131,7 +141,9 @@ def _is_symmetric(projection: Array) -> bool:
     """Tell whether an array is its own mirror image, within half a pixel of its middle."""
     cuts = (slice(None), slice(1, None), slice(-1))
     parts = (projection[(cut,) * projection.ndim] for cut in cuts)
-    return any(np.abs(part - np.flip(part)).max() < 0.01 * part.max() for part in parts)
+    return any(
+        np.abs(part - np.flip(part)).max() < _ASYMMETRY * part.max() for part in parts
+    )
 
 
 def _is_a_picture(projection: Array) -> bool:
@@ -139,10 +151,10 @@ def _is_a_picture(projection: Array) -> bool:
     heights = projection / (np.abs(projection).max() or 1)
     bright = heights > 1 / 3
     cut = bright.sum() > bright[(slice(1, -1),) * bright.ndim].sum()
-    if np.sum(heights > 0.1) > (_LARGEST_CUT if cut else _LARGEST):
+    if np.sum(heights > _BRIGHT) > (_LARGEST_CUT if cut else _LARGEST):
         return True
     hills = 0
-    for level in np.arange(0.05, 0.9, 0.05):
+    for level in np.arange(_HILL_HEIGHT, 0.9, _HILL_HEIGHT):
         parts, _ = ndimage.label(heights > level, np.ones((3,) * heights.ndim))
-        hills = max(hills, len(np.unique(parts[heights > level + 0.05])))
-    return bool(hills > 3 and np.mean(heights > _DARK) > 0.5)
+        hills = max(hills, len(np.unique(parts[heights > level + _HILL_HEIGHT])))
+    return bool(hills > _MOST_HILLS and np.mean(heights > _DARK) > 0.5)

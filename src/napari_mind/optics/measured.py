@@ -19,6 +19,7 @@ _LOST = 2e-4
 _SAME_SIZE = 0.02
 # A kernel of odd size is left in place if its peak is within this many pixels of the middle.
 _OFF_CENTRE = 0.75
+_LEAST_SPAN, _MOST_SPAN = 0.2, 2000
 
 
 class Pixels(Protocol):
@@ -160,7 +161,7 @@ class MeasuredPsf:
 
 def require_plausible(span: float) -> None:
     """Refuse a size in pixels that only a wrong unit explains."""
-    if not 0.2 < span < 2000:
+    if not _LEAST_SPAN < span < _MOST_SPAN:
         raise ValueError(
             f"The PSF would span {span:.2g} of the image's pixels. Check the voxel "
             "size (spacing), which must be in micrometres."

@@ -27,10 +27,12 @@ from napari_mind.settings.fields import Settings
 
 # If the background has been subtracted, the level of no light is taken to lie under the
 # darkest parts by this share of the mean's height over them.
-_OFFSET_UNDER_DARKEST = 0.15
-_WINDOW, _HALO_SPANS, _TAIL_SHARE = 5, 3, 0.1
-_DARKEST, _BRIGHTEST, _BRIGHT = 0.01, 0.99, 0.9
-_LEAST_DARK_NOISE, _SUBTRACTED, _LEAST_OFFSET_VARIANCE = 0.1, 1.5, 0.1
+_SUBTRACTED, _OFFSET_UNDER_DARKEST = 1.5, 0.15
+_HALO_SPANS, _TAIL_SHARE = 3, 0.1
+_WINDOW = 5
+_DARKEST, _BRIGHTEST = 0.01, 0.99
+_LEAST_DARK_NOISE, _BRIGHT = 0.1, 0.9
+_LEAST_OFFSET_VARIANCE = 0.1
 
 
 def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:

@@ -19,8 +19,9 @@ from napari_mind.solvers.linear import Map, solve_linear
 from napari_mind.solvers.working_set import soft_threshold
 
 _BLOCK = 5
-_PENALTY_GROWTH, _HIGHEST_PENALTY, _SOBOLEV_ATOM_PENALTY = 0.1, 20.0, 5.0
-_DAMPING = 0.02
+_PENALTY_GROWTH, _HIGHEST_PENALTY = 0.1, 20.0
+_SOBOLEV_ATOM_PENALTY = 5.0
+_DAMPING, _DAMPED_ITERATIONS = 0.02, 20
 # In the preconditioner, this multiple of the identity stands in for the atoms.
 _ATOM_SHARE = 0.1
 _CG_ACCURACY, _CG_ITERATIONS = 0.1, 10
@@ -57,7 +58,7 @@ class ADMM(Solver):
         pull = pull + constraints.synthesise(2 * constraints.multipliers - old)
         # Damping keeps the system regular. It also keeps the image from moving far past
         # constraints that are not yet in the working set.
-        damping = _DAMPING * penalty * min(1, 20 / self._iterations)
+        damping = _DAMPING * penalty * min(1, _DAMPED_ITERATIONS / self._iterations)
 
         def apply(change: Array) -> Array:
             force = constraints.synthesise(atom_penalties * constraints.analyse(change))

@@ -27,13 +27,15 @@ _GRADIENT_SHARE = 0.85
 # A large primal step size tau flattens the noise, and a small one settles the flat regions.
 # So tau falls like 1 / iteration, down to a floor that keeps the convergence proof valid.
 _TRAVEL, _LEAST_STEP_SIZE = 5.0, 0.01
+_FIRST_STEP_SIZE, _LARGEST_RATIO = 0.1, 10
+_PACE, _ADAPTING_ITERATIONS = 0.5, 200
 
 
 class ChambollePock(Solver):
     """Cheap iterations, run in blocks between scans of the dictionary."""
 
     _iterations = 0
-    _step_size = 0.1
+    _step_size = _FIRST_STEP_SIZE
 
     def step(self, budget: int) -> int:
         count = min(_BLOCK, budget)
@@ -63,8 +65,9 @@ class ChambollePock(Solver):
         dual = norm((constraints.multipliers - first_multipliers) * np.sqrt(crowding))
         if primal and dual:
             # Balance the two sides' movement, ever more gently so that tau settles.
-            pace = 0.5 * min(1, 200 / self._iterations)
-            self._step_size *= min(max(primal / (dual * step), 0.1), 10) ** pace
+            pace = _PACE * min(1, _ADAPTING_ITERATIONS / self._iterations)
+            ratio = max(primal / (dual * step), 1 / _LARGEST_RATIO)
+            self._step_size *= min(ratio, _LARGEST_RATIO) ** pace
 
     def _gradient_iterations(
         self, regularizer: GradientRegularizer, count: int

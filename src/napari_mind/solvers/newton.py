@@ -33,6 +33,10 @@ _ITERATIONS_BEFORE_RESTART = 10
 # linear model is right, and exact directions give the superlinear finish.
 _ROUGH_CG_ITERATIONS, _EXACT_CG_ITERATIONS = 50, 1000
 _CG_ACCURACY = 0.1
+_STIFF = 16
+_SLOW_PACE, _SETTLED_PACE = 0.125, 2
+_FULL_STEP, _FEW_CHANGED = 0.9, 0.002
+_LINE_ACCURACY = 0.05
 
 
 class _Stage(NamedTuple):
@@ -91,7 +95,9 @@ class SemismoothNewton(Solver):
         ):
             # The stiffness grows faster when Newton's method needs only one iteration per
             # stage.
-            pace = 0.125 if self._stage_iterations > 1 else 2 if self._settled else 1
+            pace: float = _SETTLED_PACE if self._settled else 1
+            if self._stage_iterations > 1:
+                pace = _SLOW_PACE
             self.begin_stage(self._stiffness * _GROWTH**pace)
         elif self._stage_iterations == _ITERATIONS_BEFORE_RESTART:
             self._set_stiffness(max(self._stiffness / _GROWTH**2, _FIRST_STIFFNESS))
@@ -109,7 +115,7 @@ class SemismoothNewton(Solver):
                 if len(active)
                 else 1
             )
-            self._settled = length > 0.9 and changed < 0.002
+            self._settled = length > _FULL_STEP and changed < _FEW_CHANGED
         return 1
 
     def _multipliers(self, centre: Array, coefficients: Array) -> Array:
@@ -144,7 +150,9 @@ class SemismoothNewton(Solver):
             limit = _EXACT_CG_ITERATIONS
         else:
             accuracy = _CG_ACCURACY
-            limit = int(_ROUGH_CG_ITERATIONS * math.sqrt(max(1, self._stiffness / 16)))
+            limit = int(
+                _ROUGH_CG_ITERATIONS * math.sqrt(max(1, self._stiffness / _STIFF))
+            )
         shift = self._damping + np.count_nonzero(active) / force.size
         return -solve_linear(
             hessian, self._smooth.preconditioner(shift), force, accuracy, limit
@@ -168,7 +176,7 @@ class SemismoothNewton(Solver):
             )
 
         length = (
-            scipy.optimize.brentq(slope, 0, 1, rtol=0.05)
+            scipy.optimize.brentq(slope, 0, 1, rtol=_LINE_ACCURACY)
             if slope(0) < 0 < slope(1)
             else 1.0
         )

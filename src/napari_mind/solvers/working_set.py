@@ -16,7 +16,7 @@ from napari_mind.solvers.problem import Problem
 
 # An atom joins above the first share of its bound, and may leave below the second.
 _JOIN, _LEAVE = 0.98, 0.95
-_POWER_ITERATIONS = 4
+_POWER_ITERATIONS, _SAFETY = 4, 1.2
 LEAST_CROWDING = 1e-3
 
 
@@ -112,7 +112,7 @@ class WorkingSet:
             vector /= norm(vector) or 1
             vector = gram(vector / root) / root
             largest = max(norm(vector), 1)
-        return rows * (1.2 * largest)
+        return rows * (_SAFETY * largest)
 
     def slackness(self) -> float:
         """Return how far multipliers and constraints are from complementary."""

@@ -25,6 +25,7 @@ _OUTLYING, _OUTLYING_SHARE = 4, 0.5
 _COVERED = 0.25
 # The radius of the Lanczos kernel that shifts a bead by a fraction of a voxel.
 _LOBES = 4
+_FIRST_FALL, _MODEL_FLOOR = 4, 1e-3
 
 
 class Field:
@@ -78,7 +79,7 @@ class Field:
         That is the expectation-maximisation algorithm. It starts from a steep fall, which
         gives each voxel to the nearest spot.
         """
-        steep = (1 + self._distances / self._spots.lateral_fwhm) ** -4
+        steep = (1 + self._distances / self._spots.lateral_fwhm) ** -_FIRST_FALL
         model = np.broadcast_to(steep.astype(np.float32), self._shape)
         for _ in range(_ROUNDS):
             total, weights = np.zeros((2, *self._shape), np.float32)
@@ -87,7 +88,9 @@ class Field:
                 weights[inner] += weight * self._spots.brightness[spot]
             means = self._ring_sums(total) / (self._ring_sums(weights) + 1e-30)
             # Where only noise is left, the nearest spot still gets the voxel.
-            floor = steep * (1e-3 * means.max() + noise / self._spots.brightness.max())
+            floor = steep * (
+                _MODEL_FLOOR * means.max() + noise / self._spots.brightness.max()
+            )
             model = (np.maximum(means[..., self._rings], 0) + floor).astype(np.float32)
         return model
 

@@ -47,6 +47,8 @@ _LEAST_ISOLATED = 0.15
 # The area above 3/4 of the maximum, over the area above 1/4, is 0.21 for a Gaussian and
 # 0.23 for an Airy pattern. It approaches 1 for an evenly filled object.
 _FLAT_TOP = 0.36
+_JOINING = 0.1
+_SPOT_RADIUS = 1.5
 
 
 def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
@@ -70,7 +72,7 @@ def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
 def is_one_object(spots: Spots) -> bool:
     """Tell whether all spots are parts of one thing, such as a ring or a pair of lobes."""
     floor = _ABOVE_NOISE * spots.projection_noise
-    dark = spots.projection < max(0.1 * spots.projection.max(), floor)
+    dark = spots.projection < max(_JOINING * spots.projection.max(), floor)
     dark[spots.pixels] = False
     joined = ndimage.distance_transform_edt(dark) <= spots.lateral_fwhm
     return len(set(ndimage.label(joined)[0][spots.pixels])) == 1
@@ -99,7 +101,7 @@ def could_be_beads(spots: Spots, reasons: Array) -> bool:
     heights = spots.projection[spots.pixels]
     floor = _ABOVE_NOISE * spots.projection_noise
     bright = spots.projection > max(np.median(heights) / 3, floor)
-    in_spots = spots.distances() <= 1.5 * spots.lateral_fwhm
+    in_spots = spots.distances() <= _SPOT_RADIUS * spots.lateral_fwhm
     if np.sum(bright & ~in_spots) > np.sum(bright & in_spots) / 2:
         return False
     whole = reasons != CUT

@@ -27,6 +27,7 @@ _WIDEST = 49
 _HOT_NEIGHBOURS = 0.15
 # The centroid's error shrinks by half or more in each round.
 _ROUNDS = 8
+_LEAST_FWHM = 1.5
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ def _typical_fwhm(smooth: Array, peaks: Array) -> Array:
         )
         found.append([fwhm_of(line)[0] for line in lines])
     squares = np.square(np.median(found, axis=0)) - FWHM_PER_SIGMA**2
-    return np.sqrt(np.maximum(squares, 1.5**2))
+    return np.sqrt(np.maximum(squares, _LEAST_FWHM**2))
 
 
 def _maxima(projection: Array, fwhm: float, least: float) -> Array:
