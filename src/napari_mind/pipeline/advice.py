@@ -9,6 +9,7 @@ from napari_mind.base.sources import Source
 from napari_mind.pipeline.sampling import Sampler, moved
 from napari_mind.settings.fields import Settings
 
+# A shorter movie gets no advice. This is a judgement.
 _FEWEST_FRAMES = 5
 # Frames are band-pass filtered by a difference of Gaussians with these standard deviations, in
 # pixels. Two frames are alike if the peak of their normalised cross-correlation exceeds

@@ -20,10 +20,14 @@ from napari_mind.estimation.deconvolution.specimen import best_specimen
 from napari_mind.estimation.estimator import unconstrained
 from napari_mind.noise.missing import filled
 
-# Another good specimen may need this many times the error that ours does.
+# Another program's result may need this many times the model error that MIND's does. It is a
+# judgement. With 1 or 2.6, no score of the suite changes.
 _LENIENCE = 1.3
+# The number of iterations that estimate the pixels outside the image. Half or double changes no
+# score of the suite.
 _MARGIN_ITERATIONS = 32
-# The margin is never shown, so it only needs enough of the penalty to behave.
+# The factor on the penalty for those pixels. They are never shown, so a weak penalty is enough.
+# Half or double changes no score of the suite.
 _MARGIN_STRENGTH = 0.1
 
 

@@ -13,11 +13,14 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.fitting import Specimen
 from napari_mind.estimation.deconvolution.observation import Observation
 
-#: An error of this share of the signal is no cause for alarm.
+#: A PSF whose error is at most this share of the signal is never called wrong. This and the
+#: next four numbers are judgements. With half or double of any, the suite still accepts a PSF
+#: that is 20% too wide, and warns of one that is twice too wide.
 SLIGHT_ERROR = 0.02
-# Fine detail is what a Gaussian of this many FWHMs, and at least this many pixels, removes.
+# Fine detail is what a Gaussian filter removes. Its standard deviation is this many FWHMs, and
+# at least this many pixels.
 _DETAIL_SD, _LEAST_DETAIL_SD = 0.2, 0.6
-# In sigma: detail under the first may be left-over noise, and one over the second is clear.
+# In sigma. Detail below the first may be remaining noise, and detail above the second is real.
 _FAINT, _CLEAR = 0.5, 1.5
 # The share of the detail's energy that may stay unexplained. In the test images the right
 # optics left at most 0.09 of it, and a PSF twice too wide at least 0.19. With a far part the

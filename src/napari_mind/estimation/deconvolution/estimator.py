@@ -15,10 +15,12 @@ from napari_mind.settings.fields import Settings
 from napari_mind.solvers.deblurring import Deblurring
 from napari_mind.solvers.loop import iterate
 
-# If the best picture comes no nearer to fitting than this gap, the solver is not started.
+# The strict solver starts from the exact fit only if that gets below this constraint gap. It is
+# a judgement, which saves the time of a solve that cannot succeed.
 _LARGEST_STARTING_GAP = 0.05
-# Behind a blur, a small gap or force means more for the objective. The solver goes on until
-# they are this many times smaller than the tolerance.
+# With a blur, a small constraint gap or gradient means a larger error in the objective. So the
+# solver's tolerance is divided by this. In `benchmarks/suites/solvers.py`, half raises the
+# objective by 0.05%. Double lowers it by 0.03%, and takes 40% more iterations.
 _TOLERANCE_DIVISOR = 8
 
 

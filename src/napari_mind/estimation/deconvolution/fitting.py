@@ -20,18 +20,26 @@ from napari_mind.solvers.loop import Snapshot
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import LEAST_CROWDING, WorkingSet, soft_threshold
 
-# Steps aim at this share of each bound, so that they get inside it soon.
+# The iterations aim at this share of each bound, so that they soon get inside it. With 0.9 or
+# 0.99, the suite's repair changes by under 0.2 dB.
 _BOUND_SHARE = 0.96
+# The number of iterations in the first round, and the most in any. Half or double changes the
+# suite's repair by under 0.13 dB.
 _FIRST_ROUND, _LONGEST_ROUND = 2, 48
-# From this many steps on, it gives up if the latter half has not cut the gap to this share.
+# From this many iterations on, the fit gives up if their second half has not reduced the
+# constraint gap to this share. That only limits the time spent on a fit that fails.
 _STALL_ITERATIONS, _PROGRESS = 100, 0.75
-# A fit that takes longer would be made of rings. A patient one is a repair, or a start for
-# the strict estimator.
+# The most iterations of an ordinary fit, which is kept short because a long one causes ringing.
+# The second limit is for a repair, or a start for the strict estimator. Both are judgements.
+# Half or double changes no score of the suite.
 _MOST_ITERATIONS, _MOST_REPAIR_ITERATIONS = 40, 600
-# A misfit in dim data is chance, and is mended. In bright data it is the PSF's error, and
-# mending it would ring. So a fit leaves this share of the signal for each sigma of it.
+# In dim data, a residual that fails the test is due to chance, and is fitted. In bright data it
+# is the PSF's error, and fitting it would cause ringing. So the fit allows an error of this
+# share of the signal, for each sigma of the signal. Half or double changes the suite by under
+# 0.01 dB.
 _LEFT_PER_SIGMA = 0.005
-# In real wide-field stacks, the worst misfit is up to ten times the binned stack's mean one.
+# With haze, the fit allows an error of at least this many times the binned stack's mismatch. In
+# real wide-field stacks, the worst misfit is up to ten times that mean one.
 _LEFT_PER_MISMATCH = 10
 
 

@@ -18,16 +18,20 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.optics.blur import Blur
 from napari_mind.optics.splitting import FarPsf
 
-# Binned data has next to no noise, so the PSF's own error, as a share of the signal, sets
-# how closely it is fitted.
+# Binned data have almost no noise, so the PSF's error decides how closely they are fitted. This
+# is that error as a share of the signal, and is a judgement for real optics. The suite's
+# nucleus, whose PSF is exact, is 0.6 dB better at half and 0.3 dB worse at double.
 _MODEL_ERROR = 0.03
-# Iterations. From 80 to 120, the scores on real stacks moved by under 0.015.
+# The number of iterations on the binned stack. From 80 to 120, the scores on real stacks moved
+# by under 0.015. The suite's small, simulated nucleus is 2.5 dB better with 40.
 _ITERATIONS = 80
-# A misfit that is smoother than a Gaussian of this width, in planes and bins, is the PSF's
-# error. What is finer is detail that the bins could not hold.
+# The residual is smoothed by a Gaussian with these standard deviations, in planes and bins.
+# What remains is the PSF's error, and what is finer is detail that the bins could not hold.
+# Half or double changes the suite's nucleus by under 0.08 dB.
 _MISFIT_SD = (0, 1.5, 1.5)
-# The specimen is solved for this many planes and bins beyond the stack. Light from further
-# away is so smooth that these stand in for it.
+# The specimen is solved for this many planes and bins beyond the stack, which limits time and
+# memory. Haze from further away is so smooth that these pixels can stand in for its sources.
+# The suite's nucleus is 0.7 dB better with half, and 0.6 dB better with double.
 _MARGINS = (12, 16, 16)
 # Cubic interpolation reads this many bins to each side.
 _TAPS = 2

@@ -22,8 +22,8 @@ from napari_mind.noise.missing import saturated
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import WorkingSet
 
-#: The errors that a run can state, as shares of the signal. docs/benchmarks.md has what
-#: real images need.
+#: The model errors that a run can report, as shares of the signal. They are round numbers, and
+#: docs/benchmarks.md has those that real images need.
 MODEL_ERRORS = (0.0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 

@@ -16,7 +16,9 @@ penalty by a parabola per pixel, as in iteratively reweighted least squares.
 
 The constants were chosen by a search over blurred scenes of 20 to 1,000 photons behind PSFs
 3 to 8 pixels wide, for the least error with ringing under 3 sigma. They hold for an FWHM of
-`_REFERENCE_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome.
+`_REFERENCE_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome. The
+comments quote the suite's scenes in 2D. Its spots in 3D have not converged when the iterations
+end, and change by up to 7 dB when one of these constants is halved or doubled.
 """
 
 import numpy as np
@@ -25,24 +27,34 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array, Shape, norm
 from napari_mind.base.compiled import compiled
 
+# In pixels. It only sets the scale of the other constants.
 _REFERENCE_FWHM = 5.0
-# Total variation's weight, over the norm of the kernel; and the slope, in sigma per pixel,
-# below which it is rounded to a parabola.
+# The weight of TV, divided by the norm of the kernel. Half adds 0.6 sigma of ringing around a
+# bead, and double costs fibres up to 0.2 dB. The second number is s, the slope in sigma per
+# pixel below which TV is rounded to a parabola. Double adds 0.4 sigma of ringing, and half
+# costs fibres up to 0.06 dB.
 _TV_WEIGHT, _TV_SMOOTHING = 0.75, 0.5
-# A neighbourhood of this many FWHMs counts as texture once its typical slope exceeds this
-# many sigma per pixel.
+# A neighbourhood of this many FWHMs counts as texture if its typical slope exceeds this many
+# sigma per pixel. Half or double the size changes no PSNR by more than 0.3 dB. Half the slope
+# adds 0.4 sigma of ringing, and double costs fibres up to 0.09 dB.
 _NEIGHBOURHOOD, _TEXTURE_SLOPE = 3.0, 1.3
-# The Laplacian's weight, over the norm of the kernel; and the curvature, in sigma, below
-# which its magnitude is rounded to a parabola.
+# The Laplacian's weight, divided by the norm of the kernel, and the curvature in sigma below
+# which its magnitude is rounded to a parabola. Half of either costs spots on no background 0.4
+# dB. Double adds up to 0.3 sigma of ringing around spots.
 _LAPLACIAN_WEIGHT, _LAPLACIAN_SMOOTHING = 0.15, 1.4
-# The last term's weight, over the norm of the kernel; and the value, in sigma, from which
-# it gives way. These are per pixel, whatever the PSF.
+# The biharmonic term's weight, divided by the norm of the kernel, and the value in sigma above
+# which it grows only logarithmically. Both are per pixel, whatever the PSF. Double of either
+# costs fibres 0.5 dB behind a narrow PSF. Half costs spots on no background up to 0.3 dB.
 _BIHARMONIC_WEIGHT, _BIHARMONIC_LIMIT = 0.022, 7.0
-# Where a pixel is as large as the PSF, detail of its size is the specimen's. The term comes
-# in between these FWHMs across, in pixels.
+# If a pixel is as large as the PSF, detail of that size is real. So the term's weight rises
+# from zero to its full value between these lateral FWHMs, in pixels. The suite's wide-field
+# nucleus loses 14 dB at half of these values, and 0.8 dB at double.
 _BIHARMONIC_FWHMS = (1.2, 2.0)
-# The weights change slowly, and are renewed once in this many iterations.
+# The weights are updated once in this many iterations, to save time. Half changes the ringing
+# by under 0.03 sigma, and double adds 0.4 sigma around a bead.
 _REWEIGHTING_INTERVAL = 8
+# The squared Laplacian is averaged over a box with an edge of this many FWHMs. Double adds 0.4
+# sigma of ringing around spots. Half costs spots 2.6 dB behind a PSF that is 20% too wide.
 _LAPLACIAN_WINDOW = 0.5
 
 

@@ -18,12 +18,21 @@ from napari_mind.estimation.deconvolution.parameters import DeconvolutionParamet
 from napari_mind.estimation.deconvolution.penalty import Penalty
 from napari_mind.optics.blur import Blur
 
-# A pixel that sends the measured ones less than this share of its light moves slowly.
+# A pixel's sensitivity is the share of its intensity that reaches measured pixels. It counts as
+# at least this, which limits the step size in the margin. Half or double changes none of the
+# suite's scores in 2D.
 _LEAST_SENSITIVITY = 0.02
-# A clipped pixel holds nothing back once its estimate is this many times the clipping level.
+# A saturated pixel no longer limits the step size if its estimate is this many times the
+# clipping level. With 1 or 2.4, the suite's disc changes by under 0.03 dB.
 _WELL_ABOVE = 1.2
+# The variance that the blurred specimen predicts is at least this share of the data's. Spots on
+# no background lose 0.02 dB at half, and 0.15 dB at double.
 _LEAST_VARIANCE = 0.25
+# One iteration multiplies a pixel by a factor within these limits. They are safeguards. Neither
+# 0.25 or 0.75 for the first, nor 2 or 8 for the second, changes the suite's scores in 2D.
 _LEAST_RATIO, _MOST_RATIO = 0.5, 4.0
+# The limit on the momentum's relative change of a pixel, (new - old) / (new + old). Half or
+# double changes the suite's scores in 2D by under 0.03 dB.
 _MOST_MOMENTUM = 0.25
 
 

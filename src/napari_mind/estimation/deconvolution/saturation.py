@@ -13,9 +13,11 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.deconvolution.observation import Observation
 
-# After this many, a disc of 1.6 times the clipping level has 98% of its light, and one of six
-# times has 64%.
+# After this many rounds, a disc of 1.6 times the clipping level has 98% of its intensity, and
+# one of six times has 64%. In the suite, one round loses 1.4 dB, and six improve nothing.
 _ROUNDS = 3
+# The pixels that are solved again lie in a box around each saturated one. Its edge is this many
+# times 2 FWHMs. With 1 or 6, the suite's disc changes by under 0.01 dB.
 _SOLVED_AROUND = 3
 
 

@@ -15,12 +15,24 @@ from napari_mind.estimation.deconvolution.observation import Observation
 from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
 from napari_mind.estimation.deconvolution.saturation import unclipped
 
-# Where the picture's detail has this many times the noise's variance, the aim is half raw
-# data. The denoised picture alone needs only this share of the penalty. Both come from the
-# search that `penalty.py` describes.
+# Where the denoised picture's detail has this many times the noise's variance, half of the
+# blend is raw data. Where the blend has no raw data, the penalty is reduced to this share. Both
+# come from the search that `penalty.py` describes. In the suite, double the first costs spots
+# on no background 0.5 dB. Half the second adds 0.5 sigma of ringing, and double costs fibres up
+# to 0.5 dB.
 _HALF_RAW, _DENOISED_STRENGTH = 8.0, 0.3
+# For a Gaussian, this is sqrt(8 ln 2).
 _FWHM_PER_SD = 2.355
-_LEAST_SD, _POOLING = 0.5, 1.5
+# An axis is not smoothed if the PSF's standard deviation along it is below this many pixels.
+# Half or double changes the suite by under 0.06 dB.
+_LEAST_SD = 0.5
+# The energy of the detail is averaged with a Gaussian of this many times the PSF's standard
+# deviation. Half adds 0.4 sigma of ringing around spots. Double removes about as much, but
+# costs spots in 3D 1.3 dB.
+_POOLING = 1.5
+# A `strength` above 1 multiplies `_HALF_RAW` and the penalty by these powers of itself. They
+# are judgements of how much smoother the result should get. At a strength of 2, a change by one
+# moves fibres by under 0.01 dB for the first, and by about 0.4 dB for the second.
 _BLEND_POWER, _PENALTY_POWER = 3, 2
 
 
