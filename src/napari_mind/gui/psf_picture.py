@@ -13,7 +13,8 @@ from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.optics import Microscope, Psf, split_for
 from napari_mind.optics.shaping import fwhm_of
 
-# Each view's edge on the screen, in pixels, and how many FWHM it shows to each side.
+# Each view's edge on the screen, in pixels, and how many FWHM it shows to each side. Both
+# affect only the display.
 _SIDE, _SHOWN = 128, 5
 # The largest radius of a computed PSF, in voxels. It keeps the cost under 0.1 seconds.
 _MOST_RADIUS = 48

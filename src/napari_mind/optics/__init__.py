@@ -1,6 +1,6 @@
 """Point-spread functions (PSFs), and the blur that they cause.
 
-A constant in this package was chosen by hand, unless its comment gives a formula, a source or a
+A constant in this package is a judgement, unless its comment gives a formula, a source or a
 measurement. `tests/optics/` has the kernels, bead images and optics that they must get right.
 """
 

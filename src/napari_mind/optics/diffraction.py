@@ -27,11 +27,14 @@ _MOST_DEFOCUS = 2000
 # Gauss-Legendre quadrature needs a node for every 4 radians of phase, and a few more.
 # A panel of 32 nodes integrates a wave of 80 radians to better than 1e-8.
 _NODES, _PANEL_PHASE = 32, 80
-# The number of panels that sample the pupil for rays, and that are summed at once.
+# The number of panels that sample the pupil for rays, and that are summed at once. It weighs
+# accuracy against time and memory.
 _PANELS = 64
 # The FWHM of the Airy pattern is 0.51 wavelength / NA. Along the axis, the intensity follows a
 # squared sinc, whose FWHM is 0.88 wavelength / (n - sqrt(n^2 - NA^2)).
 _LATERAL_FWHM, _AXIAL_FWHM = 0.51, 0.88
+# The share of the aperture whose rays count for the range of foci. It is a judgement, which
+# only sets how far the PSF is computed and its peak is searched.
 _FOCUSED_APERTURE = 0.95
 
 

@@ -19,7 +19,8 @@ _OPEN = math.pi / (2 * math.sqrt(3)) * (50 / 250) ** 2
 # axis, a confocal plane's total falls only as the square of the defocus. Such a box holds
 # 98% of a confocal PSF and 99% of a two-photon one, and grows with an opened pinhole.
 _ACROSS, _ALONG = 16, 12
-# The axial peak is searched among this many planes, and then again around the best.
+# The axial peak is searched among this many planes, and then again around the best. That
+# resolves 1 / 4096 of the distance searched to each side.
 _SEARCHED = 129
 # One Airy unit is the diameter of the Airy disc, whose radius is this many wavelengths / NA.
 _AIRY_RADIUS = 0.61

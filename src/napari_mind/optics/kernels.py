@@ -1,4 +1,8 @@
-"""Tells a ready kernel from a camera's image, and unwraps one that is stored for an FFT."""
+"""Tells a ready kernel from a camera's image, and unwraps one that is stored for an FFT.
+
+Thresholds without a stated origin are judgements. The kernels and bead images in
+`tests/optics/` check them.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -22,11 +26,21 @@ _DARK = 0.02
 # A kernel without symmetry has fewer pixels than these above a tenth of its peak: if it is
 # bright at the border, and otherwise. Gaussians with a FWHM of 15 and 40 have as many.
 _LARGEST_CUT, _LARGEST = 600, 4000
+# Above this share of the peak, a pixel counts as bright.
 _BRIGHT = 0.1
+# A border is noisy if the noise that its differences show is this share of its standard
+# deviation, or if second differences are this many times the first ones. White noise gives 1
+# and sqrt(3), and a smooth tail gives much less.
 _ROUGH, _ROUGH_CURVATURE = 0.7, 1.5
+# A border shows a camera offset if its median is this many times its standard deviation. On a
+# background of zero, more separate pieces than the second number are noise.
 _CLEAR_LEVEL, _MOST_PIECES = 3, 8
+# If one axis is wrapped, another counts as wrapped from this smaller factor on.
 _ALSO_WRAPPED = 1.5
+# A symmetric kernel differs from its mirror image by under this share of its peak.
 _ASYMMETRY = 0.01
+# A kernel that fills its array has at most this many maxima that stand out by this share of its
+# peak.
 _MOST_HILLS, _HILL_HEIGHT = 3, 0.05
 
 

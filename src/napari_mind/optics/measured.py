@@ -13,12 +13,17 @@ from napari_mind.optics.beads.measuring import EMPTY, listed_reasons, mean_bead
 from napari_mind.optics.kernels import is_kernel, unwrapped
 from napari_mind.optics.shaping import interpolated_fwhm, sampled, trimmed
 
-# The share of the kernel's sum that trimming may drop along an axis.
+# The share of the kernel's sum that trimming may drop along an axis. It saves time, and is far
+# below the error of any measured PSF.
 _LOST = 2e-4
-# Voxel sizes within this share of each other are the same.
+# Voxel sizes within this share of each other are the same. It is a judgement, which allows for
+# rounded values.
 _SAME_SIZE = 0.02
-# A kernel of odd size is left in place if its peak is within this many pixels of the middle.
+# A kernel of odd size is left in place if its peak is within this many pixels of the middle. It
+# is a judgement, which avoids the blur of an interpolation.
 _OFF_CENTRE = 0.75
+# The plausible sizes of a PSF, in pixels. They are judgements, wide enough for any real
+# sampling and narrow enough to catch nanometres or millimetres.
 _LEAST_SPAN, _MOST_SPAN = 0.2, 2000
 
 

@@ -14,7 +14,8 @@ from napari_mind.optics.shaping import trimmed
 
 KINDS = ("widefield", "confocal", "spinning-disk", "two-photon")
 WITH_PINHOLE = ("confocal", "spinning-disk")
-#: The numbers that describe the optics: each one's name, minimum and maximum.
+#: The numbers that describe the optics: each one's name, minimum and maximum. The limits
+#: only catch typing errors and wrong units.
 NUMBERS = {
     "numerical_aperture": ("numerical aperture", 0.02, 1.8),
     "wavelength": ("wavelength in nanometres", 200, 2500),
@@ -39,12 +40,14 @@ IMMERSIONS = {
     "glycerol": 1.47,
     "oil": 1.515,
 }
-# A PSF's visible extent in FWHM, by which a voxel size in the wrong unit is recognised.
+# A PSF's visible extent in FWHM, by which a voxel size in the wrong unit is recognised. It is a
+# judgement.
 _SPAN = 6
-# `sampled` accepts pixels that are binned by this factor beyond the largest plausible.
+# `sampled` accepts pixels that are binned by this factor beyond the largest plausible. It is a
+# judgement, which leaves room for the bins of the haze.
 _BINNED = 8
-# The compact kernel's largest radius in pixels, unless `_SPAN` FWHM are more, and the share
-# of its sum that is trimmed along each axis.
+# The compact kernel's largest radius in pixels, unless `_SPAN` FWHM are more, and the share of
+# its sum that is trimmed along each axis. They limit the time.
 _COMPACT, _LOST = {"Z": 16, "Y": 40, "X": 40}, 3e-3
 
 

@@ -1,4 +1,9 @@
-"""The solvers, by name."""
+"""The solvers, by name.
+
+Their tuned constants affect how soon a solver converges, and not the optimum. Where a comment
+gives numbers of iterations, they are for the image in `benchmarks/suites/solvers.py`, scored by
+`benchmarks/constants.py`.
+"""
 
 from napari_mind.solvers.admm import ADMM
 from napari_mind.solvers.base import Solver

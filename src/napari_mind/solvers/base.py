@@ -26,6 +26,7 @@ class Solver(ABC):
     """
 
     #: Per pixel, in units of sigma. It keeps the relative excess defined for a flat solution.
+    #: It is a judgement of what counts as flat.
     least_objective = 0.02
     dual_point: Array | None = None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from napari_mind.base.monitor import ConvergenceWarning
 from napari_mind.solvers.loop import Snapshot
 
+# The most points of a history that are kept. It only limits the size of a report.
 _TRACE_POINTS = 24
 
 

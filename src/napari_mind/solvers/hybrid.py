@@ -6,8 +6,11 @@ from napari_mind.solvers.chambolle_pock import ChambollePock
 from napari_mind.solvers.newton import SemismoothNewton
 from napari_mind.solvers.problem import Problem
 
+# The number of Chambolle-Pock iterations. Newton then needs 9 of its own, which take much
+# longer. After 60, it needs 17.
 _BURN_IN = 100
-# The first solver's iterations replace the first, least stiff stages of Newton's path.
+# The first solver's iterations replace the first, least stiff stages of Newton's path. So
+# Newton starts at this stiffness. With half it needs 17 iterations, and with double 14.
 _STIFFNESS = 10.0
 
 

@@ -25,17 +25,30 @@ from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.smoothing import smoothed
 from napari_mind.solvers.working_set import soft_threshold
 
+# The first stage's stiffness, and the factor by which it grows. Newton needs 27 iterations.
+# Half or double the first saves at most 2. A growth of 1.4 takes 32, and 4 saves none.
 _FIRST_STIFFNESS, _GROWTH = 1.0, 2.0
-# A stage ends once its force has fallen to this share.
+# A stage ends once its force has fallen to this share. Half takes 38 iterations, and double 25.
 _STAGE_ACCURACY = 0.3
+# A stage that takes this many iterations is restarted. Half or double changes nothing.
 _ITERATIONS_BEFORE_RESTART = 10
-# Rough directions serve while the active constraints still change. Afterwards the
-# linear model is right, and exact directions give the superlinear finish.
+# The most iterations of conjugate gradients (CG). Rough directions serve while the active
+# constraints still change. Afterwards the linear model is right, and exact directions give
+# superlinear convergence. Half or double of either leaves the 27 iterations unchanged.
 _ROUGH_CG_ITERATIONS, _EXACT_CG_ITERATIONS = 50, 1000
+# CG stops at this relative residual. Half takes 28 iterations, and double 35.
 _CG_ACCURACY = 0.1
+# Above this stiffness, the rough limit grows with its square root, as the iterations that CG
+# needs do. Half or double leaves the 27 iterations unchanged.
 _STIFF = 16
+# The powers of `_GROWTH` after a stage of several iterations, and after a stage of one that has
+# settled. Half or double of either adds at most 3 iterations.
 _SLOW_PACE, _SETTLED_PACE = 0.125, 2
+# The active constraints have settled if the line search takes this share of a full Newton step,
+# and under this share of them change. Nothing changes with 0.5 or 0.99 for the first, or with
+# half or double the second.
 _FULL_STEP, _FEW_CHANGED = 0.9, 0.002
+# The relative accuracy of the line search. Half or double changes the iterations by 1.
 _LINE_ACCURACY = 0.05
 
 

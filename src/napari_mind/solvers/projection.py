@@ -11,6 +11,8 @@ from napari_mind.regularizers import Regularizer
 from napari_mind.solvers.base import Solver
 from napari_mind.solvers.working_set import soft_threshold
 
+# The number of iterations between two scans of the dictionary. It is a judgement, which weighs
+# the time of a scan against iterations on an outdated working set.
 _BLOCK = 12
 
 

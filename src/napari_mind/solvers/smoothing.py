@@ -15,7 +15,7 @@ from napari_mind.regularizers import (
 from napari_mind.regularizers.gradient import lengths
 from napari_mind.solvers.linear import Map
 
-# Pixels that the compiled loop handles at a time, to stay in cache.
+# Pixels that the compiled loop handles at a time, to stay in cache. It affects only the time.
 _BLOCK = 1024
 
 

@@ -14,8 +14,9 @@ SATURATED, CUT, CROWDED, CLUMPED = (
     "too close to another",
     "clumped or misshapen",
 )
-# In FWHM, the least distance from a lateral border, and from the first and last plane.
-# An Airy pattern's first bright ring lies at 1.6.
+# In FWHM, the least distance from a lateral border, and from the first and last plane. An Airy
+# pattern's first bright ring lies at 1.6. The axial distance is a judgement, and half or double
+# changes no error.
 _BORDER, _AXIAL_BORDER = 2, 0.75
 # In FWHM, the least distance between beads. There, Airy rings are under 0.2% of the peak.
 _NEAREST = 4
@@ -28,18 +29,20 @@ _BRIGHTER, _FEWEST_FOR_MEDIAN = 1.6, 3
 # Spots are not beads if half of them differ from the typical FWHM by this share. In the
 # public field of beads that figure is 3%, and the rest is room for noise.
 _UNLIKE = 0.17
-# An object that has room for a disc of this radius, in pixels, above half of its maximum
-# is large enough for a cell. It must then fall off as a bead does.
+# An object that has room for a disc of this radius, in pixels, above half of its maximum is
+# large enough for a cell. It must then fall off as a bead does. It is a judgement, and half or
+# double changes no error.
 _THICK = 6
 # A pixel counts as bright from this many standard deviations of the smoothed noise. The rough
-# background lies about 1.3 of them too low.
+# background lies about 1.3 of them too low. With 2, dim beads are refused.
 _ABOVE_NOISE = 5
-# A single object's outline lies at this share of its peak, above the rings and the haze.
-# Unless it is a bead, it spans at most this many pixels, as a ring or a motion path does.
+# A single object's outline lies at this share of its peak, above the rings and the haze. Unless
+# it is a bead, it spans at most this many pixels, as a ring or a motion path does. Both are
+# judgements, and half or double changes no error.
 _OUTLINE, _WIDEST_SHAPE = 0.15, 40
 # A single object rises by this many standard deviations of the smoothed noise, so that a
 # feature of a third of its height would show. Under that, a dim cell's brightest speck passes
-# for a bead.
+# for a bead. It is a judgement, and half or double changes no error.
 _LEAST_SINGLE = 15
 # Where a smaller share of the spots is isolated, they are a specimen's granules. Beads that
 # are strewn at random are this crowded only at a mean distance of 2.5 FWHM.
@@ -47,7 +50,11 @@ _LEAST_ISOLATED = 0.15
 # The area above 3/4 of the maximum, over the area above 1/4, is 0.21 for a Gaussian and
 # 0.23 for an Airy pattern. It approaches 1 for an evenly filled object.
 _FLAT_TOP = 0.36
+# Spots are one object if pixels above this share of the peak join them. Half or double changes
+# no error.
 _JOINING = 0.1
+# Bright pixels within this many FWHM of a spot belong to it. With half, wide-field and coarsely
+# sampled beads are refused. Double changes no error.
 _SPOT_RADIUS = 1.5
 
 
