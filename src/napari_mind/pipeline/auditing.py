@@ -10,6 +10,7 @@ from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.noise.audit import Findings, patch_findings
 from napari_mind.noise.defects import HOT, isolated_pixels
 
+# The noise is checked in this many planes of each tile, which only limits the time.
 _PLANES = 3
 
 

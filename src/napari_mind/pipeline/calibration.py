@@ -34,11 +34,14 @@ _STANDARD_ERROR = 0.002
 # A volume up to this size is drawn whole. A larger one has cells of at most these edges.
 _WHOLE_PIXELS = 2**17
 _CELL_EDGE = {1: 2**14, 2: 128, 3: 36, 4: 12}
+# The draws in the first round and in each later one, and the tasks among which they are split.
+# These only affect the speed, since the standard error decides when to stop.
 _PILOT_DRAWS, _ROUND_DRAWS, _TASKS = 64, 256, 16
 # The limit on the draws. Only an image of about a dozen pixels would need more.
 _MOST_DRAWS = 2**15
 # If a cell exceeds the threshold with less than this probability, importance sampling is used.
 _RARE = 0.25
+# The correlation is rounded down to a multiple of this, so that few thresholds are needed.
 _CORRELATION_INCREMENT = 0.125
 
 

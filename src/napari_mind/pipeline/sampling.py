@@ -14,6 +14,8 @@ from napari_mind.noise.missing import unmeasured
 from napari_mind.pipeline.sensor import Sensor
 from napari_mind.scheduling.reading import read
 
+# A sample has crops of about this edge, this many pixels in all, and at most this many crops.
+# These limit the time. From half a million pixels, chance moves a variance by only 0.2%.
 _PLANE_EDGE, _PIXELS, _MOST_PLANES = 256, 2**19, 32
 # When a sample is mostly padding, further ones are read, up to this many in all.
 _ATTEMPTS = 4
@@ -74,7 +76,7 @@ class Sampler:
         axes = [layout.axes.index(a) for a in "TZYX" if a in layout.axes]
         cells = [layout.shape[axis] // size[axis] for axis in axes]
         total = math.prod(cells)
-        # Steps of the golden ratio visit every cell, and never bunch.
+        # Increments of the golden ratio visit every cell, and never bunch.
         stride = round(total * (math.sqrt(5) - 1) / 2)
         while math.gcd(stride, total) != 1:
             stride += 1

@@ -12,7 +12,8 @@ from napari_mind.estimation.constraint.undershoot import without_undershoot
 from napari_mind.solvers.loop import Snapshot
 from napari_mind.solvers.working_set import WorkingSet
 
-# Few rounds are needed, since each leaves only atoms that its bumps have disturbed.
+# The most rounds of bumps. Few are needed, since each round leaves only the atoms that its own
+# bumps have disturbed. Two rounds give the same scores.
 _ROUNDS = 5
 
 

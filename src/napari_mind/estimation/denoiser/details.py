@@ -24,21 +24,26 @@ from napari_mind.base.simd.lanes import (
 from napari_mind.estimation.denoiser.network import Network
 from napari_mind.estimation.denoiser.smoothing import smoothed
 
-# The neighbourhood's radius in pixels: about two periods of the finest ripples.
+# The bilateral filter's radius in pixels, in a plane and on a line. The networks were trained
+# for these. With 2 or 8 in a plane, the simulated detectors lose 0.2 or 0.5 dB.
 _RADIUS, _LINE_RADIUS = 4, 16
 # This share of the noise's variance is added before a logarithm. It is the square of 0.01
 # sigma, which is far under anything visible.
 _LEAST_ENERGY = 1e-4
-# A pixel whose height is under this counts as neither bright nor dark.
+# A pixel whose scaled height is under this counts as neither bright nor dark. Half or double
+# changes the PSNR by under 0.04 dB.
 _LEAST_HEIGHT = 0.02
 # Only a spot that the pyramid has found is raised, or an outlier of the noise would become
-# one. A spot of four sigma has a few times this energy of curvature.
+# one. A spot of four sigma has a few times this energy of curvature. A tenth of it gives 2
+# false dots in a million pixels. With ten times it, faint spots keep 40% of their intensity,
+# not 56%.
 _LEAST_CURVATURE = 1e-3
 # The largest updates, as multiples of the distance to those two means. The pixels around
 # dilute either mean, so the best update can go beyond it. These only set the range within
 # which training chooses.
 _FARTHEST = (1.5, 2.0)
-# Smoothing strides for a mean over about 14 pixels to each side.
+# The strides of a mean over about 14 pixels to each side, within which intensity is conserved.
+# With half that distance, faint spots lose 3 percentage points. Twice it adds under 1.
 _BALANCE = (1, 2, 4, 8, 16)
 
 

@@ -6,7 +6,11 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 
+# The edge of the local means, in pixels. With 3 or 9, the simulated detectors lose 0.04 or
+# 0.12 dB on average.
 _WINDOW = 5
+# At least this share of a window counts as present, which keeps the variance finite. Half or
+# double changes no score.
 _LEAST_PRESENT = 0.25
 
 

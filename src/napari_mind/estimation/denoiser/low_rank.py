@@ -18,15 +18,24 @@ from napari_mind.estimation.denoiser.smoothing import resampled, smoothed
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
 
-# A shorter recording says too little about any pattern.
+# Shorter recordings are skipped. With far fewer frames than a patch's 81 coefficients, PCA
+# finds only the strongest patterns.
 _FEWEST_FRAMES = 64
-# A patch's edge, the stride between patches, and its lowest frequencies that are used.
+# In pixels, a patch's edge and the stride between patches; and the number of its lowest DCT
+# frequencies that are used along each axis. In a calcium movie, 6 or 12 frequencies lose over
+# 0.1 dB. An edge of 16 or a stride of 6 adds 0.3 to 0.4 dB there. That stride is four times the
+# work, and that edge holds a smaller part of a large cell.
 _EDGE, _STRIDE, _FREQUENCIES = 24, 12, 9
 # The components' errors differ from the picture's, so a mixture beats either. They get at
-# most this weight, and none where more than this share of them is needed.
+# most this weight, and none where more than this share of them is needed. A weight of 1
+# loses 0.4 dB in a calcium movie. Half or double the share changes nothing there.
 _MOST_WEIGHT, _MOST_COMPONENTS = 0.65, 0.25
-# A change from frame to frame of this many sigma is half believed to be a transient.
+# A change from frame to frame of this many sigma gets half of the protection for transients.
+# They then keep 94% of their rise. Half the value gives 96% and costs 1.2 dB. Double gives 90%
+# and adds 0.7 dB.
 _SUDDEN = 0.2
+# A frame's noise level counts as at least this share of the movie's, since the parabola that is
+# fitted to the levels could reach zero. Double changes no score.
 _LEAST_LEVEL = 0.3
 
 
