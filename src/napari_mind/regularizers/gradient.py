@@ -73,9 +73,9 @@ class GradientRegularizer:
         """Return the sum of f* over a field that lies in the ball."""
         return self.softness * inner(dual, dual) / 2 if self.softness else 0.0
 
-    def dual_prox(self, field: Array, step: float) -> Array:
-        """Return the prox of step * f*."""
-        field = field / (1 + step * self.softness)
+    def dual_prox(self, field: Array, step_size: float) -> Array:
+        """Return the prox of step_size * f*."""
+        field = field / (1 + step_size * self.softness)
         return field / np.maximum(1, lengths(field))
 
     def dual_value(self, subgradient: Array, linear: float, hint: Array) -> float:

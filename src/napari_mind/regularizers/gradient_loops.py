@@ -52,13 +52,13 @@ def primal_dual_update(
     weights: Array,
     constants: Array,
 ) -> None:
-    """Take the regularizer's half of a relaxed Chambolle-Pock step, in place.
+    """Take the regularizer's half of a relaxed Chambolle-Pock iteration, in place.
 
     `force` comes in as the constraints' pull, and is used up as the extrapolated
     image. The field's update trails the image's by one stride, so that both happen
     while their pixels are in cache.
     """
-    primal_step, dual_step, shrink = constants[0], constants[1], constants[2]
+    primal_step_size, dual_step_size, shrink = constants[0], constants[1], constants[2]
     relaxation = constants[3]
     one = constants.dtype.type(1)
     size, ndim = len(residual), len(shape)
@@ -80,17 +80,17 @@ def primal_dual_update(
                     pull[i] += weight * (behind[i] - here[i])
             pull, old, noisy = force[moved:end], residual[moved:end], data[moved:end]
             for i in range(len(pull)):
-                change = primal_step * pull[i]
+                change = primal_step_size * pull[i]
                 pull[i] = noisy[i] + (old[i] - change - change)
                 old[i] -= relaxation * change
             moved = end
         count = stop - start
         for axis in range(ndim):
-            stride, step = strides[axis], weights[axis] * dual_step
+            stride, size = strides[axis], weights[axis] * dual_step_size
             new, old = trial[axis], field[axis, start:stop]
             here, ahead = force[start:stop], force[start + stride : stop + stride]
             for i in range(len(ahead)):
-                new[i] = shrink * (old[i] + step * (ahead[i] - here[i]))
+                new[i] = shrink * (old[i] + size * (ahead[i] - here[i]))
             period = stride * shape[axis]
             for end in range((start // period + 1) * period, stop + stride, period):
                 last = new[max(end - stride - start, 0) : min(end, stop) - start]

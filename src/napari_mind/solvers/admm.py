@@ -42,7 +42,7 @@ class ADMM(Solver):
 
     _iterations = 0
 
-    def step(self, budget: int) -> int:
+    def advance(self, budget: int) -> int:
         count = min(_BLOCK, budget)
         self._iterations += count
         if isinstance(self.problem.regularizer, Sobolev):

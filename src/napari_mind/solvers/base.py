@@ -1,4 +1,4 @@
-"""The base class of solvers: a state and `step`. The module `loop` runs them."""
+"""The base class of solvers: a state and `advance`. The module `loop` runs them."""
 
 from abc import ABC, abstractmethod
 
@@ -19,7 +19,7 @@ class Solver(ABC):
     residual
         The current image minus the data.
     constraints
-        The working set. Its coefficients are those of `residual` after each step.
+        The working set. Its coefficients are those of `residual` after each iteration.
     dual
         The regularizer's dual variable: a field for a gradient regularizer, else a
         subgradient at `dual_point`, or at the current image if that is None.
@@ -70,5 +70,5 @@ class Solver(ABC):
         return None
 
     @abstractmethod
-    def step(self, budget: int) -> int:
+    def advance(self, budget: int) -> int:
         """Run at least one and at most `budget` iterations, and return how many."""

@@ -49,7 +49,7 @@ class ChambollePock(Solver):
     _iterations = 0
     _step_size = _FIRST_STEP_SIZE
 
-    def step(self, budget: int) -> int:
+    def advance(self, budget: int) -> int:
         count = min(_BLOCK, budget)
         regularizer = self.problem.regularizer
         self._iterations += count
@@ -61,35 +61,37 @@ class ChambollePock(Solver):
 
     def _prox_iterations(self, regularizer: Regularizer, count: int) -> None:
         """Iterate with the regularizer's own prox. Its scale is unknown, so tau adapts."""
-        constraints, step = self.constraints, self._step_size
+        constraints, step_size = self.constraints, self._step_size
         crowding = constraints.crowding()
-        atom_step_sizes = 1 / (step * crowding)
+        atom_step_sizes = 1 / (step_size * crowding)
         first, first_multipliers = self.residual.copy(), constraints.multipliers.copy()
         for left in reversed(range(count)):
             relaxation = _RELAXATION if left else 1.0
             image = self.image()
-            pushed = image - step * constraints.synthesise(constraints.multipliers)
-            moved = regularizer.prox(pushed, step)
+            pushed = image - step_size * constraints.synthesise(constraints.multipliers)
+            moved = regularizer.prox(pushed, step_size)
             self.residual += relaxation * (moved - image)
             self._ascend(atom_step_sizes, relaxation)
-        self.dual = (pushed - moved) / step
+        self.dual = (pushed - moved) / step_size
         primal = norm(self.residual - first)
         dual = norm((constraints.multipliers - first_multipliers) * np.sqrt(crowding))
         if primal and dual:
             # Balance the two sides' movement, ever more gently so that tau settles.
             pace = _PACE * min(1, _ADAPTING_ITERATIONS / self._iterations)
-            ratio = max(primal / (dual * step), 1 / _LARGEST_RATIO)
+            ratio = max(primal / (dual * step_size), 1 / _LARGEST_RATIO)
             self._step_size *= min(ratio, _LARGEST_RATIO) ** pace
 
     def _gradient_iterations(
         self, regularizer: GradientRegularizer, count: int
     ) -> None:
         data, constraints = self.problem.data, self.constraints
-        step = max(_TRAVEL / self._iterations, _LEAST_STEP_SIZE)
-        dual_step = _GRADIENT_SHARE / (step * regularizer.norm_squared(data))
-        atom_step_sizes = (1 - _GRADIENT_SHARE) / (step * constraints.crowding())
-        shrink = 1 / (1 + dual_step * regularizer.softness)
-        constants = np.array([step, dual_step, shrink, _RELAXATION], data.dtype)
+        step_size = max(_TRAVEL / self._iterations, _LEAST_STEP_SIZE)
+        dual_step_size = _GRADIENT_SHARE / (step_size * regularizer.norm_squared(data))
+        atom_step_sizes = (1 - _GRADIENT_SHARE) / (step_size * constraints.crowding())
+        shrink = 1 / (1 + dual_step_size * regularizer.softness)
+        constants = np.array(
+            [step_size, dual_step_size, shrink, _RELAXATION], data.dtype
+        )
         geometry = regularizer.geometry(data)
         residual, field = self.residual.ravel(), self.dual.reshape(data.ndim, -1)
         for left in reversed(range(count)):

@@ -85,7 +85,7 @@ class Deblurring(Solver):
             held - self._blur.adjoint(force), linear, self.dual
         )
 
-    def step(self, budget: int) -> int:
+    def advance(self, budget: int) -> int:
         constraints = self.constraints
         count = min(_BLOCK, budget)
         self._iterations += count

@@ -25,10 +25,10 @@ class Hybrid(SemismoothNewton):
         self.constraints = self._first.constraints
         self._burnt = 0
 
-    def step(self, budget: int) -> int:
+    def advance(self, budget: int) -> int:
         if self._burnt >= _BURN_IN:
-            return super().step(budget)
-        count = self._first.step(budget)
+            return super().advance(budget)
+        count = self._first.advance(budget)
         self._burnt += count
         self.residual, self.dual = self._first.residual, self._first.dual
         self.begin_stage(_STIFFNESS)

@@ -22,7 +22,7 @@ _LEAST_YIELD = 0.2
 
 
 class Snapshot(NamedTuple):
-    """The state of a solver after a call of `Solver.step`.
+    """The state of a solver after a call of `Solver.advance`.
 
     The field `residual` is the released name of `excess`. Everywhere else, a residual
     is the difference between the data and an image.
@@ -57,7 +57,7 @@ def iterate(
     while iteration < max_iterations:
         constraints.update(solver.residual, candidates)
         before = solver.position().copy()
-        count = solver.step(max_iterations - iteration)
+        count = solver.advance(max_iterations - iteration)
         iteration += count
         before -= solver.position()
         distance = _DISTANCE_SHARE * norm(before) * iteration / count

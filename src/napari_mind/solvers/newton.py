@@ -6,7 +6,7 @@ from stage to stage. The penalties are centred on the last stage's multipliers (
 augmented Lagrangian), so the stiffness need not grow without bound, which is what
 makes the plain two-parameter path unstable for total variation.
 
-A Newton step is matrix-free: preconditioned conjugate gradients, then an exact line
+A Newton update is matrix-free: preconditioned conjugate gradients, then an exact line
 search. A stage that fails to converge is restarted, less stiff.
 """
 
@@ -44,9 +44,9 @@ _STIFF = 16
 # The powers of `_GROWTH` after a stage of several iterations, and after a stage of one that has
 # settled. Half or double of either adds at most 3 iterations.
 _SLOW_PACE, _SETTLED_PACE = 0.125, 2
-# The active constraints have settled if the line search takes this share of a full Newton step,
-# and under this share of them change. Nothing changes with 0.5 or 0.99 for the first, or with
-# half or double the second.
+# The active constraints have settled if the line search takes this share of a full Newton
+# update, and under this share of them change. Nothing changes with 0.5 or 0.99 for the first,
+# or with half or double the second.
 _FULL_STEP, _FEW_CHANGED = 0.9, 0.002
 # The relative accuracy of the line search. Half or double changes the iterations by 1.
 _LINE_ACCURACY = 0.05
@@ -62,7 +62,7 @@ class _Stage(NamedTuple):
 
 
 class SemismoothNewton(Solver):
-    """One iteration is one Newton step."""
+    """One iteration is one Newton update."""
 
     def __init__(
         self, problem: Problem, monitor: Monitor, start: Array | None = None
@@ -93,14 +93,14 @@ class SemismoothNewton(Solver):
         # Beyond this, rounding errors in the image would swamp the forces.
         stiffest = 0.1 / math.sqrt(np.finfo(self.residual.dtype).eps)
         self._stiffness = min(stiffness, stiffest)
-        # The weight of the distance from the stage's start, which keeps steps finite.
+        # The weight of the distance from the stage's start, which keeps updates finite.
         self._damping = 1 / self._stiffness
         self._smooth = smoothed(
             self.problem.regularizer, self._stage.dual, self._stiffness
         )
         self._stage_iterations, self._stage_force = 0, 0.0
 
-    def step(self, budget: int) -> int:
+    def advance(self, budget: int) -> int:
         force = self._force()
         if (
             self._stage_iterations
@@ -172,7 +172,7 @@ class SemismoothNewton(Solver):
         )
 
     def _advance(self, direction: Array) -> float:
-        """Move to the least value along the direction, and return its share of a full step."""
+        """Move to the minimum along the direction, and return its share of a full update."""
         constraints = self.constraints
         moved = constraints.analyse(direction)
         smooth_slope = self._smooth.slope_along(direction)

@@ -33,7 +33,7 @@ class Projection(Solver):
 
     least_objective = 1e-6
 
-    def step(self, budget: int) -> int:
+    def advance(self, budget: int) -> int:
         constraints, data = self.constraints, self.problem.data
         if not len(constraints.index):
             return 1

@@ -43,7 +43,7 @@ class _Quadratic:
         return lambda length: start + length * rate
 
     def advance(self, length: float) -> None:
-        """A quadratic has no state to carry along a step."""
+        """A quadratic has no state to carry along an update."""
 
 
 class _Envelope:
@@ -51,7 +51,7 @@ class _Envelope:
 
     The Hessian uses an independent estimate of the dual field, updated by the same
     linearisation (Hintermueller and Stadler, SIAM J. Sci. Comput. 28, 2006). It agrees
-    with the true Hessian at the solution, and allows far longer steps before.
+    with the true Hessian at the solution, and allows far longer updates before.
     """
 
     def __init__(
