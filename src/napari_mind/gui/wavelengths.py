@@ -79,7 +79,7 @@ class Wavelengths:
     def _arrange(self) -> None:
         texts = self._each()
         while len(self._lines) < len(texts):
-            line = entry(f"Light {len(self._lines) + 1}", _TIP, "")
+            line = entry(f"Wavelength {len(self._lines) + 1}", _TIP, "")
             line.changed.connect(self._edited)
             self._panel.insert(
                 self._panel.index([self._after, *self._lines][-1]) + 1, line
@@ -115,7 +115,10 @@ class Wavelengths:
 
 def _shortened(name: str) -> str:
     """Return a channel's name as a label, in which "<" would begin markup."""
-    name = name.replace("<", "\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}") or "Light"
+    name = (
+        name.replace("<", "\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}")
+        or "Wavelength"
+    )
     if len(name) > _LONGEST_NAME:
         return name[: _LONGEST_NAME - 1] + "\N{HORIZONTAL ELLIPSIS}"
     return name

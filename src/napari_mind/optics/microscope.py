@@ -27,7 +27,7 @@ NUMBERS = {
 # The widget's field and the command's flag for each number that has no default.
 _GIVEN_BY = {
     "numerical_aperture": ("NA", "--na"),
-    "wavelength": ("Light (nm) or the channel's name", "--wavelength"),
+    "wavelength": ("Wavelength (nm) or the channel's name", "--wavelength"),
     "refractive_index": ("Immersion", "--index"),
 }
 #: The label of the widget's field for the voxel size along each axis.
