@@ -86,11 +86,11 @@ def primal_dual_update(
             moved = end
         count = stop - start
         for axis in range(ndim):
-            stride, size = strides[axis], weights[axis] * dual_step_size
+            stride, step_size = strides[axis], weights[axis] * dual_step_size
             new, old = trial[axis], field[axis, start:stop]
             here, ahead = force[start:stop], force[start + stride : stop + stride]
             for i in range(len(ahead)):
-                new[i] = shrink * (old[i] + size * (ahead[i] - here[i]))
+                new[i] = shrink * (old[i] + step_size * (ahead[i] - here[i]))
             period = stride * shape[axis]
             for end in range((start // period + 1) * period, stop + stride, period):
                 last = new[max(end - stride - start, 0) : min(end, stop) - start]
