@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from napari_mind.noise.defects import HOT, isolated_pixels
 from napari_mind.noise.isolation import NEIGHBOUR_SHARE, find_isolated
+from napari_mind.noise.stabiliser import Stabiliser
 
 
 def found_in(plane, least=5):
@@ -43,3 +45,11 @@ def test_a_line_and_missing_pixels():
     line = np.zeros((1, 40))
     line[0, [10, 30]], line[0, 32] = 20, np.nan
     assert found_in(line, 15) == {(0, 10)}
+
+
+def test_noise_among_bright_spots_is_seldom_taken_for_hot_pixels(rng):
+    points = 6e4 * (rng.random((600, 600)) < 0.0015)
+    image = rng.poisson(100 + ndimage.gaussian_filter(points, 3)) * 1.0
+    # This model knows only the noise of the background.
+    found = isolated_pixels(image, Stabiliser(10), HOT)
+    assert np.sum(found.height > 0) <= 1

@@ -6,13 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.noise.isolation import find_isolated, neighbours_median
+from napari_mind.noise.isolation import find_isolated, neighbours_median, ring_spread
 from napari_mind.noise.stabiliser import Stabiliser
 
 # In sigma over the neighbours' median. On request, a pixel is replaced from the first on,
 # which Gaussian noise reaches in one of 10,000 pixels. It is reported as hot from the second
 # on, which that noise reaches in fewer than one of a billion.
 REMOVABLE, HOT = 4.3, 7.0
+# A defect must also exceed this multiple of the median absolute deviation of the ring around
+# it, because bright areas may be noisier than the model says. Among crowded bright spots, that
+# cuts the false hot pixels from 11 to 3. It misses 8 more of some 900 real ones, and at 2 it
+# misses 29 more.
+_OVER_SPREAD = 1.5
 # In the same units, Gaussian noise reaches this in about one pixel of a sample's 500,000.
 _GAUSSIAN_REACH = 5.3
 # Where the ring's standard deviation is over this many sigma, a dark pixel may be a sharp
@@ -52,6 +57,7 @@ def isolated_pixels(
     kept = np.abs(rise) > least * sigma
     # A pixel between two hot ones is darker than they are, but not than its background.
     kept &= np.sign(rise) * (stabilised[at] - found.ring_median) > least * sigma / 2
+    kept &= np.abs(rise) > _OVER_SPREAD * ring_spread(stabilised, at)
     columns = (rise / sigma, around, found.ring_sd / sigma)
     return Defects((at[0][kept], at[1][kept]), *(column[kept] for column in columns))
 

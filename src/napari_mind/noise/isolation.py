@@ -60,11 +60,22 @@ def find_isolated(plane: Array, least: Array | float) -> Isolated:
 
 def neighbours_median(plane: Array, at: tuple[Array, Array]) -> Array:
     near = _NEAR[:2] if min(plane.shape) == 1 else _NEAR
+    return np.median(_around(plane, at, near), axis=1)
+
+
+def ring_spread(plane: Array, at: tuple[Array, Array]) -> Array:
+    """Return the median absolute deviation of the ring around each of these pixels."""
+    ring = _around(plane, at, _LINE_RING if min(plane.shape) == 1 else _RING)
+    return np.median(np.abs(ring - np.median(ring, axis=1, keepdims=True)), axis=1)
+
+
+def _around(plane: Array, at: tuple[Array, Array], offsets: Array) -> Array:
+    """Return the values at these offsets, in one row for each pixel."""
     rows, columns = (
-        np.clip(places[:, None] + offsets, 0, length - 1)
-        for places, offsets, length in zip(at, near.T, plane.shape, strict=True)
+        np.clip(places[:, None] + shifts, 0, length - 1)
+        for places, shifts, length in zip(at, offsets.T, plane.shape, strict=True)
     )
-    return np.median(plane[rows, columns], axis=1)
+    return plane[rows, columns]
 
 
 @compiled
