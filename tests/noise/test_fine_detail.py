@@ -7,7 +7,8 @@ from scipy import signal
 
 import napari_mind as mind
 from napari_mind.noise.audit import patch_findings
-from napari_mind.noise.photons import allowing_for_skew
+from napari_mind.noise.fit import fit_noise
+from napari_mind.noise.sample import Sample
 
 WHITE = ((), ())
 
@@ -68,7 +69,7 @@ def test_bright_ridges_do_not_pass_for_the_skewness_of_photons(rng):
     ridges = np.zeros((140, 140))
     ridges[:, ::14] = 15000
     truth = through(gaussian_psf(2, 2), 5000 + ridges)[0]
-    model = allowing_for_skew(mind.NoiseModel(sigma=71), [rng.poisson(truth) * 1.0])
+    model = fit_noise(Sample([rng.poisson(truth) * 1.0]), "YX", band_limited=True)
     assert model.variance(np.array([truth.max()]))[0] < 2 * truth.max()
 
 

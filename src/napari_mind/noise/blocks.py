@@ -25,6 +25,8 @@ STRONG_CORRELATION = 0.3
 # Along a streak, neighbours are correlated by more than this. In 8 x 8 pixels of white
 # noise, that is over two standard errors.
 _STREAK = 0.3
+#: Nothing is measured on fewer blocks than this.
+FEWEST_BLOCKS = 24
 #: The median of a squared standard normal variable.
 MEDIAN_SQUARE = 0.455
 

@@ -116,5 +116,5 @@ def _fitted_gain(sample: Sample, law: NoiseModel) -> float | None:
     least, lit = 1e-3 * law.read_noise, light > 0.1 * law.read_noise
     if not lit.any():
         return least
-    weights = (light / np.square(groups.variance * np.hypot(groups.error, 0.02)))[lit]
+    weights = (light / np.square(groups.variance * groups.uncertainty))[lit]
     return max(float(weights @ shot[lit] / (weights @ light[lit])), least)

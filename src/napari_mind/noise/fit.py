@@ -19,6 +19,7 @@ from napari_mind.noise.groups import Groups, measure_groups
 from napari_mind.noise.level import difference_sigma
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
+from napari_mind.noise.shot_noise import shot_noise_curve
 from napari_mind.noise.spectrum import (
     line_correlation,
     long_correlation,
@@ -58,9 +59,28 @@ _JPEG = (
 
 
 def fit_noise(
-    sample: Sample, letters: str, kind: str = "auto", filmed: bool = False
+    sample: Sample,
+    letters: str,
+    kind: str = "auto",
+    filmed: bool = False,
+    band_limited: bool = False,
 ) -> NoiseModel:
-    """Fit planes whose axes are `letters`. `filmed` says that partners are later frames."""
+    """Fit a noise model to planes whose axes are `letters`.
+
+    `filmed` says that the partners are later frames. `band_limited` says that the optics pass
+    no detail at the scale of one pixel. Such detail can then show shot noise that the flat
+    blocks do not. Plain denoising must not assume that, because a sharp image has real detail
+    at that scale.
+    """
+    model = _fit_flat_blocks(sample, letters, kind, filmed)
+    if band_limited and kind == "auto" and model.kind == "gaussian":
+        return replace(model, curve=shot_noise_curve(sample.planes, model.sigma))
+    return model
+
+
+def _fit_flat_blocks(
+    sample: Sample, letters: str, kind: str, filmed: bool
+) -> NoiseModel:
     if not sample.planes:
         return NoiseModel()
     measured = np.concatenate([plane[np.isfinite(plane)] for plane in sample.planes])
@@ -169,7 +189,7 @@ def _line(groups: Groups, sloped: bool) -> tuple[float, float]:
         [(groups.intensity - centre) / span * sloped, groups.error * 0 + 1]
     )
     fitted, trust = groups.variance, 1.0
-    error = np.hypot(groups.error, 0.02)
+    error = groups.uncertainty
     for _ in range(6):
         weights = trust / (fitted * error)
         slope, height = np.linalg.lstsq(
@@ -212,9 +232,7 @@ def _log_ratios(model: NoiseModel, groups: Groups) -> Array:
 
 
 def _surprise(model: NoiseModel, groups: Groups) -> float:
-    return float(
-        np.square(_log_ratios(model, groups) / np.hypot(groups.error, 0.02)).sum()
-    )
+    return float(np.square(_log_ratios(model, groups) / groups.uncertainty).sum())
 
 
 def _misfit(model: NoiseModel, groups: Groups) -> float:

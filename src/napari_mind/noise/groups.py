@@ -17,6 +17,7 @@ _FINE_LEAK, _COARSE_LEAK = 0.5, 0.03
 _CORRELATED_COARSE_LEAK = 0.2
 # A group with a larger error than this is left out.
 _VAGUE = 0.2
+_LEAST_ERROR = 0.02
 
 
 class Groups(NamedTuple):
@@ -29,6 +30,11 @@ class Groups(NamedTuple):
     #: The share of each group's pixels that sit on the lowest or the highest value.
     at_floor: Array
     at_ceiling: Array
+
+    @property
+    def uncertainty(self) -> Array:
+        """The relative error that a fit assumes, which is never quite zero."""
+        return np.hypot(self.error, _LEAST_ERROR)
 
     def part(self, which: Array) -> "Groups":
         return Groups(*(column[which] for column in self))

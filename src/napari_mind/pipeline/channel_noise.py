@@ -9,7 +9,6 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.noise.model import NoiseModel
-from napari_mind.noise.photons import allowing_for_bright_parts, allowing_for_skew
 from napari_mind.pipeline.pattern import estimated_pattern
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sensor import Sensor
@@ -35,20 +34,16 @@ def channel_noises(
 ) -> Iterator[ChannelNoise]:
     """Yield the noise of each of `layout.channels()`.
 
-    With `band_limited` or a PSF, it also looks for photons behind noise that seems
-    Gaussian. Overlooked, they would make false marks, or leave no specimen that fits.
+    `band_limited` is as for `fit_noise`, and a PSF implies it. A caller that tests or
+    measures objects sets it, because overlooked shot noise would cause false positives.
     """
-    band_limited = (band_limited or bool(settings.psfs)) and settings.fits_noise
+    band_limited = band_limited or bool(settings.psfs)
     positions = layout.channels()
     given = settings.given_noise(len(positions)) or [None] * len(positions)
     for number, position in enumerate(positions):
         monitor.progress("measuring the noise", number, len(positions))
         sampler = Sampler(source, layout, position, monitor)
-        noise, planes = _measured(sampler, given[number], settings)
-        if band_limited and settings.noise == "auto" and noise.kind == "gaussian":
-            noise = allowing_for_bright_parts(noise, planes)
-            if not noise.curve:
-                noise = allowing_for_skew(noise, planes)
+        noise, planes = _measured(sampler, given[number], settings, band_limited)
         sensor = Sensor.of(noise, layout)
         if settings.defects == "remove" and noise.pattern:
             pattern = estimated_pattern(replace(sampler, sensor=sensor), noise)
@@ -57,12 +52,12 @@ def channel_noises(
 
 
 def _measured(
-    sampler: Sampler, given: NoiseModel | None, settings: Settings
+    sampler: Sampler, given: NoiseModel | None, settings: Settings, band_limited: bool
 ) -> tuple[NoiseModel, Sequence[Array]]:
     """Return a channel's model, completed from the data, and the planes read for that."""
     if given is None:
         survey = Survey(sampler)
-        return survey.fitted(str(settings.noise)), survey.sample.planes
+        return survey.fitted(str(settings.noise), band_limited), survey.sample.planes
     sampler = replace(sampler, sensor=Sensor.of(given, sampler.layout))
     wants_pattern = settings.defects == "remove" and sampler.layout.stack_axes
     if not (wants_pattern or given.camera_mapped):

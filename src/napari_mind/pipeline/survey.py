@@ -70,13 +70,18 @@ class Survey:
             )
         return stacks.correlation_along(runs)
 
-    def fitted(self, kind: str) -> NoiseModel:
-        """Return the model that explains the sample, with all that the stack tells."""
-        model = self._fit(self.sample, kind)
-        if model.kind == "none" or not self._layout.stack_axes:
+    def fitted(self, kind: str, band_limited: bool = False) -> NoiseModel:
+        """Return the model that explains the sample and the stack, as `fit_noise` does."""
+        if not self._layout.stack_axes:
+            return self._fit(kind, band_limited)
+        # The levels of the planes come from flat blocks, so their model must do so too.
+        model = self._fit(kind)
+        if model.kind == "none":
             return model
         if stacks.uneven(*self._levels(self.sample, model)):
             model = self._with_levels(model, kind)
+        if band_limited and model.kind == "gaussian":
+            model = replace(self._fit(kind, band_limited), levels=model.levels)
         correlation = {**model.correlation, **self._correlation}
         return replace(model, correlation=correlation, pattern=self.pattern())
 
@@ -94,10 +99,10 @@ class Survey:
     def pattern(self) -> tuple[float, ...]:
         return stacks.fixed_pattern(self.sample)
 
-    def _fit(self, sample: Sample, kind: str) -> NoiseModel:
-        layout = self._layout
+    def _fit(self, kind: str, band_limited: bool = False) -> NoiseModel:
+        sample, layout = self.sample, self._layout
         filmed = bool(sample.partners) and layout.axes[layout.stack_axes[0]] == "T"
-        return fit_noise(sample, layout.plane_letters, kind, filmed)
+        return fit_noise(sample, layout.plane_letters, kind, filmed, band_limited)
 
     def _levels(self, sample: Sample, model: NoiseModel) -> tuple[Array, Array]:
         correlation = model.correlation_along(self._layout.plane_letters.rjust(2))
@@ -137,7 +142,7 @@ class Survey:
                 for a in lines
             ]
             self.sample = replace(self.sample, factors=list(np.prod(factors, axis=0)))
-            model = replace(self._fit(self.sample, kind), levels=model.levels)
+            model = replace(self._fit(kind), levels=model.levels)
         return model
 
 
