@@ -122,5 +122,7 @@ def _detail(patches: Array, size: int, correlation: Correlation) -> Array:
         "nixs,s->nix", patches.reshape(-1, 2 * _CELLS, cells, 2 * size), signs
     )
     found = np.einsum("nysx,s->nyx", rows.reshape(-1, cells, 2 * size, cells), signs)
-    gain = np.prod([signs @ covariance(lags, 2 * size) @ signs for lags in correlation])
-    return np.square(found).mean(axis=(1, 2)) / gain
+    response = np.prod(
+        [signs @ covariance(lags, 2 * size) @ signs for lags in correlation]
+    )
+    return np.square(found).mean(axis=(1, 2)) / response

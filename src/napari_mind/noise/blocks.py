@@ -53,10 +53,10 @@ def pervasive_variance(patches: Array, correlation: Correlation) -> Array:
         return np.empty(0)
     edge, signs = patches.shape[1], np.array([1, -1])
     cells = np.diff(np.diff(patches, axis=1), axis=2)
-    gain = np.prod([signs @ covariance(lags, 2) @ signs for lags in correlation])
+    response = np.prod([signs @ covariance(lags, 2) @ signs for lags in correlation])
     spectrum = np.outer(*(dct_variances(lags, edge) for lags in correlation))
     waves = np.square(fft.dctn(patches, axes=(1, 2), norm="ortho")) / spectrum
-    by_place = np.median(np.square(cells), axis=(1, 2)) / gain
+    by_place = np.median(np.square(cells), axis=(1, 2)) / response
     # Lone outliers fill few cells too. They are noise, and unlike a streak's pixels they
     # have no neighbour in any direction that is like them.
     centred = patches - patches.mean(axis=(1, 2), keepdims=True)
@@ -100,13 +100,13 @@ class Blocks:
         planes = sample.planes
         shape = (edge, edge) if min(planes[0].shape) >= edge else (1, _LENGTH)
         disjoint = sum(plane.size for plane in planes) / np.prod(shape)
-        steps = [max(n // 2, 1) if disjoint < _WANTED else n for n in shape]
+        strides = [max(n // 2, 1) if disjoint < _WANTED else n for n in shape]
 
         def cut(plane: Array) -> Array:
             if plane.shape[1] < shape[1]:
                 return np.empty((0, *shape))
             views = sliding_window_view(plane, shape)
-            return views[:: steps[0], :: steps[1]].reshape(-1, *shape)
+            return views[:: strides[0], :: strides[1]].reshape(-1, *shape)
 
         found = list(map(cut, planes))
         numbers = np.repeat(np.arange(len(found)), list(map(len, found)))
@@ -117,7 +117,7 @@ class Blocks:
             else None,
             numbers,
             np.array(sample.factors or [1.0] * len(found))[numbers],
-            float(np.prod(shape) / np.prod(steps)),
+            float(np.prod(shape) / np.prod(strides)),
         )
         return blocks.part(np.isfinite(blocks.means))
 

@@ -19,7 +19,7 @@ _MOST_FRAMES, _FEWEST_FRAMES = 256, 5
 _PRIOR_FRAMES = 4
 # Maps are raised if an image is noisier by the first ratio of variances, which chance
 # seldom reaches. From the second on, that earns a warning.
-_NOTICED, _TOLERATED = 1.04, 1.12
+_RAISED_FROM, _WARNED_FROM = 1.04, 1.12
 _FEWEST_BLOCKS = 24
 
 
@@ -33,9 +33,9 @@ def from_dark(frames: Any, gain: float = 0.0) -> NoiseModel:
     count, first = min(len(frames), _MOST_FRAMES), np.asarray(frames[0], np.float64)
     total, squares = np.zeros((2, *first.shape))
     for number in range(1, count):
-        step = np.asarray(frames[number]) - first
-        total += step
-        squares += np.square(step)
+        change = np.asarray(frames[number]) - first
+        total += change
+        squares += np.square(change)
     squares -= np.square(total) / count
     if not np.isfinite(squares).all() or not (
         typical := np.median(squares) / (count - 1)
@@ -67,13 +67,13 @@ def completed(
                 "camera's offset. Check that the dark frames belong to it, or give the gain."
             )
         camera = replace(camera, gain=gain)
-    elif gain and gain > _NOTICED * law.gain:
+    elif gain and gain > _RAISED_FROM * law.gain:
         ratios["photon noise"] = gain / law.gain
         camera = replace(camera, gain=camera.gain * gain / law.gain)
     raised = [
         f"its {name} is {math.sqrt(ratio):.2f} times"
         for name, ratio in ratios.items()
-        if ratio > _TOLERATED
+        if ratio > _WARNED_FROM
     ]
     if not raised:
         return camera
@@ -109,12 +109,12 @@ def _fitted_gain(sample: Sample, law: NoiseModel) -> float | None:
         return None
     groups = measure_groups(blocks.without_hot_pixels(), ((), ()))
     groups = groups.part(groups.at_ceiling <= max(0.005, groups.at_ceiling.min()))
-    light, shot = groups.intensity - law.offset, groups.variance - law.read_noise**2
-    if light.max() < -law.read_noise:
+    signal, shot = groups.intensity - law.offset, groups.variance - law.read_noise**2
+    if signal.max() < -law.read_noise:
         return None
     # In a dark image any gain will do, and a small one leaves only the read noise.
-    least, lit = 1e-3 * law.read_noise, light > 0.1 * law.read_noise
+    least, lit = 1e-3 * law.read_noise, signal > 0.1 * law.read_noise
     if not lit.any():
         return least
-    weights = (light / np.square(groups.variance * groups.uncertainty))[lit]
-    return max(float(weights @ shot[lit] / (weights @ light[lit])), least)
+    weights = (signal / np.square(groups.variance * groups.uncertainty))[lit]
+    return max(float(weights @ shot[lit] / (weights @ signal[lit])), least)

@@ -42,9 +42,9 @@ _STRAY_SHARE = 0.15
 # below it in under 1% of the blocks.
 _PERVASIVE = 0.4
 # A line must improve on a constant by this much, in squared standard errors.
-_CLEARLY_BETTER = 25
+_CHI_SQUARED_DROP = 25
 # Where grain cannot be told from noise, even its finest part is partly the specimen's.
-_DOUBTFUL_SHARE = 0.5
+_GRAIN_SHARE = 0.5
 
 _FEW = "there are too few pixels to measure it. Give its level (sigma), if you know it"
 _GRAIN = (
@@ -95,17 +95,17 @@ def _fit_flat_blocks(
         or not blocks.power[:, blocks.frequency > 0.6].any()
     ):
         return NoiseModel(sigma=rough, doubt=_FEW * (measured.size < _FEWEST_PIXELS))
-    model = white = _fit_law(blocks, ((), ()), kind)
+    model = white = _fit_variance(blocks, ((), ()), kind)
     if model.sigma <= least:
         return NoiseModel()
     correlation = _correlation(sample, blocks, white, kind)
     if any(correlation):
-        model = _fit_law(blocks, correlation, kind)
+        model = _fit_variance(blocks, correlation, kind)
     grainy = all(strong_axes(correlation)) and may_be_texture(
         blocks, model, correlation
     )
     if grainy and not (filmed or compressed):
-        return replace(_scaled(white, _DOUBTFUL_SHARE), doubt=_GRAIN)
+        return replace(_scaled(white, _GRAIN_SHARE), doubt=_GRAIN)
     axes = zip(letters[::-1], correlation[::-1], strict=False)
     return replace(
         model,
@@ -127,7 +127,7 @@ def _correlation(
 
     if not any(correlation):
         return weak(white)
-    model, axes = _fit_law(blocks, correlation, kind), strong_axes(correlation)
+    model, axes = _fit_variance(blocks, correlation, kind), strong_axes(correlation)
     if sum(axes) == 1:
         line = line_correlation(sample, model, axes.index(True))
         if not any(line):
@@ -148,7 +148,7 @@ def _scaled(model: NoiseModel, share: float) -> NoiseModel:
     )
 
 
-def _fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
+def _fit_variance(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
     groups = measure_groups(blocks, correlation)
     # Saturation and clipping only lower the variance, so a law fitted without them
     # is on the safe side. But zeros are also what photon counting gives.
@@ -157,19 +157,19 @@ def _fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
     choices = [unsaturated, unclipped] if len(unclipped.error) >= 3 else [unsaturated]
     for chosen in choices:
         constant = NoiseModel(sigma=math.sqrt(_line(chosen, sloped=False)[1]))
-        photons = _photon_law(chosen, blocks) if kind != "gaussian" else None
-        sloped = photons and (
+        shot = _poisson_gaussian(chosen, blocks) if kind != "gaussian" else None
+        sloped = shot and (
             kind == "poisson-gaussian"
-            or _surprise(constant, chosen) - _surprise(photons, chosen)
-            > _CLEARLY_BETTER
+            or _chi_squared(constant, chosen) - _chi_squared(shot, chosen)
+            > _CHI_SQUARED_DROP
         )
         if not sloped and _misfit(constant, chosen) < _MISFIT:
             return constant
-        if photons and _misfit(photons, _without_leaks(photons, chosen)) < _MISFIT:
-            return photons
+        if shot and _misfit(shot, _without_leaks(shot, chosen)) < _MISFIT:
+            return shot
     if kind == "auto" and len(unsaturated.error) > 1:
-        return _typical(NoiseModel(curve=_smoothed(unsaturated)), blocks)
-    return photons or constant
+        return _with_typical_sigma(NoiseModel(curve=_smoothed(unsaturated)), blocks)
+    return shot or constant
 
 
 def _without_leaks(law: NoiseModel, groups: Groups) -> Groups:
@@ -188,19 +188,19 @@ def _line(groups: Groups, sloped: bool) -> tuple[float, float]:
     design = np.column_stack(
         [(groups.intensity - centre) / span * sloped, groups.error * 0 + 1]
     )
-    fitted, trust = groups.variance, 1.0
+    fitted, robust = groups.variance, 1.0
     error = groups.uncertainty
     for _ in range(6):
-        weights = trust / (fitted * error)
+        weights = robust / (fitted * error)
         slope, height = np.linalg.lstsq(
             design * weights[:, None], groups.variance * weights
         )[0]
         fitted = np.maximum(design @ (slope, height), groups.variance / 3)
-        trust = (1 + ((groups.variance / fitted - 1) / (2.5 * error)) ** 2) ** -0.5
+        robust = (1 + ((groups.variance / fitted - 1) / (2.5 * error)) ** 2) ** -0.5
     return slope / span, height - slope / span * centre
 
 
-def _photon_law(groups: Groups, blocks: Blocks) -> NoiseModel | None:
+def _poisson_gaussian(groups: Groups, blocks: Blocks) -> NoiseModel | None:
     gain, intercept = _line(groups, sloped=True)
     if gain <= 0:
         return None
@@ -218,10 +218,10 @@ def _photon_law(groups: Groups, blocks: Blocks) -> NoiseModel | None:
     model = NoiseModel(
         gain=gain, offset=(read - intercept) / gain, read_noise=math.sqrt(read)
     )
-    return _typical(model, blocks)
+    return _with_typical_sigma(model, blocks)
 
 
-def _typical(model: NoiseModel, blocks: Blocks) -> NoiseModel:
+def _with_typical_sigma(model: NoiseModel, blocks: Blocks) -> NoiseModel:
     return replace(model, sigma=math.sqrt(model.variance(blocks.means).mean()))
 
 
@@ -231,7 +231,7 @@ def _log_ratios(model: NoiseModel, groups: Groups) -> Array:
     )
 
 
-def _surprise(model: NoiseModel, groups: Groups) -> float:
+def _chi_squared(model: NoiseModel, groups: Groups) -> float:
     return float(np.square(_log_ratios(model, groups) / groups.uncertainty).sum())
 
 

@@ -16,7 +16,7 @@ _FINE_LEAK, _COARSE_LEAK = 0.5, 0.03
 # Strongly correlated noise falls off with frequency much as texture does.
 _CORRELATED_COARSE_LEAK = 0.2
 # A group with a larger error than this is left out.
-_VAGUE = 0.2
+_LARGEST_ERROR = 0.2
 _LEAST_ERROR = 0.02
 
 
@@ -50,8 +50,8 @@ def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
             ends = (share[kept].mean() for share in blocks.extremes)
             rows.append((blocks.means[kept].mean(), *level, *ends))
     groups = Groups(*np.array(rows or [(0, overall, 1, 0, 0)]).T)
-    telling = groups.error < _VAGUE
-    return groups.part(telling) if telling.sum() >= min(3, len(telling) / 2) else groups
+    precise = groups.error < _LARGEST_ERROR
+    return groups.part(precise) if precise.sum() >= min(3, len(precise) / 2) else groups
 
 
 def _group(blocks: Blocks) -> list[Array]:
@@ -100,8 +100,8 @@ def _level(
         while (ceilings[row + 1 :] < levels[row]).any():
             row += 1
     leak = _FINE_LEAK * max(np.max(levels / levels[row] - 1 - errors), 0)
-    share, judged = (
+    share, checked = (
         (_CORRELATED_COARSE_LEAK, members) if strong else (_COARSE_LEAK, kept)
     )
-    leak += share * max(np.median(coarse[judged]) / levels[row] - 1.5, 0)
+    leak += share * max(np.median(coarse[checked]) / levels[row] - 1.5, 0)
     return levels[row], math.hypot(errors[row], leak)

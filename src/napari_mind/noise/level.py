@@ -66,13 +66,15 @@ def patch_sigma(planes: Sequence[Array]) -> float:
 def _patches(planes: Sequence[Array]) -> Array:
     flat = min(planes[0].shape) < _PATCH_EDGE
     shape = (1, _PATCH_LENGTH) if flat else (_PATCH_EDGE, _PATCH_EDGE)
-    step = math.ceil(
+    stride = math.ceil(
         math.sqrt(sum(plane.size for plane in planes) / _MAX_PATCHES) - 0.1
     )
     found = [np.empty((0, *shape))]
     for plane in planes:
         if plane.shape[1] >= shape[1]:
-            views = sliding_window_view(plane, shape)[:: max(step, 1), :: max(step, 1)]
+            views = sliding_window_view(plane, shape)[
+                :: max(stride, 1), :: max(stride, 1)
+            ]
             found.append(views.reshape(-1, *shape))
     patches = np.concatenate(found)
     return patches[np.isfinite(patches).all(axis=(1, 2))]

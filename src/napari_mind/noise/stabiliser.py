@@ -87,13 +87,13 @@ class _Tabulated(Stabiliser):
         photons, counts = np.maximum(shot, 0) / gain**2, np.arange(_COUNTS)
         normal = np.linspace(-8, 8, _COUNTS)
         few = photons < _MANY_PHOTONS
-        steps = np.where(few, counts - photons, normal * np.sqrt(photons))
+        deviations = np.where(few, counts - photons, normal * np.sqrt(photons))
         poisson = special.xlogy(counts, photons) - special.gammaln(counts + 1)
         chances = special.softmax(np.where(few, poisson, -(normal**2) / 2), axis=1)
         nodes, weights = np.polynomial.hermite_e.hermegauss(
             quadrature if self._model.read_noise else 1
         )
-        values = (truth[:, None] + gain * steps)[
+        values = (truth[:, None] + gain * deviations)[
             ..., None
         ] + self._model.read_noise * nodes
         chances = chances[..., None] * weights / weights.sum()

@@ -111,8 +111,8 @@ def profile(
         return ()
     places, levels, error = places[known], levels[known], np.median(errors[known])
     slope, height = np.polyfit(places, levels, 1)
-    width = min((error / _LEVEL_ERROR) ** 2 / 3.5, len(places))
-    bends = ndimage.gaussian_filter1d(levels - slope * places - height, width + 1e-3)
+    sd = min((error / _LEVEL_ERROR) ** 2 / 3.5, len(places))
+    bends = ndimage.gaussian_filter1d(levels - slope * places - height, sd + 1e-3)
     at = np.unique([0, *places, length - 1])
     smooth = slope * at + np.interp(at, places, bends)
     if not uneven(smooth, np.array(min(error, _LEVEL_ERROR))):

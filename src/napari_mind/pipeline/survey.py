@@ -16,7 +16,7 @@ from napari_mind.pipeline.sampling import Sampler, moved
 _RUNS, _RUN_LENGTH = 2, 7
 # A level that changes is measured at up to this many places along each axis. The law and
 # the levels are then fitted in turn, so many times.
-_PLACES, _TURNS = 32, 3
+_PLACES, _ROUNDS = 32, 3
 
 
 class Survey:
@@ -125,7 +125,7 @@ class Survey:
             regions = [moved(self._regions[0], axis, int(place)) for place in places]
             line = self._paired(regions, self._sampler.read(regions))
             lines[axis] = self._places(regions, line, axis), line
-        for _ in range(_TURNS):
+        for _ in range(_ROUNDS):
             levels = {
                 layout.axes[axis]: stacks.profile(
                     places, *self._levels(line, model), layout.shape[axis]
