@@ -61,6 +61,22 @@ def test_a_deconvolution_is_called_one(run, rng):
     text = run(rng.normal(20 + through(psf, scene((40, 48)))[0]), psf=psf).methods()
     assert "Images were deconvolved" in text
     assert "reblurred result" in text
+    assert "total intensity" not in text
+
+
+def test_a_computed_psf_is_described_well_enough_to_compute_it_again(run, rng):
+    optics = mind.Microscope("widefield", 1.4, 520, 1.515)
+    raw = rng.poisson(50, (64, 12, 64))
+    text = run(raw, psf=optics, axes="YZX", spacing=(0.11, 0.3, 0.12)).methods()
+    for part in (
+        "computed",
+        "NA 1.4",
+        "520 nm",
+        "1.515",
+        "0.3 x 0.11 x 0.12 µm (Z, Y, X)",
+    ):
+        assert part in text
+    assert "raises the total intensity" in text
 
 
 def test_a_run_that_did_not_converge_claims_nothing(run):

@@ -4,12 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
+from napari_mind.optics.__init__ import Psf
+from napari_mind.optics.microscope import Microscope
 from napari_mind.pipeline.guarantee import Guarantee, rounded_up
 from napari_mind.pipeline.sentences import percent, subjects
 
 CITATION = (
     "Reference: del Alamo M, Li H, Munk A, Werner F. Variational multiscale nonparametric "
     "regression: algorithms and implementation. Algorithms 13(11):296, 2020."
+)
+_BRIGHTER = (
+    "Light that the blur had spread outside the image was restored, which raises the total "
+    "intensity."
 )
 
 
@@ -73,9 +79,10 @@ class Methods:
             + ", in overlapping tiles" * self.run.grid.tiled
             + "."
         )
+        psfs = settings.given_psfs(len(criteria.channels))
         said += [
-            f"The point-spread function{self._in(number)} was {parameters.description}."
-            for number, parameters in enumerate(criteria.deconvolution)
+            f"The point-spread function (PSF){self._in(number)} was {self._origin(psf)}."
+            for number, psf in enumerate(psfs)
         ]
         if not settings.refine:
             name = settings.regularizer
@@ -100,6 +107,21 @@ class Methods:
         ]
         return said
 
+    def _origin(self, psf: Psf) -> str:
+        """Say how a PSF was made, with all that is needed to compute it again."""
+        if not isinstance(psf, Microscope):
+            return psf.describe()
+        layout, spacing = self.run.criteria.layout, self.run.settings.spacing or ()
+        sizes = dict(zip(layout.axes, layout.per_axis("spacing", spacing), strict=True))
+        letters = [letter for letter in "ZYX" if letter in layout.joint_letters]
+        voxel = " x ".join(f"{sizes[letter]:.4g}" for letter in letters)
+        index = psf.refractive_index
+        return (
+            f"computed as {psf.describe()}, "
+            + (f"with an immersion index of {index:g}, " if index else "")
+            + f"on a grid of {voxel} µm ({', '.join(letters)})"
+        )
+
     def _guarantee(self) -> list[str]:
         run, settings = self.run, self.run.settings
         if run.convergence.unconverged:
@@ -113,8 +135,7 @@ class Methods:
         ]
         if error := run.convergence.model_error:
             said.append(
-                f"The test allowed {percent(error)} of the signal for the error of the "
-                "point-spread function."
+                f"The test allowed {percent(error)} of the signal for the PSF's error."
             )
         if settings.threshold:
             widest = max(bound for one in run.bounds for bound in one.values())
@@ -131,7 +152,9 @@ class Methods:
         ]
 
     def _limits(self) -> list[str]:
+        hazy = any(one.far for one in self.run.criteria.deconvolution)
         return [
+            *[_BRIGHTER] * hazy,
             *["The bound is approximate where tiles were blended."]
             * self.run.grid.tiled,
             *[f"The result was then rounded to {self.rounded_to}."]
