@@ -155,4 +155,5 @@ def test_channels_are_called_by_their_names(capsys):
     about = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
     tifffile.imwrite("two.ome.tif", np.array([IMAGE, 3 * IMAGE]), metadata=about)
     assert run("denoise two.ome.tif out.tif") == 0
-    assert re.search(r"noise of about \S+ in DAPI.* in GFP", capsys.readouterr().out)
+    said = capsys.readouterr().out
+    assert re.search(r"noise of about \S+ grey levels in DAPI.* in GFP", said)

@@ -42,9 +42,9 @@ Recipe = Callable[[str, Shape, Mapping[str, float]], Settings]
 
 _RESULTS = [("Best picture", True), ("Flattest picture (strict MIND)", False)]
 _ALPHAS = [
-    ("0.5: must keep faint detail", 0.5),
-    ("0.1: must keep clear detail", 0.1),
-    ("0.01: must keep obvious detail", 0.01),
+    ("0.5: closest to the data", 0.5),
+    ("0.1: may remove more", 0.1),
+    ("0.01: may remove most", 0.01),
 ]
 _JOINT = [("together, in 3D", "space"), ("one by one", "planes")]
 _LABELS = {
@@ -81,7 +81,7 @@ class Form:
         )
         explain(
             self.strength,
-            "0 removes no noise, 1 comes closest to the true image, and 2 is smoother. "
+            "0 removes no noise, 1 comes closest to the ground truth, and 2 is smoother. "
             "Structures that stand out from the noise are kept at any strength.",
         )
         self.strength.native.findChild(QSlider).actionTriggered.connect(
@@ -107,7 +107,7 @@ class Form:
         )
         self.alpha = choice(
             "Alpha",
-            "How faint the detail is that MIND must keep. This sets the guarantee, and "
+            "How close the result must stay to the raw data. This sets the guarantee, and "
             "changes the look of the flattest picture. To make the best picture smoother, "
             "use Strength.",
             _ALPHAS,

@@ -72,7 +72,7 @@ def choice(label: str, tooltip: str, choices: Any) -> widgets.ComboBox:
     box.native.setSizeAdjustPolicy(
         QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     )
-    box.native.setMinimumContentsLength(12)
+    box.native.setMinimumContentsLength(8)
     return box
 
 

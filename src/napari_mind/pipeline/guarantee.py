@@ -233,8 +233,9 @@ class Guarantee:
         several = math.prod(layout.shape) > math.prod(layout.volume_shape)
         part = {1: "line", 2: "plane"}.get(len(layout.joint), "volume")
         said.append(
-            f"The true image fails this test{f' in any one {part}' * several} with a "
-            f"probability of at most about alpha = {settings.alpha:g}."
+            f"Pure noise exceeds the bound{f' in any one {part}' * several} with a "
+            f"probability of at most about alpha = {settings.alpha:g}, so a larger alpha "
+            "keeps the result closer to the data."
         )
         doubts = {
             "the noise model is estimated": settings.fits_noise,
@@ -254,7 +255,7 @@ class Guarantee:
             f"Of all {'non-negative ' * deconvolved}images that pass with no overshoot, "
             f"{what} has the least roughness{scale}, to within about "
             f"{100 * self.settings.tolerance:g}%.",
-            "So the true image, if it passes, is at least as rough.",
+            "So the ground truth, if it passes, is at least as rough.",
         ]
 
     def _tiles(self) -> list[str]:

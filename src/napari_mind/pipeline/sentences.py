@@ -107,4 +107,5 @@ def _plainly(model: NoiseModel) -> str:
     kind = "photon noise" if model.signal_dependent else "noise"
     level = float(np.median(model.sigma))
     rounded = float(f"{level:.2g}")
-    return f"{kind} of about \N{PLUS-MINUS SIGN}{rounded:g}" if level else kind
+    size = f" of about \N{PLUS-MINUS SIGN}{rounded:g} grey levels"
+    return kind + size * bool(level)

@@ -1,7 +1,7 @@
 """Splits one noisy volume into two whose noise is independent.
 
 With a random n that has p (1 - p) times the noise's covariance, y - n / (1 - p) and y + n / p
-are uncorrelated, and both have the true image as their mean (Recorrupted-to-Recorrupted: Pang
+are uncorrelated, and both have the ground truth as their mean (Recorrupted-to-Recorrupted: Pang
 et al., CVPR 2021). For photon counts, n comes from giving each photon to one of the two at
 random, and they are exactly independent (Monroy et al., CVPR 2025).
 """

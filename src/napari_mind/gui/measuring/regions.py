@@ -122,7 +122,7 @@ class RegionChoice:
     def _line_up(self, layer: Any, image: Any) -> None:
         for name, value in overlaid(image, layer.ndim).items():
             setattr(layer, name, value)
-        self._status.say(f"{layer.name} now lies on {image.name}.")
+        self._status.say(f"{layer.name} is now lined up with the image.")
 
     def _drawn(self) -> list[Any]:
         kinds = napari.layers.Labels | napari.layers.Shapes
@@ -192,6 +192,6 @@ class RegionChoice:
                 for raw in subject.layers:
                     raw.visible |= self._workspace.on_screen(raw) is None
             self.box.value = str(layer.unique_id)
-            self._status.say(f"{layer.name} now lies on {image.name}.")
+            self._status.say(f"{layer.name} is now lined up with the image.")
 
         self._status.start(work, subject.layers, done)

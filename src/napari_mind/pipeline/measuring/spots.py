@@ -122,8 +122,8 @@ class SpotList:
         if given:
             return f"The size searched is {size}."
         return (
-            f"A sample of the image has no spots of up to {LARGEST} pixels, so the size "
-            f"searched is {size}. For larger ones, give their size."
+            f"There were too few spots to measure their size, so the size searched is {size}. "
+            f"For spots of over {LARGEST} pixels, give their size."
         )
 
     def warnings(self, names: Sequence[str]) -> list[str]:
