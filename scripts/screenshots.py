@@ -16,7 +16,7 @@ import imagecodecs
 import napari
 import numpy as np
 import tifffile
-from qtpy.QtWidgets import QApplication, QFileDialog, QScrollArea
+from qtpy.QtWidgets import QApplication, QFileDialog, QScrollArea, QTabBar
 from scipy import ndimage
 
 import napari_mind as mind
@@ -72,6 +72,16 @@ def before_and_after():
     shown = np.hstack([pair[0], np.full((300, 4), high), pair[1]])
     grey = np.rint(255 * np.clip((shown - low) / (high - low), 0, 1) ** 0.7)
     imagecodecs.imwrite(FOLDER / "before-after.jpg", grey.astype("u1"), level=90)
+
+
+def fish_image(path):
+    """Write an image of simulated spots in the labelled nuclei, and return its path."""
+    inside = tifffile.imread(DATA / "counting" / "nuclei_labels.tif") > 0
+    rng = np.random.default_rng(0)
+    points = 700.0 * inside * (rng.random(inside.shape) < 0.004)
+    photons = ndimage.gaussian_filter(15 + 10 * inside + points, 1.3)
+    tifffile.imwrite(path, rng.poisson(photons).astype("uint16"))
+    return path
 
 
 before_and_after()
@@ -168,6 +178,14 @@ open_file(DATA / "counting" / "nuclei_labels.tif", widget.regions.open_button)
 press(widget.measure_button)
 choose_row(4)
 shoot("regions")
+
+with tempfile.TemporaryDirectory() as scratch:
+    open_file(fish_image(Path(scratch, "fish.tif")))
+    open_file(DATA / "counting" / "nuclei_labels.tif", widget.regions.open_button)
+    press(widget.spots_button)
+    widget.native.findChild(QTabBar).setCurrentIndex(1)
+    shoot("counts")
+    viewer.layers.clear()
 
 open_file(DATA / "counting" / "telomeres.tif")
 press(widget.spots_button)
