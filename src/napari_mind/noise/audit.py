@@ -1,4 +1,4 @@
-"""Checks the noise model against each tile after it is denoised. Findings add up."""
+"""Checks the noise model against each tile after it is denoised."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
@@ -10,18 +10,30 @@ from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import pervasive_variance
 from napari_mind.noise.correlation import Correlation, covariance
 
-# A patch is this many cells of 2 x 2 pixels on a side. Its level is good to about 20%.
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
+# A patch has this many cells of 2 x 2 pixels on a side. Its variance then has a relative error
+# of sqrt(2 / 64), which is about 20%.
 _CELLS = 8
 # A patch is far from the model beyond these ratios of variance: 0.67 and 1.5 in sigma.
 _QUIET, _LOUD = 0.45, 2.2
-# Noise is about as strong at twice the scale. Texture is stronger than this.
-_WHITE = 1.8
-# Of a patch's finest detail, at least this share is pervasive if it is noise. White noise
+# If the finest detail of a patch is noise, at least this share of it is pervasive. White noise
 # falls below it in 1 of 2000 patches.
 _PERVASIVE = 0.5
-_FEWEST_PATCHES, _MOSTLY, _OFTEN = 8, 0.5, 0.35
-# Hot pixels earn a warning from this many in a plane on, if they are this dense too.
+# A warning needs this many patches. For a given model, over this share of them must be far from
+# it. Both are judgements.
+_FEWEST_PATCHES, _MOSTLY = 8, 0.5
+# Hot pixels cause a warning if a plane has at least this many, and if they are at least this
+# share of its pixels. Both are judgements.
 _MANY_HOT, _DENSE_HOT = 5, 1e-4
+
+# The rest are judgements too. Half or double does not change "wrong warnings".
+# The share of the patches that must be far from a fitted model.
+_OFTEN = 0.35
+# Noise is about as strong at twice the scale. Texture is stronger by more than this factor.
+_WHITE = 1.8
+# A patch is left out if this share of its pixels has the lowest value, or this the highest.
+_EMPTY, _SATURATED = 0.7, 0.05
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ def patch_findings(plane: Array, variance: Array, correlation: Correlation) -> F
     """Compare a plane's finest detail with the variance that the model gives its result.
 
     The finest detail holds all of the noise, whether that went into the residual or
-    stayed in the picture. Patches with a NaN, and nearly empty or full ones, are left out.
+    stayed in the result. Patches with a NaN, and nearly empty or saturated ones, are left out.
     """
     edge = 2 * _CELLS
     height, width = (n // edge for n in plane.shape)
@@ -104,8 +116,10 @@ def patch_findings(plane: Array, variance: Array, correlation: Correlation) -> F
     used = np.isfinite(data).all(axis=(1, 2)) & (expected > 0)
     if not used.any():
         return Findings()
-    used &= (data == data[used].min()).mean(axis=(1, 2)) < 0.7
-    used &= (data == data[used if used.any() else ...].max()).mean(axis=(1, 2)) < 0.05
+    used &= (data == data[used].min()).mean(axis=(1, 2)) < _EMPTY
+    used &= (data == data[used if used.any() else ...].max()).mean(
+        axis=(1, 2)
+    ) < _SATURATED
     fine, coarse = (
         _detail(data[used], size, correlation) / expected[used] for size in (1, 2)
     )
@@ -116,7 +130,7 @@ def patch_findings(plane: Array, variance: Array, correlation: Correlation) -> F
 
 
 def _detail(patches: Array, size: int, correlation: Correlation) -> Array:
-    """Return each patch's variance, as checkerboards with squares of this size have it."""
+    """Return each patch's variance, measured by checkerboards with squares of this size."""
     signs, cells = np.repeat([1.0, -1.0], size), _CELLS // size
     rows = np.einsum(
         "nixs,s->nix", patches.reshape(-1, 2 * _CELLS, cells, 2 * size), signs

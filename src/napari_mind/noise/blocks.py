@@ -1,7 +1,7 @@
-"""Small blocks of a sample, seen through the DCT.
+"""Cuts a sample into small blocks, and gives their discrete cosine transform (DCT).
 
-An optical image has next to no signal at the highest frequencies, and any image has
-blocks with little. There the DCT coefficients measure the noise.
+An optical image has almost no signal at the highest frequencies, and any image has some blocks
+with little signal. There, the DCT coefficients measure the noise.
 """
 
 from dataclasses import dataclass
@@ -16,17 +16,44 @@ from napari_mind.base.arrays import Array
 from napari_mind.noise.correlation import Correlation, covariance
 from napari_mind.noise.sample import Sample
 
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
+# A block is a square with this edge, in pixels, as in JPEG. If a plane is too narrow for that,
+# a block is a part of one row, with this length.
 _EDGE, _LENGTH = 8, 32
-# Blocks overlap when that is needed to reach about this many.
+# Blocks overlap by half if there would otherwise be fewer than this. Without any overlap,
+# "detectors" falls by 1.4, but images under 40 pixels on a side have too few blocks.
 _WANTED = 4000
-# Where the coarse and the fine sets of coefficients begin, as shares of the top frequency.
-_CUTS, _CORRELATED_CUTS = (0.16, 0.48, 0.66, 0.82), (0.05, 0.19, 0.35, 0.5)
-STRONG_CORRELATION = 0.3
-# Along a streak, neighbours are correlated by more than this. In 8 x 8 pixels of white
-# noise, that is over two standard errors.
-_STREAK = 0.3
-#: Nothing is measured on fewer blocks than this.
+#: Nothing is measured on fewer blocks than this. Half or double does not change "detectors".
 FEWEST_BLOCKS = 24
+#: Overlapping blocks are not independent. At most this many of them count as one. Half or
+#: double changes "detectors" by 0.4.
+MOST_OVERLAP = 2
+# Where the coarse set and the three fine sets of coefficients begin, as shares of the highest
+# frequency. If the first fine set begins at 0.35, one of ten sharp images gets a model that is
+# not Gaussian. At 0.6, "sharp" rises by 0.4.
+_CUTS = (0.16, 0.48, 0.66, 0.82)
+# The same for strongly correlated noise, which has little power at high frequencies. The fine
+# sets are then matched to each other in this share of the blocks, the flattest. These are
+# judgements: "correlation" stays the same with 0.3 for 0.19, or half or double the share.
+_CORRELATED_CUTS, _RESCALING_SHARE = (0.05, 0.19, 0.35, 0.5), 0.3
+#: The finest detail lies above this frequency, where 1 is the highest along one axis. At 0.4 or
+#: 0.8, "correlation along T" changes by 0.1 at most.
+FINE_FREQUENCY = 0.6
+#: A correlation between neighbours is strong from this value on. Half changes nothing, and
+#: double raises "correlation" by 3.
+STRONG_CORRELATION = 0.3
+# Along a streak, neighbours are correlated by more than this. In 8 x 8 pixels of white noise,
+# that is over two standard errors.
+_STREAK = 0.3
+# A block has only a few photons if over this share of its pixels has the lowest value. Half or
+# double does not change "detectors".
+_SPARSE = 0.25
+# A block is left out of the fit if one pixel holds over this share of its variance. Half or
+# double changes "detectors" by 0.8 at most.
+_HOT_SHARE = 0.5
+# The same for the test of uneven noise. Half or double does not change "wrong warnings".
+_BRIGHT_SHARE = 1 / 3
 #: The median of a squared standard normal variable.
 MEDIAN_SQUARE = 0.455
 
@@ -57,8 +84,8 @@ def pervasive_variance(patches: Array, correlation: Correlation) -> Array:
     spectrum = np.outer(*(dct_variances(lags, edge) for lags in correlation))
     waves = np.square(fft.dctn(patches, axes=(1, 2), norm="ortho")) / spectrum
     by_place = np.median(np.square(cells), axis=(1, 2)) / response
-    # Lone outliers fill few cells too. They are noise, and unlike a streak's pixels they
-    # have no neighbour in any direction that is like them.
+    # Isolated outliers fill few cells too, but they are noise. Unlike the pixels of a streak,
+    # they are not correlated with their neighbours in any direction.
     centred = patches - patches.mean(axis=(1, 2), keepdims=True)
     pairs = [
         centred[:, 1:] * centred[:, :-1],
@@ -145,7 +172,7 @@ class Blocks:
 
     @cached_property
     def noise(self) -> Array:
-        """Each block less its mean and all that its partner shares, at a factor of one."""
+        """Each block minus its mean and its partner, scaled to the noise of the model."""
         paired = self.partners is not None
         values = self.pixels - (0.0 if self.partners is None else self.partners)
         values -= values.mean(axis=(1, 2), keepdims=True)
@@ -163,20 +190,19 @@ class Blocks:
     @property
     def sparse(self) -> Array:
         """Whether a block is mostly dark, with a few photons."""
-        return self.extremes[0] > 0.25
+        return self.extremes[0] > _SPARSE
 
     def without_hot_pixels(self) -> "Blocks":
         squares = np.square(self.noise)
-        hot = squares.max(axis=(1, 2)) > 0.5 * squares.sum(axis=(1, 2))
+        hot = squares.max(axis=(1, 2)) > _HOT_SHARE * squares.sum(axis=(1, 2))
         return self.part(~hot | self.sparse)
 
     @property
     def with_bright_pixel(self) -> Array:
         """Whether one bright pixel holds a third of a block's variance."""
         centred = self.pixels - self.pixels.mean(axis=(1, 2), keepdims=True)
-        return 3 * np.square(centred.max(axis=(1, 2))) > np.square(centred).sum(
-            axis=(1, 2)
-        )
+        peak = np.square(centred.max(axis=(1, 2)))
+        return peak > _BRIGHT_SHARE * np.square(centred).sum(axis=(1, 2))
 
     @cached_property
     def power(self) -> Array:
@@ -185,7 +211,7 @@ class Blocks:
 
     @cached_property
     def sum_power(self) -> Array:
-        """Like `power`, but of the sum with the partner: noise, and twice what is shared."""
+        """Like `power`, for the sum with the partner. It is the noise plus twice the signal."""
         assert self.partners is not None
         total = (self.pixels + self.partners) / np.sqrt(2 * self.factor)[:, None, None]
         return np.square(fft.dctn(total, axes=(1, 2), norm="ortho"))
@@ -197,7 +223,7 @@ class Blocks:
         return np.hypot(np.arange(height)[:, None] / height, np.arange(width) / width)
 
     def variances(self, correlation: Correlation) -> "Variances":
-        """Return each block's pixel variance, as several sets of coefficients have it."""
+        """Return each block's pixel variance, estimated from several sets of coefficients."""
         spectrum = np.outer(*map(dct_variances, correlation, self.pixels.shape[1:]))
         # Noise that is strongly correlated both ways has no power at high frequencies.
         strong = all(strong_axes(correlation)[self.pixels.shape[1] == 1 :])
@@ -211,21 +237,20 @@ class Blocks:
         )
         found = np.einsum("nk,sk->sn", self.power.reshape(len(self), -1), weights)
         if strong:
-            # The model is least exact where the noise is faint: let flat blocks rescale it.
-            levels = found[1:, found[0] <= np.quantile(found[0], 0.3)].mean(
-                1, keepdims=True
-            )
+            # The fitted spectrum is least exact where it is low, so flat blocks rescale it.
+            flat = found[0] <= np.quantile(found[0], _RESCALING_SHARE)
+            levels = found[1:, flat].mean(1, keepdims=True)
             found[1:] *= levels[0] / np.maximum(levels, 1e-300)
         freedom = [p.sum() ** 2 / np.square(p).sum() for p in powers[1:]]
         return Variances(found[0], found[1:], np.array(freedom), strong)
 
 
 class Variances(NamedTuple):
-    #: From middle frequencies. It betrays texture, and for pure noise is independent
-    #: of the others.
+    #: From the middle frequencies. It shows texture. For pure noise, it is independent of
+    #: the others.
     coarse: Array
     #: From ever higher frequencies, one row each: less biased, but less precise.
     fine: Array
-    #: The number of coefficients that each row is worth.
+    #: The degrees of freedom of each row.
     freedom: Array
     strongly_correlated: bool

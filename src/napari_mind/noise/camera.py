@@ -1,4 +1,4 @@
-"""A camera's per-pixel values: measured from dark frames, and held against an image."""
+"""Measures a camera's maps from dark frames, and checks them against an image."""
 
 import math
 from collections.abc import Sequence
@@ -8,19 +8,26 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.noise.blocks import Blocks
+from napari_mind.noise.blocks import FEWEST_BLOCKS, Blocks
 from napari_mind.noise.groups import measure_groups
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
 
-# The offset's error is then a sixteenth of the read noise, and the variance's is 9%.
+# At most this many dark frames are read. The offset's error is then a sixteenth of the read
+# noise, and the variance's is 9%. The least number of frames is a judgement.
 _MOST_FRAMES, _FEWEST_FRAMES = 256, 5
-# A pixel's variance is drawn towards the typical one as if by this many more frames.
+# A pixel's variance is drawn towards the median one, as if by this many more frames. It is a
+# judgement, which matters only if there are few frames.
 _PRIOR_FRAMES = 4
-# Maps are raised if an image is noisier by the first ratio of variances, which chance
-# seldom reaches. From the second on, that earns a warning.
+# The gain is raised if the image's is higher by the first ratio, which is twice the least error
+# of a group's variance. The user is warned from the second ratio on, which is a judgement.
 _RAISED_FROM, _WARNED_FROM = 1.04, 1.12
-_FEWEST_BLOCKS = 24
+# The read noise is raised if it is too low by this many standard errors. Chance reaches that in
+# about 1 of 700 images, if the pixels are independent.
+_CLEAR_ERRORS = 3
+# The least gain, and the least signal that is used to fit it, as shares of the read noise. They
+# only keep the gain positive and the division safe.
+_LEAST_GAIN, _LEAST_SIGNAL = 1e-3, 0.1
 
 
 def from_dark(frames: Any, gain: float = 0.0) -> NoiseModel:
@@ -50,10 +57,10 @@ def from_dark(frames: Any, gain: float = 0.0) -> NoiseModel:
 def completed(
     camera: NoiseModel, sample: Sample, extras: Sequence[Array]
 ) -> NoiseModel:
-    """Fit a missing gain, and raise the maps to the image's noise if they fall short of it.
+    """Fit a missing gain, and raise the maps if the image is noisier than they say.
 
     `extras` has, for each plane of the corrected sample, its pixels' variances of read
-    noise less their mean.
+    noise minus their mean.
     """
     ratios = {"read noise": _read_noise_ratio(sample, extras)}
     camera = replace(
@@ -87,7 +94,7 @@ def completed(
 def _read_noise_ratio(sample: Sample, extras: Sequence[Array]) -> float:
     """Return how much noisier the noisy pixels are than their map says, or 1 if unsure.
 
-    The specimen knows nothing of the map, so it does not bias this slope.
+    The specimen is independent of the map, so it does not bias this slope.
     """
     squares, predicted = [np.empty(0)], [np.empty(0)]
     for plane, extra in zip(sample.differences(), extras, strict=True):
@@ -100,20 +107,19 @@ def _read_noise_ratio(sample: Sample, extras: Sequence[Array]) -> float:
         return 1.0
     products = (wanted - wanted.mean()) * (found - found.mean()) / wanted.var()
     slope, error = products.mean(), products.std() / math.sqrt(len(found))
-    return float(slope) if slope > 1 + 3 * error else 1.0
+    return float(slope) if slope > 1 + _CLEAR_ERRORS * error else 1.0
 
 
 def _fitted_gain(sample: Sample, law: NoiseModel) -> float | None:
-    """Return the gain, given the offset and the read noise, if the sample can tell."""
-    if not sample.planes or len(blocks := Blocks.of(sample)) < _FEWEST_BLOCKS:
+    """Return the gain, given the offset and the read noise, or None if it is unknown."""
+    if not sample.planes or len(blocks := Blocks.of(sample)) < FEWEST_BLOCKS:
         return None
-    groups = measure_groups(blocks.without_hot_pixels(), ((), ()))
-    groups = groups.part(groups.at_ceiling <= max(0.005, groups.at_ceiling.min()))
+    groups = measure_groups(blocks.without_hot_pixels(), ((), ())).unsaturated()
     signal, shot = groups.intensity - law.offset, groups.variance - law.read_noise**2
     if signal.max() < -law.read_noise:
         return None
     # In a dark image any gain will do, and a small one leaves only the read noise.
-    least, lit = 1e-3 * law.read_noise, signal > 0.1 * law.read_noise
+    least, lit = _LEAST_GAIN * law.read_noise, signal > _LEAST_SIGNAL * law.read_noise
     if not lit.any():
         return least
     weights = (signal / np.square(groups.variance * groups.uncertainty))[lit]

@@ -8,22 +8,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import dct_matrix
 
-_EDGE, _LARGEST_CROP, _SMALLEST_CROP = 8, 200, 96
-# On JPEG's own grid, small coefficients are under this share of their size elsewhere.
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
+# JPEG's blocks have this edge, in pixels.
+_EDGE = 8
+# The largest edge of the crop that is tested only limits the time. The smallest edge, and the
+# least number of blocks, are judgements.
+_LARGEST_CROP, _SMALLEST_CROP, _FEWEST_BLOCKS = 200, 96, 100
+# On JPEG's own grid, small coefficients are under this share of their size on other grids. Half
+# changes nothing, and double gives 8 "wrong warnings" in 14 images.
 _ROUNDED = 0.5
+# A crop has only a few photons if over this share of its pixels has the lowest value. Half or
+# double does not change "wrong warnings".
+_SPARSE = 0.3
 
 
 def was_jpeg(planes: Sequence[Array]) -> bool:
-    """Look for one placing of 8 x 8 blocks in which DCT coefficients were rounded to zero."""
+    """Look for a grid of 8 x 8 blocks on which DCT coefficients were rounded to zero."""
     plane = planes[0]
     if min(plane.shape) < _SMALLEST_CROP:
         return False
     y, x = (max(n - _LARGEST_CROP, 0) // 2 for n in plane.shape)
     crop = plane[y : y + _LARGEST_CROP, x : x + _LARGEST_CROP]
-    if np.mean(crop == np.nanmin(plane)) > 0.3:
+    if np.mean(crop == np.nanmin(plane)) > _SPARSE:
         # Where photons are few, most coefficients are zero on any grid.
         return False
-    # Mild compression shows in the finest coefficient, and harsh in a coarser one.
+    # Mild compression shows in the finest coefficient, and strong in a coarser one.
     for wave in dct_matrix(_EDGE)[[7, 3]]:
         found = crop
         for axis in (0, 1):
@@ -36,7 +46,7 @@ def was_jpeg(planes: Sequence[Array]) -> bool:
         )
         sizes = np.abs(cells).transpose(1, 3, 0, 2).reshape(_EDGE**2, -1)
         sizes = sizes[:, np.isfinite(sizes).all(axis=0)]
-        if (count := sizes.shape[1]) >= 100:
+        if (count := sizes.shape[1]) >= _FEWEST_BLOCKS:
             small = np.sort(np.partition(sizes, count // 3)[:, count // 3])
             if small[0] < _ROUNDED * np.median(small):
                 return True

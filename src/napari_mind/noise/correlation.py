@@ -13,9 +13,14 @@ Correlation = tuple[tuple[float, ...], ...]
 #: Further errors, each as its share of the variance and the axes that it is constant along.
 Shared = tuple[tuple[float, tuple[int, ...]], ...]
 
+# The filter that makes the correlation has this radius, in pixels, which is the longest
+# distance that is fitted. It is designed on this many frequencies, about four times its length.
 _KERNEL_RADIUS, _GRID = 8, 64
-# An estimated spectrum may dip below zero. No frequency is taken as quieter than this.
+# An estimated spectrum may be negative in places. It is raised to at least this power, where
+# white noise has 1. It is a judgement.
 _QUIETEST = 0.01
+# An atom is cut off where it is under this share of its peak. That only saves time.
+_SUPPORT = 1e-4
 
 
 def _kernel(lags: Sequence[float]) -> Array:
@@ -75,7 +80,8 @@ def atom_level(
     """Return the noise level of one atom of unit norm, as `band_levels` does."""
     peak = np.abs(atom).max()
     support = tuple(
-        slice(at.min(), at.max() + 1) for at in np.nonzero(np.abs(atom) > 1e-4 * peak)
+        slice(at.min(), at.max() + 1)
+        for at in np.nonzero(np.abs(atom) > _SUPPORT * peak)
     )
     margins = [(_KERNEL_RADIUS if lags else 0,) * 2 for lags in correlation]
     spread = coloured(np.pad(atom[support], margins), correlation)

@@ -25,7 +25,7 @@ _GAUSSIAN_REACH = 5.3
 _CALM = 1.4
 # A tail is believed from this many outliers on, so that chance makes none. It is taken to
 # reach this factor beyond the sample's worst, since the whole image has more pixels, but to
-# widen a bound by no more than the last share. All three were chosen by hand.
+# widen a bound by no more than the last share. All three are judgements.
 _FEWEST_OUTLIERS, _BEYOND_SAMPLE, _LONGEST_TAIL = 3, 1.1, 1.5
 
 
@@ -66,7 +66,7 @@ def heavy_tail(planes: Sequence[Array], stabiliser: Stabiliser) -> float:
     """Return the share by which one pixel's noise reaches further than a Gaussian's.
 
     Only dark outliers in flat areas count, since the specimen cannot make them. They come from
-    the few very noisy pixels of an sCMOS sensor, which err as far upwards.
+    the few very noisy pixels of an sCMOS sensor, whose errors are as large upwards.
     """
     found = [isolated_pixels(plane, stabiliser, _GAUSSIAN_REACH) for plane in planes]
     depths = -np.concatenate([one.height[one.ring_sd < _CALM] for one in found])

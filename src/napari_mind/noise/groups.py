@@ -6,22 +6,55 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.noise.blocks import Blocks, Variances
+from napari_mind.noise.blocks import MOST_OVERLAP, Blocks, Variances
 from napari_mind.noise.correlation import Correlation
 
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
+# A group has at least this many blocks, and there are at most this many groups. Half or double
+# of either changes "detectors" by 0.6 at most.
 _BLOCKS_PER_GROUP, _MOST_GROUPS = 24, 24
-# Where the sets of coefficients disagree, texture has leaked in. These shares of the
-# disagreement, among the fine sets and with the coarse one, count as error.
+#: Groups are left out only if this many remain. Two always lie on a line, so three is the least
+#: that can test one.
+FEWEST_GROUPS = 3
+# If the sets of coefficients disagree, texture has leaked into them. These shares of the
+# disagreement count as error: among the fine sets, and with the coarse set. Half or double
+# changes "detectors" by 0.1 at most.
 _FINE_LEAK, _COARSE_LEAK = 0.5, 0.03
-# Strongly correlated noise falls off with frequency much as texture does.
+# The second share for strongly correlated noise, which falls with frequency much as texture
+# does. It is a judgement: half or double does not change "correlation".
 _CORRELATED_COARSE_LEAK = 0.2
-# A group with a larger error than this is left out.
+# A group with a larger relative error is left out. Half raises "detectors" by 1.1, and double
+# changes nothing.
 _LARGEST_ERROR = 0.2
+# A fit adds this relative error to each group's own. Half or double changes "sharp" by 0.3 at
+# most.
 _LEAST_ERROR = 0.02
+# A group is saturated if over this share of its pixels has the highest value. Half or double
+# changes "detectors" by 0.1 at most.
+_SATURATED = 0.005
+# A block is flat if its coarse variance is under this multiple of the group's fine variance. At
+# 1.2, "detectors" rises by 0.6. At 3, it falls by 1.1, but "sharp" rises by 0.5.
+_FLAT = 1.5
+# This share of a group's blocks is flat in any case. A block with only a few photons is also
+# flat under this multiple of its own fine variance. Half or double of either changes
+# "detectors" by 0.1 at most.
+_LEAST_FLAT_SHARE, _FLAT_SPARSE = 0.15, 1.2
+# The flat blocks and their variance are found in turn, this many times. With 1 or 6,
+# "detectors" changes by 0.5 at most.
+_ROUNDS = 3
+#: A block's variance is an outlier if it exceeds this quantile by `FENCE` times the distance
+#: from the median to the quantile. A quantile of 0.75 or 0.95, or half or double the fence,
+#: changes "detectors" by 0.1 at most.
+UPPER_QUANTILE, FENCE = 0.85, 4
+# A group has texture if its coarse variance is over this multiple of its fine variance. Higher
+# frequencies are then used, if they lower the variance by this many standard errors. A multiple
+# of 1 or 2.6, or half or double the errors, changes "detectors" by 0.6 at most.
+_TEXTURED, _DROP_ERRORS = 1.3, 1.2
 
 
 class Groups(NamedTuple):
-    """The measured variance against intensity: what a model is fitted to."""
+    """The measured variance at each intensity. A model is fitted to these points."""
 
     intensity: Array
     variance: Array
@@ -39,6 +72,10 @@ class Groups(NamedTuple):
     def part(self, which: Array) -> "Groups":
         return Groups(*(column[which] for column in self))
 
+    def unsaturated(self) -> "Groups":
+        """Return the groups without saturated pixels, or else the least saturated ones."""
+        return self.part(self.at_ceiling <= max(_SATURATED, self.at_ceiling.min()))
+
 
 def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
     variances = blocks.variances(correlation)
@@ -46,12 +83,16 @@ def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
     for members in _group(blocks):
         kept = _flat(blocks, variances, members)
         if variances.fine[0, kept].mean() > 1e-9 * overall:
-            level = _level(variances, members, kept, min(blocks.overlap, 2))
+            level = _level(variances, members, kept, min(blocks.overlap, MOST_OVERLAP))
             ends = (share[kept].mean() for share in blocks.extremes)
             rows.append((blocks.means[kept].mean(), *level, *ends))
     groups = Groups(*np.array(rows or [(0, overall, 1, 0, 0)]).T)
     precise = groups.error < _LARGEST_ERROR
-    return groups.part(precise) if precise.sum() >= min(3, len(precise) / 2) else groups
+    return (
+        groups.part(precise)
+        if precise.sum() >= min(FEWEST_GROUPS, len(precise) / 2)
+        else groups
+    )
 
 
 def _group(blocks: Blocks) -> list[Array]:
@@ -61,7 +102,7 @@ def _group(blocks: Blocks) -> list[Array]:
     place = np.linspace(0, 1, len(means)) + np.sqrt(
         (means - means[0]) / (np.ptp(means) or 1)
     )
-    least = int(_BLOCKS_PER_GROUP * min(blocks.overlap, 2))
+    least = int(_BLOCKS_PER_GROUP * min(blocks.overlap, MOST_OVERLAP))
     cuts = [0]
     for cut in np.searchsorted(place, np.linspace(0, 2, _MOST_GROUPS + 1)[1:-1]):
         if cut - cuts[-1] >= least and len(means) - cut >= least:
@@ -70,18 +111,18 @@ def _group(blocks: Blocks) -> list[Array]:
 
 
 def _flat(blocks: Blocks, variances: Variances, members: Array) -> Array:
-    """Narrow a group to its flat blocks, by coefficients that do not bias the fine."""
+    """Return a group's flat blocks. Choosing by coarse variance does not bias the fine."""
     coarse, fine = variances.coarse[members], variances.fine[0]
-    least = np.quantile(coarse, 0.15)
+    least = np.quantile(coarse, _LEAST_FLAT_SHARE)
     if blocks.sparse[members].mean() > 0.5:
-        # A few photons raise both sets alike.
-        least = np.maximum(least, 1.2 * fine[members])
+        # A single photon raises the coarse and the fine variance equally.
+        least = np.maximum(least, _FLAT_SPARSE * fine[members])
     kept = members
-    for _ in range(3):
-        kept = members[coarse <= np.maximum(1.5 * fine[kept].mean(), least)]
+    for _ in range(_ROUNDS):
+        kept = members[coarse <= np.maximum(_FLAT * fine[kept].mean(), least)]
         ranked = np.sort(fine[kept])
-        middle, upper = ranked[len(kept) // 2], ranked[int(0.85 * len(kept))]
-        kept = kept[fine[kept] <= upper + 4 * (upper - middle)]
+        middle, upper = ranked[len(kept) // 2], ranked[int(UPPER_QUANTILE * len(kept))]
+        kept = kept[fine[kept] <= upper + FENCE * (upper - middle)]
     return kept
 
 
@@ -94,14 +135,14 @@ def _level(
     spreads = np.maximum(fine[:, kept].std(axis=1) / levels[0], np.sqrt(2 / freedom))
     errors = spreads * math.sqrt(overlap / len(kept))
     row = 0
-    if coarse[members].mean() > 1.3 * fine[0, members].mean():
-        # Go to higher frequencies for as long as that removes more than chance.
-        ceilings = np.where(levels > 0, levels * (1 + 1.2 * errors), np.inf)
+    if coarse[members].mean() > _TEXTURED * fine[0, members].mean():
+        # Go to higher frequencies for as long as that lowers the variance significantly.
+        ceilings = np.where(levels > 0, levels * (1 + _DROP_ERRORS * errors), np.inf)
         while (ceilings[row + 1 :] < levels[row]).any():
             row += 1
     leak = _FINE_LEAK * max(np.max(levels / levels[row] - 1 - errors), 0)
     share, checked = (
         (_CORRELATED_COARSE_LEAK, members) if strong else (_COARSE_LEAK, kept)
     )
-    leak += share * max(np.median(coarse[checked]) / levels[row] - 1.5, 0)
+    leak += share * max(np.median(coarse[checked]) / levels[row] - _FLAT, 0)
     return levels[row], math.hypot(errors[row], leak)

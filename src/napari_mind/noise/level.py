@@ -12,17 +12,25 @@ from scipy.special import gammaincinv
 
 from napari_mind.base.arrays import Array
 
+# A patch is a square with this edge, in pixels. If a plane is too narrow for that, a patch is a
+# part of one row, with this length. Both are judgements.
 _PATCH_EDGE, _PATCH_LENGTH = 7, 25
+# This only limits the time and the memory.
 _MAX_PATCHES = 60_000
+# A patch of pure noise counts as weakly textured with this probability.
 _WEAK_TEXTURE_CONFIDENCE = 1 - 1e-6
+# The patches and the variance are found in turn, this many times. It is a judgement.
 _SELECTION_ROUNDS = 3
+# This many patches are needed for each pixel of a patch. The Marchenko-Pastur correction of the
+# variance is then at most 1 / (1 - sqrt(1 / 10))^2 = 2.1.
+_PATCHES_PER_PIXEL = 10
 
 
 def difference_sigma(planes: Sequence[Array]) -> float:
     """Estimate sigma from second differences along each axis.
 
     Munk, Bissantz, Wagner and Freitag, J. R. Stat. Soc. B 67 (2005). Edges and
-    texture leak in, so it errs high.
+    texture leak in, so it tends to be too high.
     """
     squares = []
     for plane in planes:
@@ -43,7 +51,7 @@ def patch_sigma(planes: Sequence[Array]) -> float:
     """
     patches = _patches(planes)
     count, size = len(patches), math.prod(patches.shape[1:])
-    if count < 10 * size:
+    if count < _PATCHES_PER_PIXEL * size:
         raise ValueError(
             "The image has too few usable pixels for the patch estimator. "
             "Use method='difference'."
@@ -57,7 +65,7 @@ def patch_sigma(planes: Sequence[Array]) -> float:
     variance = _least_variance(flat)
     for _ in range(_SELECTION_ROUNDS):
         weak = flat[strength < variance * limit]
-        if len(weak) < 10 * size:
+        if len(weak) < _PATCHES_PER_PIXEL * size:
             break
         variance = _least_variance(weak)
     return math.sqrt(variance)

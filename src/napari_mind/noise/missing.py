@@ -5,13 +5,20 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 
-# Windows that noise does not leave constant. Photon counts and coarsely quantised
-# data are often constant by chance, so they need the larger ones.
+# Noise never leaves a window of these shapes constant. Each has 25 pixels, so even if
+# neighbours are equal half of the time, the chance is 2^-24.
 _WINDOWS = ((5, 5), (1, 25), (25, 1))
+# Photon counts and coarsely quantised data are often constant by chance, so they need these
+# larger windows. They are recognised by single pixels that differ from equal neighbours, if
+# those are over this share of the pixels. Both are judgements.
 _SPARSE_WINDOWS = ((32, 32), (4, 256), (256, 4))
 _SPARSE_SHARE = 5e-4
-# Saturation is this many times as common as the value below it.
+# The highest value is saturated if it is this many times as common as the next lower value. It
+# is a judgement.
 _TIES = 8
+# Missing pixels are filled from means over squares with this edge, in pixels. Such a mean has a
+# fifth of the noise.
+_FILL_EDGE = 5
 
 
 def unmeasured(volume: Array) -> Array:
@@ -93,9 +100,11 @@ def filled(volume: Array, missing: Array) -> Array:
     if not missing.any():
         return volume
     present = (~missing).astype(volume.dtype)
-    total = ndimage.uniform_filter(np.where(missing, 0, volume), 5)
-    mean = total / np.maximum(ndimage.uniform_filter(present, 5), 1e-6)
+    total = ndimage.uniform_filter(np.where(missing, 0, volume), _FILL_EDGE)
+    mean = total / np.maximum(ndimage.uniform_filter(present, _FILL_EDGE), 1e-6)
     nearest = ndimage.distance_transform_edt(
         missing, return_distances=False, return_indices=True
     )
-    return np.where(missing, ndimage.uniform_filter(mean[tuple(nearest)], 5), volume)
+    return np.where(
+        missing, ndimage.uniform_filter(mean[tuple(nearest)], _FILL_EDGE), volume
+    )

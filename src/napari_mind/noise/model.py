@@ -44,7 +44,7 @@ class NoiseModel:
     levels
         For T or Z, pairs of a place on that axis and a factor on the variance there.
     tail
-        The share by which one pixel's noise reaches further than the law says.
+        The share by which the extreme values of one pixel's noise exceed those of the model.
     pattern
         The standard deviations of the sensor's fixed offsets: of pixels, columns and rows.
     doubt
@@ -95,13 +95,13 @@ class NoiseModel:
     def _check(self) -> None:
         if self.mapped and (self.signal_dependent or not self.sigma.all()):
             raise ValueError(
-                "A map of sigma must be positive, and stand without gain or curve."
+                "A map of sigma must be positive, and cannot be used with a gain or a curve."
             )
         if self.camera_mapped and (
             self.curve or (np.ndim(self.gain) and not self.gain.all())
         ):
             raise ValueError(
-                "A map of the gain must be positive, and maps need no curve."
+                "A map of the gain must be positive, and maps cannot be combined with a curve."
             )
         for knots in self.levels.values():
             places, factors = np.transpose(knots or [(0, 0)])
@@ -109,7 +109,7 @@ class NoiseModel:
                 raise ValueError("Levels need rising places, with positive factors.")
         if len(self.pattern) not in (0, 3):
             raise ValueError(
-                "A pattern needs three deviations: of pixels, columns and rows."
+                "A pattern needs three standard deviations: of pixels, columns and rows."
             )
         if self.curve:
             intensity, variance = np.transpose(self.curve)
@@ -154,7 +154,7 @@ class NoiseModel:
         return self.camera_mapped and not np.any(self.gain)
 
     def uniform(self) -> "NoiseModel":
-        """Return the law of a typical pixel: the model without its maps."""
+        """Return the model of a typical pixel, which has no maps."""
         if not (self.mapped or self.camera_mapped):
             return self
         return replace(

@@ -7,10 +7,14 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 
-# Rows that differ from their neighbours this much more than from the next but one are
-# two interleaved images.
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
+# Rows are two interlaced images if the power that alternates from row to row is this multiple
+# of the power at a period of three rows. At 1.1, "detectors" rises by 1, and 3 changes nothing.
 _COMBED = 1.5
-_COMB_LENGTH = 8
+# The power is measured in cells of this many rows, and this many cells are needed. The ratio
+# then has a standard error of sqrt(4 / 400) = 0.1, so chance does not reach `_COMBED`.
+_COMB_LENGTH, _FEWEST_CELLS = 8, 400
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,10 @@ class Sample:
         return [(plane - partner) / np.sqrt(2) for plane, partner in pairs]
 
     def uncombed(self) -> "Sample":
-        """Part the even from the odd lines, if they alternate as in a bidirectional scan.
+        """Separate the even and the odd lines, if they alternate as in a bidirectional scan.
 
-        Combed edges fill the highest frequencies, where the noise is measured.
+        Such lines give edges the shape of a comb. That fills the highest frequencies, where
+        the noise is measured.
         """
         for axis in (0, 1):
             if _combing([np.moveaxis(p, axis, 0) for p in self.planes]) > _COMBED:
@@ -69,7 +74,7 @@ def _combing(planes: Sequence[Array]) -> float:
         found = np.einsum("wr,irj->wij", waves, cells.sum(axis=3))
         power += np.nansum(np.square(found), axis=(1, 2))
         count += height * width
-    return power[0] / power[1] if count >= 400 and power[1] else 0.0
+    return power[0] / power[1] if count >= _FEWEST_CELLS and power[1] else 0.0
 
 
 def _parted(plane: Array, axis: int) -> Array:

@@ -14,6 +14,8 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import MEDIAN_SQUARE
 
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
 # A skewness counts from this many standard errors on. Gaussian noise reaches that in 1 of 4000
 # images.
 _CLEAR_ERRORS = 3.5
@@ -28,9 +30,12 @@ _FINEST = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 # The median of n squares has a relative error of 2.3 / sqrt(n), or about twice that since
 # neighbouring differences overlap. This allows for two such errors.
 _MEDIAN_ERRORS = 9
-# A pixel is bright from this many sigma above the background, and this many are needed.
+# A pixel is bright from this many sigma above the background. Half raises "spots" by 4, and
+# double changes nothing. The number of bright pixels that is needed is a judgement: half or
+# double changes "spots" by 0.1 at most.
 _BRIGHT, _FEWEST_BRIGHT = 4.0, 16
-# Bright pixels show shot noise if their variance is this multiple of the background's.
+# Bright pixels show shot noise if their variance is this multiple of the background's. At 1.3
+# or at 3.4, "spots" rises by over 3.
 _NOISIER = 1.7
 
 

@@ -1,4 +1,4 @@
-"""The change of intensity scale that gives the noise a variance of one."""
+"""The variance-stabilising transform, which gives the noise a variance of one."""
 
 import math
 from functools import lru_cache
@@ -11,11 +11,18 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import compiled
 from napari_mind.noise.model import NoiseModel
 
-# Tables run from just above the darkest intensity to far beyond any camera's range,
-# in units of the noise there.
+# The intensities of the tables, in units of the noise at the darkest intensity. They are 5%
+# apart, and reach far beyond the range of any camera.
 _TABLE = np.concatenate([[0], np.geomspace(1e-3, 1e7, 511)])
-# Outcomes per distribution. Beyond this many photons, a Gaussian stands in for Poisson.
+# A Poisson distribution is summed over this many counts. From the given mean on, a Gaussian
+# replaces it. Below that mean, the counts reach 9 standard deviations: 80 / sqrt(80).
 _COUNTS, _MANY_PHOTONS = 160, 80
+# A Gaussian is followed to this many standard deviations, beyond which its probability is
+# 1e-15.
+_REACH = 8
+# The numbers of Gauss-Hermite nodes for the read noise. The mean needs few, since it is smooth.
+# The tail needs more, and 21 nodes reach 7.8 standard deviations.
+_MEAN_NODES, _TAIL_NODES = 5, 21
 # A search starts from a bucket, which the leading bits of a float64 pick: 64 to an octave.
 _BUCKET_SHIFT = 46
 
@@ -49,7 +56,7 @@ class Stabiliser:
 
 
 class _Tabulated(Stabiliser):
-    """The integral of 1 / sigma(intensity): for photons, the Anscombe transform."""
+    """The integral of 1 / sigma(intensity): for shot noise, the Anscombe transform."""
 
     def __init__(self, model: NoiseModel) -> None:
         super().__init__(1.0)
@@ -58,7 +65,7 @@ class _Tabulated(Stabiliser):
             darkest, scale = model.curve[0][0], math.sqrt(model.curve[0][1])
         else:
             darkest = model.offset - min(
-                model.read_noise**2 / model.gain, 8 * model.read_noise
+                model.read_noise**2 / model.gain, _REACH * model.read_noise
             )
             scale = math.hypot(model.gain, model.read_noise)
         self._intensity = x = darkest + scale * _TABLE
@@ -73,7 +80,7 @@ class _Tabulated(Stabiliser):
         self._stabilised = np.append(
             0, np.cumsum(np.diff(x) * (slope[1:] + slope[:-1]) / 2)
         )
-        outcomes, chances = self._distribution(x, quadrature=5)
+        outcomes, chances = self._distribution(x, quadrature=_MEAN_NODES)
         mean = (outcomes * chances).sum(axis=1)
         # The mean must rise strictly, to have an inverse.
         self._mean = mean[0] + np.cumsum(
@@ -85,7 +92,7 @@ class _Tabulated(Stabiliser):
         gain = np.interp(truth, self._intensity, self._gains)[:, None]
         shot = self._model.variance(truth)[:, None] - self._model.read_noise**2
         photons, counts = np.maximum(shot, 0) / gain**2, np.arange(_COUNTS)
-        normal = np.linspace(-8, 8, _COUNTS)
+        normal = np.linspace(-_REACH, _REACH, _COUNTS)
         few = photons < _MANY_PHOTONS
         deviations = np.where(few, counts - photons, normal * np.sqrt(photons))
         poisson = special.xlogy(counts, photons) - special.gammaln(counts + 1)
@@ -117,7 +124,7 @@ class _Tabulated(Stabiliser):
     def tail_excess(self, intensities: Array, threshold: float) -> float:
         """Find it from the exact chances of each count, at the sample's intensities."""
         levels = np.quantile(intensities, np.linspace(0.01, 0.99, 50))
-        outcomes, chances = self._distribution(levels, quadrature=21)
+        outcomes, chances = self._distribution(levels, quadrature=_TAIL_NODES)
         distance = np.abs(outcomes - self.expected(levels)[:, None]).ravel()
         far = np.flatnonzero(distance > threshold)
         far = far[np.argsort(-distance[far])]

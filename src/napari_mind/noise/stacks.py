@@ -1,4 +1,4 @@
-"""What several frames or planes tell about the noise, that one cannot."""
+"""Measures what needs several frames or planes: correlation, levels and fixed patterns."""
 
 import math
 from collections.abc import Sequence
@@ -8,39 +8,76 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
-from napari_mind.noise.blocks import Blocks
+from napari_mind.noise.blocks import FEWEST_BLOCKS, FINE_FREQUENCY, Blocks
 from napari_mind.noise.correlation import Correlation
+from napari_mind.noise.groups import FENCE, UPPER_QUANTILE
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
 
-_FINE = 0.6
-# In a smaller plane, a few sharp edges would pass for a fixed pattern.
-_SMALLEST_PLANE = 48
-# Planes whose finest detail differs by less than this share of it have something in common.
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
+#: If under this share of the finest detail changes between two planes, they have something in
+#: common. Values of 0.86 and 0.97 give the same "correlation along T".
 SHARING = 0.93
-# With less than this, they are copies, and their difference says nothing.
+#: If under this share changes, the planes are copies, and their difference shows no noise. It
+#: is a judgement.
 COPIES = 0.02
-# A smaller correlation along the stack is taken as none.
+# A correlation along the stack is measured only if at least this share changes between the
+# planes that are furthest apart. It is a judgement.
+_LEAST_CHANGING = 0.5
+# A weaker correlation along the stack is taken as none. Half lowers "planes" by 0.4, and double
+# raises it by 0.9.
 _WEAKEST = 0.06
-# Levels count as uneven from this ratio of variances on, beyond what chance explains.
-_UNEVEN = 1.15
-# The relative error of a level that smoothing aims at.
+
+# The planes' variances are uneven if they differ by this ratio, beyond this many standard
+# errors. A ratio of 1.3, or double the errors, raises "planes" by 1. A ratio of 1.07, or half
+# the errors, changes nothing.
+_UNEVEN, _CHANCE_ERRORS = 1.15, 2.5
+# The variances are smoothed along the stack until they have this relative error. Half or double
+# changes "planes" by 0.1.
 _LEVEL_ERROR = 0.03
-# The least variance of a fixed pattern, as a share of the noise's: by pixel, and by line.
+# A Gaussian filter averages 2 * sqrt(pi) values for each unit of its standard deviation.
+_PLANES_PER_SD = 3.5
+# A block is flat if its coarse variance is under this multiple of the plane's fine variance.
+# Half raises "planes" by 1, and double changes nothing.
+_FLAT = 2.5
+# This share of a plane's blocks is flat in any case. A block is weighted by 1 / (its expected
+# variance + the given share of the mean one). Half or double of either does not change
+# "planes".
+_LEAST_FLAT_SHARE, _WEIGHT_FLOOR = 0.4, 0.1
+# A block is left out if this share of its pixels is saturated. A plane needs this many blocks,
+# and this many flat ones. All three are judgements.
+_SATURATED, _FEWEST_IN_PLANE, _FEWEST_FLAT = 0.05, 6, 4
+# The least relative scatter of the blocks' variances. With the some 25 coefficients of the
+# second fine set, chance alone gives about sqrt(2 / 25).
+_LEAST_SPREAD = 0.3
+
+# A fixed pattern is looked for in planes with at least this edge, in pixels, and in at least
+# this many blocks. With less, a few sharp edges could look like one. Both are judgements.
+_SMALLEST_PLANE, _PATTERN_BLOCKS = 48, 100
+# The least variance of a fixed pattern, as a share of the noise's: of pixels, and of lines.
+# Half or double does not change "pattern".
 _FAINTEST_PIXELS, _FAINTEST_LINES = 0.08, 0.02
+# A pattern must also exceed chance, which is this multiple of the noise's variance over the
+# root of the number of blocks. Half raises "pattern" by 7, and double changes nothing.
+_PATTERN_ERRORS = 3.0
+# Under this frequency, a pattern of pixels has at most this multiple of its finest power, and
+# texture has more. A frequency of 0.9, or double the multiple, lowers "pattern" by 12, but lets
+# smoother texture count as a pattern.
+_MIDDLE_FREQUENCY, _WHITE = 0.7, 2.5
 
 
 def changing_share(sample: Sample) -> float:
     """Return the share of the finest detail's power that differs between partners."""
     blocks = Blocks.of(sample)
-    if len(blocks) < 24:
+    if len(blocks) < FEWEST_BLOCKS:
         return 1.0
-    fine = blocks.frequency > _FINE
+    fine = blocks.frequency > FINE_FREQUENCY
     changing, shared = (
         p[:, fine].mean(axis=1) for p in (blocks.power, blocks.sum_power)
     )
     total = changing + shared
-    # Each block has an equal say, so that a few sharp edges do not decide.
+    # Each block has the same weight, so that a few sharp edges do not decide.
     used = total > 0
     return float(np.mean(2 * changing[used] / total[used])) if used.any() else 1.0
 
@@ -48,8 +85,8 @@ def changing_share(sample: Sample) -> float:
 def correlation_along(runs: Sequence[Sequence[Array]]) -> tuple[float, ...]:
     """Return the noise's correlation at 1, 2, ... planes, from runs of successive ones.
 
-    Noise is forgotten within a few planes, and the difference then stops growing. What
-    stays alike for longer is taken as the specimen's.
+    The noise is independent after a few planes, and the difference then stops growing. What
+    stays the same for longer is taken as the specimen's.
     """
     shares = np.array(
         [
@@ -62,7 +99,11 @@ def correlation_along(runs: Sequence[Sequence[Array]]) -> tuple[float, ...]:
             for lag in range(1, len(runs[0]))
         ]
     )
-    if len(shares) < 3 or shares[-1] < 0.5 or shares[-2] < (1 - _WEAKEST) * shares[-1]:
+    if (
+        len(shares) < 3
+        or shares[-1] < _LEAST_CHANGING
+        or shares[-2] < (1 - _WEAKEST) * shares[-1]
+    ):
         return ()
     lags = 1 - shares / shares[-2:].mean()
     count = int(np.argmax(np.append(lags, 0) < _WEAKEST))
@@ -72,34 +113,38 @@ def correlation_along(runs: Sequence[Sequence[Array]]) -> tuple[float, ...]:
 def plane_levels(
     sample: Sample, model: NoiseModel, correlation: Correlation
 ) -> tuple[Array, Array]:
-    """Return the logarithm of each plane's variance over the law's, and its error."""
+    """Return the logarithm of each plane's variance over the model's, and its error."""
     blocks = Blocks.of(replace(sample, factors=()))
     levels, errors = np.zeros(len(sample.planes)), np.full(len(sample.planes), np.inf)
     if not len(blocks):
         return levels, errors
     coarse, (_, fine, _), *_ = blocks.variances(correlation)
     expected = model.variance(blocks.means)
-    weights = 1 / (expected + 0.1 * expected.mean())
+    weights = 1 / (expected + _WEIGHT_FLOOR * expected.mean())
     for number in range(len(levels)):
-        mine = np.flatnonzero((blocks.plane == number) & (blocks.extremes[1] < 0.05))
-        if len(mine) < 6:
+        mine = np.flatnonzero(
+            (blocks.plane == number) & (blocks.extremes[1] < _SATURATED)
+        )
+        if len(mine) < _FEWEST_IN_PLANE:
             continue
         ratio, rough = fine[mine] * weights[mine], coarse[mine] * weights[mine]
-        middle, upper = np.quantile(ratio, [0.5, 0.85])
-        flat = rough <= max(2.5 * ratio.mean(), np.quantile(rough, 0.4))
-        kept = mine[flat & (ratio <= upper + 4 * (upper - middle))]
+        middle, upper = np.quantile(ratio, [0.5, UPPER_QUANTILE])
+        flat = rough <= max(_FLAT * ratio.mean(), np.quantile(rough, _LEAST_FLAT_SHARE))
+        kept = mine[flat & (ratio <= upper + FENCE * (upper - middle))]
         found, wanted = fine[kept] * weights[kept], expected[kept] * weights[kept]
-        if len(kept) >= 4 and found.sum() > 0 < wanted.sum():
+        if len(kept) >= _FEWEST_FLAT and found.sum() > 0 < wanted.sum():
             levels[number] = math.log(found.sum() / wanted.sum())
-            spread = max(np.std(found / found.mean() - wanted / wanted.mean()), 0.3)
+            spread = max(
+                np.std(found / found.mean() - wanted / wanted.mean()), _LEAST_SPREAD
+            )
             errors[number] = spread * math.sqrt(blocks.overlap / len(kept))
     return levels, errors
 
 
 def uneven(levels: Array, errors: Array) -> bool:
-    return (levels - 2.5 * errors).max() - (levels + 2.5 * errors).min() > math.log(
-        _UNEVEN
-    )
+    """Tell whether these logarithms of variances differ by more than chance explains."""
+    chance = _CHANCE_ERRORS * errors
+    return (levels - chance).max() - (levels + chance).min() > math.log(_UNEVEN)
 
 
 def profile(
@@ -111,7 +156,7 @@ def profile(
         return ()
     places, levels, error = places[known], levels[known], np.median(errors[known])
     slope, height = np.polyfit(places, levels, 1)
-    sd = min((error / _LEVEL_ERROR) ** 2 / 3.5, len(places))
+    sd = min((error / _LEVEL_ERROR) ** 2 / _PLANES_PER_SD, len(places))
     bends = ndimage.gaussian_filter1d(levels - slope * places - height, sd + 1e-3)
     at = np.unique([0, *places, length - 1])
     smooth = slope * at + np.interp(at, places, bends)
@@ -124,19 +169,19 @@ def profile(
 
 
 def fixed_pattern(sample: Sample) -> tuple[float, ...]:
-    """Return the deviations of the offsets of pixels, columns and rows, or none.
+    """Return the standard deviations of the offsets of pixels, columns and rows, or none.
 
     A sensor's pattern is shared by partners, is as strong at the finest scale as at the
-    next, and shows in the darkest blocks too. A specimen's texture is not all three.
+    next, and shows in the darkest blocks too. A specimen's texture fails one of these.
     """
     if not sample.partners or min(sample.planes[0].shape) < _SMALLEST_PLANE:
         return ()
-    if len(blocks := Blocks.of(sample)) < 100:
+    if len(blocks := Blocks.of(sample)) < _PATTERN_BLOCKS:
         return ()
     blocks = blocks.part(blocks.means <= np.median(blocks.means))
     fine = np.zeros(blocks.frequency.shape, bool)
     fine[4:, 4:] = True
-    middle = (blocks.frequency < 0.7) & ~fine
+    middle = (blocks.frequency < _MIDDLE_FREQUENCY) & ~fine
     middle[0], middle[:, 0] = False, False
     if not (noise := _typical(blocks.power[:, fine])):
         return ()
@@ -145,11 +190,11 @@ def fixed_pattern(sample: Sample) -> tuple[float, ...]:
         sums, differences = blocks.sum_power[:, where], blocks.power[:, where]
         return (_typical(sums) - _typical(differences)) / 2
 
-    chance = 3 * noise * math.sqrt(blocks.overlap / len(blocks))
+    chance = _PATTERN_ERRORS * noise * math.sqrt(blocks.overlap / len(blocks))
     pixels, variances = shared(fine), [0.0, 0.0, 0.0]
     if (
         pixels > max(_FAINTEST_PIXELS * noise, chance / 2)
-        and shared(middle) < 2.5 * pixels
+        and shared(middle) < _WHITE * pixels
     ):
         variances[0] = pixels
     columns = np.zeros_like(fine)

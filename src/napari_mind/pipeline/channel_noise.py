@@ -17,7 +17,7 @@ from napari_mind.settings.fields import Settings
 
 
 class ChannelNoise(NamedTuple):
-    """A channel's noise model, and that model laid over the image's pixels."""
+    """A channel's noise model, and what it says about each pixel of the image."""
 
     model: NoiseModel
     sensor: Sensor

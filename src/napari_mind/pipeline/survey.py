@@ -12,11 +12,21 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
 from napari_mind.pipeline.sampling import Sampler, moved
 
-# Correlation along a stack is looked for in this many runs of so many planes.
+# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+
+# The correlation along a stack is measured in this many runs of this many planes. With 1 or 4
+# runs, "correlation along T" changes by 0.1 at most. It rises by 6 with 5 planes, and by 0.1
+# with 12.
 _RUNS, _RUN_LENGTH = 2, 7
-# A level that changes is measured at up to this many places along each axis. The law and
-# the levels are then fitted in turn, so many times.
-_PLACES, _ROUNDS = 32, 3
+# A variance that changes is measured at up to this many places along each axis. That only
+# limits the reading.
+_PLACES = 32
+# The model and the levels are fitted in turn, this many times. With 1 or 6, "planes" is the
+# same.
+_ROUNDS = 3
+# Partners are used if over this share of the measured pixels is measured in them too. It is a
+# judgement.
+_LEAST_PAIRED = 0.25
 
 
 class Survey:
@@ -54,7 +64,7 @@ class Survey:
             partners = self._sampler.read([self._partner(region) for region in regions])
             paired = Sample(planes, partners)
             # A neighbour may be blank, as the padding of a stack is.
-            if _measured(paired.differences()) > _measured(planes) / 4:
+            if _measured(paired.differences()) > _LEAST_PAIRED * _measured(planes):
                 return paired
         return Sample(planes)
 
@@ -86,7 +96,7 @@ class Survey:
         return replace(model, correlation=correlation, pattern=self.pattern())
 
     def completed(self, model: NoiseModel) -> NoiseModel:
-        """Return a model with a camera's maps, after holding it against the sample."""
+        """Return a model with a camera's maps, after checking it against the sample."""
         extras = []
         for region, plane in zip(self._regions, self.sample.planes, strict=True):
             extra = self._sampler.sensor.part(region).extra
