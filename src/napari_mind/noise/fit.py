@@ -99,13 +99,6 @@ _JPEG = (
     "it shows the blocks of JPEG compression, which has made its noise look like "
     "structure. Use the camera's own file"
 )
-_CLIPPED = 0.02
-_REWEIGHTINGS, _CAUCHY_SCALE, _LOWEST_FIT = 6, 2.5, 3
-_DARKEST_SHARE = 0.2
-_THIRD_MOMENT_BIAS = 0.95
-_CHANCE_ERRORS = 1.5
-_SMOOTHING_ERROR = 0.05
-_FLAT, _AT_EXTREMES, _STRAY_ERRORS = 2.0, 0.1, 3.5
 
 
 def fit_noise(
