@@ -77,7 +77,8 @@ MOVIES = {
 
 
 def formatted(name, value):
-    return f"{value:.2f}" if name.endswith(("dB", "sigma")) else f"{value:.0f}"
+    digits = 2 if name.endswith(("dB", "sigma")) else int(name.endswith("photons"))
+    return f"{value:.{digits}f}"
 
 
 def ablate(marker, suite, switches):

@@ -98,7 +98,7 @@ def held(table, truth, labels, background=None):
 
 
 def coverage(detector, area, frames, subtract):
-    """Return the share of intervals that hold the truth, over several scenes."""
+    """Return the share of intervals that hold the true mean, over several scenes."""
     rng, hits = np.random.default_rng(area), []
     # The rows of one frame share their background's error, so few frames say little.
     draws = DRAWS * (1 + (area > 1000 or subtract)) // (4 if frames else 1)

@@ -122,7 +122,7 @@ def checks():
         {
             "repair dB": psnr(repaired, truth),
             "repair passes": float(mind.check(raw, repaired, **settings).passed),
-            "gap of the truth": verdict.constraint_gap,
+            "gap of the ground truth": verdict.constraint_gap,
         }
         | wrong_psf("slightly wide", 1.2)
         | wrong_psf("twice too wide", 2)

@@ -193,12 +193,12 @@ def test_optics_left_from_another_image_are_shown_before_they_are_used(
 
 @pytest.fixture
 def two_channels(rng, widget, dialogs, finish, tmp_path):
-    lens = {"kind": "confocal", "numerical_aperture": 0.8}
+    objective = {"kind": "confocal", "numerical_aperture": 0.8}
     stack = Stack(
         rng.poisson(50, (2, 32, 32)).astype("u2"),
         "CYX",
         channel_names=["DAPI", "GFP"],
-        optics=[lens | {"emission": 461}, lens],
+        optics=[objective | {"emission": 461}, objective],
     ).with_steps(dict.fromkeys("YX", (0.3, "um")))
     save(stack, Target(tmp_path / "two.ome.tif", [], False))
     dialogs(tmp_path / "two.ome.tif")

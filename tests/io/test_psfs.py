@@ -167,10 +167,10 @@ def test_optics_come_from_ome_for_each_channel(raw):
     }
     modes = {"AcquisitionMode": ["WideField", "LaserScanningConfocalMicroscopy"]}
     write("two.ome.tif", np.stack([raw, raw]), 0.1, "CYX", Channel=emission | modes)
-    lens = (
+    objective = (
         '<Instrument><Objective ID="O:0" LensNA="0.8" Immersion="Water"/></Instrument>'
     )
-    xml = tifffile.tiffcomment("two.ome.tif").replace("<Image ", lens + "<Image ")
+    xml = tifffile.tiffcomment("two.ome.tif").replace("<Image ", objective + "<Image ")
     tifffile.tiffcomment("two.ome.tif", xml.encode())
     report = mind.denoise_file("two.ome.tif", "out.ome.tif", psf=mind.Microscope())
     assert report.settings.psfs == (
