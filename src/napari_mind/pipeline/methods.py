@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
-from napari_mind.optics.__init__ import Psf
+from napari_mind.optics import Psf
 from napari_mind.optics.microscope import Microscope
 from napari_mind.pipeline.guarantee import Guarantee, rounded_up
 from napari_mind.pipeline.sentences import percent, subjects
