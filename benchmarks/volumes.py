@@ -11,7 +11,7 @@ from yardsticks import psnr
 
 import napari_mind as mind
 
-TV_WEIGHTS = (0.5, 0.7, 1, 1.4, 2, 2.8)
+TV_WEIGHTS = (0.25, 0.35, 0.5, 0.6, 0.7, 1)
 
 
 def softened(name, sd):
