@@ -193,6 +193,7 @@ def test_an_unfinished_deconvolution_with_a_measured_psf_goes_on(stored):
     assert likeness(pixels) > likeness(tifffile.imread("stack.tif"))
 
 
+@pytest.mark.slow
 @with_deconvolution
 def test_an_unfinished_wide_field_job_finishes_without_its_hazy_tiles(stored):
     name = "sharp-job.ome.tif"

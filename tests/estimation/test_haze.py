@@ -75,6 +75,7 @@ def test_the_psf_as_an_array_does_the_same(stack, whole_psf):
     )
 
 
+@pytest.mark.slow
 def test_tiles_show_no_seam_whatever_the_chunks(stack):
     raw, _, whole = stack
     tiled = mind.denoise(raw, tile=(20, 64, 48), **SETTINGS)
@@ -92,6 +93,7 @@ def test_each_time_point_has_its_own_haze_in_any_order_of_the_axes(stack):
     assert correlation(second[:, :, ::-1], truth) > 0.97
 
 
+@pytest.mark.slow
 def test_the_check_passes_our_result_and_fails_one_that_kept_its_haze(stack):
     raw, _, result = stack
     assert mind.check(raw, result, **SETTINGS).passed

@@ -142,6 +142,7 @@ def test_copied_commands_repeat_a_run(psf, raw):
     assert np.array_equal(pixels_of("b.ome.tif"), pixels_of("out.ome.tif"))
 
 
+@pytest.mark.slow
 def test_an_interrupted_job_continues_only_with_its_own_psf(raw):
     keywords, seen = {"psf": "psf.ome.tif", "tile": 32}, []
     monitor = mind.Monitor(

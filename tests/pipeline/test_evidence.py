@@ -70,6 +70,7 @@ def test_an_even_field_of_few_photons_is_not_taken_for_gaussian(rng):
     assert mind.evidence(rng.normal(3, 1, SHAPE)).noise[0].kind == "gaussian"
 
 
+@pytest.mark.slow
 def test_alpha_holds_for_the_whole_stack(rng):
     movies = rng.normal(size=(25, 8, 24, 24))
     significant = [
@@ -78,6 +79,7 @@ def test_alpha_holds_for_the_whole_stack(rng):
     assert sum(significant) <= 10
 
 
+@pytest.mark.slow
 def test_spots_of_seven_sigma_are_found_in_their_place(rng):
     found = 0
     for sd in [1, 1.5, 2] * 2:

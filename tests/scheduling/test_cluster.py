@@ -66,6 +66,7 @@ def test_a_cluster_tests_and_runs_a_learned_model_as_threads_do(cluster, rng):
         np.testing.assert_array_equal(mind.denoise(raw, **settings), wanted)
 
 
+@pytest.mark.slow
 def test_a_cluster_removes_haze_as_threads_do(cluster):
     stack = 200 + 5 * noisy((8, 32, 64))
     optics = mind.Microscope("widefield", 1.3, 520, 1.515)
@@ -102,6 +103,7 @@ def test_the_command_takes_an_address(cluster, on_threads, tmp_path):
     np.testing.assert_array_equal(tifffile.imread(files[1]), on_threads)
 
 
+@pytest.mark.slow
 def test_no_pixel_passes_through_the_caller(cluster, tmp_path, monkeypatch):
     """Workers read, blend and write, also for checking, evidence and measuring."""
     movie = noisy((24, 64, 96)).astype(np.float32)

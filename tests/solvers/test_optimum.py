@@ -102,6 +102,7 @@ def test_newton_finishes_superlinearly():
     assert sum(error > 0.01 for error in errors) > 4
 
 
+@pytest.mark.slow
 def test_newton_recovers_from_a_start_that_is_too_stiff(monkeypatch):
     begin = newton.SemismoothNewton.__init__
 

@@ -106,6 +106,7 @@ def test_a_cut_leaves_no_ghost(rng):
     assert abs(error[only_before].mean()) < 0.03 * first[only_before].mean()
 
 
+@pytest.mark.slow
 def test_flashing_cells_keep_their_transients_and_their_own_traces(rng):
     y, x = np.mgrid[:60, :60]
     centres = [(a, b) for a in (10, 30, 50) for b in (8, 18, 38, 48)]

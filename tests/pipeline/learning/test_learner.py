@@ -19,6 +19,7 @@ def epochs(monkeypatch):
     return lambda count: monkeypatch.setattr(learner, "_EPOCHS", count)
 
 
+@pytest.mark.slow
 def test_it_learns_what_is_special_and_says_about_how_much(rng, epochs):
     """No simulated scene of the pretraining has pairs of spots at one distance."""
     epochs(35)
