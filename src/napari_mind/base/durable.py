@@ -8,6 +8,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+# Without this flag, Windows opens a file as text, and cuts off a last byte of 0x1A (Ctrl-Z).
+_BINARY = getattr(os, "O_BINARY", 0)
+
 
 def flush(*paths: Path) -> None:
     """Wait until these files, or these folders' lists of names, are on the device."""
@@ -17,7 +20,7 @@ def flush(*paths: Path) -> None:
             with suppress(OSError):
                 _flush(path, os.O_RDONLY)
         else:
-            _flush(path, os.O_RDWR)
+            _flush(path, os.O_RDWR | _BINARY)
 
 
 def flush_tree(path: Path) -> None:
