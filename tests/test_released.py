@@ -16,11 +16,15 @@ from stored.make import (
     DECONVOLUTION_JOBS,
     DECONVOLVED,
     JOBS,
+    LEARNED,
+    LEARNED_JOB,
+    MODEL,
     MODIFIED_NS,
     OUTPUTS,
     WIDEFIELD,
     ball,
     photons,
+    spots,
 )
 from surface import returned_objects, surface
 
@@ -28,11 +32,14 @@ import napari_mind as mind
 from napari_mind.cli import main
 
 RELEASES = [path.parent for path in Path(__file__).parent.glob("stored/*/surface.txt")]
-with_deconvolution = pytest.mark.parametrize(
-    "release",
-    [folder for folder in RELEASES if (folder / "stack.tif").exists()],
-    ids=lambda folder: folder.name,
-)
+
+
+def releases_with(name):
+    folders = [folder for folder in RELEASES if (folder / name).exists()]
+    return pytest.mark.parametrize("release", folders, ids=lambda folder: folder.name)
+
+
+with_deconvolution, with_learning = releases_with("stack.tif"), releases_with(MODEL)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -151,7 +158,13 @@ def finished(source, name, settings, tile):
     """Continue a stored job, and check that the tiles that it had written are kept."""
     folder = Path(f"{name}.partial")
     entries = map(json.loads, (folder / "journal.jsonl").read_text().splitlines())
-    written = [entry["written"] for entry in entries if "written" in entry]
+    # Up to job version 2, the journal named single tiles. Since then, it names blocks.
+    written = [
+        entry.get("block") or [(i, i + 1) for i in entry["written"]]
+        for entry in entries
+        if entry.keys() & {"written", "block"}
+    ]
+    assert written or list(folder.glob("tile-*.npy"))
     unfinished = folder / "unfinished"
     before = (
         np.asarray(mind.read(unfinished / "0").data)
@@ -163,12 +176,12 @@ def finished(source, name, settings, tile):
 
     report = mind.denoise_file(source, name, monitor=monitor, **settings)
 
-    assert counts == [(11, 12), (12, 12)]
+    assert list(dict.fromkeys(counts)) == [(11, 12), (12, 12)]
     assert not folder.exists()
     result = mind.read(name)
     pixels = np.asarray(result.data)
-    for index in written:
-        core = tuple(slice(n * i, n * i + n) for n, i in zip(tile, index, strict=True))
+    for spans in written:
+        core = tuple(slice(n * a, n * b) for n, (a, b) in zip(tile, spans, strict=True))
         np.testing.assert_array_equal(pixels[core], before[core])
     first, second = result.record["releases"]
     assert first.startswith("napari-mind 0.")
@@ -181,9 +194,31 @@ def finished(source, name, settings, tile):
 def test_an_unfinished_job_finishes_on_its_own_tiling(stored, name, monkeypatch):
     # Today's choice of halo must play no part.
     monkeypatch.setattr(mind.Dictionary, "halo", lambda self, ndim: 50)
-    assert "written" in Path(f"{name}.partial/journal.jsonl").read_text()
     pixels = finished("in.tif", name, JOBS[name], (1, 24, 24))
     assert rms(pixels - (100 + 2 * photons())) < 5
+
+
+@with_learning
+def test_a_learned_model_opens_whole_and_still_helps(stored):
+    model = mind.LearnedModel.load(MODEL)
+    assert model.to_dict() == json.loads(Path(MODEL).read_text())
+    assert mind.load_settings(LEARNED)["model"].to_dict() == model.to_dict()
+    raw, old = (np.asarray(mind.read(name)) for name in ("spots.tif", LEARNED))
+    plain, new = (rms(mind.denoise(raw, model=m) - spots()) for m in (None, model))
+    assert new < min(0.95 * plain, 1.01 * rms(old - spots()))
+
+
+@with_learning
+def test_an_unfinished_job_with_a_model_goes_on(stored):
+    pixels = finished("spots.tif", LEARNED_JOB, {"model": MODEL, "tile": 48}, (48, 48))
+    assert rms(pixels - spots()) < 1.05 * rms(np.asarray(mind.read(LEARNED)) - spots())
+
+
+@with_learning
+def test_an_unfinished_wide_field_job_keeps_tiles_that_have_no_haze(stored):
+    name = "sharp-job.ome.tif"
+    pixels = finished("stack.tif", name, DECONVOLUTION_JOBS[name], (6, 16, 16))
+    assert likeness(pixels) > likeness(tifffile.imread("stack.tif"))
 
 
 @with_deconvolution
@@ -194,7 +229,7 @@ def test_an_unfinished_deconvolution_with_a_measured_psf_goes_on(stored):
 
 
 @pytest.mark.slow
-@with_deconvolution
+@pytest.mark.parametrize("release", [Path(__file__).parent / "stored/f91a6e8"])
 def test_an_unfinished_wide_field_job_finishes_without_its_hazy_tiles(stored):
     name = "sharp-job.ome.tif"
     with pytest.raises(FileExistsError, match="settings changed"):

@@ -16,6 +16,7 @@ import dask
 import numpy as np
 import psf
 import tifffile
+from scenes import vesicles
 from scipy import ndimage
 from surface import returned_objects, surface
 
@@ -40,6 +41,12 @@ DECONVOLUTION_JOBS = {
     "sharp-job.ome.tif": {"psf": WIDEFIELD, "tile": (6, 16, 16)},
     "sharp-job.ome.zarr": {"psf": "psf.tif", "tile": (6, 16, 16)},
 }
+# These start from spots.tif, and use the model that was learned from it.
+MODEL, LEARNED, LEARNED_JOB = (
+    "spots.mindmodel",
+    "learned.ome.tif",
+    "learned-job.ome.zarr",
+)
 
 
 def photons():
@@ -52,6 +59,11 @@ def ball():
     """The specimen of stack.tif, in photons."""
     z, y, x = np.mgrid[:12, :32, :48]
     return 5 + 200.0 * (np.hypot(np.hypot(y - 15, x - 22), 2 * (z - 6)) < 8)
+
+
+def spots():
+    """The specimen of spots.tif, in photons."""
+    return vesicles((144, 192), np.random.default_rng(0))
 
 
 def main(folder):
@@ -71,6 +83,7 @@ def main(folder):
         _interrupt(source, folder / name, settings)
     with contextlib.chdir(folder):
         _deconvolutions()
+        _learning()
     with tempfile.TemporaryDirectory() as scratch:
         lines = surface(returned_objects(source, Path(scratch) / "a.tif"))
     (folder / "surface.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
@@ -95,6 +108,15 @@ def _deconvolutions():
     # This is what the widget's "Save settings" writes.
     saved = settings_record(Settings(psf=WIDEFIELD, strength=1.5, defects="remove"))
     Path("settings.json").write_text(json.dumps(saved, indent=2) + "\n")
+
+
+def _learning():
+    counts = np.random.default_rng(1).poisson(spots())
+    tifffile.imwrite("spots.tif", counts.astype("u1"))
+    os.utime("spots.tif", ns=(MODIFIED_NS, MODIFIED_NS))
+    mind.learn("spots.tif", seconds=20).save(MODEL)
+    mind.denoise_file("spots.tif", LEARNED, model=MODEL)
+    _interrupt("spots.tif", LEARNED_JOB, {"model": MODEL, "tile": 48})
 
 
 def _interrupt(source, output, settings):
