@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
-from napari_mind.io.stack import Stack
 from napari_mind.io.supplement import for_xml
 
 _SIZES = {"T": 2, "Z": 4, "C": 3, "Y": 20, "X": 24, "S": 3}

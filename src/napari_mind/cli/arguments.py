@@ -5,7 +5,7 @@ import re
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from napari_mind.io.locations import located
+from napari_mind.base.locations import located
 from napari_mind.learned.model import SUFFIX
 from napari_mind.optics.microscope import KINDS, NUMBERS
 from napari_mind.settings.fields import (

@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from napari_mind.base.locations import Url, located
 from napari_mind.base.monitor import Monitor
 from napari_mind.cli.console import Console, without_logs
 from napari_mind.cli.denoising import denoise
@@ -15,7 +16,6 @@ from napari_mind.io import record, regions
 from napari_mind.io.jobs.checking import check_stacks
 from napari_mind.io.jobs.evidence import search_stack
 from napari_mind.io.jobs.output import Target
-from napari_mind.io.locations import Url, located
 from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly
 from napari_mind.io.tables import require_csv

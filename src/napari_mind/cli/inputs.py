@@ -5,11 +5,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from napari_mind.base.locations import Location, Url, located
+from napari_mind.base.stack import Stack
 from napari_mind.cli.console import Console
-from napari_mind.io.locations import Location, Url, located
 from napari_mind.io.psfs import files_of
 from napari_mind.io.reading import remarks
-from napari_mind.io.stack import Stack
 from napari_mind.settings.fields import Settings
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import introduce, other_inputs
 from napari_mind.io.jobs.regions import measure_stack
 from napari_mind.io.jobs.spots import spots_in_stack
 from napari_mind.io.reading import is_folder, read_quietly
-from napari_mind.io.stack import Stack
 from napari_mind.io.tables import require_csv, write_csv
 from napari_mind.pipeline.measuring.results import Measurement, Table
 from napari_mind.settings.fields import Settings

@@ -3,10 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
+from napari_mind.base.locations import located
 from napari_mind.cli.console import Console
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
-from napari_mind.io.locations import located
 from napari_mind.io.psfs import as_stack, psfs_from_beads
 from napari_mind.io.reading import read_quietly, remarks
 from napari_mind.pipeline.sentences import subjects

@@ -15,7 +15,9 @@ from magicgui.types import FileDialogMode
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
+from napari_mind.base.locations import Location
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.gui.account import in_the_widgets_words
 from napari_mind.gui.axes import ROLES
 from napari_mind.gui.form import Form, Recipe
@@ -24,9 +26,7 @@ from napari_mind.gui.status import Status
 from napari_mind.io.jobs.batch import Batch, Listener
 from napari_mind.io.jobs.items import Item, Outcome, OutcomeKind, Treatment
 from napari_mind.io.jobs.naming import SUFFIXES, nested_images, outputs_for
-from napari_mind.io.locations import Location
 from napari_mind.io.reading import is_folder, remarks
-from napari_mind.io.stack import Stack
 from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings.fields import Settings
 

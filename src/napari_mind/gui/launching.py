@@ -9,6 +9,7 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
+from napari_mind.base.stack import Stack
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button
 from napari_mind.gui.picker import Picker, Request
@@ -19,7 +20,6 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import MICRONS
 from napari_mind.gui.workspace import Workspace, is_result
 from napari_mind.io.jobs.forecast import size
-from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import kind_of, kind_with
 
 #: Called with each new layer and its noise plot, and with the message's start and end.

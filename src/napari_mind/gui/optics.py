@@ -9,6 +9,7 @@ from psygnal import Signal
 from qtpy.QtWidgets import QLabel
 
 from napari_mind.base.axes import Layout
+from napari_mind.base.stack import Stack
 from napari_mind.gui.channels import Channels
 from napari_mind.gui.numbers import number
 from napari_mind.gui.parts import choice, entry, group, select_choice
@@ -17,7 +18,6 @@ from napari_mind.gui.psf_sources import PsfSources
 from napari_mind.gui.voxel import MICRONS, Voxel
 from napari_mind.gui.wavelengths import Wavelengths
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io.stack import Stack
 from napari_mind.optics import Microscope
 from napari_mind.optics.microscope import IMMERSIONS, KINDS, WITH_PINHOLE
 from napari_mind.settings.fields import COMPUTED, Settings

@@ -7,6 +7,7 @@ from psygnal import Signal
 
 from napari_mind.base.arrays import Region, Shape
 from napari_mind.base.sources import as_source
+from napari_mind.base.stack import Stack
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.channels import Channels
 from napari_mind.gui.form import Form
@@ -14,7 +15,6 @@ from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.gui.region import RegionChoice
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record, regions
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import lay_out
 from napari_mind.plugin.layers import ranges_of
 from napari_mind.scheduling.grid import extent

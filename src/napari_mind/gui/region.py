@@ -7,11 +7,11 @@ import napari
 import numpy as np
 from psygnal import Signal
 
+from napari_mind.base.stack import Stack
 from napari_mind.gui.numbers import number_or_range
 from napari_mind.gui.parts import button, choice, entry, group
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import regions
-from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import overlaid
 
 _NOUNS = {"T": "frame", "Z": "plane"}

@@ -10,6 +10,7 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
+from napari_mind.base.stack import Stack
 from napari_mind.gui.overlays import residual_keywords, translate_of
 from napari_mind.gui.parts import button, forbid
 from napari_mind.gui.picker import Picker
@@ -20,7 +21,6 @@ from napari_mind.io import record
 from napari_mind.io.jobs.output import Target, require_free
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.reading import stem
-from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import (
     about,
     covered_by,

@@ -15,6 +15,7 @@ import zarr
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.gui.aids import remove
 from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
@@ -26,7 +27,6 @@ from napari_mind.io.jobs.forecast import Forecast
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.writing import disk_needed, write_result
 from napari_mind.io.reading import read, stem
-from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.display import contrast

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import lazy
-from napari_mind.io.stack import UNLABELLED, Stack, series_of
+from napari_mind.io.series import UNLABELLED, series_of
 
 _LABELS = {
     "T": r"t|tp|time|frame",

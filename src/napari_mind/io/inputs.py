@@ -10,7 +10,7 @@ from typing import Any
 
 from napari_mind.base.axes import Layout
 from napari_mind.base.sources import as_source
-from napari_mind.io.stack import Stack
+from napari_mind.base.stack import Stack
 from napari_mind.io.xarrays import from_xarray, is_xarray
 from napari_mind.pipeline.sentences import subjects
 from napari_mind.settings.fields import Settings

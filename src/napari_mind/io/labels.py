@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.axes import Layout
+from napari_mind.base.stack import Stack
 from napari_mind.io.inputs import labelled
-from napari_mind.io.stack import Stack
 from napari_mind.io.xarrays import is_xarray
 from napari_mind.pipeline.measuring.labels import as_numbers, laid_shape
 

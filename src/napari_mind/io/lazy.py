@@ -12,8 +12,8 @@ import dask.array as da
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.locations import Location
 from napari_mind.base.sources import FROM_FILE
-from napari_mind.io.locations import Location
 from napari_mind.settings.limits import require_memory
 
 #: Opens a file, and returns a function that reads a region of it.

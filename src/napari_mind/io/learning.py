@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from napari_mind.base.locations import Location, located
 from napari_mind.io.jobs.naming import RESULT_TAG
-from napari_mind.io.locations import Location, located
 from napari_mind.io.reading import images_in, is_folder
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.locations import located
+from napari_mind.base.stack import Stack
 from napari_mind.io.inputs import labelled
-from napari_mind.io.locations import located
-from napari_mind.io.stack import Stack
 from napari_mind.learned.model import LearnedModel
 from napari_mind.optics import MeasuredPsf, listed
 from napari_mind.pipeline.sentences import subjects

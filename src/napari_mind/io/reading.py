@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari_mind.base.locations import Location, Named, Url, located
+from napari_mind.base.stack import Stack
 from napari_mind.io import frames, record
 from napari_mind.io.lazy import UnreadableError
-from napari_mind.io.locations import Location, Named, Url, located
 from napari_mind.io.readers import READERS, bioio, ngff, reader_for
 from napari_mind.io.readers.hdf5.layouts import without_parts
 from napari_mind.io.readers.n5 import is_n5
 from napari_mind.io.readers.zarr_nodes import is_zarr
-from napari_mind.io.stack import Stack
 
 PathLike = str | os.PathLike[str]
 

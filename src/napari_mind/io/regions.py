@@ -8,7 +8,7 @@ from typing import Any
 
 from napari_mind.base.arrays import Region, Shape
 from napari_mind.base.axes import LETTERS
-from napari_mind.io.stack import Stack
+from napari_mind.base.stack import Stack
 from napari_mind.scheduling.grid import extent
 
 #: By axis letter, the first index and the one after the last, or None for the axis's end.

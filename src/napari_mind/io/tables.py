@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_mind.base.locations import Location
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.output import require_free
-from napari_mind.io.locations import Location
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.measuring.results import Table
 
 

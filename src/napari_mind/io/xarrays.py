@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mind.base.axes import LETTERS, letter_of
 from napari_mind.base.sources import as_source
-from napari_mind.io.stack import Stack
+from napari_mind.base.stack import Stack
 
 # Names that scripts give to dimensions, beside those that files use.
 _WORDS = {"ch": "C", "chan": "C", "timepoint": "T", "time_point": "T"}

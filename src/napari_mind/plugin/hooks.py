@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from napari_mind.base.locations import Location, Url, located
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
-from napari_mind.io.locations import Location, Url, located
 from napari_mind.io.readers import READERS
 from napari_mind.io.readers.hdf5 import bigdataviewer
 from napari_mind.io.reading import is_image, remarks

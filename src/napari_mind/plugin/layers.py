@@ -14,13 +14,13 @@ import numpy as np
 
 from napari_mind.base.arrays import Region, Shape
 from napari_mind.base.axes import guess_axes, letter_of
+from napari_mind.base.locations import located
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.stack import Stack
+from napari_mind.base.units import factor, is_blank
 from napari_mind.io import record, regions
-from napari_mind.io.locations import located
 from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import read_quietly
-from napari_mind.io.stack import Stack
-from napari_mind.io.units import factor, is_blank
 from napari_mind.pipeline.plan import prepare
 from napari_mind.plugin.samples import LayerData
 from napari_mind.settings.fields import Settings, accepts

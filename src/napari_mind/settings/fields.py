@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import parse_letters
+from napari_mind.base.stack import Stack
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.learned.model import GivenModel, LearnedModel, as_model
@@ -17,6 +18,7 @@ from napari_mind.noise.camera import from_dark
 from napari_mind.noise.model import KINDS, NoiseModel
 from napari_mind.optics import GivenPsf, Psf, as_psfs
 from napari_mind.regularizers import REGULARIZERS, AnyRegularizer, Sobolev
+from napari_mind.settings.completion import complete
 from napari_mind.solvers import SOLVERS, Solver
 
 _T = TypeVar("_T")
@@ -208,6 +210,9 @@ class Settings:
             raise ValueError(
                 "sigma means white Gaussian noise of that level. Give sigma or noise, not both."
             )
+
+    def complete_with(self, stack: Stack) -> tuple[Stack, "Settings"]:
+        return complete(stack, self)
 
     def given_noise(self, channels: int) -> tuple[NoiseModel, ...] | None:
         """Return one model per channel, or None if they are to be fitted."""

@@ -11,7 +11,7 @@ import zarr
 import zarrs
 
 import napari_mind as mind
-from napari_mind.io.locations import located
+from napari_mind.base.locations import located
 from napari_mind.io.readers.ngff import plate_of
 from napari_mind.plugin.hooks import get_reader
 from napari_mind.scheduling.reading import reads_files

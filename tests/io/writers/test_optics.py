@@ -6,9 +6,9 @@ import pytest
 import tifffile
 
 import napari_mind as mind
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
-from napari_mind.io.stack import Stack
 
 OBJECTIVE = {"numerical_aperture": 0.8, "refractive_index": 1.333}
 OPTICS = [

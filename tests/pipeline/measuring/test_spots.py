@@ -6,8 +6,8 @@ from scipy import ndimage, special, stats
 
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.spots import spots_in_stack
-from napari_mind.io.stack import Stack
 from napari_mind.plugin.samples import cells
 from napari_mind.settings.fields import Settings
 

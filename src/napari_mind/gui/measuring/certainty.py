@@ -10,6 +10,7 @@ from napari.utils import DirectLabelColormap
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.gui.account import in_the_widgets_words
 from napari_mind.gui.aids import only_hidden
 from napari_mind.gui.measuring.noise import NoiseFields
@@ -18,7 +19,6 @@ from napari_mind.gui.parts import button, group
 from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.evidence import Evidence, Search
 from napari_mind.plugin.layers import overlaid
 from napari_mind.settings.fields import Settings

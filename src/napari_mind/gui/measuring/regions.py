@@ -10,6 +10,7 @@ from magicgui import widgets
 
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.gui.measuring.laying import Laid, MisplacedError, laying
 from napari_mind.gui.measuring.subject import ImageChoice, Subject, looks_like_labels
 from napari_mind.gui.opening import ask_for_image
@@ -19,7 +20,6 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.labels import labels_for
 from napari_mind.io.reading import read_quietly
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.measuring.labels import LabelImage
 from napari_mind.plugin.layers import SOURCE_KEY, overlaid, stack_of
 

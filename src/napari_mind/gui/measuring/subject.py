@@ -7,11 +7,11 @@ from typing import Any
 from psygnal import Signal
 
 from napari_mind.base.axes import Layout, parse_letters
+from napari_mind.base.stack import Stack
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.parts import WIDTH, choice, paragraph, write
 from napari_mind.gui.picker import NO_IMAGE
 from napari_mind.gui.workspace import Workspace, is_result
-from napari_mind.io.stack import Stack
 from napari_mind.plugin.layers import about, kind_of
 from napari_mind.plugin.merging import in_order, merged
 

@@ -8,7 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from napari_mind.base.locations import Location
 from napari_mind.base.monitor import CancelledError, Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.forecast import Forecast
 from napari_mind.io.jobs.handing import hand_over
 from napari_mind.io.jobs.items import Item, Outcome, Treatment, denoise_alone, outline
@@ -17,10 +19,8 @@ from napari_mind.io.jobs.output import Target, writer_for
 from napari_mind.io.jobs.plates import PlateOutput
 from napari_mind.io.jobs.single import described, region_in
 from napari_mind.io.jobs.writing import disk_needed
-from napari_mind.io.locations import Location
 from napari_mind.io.readers.ngff import plate_of
 from napari_mind.io.readers.plates import Plate
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import Plan
 from napari_mind.scheduling.execution import ClusterLostError, worker_count
 from napari_mind.scheduling.grid import extent

@@ -1,9 +1,9 @@
 """Checks one file against another, and writes the map and the repair."""
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io.inputs import paired
 from napari_mind.io.jobs.output import Target, opened
-from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline.checking import Comparison
 from napari_mind.pipeline.verdict import Verdict

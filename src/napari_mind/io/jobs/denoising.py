@@ -4,16 +4,16 @@ import warnings
 from pathlib import Path
 from typing import Literal, Unpack, overload
 
+from napari_mind.base.locations import Named, located
 from napari_mind.base.monitor import SILENT, ConvergenceWarning, Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io import regions
 from napari_mind.io.jobs.batch import Batch, Listener
 from napari_mind.io.jobs.items import Item, Outcome, Treatment
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.single import denoise_stack, origin_of, output_type
-from napari_mind.io.locations import Named, located
 from napari_mind.io.psfs import files_of, settings_from
 from napari_mind.io.reading import PathLike, read, remarks
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.report import Report
 from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import DenoiseKeywords

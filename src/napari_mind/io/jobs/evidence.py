@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.output import Target, opened
-from napari_mind.io.stack import Stack
 from napari_mind.io.tables import write_csv
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline.evidence import Evidence, Search, Spot

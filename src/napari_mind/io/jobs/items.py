@@ -9,15 +9,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Shape
+from napari_mind.base.locations import Location
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io import record
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.provenance import as_stored
 from napari_mind.io.jobs.single import denoise_stack, described, origin_of, output_type
-from napari_mind.io.locations import Location
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.regions import Ranges
-from napari_mind.io.stack import Stack
 from napari_mind.pipeline.plan import Plan
 from napari_mind.settings.fields import Settings
 

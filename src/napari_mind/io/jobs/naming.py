@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_mind.io.locations import Location, Url
+from napari_mind.base.locations import Location, Url
 from napari_mind.io.reading import images_in, is_folder, is_image, stem
 
 SUFFIXES = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}

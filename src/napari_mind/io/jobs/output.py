@@ -19,14 +19,14 @@ import numpy as np
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.durable import flush, flush_tree
+from napari_mind.base.locations import Location
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs import identity
 from napari_mind.io.jobs.identity import Job
 from napari_mind.io.jobs.provenance import files_under
 from napari_mind.io.jobs.store import JobStore
-from napari_mind.io.locations import Location
 from napari_mind.io.readers.zarr_nodes import is_zarr
-from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import Writer
 from napari_mind.io.writers.ome_tiff import TiffWriter
 from napari_mind.io.writers.ome_zarr import ZarrWriter

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_mind.base.locations import Location, Url
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import UnreadableError
-from napari_mind.io.locations import Location, Url
 from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.remote.nodes import sampled
-from napari_mind.io.stack import Stack
 
 # Files that Finder and Explorer create in any folder that they show.
 _LITTER = (".ds_store", "._", "thumbs.db", "desktop.ini")

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io.labels import labels_for
-from napari_mind.io.stack import Stack
 from napari_mind.io.tables import calibrated
 from napari_mind.pipeline.measuring.regions import measure_regions
 from napari_mind.pipeline.measuring.results import Measurement

@@ -9,8 +9,8 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.sources import as_source
+from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.output import Target, opened
-from napari_mind.io.stack import Stack
 from napari_mind.scheduling.grid import Grid
 
 _SAVED_CHUNK = 512

@@ -10,11 +10,11 @@ import numpy as np
 from napari_mind.base.arrays import Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io import record, regions
 from napari_mind.io.jobs.output import Target, require_space, writer_for
 from napari_mind.io.jobs.provenance import provenance
 from napari_mind.io.jobs.writing import write_result
-from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline.plan import Plan, prepare
 from napari_mind.pipeline.report import Report

@@ -5,8 +5,8 @@ from typing import Any
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import as_source
+from napari_mind.base.stack import Stack
 from napari_mind.io.labels import labels_for
-from napari_mind.io.stack import Stack
 from napari_mind.io.tables import calibrated
 from napari_mind.pipeline.measuring.labels import LabelImage
 from napari_mind.pipeline.measuring.results import Measurement, Table

@@ -10,6 +10,7 @@ import numpy as np
 from dask.tokenize import tokenize
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io import record
 from napari_mind.io.jobs.identity import Job, release
 from napari_mind.io.jobs.journal import Journal
@@ -21,7 +22,6 @@ from napari_mind.io.jobs.output import (
 )
 from napari_mind.io.jobs.provenance import as_stored
 from napari_mind.io.jobs.staging import needs_staging, staged
-from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.optics import Microscope
 from napari_mind.pipeline.plan import Plan

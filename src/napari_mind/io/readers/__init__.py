@@ -18,7 +18,7 @@ from napari_mind.io.readers import (
 )
 from napari_mind.io.readers.hdf5 import bigdataviewer, layouts
 from napari_mind.io.readers.tiff import pages
-from napari_mind.io.stack import Series
+from napari_mind.io.series import Series
 
 READERS: dict[str, Callable[[Path], list[Series]]] = {
     **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"), pages.series),

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import lazy
 from napari_mind.io.readers.description import Description
-from napari_mind.io.stack import Series, Stack, series_of
+from napari_mind.io.series import Series, series_of
 
 
 class UnknownFormatError(ValueError):

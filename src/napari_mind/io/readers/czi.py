@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import by_planes, lazy
 from napari_mind.io.readers.czi_times import time_stamps
 from napari_mind.io.readers.description import Description, hex_colour, interval
 from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import Series, Stack
+from napari_mind.io.series import Series
 
 _CHUNK = 2048
 # Scene, view, illumination, phase, rotation and block.

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.readers.description import (
     Description,
@@ -21,7 +22,7 @@ from napari_mind.io.readers.description import (
 )
 from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import Series, Stack
+from napari_mind.io.series import Series
 
 _HEADER_BYTES, _PANELS_OFFSET = 1024, 880
 # The header's image types for older files with several positions, and for newer files.

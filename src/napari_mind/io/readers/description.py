@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_mind.base import units
 from napari_mind.base.axes import letter_of
-from napari_mind.io import units
-from napari_mind.io.stack import UNLABELLED, Quantities, Stack
+from napari_mind.base.stack import Quantities, Stack
+from napari_mind.io.series import UNLABELLED
 
 # A measured interval this close to the requested one differs only by the clock's jitter.
 _JITTER = 0.01

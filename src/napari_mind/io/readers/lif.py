@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.stack import Stack
 from napari_mind.io.readers.description import Description, colour_of_wavelength
 from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import (
@@ -18,7 +19,7 @@ from napari_mind.io.readers.vendors import (
     region_reader,
     stack_of_planes,
 )
-from napari_mind.io.stack import Series, Stack, series_of
+from napari_mind.io.series import Series, series_of
 
 # The axes of emission and of excitation wavelengths.
 _SWEEPS = ("\N{GREEK SMALL LETTER LAMDA}", "\N{GREEK CAPITAL LETTER LAMDA}")

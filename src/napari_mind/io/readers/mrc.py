@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.readers import deltavision
 from napari_mind.io.readers.description import Description
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import UNLABELLED, Series, Stack, series_of
+from napari_mind.io.series import UNLABELLED, Series, series_of
 
 # At this byte, IMOD writes its stamp and then its flags.
 _IMOD_OFFSET, _IMOD_STAMP = 152, 1146047817

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_mind.base.locations import Location, Url
+from napari_mind.base.stack import Stack
 from napari_mind.io import record, supplement
-from napari_mind.io.locations import Location, Url
 from napari_mind.io.readers import plates, zarr_arrays, zarr_nodes
 from napari_mind.io.readers.description import Description, hex_colour, letters_of
 from napari_mind.io.readers.plates import Plate as Plate
 from napari_mind.io.readers.zarr_nodes import Metadata
-from napari_mind.io.stack import Series, Stack, series_of
+from napari_mind.io.series import Series, series_of
 
 _KNOWN_VERSION = re.compile(r"0\.[1-6](\D.*)?")
 

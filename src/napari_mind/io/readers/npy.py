@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import Mapped
-from napari_mind.io.stack import UNLABELLED, Series, Stack, as_series
+from napari_mind.io.series import UNLABELLED, Series, as_series
 
 
 def series(path: Path) -> list[Series]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from napari_mind.io import units
+from napari_mind.base import units
 from napari_mind.optics.microscope import IMMERSIONS, WITH_PINHOLE
 
 # For each kind, the words that OME, Zeiss, Nikon, Leica and Imaris have for it, in lower

@@ -6,7 +6,8 @@ from pathlib import Path
 import dask.array as da
 import imagecodecs
 
-from napari_mind.io.stack import Series, Stack, series_of
+from napari_mind.base.stack import Stack
+from napari_mind.io.series import Series, series_of
 from napari_mind.settings.limits import require_memory
 
 # Samples in a pixel, by the header's colour type.

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import by_planes, lazy
-from napari_mind.io.stack import Stack
 
 
 def library(name: str) -> Any:

@@ -13,13 +13,13 @@ import zarr
 from zarr.storage import WrapperStore
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.base.locations import Location, Url
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import Opener, lazy
-from napari_mind.io.locations import Location, Url
 from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.readers.description import Description, interval, letters_of
 from napari_mind.io.readers.zarr_nodes import Metadata
 from napari_mind.io.remote import arrays, nodes
-from napari_mind.io.stack import Stack
 
 # More chunks than this take too long to count.
 _MOST_COUNTED = 100_000

@@ -13,9 +13,9 @@ import tifffile
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.durable import flush
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
 from napari_mind.io import record, supplement
 from napari_mind.io.lazy import Mapped
-from napari_mind.io.stack import Stack
 from napari_mind.io.writers.base import (
     Arrangement,
     Pixels,

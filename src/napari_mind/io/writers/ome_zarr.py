@@ -11,9 +11,9 @@ import zarr
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack, shown_colours
 from napari_mind.io import record, supplement
 from napari_mind.io.readers.zarr_arrays import absent_chunks
-from napari_mind.io.stack import Stack, shown_colours
 from napari_mind.io.writers.base import (
     Arrangement,
     Pixels,

@@ -14,10 +14,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from napari_mind.base.arrays import Shape
+from napari_mind.base.stack import Stack
 from napari_mind.io.readers.description import Description
 from napari_mind.io.readers.hdf5 import volumes
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import Series, Stack, series_of
+from napari_mind.io.series import Series, series_of
 
 _TIME_POINT, _SETUP = re.compile(r"t\d{5,}"), re.compile(r"s\d{2,}")
 # The XML's root element starts within this many bytes.

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import even_chunks, lazy
 from napari_mind.io.readers.description import Description, letters_of
 from napari_mind.io.readers.hdf5 import tables
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import UNLABELLED, Stack
+from napari_mind.io.series import UNLABELLED
 
 # An error or a note names at most this many datasets.
 _MOST_NAMED = 3

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.io import units
+from napari_mind.base import units
+from napari_mind.base.stack import Stack
 from napari_mind.io.readers.description import Description, colour, interval
 from napari_mind.io.readers.hdf5 import volumes
 from napari_mind.io.readers.optics import optics
-from napari_mind.io.stack import Stack
 
 _FINEST = "ResolutionLevel 0"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from napari_mind.io.readers import bioio
 from napari_mind.io.readers.hdf5 import bigdataviewer, datasets, imaris
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import Series, series_of
+from napari_mind.io.series import Series, series_of
 
 SUFFIXES = (".h5", ".hdf5", ".hdf")
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import by_planes, even_chunks, grouped, lazy
 from napari_mind.io.readers.vendors import library
-from napari_mind.io.stack import Stack
 
 # Chunks may be as small as 16 x 16 x 16, and a terabyte has too many of those for Dask.
 _BLOCK_PIXELS = 2**20

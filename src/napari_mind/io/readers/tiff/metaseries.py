@@ -13,8 +13,9 @@ import tifffile
 from tifffile.tifffile import metaseries_description_metadata
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.stack import Stack
 from napari_mind.io.readers.description import Description, interval
-from napari_mind.io.stack import UNLABELLED, Stack
+from napari_mind.io.series import UNLABELLED
 
 # Optical sections are 0.05 microns apart or more. A smaller move comes from an autofocus.
 _FINEST_SPACING = 0.04

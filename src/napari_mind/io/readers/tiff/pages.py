@@ -12,6 +12,7 @@ import tifffile
 import zarr
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.base.stack import Stack
 from napari_mind.io import record, supplement
 from napari_mind.io.lazy import Mapped, lazy
 from napari_mind.io.readers.description import Description
@@ -23,7 +24,7 @@ from napari_mind.io.readers.tiff import (
     scanimage,
     structure,
 )
-from napari_mind.io.stack import UNLABELLED, Series, Stack, series_of
+from napari_mind.io.series import UNLABELLED, Series, series_of
 
 # A larger page is read by its own strips or tiles.
 _PAGE_BYTES = 64 * 2**20

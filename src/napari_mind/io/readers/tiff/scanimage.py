@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_mind.io import units
+from napari_mind.base import units
+from napari_mind.base.stack import Stack
 from napari_mind.io.readers.description import Description
-from napari_mind.io.stack import UNLABELLED, Stack
+from napari_mind.io.series import UNLABELLED
 
 
 class _Header:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from napari_mind.io.locations import located
+from napari_mind.base.locations import located
 from napari_mind.io.reading import stem
 
 

@@ -1,29 +1,32 @@
 """An image with its metadata, whatever file it came from."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.axes import LETTERS, Layout, guess_axes
-from napari_mind.io import units as unit_names
-from napari_mind.io.locations import Location
-from napari_mind.optics import Microscope
-from napari_mind.settings.fields import Settings
+from napari_mind.base import units as unit_names
+from napari_mind.base.arrays import Array, Region
+from napari_mind.base.locations import Location
 
-#: The letter of an axis that a file does not name.
-UNLABELLED = "Q"
 # Green and magenta come first, as most colour-blind people can tell them apart.
 _PALETTE = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
 #: By axis letter, a value and its unit, as a file spells them.
 Quantities = Mapping[str, tuple[Any, Any]]
+
+
+class _Completable(Protocol):
+    """What a stack needs of a run's settings, which lie in a layer above it."""
+
+    def complete_with(self, stack: "Stack") -> tuple["Stack", Self]: ...
+
+
+_Settings = TypeVar("_Settings", bound=_Completable)
 
 
 @dataclass(frozen=True)
@@ -253,7 +256,7 @@ class Stack:
             optics=self.optics[channels],
         )
 
-    def fitting(self, settings: Settings) -> tuple["Stack", Settings]:
+    def fitting(self, settings: _Settings) -> tuple["Stack", _Settings]:
         """Complete the stack and the settings from each other. Given settings take priority.
 
         Parameters
@@ -271,72 +274,7 @@ class Stack:
         ValueError
             If the PSFs do not match the channels, or a microscope lacks a needed value.
         """
-        stack = self.relabelled(settings.axes) if settings.axes else self
-        settings = replace(settings, axes=stack.axes)
-        if settings.psfs:
-            fitted = stack._with_optics(settings)
-            return stack._with_voxel(settings)._with_used_optics(fitted), fitted
-        return stack, replace(settings, spacing=settings.spacing or stack.voxel_size())
-
-    def _with_voxel(self, settings: Settings) -> "Stack":
-        """Take a given voxel size. It is in micrometres, unless the PSF is an array."""
-        arrays = [
-            not (isinstance(psf, Microscope) or psf.name) for psf in settings.psfs
-        ]
-        if not settings.spacing or all(arrays):
-            return self
-        layout = Layout.of(self.data.shape, settings.axes, settings.joint_axes)
-        given = layout.per_axis("spacing", settings.spacing)
-        sizes = {self.axes[a]: given[a] for a in layout.joint if self.axes[a] != "T"}
-        # A position that was in pixels stays on its pixel.
-        moved = {
-            a: at * sizes[a] / self.spacing.get(a, 1)
-            for a, at in self.origin.items()
-            if a in sizes and a not in self.units
-        }
-        return replace(
-            self,
-            spacing={**self.spacing, **sizes},
-            units={**self.units, **{a: unit_names.standard(a) for a in sizes}},
-            origin={**self.origin, **moved},
-        )
-
-    def _with_optics(self, settings: Settings) -> Settings:
-        """Complete the microscopes, and give a voxel size only if it is in micrometres."""
-        layout = Layout.of(self.data.shape, settings.axes, settings.joint_axes)
-        count = len(layout.channels())
-        known = self.optics if len(self.optics) == count else [{}] * count
-        psfs = list(settings.given_psfs(count))
-        for number, psf in enumerate(psfs):
-            if isinstance(psf, Microscope):
-                try:
-                    psfs[number] = psf.completed(
-                        known[number], "Z" in layout.joint_letters
-                    )
-                except ValueError as error:
-                    if not (names := self.channel_labels[number : number + 1]):
-                        raise
-                    raise ValueError(
-                        f"Channel {names[0] or number + 1}: {error}"
-                    ) from None
-        calibrated = all(a in self.units for a in layout.joint_letters if a != "T")
-        return replace(
-            settings,
-            psf=psfs[0] if all(psf == psfs[0] for psf in psfs) else psfs,
-            spacing=settings.spacing or (self.voxel_size() if calibrated else None),
-        )
-
-    def _with_used_optics(self, settings: Settings) -> "Stack":
-        """Take the optics that the PSFs are computed from, so that a result carries them."""
-        count, psfs = self.channel_count, settings.psfs
-        if len(psfs) not in (1, count):
-            return self  # They belong to colour samples, which have no optics.
-        known = self.optics if len(self.optics) == count else [{}] * count
-        used = [
-            psf.recorded(optics) if isinstance(psf, Microscope) else optics
-            for psf, optics in zip(settings.given_psfs(count), known, strict=True)
-        ]
-        return replace(self, optics=used) if any(used) else self
+        return settings.complete_with(self)
 
     def voxel_size(self) -> tuple[float, ...]:
         """Return the spacing along every axis.
@@ -358,53 +296,3 @@ def shown_colours(colours: Sequence[str]) -> list[str]:
         return [colours[0] or "FFFFFF"]
     free = itertools.cycle([c for c in _PALETTE if c not in colours] or _PALETTE)
     return [colour or next(free) for colour in colours]
-
-
-#: One of a file's images, made on demand.
-Series = Callable[[], Stack]
-
-
-def as_series(letters: str, shape: Shape, make: Series) -> list[Series]:
-    """Turn axes that MIND has no letter for, such as stage positions, into series."""
-    others = [
-        i
-        for i, letter in enumerate(letters)
-        if letter != UNLABELLED
-        and (letter not in LETTERS or letter in letters[i + 1 :])
-    ]
-    places = np.ndindex(*(shape[i] for i in others))
-    return [
-        partial(_one_of, make, dict(zip(others, place, strict=True)))
-        for place in places
-    ]
-
-
-def series_of(stack: Stack) -> list[Series]:
-    return as_series(stack.axes, stack.data.shape, partial(replace, stack))
-
-
-def _one_of(make: Series, place: dict[int, int]) -> Stack:
-    stack = make()
-    shape = stack.data.shape
-    if len(shape) > 2:
-        idle = [
-            i for i, a in enumerate(stack.axes) if a == UNLABELLED and shape[i] == 1
-        ]
-        place = place | dict.fromkeys([i for i in idle if i < len(shape) - 2], 0)
-    if place:
-        stack = stack.at(place)
-    return _with_guess(stack) if UNLABELLED in stack.axes else stack
-
-
-def _with_guess(stack: Stack) -> Stack:
-    shape, axes = stack.data.shape, stack.axes
-    rgb = axes[-1] == "S" or (
-        axes[-1] == UNLABELLED and len(shape) > 2 and shape[-1] in (3, 4)
-    )
-    guess = guess_axes(shape, rgb)
-    if any(a not in (UNLABELLED, g) for a, g in zip(axes, guess, strict=True)):
-        free = [letter for letter in "ZTC" if letter not in axes]
-        if len(free) < axes.count(UNLABELLED):
-            raise ValueError(f"its shape {shape} has more axes than {LETTERS}")
-        guess = "".join(free.pop(0) if a == UNLABELLED else a for a in axes[::-1])[::-1]
-    return replace(stack, axes=guess, axes_guessed=len(shape) > 2)
