@@ -147,6 +147,13 @@ class Layout:
         moved = np.moveaxis(block, axes, range(-len(axes), 0))
         return moved.reshape(-1, *(1,) * (2 - len(axes)), *moved.shape[-len(axes) :])
 
+    def to_block(self, planes: Array, shape: Shape) -> Array:
+        """Undo `to_planes` for a block of this shape."""
+        axes = self.plane_axes
+        others = [n for axis, n in enumerate(shape) if axis not in axes]
+        moved = planes.reshape(*others, *(shape[axis] for axis in axes))
+        return np.moveaxis(moved, range(-len(axes), 0), axes)
+
     def from_planes(self, plane: Array) -> Array:
         """Return one plane on the image's axes, and one long on the others."""
         padded = plane.reshape(plane.shape + (1,) * (len(self.shape) - plane.ndim))

@@ -15,7 +15,7 @@ from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.checking import Checker
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
-from napari_mind.noise.missing import filled
+from napari_mind.noise.validity import filled
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.deconvolution import extents, with_deconvolution
 from napari_mind.pipeline.haze import TileHaze, observed

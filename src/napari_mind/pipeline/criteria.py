@@ -15,7 +15,7 @@ from napari_mind.estimation.constraint.confidence import ChannelCriterion, Confi
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.learned.model import Network
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
-from napari_mind.noise.missing import unmeasured
+from napari_mind.noise.validity import find_invalid
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.channel_noise import channel_noises
@@ -127,7 +127,10 @@ class ImageCriteria:
         layout, number = self.layout, self.layout.channel_at(corner(window))
         criterion, sensor = self.channels[number], self.sensors[number].part(window)
         raw = layout.to_volume(block)
-        missing = ~np.isfinite(raw) if flat_is_data else unmeasured(raw)
+        missing = ~np.isfinite(raw)
+        if not flat_is_data:
+            invalid = np.logical_or(*find_invalid(layout.to_planes(block)))
+            missing = layout.to_volume(layout.to_block(invalid, block.shape))
         if criterion.noise.kind == "none" or missing.all():
             return None
         block = sensor.corrected(block)

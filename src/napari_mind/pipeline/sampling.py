@@ -10,7 +10,7 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.noise.missing import unmeasured
+from napari_mind.noise.validity import find_invalid
 from napari_mind.pipeline.sensor import Sensor
 from napari_mind.scheduling.reading import read
 
@@ -39,9 +39,8 @@ class Sampler:
                 self.layout.to_planes(values)[0]
                 for values in (block, self.sensor.part(region).corrected(block))
             )
-            planes.append(
-                np.where(unmeasured(raw), np.nan, corrected.astype(np.float64))
-            )
+            invalid = np.logical_or(*find_invalid(raw[None]))[0]
+            planes.append(np.where(invalid, np.nan, corrected.astype(np.float64)))
         return planes
 
     def spread(self, share: float = 1.0) -> tuple[list[Region], list[Array]]:

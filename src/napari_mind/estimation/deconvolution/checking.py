@@ -18,7 +18,7 @@ from napari_mind.estimation.deconvolution.observation import MODEL_ERRORS, Obser
 from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
 from napari_mind.estimation.deconvolution.specimen import best_specimen
 from napari_mind.estimation.estimator import unconstrained
-from napari_mind.noise.missing import filled
+from napari_mind.noise.validity import filled
 
 # Another program's result may need this many times the model error that MIND's does. It is a
 # judgement. With 1 or 2.6, no score of the suite changes.

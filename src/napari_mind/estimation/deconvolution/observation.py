@@ -18,7 +18,7 @@ from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.defects import HOT, isolated_pixels
 from napari_mind.noise.isolation import NEIGHBOUR_SHARE
-from napari_mind.noise.missing import saturated
+from napari_mind.noise.validity import saturated
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import WorkingSet
 

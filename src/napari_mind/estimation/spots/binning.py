@@ -11,7 +11,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.contrasts import RoundAtoms
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.noise.correlation import atom_level
-from napari_mind.noise.missing import saturated
+from napari_mind.noise.validity import saturated
 
 # A spot's standard deviation s stays at least this many bins. In a plane, binning lowers a
 # matched filter's response by the factor 1 / sqrt(1 + 1 / (12 s²)), which is then 3%.

@@ -20,7 +20,7 @@ from napari_mind.base.arrays import Array, Region, Shape, along
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.noise.missing import saturated
+from napari_mind.noise.validity import saturated
 from napari_mind.pipeline.measuring.labels import (
     LabelImage,
     renumbered,
