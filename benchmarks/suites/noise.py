@@ -125,7 +125,7 @@ def spot_images():
 
 def even_backgrounds():
     errors = [
-        variance_error(fit_noise(Sample([image]), "YX", band_limited=True), [at], true)
+        variance_error(fit_noise(Sample([image]), "YX"), [at], true)
         for image, at, true in spot_images()
     ]
     return {"spots": np.mean(errors)}

@@ -69,7 +69,7 @@ def test_bright_ridges_do_not_pass_for_the_skewness_of_photons(rng):
     ridges = np.zeros((140, 140))
     ridges[:, ::14] = 15000
     truth = through(gaussian_psf(2, 2), 5000 + ridges)[0]
-    model = fit_noise(Sample([rng.poisson(truth) * 1.0]), "YX", band_limited=True)
+    model = fit_noise(Sample([rng.poisson(truth) * 1.0]), "YX")
     assert model.variance(np.array([truth.max()]))[0] < 2 * truth.max()
 
 

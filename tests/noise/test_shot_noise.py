@@ -17,7 +17,7 @@ def spots(rng, sd, count=12, edge=160):
 
 
 def fitted(image, kind="auto"):
-    return fit_noise(Sample([image * 1.0]), "YX", kind, band_limited=True)
+    return fit_noise(Sample([image * 1.0]), "YX", kind)
 
 
 @pytest.mark.parametrize("photons", [20, 100])

@@ -46,7 +46,7 @@ def noise_series(plan: Plan, monitor: Monitor) -> list[Series]:
             and len(blocks := Blocks.of(sample.uncombed()))
         ):
             correlation = model.correlation_along(layout.plane_letters.rjust(2))
-            groups = measure_groups(blocks.without_hot_pixels(), correlation)
+            groups = measure_groups(blocks.usable(), correlation)
             line = np.linspace(groups.intensity.min(), groups.intensity.max(), 60)
             found.append(
                 Series(groups.intensity, np.sqrt(groups.variance), colour, False)

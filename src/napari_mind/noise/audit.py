@@ -9,6 +9,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import pervasive_variance
 from napari_mind.noise.correlation import Correlation, covariance
+from napari_mind.noise.doubts import UNEVEN
 
 # The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
 
@@ -87,10 +88,6 @@ class Findings:
         )
 
 
-UNEVEN = (
-    "it is far stronger or weaker than elsewhere. The image was probably processed, stitched "
-    "or corrected for shading. Use the raw data"
-)
 #: One entry for each channel, as far as any has findings.
 Audit = tuple[Findings, ...]
 

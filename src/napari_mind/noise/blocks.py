@@ -6,15 +6,18 @@ with little signal. There, the DCT coefficients measure the noise.
 
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Region
+from napari_mind.noise.blending import ramp
 from napari_mind.noise.correlation import Correlation, covariance
 from napari_mind.noise.sample import Sample
+from napari_mind.noise.validity import measured_box
 
 # The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
 
@@ -40,9 +43,8 @@ _CORRELATED_CUTS, _RESCALING_SHARE = (0.05, 0.19, 0.35, 0.5), 0.3
 #: The finest detail lies above this frequency, where 1 is the highest along one axis. At 0.4 or
 #: 0.8, "correlation along T" changes by 0.1 at most.
 FINE_FREQUENCY = 0.6
-#: A correlation between neighbours is strong from this value on. Half changes nothing, and
-#: double raises "correlation" by 3.
-STRONG_CORRELATION = 0.3
+# Noise counts as strongly correlated as its correlation along both axes rises over this range.
+_STRONG = (0.2, 0.4)
 # Along a streak, neighbours are correlated by more than this. In 8 x 8 pixels of white noise,
 # that is over two standard errors.
 _STREAK = 0.3
@@ -52,6 +54,10 @@ _SPARSE = 0.25
 # A block is left out of the fit if one pixel holds over this share of its variance. Half or
 # double changes "detectors" by 0.8 at most.
 _HOT_SHARE = 0.5
+# The lowest value is this quantile of the blocks' minima, which a dead pixel does not move.
+_FLOOR = 0.01
+# A detector's response to one photon is at most this multiple of the median one.
+_TALLEST_PHOTON = 10
 # The same for the test of uneven noise. Half or double does not change "wrong warnings".
 _BRIGHT_SHARE = 1 / 3
 #: The median of a squared standard normal variable.
@@ -98,10 +104,6 @@ def pervasive_variance(patches: Array, correlation: Correlation) -> Array:
     return np.minimum(by_place, np.median(waves, axis=(1, 2))) / MEDIAN_SQUARE
 
 
-def strong_axes(correlation: Correlation) -> list[bool]:
-    return [bool(lags) and lags[0] > STRONG_CORRELATION for lags in correlation]
-
-
 @dataclass(frozen=True)
 class Blocks:
     """Blocks without a missing pixel, stacked on the first axis.
@@ -126,20 +128,23 @@ class Blocks:
     def of(cls, sample: Sample, edge: int = _EDGE) -> "Blocks":
         planes = sample.planes
         shape = (edge, edge) if min(planes[0].shape) >= edge else (1, _LENGTH)
-        disjoint = sum(plane.size for plane in planes) / np.prod(shape)
+        known = [np.isfinite(plane) for plane in planes]
+        disjoint = sum(map(np.count_nonzero, known)) / np.prod(shape)
         strides = [max(n // 2, 1) if disjoint < _WANTED else n for n in shape]
+        # Blocks begin at the first measured pixel, so that padding does not shift them.
+        boxes = [measured_box(~mask) for mask in known]
 
-        def cut(plane: Array) -> Array:
-            if plane.shape[1] < shape[1]:
+        def cut(plane: Array, box: Region) -> Array:
+            if np.less(plane[box].shape, shape).any():
                 return np.empty((0, *shape))
-            views = sliding_window_view(plane, shape)
+            views = sliding_window_view(plane[box], shape)
             return views[:: strides[0], :: strides[1]].reshape(-1, *shape)
 
-        found = list(map(cut, planes))
+        found = list(map(cut, planes, boxes))
         numbers = np.repeat(np.arange(len(found)), list(map(len, found)))
         blocks = cls(
             np.concatenate(found),
-            np.concatenate(list(map(cut, sample.partners)))
+            np.concatenate(list(map(cut, sample.partners, boxes)))
             if sample.partners
             else None,
             numbers,
@@ -180,22 +185,27 @@ class Blocks:
         return values
 
     @cached_property
-    def extremes(self) -> tuple[Array, Array]:
-        """The share of each block's pixels on the sample's lowest, and highest, value."""
-        low, high = (
-            self.pixels == end for end in (self.pixels.min(), self.pixels.max())
-        )
-        return low.mean(axis=(1, 2)), high.mean(axis=(1, 2))
+    def at_floor(self) -> Array:
+        """The share of each block's pixels on the sample's lowest value."""
+        floor = np.quantile(self.pixels.min(axis=(1, 2)), _FLOOR, method="lower")
+        return (self.pixels <= floor).mean(axis=(1, 2))
 
     @property
     def sparse(self) -> Array:
         """Whether a block is mostly dark, with a few photons."""
-        return self.extremes[0] > _SPARSE
+        return self.at_floor > _SPARSE
 
-    def without_hot_pixels(self) -> "Blocks":
+    def usable(self) -> "Blocks":
+        """Leave out the blocks that are constant, and those that a hot pixel dominates."""
+        if not len(self):
+            return self
         squares = np.square(self.noise)
-        hot = squares.max(axis=(1, 2)) > _HOT_SHARE * squares.sum(axis=(1, 2))
-        return self.part(~hot | self.sparse)
+        peaks, total = squares.max(axis=(1, 2)), squares.sum(axis=(1, 2))
+        hot, lit = peaks > _HOT_SHARE * total, self.sparse & (total > 0)
+        if lit.any():
+            # A single photon dominates a dark block too, but it is of a common height.
+            hot &= ~lit | (peaks > _TALLEST_PHOTON**2 * np.median(peaks[lit]))
+        return self.part(~hot & (total > 0))
 
     @property
     def with_bright_pixel(self) -> Array:
@@ -226,31 +236,40 @@ class Blocks:
         """Return each block's pixel variance, estimated from several sets of coefficients."""
         spectrum = np.outer(*map(dct_variances, correlation, self.pixels.shape[1:]))
         # Noise that is strongly correlated both ways has no power at high frequencies.
-        strong = all(strong_axes(correlation)[self.pixels.shape[1] == 1 :])
-        lowest, *cuts = _CORRELATED_CUTS if strong else _CUTS
-        top = self.frequency.max()
-        sets = [self.frequency > cut * top for cut in cuts]
-        sets.insert(0, (self.frequency > lowest * top) & ~sets[0])
+        along = correlation[self.pixels.shape[1] == 1 :]
+        smooth = float(ramp(min(lags[0] if lags else 0 for lags in along), *_STRONG))
+        lowest, *cuts = np.add(_CUTS, smooth * np.subtract(_CORRELATED_CUTS, _CUTS))
+        top, frequency = self.frequency.max(), self.frequency.copy()
+        if len(frequency) > 1:
+            # The offsets of lines, and steep gradients, fill the first row and column.
+            frequency[0] = frequency[:, 0] = np.minimum(frequency[0], cuts[0] * top)
+        ends = top * np.array([lowest, *cuts, 2])
+        sets = [(frequency > a) & (frequency <= b) for a, b in pairwise(ends)]
         powers = [spectrum[chosen] for chosen in sets]
         weights = np.array(
             [s.ravel() / p.sum() for s, p in zip(sets, powers, strict=True)]
         )
         found = np.einsum("nk,sk->sn", self.power.reshape(len(self), -1), weights)
-        if strong:
+        shares = np.array([p.sum() for p in powers[1:]])
+        shares /= shares.sum()
+        if smooth:
             # The fitted spectrum is least exact where it is low, so flat blocks rescale it.
             flat = found[0] <= np.quantile(found[0], _RESCALING_SHARE)
             levels = found[1:, flat].mean(1, keepdims=True)
-            found[1:] *= levels[0] / np.maximum(levels, 1e-300)
-        freedom = [p.sum() ** 2 / np.square(p).sum() for p in powers[1:]]
-        return Variances(found[0], found[1:], np.array(freedom), strong)
+            found[1:] *= (shares @ levels / np.maximum(levels, 1e-300)) ** smooth
+        freedom = np.array([p.sum() ** 2 / np.square(p).sum() for p in powers[1:]])
+        return Variances(found[0], shares @ found[1:], found[1:], freedom, smooth)
 
 
 class Variances(NamedTuple):
     #: From the middle frequencies. It shows texture. For pure noise, it is independent of
     #: the others.
     coarse: Array
-    #: From ever higher frequencies, one row each: less biased, but less precise.
+    #: From all higher frequencies.
     fine: Array
-    #: The degrees of freedom of each row.
+    #: From each shell of those, in rows by rising frequency.
+    shells: Array
+    #: The degrees of freedom of each shell.
     freedom: Array
-    strongly_correlated: bool
+    #: From 0 to 1: how strongly the noise is correlated along both axes.
+    smooth: float

@@ -114,13 +114,13 @@ def _fitted_gain(sample: Sample, law: NoiseModel) -> float | None:
     """Return the gain, given the offset and the read noise, or None if it is unknown."""
     if not sample.planes or len(blocks := Blocks.of(sample)) < FEWEST_BLOCKS:
         return None
-    groups = measure_groups(blocks.without_hot_pixels(), ((), ())).unsaturated()
+    groups = measure_groups(blocks.usable(), ((), ()))
     signal, shot = groups.intensity - law.offset, groups.variance - law.read_noise**2
-    if signal.max() < -law.read_noise:
+    if (signal < -law.read_noise).all():
         return None
     # In a dark image any gain will do, and a small one leaves only the read noise.
     least, lit = _LEAST_GAIN * law.read_noise, signal > _LEAST_SIGNAL * law.read_noise
     if not lit.any():
         return least
-    weights = (signal / np.square(groups.variance * groups.uncertainty))[lit]
+    weights = (signal / np.square(groups.variance * groups.error))[lit]
     return max(float(weights @ shot[lit] / (weights @ signal[lit])), least)

@@ -4,53 +4,41 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from napari_mind.base.arrays import Array
-from napari_mind.noise.blocks import MOST_OVERLAP, Blocks, Variances
+from napari_mind.noise.blending import ramp
+from napari_mind.noise.blocks import MOST_OVERLAP, Blocks, Variances, pervasive_variance
 from napari_mind.noise.correlation import Correlation
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
-
-# A group has at least this many blocks, and there are at most this many groups. Half or double
-# of either changes "detectors" by 0.6 at most.
-_BLOCKS_PER_GROUP, _MOST_GROUPS = 24, 24
-#: Groups are left out only if this many remain. Two always lie on a line, so three is the least
-#: that can test one.
-FEWEST_GROUPS = 3
-# If the sets of coefficients disagree, texture has leaked into them. These shares of the
-# disagreement count as error: among the fine sets, and with the coarse set. Half or double
-# changes "detectors" by 0.1 at most.
-_FINE_LEAK, _COARSE_LEAK = 0.5, 0.03
-# The second share for strongly correlated noise, which falls with frequency much as texture
-# does. It is a judgement: half or double does not change "correlation".
-_CORRELATED_COARSE_LEAK = 0.2
-# A group with a larger relative error is left out. Half raises "detectors" by 1.1, and double
-# changes nothing.
-_LARGEST_ERROR = 0.2
-# A fit adds this relative error to each group's own. Half or double changes "sharp" by 0.3 at
-# most.
-_LEAST_ERROR = 0.02
-# A group is saturated if over this share of its pixels has the highest value. Half or double
-# changes "detectors" by 0.1 at most.
-_SATURATED = 0.005
-# A block is flat if its coarse variance is under this multiple of the group's fine variance. At
-# 1.2, "detectors" rises by 0.6. At 3, it falls by 1.1, but "sharp" rises by 0.5.
+# Groups are cut at even steps of the logit of the blocks' ranks. So they are large at the
+# common intensities, and small at both ends, where they have this many independent blocks.
+_STEP, _SMALLEST_GROUP = 0.55, 6
+# A block is flat if its coarse variance is under this multiple of the group's fine variance.
 _FLAT = 1.5
-# This share of a group's blocks is flat in any case. A block with only a few photons is also
-# flat under this multiple of its own fine variance. Half or double of either changes
-# "detectors" by 0.1 at most.
-_LEAST_FLAT_SHARE, _FLAT_SPARSE = 0.15, 1.2
-# The flat blocks and their variance are found in turn, this many times. With 1 or 6,
-# "detectors" changes by 0.5 at most.
+# This share of a group's blocks is flat in any case, and at least this many. A block with only
+# a few photons is also flat under this multiple of its own fine variance.
+_LEAST_FLAT_SHARE, _FEWEST_FLAT, _FLAT_SPARSE = 0.15, 4, 1.2
+# The flat blocks and their variance are found in turn, this many times.
 _ROUNDS = 3
 #: A block's variance is an outlier if it exceeds this quantile by `FENCE` times the distance
-#: from the median to the quantile. A quantile of 0.75 or 0.95, or half or double the fence,
-#: changes "detectors" by 0.1 at most.
+#: from the median to the quantile.
 UPPER_QUANTILE, FENCE = 0.85, 4
-# A group has texture if its coarse variance is over this multiple of its fine variance. Higher
-# frequencies are then used, if they lower the variance by this many standard errors. A multiple
-# of 1 or 2.6, or half or double the errors, changes "detectors" by 0.6 at most.
-_TEXTURED, _DROP_ERRORS = 1.3, 1.2
+# Every variance has this relative error besides that of chance.
+_LEAST_ERROR = 0.02
+# Sharp edges put about this share of their coarse power into the finest coefficients.
+_EDGE_LEAK = 0.03
+# The same for strongly correlated noise, which falls with frequency much as texture does.
+_CORRELATED_LEAK = 0.2
+# A block shows a sharp structure if its fine variance is this multiple of what most of its own
+# pixels have, and of what this share of the blocks stay under.
+_SHARP, _QUIET = 30, 0.1
+# From shell to shell, the power of detail falls at least to this share.
+_SLOWEST_FALL = 0.8
+# What a shell has more than the finer ones counts as its error, this many times.
+_EXCESS_ERROR = 2
+# All blocks replace the flat ones as the ratio of the two errors rises over this range.
+_MORE_PRECISE = (1, 2)
 
 
 class Groups(NamedTuple):
@@ -58,65 +46,63 @@ class Groups(NamedTuple):
 
     intensity: Array
     variance: Array
-    #: The relative standard error of each variance.
+    #: The relative error of each variance, from chance and from the specimen's detail.
     error: Array
-    #: The share of each group's pixels that sit on the lowest or the highest value.
+    #: The share of each group's pixels that sit on the lowest value.
     at_floor: Array
-    at_ceiling: Array
-
-    @property
-    def uncertainty(self) -> Array:
-        """The relative error that a fit assumes, which is never quite zero."""
-        return np.hypot(self.error, _LEAST_ERROR)
-
-    def part(self, which: Array) -> "Groups":
-        return Groups(*(column[which] for column in self))
-
-    def unsaturated(self) -> "Groups":
-        """Return the groups without saturated pixels, or else the least saturated ones."""
-        return self.part(self.at_ceiling <= max(_SATURATED, self.at_ceiling.min()))
+    #: The share of all blocks that are darker than the group.
+    rank: Array
 
 
 def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
     variances = blocks.variances(correlation)
-    overall, rows = variances.fine[0].mean(), []
-    for members in _group(blocks):
-        kept = _flat(blocks, variances, members)
-        if variances.fine[0, kept].mean() > 1e-9 * overall:
-            level = _level(variances, members, kept, min(blocks.overlap, MOST_OVERLAP))
-            ends = (share[kept].mean() for share in blocks.extremes)
-            rows.append((blocks.means[kept].mean(), *level, *ends))
-    groups = Groups(*np.array(rows or [(0, overall, 1, 0, 0)]).T)
-    precise = groups.error < _LARGEST_ERROR
-    return (
-        groups.part(precise)
-        if precise.sum() >= min(FEWEST_GROUPS, len(precise) / 2)
-        else groups
-    )
+    order, rows = np.argsort(blocks.means, kind="stable"), []
+    order = order[~_sharp(blocks, variances, correlation)[order]]
+    cuts = _cuts(len(order), _SMALLEST_GROUP * min(blocks.overlap, MOST_OVERLAP))
+    for first, members in zip([0, *cuts], np.split(order, cuts), strict=True):
+        flat = _flat(blocks, variances, members)
+        if not variances.fine[flat].any():
+            continue
+        point = _point(blocks, variances, members, flat)
+        if 2 * len(flat) < len(members):
+            # Detail that the optics have blurred leaves the finest shell to the noise. All
+            # blocks then give a smaller error than the few flat ones, as in sparse spots.
+            whole = _point(blocks, variances, members, members)
+            share = ramp(point[2] / whole[2], *_MORE_PRECISE) * (1 - variances.smooth)
+            point += share * (whole - point)
+        rows.append((*point, first / len(order)))
+    return Groups(*np.reshape(rows, (-1, 5)).T)
 
 
-def _group(blocks: Blocks) -> list[Array]:
-    """Split by intensity, so that both common and rare intensities are covered."""
-    order = np.argsort(blocks.means, kind="stable")
-    means = blocks.means[order]
-    place = np.linspace(0, 1, len(means)) + np.sqrt(
-        (means - means[0]) / (np.ptp(means) or 1)
-    )
-    least = int(_BLOCKS_PER_GROUP * min(blocks.overlap, MOST_OVERLAP))
-    cuts = [0]
-    for cut in np.searchsorted(place, np.linspace(0, 2, _MOST_GROUPS + 1)[1:-1]):
-        if cut - cuts[-1] >= least and len(means) - cut >= least:
-            cuts.append(int(cut))
-    return np.split(order, cuts[1:])
+def _sharp(blocks: Blocks, variances: Variances, correlation: Correlation) -> Array:
+    """Mark the blocks whose finest detail is a bright streak or edge, which the optics left."""
+    coarse, fine = variances.coarse, variances.fine
+    sharp = (fine > _EDGE_LEAK * coarse) & (fine > _SHARP * np.quantile(fine, _QUIET))
+    sharp &= blocks.pixels.shape[1] > 1
+    pervasive = pervasive_variance(blocks.noise[sharp], correlation)
+    sharp[sharp] = fine[sharp] > _SHARP * pervasive
+    return sharp
+
+
+def _cuts(count: int, least: float) -> Array:
+    """Return the ranks at which groups begin."""
+    if count < 3 * least:
+        return np.empty(0, int)
+    # With as many more blocks at each end, the outermost groups have the least size.
+    beyond = least / math.expm1(_STEP)
+    reach = math.log(count / beyond + 1)
+    logits = np.linspace(-reach, reach, max(round(2 * reach / _STEP), 2) + 1)[1:-1]
+    return np.rint(special.expit(logits) * (count + 2 * beyond) - beyond).astype(int)
 
 
 def _flat(blocks: Blocks, variances: Variances, members: Array) -> Array:
     """Return a group's flat blocks. Choosing by coarse variance does not bias the fine."""
-    coarse, fine = variances.coarse[members], variances.fine[0]
-    least = np.quantile(coarse, _LEAST_FLAT_SHARE)
-    if blocks.sparse[members].mean() > 0.5:
-        # A single photon raises the coarse and the fine variance equally.
-        least = np.maximum(least, _FLAT_SPARSE * fine[members])
+    coarse, fine = variances.coarse[members], variances.fine
+    least = np.quantile(
+        coarse, min(max(_LEAST_FLAT_SHARE, _FEWEST_FLAT / len(members)), 1)
+    )
+    # A single photon raises the coarse and the fine variance equally.
+    least = np.maximum(least, _FLAT_SPARSE * fine[members] * blocks.sparse[members])
     kept = members
     for _ in range(_ROUNDS):
         kept = members[coarse <= np.maximum(_FLAT * fine[kept].mean(), least)]
@@ -126,23 +112,37 @@ def _flat(blocks: Blocks, variances: Variances, members: Array) -> Array:
     return kept
 
 
-def _level(
-    variances: Variances, members: Array, kept: Array, overlap: float
-) -> tuple[float, float]:
-    """Return a group's variance and its relative error."""
-    coarse, fine, freedom, strong = variances
-    levels = fine[:, kept].mean(axis=1)
-    spreads = np.maximum(fine[:, kept].std(axis=1) / levels[0], np.sqrt(2 / freedom))
-    errors = spreads * math.sqrt(overlap / len(kept))
-    row = 0
-    if coarse[members].mean() > _TEXTURED * fine[0, members].mean():
-        # Go to higher frequencies for as long as that lowers the variance significantly.
-        ceilings = np.where(levels > 0, levels * (1 + _DROP_ERRORS * errors), np.inf)
-        while (ceilings[row + 1 :] < levels[row]).any():
-            row += 1
-    leak = _FINE_LEAK * max(np.max(levels / levels[row] - 1 - errors), 0)
-    share, checked = (
-        (_CORRELATED_COARSE_LEAK, members) if strong else (_COARSE_LEAK, kept)
+def _point(blocks: Blocks, variances: Variances, members: Array, used: Array) -> Array:
+    """Return a group's intensity, variance, error and share on the floor, from some blocks.
+
+    Each shell of frequencies estimates the variance. The specimen's detail adds to the lower
+    shells more than to the higher ones, so a shell counts less the more it exceeds those.
+    """
+    unit = variances.fine[used].mean()
+    shells = variances.shells[:, used] / unit
+    levels = np.maximum(shells.mean(axis=1), 1e-9)
+    errors = np.maximum(shells.std(axis=1) / levels, np.sqrt(2 / variances.freedom))
+    errors *= math.sqrt(min(blocks.overlap, MOST_OVERLAP) / len(used))
+    ceilings = np.minimum.accumulate((levels * (1 + errors))[::-1])[::-1]
+    # In a group without texture, the shells differ by chance alone.
+    texture = variances.coarse[members].sum() / variances.fine[members].sum()
+    excess = np.maximum(levels / ceilings - 1, 0) * ramp(texture, 1, 2)
+    weights = 1 / (np.square(errors) + np.square(_EXCESS_ERROR * excess))
+    level = weights @ levels / weights.sum()
+    own, overall = (
+        np.median(variances.coarse[which]) / unit - _FLAT * level
+        for which in (used, members)
     )
-    leak += share * max(np.median(coarse[checked]) / levels[row] - _FLAT, 0)
-    return levels[row], math.hypot(errors[row], leak)
+    leak = min(_EDGE_LEAK * own, _left_in_finest(levels, errors))
+    leak += variances.smooth * (_CORRELATED_LEAK * overall - leak)
+    error = math.hypot(weights.sum() ** -0.5, max(leak, 0) / level, _LEAST_ERROR)
+    intensity, at_floor = blocks.means[used].mean(), blocks.at_floor[used].mean()
+    return np.array([intensity, unit * level, error, at_floor])
+
+
+def _left_in_finest(levels: Array, errors: Array) -> float:
+    """Return the detail in the finest shell, if it falls by the same factor at each step."""
+    first, second = np.maximum(-np.diff(levels), 0)
+    second += errors[-1] * levels[-1] / 2
+    fall = min(second / max(first, 1e-9), _SLOWEST_FALL)
+    return second * fall / (1 - fall)

@@ -47,6 +47,9 @@ class NoiseModel:
         The share by which the extreme values of one pixel's noise exceed those of the model.
     pattern
         The standard deviations of the sensor's fixed offsets: of pixels, columns and rows.
+    lines
+        The standard deviations of the offsets that the camera adds to whole columns and to
+        whole rows, anew in each plane. In a single image, they include the fixed ones.
     doubt
         Why a fitted model should not be trusted, if there is a reason.
 
@@ -65,6 +68,7 @@ class NoiseModel:
     levels: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
     tail: float = 0.0
     pattern: Sequence[float] = ()
+    lines: Sequence[float] = ()
     doubt: str = ""
 
     def __post_init__(self) -> None:
@@ -79,6 +83,7 @@ class NoiseModel:
                 for letter, knots in self.levels.items()
             },
             "pattern": tuple(map(float, self.pattern)),
+            "lines": tuple(map(float, self.lines)),
         }
         for name in (*MAPS, "tail"):
             value = np.array(getattr(self, name), np.float64)
@@ -110,6 +115,12 @@ class NoiseModel:
         if len(self.pattern) not in (0, 3):
             raise ValueError(
                 "A pattern needs three standard deviations: of pixels, columns and rows."
+            )
+        if len(self.lines) not in (0, 2) or not all(
+            0 <= sd < np.inf for sd in self.lines
+        ):
+            raise ValueError(
+                "Lines need two standard deviations: of columns and of rows."
             )
         if self.curve:
             intensity, variance = np.transpose(self.curve)

@@ -1,290 +1,179 @@
-"""Estimates the correlation of the noise along the two axes of a plane."""
+"""Estimates the correlation of the noise along the two axes of a plane.
+
+The noise's spectrum is taken as a product of one factor per axis. Each factor is read at the
+other axis's highest frequencies, where the specimen has least power. Fine texture imitates a
+correlation even there, so the estimate is weighted by how much the spectrum looks like noise's.
+"""
 
 import math
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.noise.blocks import (
-    FEWEST_BLOCKS,
-    MOST_OVERLAP,
-    STRONG_CORRELATION,
-    Blocks,
-    dct_matrix,
-)
+from napari_mind.noise.blending import ramp
+from napari_mind.noise.blocks import FEWEST_BLOCKS, MOST_OVERLAP, Blocks, dct_matrix
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
+# The spectrum is measured in blocks with the first of these edges that gives enough of them.
+# A correlation is fitted up to half of that distance.
+_EDGES = (16, 8)
+# This share of the blocks is used, those with least power at low frequencies.
+_FLAT_SHARE = 0.55
+# A block is left out if its fine power is over this multiple of this quantile.
+_OUTLYING, _QUIET = 5.0, 0.2
+# A block holds a few photons and no structure if over this share of it has the lowest value.
+_DARK = 0.7
+# The lowest frequencies of three estimates, where 1 is the highest along one axis: along the
+# other axis alone, in the outer part of the spectrum, and in nearly the whole of it.
+_HIGH, _OUTER, _WHOLE = 0.6, 0.45, 0.1
 
-# A weaker correlation is taken as none, since faint texture can cause it too. Half changes
-# nothing, and double raises "correlation" by 1.8.
-_WEAKEST = 0.04
-# A weak correlation must also reach this many standard errors. Half raises "correlation" by
-# 0.1, and double by 2.1.
-_CLEAR_ERRORS = 4.0
-# The correlation without texture is extrapolated from two halves of the flat blocks, by this
-# multiple of their difference. Half changes nothing, and double raises "correlation" by 1.2.
-_EXTRAPOLATION = 2.0
-# Noise is as strong in the flattest blocks as in the next flattest, but texture is not. Smaller
-# and smaller shares of the blocks are tried, until the power of their two halves agrees to
-# within the given ratio. A first share of 0.35 or 0.8, or a ratio of 1.07 or 1.3, changes
-# "correlation" by 0.6 at most.
-_FLAT_SHARES, _UNEVEN = (0.55, 0.3, 0.15), 1.15
-# The lowest frequency that a fit uses, where 1 is the highest along one axis. Texture is
-# strongest where the frequencies along both axes are low, and a product of two spectra is known
-# without that corner. Half raises "correlation" by 18.
-_CUT = 0.45
-# Noise that is smooth along one axis is faint at that axis's high frequencies, so texture shows
-# further out. A simulated fine grain gives a false correlation of 0.09 at `_CUT`, and none at
-# this frequency.
-_SMOOTH_CUT = 0.75
-# A spectrum is fitted as a product if it is within this factor of one. In simulations, filtered
-# noise on a textured scene stays under 1.5. Demosaiced FMD captures have 6 or more.
-_NEAR_PRODUCT = 2
-# A correlation above this is taken as the specimen's texture. Interpolation and demosaicing
-# stay under it.
-_STRONGEST = 0.8
-# A strong correlation is fitted in blocks with this edge, up to this distance, in pixels. Half
-# or double the distance changes "correlation" by 0.1 at most.
-_LONG_EDGE, _LONG_LAGS = 16, 6
-# A weak correlation is fitted up to this distance, the furthest that `correlation.coloured` can
-# follow. It must have fallen to this share there, as an exponential with a range of up to 17
-# pixels does.
-_FAR_LAGS, _FADED = 8, 0.7
-# In a single image, a correlation above this may be texture. At 0.55, "correlation" rises by 8,
-# and 0.8 changes nothing.
-_SUSPECT = 0.7
-# Filtered noise has a spectrum that is a product of two, to within this factor. Values of 1.12
-# and 1.5 give the same "correlation".
-_SEPARABLE = 1.25
-# Demosaiced noise is no such product, but its power falls by more than this factor from the
-# middle frequencies to the highest. Texture with white noise does neither. Half changes
-# nothing, and double raises "correlation" by 3.
-_STEEP = 18
-# A block holds no structure if over this share of its pixels has the lowest value. Such blocks
-# are used alone if they exceed both the given share of all blocks, and the given number. All
-# three are judgements.
-_DARK, _DARK_SHARE, _FEWEST_DARK = 0.7, 0.25, 200
+# Each pair below is a ramp: a weight rises from 0 to 1 between its two numbers.
+# A correlation counts from this size on, and from this many standard errors.
+_WEAKEST, _CLEAR_ERRORS = (0.03, 0.055), (2.5, 4.5)
+# Beyond the nearest neighbour, a correlation counts if it is this strong, or is itself clear.
+_STRONG = (0.2, 0.35)
+# Texture grows towards the low frequencies. It raises the outer estimate over the high one by
+# this much, where noise raises it by up to 0.03.
+_TEXTURE_RISE = (0.03, 0.07)
+# Texture is alike along both axes. An axis with this multiple of the other's correlation has
+# it from the detector.
+_ONE_SIDED = (1.8, 3)
+# Demosaiced noise is no product, but it levels off towards the low frequencies. So its whole
+# estimate exceeds the outer one by less than this. Grain does by less than the second.
+_LEVELS_OFF, _GRAIN_LEVELS_OFF = (0.0, 0.05), (0.08, 0.16)
+# Filtered and demosaiced noise fall by this factor from the middle frequencies to the highest.
+# Grain with white noise falls less, and misses a product by the second factor.
+_STEEP, _NO_PRODUCT = (15, 21), (1.2, 1.45)
+# Interpolation leaves a weaker correlation than this along both axes. A slow detector, and what
+# changes between the frames of a movie, may reach the second.
+_TOO_SMOOTH, _FAR_TOO_SMOOTH = (0.7, 0.76), (0.8, 0.86)
+
 # A fitted correlation is clipped to this size, since a model needs one under 1.
 _LARGEST_LAG = 0.95
-
-# The rest are judgements. Half or double does not change "correlation".
-# A spectrum that is no product is fitted in the corner too, from this frequency on.
-_WHOLE_CUT = 0.1
-# The shape of a spectrum is measured in the blocks with the least power under this frequency.
-_SHAPE_CUT = 0.3
-# In the flattest blocks, a strong correlation may be weaker by up to this factor.
-_LEFT_IN_FLATTEST = 3
-# A block is left out if its fine power is over this multiple of the upper quartile.
-_OUTLYING = 3.0
 # The two factors of a spectrum are fitted in turn, this many times.
 _ROUNDS = 50
 # A frequency is weighted by 1 / (its power + this share of the highest power).
 _WEIGHT_FLOOR = 0.2
 
 
-def strong_correlation(blocks: Blocks, model: NoiseModel) -> Correlation:
-    """Return the correlation over two pixels if it looks strong along an axis, or none.
+class Spectrum(NamedTuple):
+    correlation: Correlation = ((), ())
+    #: From 0 to 1: how much the image has a fine grain that may be noise or texture.
+    grain: float = 0.0
 
-    A product of two spectra is fitted to the blocks with the least texture. That shows
-    an axis's low frequencies at the other axis's high ones, free of signal.
+
+def fit_spectrum(sample: Sample, white: NoiseModel, filmed: bool) -> Spectrum:
+    """Return the correlation of the noise. `white` is the model fitted without any.
+
+    `filmed` says that the sample's partners are later frames, which share the texture.
     """
-    if not (halves := _short_spectra(blocks, model, _CUT)):
-        return (), ()
-    used, power = blocks.frequency >= _CUT, np.add(*halves)
-    least, both = (np.max(_lags(p, used, 1)) for p in (halves[0], power))
-    # Edges also cause a strong correlation, but not in the flattest blocks.
-    if both > STRONG_CORRELATION and least > STRONG_CORRELATION / _LEFT_IN_FLATTEST:
-        return _rounded(_lags(power, used, 2))
-    return (), ()
-
-
-def neighbour_correlation(
-    blocks: Blocks, model: NoiseModel, smooth: bool
-) -> Correlation:
-    """Return a weak correlation between neighbours, where texture does not explain it.
-
-    `smooth` says that the noise is strongly correlated along one axis.
-    """
-    cut = _SMOOTH_CUT if smooth else _CUT
-    if not (halves := _short_spectra(blocks, model, cut)):
-        return (), ()
-    used = blocks.frequency >= cut
-    least, more, both = (
-        np.ravel(_lags(p, used, 1)) for p in (*halves, np.add(*halves))
-    )
-    # Extrapolate to blocks without any texture.
-    clean = np.abs(both) - _EXTRAPOLATION * np.maximum(
-        np.sign(both) * (more - least), 0
-    )
-    error = math.sqrt(2 * blocks.overlap / (_FLAT_SHARES[0] * len(blocks) * used.sum()))
-    return _rounded((both * (clean > max(_WEAKEST, _CLEAR_ERRORS * error)))[:, None])
-
-
-def line_correlation(sample: Sample, model: NoiseModel, axis: int) -> Correlation:
-    """Return a strong correlation along one axis, as a slow detector makes along its lines.
-
-    It is seen at the other axis's high frequencies, where the specimen has no power.
-    """
-    for edge in (_LONG_EDGE, _LONG_EDGE // 2):
-        blocks = Blocks.of(sample, edge)
-        if halves := _flat_spectra(blocks, model, _CUT, _FLAT_SHARES[0]):
-            power = np.moveaxis(np.add(*halves), axis, 0)[:, edge // 2 :].mean(axis=1)
-            lags = _fitted_lags(power, _LONG_LAGS * edge // _LONG_EDGE)
-            if lags[0] <= _STRONGEST:
-                return _rounded([lags * (axis == 0), lags * (axis == 1)])
-            break
-    return (), ()
-
-
-def weak_line_correlation(sample: Sample, model: NoiseModel) -> Correlation:
-    """Return, for each axis, a weak correlation that reaches far along it, or none.
-
-    It raises only the lowest frequencies along that axis, so a fit of one lag misses it.
-    Like a strong one, it is seen at the other axis's high frequencies.
-    """
-    blocks = Blocks.of(sample, _LONG_EDGE)
-    if not (halves := _flat_spectra(blocks, model, _CUT, _FLAT_SHARES[0])):
-        return (), ()
-    return tuple(_far_lags(blocks, halves, axis) for axis in (0, 1))
-
-
-def _far_lags(
-    blocks: Blocks, halves: tuple[Array, Array], axis: int
-) -> tuple[float, ...]:
-    least, more, both = (
-        _fitted_lags(
-            np.moveaxis(p, axis, 0)[:, _LONG_EDGE // 2 :].mean(axis=1), _FAR_LAGS
-        )
-        for p in (*halves, np.add(*halves))
-    )
-    # Extrapolate to blocks without any texture.
-    clean = both - _EXTRAPOLATION * np.maximum(more - least, 0)
-    pixels = (
-        _FLAT_SHARES[0]
-        * len(blocks)
-        * _LONG_EDGE**2
-        / 2
-        / min(blocks.overlap, MOST_OVERLAP)
-    )
-    reaches = clean[1:4].mean() > max(_WEAKEST, _CLEAR_ERRORS / math.sqrt(pixels))
-    # The offsets of whole rows do not fade, and are a pattern.
-    fades = both[-2:].mean() < _FADED * both[:2].mean()
-    return (
-        _rounded([both])[0]
-        if reaches and fades and both[0] < STRONG_CORRELATION
-        else ()
-    )
-
-
-def long_correlation(sample: Sample, model: NoiseModel) -> Correlation:
-    """Return a strong correlation to its full range, or none if it is the texture's.
-
-    Texture at the lowest frequencies looks like a correlation that reaches far, so
-    they are left out if the spectrum is a product of two.
-    """
-    shape = _spectrum_shape(Blocks.of(sample), model)
-    product = shape is not None and shape[0] < _NEAR_PRODUCT
-    for edge in (_LONG_EDGE, _LONG_EDGE // 2):
-        blocks = Blocks.of(sample, edge)
-        cut = _CUT if product else _WHOLE_CUT * _LONG_EDGE / edge
-        for share in _FLAT_SHARES:
-            if halves := _flat_spectra(blocks, model, cut, share):
-                used = blocks.frequency >= cut
-                if halves[1][used].sum() <= _UNEVEN * halves[0][used].sum():
-                    count = _LONG_LAGS * edge // _LONG_EDGE
-                    found = _lags(np.add(*halves), used, count)
-                    plausible = max(lags[0] for lags in found) <= _STRONGEST
-                    return _rounded(found) if plausible else ((), ())
-    return (), ()
-
-
-def may_be_texture(blocks: Blocks, model: NoiseModel, correlation: Correlation) -> bool:
-    """Tell whether a strong correlation along both axes could be a specimen's fine grain."""
-    shape = _spectrum_shape(blocks, model)
-    if shape is None or max(lags[0] for lags in correlation) > _SUSPECT:
-        return True
-    misfit, fall = shape
-    return misfit > _SEPARABLE and fall < _STEEP
-
-
-def _spectrum_shape(blocks: Blocks, model: NoiseModel) -> tuple[float, float] | None:
-    """Return the middle frequencies' power over that of a product, and over the highest's."""
-    if not (halves := _flat_spectra(blocks, model, _SHAPE_CUT, _FLAT_SHARES[0])):
-        return None
-    power, bands = np.add(*halves), (slice(2, 4), slice(6, 8))
-    (middle, across), (down, finest) = [
-        [float(power[a, b].mean()) or 1e-100 for b in bands] for a in bands
+    if not (found := _flat_power(sample, white)):
+        return Spectrum()
+    power, error = found
+    factors = [
+        np.moveaxis(power, axis, 0)[:, round(_HIGH * len(power)) :].mean(axis=1)
+        for axis in (0, 1)
     ]
+    high = np.array([_fitted_lags(factor) for factor in factors])
+    outer, whole = (_product_lags(power, cut) for cut in (_OUTER, _WHOLE))
+    nearest, common = high[:, 0], max(high[:, 0].min(), 0)
+    misfit, fall = _shape(power)
+    steep, strong = ramp(fall, *_STEEP), ramp(common, *_STRONG)
+    low_rise = np.mean(whole[:, 0] - outer[:, 0])
+
+    product = 1 - ramp(np.mean(outer[:, 0] - nearest), *_TEXTURE_RISE)
+    mosaic = strong * (1 - ramp(low_rise, *_LEVELS_OFF))
+    if not filmed:
+        product *= 1 - strong * ramp(misfit, *_NO_PRODUCT) * (1 - steep)
+        mosaic *= steep
+    smoothness = np.maximum(nearest, outer[:, 0]).min()
+    possible = 1 - ramp(smoothness, *(_FAR_TOO_SMOOTH if filmed else _TOO_SMOOTH))
+    belief = max(product, mosaic) * possible
+    one_sided = ramp(np.abs(nearest) / max(common, 1e-9), *_ONE_SIDED)
+    beliefs = np.maximum(belief, one_sided) * (1 - ramp(nearest, *_FAR_TOO_SMOOTH))
+
+    # A power of the spectrum leads evenly from white noise to the measured one.
+    lags = np.array([_fitted_lags(f**b) for f, b in zip(factors, beliefs, strict=True)])
+    lags += mosaic * possible * (1 - product) * (whole - high)
+    grain = (1 - belief) * strong * (1 - ramp(low_rise, *_GRAIN_LEVELS_OFF))
+    return Spectrum(tuple(_clear(one, error) for one in lags), grain * (not filmed))
+
+
+def _flat_power(sample: Sample, model: NoiseModel) -> tuple[Array, float] | None:
+    """Return the mean power of the flat blocks, and the error of a correlation from it."""
+    for edge in _EDGES:
+        blocks = Blocks.of(sample, edge).usable()
+        overlap = min(blocks.overlap, MOST_OVERLAP)
+        if len(blocks) * _FLAT_SHARE >= FEWEST_BLOCKS * blocks.overlap:
+            break
+    else:
+        return None
+    if blocks.pixels.shape[1] == 1:
+        return None
+    variance, outer = model.variance(blocks.means), blocks.frequency >= _OUTER
+    variance = np.maximum(variance, 1e-3 * variance.mean())
+    texture, level = (
+        np.einsum("nyx,yx->n", blocks.power, 1.0 * part) / variance
+        for part in (~outer, outer)
+    )
+    flat = texture <= np.quantile(texture, _FLAT_SHARE)
+    flat &= level <= _OUTLYING * np.quantile(level, _QUIET)
+    # Choosing among dark blocks would choose photons that lie apart, and so find a correlation.
+    flat |= blocks.at_floor > _DARK
+    weights = flat / variance / flat.sum()
+    power = np.einsum("nyx,n->yx", blocks.power, weights)
+    if model.lines:
+        columns, rows = edge * np.square(model.lines) * weights.sum()
+        power[0, 1:] = np.maximum(power[0, 1:] - columns, power[0, 1:] / 4)
+        power[1:, 0] = np.maximum(power[1:, 0] - rows, power[1:, 0] / 4)
+    pixels = flat.sum() * edge**2 * (1 - _HIGH) / overlap
+    return power + 1e-12 * power.max(), 1 / math.sqrt(pixels)
+
+
+def _shape(power: Array) -> tuple[float, float]:
+    """Return the middle frequencies' power over that of a product, and over the highest's."""
+    quarters = power.reshape(4, len(power) // 4, 4, -1).mean(axis=(1, 3))
+    (middle, across), (down, finest) = quarters[1::2, 1::2]
     return middle * finest / (across * down), middle / finest
 
 
-def _rounded(axes: Iterable[Array]) -> Correlation:
+def _clear(lags: Array, error: float) -> tuple[float, ...]:
+    """Return the part of a correlation that chance does not explain."""
+
+    def weight(size: float, error: float) -> float:
+        return ramp(size, *np.maximum(_WEAKEST, np.multiply(_CLEAR_ERRORS, error)))
+
+    lags = lags * weight(abs(lags[0]), error)
+    lags *= abs(lags[0]) >= _WEAKEST[0]
+    lags[1:] *= max(
+        ramp(lags[0], *_STRONG), weight(lags[1:4].mean(), error / math.sqrt(3))
+    )
     return tuple(
-        tuple(round(float(c), 3) for c in lags) if abs(lags[0]) > _WEAKEST else ()
-        for lags in axes
+        np.trim_zeros(lags.clip(-_LARGEST_LAG, _LARGEST_LAG).round(3), "b").tolist()
     )
 
 
-def _short_spectra(
-    blocks: Blocks, model: NoiseModel, cut: float
-) -> tuple[Array, Array] | None:
-    """Return `_flat_spectra`, or the mean power of the dark blocks if there are many."""
-    halves = _flat_spectra(blocks, model, cut, _FLAT_SHARES[0])
-    dark = blocks.extremes[0] > _DARK
-    if halves and dark.sum() > max(_DARK_SHARE * len(blocks), _FEWEST_DARK):
-        # These hold a few photons each. Picking the flat ones among them would pick photons
-        # that lie apart, and so find a correlation that is not there.
-        return (blocks.power[dark].mean(axis=0) / 2,) * 2
-    return halves
-
-
-def _flat_spectra(
-    blocks: Blocks, model: NoiseModel, cut: float, share: float
-) -> tuple[Array, Array] | None:
-    """Return the mean power in the blocks with least power under `cut`, and in the next."""
-    if not len(blocks) or blocks.pixels.shape[1] == 1:
-        return None
-    variance = model.variance(blocks.means)
-    variance, used = (
-        np.maximum(variance, 1e-3 * variance.mean()),
-        blocks.frequency >= cut,
-    )
-    texture, level = (
-        np.einsum("nyx,yx->n", blocks.power, 1.0 * part) / variance
-        for part in (~used, used)
-    )
-    order = np.argsort(texture, kind="stable")
-    order = order[
-        (level[order] > 0) & (level[order] < _OUTLYING * np.quantile(level, 0.75))
-    ]
-    first, second = int(share * len(order) / 2), int(share * len(order))
-    if first < FEWEST_BLOCKS / 2 * blocks.overlap:
-        return None
-    power = blocks.power[order[:second]] / variance[order[:second], None, None]
-    return power[:first].mean(axis=0), power[first:].mean(axis=0)
-
-
-def _lags(power: Array, used: Array, count: int) -> list[Array]:
-    """Return, per axis, the correlations whose DCT variances are nearest to `power`."""
-    power = used * power + 1e-300
-    across = np.ones(power.shape[1])
+def _product_lags(power: Array, cut: float) -> Array:
+    """Return each axis's correlation, from the product that fits above this frequency."""
+    frequencies = np.arange(len(power)) / len(power)
+    used = np.hypot(frequencies[:, None], frequencies) >= cut
+    power = used * power
+    down = across = np.ones(len(power))
     for _ in range(_ROUNDS):
         down = power.sum(axis=1) / (used @ across)
         across = power.sum(axis=0) / (down @ used)
-    return [_fitted_lags(spectrum, count) for spectrum in (down, across)]
+    return np.array([_fitted_lags(down), _fitted_lags(across)])
 
 
-def _fitted_lags(spectrum: Array, count: int) -> Array:
+def _fitted_lags(spectrum: Array) -> Array:
+    """Return the correlation whose DCT variances are nearest to these."""
     spectrum, length = spectrum / spectrum.max(), len(spectrum)
-    matrix = dct_matrix(length)
-    bands = [
-        np.eye(length, k=k) + np.eye(length, k=-k) * (k > 0) for k in range(count + 1)
-    ]
-    design = np.array([np.diag(matrix @ band @ matrix.T) for band in bands]).T
+    distance = np.abs(np.subtract.outer(range(length), range(length)))
+    bands = distance == np.arange(length // 2 + 1)[:, None, None]
+    design = np.einsum("ki,lij,kj->kl", dct_matrix(length), bands, dct_matrix(length))
     weights = 1 / (spectrum + _WEIGHT_FLOOR)
     solution = np.linalg.lstsq(design * weights[:, None], spectrum * weights)[0]
     return np.clip(solution[1:] / solution[0], -_LARGEST_LAG, _LARGEST_LAG)

@@ -45,9 +45,8 @@ _FLAT = 2.5
 # variance + the given share of the mean one). Half or double of either does not change
 # "planes".
 _LEAST_FLAT_SHARE, _WEIGHT_FLOOR = 0.4, 0.1
-# A block is left out if this share of its pixels is saturated. A plane needs this many blocks,
-# and this many flat ones. All three are judgements.
-_SATURATED, _FEWEST_IN_PLANE, _FEWEST_FLAT = 0.05, 6, 4
+# A plane needs this many blocks, and this many flat ones. Both are judgements.
+_FEWEST_IN_PLANE, _FEWEST_FLAT = 6, 4
 # The least relative scatter of the blocks' variances. With the some 25 coefficients of the
 # second fine set, chance alone gives about sqrt(2 / 25).
 _LEAST_SPREAD = 0.3
@@ -118,13 +117,12 @@ def plane_levels(
     levels, errors = np.zeros(len(sample.planes)), np.full(len(sample.planes), np.inf)
     if not len(blocks):
         return levels, errors
-    coarse, (_, fine, _), *_ = blocks.variances(correlation)
+    coarse, _, shells, freedom, _ = blocks.variances(correlation)
+    fine = np.average(shells[1:], axis=0, weights=freedom[1:])
     expected = model.variance(blocks.means)
     weights = 1 / (expected + _WEIGHT_FLOOR * expected.mean())
     for number in range(len(levels)):
-        mine = np.flatnonzero(
-            (blocks.plane == number) & (blocks.extremes[1] < _SATURATED)
-        )
+        mine = np.flatnonzero(blocks.plane == number)
         if len(mine) < _FEWEST_IN_PLANE:
             continue
         ratio, rough = fine[mine] * weights[mine], coarse[mine] * weights[mine]

@@ -29,8 +29,8 @@ _NOISY_RIM = 0.6
 # The specimen fades into an area if the next rim differs from it by this multiple of what the
 # first does. A clipped background has about 2, and padding has 1.
 _FADING = 1.4
-# A value is foreign to an image if it lies this many typical steps between neighbours below this
-# quantile of the other pixels. The quantile leaves room for an interpolated edge.
+# A value is foreign to an image if it lies this many typical steps between neighbours below
+# this quantile of the other pixels. The quantile leaves room for an interpolated edge.
 _JUMP, _DARK = 5, 0.05
 # An invalid area needs a chance under the exponential of minus this. It is far beyond what
 # independent pixels need, since compression leaves small constant patches.
@@ -233,8 +233,8 @@ def _runs(mask: Array, length: int, axis: int) -> Array:
 
 
 def measured_box(missing: Array) -> Region:
-    """Return the smallest box that holds all measured pixels. There must be one."""
-    if not missing.any():
+    """Return the smallest box that holds all measured pixels, or all pixels if none is."""
+    if missing.all() or not missing.any():
         return tuple(slice(0, n) for n in missing.shape)
     return ndimage.find_objects((~missing).view(np.uint8))[0]
 

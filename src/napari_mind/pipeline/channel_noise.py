@@ -30,20 +30,14 @@ def channel_noises(
     layout: Layout,
     settings: Settings,
     monitor: Monitor,
-    band_limited: bool = False,
 ) -> Iterator[ChannelNoise]:
-    """Yield the noise of each of `layout.channels()`.
-
-    `band_limited` is as for `fit_noise`, and a PSF implies it. A caller that tests or
-    measures objects sets it, because overlooked shot noise would cause false positives.
-    """
-    band_limited = band_limited or bool(settings.psfs)
+    """Yield the noise of each of `layout.channels()`."""
     positions = layout.channels()
     given = settings.given_noise(len(positions)) or [None] * len(positions)
     for number, position in enumerate(positions):
         monitor.progress("measuring the noise", number, len(positions))
         sampler = Sampler(source, layout, position, monitor)
-        noise, planes = _measured(sampler, given[number], settings, band_limited)
+        noise, planes = _measured(sampler, given[number], settings)
         sensor = Sensor.of(noise, layout)
         if settings.defects == "remove" and noise.pattern:
             pattern = estimated_pattern(replace(sampler, sensor=sensor), noise)
@@ -52,12 +46,12 @@ def channel_noises(
 
 
 def _measured(
-    sampler: Sampler, given: NoiseModel | None, settings: Settings, band_limited: bool
+    sampler: Sampler, given: NoiseModel | None, settings: Settings
 ) -> tuple[NoiseModel, Sequence[Array]]:
     """Return a channel's model, completed from the data, and the planes read for that."""
     if given is None:
         survey = Survey(sampler)
-        return survey.fitted(str(settings.noise), band_limited), survey.sample.planes
+        return survey.fitted(str(settings.noise)), survey.sample.planes
     sampler = replace(sampler, sensor=Sensor.of(given, sampler.layout))
     wants_pattern = settings.defects == "remove" and sampler.layout.stack_axes
     if not (wants_pattern or given.camera_mapped):

@@ -15,8 +15,8 @@ from napari_mind.estimation.constraint.confidence import ChannelCriterion, Confi
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.learned.model import Network
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
-from napari_mind.noise.validity import find_invalid
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.validity import find_invalid
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.channel_noise import channel_noises
 from napari_mind.pipeline.learning.outcome import ModelFit
@@ -51,17 +51,13 @@ class ImageCriteria:
         monitor: Monitor,
         all_volumes: bool = False,
         dictionary: Dictionary | None = None,
-        band_limited: bool = False,
     ) -> "ImageCriteria":
-        """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once.
-
-        `band_limited` is as for `channel_noises`.
-        """
+        """Fit and calibrate. Alpha holds for each volume, or for `all_volumes` at once."""
         shape = layout.volume_shape
         dictionary = dictionary or settings.dictionary_for(shape)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
         remove, channels, sensors = settings.defects == "remove", [], []
-        noises = channel_noises(source, layout, settings, monitor, band_limited)
+        noises = channel_noises(source, layout, settings, monitor)
         for noise, sensor, planes in noises:
             correlation = noise.correlation_along(layout.joint_letters)
             threshold = settings.threshold or calibrated(

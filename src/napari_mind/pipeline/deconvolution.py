@@ -18,8 +18,8 @@ from napari_mind.estimation.deconvolution.parameters import (
     DeconvolutionParameters,
     FarPart,
 )
-from napari_mind.noise.validity import filled
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.validity import filled
 from napari_mind.optics import split_for
 from napari_mind.optics.shaping import fwhm_of, trimmed
 from napari_mind.pipeline.criteria import ImageCriteria

@@ -136,7 +136,6 @@ class Search:
             monitor,
             all_volumes=True,
             dictionary=dictionary,
-            band_limited=True,
         )
         require_noise(criteria)
         # A hot pixel says nothing about the specimen.

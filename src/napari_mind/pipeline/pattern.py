@@ -12,9 +12,9 @@ from napari_mind.base.arrays import Array
 from napari_mind.estimation.denoiser.extension import Extension
 from napari_mind.estimation.denoiser.filtering import filtered
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
-from napari_mind.noise.validity import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser
+from napari_mind.noise.validity import filled
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling.grid import Grid, relative
 

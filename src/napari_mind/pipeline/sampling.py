@@ -10,7 +10,7 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.noise.validity import find_invalid
+from napari_mind.noise.validity import find_invalid, saturated
 from napari_mind.pipeline.sensor import Sensor
 from napari_mind.scheduling.reading import read
 
@@ -39,7 +39,8 @@ class Sampler:
                 self.layout.to_planes(values)[0]
                 for values in (block, self.sensor.part(region).corrected(block))
             )
-            invalid = np.logical_or(*find_invalid(raw[None]))[0]
+            invalid = find_invalid(raw[None]).missing[0]
+            invalid |= saturated(raw, invalid)
             planes.append(np.where(invalid, np.nan, corrected.astype(np.float64)))
         return planes
 

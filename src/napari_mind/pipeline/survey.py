@@ -80,18 +80,13 @@ class Survey:
             )
         return stacks.correlation_along(runs)
 
-    def fitted(self, kind: str, band_limited: bool = False) -> NoiseModel:
+    def fitted(self, kind: str) -> NoiseModel:
         """Return the model that explains the sample and the stack, as `fit_noise` does."""
-        if not self._layout.stack_axes:
-            return self._fit(kind, band_limited)
-        # The levels of the planes come from flat blocks, so their model must do so too.
         model = self._fit(kind)
-        if model.kind == "none":
+        if model.kind == "none" or not self._layout.stack_axes:
             return model
         if stacks.uneven(*self._levels(self.sample, model)):
             model = self._with_levels(model, kind)
-        if band_limited and model.kind == "gaussian":
-            model = replace(self._fit(kind, band_limited), levels=model.levels)
         correlation = {**model.correlation, **self._correlation}
         return replace(model, correlation=correlation, pattern=self.pattern())
 
@@ -109,10 +104,10 @@ class Survey:
     def pattern(self) -> tuple[float, ...]:
         return stacks.fixed_pattern(self.sample)
 
-    def _fit(self, kind: str, band_limited: bool = False) -> NoiseModel:
+    def _fit(self, kind: str) -> NoiseModel:
         sample, layout = self.sample, self._layout
         filmed = bool(sample.partners) and layout.axes[layout.stack_axes[0]] == "T"
-        return fit_noise(sample, layout.plane_letters, kind, filmed, band_limited)
+        return fit_noise(sample, layout.plane_letters, kind, filmed)
 
     def _levels(self, sample: Sample, model: NoiseModel) -> tuple[Array, Array]:
         correlation = model.correlation_along(self._layout.plane_letters.rjust(2))

@@ -9,9 +9,9 @@ from scipy import linalg, ndimage, stats
 from skimage.measure import regionprops_table
 
 import napari_mind as mind
+from napari_mind.noise.lines import row_variance
 from napari_mind.pipeline.measuring import pixel_noise, region_sums
 from napari_mind.pipeline.measuring.intervals import sum_margins
-from napari_mind.pipeline.measuring.row_noise import row_variance
 
 Z = stats.norm.isf(0.025)
 

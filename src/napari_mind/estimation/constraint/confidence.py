@@ -18,9 +18,9 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.base import Atoms
 from napari_mind.noise.correlation import Correlation, Shared, band_levels
-from napari_mind.noise.validity import filled
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
+from napari_mind.noise.validity import filled
 from napari_mind.regularizers import AnyRegularizer
 from napari_mind.solvers.loop import Snapshot, iterate
 from napari_mind.solvers.problem import Problem

@@ -13,8 +13,8 @@ from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
-from napari_mind.noise.validity import filled
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.validity import filled
 from napari_mind.optics.blur import Blur
 from napari_mind.optics.splitting import FarPsf
 

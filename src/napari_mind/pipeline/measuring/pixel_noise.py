@@ -12,7 +12,6 @@ from napari_mind.base.axes import Layout
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.channel_noise import ChannelNoise
-from napari_mind.pipeline.measuring.row_noise import row_variance
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sensor import Sensor
 
@@ -73,7 +72,7 @@ class PixelNoise:
         """Complete a noise model from a sample. Row noise is added only to a fitted model."""
         law, layout = noise.model.uniform(), sampler.layout
         planes = noise.planes or sampler.spread()[1]
-        rows = row_variance(planes) if fitted and layout.plane_letters == "YX" else 0.0
+        rows = law.lines[1] ** 2 if law.lines else 0.0
         padded = law.kind != "none" and _above_zero(planes, law)
         correlation = law.correlation_along(layout.axes.replace("T", " "))
         return cls(law, noise.sensor, correlation, layout.plane_axes, padded, rows)

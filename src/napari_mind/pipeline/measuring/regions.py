@@ -51,7 +51,7 @@ def measure_regions(
     regions = LabelImage.of(labels, layout)
     background = _background(background, layout)
     models, noises = [], []
-    fitted = channel_noises(source, layout, settings, monitor, band_limited=True)
+    fitted = channel_noises(source, layout, settings, monitor)
     for channel, noise in zip(layout.channels(), fitted, strict=True):
         models.append(noise.model)
         sampler = Sampler(source, layout, channel, monitor)

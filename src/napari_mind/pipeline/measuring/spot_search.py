@@ -85,9 +85,7 @@ def criteria_for_spots(
         raise ValueError("Spots are found frame by frame. Leave T out of joint_axes.")
     layout = spatial_layout(source, settings)
     uncalibrated = replace(settings, threshold=5.0, dictionary="dyadic-cubes")
-    criteria = ImageCriteria.of(
-        source, layout, uncalibrated, monitor, band_limited=True
-    )
+    criteria = ImageCriteria.of(source, layout, uncalibrated, monitor)
     require_noise(criteria)
     # A hot pixel is no spot.
     return replace(criteria, removes_defects=True)
