@@ -37,7 +37,7 @@ def unchanged(window, block, monitor):
 
 class Idle(Plan):
     def tiles(self):
-        return TiledMap((self.source,), self.grid, unchanged)
+        return TiledMap((self.image.source,), self.grid, unchanged)
 
 
 def captured(path, axes, shape):
@@ -74,7 +74,7 @@ def pass_through(stack, plan, output):
 def solving_seconds(plan):
     """Return the CPU time that denoising takes for each pixel, from an inner tile."""
     index = tuple(min(1, count - 1) for count in plan.grid.counts)
-    block = plan.source[plan.grid.window(index)].compute(scheduler="sync")
+    block = plan.image.source[plan.grid.window(index)].compute(scheduler="sync")
     for _ in range(2):
         started = time.process_time()
         plan.tiles().solve(index, block, monitor=SILENT)

@@ -40,7 +40,9 @@ class Stages(NamedTuple):
 def stages(raw: Array) -> Stages:
     """Return an image before and after the constraint. It is denoised in one tile."""
     plan = prepare(raw, Settings(tile=max(raw.shape)), SILENT)
-    confidence = plan.criteria.confidence_set(plan.grid.window((0, 0)), raw)
+    confidence = plan.criteria.confidence_set(
+        plan.image.window(plan.grid.window((0, 0)), SILENT)
+    )
     picture = unconstrained(
         confidence, plan.settings.strength, plan.criteria.layout, SILENT
     )

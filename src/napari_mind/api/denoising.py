@@ -90,7 +90,7 @@ def denoise(
     """
     given = Input.of(image, settings_from("denoise", settings))
     given.warn_of_guess()
-    plan = prepare(given.data, given.settings, monitor)
+    plan = prepare(given.stack or given.data, given.settings, monitor)
     if is_lazy(given.data):
         warn_of_idle(plan.settings)
         warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings, given.names))
@@ -164,7 +164,7 @@ def solve(
         tile=max(source.shape),
         refine=False,
     )
-    plan = prepare(source, chosen, monitor)
+    plan = prepare(given.stack or source, chosen, monitor)
     criteria, layout = plan.criteria, plan.criteria.layout
     if given.stack and len(layout.joint) > 1 and "T" in layout.joint_letters:
         warnings.warn(
@@ -172,12 +172,12 @@ def solve(
             "frames apart, call denoise with refine=False.",
             stacklevel=2,
         )
-    block = np.asarray(source)
-    dtype = np.float64 if (block.dtype.kind, block.itemsize) == ("f", 8) else np.float32
-    whole = plan.grid.window((0,) * source.ndim)
-    confidence = criteria.confidence_set(whole, block, dtype, flat_is_data=True)
+    double = (source.dtype.kind, source.dtype.itemsize) == ("f", 8)
+    dtype = np.float64 if double else np.float32
+    window = plan.image.window(plan.grid.window((0,) * source.ndim), monitor)
+    confidence = criteria.confidence_set(window.all_measured(), dtype)
     if confidence is None:
-        unchanged = np.array(source, dtype)
+        unchanged = np.array(window.raw, dtype)
         return Solution(
             unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
         )
@@ -190,7 +190,8 @@ def solve(
     convergence = Convergence.of(
         found.history, chosen.tolerance, chosen.max_iterations, found.model_error
     )
-    report = plan.report(convergence, (audited(confidence, picture, layout),))
+    findings = audited(confidence.window, layout.from_volume(picture))
+    report = plan.report(convergence, (findings,))
     replace(report, names=given.names).warn()
     return replace(found, image=layout.from_volume(found.image))
 

@@ -1,13 +1,14 @@
 """Which axes an image has, and which of them are denoised together."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Region, Shape
 
 LETTERS = "TCZYXS"
 _WORDS = {
@@ -127,6 +128,15 @@ class Layout:
     def channel_at(self, position: Sequence[int]) -> int:
         """Return the number of the channel that holds this pixel."""
         return self.channels().index(tuple(position[a] for a in self.channel_axes))
+
+    def channels_in(self, region: Region) -> list[int]:
+        """Return the numbers of the channels that a region meets."""
+        spans = [range(region[a].start, region[a].stop) for a in self.channel_axes]
+        return [
+            number
+            for number, position in enumerate(self.channels())
+            if all(map(operator.contains, spans, position))
+        ]
 
     def of_joint(self, values: Sequence[int]) -> Shape:
         return tuple(values[axis] for axis in self.joint)

@@ -10,6 +10,7 @@ import numpy as np
 from dask.base import is_dask_collection
 
 from napari_mind.base.arrays import Array, require_image
+from napari_mind.base.stack import Stack
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -34,7 +35,8 @@ def refuse_path(given: Any, name: str) -> None:
 
 
 def as_source(image: Any) -> Source:
-    """Check an image and wrap it, without copying or reading it."""
+    """Check an array or a stack and wrap its pixels, without copying or reading them."""
+    image = image.data if isinstance(image, Stack) else image
     refuse_path(image, "image")
     if isinstance(image, np.ma.MaskedArray):
         image = np.ma.filled(image.astype(np.result_type(image, np.float32)), np.nan)

@@ -145,11 +145,12 @@ def _usable(confidence: ConfidenceSet) -> tuple[Array, Array | None]:
     data, missing = confidence.measured, confidence.missing
     if not missing.any():
         return data, None
-    raw = confidence.finished(data)
-    saturated = missing & np.isfinite(raw) & (raw >= raw[~missing].max())
+    saturated = confidence.saturated
     # An isolated missing pixel is filled in well enough, so a majority filter removes it.
     share = ndimage.uniform_filter((missing & ~saturated).astype(np.float32), 3)
-    return np.where(saturated, raw, data), (share > 0.5).astype(np.float32)
+    return np.where(saturated, confidence.volume, data), (share > 0.5).astype(
+        np.float32
+    )
 
 
 def _noise_factor(

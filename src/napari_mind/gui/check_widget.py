@@ -234,7 +234,12 @@ class CheckWidget(widgets.Container[Any]):
             self.denoised.value = self._add(pixels, keywords)
             self.status.guarded(self._check)()
 
-        work = partial(rescaled, *comparison.sources, comparison.criteria.layout)
+        work = partial(
+            rescaled,
+            comparison.raw.source,
+            comparison.denoised,
+            comparison.criteria.layout,
+        )
         self.status.start(work, self._pair[:2], done)
 
     def _repair(self) -> None:

@@ -64,7 +64,7 @@ class Learning:
         def work(monitor: Monitor) -> list[Learned]:
             return [
                 learned(
-                    [(request.stack.data, replace(request.settings, psf=None))],
+                    [(request.stack, replace(request.settings, psf=None))],
                     LEARNING_SECONDS / len(requests),
                     monitor,
                     request.stack.channel_labels,

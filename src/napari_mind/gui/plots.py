@@ -13,7 +13,6 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
 from napari_mind.pipeline.plan import Plan
-from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.survey import Survey
 
 # These colours are legible in both themes, and for colour-blind readers.
@@ -34,12 +33,9 @@ class Series(NamedTuple):
 def noise_series(plan: Plan, monitor: Monitor) -> list[Series]:
     """Return the measured and the modelled sigma of the first few channels."""
     layout, found = plan.criteria.layout, []
-    for colour, position in enumerate(layout.channels()[: len(_COLOURS)]):
-        model, sensor = (
-            plan.criteria.noise[colour].uniform(),
-            plan.criteria.sensors[colour],
-        )
-        sample = Survey(Sampler(plan.source, layout, position, monitor, sensor)).sample
+    for colour, noise in enumerate(plan.image.noise[: len(_COLOURS)]):
+        model = noise.uniform()
+        sample = Survey(plan.image.sampler(colour, monitor)).sample
         if (
             sample.planes
             and model.kind != "none"

@@ -113,9 +113,9 @@ class _Pane:
         )
         key, prepared = (id(stack.data), unchanging), self._prepared
         if prepared is None or prepared[0] != key:
-            plan = prepare(stack.data, settings, monitor)
+            plan = prepare(stack, settings, monitor)
             self._prepared = prepared = (key, plan, noise_series(plan, monitor))
-        layout, grid = lay_out(prepared[1].source, settings)
+        layout, grid = lay_out(prepared[1].image.source, settings)
         least = int(bool(settings.learned))
         context = _with_context(region, layout, _deep(request), least)
         part = replace(prepared[1], settings=settings, grid=grid).excerpt(context)

@@ -91,12 +91,12 @@ class _Result:
     def compute(self, monitor: Monitor, needs: Callable[[int], None]) -> _Outcome:
         """`needs` is told how many bytes go to disk, if any do."""
         _, stack, settings, ranges = self._request
-        plan = prepare(stack.data, settings, monitor)
+        plan = prepare(stack, settings, monitor)
         noise, levels = noise_series(plan, monitor), [self._pixels]
         part = {record.REGION: ranges} if ranges else {}
         if ranges:
             plan = plan.within(self._request.region)
-            stack = replace(stack, data=plan.source).cropped(self._request.region)
+            stack = replace(stack, data=plan.image.source).cropped(self._request.region)
         if self._target:
             needs(disk_needed(plan, stack, self._target, FLOAT))
             report = write_result(plan, stack, self._target, monitor)

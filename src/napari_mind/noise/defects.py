@@ -8,6 +8,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.noise.isolation import find_isolated, neighbours_median, ring_spread
 from napari_mind.noise.stabiliser import Stabiliser
+from napari_mind.noise.validity import measured_box
 
 # In sigma over the neighbours' median. On request, a pixel is replaced from the first on,
 # which Gaussian noise reaches in one of 10,000 pixels. It is reported as hot from the second
@@ -60,6 +61,29 @@ def isolated_pixels(
     kept &= np.abs(rise) > _OVER_SPREAD * ring_spread(stabilised, at)
     columns = (rise / sigma, around, found.ring_sd / sigma)
     return Defects((at[0][kept], at[1][kept]), *(column[kept] for column in columns))
+
+
+def hot_threshold(tail: float) -> float:
+    """Return the height in sigma from which a pixel is hot, for noise with this tail."""
+    return max(HOT, _GAUSSIAN_REACH * (1 + tail))
+
+
+def mend(
+    plane: Array,
+    missing: Array,
+    stabiliser: Stabiliser,
+    least: float,
+    deviation: Array | float = 1.0,
+) -> None:
+    """Replace a plane's defects in place. The last three are as in `isolated_pixels`."""
+    if missing.all():
+        return
+    box = measured_box(missing)
+    plane, missing = plane[box], missing[box]
+    deviation = deviation[box] if isinstance(deviation, np.ndarray) else deviation
+    known = np.where(missing, np.nan, plane) if missing.any() else plane
+    isolated = isolated_pixels(known, stabiliser, least, deviation)
+    plane[isolated.at] = isolated.around
 
 
 def heavy_tail(planes: Sequence[Array], stabiliser: Stabiliser) -> float:

@@ -32,6 +32,8 @@ _LEAST_NOISE = 1e-6
 # If grain cannot be told from noise, this share of its finest detail is taken as noise. It is a
 # judgement, halfway between all and nothing.
 _GRAIN_SHARE = 0.5
+# The user is told of grain from this weight on.
+_GRAINY = 0.2
 
 
 def fit_noise(
@@ -57,7 +59,7 @@ def fit_noise(
         model = fit_law(blocks, correlation, kind)
     if was_jpeg(sample.planes):
         doubt = doubts.JPEG
-    elif grain > 0.5:
+    elif grain > _GRAINY:
         doubt = doubts.GRAIN
     else:
         doubt = doubts.unevenness(model, every, correlation)

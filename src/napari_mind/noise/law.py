@@ -19,7 +19,7 @@ from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.groups import Groups, measure_groups
 from napari_mind.noise.model import NoiseModel
 
-# A gain counts from the first of these numbers of standard errors, and fully from the second.
+# A gain or a bend counts as it rises over these numbers of standard errors.
 _SIGNIFICANT = (3.3, 5)
 # The same for the skewness, which the specimen disturbs less.
 _SKEWED = (2.5, 4)
@@ -179,7 +179,8 @@ def _bent(model: NoiseModel, groups: Groups) -> NoiseModel:
     weights = np.minimum(np.gradient(x) / np.sqrt(law), 1)
     weights /= np.square(error) + _PRECISE**2
     misfit = math.sqrt(np.average(np.square(excess), weights=weights))
-    if not (share := ramp(misfit, *_MISFIT)):
+    clear = ramp(math.hypot(*(excess / error)), *_SIGNIFICANT)
+    if not (share := clear * ramp(misfit, *_MISFIT)):
         return model
     steps = np.diff(np.eye(len(x)), axis=0) / _BEND
     smooth = np.linalg.solve(np.diag(error**-2) + steps.T @ steps, ratios / error**2)

@@ -24,8 +24,9 @@ _EDGES = (16, 8)
 _FLAT_SHARE = 0.55
 # A block is left out if its fine power is over this multiple of this quantile.
 _OUTLYING, _QUIET = 5.0, 0.2
-# A block holds a few photons and no structure if over this share of it has the lowest value.
-_DARK = 0.7
+# A block holds a few photons and no structure if over this share of it has the lowest value,
+# and its low frequencies have under this multiple of the power of its high ones.
+_DARK, _DARK_TEXTURE = 0.7, 10
 # The lowest frequencies of three estimates, where 1 is the highest along one axis: along the
 # other axis alone, in the outer part of the spectrum, and in nearly the whole of it.
 _HIGH, _OUTER, _WHOLE = 0.6, 0.45, 0.1
@@ -122,7 +123,8 @@ def _flat_power(sample: Sample, model: NoiseModel) -> tuple[Array, float] | None
     flat = texture <= np.quantile(texture, _FLAT_SHARE)
     flat &= level <= _OUTLYING * np.quantile(level, _QUIET)
     # Choosing among dark blocks would choose photons that lie apart, and so find a correlation.
-    flat |= blocks.at_floor > _DARK
+    even = texture * outer.sum() < _DARK_TEXTURE * level * (~outer).sum()
+    flat |= (blocks.at_floor > _DARK) & even
     weights = flat / variance / flat.sum()
     power = np.einsum("nyx,n->yx", blocks.power, weights)
     if model.lines:

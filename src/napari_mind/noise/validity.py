@@ -5,6 +5,7 @@ area is no measurement if the noise around it could not have left it constant. T
 of an image with few photons pass that test, and so do the flat parts of a drawing.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ def _is_limit(values: Array, top: float) -> bool:
     return bool(np.sum(values == top) >= _TIES * np.sum(lower == lower.max()))
 
 
-def change_rate_of(planes: list[Array]) -> float:
+def change_rate_of(planes: Sequence[Array]) -> float:
     """Return the share of neighbours that differ, in planes with NaN for invalid pixels."""
     steps = np.concatenate([[], *(np.diff(plane[::4]) for plane in planes)], None)
     steps = steps[np.isfinite(steps)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
@@ -16,10 +16,11 @@ from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.checking import Checker
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.validity import filled
+from napari_mind.noise.window import Window
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.deconvolution import extents, with_deconvolution
 from napari_mind.pipeline.haze import TileHaze, observed
-from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import noise_found, percent, subjects
 from napari_mind.pipeline.verdict import Tally, Verdict, hint
 from napari_mind.scheduling.grid import Grid
@@ -40,7 +41,8 @@ _MARGIN, _TILED_MARGIN = 1e-3, 1e-2
 class Comparison:
     """A raw and a denoised image, and the test that compares them."""
 
-    sources: tuple[Source, Source]
+    raw: Prepared
+    denoised: Source
     settings: Settings
     grid: Grid
     criteria: ImageCriteria
@@ -68,14 +70,15 @@ class Comparison:
         dictionary = settings.dictionary_for(layout.volume_shape)
         halo = dictionary.reach + extents(layout, settings)[0]
         grid = Grid.of(layout, settings.tile, dictionary.alignment, halo)
-        criteria = ImageCriteria.of(raw, layout, settings, monitor, all_volumes=True)
+        image = Prepared.of(noisy, layout, settings, monitor)
+        criteria = ImageCriteria.of(image, settings, monitor, all_volumes=True)
         if all(model.kind == "none" for model in criteria.noise):
             raise ValueError(
                 "The raw image shows no noise, so there is nothing to test against. "
                 "Pass the raw data first, or give sigma."
             )
-        criteria, haze = with_deconvolution((raw, result), criteria, settings, monitor)
-        return cls((raw, result), settings, grid, criteria, names, haze)
+        criteria, haze = with_deconvolution(image, criteria, settings, monitor, result)
+        return cls(image, result, settings, grid, criteria, names, haze)
 
     def check(self, significance: Any, sink: Sink, monitor: Monitor) -> Verdict:
         """Pass the significance map to `sink`, which fills the array `significance`."""
@@ -83,7 +86,9 @@ class Comparison:
         # The map is exact in each tile's core, so there is nothing to blend.
         grid = replace(self.grid, blended=False)
         counted = partial(Tally.of, math.prod(grid.shape))
-        tiles = TiledMap(self.sources, grid, function, self.haze, counted)
+        tiles = self.raw.tiles(
+            grid, function, self.denoised, overview=self.haze, summary=counted
+        )
         ledger = stream(tiles, sink, monitor, "checking")
         outcome = ledger.convergence
         tally = sum((part for _, part in ledger.findings()), Tally())
@@ -103,7 +108,7 @@ class Comparison:
         function = partial(
             _repair_tile, self.criteria, margin, self.settings.max_iterations
         )
-        return TiledMap(self.sources, self.grid, function, self.haze)
+        return self.raw.tiles(self.grid, function, self.denoised, overview=self.haze)
 
     def repair(self, sink: Sink, monitor: Monitor) -> Convergence:
         return stream(self.repairs(), sink, monitor, "repairing").convergence
@@ -115,14 +120,10 @@ class Comparison:
             self.criteria.noise,
         )
         called, hints = subjects(len(noise), self.names), []
-        for subject, position, model in zip(
-            called, layout.channels(), noise, strict=True
-        ):
-            regions, planes = Sampler(
-                self.sources[0], layout, position, monitor
-            ).spread(0)
+        for number, (subject, model) in enumerate(zip(called, noise, strict=True)):
+            regions, planes = self.raw.sampler(number, monitor).spread(0)
             others = [
-                layout.to_planes(b) for b in read(self.sources[1], regions, monitor)
+                layout.to_planes(b) for b in read(self.denoised, regions, monitor)
             ]
             if found := hint(planes, others, model, bool(settings.psfs)):
                 hints.append(f"In {subject}, {found}.")
@@ -152,10 +153,10 @@ class Comparison:
 
 
 def _around(
-    criteria: ImageCriteria, window: Region, noisy: Array, denoised: Array
+    criteria: ImageCriteria, window: Window, denoised: Array
 ) -> tuple[ConfidenceSet | None, Array, Array]:
     """Return the confidence set, the denoised volume, and a finite copy of that volume."""
-    confidence = criteria.confidence_set(window, noisy)
+    confidence = criteria.confidence_set(window)
     picture = criteria.layout.to_volume(denoised)
     if confidence and not np.isfinite(picture[~confidence.missing]).all():
         raise ValueError(
@@ -185,22 +186,21 @@ def _checker(
 def _check_tile(
     criteria: ImageCriteria,
     max_iterations: int,
-    window: Region,
-    noisy: Array,
+    window: Window,
     denoised: Array,
     haze: TileHaze | None = None,
     *,
     monitor: Monitor,
 ) -> Tile:
-    confidence, _, picture = _around(criteria, window, noisy, denoised)
+    confidence, _, picture = _around(criteria, window, denoised)
     if confidence is None:
-        return Tile(np.zeros(noisy.shape), Convergence())
+        return Tile(np.zeros(denoised.shape), Convergence())
     if parameters := criteria.deconvolution_at(window):
         checker = _checker(
             criteria, confidence, parameters, haze, max_iterations, monitor
         )
         observation, found = checker.observation, checker.checked(picture)
-        confidence, error = observation.confidence, found.model_error
+        error = found.model_error
         problem = observation.problem(found.image, error)
     else:
         problem, error = confidence.correction(picture), 0.0
@@ -213,14 +213,13 @@ def _repair_tile(
     criteria: ImageCriteria,
     margin: float,
     max_iterations: int,
-    window: Region,
-    noisy: Array,
+    window: Window,
     denoised: Array,
     haze: TileHaze | None = None,
     *,
     monitor: Monitor,
 ) -> Tile:
-    confidence, given, picture = _around(criteria, window, noisy, denoised)
+    confidence, given, picture = _around(criteria, window, denoised)
     if confidence is None:
         return Tile(denoised, Convergence())
     if parameters := criteria.deconvolution_at(window):
@@ -228,7 +227,7 @@ def _repair_tile(
             criteria, confidence, parameters, haze, max_iterations, monitor
         )
         repaired, found = checker.repaired(picture)
-        confidence, history = checker.observation.confidence, found.history
+        history = found.history
     elif (
         confidence.significant_residual(confidence.correction(picture), monitor)[1] > 0
     ):

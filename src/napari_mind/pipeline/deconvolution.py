@@ -24,7 +24,7 @@ from napari_mind.optics import split_for
 from napari_mind.optics.shaping import fwhm_of, trimmed
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.haze import haze_overview
-from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.scheduling.overview import Overview
 from napari_mind.settings.fields import Settings
 
@@ -67,14 +67,15 @@ def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
 
 
 def with_deconvolution(
-    sources: Sequence[Source],
+    image: Prepared,
     criteria: ImageCriteria,
     settings: Settings,
     monitor: Monitor,
+    *given: Source,
 ) -> tuple[ImageCriteria, Overview | None]:
     """Add each channel's parameters if there is a PSF, and set up the haze if it has any.
 
-    The sources are the raw image, and a deconvolution of it if that is to be checked.
+    `given` is a deconvolution of the image, if one is to be checked.
     """
     layout, channels = criteria.layout, []
     psfs = settings.given_psfs(len(layout.channels()))
@@ -83,8 +84,7 @@ def with_deconvolution(
     binning = max((split.binning for split in splits), default=1)
     far_psfs = [split.far(binning) for split in splits]
     for number, far in enumerate(far_psfs):
-        position, sensor = layout.channels()[number], criteria.sensors[number]
-        planes = Sampler(sources[0], layout, position, monitor, sensor).spread()[1]
+        planes = image.sampler(number, monitor).spread()[1]
         channels.append(
             DeconvolutionParameters(
                 _on_volume(splits[number].near, layout),
@@ -96,7 +96,7 @@ def with_deconvolution(
     criteria = replace(criteria, deconvolution=tuple(channels))
     if not any(far_psfs):
         return criteria, None
-    return criteria, haze_overview(sources, criteria, far_psfs, binning)
+    return criteria, haze_overview(image, given, criteria, far_psfs, binning)
 
 
 def _on_volume(kernel: Array, layout: Layout) -> Array:

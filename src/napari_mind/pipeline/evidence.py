@@ -11,10 +11,11 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source, as_source
+from napari_mind.base.sources import as_source
 from napari_mind.dictionaries.contrasts import Contrasts
 from napari_mind.estimation.significance import significance_map
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.window import Window
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.measuring.spot_search import (
     SpotSearch,
@@ -22,6 +23,7 @@ from napari_mind.pipeline.measuring.spot_search import (
     spatial_layout,
 )
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import noise_found, percent, sample_warnings
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Sink, stream
@@ -105,7 +107,7 @@ class Evidence:
 class Search:
     """An image with its noise models and thresholds, ready to be searched."""
 
-    source: Source
+    image: Prepared
     settings: Settings
     grid: Grid
     criteria: ImageCriteria
@@ -129,22 +131,16 @@ class Search:
         spatial_layout(source, settings)
         ndim = len(layout.joint)
         grid = Grid.apart(layout, settings.tile, _TILES[ndim], dictionary.halos(ndim))
-        criteria = ImageCriteria.of(
-            source,
-            layout,
-            settings,
-            monitor,
-            all_volumes=True,
-            dictionary=dictionary,
-        )
-        require_noise(criteria)
+        prepared = Prepared.of(image, layout, settings, monitor)
+        require_noise(prepared)
+        criteria = ImageCriteria.of(prepared, settings, monitor, True, dictionary)
         # A hot pixel says nothing about the specimen.
-        criteria = replace(criteria, removes_defects=True)
-        return cls(source, settings, grid, criteria, names, dark)
+        prepared = replace(prepared, removes_defects=True)
+        return cls(prepared, settings, grid, criteria, names, dark)
 
     def tiles(self) -> TiledMap:
         map_tile = partial(_significance_tile, self.criteria, self.dark)
-        return TiledMap((self.source,), self.grid, map_tile)
+        return self.image.tiles(self.grid, map_tile)
 
     def warnings(self) -> list[str]:
         return sample_warnings(self.criteria.noise, self.settings, self.names)
@@ -174,14 +170,17 @@ class Search:
 
     def _spots(self, monitor: Monitor) -> list[Array]:
         """Return the positions, sizes and signs of the bright and the dark spots."""
-        source, whole = self.source, tuple(slice(0, n) for n in self.grid.shape)
-        criteria = self.criteria.for_part(spatial_layout(source, self.settings), whole)
+        layout = spatial_layout(self.image.source, self.settings)
+        image = replace(self.image, layout=layout)
+        criteria = self.criteria.for_part(
+            layout, tuple(slice(0, n) for n in layout.shape)
+        )
         tile = self.settings.tile
         if isinstance(tile, tuple):
             tile = self.criteria.layout.per_axis("tile", tile)
         settings, found = replace(self.settings, tile=tile), []
         for sign in (1, -1)[: 1 + self.dark]:
-            search = SpotSearch.of(source, criteria, settings, None, monitor, sign)
+            search = SpotSearch.of(image, criteria, settings, None, monitor, sign)
             positions, spots, _ = search.run(monitor)
             found.append(
                 (positions, FWHM * spots["sds"][:, -1], np.full(len(spots), sign))
@@ -250,10 +249,10 @@ class _Counter:
 
 
 def _significance_tile(
-    criteria: ImageCriteria, dark: bool, window: Region, block: Array, monitor: Monitor
+    criteria: ImageCriteria, dark: bool, window: Window, monitor: Monitor
 ) -> Tile:
-    confidence = criteria.confidence_set(window, block)
+    confidence = criteria.confidence_set(window)
     if confidence is None:
-        return Tile(np.zeros(block.shape), Convergence())
+        return Tile(np.zeros(window.raw.shape), Convergence())
     significance = criteria.layout.from_volume(significance_map(confidence, monitor))
     return Tile(significance if dark else np.maximum(significance, 0), Convergence())

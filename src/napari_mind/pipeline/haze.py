@@ -1,5 +1,6 @@
 """Bins each volume, so that the haze of a wide PSF is solved once for all of its tiles."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -15,12 +16,20 @@ from napari_mind.estimation.deconvolution.haze import Haze, haze_of
 from napari_mind.estimation.deconvolution.observation import (
     Observation,
     OutOfFocusLight,
+    leaves_out_hot_pixels,
 )
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
+from napari_mind.noise.validity import REACH
+from napari_mind.noise.window import Window
 from napari_mind.optics.splitting import FarPsf
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.scheduling.grid import corner
+from napari_mind.pipeline.prepared import Prepared
+from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.overview import Overview
+from napari_mind.scheduling.tiling import Tile
+
+# Planes are binned in tiles of about this edge, in pixels, which only limits the memory.
+_EDGE = 1024
 
 
 class TileHaze(NamedTuple):
@@ -55,16 +64,18 @@ def observed(
 
 
 def haze_overview(
-    sources: Sequence[Source],
+    image: Prepared,
+    given: Sequence[Source],
     criteria: ImageCriteria,
     psfs: Sequence[FarPsf | None],
     binning: int,
 ) -> Overview:
-    """Return the haze of the raw image, and of any deconvolution that follows it."""
+    """Return the haze of the raw image, and of any deconvolution that is `given`."""
     layout = criteria.layout
     space = Layout.of(layout.shape, layout.axes, "ZYX")
+    binned = partial(_binned, image, criteria, space, binning)
     return Overview(
-        tuple(_binned(source, space.joint[1:], binning) for source in sources),
+        (binned(), *map(binned, given)),
         space.joint,
         partial(_solved, criteria, psfs, space),
         partial(_around, criteria, space),
@@ -104,26 +115,48 @@ def _around(
     return TileHaze(parts, region, extended) if parts else None
 
 
-def _binned(source: Source, axes: Sequence[int], binning: int) -> Source:
-    """Return the lazy means over bins. They do not depend on the source's chunks."""
-    import dask.array as da
-
-    planes = [-1 if axis in axes else 1 for axis in range(source.ndim)]
-    lazy = (
-        source if isinstance(source, da.Array) else da.from_array(source, planes, False)
-    )
-    lazy = lazy.rechunk({a: binning * -(-lazy.chunksize[a] // binning) for a in axes})
+def _binned(
+    image: Prepared,
+    criteria: ImageCriteria,
+    space: Layout,
+    binning: int,
+    *given: Source,
+) -> Source:
+    """Return the lazy means over bins, of the image or of what is given in its place."""
+    axes, tile, halo = space.joint[1:], [1] * len(space.shape), [0] * len(space.shape)
+    for axis in axes:
+        pieces = -(-space.shape[axis] // _EDGE)
+        tile[axis] = binning * -(-space.shape[axis] // (pieces * binning))
+        halo[axis] = REACH
+    tile[space.joint[0]] = max(_EDGE**2 // math.prod(tile), 1)
+    edges = tuple(map(min, tile, space.shape))
+    grid = Grid(space.shape, edges, tuple(halo), blended=False)
+    lazy = image.tiles(grid, partial(_valid, criteria), *given).lazy()
     chunks = [
         tuple(-(-n // binning) for n in sizes) if axis in axes else sizes
         for axis, sizes in enumerate(lazy.chunks)
     ]
     mean = partial(_bin_means, axes, binning)
-    return lazy.map_blocks(mean, chunks=chunks, meta=np.empty((0,) * source.ndim))
+    return lazy.map_blocks(mean, chunks=chunks, meta=np.empty((0,) * lazy.ndim))
+
+
+def _valid(
+    criteria: ImageCriteria,
+    window: Window,
+    given: Array | None = None,
+    *,
+    monitor: Monitor,
+) -> Tile:
+    """Return a window's data, or what is given in their place, with NaN where none are."""
+    if given is None:
+        mends = leaves_out_hot_pixels(criteria.deconvolution[window.number])
+        given = window.mended if mends else window.values
+    return Tile(np.where(window.missing | ~np.isfinite(given), np.nan, given))
 
 
 def _bin_means(axes: Sequence[int], binning: int, block: Array) -> Array:
-    """A bin's mean is over its finite pixels, and NaN if it has none."""
-    count = np.isfinite(block)
+    """A bin's mean leaves out NaN, and is NaN if nothing else is in it."""
+    count = ~np.isnan(block)
     total = np.where(count, block, 0)
     for axis in axes:
         starts = np.arange(0, block.shape[axis], binning)

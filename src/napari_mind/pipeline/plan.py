@@ -14,12 +14,14 @@ from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.deconvolution.observation import Observation
 from napari_mind.estimation.estimator import estimate
 from napari_mind.noise.audit import Audit, Findings
+from napari_mind.noise.window import Window
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.deconvolution import extents, with_deconvolution
 from napari_mind.pipeline.guarantee import Guarantee
 from napari_mind.pipeline.haze import TileHaze, observed
 from napari_mind.pipeline.learning.testing import tested
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_warnings
 from napari_mind.scheduling.grid import Grid, corner
@@ -40,7 +42,7 @@ _STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
 class Plan:
     """A run that is ready to start: its tiling, noise models and thresholds are set."""
 
-    source: Source
+    image: Prepared
     settings: Settings
     grid: Grid
     criteria: ImageCriteria
@@ -49,7 +51,7 @@ class Plan:
 
     def tiles(self) -> TiledMap:
         function = partial(_denoise_tile, self.criteria, self.settings)
-        return TiledMap((self.source,), self.grid, function, self.haze)
+        return self.image.tiles(self.grid, function, overview=self.haze)
 
     def run(self, sink: Sink, monitor: Monitor, ledger: Ledger | None = None) -> Report:
         """Send the result to `sink`."""
@@ -77,14 +79,15 @@ class Plan:
 
     def excerpt(self, region: Region) -> "Plan":
         """Return the plan for a crop, with the whole image's noise models and thresholds."""
-        source, layout = self.source[region], self.criteria.layout
+        source, layout = self.image.source[region], self.criteria.layout
         spacing = self.settings.spacing and layout.per_axis(
             "spacing", self.settings.spacing
         )
         settings = replace(self.settings, tile=None, spacing=spacing)
         part, grid = lay_out(source, settings)
         haze = self.haze and replace(self.haze, origin=corner(region))
-        return Plan(source, settings, grid, self.criteria.for_part(part, region), haze)
+        criteria = self.criteria.for_part(part, region)
+        return Plan(self.image.part(part, region), settings, grid, criteria, haze)
 
     def report(self, convergence: Convergence, audit: Audit = ()) -> Report:
         criteria = self.criteria
@@ -128,36 +131,30 @@ def _halo(layout: Layout, settings: Settings, reach: int) -> int:
 
 
 def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
-    """Check the image against the settings, fit its noise and calibrate."""
-    source = as_source(image)
-    layout, grid = lay_out(source, settings)
+    """Check a stack or an array against the settings, fit its noise and calibrate."""
+    layout, grid = lay_out(as_source(image), settings)
     settings.given_psfs(len(layout.channels()))
-    criteria = ImageCriteria.of(source, layout, settings, monitor)
+    prepared = Prepared.of(image, layout, settings, monitor)
+    criteria = ImageCriteria.of(prepared, settings, monitor)
     if model := settings.learned:
-        criteria = replace(
-            criteria, model_fits=tested(model, source, criteria, monitor)
-        )
-    return Plan(
-        source,
-        settings,
-        grid,
-        *with_deconvolution([source], criteria, settings, monitor),
-    )
+        fits = tested(model, prepared, criteria, monitor)
+        criteria = replace(criteria, model_fits=fits)
+    criteria, haze = with_deconvolution(prepared, criteria, settings, monitor)
+    return Plan(prepared, settings, grid, criteria, haze)
 
 
 def _denoise_tile(
     criteria: ImageCriteria,
     settings: Settings,
-    window: Region,
-    block: Array,
+    window: Window,
     haze: TileHaze | None = None,
     *,
     monitor: Monitor,
 ) -> Tile:
     layout = criteria.layout
-    confidence = criteria.confidence_set(window, block)
+    confidence = criteria.confidence_set(window, tests_hot=not settings.refine)
     if confidence is None:
-        return Tile(block, Convergence())
+        return Tile(window.raw, Convergence())
     if parameters := criteria.deconvolution_at(window):
         seen = observed(confidence, parameters, haze)
         found, picture = deconvolved(seen, settings, layout, monitor)
@@ -166,11 +163,11 @@ def _denoise_tile(
         network = criteria.network_at(window)
         picture, history = estimate(confidence, settings, layout, monitor, network)
         values, error = confidence.finished(picture), 0.0
-    findings = audited(confidence, picture, layout)
+    findings = audited(window, layout.from_volume(picture))
     return Tile(
         layout.from_volume(values),
         Convergence.of(history, settings.tolerance, settings.max_iterations, error),
-        (*[Findings()] * layout.channel_at(corner(window)), findings),
+        (*[Findings()] * window.number, findings),
         tile_warnings(
             findings, confidence.criterion.noise, settings, layout.plane_pixels
         ),

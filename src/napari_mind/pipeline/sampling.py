@@ -10,8 +10,8 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
-from napari_mind.noise.validity import find_invalid, saturated
-from napari_mind.pipeline.sensor import Sensor
+from napari_mind.noise.sensor import Sensor
+from napari_mind.noise.window import Channel, Window
 from napari_mind.scheduling.reading import read
 
 # A sample has crops of about this edge, this many pixels in all, and at most this many crops.
@@ -35,13 +35,10 @@ class Sampler:
         planes = []
         blocks = read(self.source, regions, self.monitor)
         for region, block in zip(regions, blocks, strict=True):
-            raw, corrected = (
-                self.layout.to_planes(values)[0]
-                for values in (block, self.sensor.part(region).corrected(block))
-            )
-            invalid = find_invalid(raw[None]).missing[0]
-            invalid |= saturated(raw, invalid)
-            planes.append(np.where(invalid, np.nan, corrected.astype(np.float64)))
+            window = Window.of(self.layout, region, Channel(sensor=self.sensor), block)
+            invalid = window.missing | window.saturated
+            values = np.where(invalid, np.nan, window.corrected.astype(np.float64))
+            planes.append(self.layout.to_planes(values)[0])
         return planes
 
     def spread(self, share: float = 1.0) -> tuple[list[Region], list[Array]]:

@@ -270,7 +270,7 @@ def denoise_layer(
         If the monitor cancels the run.
     """
     stack, chosen = stack_of(layer).fitting(settings_from("denoise", settings))
-    result, report = prepare(stack.data, chosen, monitor).in_memory(monitor)
+    result, report = prepare(stack, chosen, monitor).in_memory(monitor)
     report = replace(report, names=stack.channel_labels)
     report.warn()
     keywords = result_keywords(layer, stack, chosen)

@@ -51,7 +51,8 @@ class TiledMap:
 
     The other images may have length one along axes that they repeat along. `summary` is
     called on the worker with a core and its values, and returns the tile's findings. It needs
-    tiles that are not blended.
+    tiles that are not blended. With `gives_core`, the function also takes the `core` (by
+    keyword).
     """
 
     sources: tuple[Source, ...]
@@ -59,6 +60,7 @@ class TiledMap:
     function: TileFunction
     overview: Overview | None = None
     summary: Callable[[Region, Array], Any] | None = None
+    gives_core: bool = False
 
     @cached_property
     def _name(self) -> str:
@@ -73,7 +75,8 @@ class TiledMap:
 
     def solve(self, index: Shape, *blocks: Any, monitor: Monitor) -> Tile:
         """Return a tile's result on its support, from what `function` takes."""
-        tile = self.function(self.grid.window(index), *blocks, monitor=monitor)
+        core = {"core": self.grid.core(index)} if self.gives_core else {}
+        tile = self.function(self.grid.window(index), *blocks, monitor=monitor, **core)
         if not tile.values.size:
             return tile
         values = np.ascontiguousarray(tile.values[self.grid.kept(index)], np.float32)

@@ -7,16 +7,21 @@ from scenes import squareness
 from scipy import ndimage
 
 import napari_mind as mind
+from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import SILENT
 from napari_mind.dictionaries import DICTIONARIES
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.estimation.constraint.enforcing import Constraint
+from napari_mind.noise.window import Channel, Window
 
 
 def around(data, threshold, dictionary="cubes"):
     model, white = mind.NoiseModel(sigma=1), ((),) * data.ndim
     criterion = ChannelCriterion(DICTIONARIES[dictionary], model, white, threshold)
-    return ConfidenceSet(criterion, data, np.isnan(data), (0,) * data.ndim)
+    axes, whole = "TZYX"[-data.ndim :], tuple(slice(0, n) for n in data.shape)
+    layout = Layout.of(data.shape, axes, axes)
+    window = Window.of(layout, whole, Channel(criterion.noise), data)
+    return ConfidenceSet(criterion, window.all_measured())
 
 
 def restore(data, *test):

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import reduce
 
 import dask
@@ -9,8 +10,8 @@ from scipy import linalg, ndimage, stats
 from skimage.measure import regionprops_table
 
 import napari_mind as mind
-from napari_mind.noise.lines import row_variance
-from napari_mind.pipeline.measuring import pixel_noise, region_sums
+from napari_mind.noise.lines import line_noise
+from napari_mind.pipeline.measuring import region_sums
 from napari_mind.pipeline.measuring.intervals import sum_margins
 
 Z = stats.norm.isf(0.025)
@@ -53,12 +54,7 @@ def test_intervals_are_those_of_the_dense_covariance_matrix(
     shape, lags = (5, 12, 14), {"Z": [0.3], "Y": [0.4, 0.1], "X": [0.5, 0.2, 0.05]}
     sigma, levels = rng.uniform(1, 3, shape[1:]), {"Z": [(0, 1), (4, 3)]}
     model = mind.NoiseModel(sigma=sigma, correlation=lags, levels=levels)
-    # Only a fitted model has offsets of rows, so these are put in by hand.
-    original = pixel_noise.PixelNoise.of
-    monkeypatch.setattr(pixel_noise, "row_variance", lambda planes: 0.7)
-    monkeypatch.setattr(
-        pixel_noise.PixelNoise, "of", lambda a, b, _: original(a, b, True)
-    )
+    model = replace(model, lines=(0, 0.7**0.5))
     image, labels = rng.normal(size=shape), rng.integers(0, 4, shape[flat:])
     image[2, 3:5, 4:9] = np.nan
     mask = rng.random(shape[1:]) < 0.3 if subtract else None
@@ -141,9 +137,9 @@ def test_offsets_of_rows_are_told_from_horizontal_edges(rng):
     bars = np.zeros((256, 256))
     bars[20:60], bars[100:140, 20:230], bars[180:200] = 30, 50, 15
     plain = rng.normal(bars, 5)
-    assert row_variance([plain]) == 0
-    assert row_variance([plain + rng.normal(0, 1, (256, 1))]) == pytest.approx(
-        1, rel=0.3
+    assert line_noise([plain]) == ()
+    assert line_noise([plain + rng.normal(0, 1, (256, 1))]) == pytest.approx(
+        (0, 1), rel=0.15
     )
 
 
@@ -179,7 +175,7 @@ def test_saturated_and_padded_pixels_are_flagged(rng, small_tiles):
 
 
 def test_a_region_without_photons_is_not_padding(rng):
-    image = rng.poisson(3, (64, 128)) * (np.arange(128) < 64)
+    image = rng.poisson(np.interp(np.arange(128), [56, 63], [3, 0]), (64, 128))
     table = mind.measure(image, squares(image.shape, 64), noise=mind.NoiseModel(gain=1))
     assert (table["missing"][1], table["sum_low"][1]) == (0, 0)
     assert 2.5 < table["sum_high"][1] < 3.7

@@ -58,8 +58,8 @@ def test_the_samples_vesicles_are_counted():
 
 @pytest.mark.parametrize("peak", [3, 30])
 def test_intensities_are_unbiased_and_their_intervals_hold(peak, rng):
-    places, height = scenes.lattice(rng, (300, 300), 20), peak * np.sqrt(20)
-    image = rng.poisson(20 + scenes.gaussians((300, 300), places, heights=height))
+    places, height = scenes.lattice(rng, (440, 440), 20), peak * np.sqrt(20)
+    image = rng.poisson(20 + scenes.gaussians((440, 440), places, heights=height))
     table = mind.find_spots(image)
     assert scored(table, places)[0] > 0.8 * len(places)
     assert table["intensity"].mean() == pytest.approx(height * AREA, rel=0.05)

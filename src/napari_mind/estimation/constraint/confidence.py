@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.base import Atoms
@@ -21,6 +21,7 @@ from napari_mind.noise.correlation import Correlation, Shared, band_levels
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
 from napari_mind.noise.validity import filled
+from napari_mind.noise.window import Window
 from napari_mind.regularizers import AnyRegularizer
 from napari_mind.solvers.loop import Snapshot, iterate
 from napari_mind.solvers.problem import Problem
@@ -70,43 +71,60 @@ class ChannelCriterion:
 
 
 class ConfidenceSet:
-    """The set around one measured volume. Missing pixels constrain nothing.
+    """The set around a window that holds one volume.
 
-    `factor` is each pixel's noise variance, as a multiple of the model's.
+    Attributes
+    ----------
+    volume
+        The data.
+    missing
+        The pixels that constrain nothing, and that a result keeps as they came.
+    gaps
+        Those of them that have no estimate of their own, as a hot pixel has.
+    measured
+        The data in float64, with all of those filled in.
+    factor
+        Each pixel's noise variance, as a multiple of the model's.
     """
 
     def __init__(
         self,
         criterion: ChannelCriterion,
-        volume: Array,
-        missing: Array,
-        origin: Shape,
-        factor: Array | None = None,
+        window: Window,
         dtype: type = np.float32,
+        tests_hot: bool = True,
+        tests_saturated: bool = True,
     ) -> None:
         self.criterion, self.stabiliser = criterion, criterion.stabiliser
-        self.origin, self.missing = origin, missing
-        self.volume, self.factor, self.dtype = volume, factor, dtype
-        #: The volume in float64, with its missing pixels filled in.
-        self.measured = filled(volume.astype(np.float64), missing)
+        self.window, self.dtype, to_volume = window, dtype, window.layout.to_volume
+        self.origin = window.layout.of_joint([part.start for part in window.region])
+        self.volume = data = to_volume(window.values)
+        self.factor = None if window.factor is None else to_volume(window.factor)
+        clipped = to_volume(window.plateaus) if tests_saturated else self.saturated
+        self.missing = self.gaps = to_volume(window.missing) | clipped
+        if not tests_hot:
+            data, self.missing = (
+                to_volume(window.mended),
+                self.gaps | to_volume(window.hot),
+            )
+        self.measured = filled(data.astype(np.float64, copy=False), self.gaps)
         self.darkest = float(self.measured.min())
         self.stabilised = self.stabiliser.forward(self.measured)
-        self.atoms = criterion.dictionary.bind(volume.shape, origin)
+        self.atoms = criterion.dictionary.bind(data.shape, self.origin)
         self._bounds = criterion.bounds(self.atoms)
         self._weights: Array | None = (
-            (~missing).astype(dtype) if missing.any() else None
+            (~self.missing).astype(dtype) if self.missing.any() else None
         )
-        if factor is not None:
-            self._weights = (~missing / np.sqrt(factor)).astype(dtype)
+        if self.factor is not None:
+            self._weights = (~self.missing / np.sqrt(self.factor)).astype(dtype)
 
-    def without(self, pixels: Array) -> "ConfidenceSet":
-        """Return the set in which these pixels constrain nothing either."""
-        missing = self.missing | pixels
-        if missing.all() or np.array_equal(missing, self.missing):
-            return self
-        return ConfidenceSet(
-            self.criterion, self.volume, missing, self.origin, self.factor, self.dtype
-        )
+    @cached_property
+    def saturated(self) -> Array:
+        """The pixels that the specimen has saturated, which leaves out hot ones."""
+        window = self.window
+        if (clipped := window.saturated).any():
+            clipped = clipped & (window.mended == window.corrected)
+        return window.layout.to_volume(clipped)
 
     def problem(self, regularizer: AnyRegularizer, data: Array) -> Problem:
         """Return the problem for stabilised data."""

@@ -16,9 +16,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
-from napari_mind.noise.defects import HOT, isolated_pixels
 from napari_mind.noise.isolation import NEIGHBOUR_SHARE
-from napari_mind.noise.validity import saturated
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import WorkingSet
 
@@ -59,7 +57,8 @@ def leaves_out_hot_pixels(parameters: DeconvolutionParameters) -> bool:
 class Observation:
     """The data against which specimens are tested. `intensity` always has the blur's margin.
 
-    Saturated and hot pixels say nothing exact about the specimen, and are not tested.
+    Saturated and hot pixels say nothing exact about the specimen, so `confidence` must not
+    test them.
     """
 
     def __init__(
@@ -68,30 +67,14 @@ class Observation:
         parameters: DeconvolutionParameters,
         out_of_focus: OutOfFocusLight | None,
     ) -> None:
-        raw = confidence.volume
         self.parameters, self.out_of_focus = parameters, out_of_focus
-        self.blur = parameters.blur(raw.shape, confidence.dtype)
+        self.blur = parameters.blur(confidence.volume.shape, confidence.dtype)
         self.background: Array = np.float64(parameters.offset) + (
             out_of_focus.haze if out_of_focus else np.zeros(())
         )
         #: What the binned solve could not explain, which is the PSF's error or flicker.
         self.misfit: Array = out_of_focus.misfit if out_of_focus else np.zeros(())
-        self.clipped = saturated(raw, confidence.missing)
-        self.confidence = confidence.without(self.clipped | self._hot(confidence))
-
-    def _hot(self, confidence: ConfidenceSet) -> Array:
-        shape = confidence.measured.shape
-        hot = np.zeros(shape, bool)
-        if not leaves_out_hot_pixels(self.parameters):
-            return hot
-        deviation = np.sqrt(1.0 if confidence.factor is None else confidence.factor)
-        for at in np.ndindex(shape[:-2]):
-            scale = np.broadcast_to(deviation, shape)[at]
-            isolated = isolated_pixels(
-                confidence.measured[at], confidence.stabiliser, HOT, scale
-            )
-            hot[at][isolated.at] = True
-        return hot
+        self.confidence, self.clipped = confidence, confidence.saturated
 
     def image(self, intensity: Array) -> Array:
         """Return what the microscope would show of a specimen, without noise."""

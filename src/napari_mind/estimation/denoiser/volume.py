@@ -27,7 +27,7 @@ class Denoised(NamedTuple):
 
 @dataclass(frozen=True)
 class NoisyVolume:
-    """A measured volume and its noise. The attributes are those of `ConfidenceSet`."""
+    """A measured volume and its noise. `missing` is a `ConfidenceSet`'s `gaps`."""
 
     measured: Array
     missing: Array
@@ -41,7 +41,7 @@ class NoisyVolume:
     def of(cls, confidence: ConfidenceSet, layout: Layout) -> "NoisyVolume":
         return cls(
             confidence.measured,
-            confidence.missing,
+            confidence.gaps,
             confidence.factor,
             confidence.criterion.law,
             confidence.criterion.correlation,

@@ -11,7 +11,6 @@ from napari_mind.base.arrays import Array
 from napari_mind.dictionaries.contrasts import RoundAtoms
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.noise.correlation import atom_level
-from napari_mind.noise.validity import saturated
 
 # A spot's standard deviation s stays at least this many bins. In a plane, binning lowers a
 # matched filter's response by the factor 1 / sqrt(1 + 1 / (12 s²)), which is then 3%.
@@ -63,7 +62,7 @@ class BinnedVolume:
                 values = np.add.reduceat(values, starts, axis, float)
             return values
 
-        clipped = saturated(data.volume, data.missing)
+        clipped = data.saturated
         values = np.where(clipped, data.volume, data.measured)
         counts = summed(1.0)
         return cls(

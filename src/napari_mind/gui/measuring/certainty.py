@@ -120,7 +120,7 @@ def _searched(
     stack: Stack, settings: Settings, ndim: int, dark: bool, monitor: Monitor
 ) -> tuple[Evidence, list[str]]:
     """Return an `Evidence` whose map has labels: 1 for brighter, and 2 for darker."""
-    search = Search.of(stack.data, settings, monitor, stack.channel_labels, dark=dark)
+    search = Search.of(stack, settings, monitor, stack.channel_labels, dark=dark)
     labels = np.zeros(stack.data.shape[:ndim], np.uint8)
 
     def write(region: Region, values: Array) -> None:

@@ -24,7 +24,7 @@ def search_stack(
 ) -> tuple[Evidence, list[str]]:
     """Write what is asked for. Return the `Evidence`, without its map, and any warnings."""
     stack, settings = stack.fitting(settings)
-    search = Search.of(stack.data, settings, monitor, stack.channel_labels)
+    search = Search.of(stack, settings, monitor, stack.channel_labels)
     if map_target is None:
         found = search.run(None, None, monitor)
     else:

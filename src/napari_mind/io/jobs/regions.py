@@ -23,6 +23,6 @@ def measure_stack(
     labels = labels_for(labels, stack, stack.axes)
     background = labels_for(background, stack, stack.axes, name="background")
     found = measure_regions(
-        stack.data, labels, background, settings, monitor, stack.channel_labels
+        stack, labels, background, settings, monitor, stack.channel_labels
     )
     return replace(found, table=calibrated(found.table, stack))

@@ -71,7 +71,7 @@ def denoise_stack(
     region = region_in(stack, settings, ranges)
     part = stack.cropped(region)
     require_space(target, part, np.dtype(origin["dtype"]))
-    plan = prepare(stack.data, settings, monitor)
+    plan = prepare(stack, settings, monitor)
     plan = plan.within(region) if ranges else plan
     planned(plan, part)
     return write_result(plan, part, target, monitor, about)

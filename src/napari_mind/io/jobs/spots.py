@@ -12,7 +12,7 @@ from napari_mind.pipeline.measuring.labels import LabelImage
 from napari_mind.pipeline.measuring.results import Measurement, Table
 from napari_mind.pipeline.measuring.spot_search import (
     SpotSearch,
-    criteria_for_spots,
+    prepared_for_spots,
     spatial_layout,
 )
 from napari_mind.pipeline.measuring.spot_sizes import size_range
@@ -42,8 +42,8 @@ def spots_in_stack(
     if labels is not None:
         layout = spatial_layout(source, settings)
         labels = LabelImage.of(labels_for(labels, stack, stack.axes), layout)
-    criteria = criteria_for_spots(source, settings, monitor)
-    search = SpotSearch.of(source, criteria, settings, size, monitor)
+    image, criteria = prepared_for_spots(stack, settings, monitor)
+    search = SpotSearch.of(image, criteria, settings, size, monitor)
     spots = SpotList(search, settings, *search.run(monitor))
     table = spots.table(labels, monitor)
     return FoundSpots(

@@ -46,7 +46,8 @@ def write_result(
     grid, scratch = plan.grid, _scratch_bytes(plan, stack, target, dtype)
     with opened(target, stack, dtype, grid.tile, job, scratch, restarted) as output:
         if needs_staging(plan.tiles()):
-            plan = replace(plan, source=staged(plan.source, target.folder, monitor))
+            copy = staged(plan.image.source, target.folder, monitor)
+            plan = replace(plan, image=plan.image.read_from(copy))
         report = plan.run(output.store, monitor, Journal(grid, target.folder))
         releases = job.releases if job else (release(),)
         report = replace(
@@ -140,5 +141,5 @@ def _scratch_bytes(
     slabs = (2 * block[first] + 2) * math.prod(grid.counts[first + 1 :])
     waiting = min(slabs + 3 * Groups(tiles).largest_batch(), len(grid))
     support = math.prod(map(min, np.add(grid.tile, grid.halo).tolist(), grid.shape))
-    copy = int(plan.source.nbytes) * needs_staging(tiles)
+    copy = int(plan.image.source.nbytes) * needs_staging(tiles)
     return waiting * support * FLOAT.itemsize + copy

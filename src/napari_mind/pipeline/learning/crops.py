@@ -10,12 +10,10 @@ from scipy import ndimage
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.reading import read
 
 #: The least length of a plane's shorter side, in pixels. It is the network's field of view.
 SHORTEST_SIDE = 24
@@ -35,7 +33,7 @@ def obstacle(layout: Layout) -> str:
 
 
 def crops(
-    source: Source,
+    image: Prepared,
     criteria: ImageCriteria,
     channel: int,
     edges: Shape,
@@ -47,18 +45,18 @@ def crops(
     Each joint axis is cut into equal pieces, which are at least as long as its entry in
     `edges`.
     """
-    layout, size = criteria.layout, [1] * len(source.shape)
+    layout, size = criteria.layout, [1] * len(criteria.layout.shape)
     for axis, edge in zip(layout.joint, edges, strict=True):
         size[axis] = layout.shape[axis] // max(layout.shape[axis] // edge, 1)
     if math.prod(size) > pixels:
         for axis, edge in zip(layout.joint, edges, strict=True):
             size[axis] = min(size[axis], edge)
     count = max(round(pixels / math.prod(size)), 1)
-    sampler = Sampler(source, layout, layout.channels()[channel], monitor)
+    sampler = image.sampler(channel, monitor)
     regions, volumes = sampler.regions(tuple(size), _CANDIDATES * count), []
-    for region, block in zip(regions, read(source, regions, monitor), strict=True):
+    for window in image.windows(regions, monitor):
         monitor.checkpoint()
-        if confidence := criteria.confidence_set(region, block):
+        if confidence := criteria.confidence_set(window, tests_hot=False):
             volumes.append(NoisyVolume.of(confidence, layout))
     if len(volumes) <= count:
         return volumes

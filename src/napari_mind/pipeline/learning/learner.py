@@ -17,7 +17,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source, as_source
+from napari_mind.base.sources import as_source
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.examples import Example, example
 from napari_mind.estimation.learning.network import Predictor
@@ -25,6 +25,7 @@ from napari_mind.estimation.learning.scoring import Score, default_error, held_o
 from napari_mind.learned.model import MOST_CHANNELS, LearnedModel, Network
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import doubts
 from napari_mind.settings.fields import Settings
 
@@ -58,7 +59,7 @@ class Learned(NamedTuple):
 
 
 class _Image(NamedTuple):
-    source: Source
+    prepared: Prepared
     criteria: ImageCriteria
 
 
@@ -119,14 +120,12 @@ def learned(
     ]
     channels = _channels_of(layouts)
     training()
-    fitted = [
+    fitted = []
+    for (image, given), layout in zip(images, layouts, strict=True):
+        prepared = Prepared.of(image, layout, given, monitor)
         # Nothing is tested against a threshold here, so none is calibrated.
-        _Image(
-            source,
-            ImageCriteria.of(source, layout, replace(given, threshold=5), monitor),
-        )
-        for source, layout, (_, given) in zip(sources, layouts, images, strict=True)
-    ]
+        criteria = ImageCriteria.of(prepared, replace(given, threshold=5), monitor)
+        fitted.append(_Image(prepared, criteria))
     if all(noise.kind == "none" for image in fitted for noise in image.criteria.noise):
         raise ValueError("No noise was found, so there is nothing to learn.")
     networks = []
@@ -177,8 +176,8 @@ def _network(
     )
     volumes = [
         volume
-        for source, criteria in images
-        for volume in crops(source, criteria, channel, _EDGES[axes], each, monitor)
+        for image, criteria in images
+        for volume in crops(image, criteria, channel, _EDGES[axes], each, monitor)
     ]
     if not volumes:
         return Network(weights.astype("<f2").tobytes(), 0.0, 0.0)

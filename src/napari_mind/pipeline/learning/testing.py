@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.examples import example
 from napari_mind.estimation.learning.network import Predictor
@@ -13,6 +12,7 @@ from napari_mind.learned.model import LearnedModel, Network
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle
 from napari_mind.pipeline.learning.outcome import ModelFit
+from napari_mind.pipeline.prepared import Prepared
 
 # The least size of a crop in pixels, by the number of joint axes. Chosen by hand.
 _EDGES = {2: (128, 128), 3: (12, 48, 48), 4: (4, 4, 40, 40)}
@@ -28,7 +28,7 @@ _SEED = 1
 
 
 def tested(
-    model: LearnedModel, source: Source, criteria: ImageCriteria, monitor: Monitor
+    model: LearnedModel, image: Prepared, criteria: ImageCriteria, monitor: Monitor
 ) -> tuple[ModelFit, ...]:
     """Return each channel's network, with the share of its correction that does best there.
 
@@ -49,7 +49,7 @@ def tested(
             model.networks[n : n + 1]
             if len(model.networks) == count
             else model.networks,
-            source,
+            image,
             criteria,
             n,
             monitor,
@@ -60,7 +60,7 @@ def tested(
 
 def _fit(
     networks: Sequence[Network],
-    source: Source,
+    image: Prepared,
     criteria: ImageCriteria,
     channel: int,
     monitor: Monitor,
@@ -68,7 +68,7 @@ def _fit(
     if not (networks := [network for network in networks if network.share]):
         return ModelFit()
     edges = _EDGES[len(criteria.layout.joint)]
-    if not (volumes := crops(source, criteria, channel, edges, _PIXELS, monitor)):
+    if not (volumes := crops(image, criteria, channel, edges, _PIXELS, monitor)):
         return ModelFit(misfit="there is no noise to remove")
     pixels = sum(volume.measured.size for volume in volumes)
     splits = min(max(_PIXELS // pixels, 1), _MOST_SPLITS)

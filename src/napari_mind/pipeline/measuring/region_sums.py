@@ -3,33 +3,34 @@
 The variance of a region's sum is the sum of the covariances of all pairs of its pixels.
 A pair's is taken as r * s1 * s2 * (v1 + v2) / 2, where r is the correlation at their
 distance, and s and v are the `scale` and `law` of `Variances`. Each pixel thus adds its
-own v times a weight, and tiles add up exactly. Two pixels of one row also share that
-row's offset, so tiles hold whole rows.
+own v times a weight, and tiles add up exactly. Two pixels of one row or column also share
+that line's offset. Tiles hold whole rows. Where they cut a region's columns into n pieces,
+the pieces' pairs count n times, which is exact for equal pieces and otherwise too much.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region, Shape, along
+from napari_mind.base.arrays import Array, Region, along
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source
-from napari_mind.noise.validity import saturated
+from napari_mind.noise.correlation import Correlation
+from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.validity import REACH
+from napari_mind.noise.window import Window
 from napari_mind.pipeline.measuring.labels import (
     LabelImage,
     renumbered,
     require_not_negative,
 )
-from napari_mind.pipeline.measuring.pixel_noise import PixelNoise
-from napari_mind.scheduling.grid import Grid, corner, extent, relative
+from napari_mind.pipeline.prepared import Prepared
+from napari_mind.scheduling.grid import Grid, relative
 from napari_mind.scheduling.streaming import stream
-from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.scheduling.tiling import Tile
 
 # Pixels in a tile. Its arrays in float64 then take about 100 MB at their peak.
 _TILE_PIXELS = 2**20
@@ -40,8 +41,11 @@ _LONGEST_ROW = 2**13
 _KEYS = [("label", "u8"), ("frame", "i8"), ("channel", "i8")]
 _TOTALS = [
     *((name, "i8") for name in ("pixels", "missing", "saturated")),
-    # The last three are the arguments of `sum_margins`, with the gain times the pixels.
-    *((name, "f8") for name in ("sum", "covariance", "variance", "least", "gain")),
+    # "hot" is what hot pixels add to the sum, and "columns" what the columns' offsets add to
+    # its variance. The last three are the arguments of `sum_margins`, with the gain times the
+    # pixels.
+    *((name, "f8") for name in ("sum", "hot", "covariance", "columns")),
+    *((name, "f8") for name in ("variance", "least", "gain")),
 ]
 #: A record for a region in one frame and channel. The background has the label 0, and
 #: "covariance" is that between the region's sum and the background's.
@@ -55,25 +59,19 @@ Background = int | LabelImage | None
 
 
 def region_sums(
-    source: Source,
-    layout: Layout,
-    labels: LabelImage,
-    background: Background,
-    noises: Sequence[PixelNoise],
-    monitor: Monitor,
+    image: Prepared, labels: LabelImage, background: Background, monitor: Monitor
 ) -> Array:
     """Return records of `SUMS`, sorted by label, frame and channel."""
-    images = (labels, background) if isinstance(background, LabelImage) else (labels,)
+    others = (labels, background) if isinstance(background, LabelImage) else (labels,)
     number = background if isinstance(background, int) else None
-    sources = (source, *(image.data for image in images))
-    sums = partial(_tile_sums, layout, number, noises)
-    ledger = stream(
-        _Tiles(sources, _grid(layout, noises), sums), None, monitor, "measuring"
-    )
-    return _merged(np.concatenate([part for _, part in ledger.findings()]))
+    layout, grid = image.layout, _grid(image.layout, image.noise)
+    sums, sources = partial(_tile_sums, number), [other.data for other in others]
+    tiles = image.tiles(grid, sums, *sources, gives_core=True)
+    parts = [part for _, part in stream(tiles, None, monitor, "measuring").findings()]
+    return _merged(np.concatenate(parts), grid.counts[layout.plane_axes[0]])
 
 
-def _grid(layout: Layout, noises: Sequence[PixelNoise]) -> Grid:
+def _grid(layout: Layout, models: Sequence[NoiseModel]) -> Grid:
     """Return tiles of one channel: several small frames, or a part of a large one."""
     tile = [
         n if a in "ZYX" else 1 for a, n in zip(layout.axes, layout.shape, strict=True)
@@ -85,36 +83,29 @@ def _grid(layout: Layout, noises: Sequence[PixelNoise]) -> Grid:
         tile[longest] = -(-tile[longest] // 2)
     if (time := layout.axes.find("T")) >= 0:
         tile[time] = min(_TILE_PIXELS // math.prod(tile), layout.shape[time])
-    halo = np.max([noise.halo(layout) for noise in noises], axis=0).tolist()
-    return Grid(layout.shape, tuple(tile), tuple(halo), blended=False)
+    halo = np.max([list(map(len, _correlation(one, layout))) for one in models], axis=0)
+    halo[list(layout.plane_axes)] = halo[list(layout.plane_axes)].clip(REACH)
+    return Grid(layout.shape, tuple(tile), tuple(halo.tolist()), blended=False)
 
 
-class _Tiles(TiledMap):
-    """Tiles whose function is given their core too."""
-
-    def solve(self, index: Shape, *blocks: Any, monitor: Monitor) -> Tile:
-        window, core = self.grid.window(index), self.grid.core(index)
-        return self.function(window, core, *blocks, monitor=monitor)
+def _correlation(model: NoiseModel, layout: Layout) -> Correlation:
+    """A region lies within one frame, so there is none along T."""
+    return model.correlation_along(layout.axes.replace("T", " "))
 
 
 def _tile_sums(
-    layout: Layout,
     number: int | None,
-    noises: Sequence[PixelNoise],
-    window: Region,
-    core: Region,
-    block: Array,
+    window: Window,
     labels: Array,
     background: Array | None = None,
     *,
+    core: Region,
     monitor: Monitor,
 ) -> Tile:
-    noise = noises[layout.channel_at(corner(core))]
-    noise = replace(noise, sensor=noise.sensor.part(window))
     require_not_negative(labels, "labels")
     if number is not None:
         background = labels == number
-    tile = _Tile(layout, noise, window, core, block)
+    tile = _Tile(window, core)
     if background is None:
         return Tile(findings=tile.sums(labels, 0.0))
     require_not_negative(background, "background")
@@ -128,43 +119,34 @@ def _tile_sums(
 class _Tile:
     """A window's pixels with their noise. Only those of its core are summed."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        noise: PixelNoise,
-        window: Region,
-        core: Region,
-        block: Array,
-    ) -> None:
-        self._layout, self._noise, self._window = layout, noise, window
-        self._core = relative(core, window)
-        self._measured = noise.measured(block)
-        self._values = np.where(self._measured, block, 0).astype(np.float64)
-        self._variances = noise.variances(self._values, self._measured)
+    def __init__(self, window: Window, core: Region) -> None:
+        self._window, self._layout = window, window.layout
+        self._core = relative(core, window.region)
+        self._correlation = _correlation(window.law, window.layout)
+        self._measured = ~window.missing
+        self._values = np.where(self._measured, window.raw, 0).astype(np.float64)
         # A missing pixel adds nothing to a sum, and so has no covariance with any other.
-        self._scale = self._variances.scale
-        self._top, self._clips = -np.inf, False
-        if not self._measured.all():
+        self._scale = window.variances.scale
+        if window.missing.any():
             self._scale = self._scale * self._measured
-        if self._measured.any():
-            self._top = self._values[self._measured].max()
-            self._clips = bool(saturated(block, ~self._measured).any())
+        self._top = self._values.max(where=self._measured, initial=-np.inf)
+        # The variance of the offsets that columns and rows share, by the axis along them.
+        axes, variances = window.layout.plane_axes, np.square(window.law.lines)
+        self._lines = dict(zip(axes, variances, strict=False)) if len(axes) > 1 else {}
 
     def covariance_with(self, mask: Array) -> Array:
         """Return each pixel's covariance with the sum over a mask."""
-        law, correlated = self._variances.law, self._noise.correlated
+        law, correlated = self._window.variances.law, self._correlated
         inside = self._spatial(mask * self._scale)
-        near = self._scale * (law * correlated(inside) + correlated(law * inside)) / 2
-        if not (variance := self._noise.row_variance):
-            return near
-        in_row = (mask & self._measured).sum(
-            self._layout.axes.index("X"), keepdims=True
-        )
-        return near + variance * in_row * self._measured
+        total = self._scale * (law * correlated(inside) + correlated(law * inside)) / 2
+        for axis, variance in self._lines.items():
+            in_line = (mask & self._measured).sum(axis, keepdims=True)
+            total = total + variance * in_line * self._measured
+        return total
 
     def sums(self, labels: Array, covariance: Array | float) -> Array:
         """Return a record for each label and frame of the core."""
-        layout, shape = self._layout, self._values.shape
+        window, layout, shape = self._window, self._layout, self._values.shape
         numbers, indices = renumbered(labels)
         time = layout.axes.find("T")
         frames = along(np.arange(shape[time]), time, len(shape)) if time >= 0 else 0
@@ -177,17 +159,18 @@ class _Tile:
         sums = np.zeros(len(keys), _TILE_SUMS)
         sums["label"] = numbers[keys % len(numbers)]
         if time >= 0:
-            sums["frame"] = keys // len(numbers) + self._window[time].start
-        sums["channel"] = layout.channel_at(corner(self._window))
-        sums["top"], sums["clips"] = self._top, self._clips
+            sums["frame"] = keys // len(numbers) + window.region[time].start
+        sums["channel"] = window.number
+        sums["top"], sums["clips"] = self._top, window.saturated.any()
         weights = picked(self._weights(indices + 1, numbers))
         values, measured = picked(self._values), picked(self._measured)
-        law, least, gain, _ = self._variances
+        law, least, gain, _ = window.variances
         terms = {
             "pixels": None,
             "missing": ~measured,
             "saturated": measured & (values == self._top),
             "sum": values,
+            "hot": picked(np.where(window.hot, window.corrected - window.mended, 0)),
             "covariance": picked(covariance),
             "variance": weights * picked(law),
             "least": weights * picked(least),
@@ -195,48 +178,55 @@ class _Tile:
         }
         for name, term in terms.items():
             sums[name] = np.bincount(region, term, len(keys))
-        if variance := self._noise.row_variance:
-            pairs = _pairs_in_rows(
-                region[measured], picked(self._rows())[measured], len(keys)
-            )
-            sums["variance"] += variance * pairs
-            sums["least"] += variance * pairs
+        for axis, variance in self._lines.items():
+            lines = picked(self._line_numbers(axis))[measured]
+            shared = variance * _pairs_in_lines(region[measured], lines, len(keys))
+            along_rows = axis == layout.plane_axes[-1]
+            for name in ("variance", "least") if along_rows else ("columns",):
+                sums[name] += shared
         return sums
 
-    def _rows(self) -> Array:
-        """Return a number for each of the window's rows along X."""
-        sizes = zip(self._layout.axes, self._values.shape, strict=True)
-        shape = [1 if a == "X" else n for a, n in sizes]
+    def _line_numbers(self, axis: int) -> Array:
+        """Return a number for each of the window's lines along an axis."""
+        shape = [1 if a == axis else n for a, n in enumerate(self._values.shape)]
         return np.arange(math.prod(shape)).reshape(shape)
+
+    def _correlated(self, values: Array) -> Array:
+        """Multiply by the correlation matrix of the pixels."""
+        for axis, lags in enumerate(self._correlation):
+            if lags and values.shape[axis] > 1:
+                weights = [*lags[::-1], 1, *lags]
+                values = ndimage.correlate1d(values, weights, axis, mode="constant")
+        return values
 
     def _weights(self, indices: Array, numbers: Array) -> Array:
         """Return the factor on each pixel's variance in that of its own region's sum."""
-        if not any(self._noise.correlation):
+        if not any(self._correlation):
             return np.square(self._scale)
         indices, scale = np.broadcast_arrays(self._spatial(indices), self._scale)
         weights = np.zeros(indices.shape)
         for index, box in enumerate(ndimage.find_objects(indices)):
             if numbers[index]:
                 inside = (indices[box] == index + 1) * scale[box]
-                weights[box] += inside * self._noise.correlated(inside)
+                weights[box] += inside * self._correlated(inside)
         return weights
 
     def _spatial(self, values: Array) -> Array:
         """Repeat values along the window's Z, Y and X, but not along its frames."""
-        sizes = zip(self._layout.axes, extent(self._window), values.shape, strict=True)
+        sizes = zip(self._layout.axes, self._values.shape, values.shape, strict=True)
         return np.broadcast_to(
             values, [n if a in "ZYX" else own for a, n, own in sizes]
         )
 
 
-def _pairs_in_rows(region: Array, row: Array, count: int) -> Array:
-    """Return how many ordered pairs of each region's pixels lie in the same row."""
-    pieces, piece = renumbered(region + count * row)
+def _pairs_in_lines(region: Array, line: Array, count: int) -> Array:
+    """Return how many ordered pairs of each region's pixels lie in the same line."""
+    pieces, piece = renumbered(region + count * line)
     return np.bincount(pieces % count, np.square(np.bincount(piece)), count)
 
 
-def _merged(parts: Array) -> Array:
-    """Add up the tiles' records of each region."""
+def _merged(parts: Array, column_pieces: int) -> Array:
+    """Add up the tiles' records of each region. Tiles cut a column into so many pieces."""
     for channel in np.unique(parts["channel"]):
         own = parts["channel"] == channel
         highest = own & (parts["top"] == parts["top"][own].max())
@@ -250,4 +240,7 @@ def _merged(parts: Array) -> Array:
     sums[names] = keys[starts]
     for name, _ in _TOTALS:
         sums[name] = np.add.reduceat(parts[name][order], starts)
+    sums["columns"] *= np.minimum(np.diff(starts, append=len(parts)), column_pieces)
+    for name in ("variance", "least"):
+        sums[name] += sums["columns"]
     return sums

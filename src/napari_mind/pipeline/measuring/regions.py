@@ -11,23 +11,22 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import as_source
 from napari_mind.noise.model import NoiseModel
-from napari_mind.pipeline.channel_noise import channel_noises
 from napari_mind.pipeline.measuring.intervals import (
     Margins,
     difference_margins,
     sum_margins,
 )
 from napari_mind.pipeline.measuring.labels import LabelImage
-from napari_mind.pipeline.measuring.pixel_noise import PixelNoise
 from napari_mind.pipeline.measuring.region_sums import SUMS, Background, region_sums
 from napari_mind.pipeline.measuring.results import Measurement, Table, channel_subjects
-from napari_mind.pipeline.sampling import Sampler
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import doubts, noise_found
 from napari_mind.settings.fields import Settings
 
 _FLAGS = {
     "saturated": "saturated pixels, so the true intensity is higher than measured",
-    "missing": "missing pixels (NaN, or zeros of padding), which were left out",
+    "missing": "missing pixels (NaN, padding or a dropped frame), which were left out",
+    "hot pixels": "hot or dead pixels, which shift the result by more than its noise does",
     "background saturated": "a saturated background, which is brighter than measured",
     "no background": "no background in the same frame, and so no result",
 }
@@ -50,13 +49,8 @@ def measure_regions(
     layout = Layout.of(source.shape, settings.axes, None)
     regions = LabelImage.of(labels, layout)
     background = _background(background, layout)
-    models, noises = [], []
-    fitted = channel_noises(source, layout, settings, monitor)
-    for channel, noise in zip(layout.channels(), fitted, strict=True):
-        models.append(noise.model)
-        sampler = Sampler(source, layout, channel, monitor)
-        noises.append(PixelNoise.of(noise, sampler, settings.fits_noise))
-    sums = region_sums(source, layout, regions, background, noises, monitor)
+    prepared = Prepared.of(image, layout, settings, monitor)
+    models, sums = prepared.noise, region_sums(prepared, regions, background, monitor)
     rows, backgrounds = sums[sums["label"] > 0], sums[sums["label"] == 0]
     regions.require_regions(len(rows) > 0)
     behind = None
@@ -178,6 +172,7 @@ def _correlation(rows: Array, behind: Array) -> Array:
 
 def _flags(rows: Array, behind: Array | None) -> dict[str, Array]:
     flags = {name: rows[name] > 0 for name in ("saturated", "missing")}
+    flags["hot pixels"] = np.square(rows["hot"]) > np.abs(rows["variance"])
     if behind is not None:
         flags["background saturated"] = behind["saturated"] > 0
         flags["no background"] = behind["pixels"] == behind["missing"]

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import spatial
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.spots.finder import SpotShape, Thresholds, spots_in
 from napari_mind.estimation.spots.photometry import FIT
 from napari_mind.estimation.spots.selection import RESOLVED
+from napari_mind.noise.window import Window
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.measuring.spot_sizes import (
     FWHM,
@@ -27,10 +28,10 @@ from napari_mind.pipeline.measuring.spot_thresholds import (
     strict_threshold,
     with_faint_spots,
 )
-from napari_mind.pipeline.sampling import Sampler
-from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.pipeline.prepared import Prepared
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.streaming import stream
-from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings
 
 # The tiles' edges in pixels, by the number of axes. Chosen by hand, to bound the memory.
@@ -68,34 +69,34 @@ def spatial_layout(source: Source, settings: Settings) -> Layout:
     return layout
 
 
-def require_noise(criteria: ImageCriteria) -> None:
-    if all(model.kind == "none" for model in criteria.noise):
+def require_noise(image: Prepared) -> None:
+    if all(model.kind == "none" for model in image.noise):
         raise ValueError(
             "The image shows no noise, so there is nothing to test against. Pass the raw "
             "data, or give sigma."
         )
 
 
-def criteria_for_spots(
+def prepared_for_spots(
     image: Any, settings: Settings, monitor: Monitor
-) -> ImageCriteria:
+) -> tuple[Prepared, ImageCriteria]:
     """Fit the noise. Spots have a threshold of their own, so none is calibrated."""
-    source = as_source(image)
     if "T" in (settings.joint_axes or ""):
         raise ValueError("Spots are found frame by frame. Leave T out of joint_axes.")
-    layout = spatial_layout(source, settings)
+    layout = spatial_layout(as_source(image), settings)
+    prepared = Prepared.of(image, layout, settings, monitor)
+    require_noise(prepared)
     uncalibrated = replace(settings, threshold=5.0, dictionary="dyadic-cubes")
-    criteria = ImageCriteria.of(source, layout, uncalibrated, monitor)
-    require_noise(criteria)
+    criteria = ImageCriteria.of(prepared, uncalibrated, monitor)
     # A hot pixel is no spot.
-    return replace(criteria, removes_defects=True)
+    return replace(prepared, removes_defects=True), criteria
 
 
 @dataclass(frozen=True)
 class SpotSearch:
     """An image with its noise models and the sizes of its spots, ready to be searched."""
 
-    source: Source
+    image: Prepared
     grid: Grid
     criteria: ImageCriteria
     #: One for each channel.
@@ -108,7 +109,7 @@ class SpotSearch:
     @classmethod
     def of(
         cls,
-        source: Source,
+        image: Prepared,
         criteria: ImageCriteria,
         settings: Settings,
         size: SizeRange | None,
@@ -125,10 +126,12 @@ class SpotSearch:
             raise ValueError(
                 f"A spot of {size[0]:g} pixels does not fit into the shape {layout.shape}."
             )
-        for number, channel in enumerate(channels := layout.channels()):
-            monitor.progress("measuring the spots' size", number, len(channels))
-            sampler = Sampler(source, layout, channel, monitor)
-            survey = SizeSurvey(sampler, criteria, proportions, sign, settings.alpha)
+        for number in range(count := len(image.channels)):
+            monitor.progress("measuring the spots' size", number, count)
+            sampler = image.sampler(number, monitor)
+            survey = SizeSurvey(
+                image, sampler, criteria, proportions, sign, settings.alpha
+            )
             sizes.append(survey.sizes(size))
         shapes = [shape for channel in sizes for shape in channel.shapes]
         alpha = (1 - SURVEY_SHARE) * settings.alpha
@@ -138,7 +141,7 @@ class SpotSearch:
         grid = Grid.apart(
             layout, settings.tile, _TILES[ndim], halos[-ndim:].astype(int).tolist()
         )
-        return cls(source, grid, criteria, tuple(sizes), threshold, size, sign)
+        return cls(image, grid, criteria, tuple(sizes), threshold, size, sign)
 
     def run(self, monitor: Monitor) -> Spots:
         layout, strict = self.criteria.layout, self.threshold
@@ -148,7 +151,7 @@ class SpotSearch:
             for sizes in self.sizes
         ]
         search = partial(_search_tile, self.criteria, self.sizes, thresholds, self.sign)
-        tiles, parts = TiledMap((self.source,), self.grid, search), []
+        tiles, parts = self.image.tiles(self.grid, search), []
         for index, fits in stream(tiles, None, monitor, "finding spots").findings():
             start, stop = np.transpose(
                 [(p.start, p.stop) for p in self.grid.core(index)]
@@ -181,13 +184,12 @@ def _search_tile(
     sizes: tuple[Sizes, ...],
     thresholds: list[Thresholds],
     sign: int,
-    window: Region,
-    block: Array,
+    window: Window,
     monitor: Monitor,
 ) -> Tile:
     spots = np.zeros(0, FIT)
-    if data := criteria.confidence_set(window, block):
-        channel = criteria.layout.channel_at(corner(window))
+    if data := criteria.confidence_set(window):
+        channel = window.number
         for shape in sizes[channel].shapes:
             found, _ = spots_in(data, shape, thresholds[channel], sign, monitor)
             spots = _merged(spots, found, shape)

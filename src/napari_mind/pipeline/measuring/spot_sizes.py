@@ -19,8 +19,8 @@ from napari_mind.pipeline.measuring.spot_thresholds import (
     strict_threshold,
     with_faint_spots,
 )
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.scheduling.reading import read
 from napari_mind.settings.fields import positive
 
 #: A Gaussian's full width at half maximum (FWHM), over its standard deviation.
@@ -116,6 +116,7 @@ class SizeSurvey:
         1 for bright spots, and -1 for dark ones.
     """
 
+    image: Prepared
     sampler: Sampler
     criteria: ImageCriteria
     proportions: Array
@@ -200,8 +201,8 @@ class SizeSurvey:
         windows, spots, weights = [], np.zeros(0, FIT), np.zeros(0)
         for first in range(0, len(regions), _FIRST_WINDOWS):
             batch = regions[first : first + _FIRST_WINDOWS]
-            blocks = read(self.sampler.source, batch, monitor)
-            more = list(filter(None, map(self.criteria.confidence_set, batch, blocks)))
+            read = self.image.windows(batch, monitor)
+            more = list(filter(None, map(self.criteria.confidence_set, read)))
             found, shares = self._found(more, shapes, Thresholds(strict, strict))
             windows += more
             spots, weights = np.append(spots, found), np.append(weights, shares)

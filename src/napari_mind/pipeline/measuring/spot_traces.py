@@ -12,7 +12,6 @@ from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.measuring.spot_search import SpotSearch
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.measuring.spots import SpotList, position_columns
-from napari_mind.scheduling.reading import read
 
 # From one detection to the next, a spot may move by this many times its FWHM. Chosen by hand.
 _REACH = 1.5
@@ -75,9 +74,9 @@ def _measured_at(
     values = np.full((len(windows), 2), np.nan)
     for first in range(0, len(windows), _FRAMES):
         monitor.progress("following the spot", first, len(windows))
-        blocks = read(search.source, windows[first : first + _FRAMES], monitor)
-        for row, block in enumerate(blocks, first):
-            if data := search.criteria.confidence_set(windows[row], block):
+        read = search.image.windows(windows[first : first + _FRAMES], monitor)
+        for row, window in enumerate(read, first):
+            if data := search.criteria.confidence_set(window):
                 volume = BinnedVolume.of(data, sds, search.sign)
                 start = (places[[row]] - volume.first) / volume.bin_shape
                 (fit,), _ = Photometer(volume, (0, 0), fixed=True).fit(

@@ -9,6 +9,9 @@ from napari_mind.base.arrays import Array, Region, along
 from napari_mind.base.axes import Layout
 from napari_mind.noise.model import NoiseModel
 
+#: A pixel's true intensity is estimated as the mean of a square with this edge, in pixels.
+LOCAL_EDGE = 5
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -76,7 +79,7 @@ class Sensor:
         factors = list(self.factors)
         if self.extra is not None:
             known = np.where(np.isfinite(block), block, law.offset)
-            usual = law.variance(ndimage.uniform_filter(known, 5, axes=axes))
+            usual = law.variance(ndimage.uniform_filter(known, LOCAL_EDGE, axes=axes))
             factors.append(np.maximum(1 + self.extra / np.maximum(usual, 1e-30), 0.05))
         if not factors:
             return None
