@@ -39,8 +39,6 @@ def introduce(
     console.say(text)
     for remark in remarks(stack):
         console.complain("warning", remark)
-    if stack.record:
-        console.say("It is already denoised. MIND needs the raw image.")
     if stack.axes_guessed and not settings.axes:
         remedy = "pass --axes, such as --axes TYX"
         console.complain("warning", stack.describe_guess(remedy))

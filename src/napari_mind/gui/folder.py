@@ -228,7 +228,14 @@ class Folder:
         odd = [
             f"{self._rows[path].text(0)} {text}"
             for path, text in said.items()
-            if text not in ("denoised", "already done", "part of a set", _IN_THE_WAY)
+            if text
+            not in (
+                "denoised",
+                "already smooth",
+                "already done",
+                "part of a set",
+                _IN_THE_WAY,
+            )
         ]
         lines = [
             f"{kinds.total()} {noun}: {counts}. {' '.join(notes)}".strip(),
@@ -298,8 +305,6 @@ def _notes(item: Item, stack: Stack, role: str) -> list[str]:
     notes = remarks(stack)
     if stack.axes_guessed and not _axes(stack, role):
         notes.append(f"Its axes are unlabelled, and were taken as {stack.axes}.")
-    if stack.record:
-        notes.append("It was already denoised, and MIND needs the raw image.")
     if stack.series_count > 1 and not item.part:
         notes.append(
             f"Only the first of its {stack.series_count} images was denoised. Tick "

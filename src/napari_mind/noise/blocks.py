@@ -185,10 +185,14 @@ class Blocks:
         return values
 
     @cached_property
+    def floor(self) -> float:
+        """The sample's lowest value."""
+        return float(np.quantile(self.pixels.min(axis=(1, 2)), _FLOOR, method="lower"))
+
+    @cached_property
     def at_floor(self) -> Array:
-        """The share of each block's pixels on the sample's lowest value."""
-        floor = np.quantile(self.pixels.min(axis=(1, 2)), _FLOOR, method="lower")
-        return (self.pixels <= floor).mean(axis=(1, 2))
+        """The share of each block's pixels on the `floor`."""
+        return (self.pixels <= self.floor).mean(axis=(1, 2))
 
     @property
     def sparse(self) -> Array:

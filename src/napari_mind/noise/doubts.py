@@ -19,6 +19,20 @@ _STRAY_SHARE = 0.15
 _FLAT = 2.0
 # A block is not used if this share of its pixels has the lowest value.
 _AT_FLOOR = 0.1
+# An image is smooth if even this share of its blocks, the flattest, have this multiple of their
+# fine variance in their coarse one. Raw images have 0.5 to 3.5, and denoised ones mostly over 8.
+_FLATTEST, _SMOOTH = 0.1, 4.5
+# Rounding to whole steps gives a variance of 1 / 12 of a squared step. An image has no other
+# noise if it has under this much, although its blocks' means span this many steps.
+_ROUNDING, _STEPS = 0.2, 3
+# An image is clipped if over this share of its blocks lies wholly on the lowest value, and
+# the blocks with one or two stray photons are fewer than the second share of those.
+_BLANK, _STRAY = 0.2, 0.15
+# It is also clipped if this share of the pixels has the lowest value, although the noise there
+# is that of this many photons, or if the last share has it. A dim confocal image has 0.78.
+_ON_FLOOR, _PHOTONS_AT_FLOOR, _NEARLY_ALL = 0.25, 3, 0.85
+# Photons are counted if the gain is within this factor of one step.
+_COUNTED = 1.5
 
 FEW = "there are too few pixels to measure it. Give its level (sigma), if you know it"
 GRAIN = (
@@ -30,10 +44,49 @@ JPEG = (
     "it shows the blocks of JPEG compression, which has made its noise look like "
     "structure. Use the camera's own file"
 )
+SMOOTH = (
+    "the image is already smooth, with hardly any noise between its details. If it was "
+    "denoised or filtered, the guarantee and any intervals do not hold. Use the raw data"
+)
+CLIPPED = (
+    "its dark areas are clipped to one value, as after a background was subtracted. The "
+    "guarantee and any intervals need raw data. Use the camera's own file"
+)
+DENOISED = (
+    "napari-mind has already denoised it, so the guarantee and any intervals do not hold. "
+    "Use the raw data"
+)
 UNEVEN = (
     "it is far stronger or weaker than elsewhere. The image was probably processed, stitched "
     "or corrected for shading. Use the raw data"
 )
+
+
+def is_smooth(model: NoiseModel) -> bool:
+    """Tell whether the image of this model has hardly any noise to remove."""
+    return model.kind == "none" or model.doubt in (SMOOTH, DENOISED)
+
+
+def processing(
+    model: NoiseModel, blocks: Blocks, usable: Blocks, correlation: Correlation
+) -> str:
+    """Return a warning if the image was smoothed or clipped. `usable` are among `blocks`."""
+    steps = np.diff(np.unique(usable.pixels[:: max(len(usable) // 100, 1)]))
+    step, (dark, bright) = steps.min(), np.quantile(usable.means, [0.01, 0.99])
+    coarse, fine, *_ = usable.variances(correlation)
+    rounded = model.variance(np.array([bright]))[0] < _ROUNDING * step**2
+    if np.mean(coarse < _SMOOTH * fine) < _FLATTEST or (
+        rounded and bright - dark > _STEPS * step
+    ):
+        return SMOOTH
+    if 1 / _COUNTED < model.gain / step < _COUNTED:
+        return ""
+    lit = np.rint((1 - blocks.at_floor) * blocks.pixels[0].size)
+    blank, stray = np.mean(lit == 0), np.mean((lit > 0) & (lit <= 2))
+    at_floor = model.variance(np.array([blocks.floor]))[0]
+    noisy = not model.curve and at_floor > _PHOTONS_AT_FLOOR * model.gain**2
+    cut = blocks.at_floor.mean() > (_ON_FLOOR if noisy else _NEARLY_ALL)
+    return CLIPPED * bool(cut or (blank > _BLANK and stray < _STRAY * blank))
 
 
 def unevenness(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> str:

@@ -57,12 +57,12 @@ def fit_noise(
     correlation, grain = fit_spectrum(uncombed, replace(model, lines=lines), filmed)
     if any(correlation):
         model = fit_law(blocks, correlation, kind)
-    if was_jpeg(sample.planes):
-        doubt = doubts.JPEG
-    elif grain > _GRAINY:
-        doubt = doubts.GRAIN
-    else:
-        doubt = doubts.unevenness(model, every, correlation)
+    doubt = (
+        doubts.JPEG * was_jpeg(sample.planes)
+        or doubts.processing(model, every, blocks, correlation)
+        or doubts.GRAIN * bool(grain > _GRAINY)
+        or doubts.unevenness(model, every, correlation)
+    )
     axes = zip(letters[::-1], correlation[::-1], strict=False)
     return replace(
         _scaled(model, _GRAIN_SHARE**grain),

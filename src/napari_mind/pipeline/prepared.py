@@ -12,6 +12,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
 from napari_mind.base.stack import Stack
+from napari_mind.noise.doubts import DENOISED
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sensor import Sensor
 from napari_mind.noise.validity import change_rate_of
@@ -50,7 +51,10 @@ class Prepared:
         for number, position in enumerate(positions):
             monitor.progress("measuring the noise", number, len(positions))
             sampler = Sampler(stack.data, layout, position, monitor)
-            channels.append(_channel(sampler, given[number], settings))
+            channel = _channel(sampler, given[number], settings)
+            if stack.record:
+                channel = replace(channel, noise=replace(channel.noise, doubt=DENOISED))
+            channels.append(channel)
         return cls(stack, layout, tuple(channels), settings.defects == "remove")
 
     @property

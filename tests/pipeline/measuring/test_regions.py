@@ -175,7 +175,7 @@ def test_saturated_and_padded_pixels_are_flagged(rng, small_tiles):
 
 
 def test_a_region_without_photons_is_not_padding(rng):
-    image = rng.poisson(np.interp(np.arange(128), [56, 63], [3, 0]), (64, 128))
+    image = rng.poisson(np.interp(np.arange(128), [40, 63], [3, 0]), (64, 128))
     table = mind.measure(image, squares(image.shape, 64), noise=mind.NoiseModel(gain=1))
     assert (table["missing"][1], table["sum_low"][1]) == (0, 0)
     assert 2.5 < table["sum_high"][1] < 3.7

@@ -18,11 +18,17 @@ from napari_mind.io.jobs.provenance import as_stored
 from napari_mind.io.jobs.single import denoise_stack, described, origin_of, output_type
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.regions import Ranges
+from napari_mind.noise.doubts import is_smooth
 from napari_mind.pipeline.plan import Plan
 from napari_mind.settings.fields import Settings
 
 OutcomeKind = Literal[
-    "denoised", "not converged", "already done", "part of a set", "failed"
+    "denoised",
+    "already smooth",
+    "not converged",
+    "already done",
+    "part of a set",
+    "failed",
 ]
 
 
@@ -157,8 +163,13 @@ class Treatment:
         report = denoise_stack(
             stack, target, settings, monitor, origin, partial(planned, target)
         )
+        kind: OutcomeKind = "denoised"
+        if report.convergence.unconverged:
+            kind = "not converged"
+        elif not settings.psfs and all(map(is_smooth, report.noise)):
+            kind = "already smooth"
         return Outcome(
-            "not converged" if report.convergence.unconverged else "denoised",
+            kind,
             report.summary(),
             " ".join([*report.noise_found(exact=True), report.guarantee()]),
             report.warnings(),
