@@ -1,9 +1,8 @@
 """The reasons why a fitted noise model, and with it the guarantee, should not be trusted."""
 
-import math
-
 import numpy as np
 
+from napari_mind.base.arrays import Array
 from napari_mind.noise.blocks import FEWEST_BLOCKS, Blocks, pervasive_variance
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
@@ -29,7 +28,7 @@ _ROUNDING, _STEPS = 0.2, 3
 # the blocks with one or two stray photons are fewer than the second share of those.
 _BLANK, _STRAY = 0.2, 0.15
 # It is also clipped if this share of the pixels has the lowest value, although the noise there
-# is that of this many photons, or if the last share has it. A dim confocal image has 0.78.
+# is that of this many photons, or if the last share has it. A dim confocal scan has 0.78.
 _ON_FLOOR, _PHOTONS_AT_FLOOR, _NEARLY_ALL = 0.25, 3, 0.85
 # Photons are counted if the gain is within this factor of one step.
 _COUNTED = 1.5
@@ -86,7 +85,16 @@ def processing(
     at_floor = model.variance(np.array([blocks.floor]))[0]
     noisy = not model.curve and at_floor > _PHOTONS_AT_FLOOR * model.gain**2
     cut = blocks.at_floor.mean() > (_ON_FLOOR if noisy else _NEARLY_ALL)
+    cut = cut and _is_tail(usable.pixels - blocks.floor, step)
     return CLIPPED * bool(cut or (blank > _BLANK and stray < _STRAY * blank))
+
+
+def _is_tail(heights: Array, step: float) -> bool:
+    """Tell whether the least heights are the commonest, unlike a detector's pulses."""
+    heights = heights[heights > 0]
+    width = step * max(round(np.median(heights) / 2 / step), 1)
+    first, second = np.histogram(heights, step / 2 + width * np.arange(3))[0]
+    return bool(first > second)
 
 
 def unevenness(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> str:
@@ -109,7 +117,9 @@ def unevenness(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> s
     if flat.sum() < FEWEST_BLOCKS:
         return ""
     ratio = fine[flat] / expected[flat]
-    spread = _STRAY_ERRORS * math.sqrt(2 / freedom)
+    # The variance of a few photons scatters more than that of Gaussian noise.
+    kurtosis = model.gain**2 / expected[flat] / blocks.pixels[0].size
+    spread = _STRAY_ERRORS * np.sqrt(2 / freedom + kurtosis)
     stray = np.mean(np.abs(np.log(np.maximum(ratio, 1e-9))) > spread)
     if stray < _STRAY_SHARE:
         return ""

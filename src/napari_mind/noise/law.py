@@ -31,6 +31,8 @@ _REWEIGHTINGS, _LOWEST_FIT = 12, 2
 # Clipping at the lowest value lowers a group's variance. Over these shares of clipped pixels,
 # the weight of a group under the line falls to the last number.
 _CLIPPED, _CLIPPED_WEIGHT = (0.005, 0.03), 0.05
+# That needs noise at the lowest value: these shares of the group's. Photons alone leave none.
+_REACHES_FLOOR = (0.03, 0.1)
 # The curve is blended in over these relative errors of the line. They count beyond this many
 # standard errors.
 _MISFIT, _CHANCE_ERRORS = (0.085, 0.135), 1.5
@@ -48,8 +50,9 @@ _BEND = 0.15
 _SKEWNESS_ERROR = 0.3
 # A block shows the noise's skewness if its coarse variance is under this multiple of the law's.
 _FLAT = 2.0
-# The variance at the offset is at least this share of the darkest group's, and so never zero.
-_LEAST_VARIANCE = 1e-3
+# The variance is at least that of this many photons per pixel, and so never zero. Without that,
+# the picture of a photomultiplier with 0.1 photons loses 0.3 dB.
+_FEWEST_PHOTONS = 0.002
 
 
 class _Line(NamedTuple):
@@ -71,6 +74,11 @@ def fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
         return NoiseModel()
     if kind == "gaussian":
         return NoiseModel(sigma=math.sqrt(_line(groups, 0.0).variance))
+    # Pulses vary in height, so the variance of a block with few of them is not linear in its
+    # mean. That is an error of about one photon per block.
+    photon = max(_line(groups).slope, 0) ** 2 / blocks.pixels[0].size
+    share = photon / (photon + groups.variance)
+    groups = groups._replace(error=np.hypot(groups.error, share))
     free = _line(groups)
     least = float(groups.variance.min())
     skewed, certainty = _skewness(blocks, np.maximum(free.at(blocks.means), least))
@@ -93,10 +101,13 @@ def fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
 def _line(groups: Groups, slope: float | None = None) -> _Line:
     """Fit a line by relative error, or only its height if the slope is given."""
     x, y, fitted = groups.intensity, groups.variance, groups.variance
-    clipped = 1 - (1 - _CLIPPED_WEIGHT) * ramp(groups.at_floor, *_CLIPPED)
     for _ in range(_REWEIGHTINGS):
+        clipped = ramp(groups.at_floor, *_CLIPPED) * ramp(
+            fitted[0] / fitted, *_REACHES_FLOOR
+        )
         misses = (y / fitted - 1) / groups.error
-        weights = np.where(misses < 0, clipped, 1) / np.hypot(1, misses / _HUBER)
+        weights = 1 - (1 - _CLIPPED_WEIGHT) * clipped * (misses < 0)
+        weights /= np.hypot(1, misses / _HUBER)
         weights /= np.square(groups.error * fitted / y.mean())
         centre, height = (float(np.average(v, weights=weights)) for v in (x, y))
         spread = float(weights @ np.square(x - centre))
@@ -156,7 +167,7 @@ def _photon_noise(
         return NoiseModel(sigma=math.sqrt(line.variance))
     darkest = float(line.at(groups.intensity.min()))
     read = min(line.variance * (1 - skewed / line.slope), darkest)
-    read = max(read, _LEAST_VARIANCE * groups.variance.min())
+    read = max(read, _FEWEST_PHOTONS * line.slope**2)
     offset = line.intensity - (line.variance - read) / line.slope
     return NoiseModel(gain=line.slope, offset=offset, read_noise=math.sqrt(read))
 

@@ -42,6 +42,9 @@ _TEXTURE_RISE = (0.03, 0.07)
 # Texture is alike along both axes. An axis with this multiple of the other's correlation has
 # it from the detector.
 _ONE_SIDED = (1.8, 3)
+# It is texture if the flatter half of the blocks has less of it by these shares, beyond this many
+# standard errors.
+_WEAKER_IF_FLAT, _CHANCE = (0.1, 0.35), 1.5
 # Demosaiced noise is no product, but it levels off towards the low frequencies. So its whole
 # estimate exceeds the outer one by less than this. Grain does by less than the second.
 _LEVELS_OFF, _GRAIN_LEVELS_OFF = (0.0, 0.05), (0.08, 0.16)
@@ -73,11 +76,8 @@ def fit_spectrum(sample: Sample, white: NoiseModel, filmed: bool) -> Spectrum:
     """
     if not (found := _flat_power(sample, white)):
         return Spectrum()
-    power, error = found
-    factors = [
-        np.moveaxis(power, axis, 0)[:, round(_HIGH * len(power)) :].mean(axis=1)
-        for axis in (0, 1)
-    ]
+    power, flattest, error = found
+    factors = _factors(power)
     high = np.array([_fitted_lags(factor) for factor in factors])
     outer, whole = (_product_lags(power, cut) for cut in (_OUTER, _WHOLE))
     nearest, common = high[:, 0], max(high[:, 0].min(), 0)
@@ -95,6 +95,10 @@ def fit_spectrum(sample: Sample, white: NoiseModel, filmed: bool) -> Spectrum:
     belief = max(product, mosaic) * possible
     one_sided = ramp(np.abs(nearest) / max(common, 1e-9), *_ONE_SIDED)
     beliefs = np.maximum(belief, one_sided) * (1 - ramp(nearest, *_FAR_TOO_SMOOTH))
+    # Noise is the same in the flattest blocks, where texture with one direction is weaker.
+    least = np.array([_fitted_lags(factor)[0] for factor in _factors(flattest)])
+    textured = (nearest - least - _CHANCE * error) / np.maximum(nearest, error)
+    beliefs *= 1 - ramp(textured, *_WEAKER_IF_FLAT)
 
     # A power of the spectrum leads evenly from white noise to the measured one.
     lags = np.array([_fitted_lags(f**b) for f, b in zip(factors, beliefs, strict=True)])
@@ -103,8 +107,18 @@ def fit_spectrum(sample: Sample, white: NoiseModel, filmed: bool) -> Spectrum:
     return Spectrum(tuple(_clear(one, error) for one in lags), grain * (not filmed))
 
 
-def _flat_power(sample: Sample, model: NoiseModel) -> tuple[Array, float] | None:
-    """Return the mean power of the flat blocks, and the error of a correlation from it."""
+def _factors(power: Array) -> list[Array]:
+    """Return each axis's spectrum at the other axis's high frequencies."""
+    return [
+        part[:, round(_HIGH * len(power)) :].mean(axis=1) for part in (power, power.T)
+    ]
+
+
+def _flat_power(sample: Sample, model: NoiseModel) -> tuple[Array, Array, float] | None:
+    """Return the mean power of the flat blocks and of their flatter half.
+
+    The last value is the standard error of a correlation from the first.
+    """
     for edge in _EDGES:
         blocks = Blocks.of(sample, edge).usable()
         overlap = min(blocks.overlap, MOST_OVERLAP)
@@ -124,15 +138,23 @@ def _flat_power(sample: Sample, model: NoiseModel) -> tuple[Array, float] | None
     flat &= level <= _OUTLYING * np.quantile(level, _QUIET)
     # Choosing among dark blocks would choose photons that lie apart, and so find a correlation.
     even = texture * outer.sum() < _DARK_TEXTURE * level * (~outer).sum()
-    flat |= (blocks.at_floor > _DARK) & even
-    weights = flat / variance / flat.sum()
+    dark = (blocks.at_floor > _DARK) & even
+    flattest = dark | flat & (texture <= np.quantile(texture, _FLAT_SHARE / 2))
+    pixels = (flat | dark).sum() * edge**2 * (1 - _HIGH) / overlap
+    powers = [
+        _mean_power(blocks, one / variance, model) for one in (flat | dark, flattest)
+    ]
+    return powers[0], powers[1], 1 / math.sqrt(pixels)
+
+
+def _mean_power(blocks: Blocks, weights: Array, model: NoiseModel) -> Array:
+    """Return the weighted mean of the blocks' power, without the offsets of lines."""
     power = np.einsum("nyx,n->yx", blocks.power, weights)
     if model.lines:
-        columns, rows = edge * np.square(model.lines) * weights.sum()
+        columns, rows = len(power) * np.square(model.lines) * weights.sum()
         power[0, 1:] = np.maximum(power[0, 1:] - columns, power[0, 1:] / 4)
         power[1:, 0] = np.maximum(power[1:, 0] - rows, power[1:, 0] / 4)
-    pixels = flat.sum() * edge**2 * (1 - _HIGH) / overlap
-    return power + 1e-12 * power.max(), 1 / math.sqrt(pixels)
+    return power + max(1e-12 * power.max(), 1e-300)
 
 
 def _shape(power: Array) -> tuple[float, float]:

@@ -195,9 +195,13 @@ def _amid_noise(plane: Array, constant: Array) -> Array:
     size = np.maximum(total(rim), (width - 1) * total(distance == 1)).clip(1)
     changed = total(rim, values != np.roll(plane, (1, 1), (0, 1))[at]) / size
     fades = log_height(distance > width) - log_height(rim) > np.log(_FADING)
-    surprise = np.bincount(areas.ravel()) * -np.log1p(-changed.clip(0, 0.99))
+    sizes = np.bincount(areas[constant], None, count + 1)
+    surprise = sizes * -np.log1p(-changed.clip(0, 0.99))
     found = (changed > _NOISY_RIM) & (surprise >= _SURPRISE)
     found &= ~fades | (total(distance > width) == 0)
+    # Where larger areas of the same value are dark specimen, a gap between cells is too.
+    kinds = np.unique(levels, return_inverse=True)[1]
+    found &= sizes > np.bincount(kinds, sizes * ~found)[kinds]
     if not (invalid := found[areas] & constant).any():
         return invalid
     near = ndimage.maximum_filter(areas * invalid, 2 * _TIPS + 1)
