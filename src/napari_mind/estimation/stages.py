@@ -13,7 +13,7 @@ from napari_mind.estimation.denoiser.filtering import (
 )
 from napari_mind.estimation.denoiser.low_rank import denoise_low_rank
 from napari_mind.estimation.denoiser.motion import NO_MOTION, estimate_motion
-from napari_mind.estimation.denoiser.outliers import clip_outliers
+from napari_mind.estimation.denoiser.outliers import limit_outliers
 from napari_mind.estimation.denoiser.single_frames import mix_in_single_frames
 from napari_mind.estimation.denoiser.volume import Denoised, NoisyVolume
 from napari_mind.estimation.learning.network import apply_learned_model
@@ -33,7 +33,7 @@ def denoise_volume(
 ) -> Denoised:
     """Denoise a volume of 1 to 4 axes. Only with a `constraint` is anything guaranteed."""
     data, factor = equalise_variance(volume)
-    data = clip_outliers(data, factor, volume.law)
+    data = limit_outliers(data, factor, volume.law)
     factor = max(strength, 1) ** _STRENGTH_POWER * factor
 
     extension = Extension.of(data, volume.timed)

@@ -24,10 +24,10 @@ _GAUSSIAN_REACH = 5.3
 # Where the ring's standard deviation is over this many sigma, a dark pixel may be a sharp
 # detail of the specimen. Twelve pixels of pure noise exceed it in 1.5% of cases (chi-squared).
 _CALM = 1.4
-# A tail is believed from this many outliers on, so that chance makes none. It is taken to
-# reach this factor beyond the sample's worst, since the whole image has more pixels, but to
-# widen a bound by no more than the last share. All three are judgements.
-_FEWEST_OUTLIERS, _BEYOND_SAMPLE, _LONGEST_TAIL = 3, 1.1, 1.5
+# A tail is measured by the outlier of this rank, so that neither chance nor a dead pixel makes
+# one. The worst pixel of a real sCMOS image exceeds the Gaussian reach by about this multiple of
+# what that one does. A bound is widened by no more than the last share, which is a judgement.
+_RANK, _BEYOND_RANK, _LONGEST_TAIL = 3, 2.2, 1.5
 
 
 class Defects(NamedTuple):
@@ -65,7 +65,7 @@ def isolated_pixels(
 
 def hot_threshold(tail: float) -> float:
     """Return the height in sigma from which a pixel is hot, for noise with this tail."""
-    return max(HOT, _GAUSSIAN_REACH * (1 + tail))
+    return HOT * (1 + tail)
 
 
 def mend(
@@ -94,7 +94,8 @@ def heavy_tail(planes: Sequence[Array], stabiliser: Stabiliser) -> float:
     """
     found = [isolated_pixels(plane, stabiliser, _GAUSSIAN_REACH) for plane in planes]
     depths = -np.concatenate([one.height[one.ring_sd < _CALM] for one in found])
-    if np.count_nonzero(depths > 0) < _FEWEST_OUTLIERS:
+    depths = depths[(depths > 0) & (depths < _GAUSSIAN_REACH * (1 + _LONGEST_TAIL))]
+    if len(depths) < _RANK:
         return 0.0
-    excess = _BEYOND_SAMPLE * float(depths.max()) / _GAUSSIAN_REACH - 1
+    excess = _BEYOND_RANK * (float(np.sort(depths)[-_RANK]) / _GAUSSIAN_REACH - 1)
     return round(min(excess, _LONGEST_TAIL), 2)
