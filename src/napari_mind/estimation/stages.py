@@ -3,6 +3,9 @@
 docs/method.md describes each stage, and docs/ablation.md has what each is worth.
 """
 
+import numpy as np
+
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.enforcing import Constraint
 from napari_mind.estimation.denoiser.equalisation import equalise_variance
@@ -11,6 +14,7 @@ from napari_mind.estimation.denoiser.filtering import (
     apply_detail_network,
     shrink_steerable_pyramid,
 )
+from napari_mind.estimation.denoiser.lines import remove_line_offsets
 from napari_mind.estimation.denoiser.low_rank import denoise_low_rank
 from napari_mind.estimation.denoiser.motion import NO_MOTION, estimate_motion
 from napari_mind.estimation.denoiser.outliers import limit_outliers
@@ -18,6 +22,7 @@ from napari_mind.estimation.denoiser.single_frames import mix_in_single_frames
 from napari_mind.estimation.denoiser.volume import Denoised, NoisyVolume
 from napari_mind.estimation.learning.network import apply_learned_model
 from napari_mind.learned.model import Network
+from napari_mind.noise.validity import measured_box
 
 # A strength above 1 multiplies the assumed noise variance by the strength to this power. It
 # defines the setting's scale, on which the largest strength, 2, is 3.5 times the variance.
@@ -32,8 +37,27 @@ def denoise_volume(
     constraint: Constraint | None = None,
 ) -> Denoised:
     """Denoise a volume of 1 to 4 axes. Only with a `constraint` is anything guaranteed."""
+    box = measured_box(volume.missing)
+    picture, data, factor = _filtered(volume.part(box), monitor, strength, model)
+    if picture.shape != volume.measured.shape:
+        # Padding takes no part, so it changes nothing.
+        picture, data = (
+            _placed(part, box, volume.measured) for part in (picture, data)
+        )
+        factor = _placed(factor, box, np.ones_like(data))
+    if strength < 1:
+        picture += (1 - strength) * (volume.measured - picture)
+    if constraint:
+        picture = constraint.enforce(picture, monitor)
+    return Denoised(picture, data, factor)
+
+
+def _filtered(
+    volume: NoisyVolume, monitor: Monitor, strength: float, model: Network | None
+) -> Denoised:
     data, factor = equalise_variance(volume)
     data = limit_outliers(data, factor, volume.law)
+    data = remove_line_offsets(data, factor, volume)
     factor = max(strength, 1) ** _STRENGTH_POWER * factor
 
     extension = Extension.of(data, volume.timed)
@@ -52,8 +76,10 @@ def denoise_volume(
         picture = apply_learned_model(
             model, Denoised(picture, data, factor), volume, monitor
         )
-    if strength < 1:
-        picture += (1 - strength) * (volume.measured - picture)
-    if constraint:
-        picture = constraint.enforce(picture, monitor)
     return Denoised(picture, data, factor)
+
+
+def _placed(part: Array | float, box: Region, whole: Array) -> Array:
+    whole = whole.copy()
+    whole[box] = part
+    return whole

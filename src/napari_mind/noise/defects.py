@@ -1,4 +1,4 @@
-"""Defects of the sensor: hot, dead and flickering pixels."""
+"""Defects of the sensor: hot, dead and flickering pixels, and cosmic rays."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.noise.cosmic_rays import cosmic_rays
 from napari_mind.noise.isolation import find_isolated, neighbours_median, ring_spread
 from napari_mind.noise.stabiliser import Stabiliser
-from napari_mind.noise.validity import measured_box
+from napari_mind.noise.validity import filled, measured_box
 
 # In sigma over the neighbours' median. On request, a pixel is replaced from the first on,
 # which Gaussian noise reaches in one of 10,000 pixels. It is reported as hot from the second
@@ -25,9 +26,12 @@ _GAUSSIAN_REACH = 5.3
 # detail of the specimen. Twelve pixels of pure noise exceed it in 1.5% of cases (chi-squared).
 _CALM = 1.4
 # A tail is measured by the outlier of this rank, so that neither chance nor a dead pixel makes
-# one. The worst pixel of a real sCMOS image exceeds the Gaussian reach by about this multiple of
-# what that one does. A bound is widened by no more than the last share, which is a judgement.
+# one. The worst pixel of a real sCMOS image exceeds the Gaussian reach by about this multiple
+# of what that one does. A bound is widened by at most the last share, which is a judgement.
 _RANK, _BEYOND_RANK, _LONGEST_TAIL = 3, 2.2, 1.5
+# A spike is this multiple of this quantile of the steps between neighbours. In Gaussian noise,
+# that is 16 sigma.
+_SPIKE, _USUAL_STEPS = 4, 0.995
 
 
 class Defects(NamedTuple):
@@ -47,7 +51,16 @@ def isolated_pixels(
 
     `deviation` is each pixel's sigma, as a multiple of what the stabiliser assumes.
     """
-    stabilised = stabiliser.forward(plane)
+    return _isolated(plane, stabiliser.forward(plane), stabiliser, least, deviation)
+
+
+def _isolated(
+    plane: Array,
+    stabilised: Array,
+    stabiliser: Stabiliser,
+    least: float,
+    deviation: Array | float,
+) -> Defects:
     found = find_isolated(stabilised, least * deviation)
     at, around = found.at, neighbours_median(plane, found.at)
     rise = stabilised[at] - neighbours_median(stabilised, at)
@@ -61,6 +74,19 @@ def isolated_pixels(
     kept &= np.abs(rise) > _OVER_SPREAD * ring_spread(stabilised, at)
     columns = (rise / sigma, around, found.ring_sd / sigma)
     return Defects((at[0][kept], at[1][kept]), *(column[kept] for column in columns))
+
+
+def spikes(plane: Array) -> Array:
+    """Mark the peaks and pits that dwarf a plane's other steps. This needs no noise model."""
+    found = np.zeros(plane.shape, bool)
+    for lines, marks in ((plane, found), (plane.T, found.T)):
+        steps = np.diff(lines)
+        some = np.abs(steps[:: max(len(steps) // 64, 1)])
+        if (some := some[some > 0]).size:
+            limit = _SPIKE * np.quantile(some, _USUAL_STEPS, method="lower")
+            up, down = steps > limit, steps < -limit
+            marks[:, 1:-1] |= up[:, :-1] & down[:, 1:] | down[:, :-1] & up[:, 1:]
+    return found
 
 
 def hot_threshold(tail: float) -> float:
@@ -82,7 +108,13 @@ def mend(
     plane, missing = plane[box], missing[box]
     deviation = deviation[box] if isinstance(deviation, np.ndarray) else deviation
     known = np.where(missing, np.nan, plane) if missing.any() else plane
-    isolated = isolated_pixels(known, stabiliser, least, deviation)
+    stabilised = stabiliser.forward(known)
+    if tracks := cosmic_rays(known, stabilised, stabiliser, deviation):
+        at, gaps = tuple(np.concatenate(tracks, axis=1)), missing.copy()
+        gaps[at] = True
+        plane[at] = known[at] = filled(plane, gaps)[at]
+        stabilised[at] = stabiliser.forward(plane[at])
+    isolated = _isolated(known, stabilised, stabiliser, least, deviation)
     plane[isolated.at] = isolated.around
 
 

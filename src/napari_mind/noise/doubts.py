@@ -19,7 +19,7 @@ _FLAT = 2.0
 # A block is not used if this share of its pixels has the lowest value.
 _AT_FLOOR = 0.1
 # An image is smooth if even this share of its blocks, the flattest, have this multiple of their
-# fine variance in their coarse one. Raw images have 0.5 to 3.5, and denoised ones mostly over 8.
+# fine variance in their coarse one. Raw images have 0.5 to 3.5, and most denoised ones over 8.
 _FLATTEST, _SMOOTH = 0.1, 4.5
 # Rounding to whole steps gives a variance of 1 / 12 of a squared step. An image has no other
 # noise if it has under this much, although its blocks' means span this many steps.

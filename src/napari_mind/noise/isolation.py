@@ -1,7 +1,7 @@
 """Finds isolated pixels: those that stand out while their neighbours do not.
 
 The optics blur every point over several pixels, so such a pixel comes from the detector.
-Outlier clipping and the search for hot pixels both use this test.
+The limit on outliers and the search for hot pixels both use this test.
 """
 
 from typing import NamedTuple
@@ -22,10 +22,10 @@ _CORNER_SHARE = 0.5
 # share of the least height, since those neighbours may have risen by `NEIGHBOUR_SHARE`.
 _FIRST_SHARE = 0.7
 
-# Offsets as (row, column): the neighbours, and a ring further out that shows the background.
-_NEAR = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
+#: Offsets as (row, column): the neighbours, and a ring further out that shows the background.
+NEAR = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 _CORNERS = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
-_RING = np.array(
+RING = np.array(
     [(a, b) for a in range(-2, 3) for b in range(-2, 3) if 4 <= a * a + b * b <= 5]
 )
 _LINE_RING = np.array([(0, b) for b in (-3, -2, 2, 3)])
@@ -49,7 +49,7 @@ def find_isolated(plane: Array, least: Array | float) -> Isolated:
     """
     padded = np.pad(plane.astype(np.float64, copy=False), _REACH, "symmetric")
     line = min(plane.shape) == 1
-    groups = (_NEAR[:2], _CORNERS[:0], _LINE_RING) if line else (_NEAR, _CORNERS, _RING)
+    groups = (NEAR[:2], _CORNERS[:0], _LINE_RING) if line else (NEAR, _CORNERS, RING)
     near, corners, ring = (group @ (padded.shape[1], 1) for group in groups)
     limits = np.broadcast_to(np.multiply(_FIRST_SHARE, least, dtype=float), plane.shape)
     at = np.nonzero(_stand_out(padded, limits, line))
@@ -59,17 +59,17 @@ def find_isolated(plane: Array, least: Array | float) -> Isolated:
 
 
 def neighbours_median(plane: Array, at: tuple[Array, Array]) -> Array:
-    near = _NEAR[:2] if min(plane.shape) == 1 else _NEAR
-    return np.median(_around(plane, at, near), axis=1)
+    near = NEAR[:2] if min(plane.shape) == 1 else NEAR
+    return np.median(values_around(plane, at, near), axis=1)
 
 
 def ring_spread(plane: Array, at: tuple[Array, Array]) -> Array:
     """Return the median absolute deviation of the ring around each of these pixels."""
-    ring = _around(plane, at, _LINE_RING if min(plane.shape) == 1 else _RING)
+    ring = values_around(plane, at, _LINE_RING if min(plane.shape) == 1 else RING)
     return np.median(np.abs(ring - np.median(ring, axis=1, keepdims=True)), axis=1)
 
 
-def _around(plane: Array, at: tuple[Array, Array], offsets: Array) -> Array:
+def values_around(plane: Array, at: tuple[Array, Array], offsets: Array) -> Array:
     """Return the values at these offsets, in one row for each pixel."""
     rows, columns = (
         np.clip(places[:, None] + shifts, 0, length - 1)

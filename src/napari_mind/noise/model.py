@@ -216,6 +216,9 @@ class NoiseModel:
             factors = [factor for _, factor in knots]
             ratio = np.sqrt(max(factors) / min(factors))
             phrase += f", changing {ratio:.2g}-fold along {letter}"
+        offsets = zip(("columns", "rows"), self.lines, strict=False)
+        if names := [name for name, deviation in offsets if deviation]:
+            phrase += f", with offsets of {' and '.join(names)}"
         nearest = max(
             (lags[0] for lags in self.correlation.values() if lags), key=abs, default=0
         )

@@ -42,8 +42,8 @@ _TEXTURE_RISE = (0.03, 0.07)
 # Texture is alike along both axes. An axis with this multiple of the other's correlation has
 # it from the detector.
 _ONE_SIDED = (1.8, 3)
-# It is texture if the flatter half of the blocks has less of it by these shares, beyond this many
-# standard errors.
+# It is texture if the flatter half of the blocks has less of it by these shares, beyond this
+# many standard errors.
 _WEAKER_IF_FLAT, _CHANCE = (0.1, 0.35), 1.5
 # Demosaiced noise is no product, but it levels off towards the low frequencies. So its whole
 # estimate exceeds the outer one by less than this. Grain does by less than the second.

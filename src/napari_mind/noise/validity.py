@@ -104,10 +104,11 @@ def _is_limit(values: Array, top: float) -> bool:
     if not (lower := values[values < top]).size:
         return False
     bits = np.log2(max(float(top), 0) + 1)
-    if bits >= 8 and bits.is_integer() and top == values.max():
+    ties = np.sum(values == top)
+    if bits >= 8 and bits.is_integer() and (top == values.max() or ties > _TIES):
         return True
     # Noise leaves about as many pixels at the next value down.
-    return bool(np.sum(values == top) >= _TIES * np.sum(lower == lower.max()))
+    return bool(ties >= _TIES * np.sum(lower == lower.max()))
 
 
 def change_rate_of(planes: Sequence[Array]) -> float:

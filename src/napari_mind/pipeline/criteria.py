@@ -1,11 +1,12 @@
 """Sets up the multiscale test for a whole image: noise models and thresholds."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
@@ -124,22 +125,29 @@ def _for_levels(
 def _for_axes(
     criterion: ChannelCriterion, layout: Layout, removed: bool
 ) -> ChannelCriterion:
-    """Return the criterion with the noise's correlation along these joint axes.
+    """Return the criterion with the noise's correlation and offsets along these joint axes.
 
-    A fixed pattern can be removed only approximately. So the test allows for the case that
-    all of it is left in the data.
+    Offsets of lines, and a fixed pattern, can be removed only approximately. So the test allows
+    for the case that all of them are left in the data.
     """
-    noise, shared = criterion.noise, []
-    if removed and noise.pattern:
-        least = criterion.least_variance or float(np.median(noise.sigma)) ** 2
-        for deviation, letter in zip(
-            noise.pattern, " " + layout.plane_letters, strict=True
+    noise, joint = criterion.noise, layout.joint
+    stack = tuple(n for n, axis in enumerate(joint) if axis not in layout.plane_axes)
+    lines, left = (defaultdict[Shape, float](float) for _ in range(2))
+    if len(layout.plane_axes) == 2:
+        pixels, *fixed = noise.pattern or (0, 0, 0)
+        left[stack] += pixels**2 * removed
+        for axis, still, anew in zip(
+            layout.plane_axes, fixed, noise.lines or (0, 0), strict=True
         ):
-            axes = [
-                place
-                for place, axis in enumerate(layout.joint)
-                if axis not in layout.plane_axes or layout.axes[axis] == letter
-            ]
-            shared.append((deviation**2 / least, tuple(axes)))
-    correlation = noise.correlation_along(layout.joint_letters)
-    return replace(criterion, correlation=correlation, shared=tuple(shared))
+            along = tuple(n for n, own in enumerate(joint) if own == axis)
+            (left if removed else lines)[stack + along] += still**2
+            lines[along] += anew**2
+    least = criterion.least_variance or float(np.median(noise.sigma)) ** 2
+    found = [*lines.items(), *left.items()]
+    whole_planes = set(layout.plane_axes) <= set(joint)
+    return replace(
+        criterion,
+        correlation=noise.correlation_along(layout.joint_letters),
+        shared=tuple((v / least, axes) for axes, v in found if v and least),
+        lines=tuple((v, axes) for axes, v in lines.items() if v and whole_planes),
+    )

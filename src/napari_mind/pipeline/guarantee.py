@@ -210,12 +210,14 @@ class Guarantee:
         """Say where the bounds come from, and how likely the ground truth meets them."""
         settings, noise = self.settings, criterion.noise
         tail = "hot pixels that may be left, or a long tail of the noise"
+        removed = self.criteria.removes_defects
         causes = {
             "the noise's correlation": any(criterion.correlation),
-            tail if self.criteria.removes_defects else "the noise's long tail": (
-                criterion.tail_excess
+            tail if removed else "the noise's long tail": (criterion.tail_excess),
+            "the offsets of the camera's rows and columns": (
+                noise.lines or (any(noise.pattern[1:]) and not removed)
             ),
-            "what may be left of the fixed pattern": criterion.shared,
+            "what may be left of the fixed pattern": noise.pattern and removed,
             f"the solver's overshoot of {rounded_up(100 * self.overshoot, 2)}%": (
                 self.overshoot > _ROUNDING
             ),

@@ -11,8 +11,10 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.denoiser.extension import Extension
 from napari_mind.estimation.denoiser.filtering import filtered
+from napari_mind.estimation.denoiser.lines import line_offsets
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.sensor import LOCAL_EDGE
 from napari_mind.noise.stabiliser import Stabiliser
 from napari_mind.noise.validity import filled
 from napari_mind.pipeline.sampling import Sampler
@@ -20,9 +22,6 @@ from napari_mind.scheduling.grid import Grid, relative
 
 # The mean of 64 planes has an eighth of their noise. They are read in batches of 8.
 _MOST_PLANES, _BATCH = 64, 8
-# In pixels, the standard deviation of a Gaussian blur, chosen by hand. The part of the lines'
-# profile that survives this blur belongs to the specimen.
-_BROAD = 12
 # The mean image is denoised in tiles of this size in pixels, which only limits the memory.
 _TILE, _HALO = 768, 32
 
@@ -33,15 +32,16 @@ def estimated_pattern(sampler: Sampler, model: NoiseModel) -> Array:
     mean = filled(mean, np.isnan(mean))
     pixels, *lines = model.pattern
     pattern = np.zeros_like(mean)
-    for axis, striped in enumerate(lines):
-        if striped:
-            pattern += _line_offsets(mean - pattern, axis)
+    law = model.uniform()
+
+    def variance(picture: Array) -> Array:
+        return np.maximum(pixels**2 + law.variance(picture) / count, 1e-300)
+
+    weights = 1 / variance(ndimage.uniform_filter(mean, LOCAL_EDGE))
+    for along, spread in enumerate(lines):
+        if spread:
+            pattern += line_offsets(mean - pattern, weights, spread**2, along)
     if pixels:
-        law = model.uniform()
-
-        def variance(picture: Array) -> Array:
-            return pixels**2 + law.variance(picture) / count
-
         even = mean - pattern
         deviation = np.sqrt(variance(ndimage.median_filter(even, 3)))
         isolated = isolated_pixels(even, Stabiliser(1.0), REMOVABLE, deviation)
@@ -69,13 +69,3 @@ def _mean_plane(sampler: Sampler) -> tuple[Array, int]:
             total += np.nan_to_num(plane)
             count += np.isfinite(plane)
     return np.where(count, total / np.maximum(count, 1), np.nan), int(count.max())
-
-
-def _line_offsets(plane: Array, axis: int) -> Array:
-    """Return the offsets of columns (axis 0) or rows, from their neighbours' differences."""
-    differences = np.diff(plane, axis=1 - axis)
-    # The specimen's edges cross a line only here and there.
-    low, high = np.quantile(differences, [0.1, 0.9], axis=axis, keepdims=True)
-    profile = np.append(0, np.clip(differences, low, high).mean(axis=axis).cumsum())
-    offsets = profile - ndimage.gaussian_filter1d(profile, _BROAD)
-    return np.expand_dims(offsets, axis)

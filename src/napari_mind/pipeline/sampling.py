@@ -10,6 +10,7 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
+from napari_mind.noise.defects import spikes
 from napari_mind.noise.sensor import Sensor
 from napari_mind.noise.window import Channel, Window
 from napari_mind.scheduling.reading import read
@@ -23,7 +24,11 @@ _ATTEMPTS = 4
 
 @dataclass(frozen=True)
 class Sampler:
-    """Reads crops of one channel's planes: in float64, and NaN where nothing is measured."""
+    """Reads crops of one channel's planes, in float64.
+
+    They have NaN where a pixel says nothing about the noise: where it is missing, saturated or
+    a spike, which alone would outweigh the rest of a sum of squares.
+    """
 
     source: Source
     layout: Layout
@@ -38,7 +43,8 @@ class Sampler:
             window = Window.of(self.layout, region, Channel(sensor=self.sensor), block)
             invalid = window.missing | window.saturated
             values = np.where(invalid, np.nan, window.corrected.astype(np.float64))
-            planes.append(self.layout.to_planes(values)[0])
+            planes.append(plane := self.layout.to_planes(values)[0])
+            plane[spikes(plane)] = np.nan
         return planes
 
     def spread(self, share: float = 1.0) -> tuple[list[Region], list[Array]]:

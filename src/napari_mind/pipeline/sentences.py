@@ -54,6 +54,8 @@ def sample_warnings(
         f"result keeps this pattern. {REMOVE} to remove it."
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
         if model.pattern and settings.defects == "keep"
+        # The default denoiser removes the offsets of lines in any case.
+        if model.pattern[0] or settings.psfs or not settings.refine
     ]
     silent = [
         f"No noise was found in {subject}, so it was not deconvolved. Give a noise level "

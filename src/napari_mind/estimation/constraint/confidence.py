@@ -43,7 +43,10 @@ class ChannelCriterion:
     tail_excess
         The share by which one pixel's bound is widened for noise that is not Gaussian.
     shared
-        What may be left of a fixed pattern after its removal.
+        The offsets of lines, and what may be left of a fixed pattern after its removal.
+    lines
+        The offsets that the denoiser removes: their variances, and the axes that they are
+        constant along, of which the last is one of a plane's.
     least_variance
         The noise variance in the image's dark parts, if a sample was read.
     """
@@ -55,6 +58,7 @@ class ChannelCriterion:
     tail_excess: float = 0.0
     shared: Shared = ()
     least_variance: float = 0.0
+    lines: Shared = ()
 
     @cached_property
     def law(self) -> NoiseModel:

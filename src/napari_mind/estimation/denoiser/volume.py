@@ -1,13 +1,13 @@
 """What the denoiser takes and returns: a volume with its noise model, and its picture."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.noise.correlation import Correlation
+from napari_mind.noise.correlation import Correlation, Shared
 from napari_mind.noise.model import NoiseModel
 
 #: Returns each pixel's noise variance, given its true intensity.
@@ -36,6 +36,7 @@ class NoisyVolume:
     correlation: Correlation
     #: Whether the first axis is time.
     timed: bool
+    lines: Shared = ()
 
     @classmethod
     def of(cls, confidence: ConfidenceSet, layout: Layout) -> "NoisyVolume":
@@ -46,12 +47,22 @@ class NoisyVolume:
             confidence.criterion.law,
             confidence.criterion.correlation,
             layout.timed,
+            confidence.criterion.lines,
         )
 
     @property
     def correlated(self) -> bool:
         """Whether the noise of neighbours in a plane is clearly correlated."""
         return any(lags and lags[0] > _CLEAR for lags in self.correlation[-2:])
+
+    def part(self, region: Region) -> "NoisyVolume":
+        factor = None if self.factor is None else self.factor[region]
+        return replace(
+            self,
+            measured=self.measured[region],
+            missing=self.missing[region],
+            factor=factor,
+        )
 
     def variance_times(self, factor: Array | float) -> Variance:
         return lambda intensity: factor * self.law.variance(intensity)
