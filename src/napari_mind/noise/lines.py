@@ -19,6 +19,8 @@ from napari_mind.noise.validity import measured_box
 # noise gives it no bias. Its kernel (1, -3, 3, -1) has a squared norm of 20. The squares of
 # its autocorrelation add up to 2.31, so that many neighbouring rows count as one.
 _ORDER, _SQUARED_NORM, _DEPENDENCE = 3, 20, 2.31
+# A row is cut into this many pieces. Two would miss a sensor that is read in two halves.
+_PIECES = 4
 # Pixels are weighted by the variance in a square with this edge, in pixels. Chosen by hand,
 # so that a pixel makes up under 0.5% of its own square.
 _SQUARE = 15
@@ -38,31 +40,32 @@ def line_noise(planes: Sequence[Array]) -> tuple[float, ...]:
 
 
 def _row_variance(planes: Sequence[Array]) -> float:
-    """Return the covariance between the left and the right half of a row. NaN is left out."""
+    """Return the covariance between different pieces of a row. NaN is left out."""
     planes = [plane[measured_box(np.isnan(plane))] for plane in planes]
-    usable = [p for p in planes if min(p.shape) > _SQUARE]
-    halves = np.concatenate([np.empty((4, 0)), *map(_halves, usable)], axis=1)
-    halves = halves[:, (halves[2:] > 0).all(axis=0)]
-    if halves.shape[1] < _FEWEST_ROWS:
+    found = [_pieces(plane) for plane in planes if min(plane.shape) > _SQUARE]
+    sums, weights = np.concatenate([np.empty((2, 0, _PIECES)), *found], axis=1)
+    measured = np.count_nonzero(weights, axis=1) > 1
+    if measured.sum() < _FEWEST_ROWS:
         return 0.0
-    weights = halves[2] * halves[3]
-    left, right = halves[:2] / halves[2:]
-    squares = np.square(left + right) / (1 / halves[2:]).sum(axis=0)
+    squares = np.square(sums[measured].sum(axis=1)) / weights[measured].sum(axis=1)
     kept = squares <= _OUTLYING**2 * np.median(squares) / MEDIAN_SQUARE
-    products = (weights * left * right)[kept]
+    products, pairs = (
+        (np.square(part.sum(axis=1)) - np.square(part).sum(axis=1))[measured][kept]
+        for part in (sums, weights)
+    )
     if not (error := math.sqrt(_DEPENDENCE * np.square(products).sum())):
         return 0.0
     clear = ramp(products.sum() / error, *_CLEAR)
-    return float(clear * abs(products.sum()) / weights[kept].sum())
+    return float(clear * abs(products.sum()) / pairs.sum())
 
 
-def _halves(plane: Array) -> Array:
-    """Return each half row's weighted sum of differences, and then its sum of weights."""
+def _pieces(plane: Array) -> Array:
+    """Return each piece's weighted sum of differences, and then its sum of weights."""
     differences = np.diff(plane, _ORDER, axis=0) / math.sqrt(_SQUARED_NORM)
     known = np.isfinite(differences)
     differences[~known] = 0
     if not differences.any():
-        return np.empty((4, 0))
+        return np.empty((2, 0, _PIECES))
     power, share = (
         ndimage.uniform_filter(part, _SQUARE)
         for part in (np.square(differences), known.astype(np.float64))
@@ -73,8 +76,5 @@ def _halves(plane: Array) -> Array:
     weights[known] = 1 / np.maximum(
         variance, np.median(variance[differences[known] != 0]) / 2
     )
-    middle = [0, plane.shape[1] // 2]
-    sums = [
-        np.add.reduceat(part, middle, 1).T for part in (weights * differences, weights)
-    ]
-    return np.concatenate(sums)
+    starts = np.arange(_PIECES) * plane.shape[1] // _PIECES
+    return np.add.reduceat([weights * differences, weights], starts, 2)

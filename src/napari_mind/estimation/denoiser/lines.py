@@ -6,12 +6,16 @@ and the more structure it has. So the empty background decides, and bright cells
 stripes. The mean is shrunk by its uncertainty, as in a Wiener filter.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.noise.blending import ramp
+from napari_mind.noise.blocks import MEDIAN_SQUARE
 from napari_mind.noise.sensor import LOCAL_EDGE
 
 # Along a line, pixels are first averaged in bins of this length.
@@ -26,6 +30,10 @@ _ROUNDS = 3
 _WIDTHS, _BINS = 6, 3
 # A line belongs to the specimen as its mean rises over these multiples of an offset's spread.
 _REAL = (3.5, 5.0)
+# An sCMOS sensor is read in two halves, with different offsets. So an offset may vary along its
+# line as cosines with these numbers of half periods, if the finest octave shows them clearly:
+# by these multiples of the noise, times the square root of the number of lines. Chance gives 4.
+_WAVES, _CLEAR = (1, 2), (10, 16)
 # The filter that halves the resolution: a cubic B-spline.
 _SPLINE = np.array([1, 4, 6, 4, 1]) / 16
 
@@ -50,7 +58,7 @@ def remove_line_offsets(
 
 
 def line_offsets(planes: Array, weights: Array, variance: float, along: int) -> Array:
-    """Return the offset of each line that runs along one of the last two axes.
+    """Return the offsets of the lines that run along one of the last two axes.
 
     `weights` are the pixels' inverse variances, and `variance` is that of an offset.
     """
@@ -59,7 +67,9 @@ def line_offsets(planes: Array, weights: Array, variance: float, along: int) -> 
     weights = np.maximum(weights, 1e-9 * weights.max())
     noise = 1 / np.add.reduceat(weights, starts, -1)
     smooth = np.add.reduceat(planes * weights, starts, -1) * noise
-    offsets, response = np.zeros((*smooth.shape[:-1], 1)), np.ones(1)
+    bins = (np.arange(len(starts)) + 0.5) / len(starts)
+    profiles = [np.ones(1), *(2**0.5 * np.cos(k * np.pi * bins) for k in _WAVES)]
+    shares, offsets, response = [1.0], np.zeros(smooth.shape), np.ones(1)
     for octave in range(min(_OCTAVES, int(np.log2(smooth.shape[-2])) - 2)):
         kernel = np.zeros(4 * 2**octave + 1)
         kernel[:: 2**octave] = _SPLINE
@@ -67,20 +77,72 @@ def line_offsets(planes: Array, weights: Array, variance: float, along: int) -> 
         band, response = np.pad(response, len(kernel) // 2) - broader, broader
         detail = smooth - (smooth := ndimage.correlate1d(smooth, kernel, -2))
         own = ndimage.correlate1d(noise, np.square(band), -2)
-        offsets += _shared(detail, own, variance * np.square(band).sum(), 2**octave)
+        found = _Octave(detail, own, variance * np.square(band).sum(), 2**octave)
+        if not octave:
+            shares += [found.share_of(one) for one in profiles[1 : len(bins) // 2]]
+        offsets += found.offsets(
+            [one for one in zip(shares, profiles, strict=False) if one[0]]
+        )
+    if any(shares[1:]):
+        places = (np.arange(planes.shape[-1]) + 0.5) / _BIN - 0.5
+        below = places.astype(int).clip(0, len(bins) - 2)
+        offsets = offsets[..., below] + (places - below) * np.diff(offsets)[..., below]
+    else:
+        offsets = offsets[..., :1]
     return np.swapaxes(offsets, along, -1)
 
 
-def _shared(detail: Array, noise: Array, variance: float, width: int) -> Array:
-    """Return what the bins of each line share, in an octave whose lines have this width."""
-    size, repeats = (_WIDTHS * width + 1, _BINS), max(_ELONGATION * width / _BIN, 1)
-    mean = np.zeros(1)
-    for _ in range(_ROUNDS):
-        power = ndimage.uniform_filter(np.square(detail - mean), size, axes=(-2, -1))
-        weights = 1 / (noise + repeats * np.maximum(power - noise, 0))
-        error = 1 / weights.sum(axis=-1, keepdims=True)
-        plain = (weights * detail).sum(axis=-1, keepdims=True) * error
-        mean = plain * variance / (variance + error)
-    spread = np.abs(plain) / np.sqrt(variance + error)
-    spread = ndimage.maximum_filter1d(spread, 2 * width + 1, -2)
-    return mean * (1 - ramp(spread, *_REAL))
+class _Octave(NamedTuple):
+    """One octave of binned lines."""
+
+    detail: Array
+    #: The variance of the noise in each bin, and that of a line's offset.
+    noise: Array
+    variance: float
+    #: The width of the octave's lines, in pixels.
+    width: int
+
+    def offsets(self, profiles: Sequence[tuple[float, Array]]) -> Array:
+        """Fit profiles to each line. Each has its share of an offset's variance."""
+        parts = [np.zeros(1)] * len(profiles)
+        for turn in range(_ROUNDS):
+            weights = self._weights(self.detail - sum(parts))
+            for n, (share, profile) in enumerate(profiles):
+                rest = self.detail - sum(parts[:n] + parts[n + 1 :])
+                plain, error = _fitted(rest, weights, profile)
+                total = share * self.variance + error
+                kept = share * self.variance / total
+                if turn == _ROUNDS - 1:
+                    spread = np.abs(plain) / np.sqrt(total)
+                    spread = ndimage.maximum_filter1d(spread, 2 * self.width + 1, -2)
+                    kept *= 1 - ramp(spread, *_REAL)
+                parts[n] = kept * plain * profile
+        return sum(parts, np.zeros(1))
+
+    def share_of(self, profile: Array) -> float:
+        """Return the variance of a profile in the lines, as a share of an offset's."""
+        rest = self.detail - self.offsets([(1.0, np.ones(1))])
+        plain, error = _fitted(rest, 1 / self.noise, profile)
+        beside = _fitted(
+            rest, 1 / self.noise, profile * (-1) ** np.arange(len(profile))
+        )
+        excess = (
+            np.median(plain**2 / error)
+            / max(np.median(beside[0] ** 2 / beside[1]), MEDIAN_SQUARE)
+            - 1
+        )
+        clear = ramp(excess * np.sqrt(plain.size), *_CLEAR)
+        return float(min(clear * excess * np.median(error) / self.variance, 1))
+
+    def _weights(self, rest: Array) -> Array:
+        """Return each bin's weight, given what the offsets leave of the detail."""
+        size = (_WIDTHS * self.width + 1, _BINS)
+        power = ndimage.uniform_filter(np.square(rest), size, axes=(-2, -1))
+        repeats = max(_ELONGATION * self.width / _BIN, 1)
+        return 1 / (self.noise + repeats * np.maximum(power - self.noise, 0))
+
+
+def _fitted(values: Array, weights: Array, profile: Array) -> tuple[Array, Array]:
+    """Return the multiple of a profile that fits each line best, and its variance."""
+    error = 1 / (weights * np.square(profile)).sum(axis=-1, keepdims=True)
+    return (weights * profile * values).sum(axis=-1, keepdims=True) * error, error
