@@ -181,7 +181,7 @@ class Search:
         settings, found = replace(self.settings, tile=tile), []
         for sign in (1, -1)[: 1 + self.dark]:
             search = SpotSearch.of(image, criteria, settings, None, monitor, sign)
-            positions, spots, _ = search.run(monitor)
+            positions, spots, *_ = search.run(monitor)
             found.append(
                 (positions, FWHM * spots["sds"][:, -1], np.full(len(spots), sign))
             )

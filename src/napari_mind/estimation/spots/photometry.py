@@ -48,6 +48,8 @@ FIT: Any = np.dtype(
         ("own_log_ratio", float, 2),
         ("precision", float, 2),
         ("saturated", bool),
+        # Whether pixels of the spot's core are missing.
+        ("missing", bool),
     ]
 )
 # Patches are fitted in batches of this many, which bounds the memory.

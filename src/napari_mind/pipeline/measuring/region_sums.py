@@ -11,6 +11,7 @@ the pieces' pairs count n times, which is exact for equal pieces and otherwise t
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -27,6 +28,7 @@ from napari_mind.pipeline.measuring.labels import (
     renumbered,
     require_not_negative,
 )
+from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.scheduling.grid import Grid, relative
 from napari_mind.scheduling.streaming import stream
@@ -69,6 +71,19 @@ def region_sums(
     tiles = image.tiles(grid, sums, *sources, gives_core=True)
     parts = [part for _, part in stream(tiles, None, monitor, "measuring").findings()]
     return _merged(np.concatenate(parts), grid.counts[layout.plane_axes[0]])
+
+
+def region_places(rows: Array, layout: Layout, dtype: np.dtype[Any]) -> Table:
+    """Return the columns that say which region, frame and channel each record is."""
+    # Labels become signed integers if they fit, so that subtracting them cannot wrap around.
+    fits = rows["label"].max() <= np.iinfo(np.int64).max
+    table = {"label": rows["label"].astype(np.int64 if fits else dtype)}
+    if "T" in layout.axes:
+        table["T"] = rows["frame"].copy()
+    positions = np.array(layout.channels(), np.int64)[rows["channel"]]
+    for axis, column in zip(layout.channel_axes, positions.T, strict=True):
+        table[layout.axes[axis]] = column
+    return table
 
 
 def _grid(layout: Layout, models: Sequence[NoiseModel]) -> Grid:

@@ -17,8 +17,18 @@ from napari_mind.pipeline.measuring.intervals import (
     sum_margins,
 )
 from napari_mind.pipeline.measuring.labels import LabelImage
-from napari_mind.pipeline.measuring.region_sums import SUMS, Background, region_sums
-from napari_mind.pipeline.measuring.results import Measurement, Table, channel_subjects
+from napari_mind.pipeline.measuring.region_sums import (
+    SUMS,
+    Background,
+    region_places,
+    region_sums,
+)
+from napari_mind.pipeline.measuring.results import (
+    Measurement,
+    Table,
+    channel_subjects,
+    flag_column,
+)
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import doubts, noise_found
 from napari_mind.settings.fields import Settings
@@ -60,12 +70,12 @@ def measure_regions(
     noisy = np.array([model.kind != "none" for model in models])[rows["channel"]]
     flags = _flags(rows, behind)
     table = {
-        **_places(rows, layout, regions.data.dtype),
+        **region_places(rows, layout, regions.data.dtype),
         "pixels": rows["pixels"].copy(),
         **_intensities(rows, behind, noisy, settings.alpha),
         "saturated": rows["saturated"].copy(),
         "missing": rows["missing"].copy(),
-        "flag": _flag_column(flags),
+        "flag": flag_column(flags),
     }
     called = channel_subjects(layout, names)
     summary = [
@@ -110,18 +120,6 @@ def _matched(backgrounds: Array, rows: Array, channels: int) -> Array:
     every = np.zeros((frames, channels), SUMS)
     every[backgrounds["frame"], backgrounds["channel"]] = backgrounds
     return every[rows["frame"], rows["channel"]]
-
-
-def _places(rows: Array, layout: Layout, dtype: np.dtype[Any]) -> Table:
-    # Labels become signed integers if they fit, so that subtracting them cannot wrap around.
-    fits = rows["label"].max() <= np.iinfo(np.int64).max
-    table = {"label": rows["label"].astype(np.int64 if fits else dtype)}
-    if "T" in layout.axes:
-        table["T"] = rows["frame"].copy()
-    positions = np.array(layout.channels(), np.int64)[rows["channel"]]
-    for axis, column in zip(layout.channel_axes, positions.T, strict=True):
-        table[layout.axes[axis]] = column
-    return table
 
 
 def _means(rows: Array, alpha: float) -> tuple[Array, Array, Margins]:
@@ -177,19 +175,6 @@ def _flags(rows: Array, behind: Array | None) -> dict[str, Array]:
         flags["background saturated"] = behind["saturated"] > 0
         flags["no background"] = behind["pixels"] == behind["missing"]
     return flags
-
-
-def _flag_column(flags: dict[str, Array]) -> Array:
-    """Join each row's flags into a text, which is empty if there are none."""
-    codes = sum(
-        flagged.astype(int) << bit for bit, flagged in enumerate(flags.values())
-    )
-    found, index = np.unique(codes, return_inverse=True)
-    texts = [
-        ", ".join(flag for bit, flag in enumerate(flags) if code >> bit & 1)
-        for code in found
-    ]
-    return np.array(texts)[index]
 
 
 def _summary(rows: Array, subtracted: bool, alpha: float) -> str:

@@ -1,5 +1,6 @@
 """Searches a whole image for spots, tile by tile."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import spatial
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
@@ -29,7 +30,7 @@ from napari_mind.pipeline.measuring.spot_thresholds import (
     with_faint_spots,
 )
 from napari_mind.pipeline.prepared import Prepared
-from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.grid import Grid, relative
 from napari_mind.scheduling.streaming import stream
 from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings
@@ -42,6 +43,9 @@ _TILES = {1: (2**14,), 2: (768, 768), 3: (64, 256, 256)}
 _HALO = (8, 22, 22)
 # An image needs this many pixels along Y or X: three for a core, and one on each side.
 _FEWEST_PIXELS = 5
+# A spot reaches this many standard deviations, and at least this many pixels. Chosen by hand.
+# A border at two standard deviations cuts off 2.3% of a Gaussian's intensity.
+_EXTENT, _LEAST_EXTENT = 2.0, 2.5
 # A fitted size may lie outside a given range of sizes by this factor. Chosen by hand.
 _SLACK = 1.15
 
@@ -55,6 +59,8 @@ class Spots(NamedTuple):
     fits: Array
     #: By how many standard errors each passed its threshold.
     margins: Array
+    #: The share of the image's pixels that are missing.
+    missing: float
 
 
 def spatial_layout(source: Source, settings: Settings) -> Layout:
@@ -151,8 +157,15 @@ class SpotSearch:
             for sizes in self.sizes
         ]
         search = partial(_search_tile, self.criteria, self.sizes, thresholds, self.sign)
-        tiles, parts = self.image.tiles(self.grid, search), []
-        for index, fits in stream(tiles, None, monitor, "finding spots").findings():
+        tiles, parts, missing = (
+            self.image.tiles(self.grid, search, gives_core=True),
+            [],
+            0,
+        )
+        for index, (fits, absent) in stream(
+            tiles, None, monitor, "finding spots"
+        ).findings():
+            missing += absent
             start, stop = np.transpose(
                 [(p.start, p.stop) for p in self.grid.core(index)]
             )
@@ -170,7 +183,11 @@ class SpotSearch:
         others = [axis for axis in range(len(layout.shape)) if axis not in layout.joint]
         order = np.lexsort(positions.T[[*others, *layout.joint][::-1]])
         order = order[(fits["score"] >= cuts)[order]]
-        return Spots(positions[order], fits[order], (fits["score"] - cuts)[order])
+        margins, share = (
+            (fits["score"] - cuts)[order],
+            missing / math.prod(layout.shape),
+        )
+        return Spots(positions[order], fits[order], margins, share)
 
     def _of_given_size(self, spots: Array) -> Array:
         if not self.given or self.given[0] == self.given[1]:
@@ -185,6 +202,7 @@ def _search_tile(
     thresholds: list[Thresholds],
     sign: int,
     window: Window,
+    core: Region,
     monitor: Monitor,
 ) -> Tile:
     spots = np.zeros(0, FIT)
@@ -193,8 +211,29 @@ def _search_tile(
         for shape in sizes[channel].shapes:
             found, _ = spots_in(data, shape, thresholds[channel], sign, monitor)
             spots = _merged(spots, found, shape)
+        if window.missing.any():
+            spots["missing"] = cut_by(window, spots)
         spots["place"] += (0, 0, *data.origin)[-3:]
-    return Tile(findings=spots)
+    return Tile(
+        findings=(spots, int(window.missing[relative(core, window.region)].sum()))
+    )
+
+
+def cut_by(window: Window, spots: Array) -> list[np.bool_]:
+    """Tell for each spot in a window whether it has a missing pixel."""
+    missing = window.layout.to_volume(window.missing)
+    places, reach = (
+        part[:, -missing.ndim :] for part in (spots["place"], extent_of(spots))
+    )
+    starts, stops = np.ceil([(places - reach).clip(0), places + reach]).astype(int)
+    return [
+        missing[*map(slice, *ends)].any() for ends in zip(starts, stops, strict=True)
+    ]
+
+
+def extent_of(spots: Array) -> Array:
+    """Return how far each spot reaches along Z, Y and X, in pixels."""
+    return np.maximum(_EXTENT * spots["sds"], (0.5, _LEAST_EXTENT, _LEAST_EXTENT))
 
 
 def _merged(finer: Array, coarser: Array, shape: SpotShape) -> Array:

@@ -6,10 +6,10 @@ from scipy import special
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.spots.binning import BinnedVolume
-from napari_mind.estimation.spots.photometry import Photometer
+from napari_mind.estimation.spots.photometry import FIT, Photometer
 from napari_mind.estimation.spots.shapes import RADIUS
-from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.measuring.spot_search import SpotSearch
+from napari_mind.pipeline.measuring.results import Table, flag_column
+from napari_mind.pipeline.measuring.spot_search import SpotSearch, cut_by
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.measuring.spots import SpotList, position_columns
 
@@ -42,7 +42,7 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
     positions[:, time] = frames
     detected = np.isin(frames, track[:, time])
     sds = np.median(found.spots["sds"][rows], axis=0)
-    value, error = _measured_at(found.search, positions[~detected], sds, monitor).T
+    value, error, cut = _measured_at(found.search, positions[~detected], sds, monitor).T
     half = -special.ndtri(found.settings.alpha / 2) * error
     table, others = (
         position_columns(positions, layout),
@@ -51,13 +51,18 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
     for (name, own), other in zip(found.intensities(rows).items(), others, strict=True):
         table[name] = np.empty(len(frames))
         table[name][detected], table[name][~detected] = own, other
-    return table | {"detected": detected}
+    missing = np.zeros(len(frames), bool)
+    missing[detected], missing[~detected] = found.spots["missing"][rows], cut
+    return table | {"detected": detected, "flag": flag_column({"missing": missing})}
 
 
 def _measured_at(
     search: SpotSearch, positions: Array, sds: Array, monitor: Monitor
 ) -> Array:
-    """Return the intensity of a spot of these SDs at each position, and its error."""
+    """Return the intensity of a spot of these SDs at each position, and its error.
+
+    A third column is 1 if the spot has a missing pixel.
+    """
     layout, joint = search.criteria.layout, list(search.criteria.layout.joint)
     reach = np.zeros(len(layout.shape), int)
     reach[joint] = np.ceil((RADIUS + _SMOOTHING) * sds[-len(joint) :])
@@ -71,18 +76,21 @@ def _measured_at(
         for ends in zip(starts.tolist(), stops.tolist(), strict=True)
     ]
     places = np.pad((positions - starts)[:, joint], [(0, 0), (3 - len(joint), 0)])
-    values = np.full((len(windows), 2), np.nan)
+    values = np.full((len(windows), 3), np.nan)
     for first in range(0, len(windows), _FRAMES):
         monitor.progress("following the spot", first, len(windows))
         read = search.image.windows(windows[first : first + _FRAMES], monitor)
         for row, window in enumerate(read, first):
+            spot = np.zeros(1, FIT)
+            spot["place"], spot["sds"] = places[row], sds
+            values[row, 2] = cut_by(window, spot)[0]
             if data := search.criteria.confidence_set(window):
                 volume = BinnedVolume.of(data, sds, search.sign)
                 start = (places[[row]] - volume.first) / volume.bin_shape
                 (fit,), _ = Photometer(volume, (0, 0), fixed=True).fit(
                     start, np.ones(1), monitor
                 )
-                values[row] = fit["intensity"], fit["error"]
+                values[row, :2] = fit["intensity"], fit["error"]
     return values
 
 

@@ -10,16 +10,14 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.pipeline.measuring.labels import LabelImage
-from napari_mind.pipeline.measuring.results import Table, channel_subjects
-from napari_mind.pipeline.measuring.spot_search import SpotSearch
+from napari_mind.pipeline.measuring.region_sums import region_places, region_sums
+from napari_mind.pipeline.measuring.results import Table, channel_subjects, flag_column
+from napari_mind.pipeline.measuring.spot_search import SpotSearch, extent_of
 from napari_mind.pipeline.measuring.spot_sizes import FWHM, LARGEST
 from napari_mind.pipeline.measuring.spot_thresholds import selection_bias
-from napari_mind.pipeline.sentences import doubts, noise_found
+from napari_mind.pipeline.sentences import doubts, noise_found, percent
 from napari_mind.settings.fields import Settings
 
-# A spot is flagged if the border is within this many standard deviations, or this many pixels.
-# Chosen by hand. A border at two standard deviations cuts off 2.3% of a Gaussian's intensity.
-_BORDER, _BORDER_PIXELS = 2.0, 2.5
 # A lower limit is searched for up to this many standard errors below the estimate. This many
 # bisections find it to 5e-8 of a standard error.
 _FURTHEST, _BISECTIONS = 50.0, 30
@@ -35,6 +33,7 @@ class SpotList:
     positions: Array
     spots: Array
     margins: Array
+    missing: float
 
     @property
     def _layout(self) -> Layout:
@@ -50,20 +49,25 @@ class SpotList:
             table["axial_size"] = FWHM * spots["sds"][:, 0]
         inside = self.positions[:, layout.joint] + 0.5
         room = np.minimum(inside, layout.volume_shape - inside)
-        reach = np.maximum(_BORDER * spots["sds"], (0, _BORDER_PIXELS, _BORDER_PIXELS))
-        reach = reach[:, -len(layout.joint) :]
+        reach = extent_of(spots)[:, -len(layout.joint) :]
         return table | {
             **self.intensities(slice(None)),
             "background": spots["background"].copy(),
-            "at_border": (room < reach).any(axis=1),
+            "at_border": (room - reach).min(axis=1) < 0,
             "saturated": spots["saturated"].copy(),
+            "flag": flag_column(
+                {name: spots[name] for name in ("saturated", "missing")}
+            ),
         }
 
     def intensities(self, rows: Array | slice) -> Table:
         return _intensities(self.spots[rows], self.margins[rows], self.settings.alpha)
 
     def counts(self, table: Table, labels: LabelImage, monitor: Monitor) -> Table:
-        """Return the number of spots in each region, frame and channel, also if it is 0."""
+        """Return the number of spots in each region, frame and channel, also if it is 0.
+
+        It is NaN where all of a region's pixels are missing.
+        """
         layout = self._layout
         letters = [
             letter
@@ -78,7 +82,25 @@ class SpotList:
         np.add.at(counts, tuple(column[inside] for column in index), 1)
         first, *others = np.indices(shape).reshape(len(shape), -1)
         places = dict(zip(letters, others, strict=True))
-        return {"label": numbers[first], **places, "spots": counts.ravel()}
+        pixels, missing = np.zeros((2, *shape), np.int64)
+        if self.missing:
+            sums = region_sums(self.search.image, labels, None, monitor)
+            where = region_places(sums, layout, numbers.dtype)
+            at = (
+                np.searchsorted(numbers, where["label"]),
+                *(where[a] for a in letters),
+            )
+            np.add.at(pixels, at, sums["pixels"])
+            np.add.at(missing, at, sums["missing"])
+        if (unknown := (missing > 0) & (missing == pixels)).any():
+            counts = np.where(unknown, np.nan, counts)
+        flag = flag_column({"missing": missing.ravel() > 0})
+        return {
+            "label": numbers[first],
+            **places,
+            "spots": counts.ravel(),
+            "flag": flag,
+        }
 
     def summary(self, names: Sequence[str]) -> str:
         settings, layout, sentences = self.settings, self._layout, []
@@ -134,6 +156,11 @@ class SpotList:
                 f"{count} of {len(self.spots)} spots {'is' if count == 1 else 'are'} "
                 "saturated. Their intensities come from their flanks alone. See the column "
                 '"saturated".'
+            )
+        if self.missing:
+            sentences.append(
+                f"Of the image's pixels, {percent(self.missing)} are missing (NaN, padding or "
+                'a dropped frame), and no spot can be found there. See the column "flag".'
             )
         return sentences
 
