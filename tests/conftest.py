@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from napari_mind.pipeline import last_check
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None
 )
@@ -31,6 +33,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "data" in getattr(item, "fixturenames", ()):
             item.add_marker("slow")
+
+
+@pytest.fixture(autouse=True)
+def numpy_warns(monkeypatch):
+    """A user gets no message from NumPy, but in a test such a message is a failure."""
+    monkeypatch.setattr(last_check, "FLOATING_POINT_ERRORS", "warn")
 
 
 @pytest.fixture

@@ -20,15 +20,16 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import MeasuredPsf
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
+from napari_mind.pipeline.last_check import guarded, require_finite
 from napari_mind.pipeline.learning.outcome import warn_of_misfits
 from napari_mind.pipeline.plan import prepare
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.sentences import (
     sample_warnings,
     warn_of_idle,
     warn_of_noise,
 )
-from napari_mind.pipeline.survey import Survey
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import (
     DenoiseKeywords,
@@ -181,16 +182,20 @@ def solve(
         return Solution(
             unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
         )
-    if criteria.deconvolution:
-        seen = plan.observation(confidence, monitor)
-        found, picture = deconvolved(seen, chosen, layout, monitor)
-    else:
-        found = solution(confidence, chosen, layout.weights(chosen.spacing), monitor)
-        picture = found.image
+    with guarded():
+        if criteria.deconvolution:
+            seen = plan.observation(confidence, monitor)
+            found, picture = deconvolved(seen, chosen, layout, monitor)
+        else:
+            found = solution(
+                confidence, chosen, layout.weights(chosen.spacing), monitor
+            )
+            picture = found.image
+        findings = audited(confidence.window, layout.from_volume(picture))
+    require_finite(found.image, confidence.volume, dtype=dtype)
     convergence = Convergence.of(
         found.history, chosen.tolerance, chosen.max_iterations, found.model_error
     )
-    findings = audited(confidence.window, layout.from_volume(picture))
     report = plan.report(convergence, (findings,))
     replace(report, names=given.names).warn()
     return replace(found, image=layout.from_volume(found.image))
@@ -283,10 +288,9 @@ def estimate_noise(
     layout = Layout.of(source.shape, letters, settings.joint_axes)
     given.require_one_channel("estimate_noise")
     given.warn_of_guess()
-    sampler = Sampler(source, layout, layout.channels()[0], SILENT)
     if method == "auto":
-        return Survey(sampler).fitted(noise)
-    planes = sampler.spread()[1]
+        return Prepared.of(given.stack or source, layout, settings, SILENT).noise[0]
+    planes = Sampler(source, layout, layout.channels()[0], SILENT).spread()[1]
     return NoiseModel(sigma=ESTIMATORS[method](planes) if planes else 0)
 
 

@@ -23,10 +23,10 @@ from napari_mind.noise.validity import REACH
 from napari_mind.noise.window import Window
 from napari_mind.optics.splitting import FarPsf
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.last_check import guarded
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.overview import Overview
-from napari_mind.scheduling.tiling import Tile
 
 # Planes are binned in tiles of about this edge, in pixels, which only limits the memory.
 _EDGE = 1024
@@ -97,9 +97,10 @@ def _solved(
     if (psf := psfs[number]) is None or noise.kind == "none":
         return []
     raw, *given = map(space.to_volume, blocks)
-    return [
-        haze_of(raw, psf, parameters, noise, monitor, one) for one in (None, *given)
-    ]
+    with guarded():
+        return [
+            haze_of(raw, psf, parameters, noise, monitor, one) for one in (None, *given)
+        ]
 
 
 def _around(
@@ -131,7 +132,7 @@ def _binned(
     tile[space.joint[0]] = max(_EDGE**2 // math.prod(tile), 1)
     edges = tuple(map(min, tile, space.shape))
     grid = Grid(space.shape, edges, tuple(halo), blended=False)
-    lazy = image.tiles(grid, partial(_valid, criteria), *given).lazy()
+    lazy = image.mapped(grid, partial(_valid, criteria), *given)
     chunks = [
         tuple(-(-n // binning) for n in sizes) if axis in axes else sizes
         for axis, sizes in enumerate(lazy.chunks)
@@ -141,17 +142,13 @@ def _binned(
 
 
 def _valid(
-    criteria: ImageCriteria,
-    window: Window,
-    given: Array | None = None,
-    *,
-    monitor: Monitor,
-) -> Tile:
+    criteria: ImageCriteria, window: Window, given: Array | None = None
+) -> Array:
     """Return a window's data, or what is given in their place, with NaN where none are."""
     if given is None:
         mends = leaves_out_hot_pixels(criteria.deconvolution[window.number])
         given = window.mended if mends else window.values
-    return Tile(np.where(window.missing | ~np.isfinite(given), np.nan, given))
+    return np.where(window.missing | ~np.isfinite(given), np.nan, given)
 
 
 def _bin_means(axes: Sequence[int], binning: int, block: Array) -> Array:

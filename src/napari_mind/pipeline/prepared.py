@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sensor import Sensor
 from napari_mind.noise.validity import change_rate_of
 from napari_mind.noise.window import Channel, Window
+from napari_mind.pipeline.last_check import guarded, require_finite
 from napari_mind.pipeline.pattern import estimated_pattern
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.survey import Survey
@@ -24,6 +25,9 @@ from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.reading import read
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 # A level is the mean of this many pixels in a row. A channel keeps about this many levels.
 _RUN, _LEVELS = 16, 2000
@@ -51,7 +55,8 @@ class Prepared:
         for number, position in enumerate(positions):
             monitor.progress("measuring the noise", number, len(positions))
             sampler = Sampler(stack.data, layout, position, monitor)
-            channel = _channel(sampler, given[number], settings)
+            with guarded():
+                channel = _channel(sampler, given[number], settings)
             if stack.record:
                 channel = replace(channel, noise=replace(channel.noise, doubt=DENOISED))
             channels.append(channel)
@@ -90,10 +95,20 @@ class Prepared:
         """Map a function over the tiles. `more` is for `TiledMap`.
 
         The function takes a tile's `Window`, its pixels from the `others`, its part of any
-        overview, and a monitor (by keyword).
+        overview, and a monitor (by keyword). Its values must be finite where those pixels are.
         """
         solve = partial(_in_window, self._opener(), function)
         return TiledMap((self.source, *others), grid, solve, **more)
+
+    def mapped(
+        self, grid: Grid, function: Callable[..., Array], *others: Source
+    ) -> "da.Array":
+        """Return the lazy image of a function of the tiles, which may mark pixels by NaN.
+
+        The function takes a tile's `Window`, and its pixels from the `others`.
+        """
+        solve = partial(_mapped, self._opener(), function)
+        return TiledMap((self.source, *others), grid, solve).lazy()
 
     def sampler(self, number: int, monitor: Monitor) -> Sampler:
         """Return the sampler of a channel's corrected pixels."""
@@ -124,7 +139,24 @@ def _in_window(
     *others: Any,
     **keywords: Any,
 ) -> Tile:
-    return function(opened(region, raw), *others, **keywords)
+    with guarded():
+        tile = function(opened(region, raw), *others, **keywords)
+    if tile.values.size:
+        images = [one for one in others if isinstance(one, np.ndarray)]
+        require_finite(tile.values, raw, *images)
+    return tile
+
+
+def _mapped(
+    opened: Callable[[Region, Array], Window],
+    function: Callable[..., Array],
+    region: Region,
+    raw: Array,
+    *others: Array,
+    monitor: Monitor,
+) -> Tile:
+    with guarded():
+        return Tile(function(opened(region, raw), *others))
 
 
 def _channel(sampler: Sampler, given: NoiseModel | None, settings: Settings) -> Channel:
