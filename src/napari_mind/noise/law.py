@@ -40,9 +40,9 @@ _MISFIT, _CHANCE_ERRORS = (0.085, 0.135), 1.5
 _HARMLESS = 0.1
 # In the misfit, groups with a smaller relative error than this have about the same weight.
 _PRECISE = 0.05
-# Small bright objects hold no flat block, so the variance of the groups above this rank may be
-# too high. That is no reason for a curve.
-_BRIGHTEST = 0.92
+# Small objects hold no flat block, so the variance may be too high in this share of the blocks,
+# the brightest and the darkest. That is no reason for a curve.
+_RARE = 0.08
 # The ratio of the curve to the line changes by about this share from one group to the next.
 _BEND = 0.15
 # The skewness gives the gain to within this share, since detectors differ: an EMCCD's is 1.5
@@ -178,7 +178,9 @@ def _bent(model: NoiseModel, groups: Groups) -> NoiseModel:
     law = np.maximum(model.variance(x), groups.variance / 10)
     ratios = np.log(groups.variance / law)
     excused = np.where(
-        ratios < 0, ramp(groups.at_floor, *_CLIPPED), groups.rank > _BRIGHTEST
+        ratios < 0,
+        ramp(groups.at_floor, *_CLIPPED),
+        np.abs(groups.rank - 0.5) > 0.5 - _RARE,
     )
     # Far below one photon per pixel, a wrong variance does no harm.
     harmless = _HARMLESS * model.gain**2

@@ -41,9 +41,10 @@ _TIPS = 4
 # An image has noise if over this share of its uneven pixels are peaks or pits. White noise has
 # 0.4, and a drawing has none.
 _FEWEST_PEAKS = 0.005
-# A value is saturated if it is this many times as common as the next lower value. It is a
-# judgement. As many pixels may lie above it, as defects that a correction has raised.
-_TIES = 8
+# A value is saturated if it is this many times as common as the next lower value, or if it has
+# this many pixels more than twice as many. Both are judgements. `_TIES` pixels may lie above
+# it, as defects that a correction has raised.
+_TIES, _MORE_TIES = 8, 20
 # Missing pixels are filled from means over squares with this edge, in pixels. Such a mean has a
 # fifth of the noise.
 _FILL_EDGE = 5
@@ -108,7 +109,8 @@ def _is_limit(values: Array, top: float) -> bool:
     if bits >= 8 and bits.is_integer() and (top == values.max() or ties > _TIES):
         return True
     # Noise leaves about as many pixels at the next value down.
-    return bool(ties >= _TIES * np.sum(lower == lower.max()))
+    below = np.sum(lower == lower.max())
+    return bool(ties >= min(_TIES * below, 2 * below + _MORE_TIES))
 
 
 def change_rate_of(planes: Sequence[Array]) -> float:

@@ -108,6 +108,8 @@ def _levels(
     noise: NoiseModel, planes: Sequence[Array], fitted: bool
 ) -> tuple[float, float, float, float]:
     """Return the camera offset, the dark noise, the variance at the offset, and the gain."""
+    if noise.kind == "none":
+        return 0.0, 0.0, 0.0, 0.0
     smooth = [
         ndimage.uniform_filter(filled(plane, np.isnan(plane)), _WINDOW)
         for plane in planes
