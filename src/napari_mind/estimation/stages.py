@@ -3,11 +3,14 @@
 docs/method.md describes each stage, and docs/ablation.md has what each is worth.
 """
 
+from functools import partial
+
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.enforcing import Constraint
+from napari_mind.estimation.denoiser.dynamic_range import filtered_by_range
 from napari_mind.estimation.denoiser.equalisation import equalise_variance
 from napari_mind.estimation.denoiser.extension import Extension
 from napari_mind.estimation.denoiser.filtering import (
@@ -19,7 +22,7 @@ from napari_mind.estimation.denoiser.low_rank import denoise_low_rank
 from napari_mind.estimation.denoiser.motion import NO_MOTION, estimate_motion
 from napari_mind.estimation.denoiser.outliers import limit_outliers
 from napari_mind.estimation.denoiser.single_frames import mix_in_single_frames
-from napari_mind.estimation.denoiser.volume import Denoised, NoisyVolume
+from napari_mind.estimation.denoiser.volume import Denoised, NoisyVolume, Variance
 from napari_mind.estimation.learning.network import apply_learned_model
 from napari_mind.learned.model import Network
 from napari_mind.noise.validity import measured_box
@@ -38,7 +41,7 @@ def denoise_volume(
 ) -> Denoised:
     """Denoise a volume of 1 to 4 axes. Only with a `constraint` is anything guaranteed."""
     box = measured_box(volume.missing)
-    picture, data, factor = _filtered(volume.part(box), monitor, strength, model)
+    picture, data, factor = _unconstrained(volume.part(box), monitor, strength, model)
     if picture.shape != volume.measured.shape:
         # Padding takes no part, so it changes nothing.
         picture, data = (
@@ -52,7 +55,7 @@ def denoise_volume(
     return Denoised(picture, data, factor)
 
 
-def _filtered(
+def _unconstrained(
     volume: NoisyVolume, monitor: Monitor, strength: float, model: Network | None
 ) -> Denoised:
     data, factor = equalise_variance(volume)
@@ -60,8 +63,22 @@ def _filtered(
     data = remove_line_offsets(data, factor, volume)
     factor = max(strength, 1) ** _STRENGTH_POWER * factor
 
+    filtered = partial(_filtered, volume, monitor)
+    picture = filtered_by_range(
+        data, volume.variance_times(factor), volume.law, filtered
+    )
+    if model:
+        picture = apply_learned_model(
+            model, Denoised(picture, data, factor), volume, monitor
+        )
+    return Denoised(picture, data, factor)
+
+
+def _filtered(
+    volume: NoisyVolume, monitor: Monitor, data: Array, variance: Variance
+) -> Array:
     extension = Extension.of(data, volume.timed)
-    planes = extension.planes(data, volume.variance_times(factor), volume.correlation)
+    planes = extension.planes(data, variance, volume.correlation)
     motion = estimate_motion(planes, monitor) if extension.movie else NO_MOTION
     registered = motion.undo(planes)
     result = shrink_steerable_pyramid(registered, monitor)
@@ -70,13 +87,7 @@ def _filtered(
         result = denoise_low_rank(result, registered, monitor)
         result = mix_in_single_frames(motion.redo(result), planes, monitor)
     del planes, registered
-    picture = extension.cropped(result.picture)
-
-    if model:
-        picture = apply_learned_model(
-            model, Denoised(picture, data, factor), volume, monitor
-        )
-    return Denoised(picture, data, factor)
+    return extension.cropped(result.picture)
 
 
 def _placed(part: Array | float, box: Region, whole: Array) -> Array:
