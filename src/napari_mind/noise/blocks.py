@@ -24,7 +24,7 @@ from napari_mind.noise.validity import measured_box
 # A block is a square with this edge, in pixels, as in JPEG. If a plane is too narrow for that,
 # a block is a part of one row, with this length.
 _EDGE, _LENGTH = 8, 32
-# Blocks overlap by half if there would otherwise be fewer than this. Without any overlap,
+# Blocks overlap by half if the pixels fill fewer squares than this. Without any overlap,
 # "detectors" falls by 1.4, but images under 40 pixels on a side have too few blocks.
 _WANTED = 4000
 #: Nothing is measured on fewer blocks than this. Half or double does not change "detectors".
@@ -129,8 +129,8 @@ class Blocks:
         planes = sample.planes
         shape = (edge, edge) if min(planes[0].shape) >= edge else (1, _LENGTH)
         known = [np.isfinite(plane) for plane in planes]
-        disjoint = sum(map(np.count_nonzero, known)) / np.prod(shape)
-        strides = [max(n // 2, 1) if disjoint < _WANTED else n for n in shape]
+        few = sum(map(np.count_nonzero, known)) < _WANTED * _EDGE**2
+        strides = [max(n // 2, 1) if few else n for n in shape]
         # Blocks begin at the first measured pixel, so that padding does not shift them.
         boxes = [measured_box(~mask) for mask in known]
 
@@ -194,7 +194,7 @@ class Blocks:
         """The share of each block's pixels on the `floor`."""
         return (self.pixels <= self.floor).mean(axis=(1, 2))
 
-    @property
+    @cached_property
     def sparse(self) -> Array:
         """Whether a block is mostly dark, with a few photons."""
         return self.at_floor > _SPARSE

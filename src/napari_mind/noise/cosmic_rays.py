@@ -22,12 +22,10 @@ def cosmic_rays(
     plane: Array, stabilised: Array, stabiliser: Stabiliser, deviation: Array | float
 ) -> list[tuple[Array, Array]]:
     """Return the pixels of each track. `deviation` is as in `isolated_pixels`."""
-    if min(plane.shape) == 1:
+    if min(plane.shape) == 1 or not (steep := _steep(stabilised)).any():
         return []
     tracks, seen = [], np.zeros(plane.shape, bool)
-    for y, x, level in zip(
-        *_abrupt(plane, stabilised, stabiliser, deviation), strict=True
-    ):
+    for y, x, level in zip(*_abrupt(plane, steep, stabiliser, deviation), strict=True):
         if seen[y, x]:
             continue
         top, left = max(y - _REACH, 0), max(x - _REACH, 0)
@@ -41,15 +39,20 @@ def cosmic_rays(
     return tracks
 
 
-def _abrupt(
-    plane: Array, stabilised: Array, stabiliser: Stabiliser, deviation: Array | float
-) -> tuple[Array, Array, Array]:
-    """Return the places that may lie in a track, and the level above which the track lies."""
-    steep = np.zeros(plane.shape, bool)
-    for steps, marks in ((stabilised, steep), (stabilised.T, steep.T)):
-        rise = np.diff(steps, axis=0)
+def _steep(stabilised: Array) -> Array:
+    """Mark the pixels that lie a step above a neighbour."""
+    steep = np.zeros(stabilised.shape, bool)
+    for lines, marks in ((stabilised, steep), (stabilised.T, steep.T)):
+        rise = np.diff(lines, axis=0)
         marks[1:] |= rise > _STEP
         marks[:-1] |= rise < -_STEP
+    return steep
+
+
+def _abrupt(
+    plane: Array, steep: Array, stabiliser: Stabiliser, deviation: Array | float
+) -> tuple[Array, Array, Array]:
+    """Return the places that may lie in a track, and the level above which the track lies."""
     rows, columns = at = np.nonzero(steep)
     background = np.median(values_around(plane, (rows, columns), RING), axis=1)
     height = plane[at] - background

@@ -62,6 +62,8 @@ def _isolated(
     deviation: Array | float,
 ) -> Defects:
     found = find_isolated(stabilised, least * deviation)
+    if not len(found.ring_sd):
+        return Defects(found.at, *np.empty((3, 0)))
     at, around = found.at, neighbours_median(plane, found.at)
     rise = stabilised[at] - neighbours_median(stabilised, at)
     sigma = np.broadcast_to(deviation, plane.shape)[at]

@@ -107,20 +107,21 @@ def unevenness(model: NoiseModel, blocks: Blocks, correlation: Correlation) -> s
     flat &= blocks.at_floor < _AT_FLOOR
     # Hot pixels have a report of their own.
     flat &= ~blocks.with_bright_pixel
+    # The variance of a few photons scatters more than that of Gaussian noise.
+    kurtosis = model.gain**2 / expected / blocks.pixels[0].size
+    spread = _STRAY_ERRORS * np.sqrt(2 / freedom + kurtosis)
+    strays = np.abs(np.log(np.maximum(fine / expected, 1e-9))) > spread
+    if flat.sum() < FEWEST_BLOCKS or strays[flat].mean() < _STRAY_SHARE:
+        return ""
     if blocks.noise.shape[1] > 1:
         # Sharp edges and streaks, which a box or a motion blur leaves, are not flat. But
         # if no other block is flat, they are kept, since nothing then supports the model.
-        even = flat & (
-            pervasive_variance(blocks.noise, correlation) > _PERVASIVE * fine
+        even = flat.copy()
+        even[flat] = (
+            pervasive_variance(blocks.noise[flat], correlation)
+            > _PERVASIVE * fine[flat]
         )
         flat = even if even.sum() >= FEWEST_BLOCKS else flat
-    if flat.sum() < FEWEST_BLOCKS:
-        return ""
-    ratio = fine[flat] / expected[flat]
-    # The variance of a few photons scatters more than that of Gaussian noise.
-    kurtosis = model.gain**2 / expected[flat] / blocks.pixels[0].size
-    spread = _STRAY_ERRORS * np.sqrt(2 / freedom + kurtosis)
-    stray = np.mean(np.abs(np.log(np.maximum(ratio, 1e-9))) > spread)
-    if stray < _STRAY_SHARE:
+    if (stray := strays[flat].mean()) < _STRAY_SHARE:
         return ""
     return f"in {stray:.0%} of the flat areas {UNEVEN}"

@@ -61,20 +61,20 @@ def _row_variance(planes: Sequence[Array]) -> float:
 
 def _pieces(plane: Array) -> Array:
     """Return each piece's weighted sum of differences, and then its sum of weights."""
-    differences = np.diff(plane, _ORDER, axis=0) / math.sqrt(_SQUARED_NORM)
+    differences = np.diff(plane, _ORDER, axis=0)
     known = np.isfinite(differences)
     differences[~known] = 0
-    if not differences.any():
+    per_piece = max(plane.shape[1] // (_PIECES * _SQUARE), 1)
+    starts = np.arange(_PIECES * per_piece) * plane.shape[1] // (_PIECES * per_piece)
+    sums, power, counts = (
+        np.add.reduceat(part, starts, 1, float)
+        for part in (differences, np.square(differences), known)
+    )
+    if not power.any():
         return np.empty((2, 0, _PIECES))
-    power, share = (
-        ndimage.uniform_filter(part, _SQUARE)
-        for part in (np.square(differences), known.astype(np.float64))
-    )
-    variance = power[known] / share[known]
-    weights = np.zeros(known.shape)
+    power, around = ndimage.correlate1d([power, counts], np.ones(_SQUARE), 1)
+    variance = power / np.maximum(around, 1) / _SQUARED_NORM
     # An area without photons must not get all of the weight.
-    weights[known] = 1 / np.maximum(
-        variance, np.median(variance[differences[known] != 0]) / 2
-    )
-    starts = np.arange(_PIECES) * plane.shape[1] // _PIECES
-    return np.add.reduceat([weights * differences, weights], starts, 2)
+    weights = 1 / np.maximum(variance, np.median(variance[variance > 0]) / 2)
+    found = np.array([weights * sums / math.sqrt(_SQUARED_NORM), weights * counts])
+    return found.reshape(2, -1, _PIECES, per_piece).sum(axis=3)

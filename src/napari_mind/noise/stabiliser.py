@@ -23,6 +23,8 @@ _REACH = 8
 # The numbers of Gauss-Hermite nodes for the read noise. The mean needs few, since it is smooth.
 # The tail needs more, and 21 nodes reach 7.8 standard deviations.
 _MEAN_NODES, _TAIL_NODES = 5, 21
+# Read noise under this share of a photon changes neither, and gets one node.
+_FAINT_READ = 0.05
 # A search starts from a bucket, which the leading bits of a float64 pick: 64 to an octave.
 _BUCKET_SHIFT = 46
 
@@ -98,7 +100,7 @@ class _Tabulated(Stabiliser):
         poisson = special.xlogy(counts, photons) - special.gammaln(counts + 1)
         chances = special.softmax(np.where(few, poisson, -(normal**2) / 2), axis=1)
         nodes, weights = np.polynomial.hermite_e.hermegauss(
-            quadrature if self._model.read_noise else 1
+            quadrature if self._model.read_noise > _FAINT_READ * self._model.gain else 1
         )
         values = (truth[:, None] + gain * deviations)[
             ..., None

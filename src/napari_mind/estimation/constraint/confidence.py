@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.base import Atoms
@@ -68,10 +68,21 @@ class ChannelCriterion:
     def stabiliser(self) -> Stabiliser:
         return stabiliser_for(self.law)
 
+    @cached_property
+    def _known_bounds(self) -> dict[tuple[Shape, Shape], Array]:
+        return {}
+
     def bounds(self, atoms: Atoms) -> Array:
         """Return the largest coefficient that each band allows, in units of sigma."""
         levels = band_levels(atoms, self.correlation, self.tail_excess, self.shared)
         return self.threshold * levels
+
+    def bound_to(self, shape: Shape, origin: Shape) -> tuple[Atoms, Array]:
+        """Return a volume's atoms and their `bounds`, which a movie's frames share."""
+        atoms = self.dictionary.bind(shape, origin)
+        if (bounds := self._known_bounds.get((shape, origin))) is None:
+            bounds = self._known_bounds[shape, origin] = self.bounds(atoms)
+        return atoms, bounds
 
 
 class ConfidenceSet:
@@ -114,8 +125,7 @@ class ConfidenceSet:
         self.measured = filled(data.astype(np.float64, copy=False), self.gaps)
         self.darkest = float(self.measured.min())
         self.stabilised = self.stabiliser.forward(self.measured)
-        self.atoms = criterion.dictionary.bind(data.shape, self.origin)
-        self._bounds = criterion.bounds(self.atoms)
+        self.atoms, self._bounds = criterion.bound_to(data.shape, self.origin)
         self._weights: Array | None = (
             (~self.missing).astype(dtype) if self.missing.any() else None
         )

@@ -34,6 +34,8 @@ _REAL = (3.5, 5.0)
 # line as cosines with these numbers of half periods, if the finest octave shows them clearly:
 # by these multiples of the noise, times the square root of the number of lines. Chance gives 4.
 _WAVES, _CLEAR = (1, 2), (10, 16)
+# Offsets under this share of the noise's variance in a line's mean cannot show, and are left.
+_FAINTEST = 0.7
 # The filter that halves the resolution: a cubic B-spline.
 _SPLINE = np.array([1, 4, 6, 4, 1]) / 16
 
@@ -49,6 +51,8 @@ def remove_line_offsets(
     weights = ~volume.missing / np.maximum(variance, 1e-3 * variance.mean())
     for offset_variance, (*shared, along) in volume.lines:
         total = weights.sum(tuple(shared), keepdims=True)
+        if offset_variance * total.sum(along).mean() < _FAINTEST:
+            continue
         mean = (data * weights).sum(tuple(shared), keepdims=True)
         mean = np.divide(
             mean, total, out=data.mean(tuple(shared), keepdims=True), where=total > 0
