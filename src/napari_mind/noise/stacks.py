@@ -68,8 +68,7 @@ _MIDDLE_FREQUENCY, _WHITE = 0.7, 2.5
 
 def changing_share(sample: Sample) -> float:
     """Return the share of the finest detail's power that differs between partners."""
-    blocks = Blocks.of(sample)
-    if len(blocks) < FEWEST_BLOCKS:
+    if not sample.partners or len(blocks := Blocks.of(sample)) < FEWEST_BLOCKS:
         return 1.0
     fine = blocks.frequency > FINE_FREQUENCY
     changing, shared = (
@@ -160,7 +159,7 @@ def profile(
     smooth = slope * at + np.interp(at, places, bends)
     if not uneven(smooth, np.array(min(error, _LEVEL_ERROR))):
         return ()
-    factors = np.exp(smooth - smooth.mean())
+    factors = np.exp(smooth - smooth.mean()).clip(1e-4)
     return tuple(
         (float(a), round(float(f), 4)) for a, f in zip(at, factors, strict=True)
     )

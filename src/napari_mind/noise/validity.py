@@ -65,6 +65,8 @@ def find_invalid(planes: Array, change_rate: float = 1.0) -> Invalid:
     `change_rate` is the `change_rate_of` the whole channel. It decides about blank planes.
     """
     missing, plateaus = ~np.isfinite(planes), np.zeros(planes.shape, bool)
+    if missing.any():
+        planes = np.where(missing, np.nan, planes)
     for plane, absent, plateau in zip(planes, missing, plateaus, strict=True):
         if absent.all():
             continue

@@ -21,6 +21,8 @@ _MARGINS = {"line": 256, "plane": 64, "stack": 16}
 # Even where no photon is expected, the variance is at least this share of its mean. A tenth
 # or ten times this changes the simulated detectors by 0.04 dB.
 _QUIETEST = 1e-3
+# In nearly constant data, the variance is at most this multiple of theirs, so it fits float32.
+_LOUDEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class Extension:
         # The variance is that of the local mean, so a chance cluster of photons gets a large
         # one, and is not taken for a spot.
         local = variance(self.cropped(smoothed(values, 1, 1)))
-        local = self._extended(np.divide(local, self.unit**2, out=scratch))
+        np.minimum(np.divide(local, self.unit**2, out=scratch), _LOUDEST, out=scratch)
+        local = self._extended(scratch)
         return NoisyPlanes(values, bounded(local), correlation, self.shape[-2:])
 
     def cropped(self, planes: Array) -> Array:

@@ -62,7 +62,7 @@ def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
         before, here, after = (
             response[*(bins + n * unit).clip(0, last).T] for n in (-1, 0, 1)
         )
-        curvature = np.maximum(2 * here - before - after, 1e-30)
+        curvature = np.maximum(2 * here - before - after, 1e-30, dtype=float)
         places[:, axis] += np.clip((after - before) / (2 * curvature), -0.5, 0.5)
     sds = np.broadcast_to(volume.sds, places.shape)
     # Neighbours lower each other's responses. So the heights are rescaled until the drawn
@@ -71,7 +71,7 @@ def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
     for _ in range(_HEIGHT_ITERATIONS):
         image = drawn(volume, places, sds, heights).astype(np.float32)
         reached = rounds.contrast(image)[*bins.T]
-        heights = heights * wanted / np.maximum(reached, _LEAST_RESPONSE * heights)
+        heights = wanted * (heights / np.maximum(reached, _LEAST_RESPONSE * heights))
     return volume.values - drawn(volume, places, sds, heights)
 
 

@@ -64,7 +64,7 @@ def texture(volume: BinnedVolume, values: Array, bins: Array) -> Array:
     )
     error = np.sqrt(variance) * np.linalg.norm(kernel) * volume.level(kernel, 0.0)
     unmeasured = (volume.missing & ~volume.saturated)[planes, ::_STRIDE, ::_STRIDE]
-    sizes = np.where(unmeasured, np.inf, np.abs(curvature) / error)
+    sizes = np.where(unmeasured, np.inf, np.abs(curvature) / np.maximum(error, 1e-100))
     spread = _medians_around(sizes, plane_of, bins[:, 1:] // _STRIDE, volume) / _MEDIAN
     by_chance = ((1 + _ERROR) * (1 + 2 * _ERROR)) ** 2 - 1
     return np.sqrt(np.maximum(((1 + _ERROR) * spread) ** 2 - by_chance, 1))

@@ -185,7 +185,7 @@ class _Tile:
             "missing": ~measured,
             "saturated": measured & (values == self._top),
             "sum": values,
-            "hot": picked(np.where(window.hot, window.corrected - window.mended, 0)),
+            "hot": picked(np.subtract(window.values, window.mended, out=np.zeros(shape), where=window.hot)),
             "covariance": picked(covariance),
             "variance": weights * picked(law),
             "least": weights * picked(least),
