@@ -138,13 +138,13 @@ def find_spots(
         A [table](../spots.md) with a row for each spot. Its position is in pixels, under each
         axis's letter. "label" is its region, or 0. "size" is its FWHM, and a volume also has
         "axial_size". "intensity" is its sum above the local "background", and lies between
-        "intensity_low" and "intensity_high". "at_border" and "saturated" are true or false.
-        "flag" says if the spot is saturated or has missing pixels.
+        "intensity_low" and "intensity_high". "at_border" and "saturated" are flags.
+        If the image has missing pixels, "flag" marks the spots that have some.
     counts : dict of arrays
         Only with `return_counts`. It has a row for each region, frame and channel, also for
-        those without a spot. Its columns are "label", "spots", "flag", and "T", "C" and "S"
-        where the image has such axes. "flag" says if a region has missing pixels, and
-        "spots" is NaN if all of them are, as in a dropped frame.
+        those without a spot. Its columns are "label", "spots", and "T", "C" and "S" where the
+        image has such axes. If it has missing pixels, "flag" marks the regions that have
+        some, and "spots" is NaN where all are missing, as in a dropped frame.
 
     Raises
     ------

@@ -10,7 +10,7 @@ from napari_mind.noise.stabiliser import Stabiliser
 # A track has a pixel this many sigma above the background, with two neighbours that rise by
 # under this many sigma or this share of its height. A spot with a standard deviation of 0.6
 # pixels raises them by 0.06 of its height, wherever its centre lies.
-_HEIGHT, _UNRAISED, _UNRAISED_SHARE = 45, 2.5, 0.02
+_HEIGHT, _UNRAISED, _UNRAISED_SHARE = 50, 3.0, 0.02
 # On the stabilised scale, that is at least a step of this size, even above a dark background.
 _STEP = 9
 # The track is what is connected to that pixel and over this share of its height. It has at most
@@ -54,12 +54,16 @@ def _abrupt(
 ) -> tuple[Array, Array, Array]:
     """Return the places that may lie in a track, and the level above which the track lies."""
     rows, columns = at = np.nonzero(steep)
-    background = np.median(values_around(plane, (rows, columns), RING), axis=1)
+    background = np.quantile(values_around(plane, (rows, columns), RING), 0.25, axis=1)
     height = plane[at] - background
     slope = stabiliser.slope(np.nan_to_num(background))
     sigma = stabiliser.unit if slope is None else 1 / slope
     sigma = sigma * np.broadcast_to(deviation, plane.shape)[at]
     near = values_around(plane, (rows, columns), NEAR) - background[:, None]
-    low = near < np.maximum(_UNRAISED * sigma, _UNRAISED_SHARE * height)[:, None]
+    low = (
+        np.abs(near) < np.maximum(_UNRAISED * sigma, _UNRAISED_SHARE * height)[:, None]
+    )
     kept = (height > _HEIGHT * sigma) & (low.sum(axis=1) >= 2)
+    # The foot of a bright spot has low neighbours too.
+    kept &= near.max(axis=1) < 2 * height
     return rows[kept], columns[kept], (background + _SHARE * height)[kept]

@@ -8,13 +8,15 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.noise.cosmic_rays import cosmic_rays
 from napari_mind.noise.isolation import find_isolated, neighbours_median, ring_spread
-from napari_mind.noise.stabiliser import Stabiliser
+from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
 from napari_mind.noise.validity import filled, measured_box
 
-# In sigma over the neighbours' median. On request, a pixel is replaced from the first on,
-# which Gaussian noise reaches in one of 10,000 pixels. It is reported as hot from the second
-# on, which that noise reaches in fewer than one of a billion.
-REMOVABLE, HOT = 4.3, 7.0
+#: In sigma from the neighbours' median. On request, a pixel is replaced from the first on,
+#: which Gaussian noise reaches in one of 10,000 pixels. It is hot from the second on, which
+#: that noise reaches in fewer than one of a billion. It is dead from the third on, since the
+#: noisiest pixels of a real sCMOS camera fall 8 sigma.
+REMOVABLE, HOT, DEAD = 4.3, 7.0, 10.0
 # A defect must also exceed this multiple of the median absolute deviation of the ring around
 # it, because bright areas may be noisier than the model says. Among crowded bright spots, that
 # cuts the false hot pixels from 11 to 3. It misses 8 more of some 900 real ones, and at 2 it
@@ -91,19 +93,17 @@ def spikes(plane: Array) -> Array:
     return found
 
 
-def hot_threshold(tail: float) -> float:
-    """Return the height in sigma from which a pixel is hot, for noise with this tail."""
-    return HOT * (1 + tail)
-
-
 def mend(
-    plane: Array,
-    missing: Array,
-    stabiliser: Stabiliser,
-    least: float,
-    deviation: Array | float = 1.0,
+    plane: Array, missing: Array, law: NoiseModel, deviation: Array | float, weak: bool
 ) -> None:
-    """Replace a plane's defects in place. The last three are as in `isolated_pixels`."""
+    """Replace a plane's defects in place, and also the `weak` ones if asked.
+
+    `deviation` is as in `isolated_pixels`.
+    """
+    stabiliser = stabiliser_for(law)
+    least, deepest = (
+        (REMOVABLE,) * 2 if weak else np.multiply((HOT, DEAD), 1 + law.tail)
+    )
     if missing.all():
         return
     box = measured_box(missing)
@@ -117,7 +117,8 @@ def mend(
         plane[at] = known[at] = filled(plane, gaps)[at]
         stabilised[at] = stabiliser.forward(plane[at])
     isolated = _isolated(known, stabilised, stabiliser, least, deviation)
-    plane[isolated.at] = isolated.around
+    defect = (isolated.height > 0) | (isolated.height < -deepest)
+    plane[isolated.at] = np.where(defect, isolated.around, plane[isolated.at])
 
 
 def heavy_tail(planes: Sequence[Array], stabiliser: Stabiliser) -> float:

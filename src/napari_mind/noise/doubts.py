@@ -19,8 +19,9 @@ _FLAT = 2.0
 # A block is not used if this share of its pixels has the lowest value.
 _AT_FLOOR = 0.1
 # An image is smooth if even this share of its blocks, the flattest, have this multiple of their
-# fine variance in their coarse one. Raw images have 0.5 to 3.5, and most denoised ones over 8.
-_FLATTEST, _SMOOTH = 0.1, 4.5
+# fine variance in their coarse one, and its power still falls by the last factor towards the
+# highest frequencies. There, raw images fall by 1.1, and denoised ones by 3 or more.
+_FLATTEST, _SMOOTH, _FALLING = 0.1, 4.5, 1.5
 # Rounding to whole steps gives a variance of 1 / 12 of a squared step. An image has no other
 # noise if it has under this much, although its blocks' means span this many steps.
 _ROUNDING, _STEPS = 0.2, 3
@@ -72,11 +73,11 @@ def processing(
     """Return a warning if the image was smoothed or clipped. `usable` are among `blocks`."""
     steps = np.diff(np.unique(usable.pixels[:: max(len(usable) // 100, 1)]))
     step, (dark, bright) = steps.min(), np.quantile(usable.means, [0.01, 0.99])
-    coarse, fine, *_ = usable.variances(correlation)
+    coarse, fine, shells, *_ = usable.variances(correlation)
+    textured = np.mean(coarse < _SMOOTH * fine) < _FLATTEST
+    falls = np.mean(shells[1] > _FALLING * shells[2]) > 0.5
     rounded = model.variance(np.array([bright]))[0] < _ROUNDING * step**2
-    if np.mean(coarse < _SMOOTH * fine) < _FLATTEST or (
-        rounded and bright - dark > _STEPS * step
-    ):
+    if (textured and falls) or (rounded and bright - dark > _STEPS * step):
         return SMOOTH
     if 1 / _COUNTED < model.gain / step < _COUNTED:
         return ""

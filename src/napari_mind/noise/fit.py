@@ -57,6 +57,8 @@ def fit_noise(
     correlation, grain = fit_spectrum(uncombed, replace(model, lines=lines), filmed)
     if any(correlation):
         model = fit_law(blocks, correlation, kind)
+        if model.kind == "none":
+            return model
     doubt = (
         doubts.JPEG * was_jpeg(sample.planes)
         or doubts.processing(model, every, blocks, correlation)

@@ -203,10 +203,13 @@ def _amid_noise(plane: Array, constant: Array) -> Array:
     sizes = np.bincount(areas[constant], None, count + 1)
     surprise = sizes * -np.log1p(-changed.clip(0, 0.99))
     found = (changed > _NOISY_RIM) & (surprise >= _SURPRISE)
-    found &= ~fades | (total(distance > width) == 0)
-    # Where larger areas of the same value are dark specimen, a gap between cells is too.
+    # Nothing fades into a single line, such as one that a scan has dropped.
+    found &= (
+        ~fades | (total(distance > width) == 0) | (total(distance == 1) > 0.9 * sizes)
+    )
+    # Where far larger areas of the same value are dark specimen, a gap between cells is too.
     kinds = np.unique(levels, return_inverse=True)[1]
-    found &= sizes > np.bincount(kinds, sizes * ~found)[kinds]
+    found &= 4 * sizes > np.bincount(kinds, sizes * ~found)[kinds]
     if not (invalid := found[areas] & constant).any():
         return invalid
     near = ndimage.maximum_filter(areas * invalid, 2 * _TIPS + 1)

@@ -9,10 +9,9 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
-from napari_mind.noise.defects import REMOVABLE, hot_threshold, mend
+from napari_mind.noise.defects import mend
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sensor import LOCAL_EDGE, Sensor
-from napari_mind.noise.stabiliser import stabiliser_for
 from napari_mind.noise.validity import find_invalid, saturated
 
 
@@ -124,21 +123,17 @@ class Window:
     @cached_property
     def mended(self) -> Array:
         """The corrected pixels in float64, with each hot or dead one replaced."""
-        mended, own = (
-            self.corrected.astype(float),
-            replace(self.layout, shape=self.raw.shape),
-        )
+        mended = self.corrected.astype(float)
+        own = replace(self.layout, shape=mended.shape)
         if self.law.kind == "none":
             return mended
         planes, missing = own.to_planes(mended), own.to_planes(self.missing)
         deviations = (
             None if self.factor is None else own.to_planes(np.sqrt(self.factor))
         )
-        least = REMOVABLE if self.removes_defects else hot_threshold(self.law.tail)
-        stabiliser = stabiliser_for(self.law)
         for n, plane in enumerate(planes):
             deviation = 1.0 if deviations is None else deviations[n]
-            mend(plane, missing[n], stabiliser, least, deviation)
+            mend(plane, missing[n], self.law, deviation, self.removes_defects)
         return own.to_block(planes, mended.shape)
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region
 from napari_mind.noise import camera, stacks
 from napari_mind.noise.fit import fit_noise
+from napari_mind.noise.lines import line_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
 from napari_mind.pipeline.sampling import Sampler, moved
@@ -99,7 +100,8 @@ class Survey:
             extras.append(
                 np.broadcast_to(self._layout.to_planes(extra)[0], plane.shape)
             )
-        return camera.completed(model, self.sample, extras)
+        lines = model.lines or line_noise(self.sample.differences())
+        return replace(camera.completed(model, self.sample, extras), lines=lines)
 
     def pattern(self) -> tuple[float, ...]:
         return stacks.fixed_pattern(self.sample)

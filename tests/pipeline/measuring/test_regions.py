@@ -228,6 +228,11 @@ def test_real_nuclei_have_the_means_of_regionprops(data):
     np.testing.assert_array_equal(table["mean"], expected["intensity_mean"])
 
 
-def test_the_zeros_of_a_real_two_photon_movie_are_data(data):
-    movie, cells = (data / "movies" / f"calcium_{end}.tif" for end in ("raw", "cells"))
-    assert not mind.measure(mind.read(movie), mind.read(cells))["missing"].any()
+def test_a_real_two_photon_movie_has_dropped_lines_and_zeros_that_are_data(data):
+    movie = tifffile.imread(data / "movies/calcium_raw.tif")[:100]
+    with pytest.warns(mind.NoiseWarning, match="missing"):
+        missing = mind.measure(movie, np.ones((96, 96), int), axes="TYX")["missing"]
+    dropped = 96 * (movie == 0).all(axis=2).sum(axis=1)
+    assert (movie == 0).sum() > 3 * dropped.sum()
+    assert not missing[dropped == 0].any()
+    assert missing.sum() == pytest.approx(dropped.sum(), rel=0.1)

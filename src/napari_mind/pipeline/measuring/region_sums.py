@@ -185,7 +185,14 @@ class _Tile:
             "missing": ~measured,
             "saturated": measured & (values == self._top),
             "sum": values,
-            "hot": picked(np.subtract(window.values, window.mended, out=np.zeros(shape), where=window.hot)),
+            "hot": picked(
+                np.subtract(
+                    window.values,
+                    window.mended,
+                    out=np.zeros(shape),
+                    where=window.hot & ~window.saturated,
+                )
+            ),
             "covariance": picked(covariance),
             "variance": weights * picked(law),
             "least": weights * picked(least),

@@ -27,7 +27,6 @@ from napari_mind.pipeline.measuring.results import (
     Measurement,
     Table,
     channel_subjects,
-    flag_column,
 )
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import doubts, noise_found
@@ -75,7 +74,7 @@ def measure_regions(
         **_intensities(rows, behind, noisy, settings.alpha),
         "saturated": rows["saturated"].copy(),
         "missing": rows["missing"].copy(),
-        "flag": flag_column(flags),
+        "flag": _flag_column(flags),
     }
     called = channel_subjects(layout, names)
     summary = [
@@ -175,6 +174,19 @@ def _flags(rows: Array, behind: Array | None) -> dict[str, Array]:
         flags["background saturated"] = behind["saturated"] > 0
         flags["no background"] = behind["pixels"] == behind["missing"]
     return flags
+
+
+def _flag_column(flags: dict[str, Array]) -> Array:
+    """Join each row's flags into a text, which is empty if there are none."""
+    codes = sum(
+        flagged.astype(int) << bit for bit, flagged in enumerate(flags.values())
+    )
+    found, index = np.unique(codes, return_inverse=True)
+    texts = [
+        ", ".join(flag for bit, flag in enumerate(flags) if code >> bit & 1)
+        for code in found
+    ]
+    return np.array(texts, str)[index]
 
 
 def _summary(rows: Array, subtracted: bool, alpha: float) -> str:

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.pipeline.sentences import subjects
@@ -20,19 +18,6 @@ class Measurement:
     table: Table
     summary: str
     warnings: tuple[str, ...] = ()
-
-
-def flag_column(flags: dict[str, Array]) -> Array:
-    """Join each row's flags into a text, which is empty if there are none."""
-    codes = sum(
-        flagged.astype(int) << bit for bit, flagged in enumerate(flags.values())
-    )
-    found, index = np.unique(codes, return_inverse=True)
-    texts = [
-        ", ".join(flag for bit, flag in enumerate(flags) if code >> bit & 1)
-        for code in found
-    ]
-    return np.array(texts, str)[index]
 
 
 def channel_subjects(layout: Layout, names: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.spots.binning import BinnedVolume
 from napari_mind.estimation.spots.photometry import FIT, Photometer
 from napari_mind.estimation.spots.shapes import RADIUS
-from napari_mind.pipeline.measuring.results import Table, flag_column
+from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.measuring.spot_search import SpotSearch, cut_by
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.measuring.spots import SpotList, position_columns
@@ -53,7 +53,7 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
         table[name][detected], table[name][~detected] = own, other
     missing = np.zeros(len(frames), bool)
     missing[detected], missing[~detected] = found.spots["missing"][rows], cut
-    return table | {"detected": detected, "flag": flag_column({"missing": missing})}
+    return table | {"detected": detected, **found.flags(missing)}
 
 
 def _measured_at(

@@ -11,7 +11,7 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.pipeline.measuring.labels import LabelImage
 from napari_mind.pipeline.measuring.region_sums import region_places, region_sums
-from napari_mind.pipeline.measuring.results import Table, channel_subjects, flag_column
+from napari_mind.pipeline.measuring.results import Table, channel_subjects
 from napari_mind.pipeline.measuring.spot_search import SpotSearch, extent_of
 from napari_mind.pipeline.measuring.spot_sizes import FWHM, LARGEST
 from napari_mind.pipeline.measuring.spot_thresholds import selection_bias
@@ -55,10 +55,12 @@ class SpotList:
             "background": spots["background"].copy(),
             "at_border": (room - reach).min(axis=1) < 0,
             "saturated": spots["saturated"].copy(),
-            "flag": flag_column(
-                {name: spots[name] for name in ("saturated", "missing")}
-            ),
+            **self.flags(spots["missing"]),
         }
+
+    def flags(self, missing: Array) -> Table:
+        """Return the column "flag" for some rows, if the image has any missing pixels."""
+        return {"flag": np.where(missing, "missing", "")} if self.missing else {}
 
     def intensities(self, rows: Array | slice) -> Table:
         return _intensities(self.spots[rows], self.margins[rows], self.settings.alpha)
@@ -94,13 +96,8 @@ class SpotList:
             np.add.at(missing, at, sums["missing"])
         if (unknown := (missing > 0) & (missing == pixels)).any():
             counts = np.where(unknown, np.nan, counts)
-        flag = flag_column({"missing": missing.ravel() > 0})
-        return {
-            "label": numbers[first],
-            **places,
-            "spots": counts.ravel(),
-            "flag": flag,
-        }
+        flags = self.flags(missing.ravel() > 0)
+        return {"label": numbers[first], **places, "spots": counts.ravel(), **flags}
 
     def summary(self, names: Sequence[str]) -> str:
         settings, layout, sentences = self.settings, self._layout, []
