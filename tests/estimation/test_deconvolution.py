@@ -217,3 +217,9 @@ def test_a_result_that_was_not_deconvolved_fails_the_check(rng):
 def test_a_bad_psf_is_refused(keywords, message):
     with pytest.raises(ValueError, match=message):
         mind.denoise(np.ones((32, 32)), **keywords)
+
+
+def test_a_blank_channel_stays_blank(rng):
+    channels = rng.poisson([np.full((32, 32), 20), np.zeros((32, 32))])
+    with pytest.warns(mind.NoiseWarning, match="No noise was found"):
+        assert not mind.denoise(channels, axes="CYX", psf=gaussian_psf(1, 1))[1].any()

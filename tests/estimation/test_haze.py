@@ -151,3 +151,17 @@ def test_real_beads_all_survive_their_own_psf_and_get_narrower(data):
         before, after = (image[box] - np.median(raw) for image in (raw, result))
         assert after.max() > before.max()
         assert np.all(np.less(fwhm_of(after), fwhm_of(before)))
+
+
+@pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
+def test_padding_with_zeros_casts_no_shadow_in_the_haze(data):
+    raw = tifffile.imread(data / "optics/dna_widefield.tif").astype(np.float32)
+    optics = {
+        "psf": mind.Microscope("widefield", 1.2, 455, 1.333),
+        "spacing": (0.4994, 0.5119, 0.5119),
+    }
+    results = []
+    for value in (0, np.nan):
+        raw[..., :8] = value
+        results.append(mind.denoise(raw, **optics)[..., 8:])
+    np.testing.assert_allclose(*results, rtol=1e-3)

@@ -177,3 +177,10 @@ def test_denoising_across_time_beats_frame_by_frame(data):
     apart = rms(mind.denoise(given, axes="TYX") - truth)
     jointly = rms(mind.denoise(given, axes="TYX", joint_axes="TYX") - truth)
     assert 20 * np.log10(apart / jointly) > 2
+
+
+def test_very_bright_beads_leave_the_background_smooth(rng):
+    distance = np.hypot(*np.ogrid[-30:98, -30:98])
+    truth = 100 + 50_000 * ndimage.gaussian_filter(1.0 * (distance < 7), 1.3)
+    error = mind.denoise(rng.poisson(truth), noise=mind.NoiseModel(gain=1)) - truth
+    assert rms(error[distance > 16]) < 1.8

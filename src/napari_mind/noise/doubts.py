@@ -32,7 +32,7 @@ _BLANK, _STRAY = 0.2, 0.15
 # is that of this many photons, or if the last share has it. A dim confocal scan has 0.78.
 _ON_FLOOR, _PHOTONS_AT_FLOOR, _NEARLY_ALL = 0.25, 3, 0.85
 # Photons are counted if the gain is within this factor of one step.
-_COUNTED = 1.5
+_COUNTED = 2
 
 FEW = "there are too few pixels to measure it. Give its level (sigma), if you know it"
 GRAIN = (

@@ -48,7 +48,8 @@ def _row_variance(planes: Sequence[Array]) -> float:
     if measured.sum() < _FEWEST_ROWS:
         return 0.0
     squares = np.square(sums[measured].sum(axis=1)) / weights[measured].sum(axis=1)
-    kept = squares <= _OUTLYING**2 * np.median(squares) / MEDIAN_SQUARE
+    edges = squares > _OUTLYING**2 * np.median(squares) / MEDIAN_SQUARE
+    kept = ~ndimage.binary_dilation(edges, iterations=_ORDER)
     products, pairs = (
         (np.square(part.sum(axis=1)) - np.square(part).sum(axis=1))[measured][kept]
         for part in (sums, weights)

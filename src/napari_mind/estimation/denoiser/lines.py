@@ -28,8 +28,9 @@ _ELONGATION = 2.0
 _ROUNDS = 3
 # The structure's power is a mean over this many of an octave's widths, and this many bins.
 _WIDTHS, _BINS = 6, 3
-# A line belongs to the specimen as its mean rises over these multiples of an offset's spread.
-_REAL = (3.5, 5.0)
+# A line belongs to the specimen as it rises over these multiples of what offsets give. Lines
+# with these standard deviations, in pixels, are looked for.
+_REAL, _REAL_WIDTHS = (3.5, 4.5), (0.7, 1.5, 3, 6, 12)
 # An sCMOS sensor is read in two halves, with different offsets. So an offset may vary along its
 # line as cosines with these numbers of half periods, if the finest octave shows them clearly:
 # by these multiples of the noise, times the square root of the number of lines. Chance gives 4.
@@ -87,6 +88,7 @@ def line_offsets(planes: Array, weights: Array, variance: float, along: int) -> 
         offsets += found.offsets(
             [one for one in zip(shares, profiles, strict=False) if one[0]]
         )
+    offsets = _without_real_lines(offsets, variance)
     if any(shares[1:]):
         places = (np.arange(planes.shape[-1]) + 0.5) / _BIN - 0.5
         below = places.astype(int).clip(0, len(bins) - 2)
@@ -94,6 +96,21 @@ def line_offsets(planes: Array, weights: Array, variance: float, along: int) -> 
     else:
         offsets = offsets[..., :1]
     return np.swapaxes(offsets, along, -1)
+
+
+def _without_real_lines(offsets: Array, variance: float) -> Array:
+    """Take out the lines, narrow and wide, that are too strong to be the camera's."""
+    for width in _REAL_WIDTHS:
+        reach = round(3 * width)
+        kernel = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / width))
+        kernel /= np.linalg.norm(kernel) * variance**0.5
+        height = np.abs(
+            ndimage.correlate1d(offsets.mean(-1, keepdims=True), kernel, -2)
+        )
+        real = ramp(ndimage.maximum_filter1d(height, len(kernel), -2), *_REAL)
+        if real.any():
+            offsets = offsets - real * ndimage.gaussian_filter1d(offsets, width / 3, -2)
+    return offsets
 
 
 class _Octave(NamedTuple):
@@ -109,18 +126,13 @@ class _Octave(NamedTuple):
     def offsets(self, profiles: Sequence[tuple[float, Array]]) -> Array:
         """Fit profiles to each line. Each has its share of an offset's variance."""
         parts = [np.zeros(1)] * len(profiles)
-        for turn in range(_ROUNDS):
+        for _ in range(_ROUNDS):
             weights = self._weights(self.detail - sum(parts))
             for n, (share, profile) in enumerate(profiles):
                 rest = self.detail - sum(parts[:n] + parts[n + 1 :])
                 plain, error = _fitted(rest, weights, profile)
-                total = share * self.variance + error
-                kept = share * self.variance / total
-                if turn == _ROUNDS - 1:
-                    spread = np.abs(plain) / np.sqrt(total)
-                    spread = ndimage.maximum_filter1d(spread, 2 * self.width + 1, -2)
-                    kept *= 1 - ramp(spread, *_REAL)
-                parts[n] = kept * plain * profile
+                prior = share * self.variance
+                parts[n] = prior / (prior + error) * plain * profile
         return sum(parts, np.zeros(1))
 
     def share_of(self, profile: Array) -> float:
