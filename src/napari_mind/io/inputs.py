@@ -97,7 +97,7 @@ def paired(noisy: Any, denoised: Any, settings: Settings) -> tuple[Input, Any]:
 
 def _described_by(stack: Stack, array: Any, axes: str | None) -> Any:
     """Give a plain array the metadata of a stack, if it is clear how their axes match."""
-    data = as_source(array)
+    data, stack = as_source(array), replace(stack, record=None)
     if axes:
         moved = replace(stack, data=data, axes=axes)
         return moved if "C" in axes else replace(moved, channel_names=())

@@ -108,7 +108,7 @@ def test_any_order_of_axes_is_stored_whole(tmp_path, name, axes, rng):
 
 
 def test_the_inputs_dtype_is_rounded_and_clipped(tmp_path):
-    image = np.clip(np.rint(100 + 20 * noisy((64, 64), contrast=12)), 0, 255).astype(
+    image = np.clip(np.rint(100 + 20 * noisy((64, 64), contrast=11)), 0, 255).astype(
         np.uint8
     )
     tifffile.imwrite(tmp_path / "in.tif", image)

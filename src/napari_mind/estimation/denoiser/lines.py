@@ -89,6 +89,8 @@ def line_offsets(planes: Array, weights: Array, variance: float, along: int) -> 
             [one for one in zip(shares, profiles, strict=False) if one[0]]
         )
     offsets = _without_real_lines(offsets, variance)
+    # The weights favour dark places, which would otherwise brighten the whole plane.
+    offsets -= offsets.mean(axis=-2, keepdims=True)
     if any(shares[1:]):
         places = (np.arange(planes.shape[-1]) + 0.5) / _BIN - 0.5
         below = places.astype(int).clip(0, len(bins) - 2)
