@@ -52,6 +52,8 @@ class Groups(NamedTuple):
     at_floor: Array
     #: The share of all blocks that are darker than the group.
     rank: Array
+    #: The sample's lowest value.
+    floor: float
 
 
 def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
@@ -71,7 +73,8 @@ def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
             share = ramp(point[2] / whole[2], *_MORE_PRECISE) * (1 - variances.smooth)
             point += share * (whole - point)
         rows.append((*point, first / len(order)))
-    return Groups(*np.reshape(rows, (-1, 5)).T)
+    intensity, variance, error, at_floor, rank = np.reshape(rows, (-1, 5)).T
+    return Groups(intensity, variance, error, at_floor, rank, blocks.floor)
 
 
 def _sharp(blocks: Blocks, variances: Variances, correlation: Correlation) -> Array:

@@ -32,7 +32,7 @@ _REWEIGHTINGS, _LOWEST_FIT = 12, 2
 # the weight of a group under the line falls to the last number.
 _CLIPPED, _CLIPPED_WEIGHT = (0.005, 0.03), 0.05
 # That needs noise at the lowest value: these shares of the group's. Photons alone leave none.
-_REACHES_FLOOR = (0.03, 0.1)
+_REACHES_FLOOR = (0.1, 0.3)
 # The curve is blended in over these relative errors of the line. They count beyond this many
 # standard errors.
 _MISFIT, _CHANCE_ERRORS = (0.085, 0.135), 1.5
@@ -101,10 +101,8 @@ def fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
 def _line(groups: Groups, slope: float | None = None) -> _Line:
     """Fit a line by relative error, or only its height if the slope is given."""
     x, y, fitted = groups.intensity, groups.variance, groups.variance
+    clipped = np.zeros(len(x))
     for _ in range(_REWEIGHTINGS):
-        clipped = ramp(groups.at_floor, *_CLIPPED) * ramp(
-            fitted[0] / fitted, *_REACHES_FLOOR
-        )
         misses = (y / fitted - 1) / groups.error
         weights = 1 - (1 - _CLIPPED_WEIGHT) * clipped * (misses < 0)
         weights /= np.hypot(1, misses / _HUBER)
@@ -119,6 +117,8 @@ def _line(groups: Groups, slope: float | None = None) -> _Line:
             height,
         )
         fitted = np.maximum(line.at(x), y / _LOWEST_FIT)
+        reaches = ramp(line.at(np.array(groups.floor)) / fitted, *_REACHES_FLOOR)
+        clipped = reaches * ramp(groups.at_floor, *_CLIPPED)
     return line
 
 
