@@ -6,7 +6,6 @@ The tables go into docs/ablation.md.
 import math
 import warnings
 from contextlib import nullcontext
-from types import SimpleNamespace
 from unittest.mock import patch
 
 from constants import changed
@@ -17,6 +16,7 @@ from napari_mind.estimation import stages
 from napari_mind.estimation.constraint import bumps, enforcing
 from napari_mind.estimation.denoiser import (
     details,
+    dynamic_range,
     equalisation,
     filtering,
     low_rank,
@@ -45,15 +45,20 @@ def unbalanced(values, *strides, usual=details.smoothed):
     return 0 if strides == details._BALANCE else usual(values, *strides)
 
 
-UNSPREAD = SimpleNamespace(uniform_filter=lambda *_: 0)
 IMAGES = {
     "nothing": nullcontext(),
     "variance equalisation": patch.object(stages, "equalise_variance", unequalised),
     "… its allowance for missing pixels": patch.object(
         equalisation, "_LEAST_PRESENT", 1
     ),
-    "outlier clipping": skipped(stages, "clip_outliers"),
-    "… its conservation of intensity": patch.object(outliers, "ndimage", UNSPREAD),
+    "limit on outliers": skipped(stages, "limit_outliers"),
+    "… its conservation of intensity": patch.object(
+        outliers, "_mean_over", lambda *_: 0
+    ),
+    "offsets of lines": skipped(stages, "remove_line_offsets"),
+    "second pass for the background": patch.object(
+        dynamic_range, "_WIDE_RANGE", (1e9, 2e9)
+    ),
     "detail network": skipped(stages, "apply_detail_network"),
     "… its local balance of intensity": patch.object(details, "smoothed", unbalanced),
     "… its allowance for averaged planes": patch.object(

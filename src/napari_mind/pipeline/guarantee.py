@@ -120,10 +120,13 @@ class Guarantee:
                 "Each plane's residual is also divided by the square root of the noise "
                 f"model's level for that plane's position along {_listed(letters)}."
             )
+        keeps_hot = self.settings.refine and not self.criteria.removes_defects
         return [
             *said,
             "The residual counts as zero at pixels that are NaN or infinite, and in "
-            "constant areas such as padding or saturation.",
+            "constant areas such as padding or saturation"
+            + ", and at hot pixels, which are returned as they are" * keeps_hot
+            + ".",
         ]
 
     def _stabilised_residual(self, law: NoiseModel, result: str) -> list[str]:

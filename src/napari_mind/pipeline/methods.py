@@ -74,6 +74,14 @@ class Methods:
             said.append(
                 "Hot pixels and any fixed pattern of the sensor were removed first."
             )
+        if (
+            settings.refine
+            and not criteria.deconvolution
+            and any(one.lines for one in criteria.channels)
+        ):
+            said.append(
+                "The offsets of the camera's rows and columns were estimated and removed."
+            )
         said.append(
             f"The axes {', '.join(criteria.layout.joint_letters)} were processed together"
             + ", in overlapping tiles" * self.run.grid.tiled
