@@ -100,12 +100,12 @@ def mend(
 
     `deviation` is as in `isolated_pixels`.
     """
-    stabiliser = stabiliser_for(law)
-    least, deepest = (
-        (REMOVABLE,) * 2 if weak else np.multiply((HOT, DEAD), 1 + law.tail)
-    )
     if missing.all():
         return
+    stabiliser = stabiliser_for(law)
+    least, deepest = HOT * (1 + law.tail), DEAD * (1 + law.tail)
+    if weak:
+        least = deepest = REMOVABLE
     box = measured_box(missing)
     plane, missing = plane[box], missing[box]
     deviation = deviation[box] if isinstance(deviation, np.ndarray) else deviation

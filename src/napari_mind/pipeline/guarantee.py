@@ -120,7 +120,9 @@ class Guarantee:
                 "Each plane's residual is also divided by the square root of the noise "
                 f"model's level for that plane's position along {_listed(letters)}."
             )
-        keeps_hot = self.settings.refine and not self.criteria.removes_defects
+        keeps_hot = self.settings.refine and not (
+            self.criteria.removes_defects or self.criteria.deconvolution
+        )
         return [
             *said,
             "The residual counts as zero at pixels that are NaN or infinite, and in "

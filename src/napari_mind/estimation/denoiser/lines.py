@@ -141,14 +141,11 @@ class _Octave(NamedTuple):
         """Return the variance of a profile in the lines, as a share of an offset's."""
         rest = self.detail - self.offsets([(1.0, np.ones(1))])
         plain, error = _fitted(rest, 1 / self.noise, profile)
-        beside = _fitted(
-            rest, 1 / self.noise, profile * (-1) ** np.arange(len(profile))
-        )
-        excess = (
-            np.median(plain**2 / error)
-            / max(np.median(beside[0] ** 2 / beside[1]), MEDIAN_SQUARE)
-            - 1
-        )
+        # The same profile with alternating signs shows what noise alone gives.
+        signs = (-1) ** np.arange(len(profile))
+        beside, _ = _fitted(rest, 1 / self.noise, signs * profile)
+        chance = max(np.median(beside**2 / error), MEDIAN_SQUARE)
+        excess = np.median(plain**2 / error) / chance - 1
         clear = ramp(excess * np.sqrt(plain.size), *_CLEAR)
         return float(min(clear * excess * np.median(error) / self.variance, 1))
 
