@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scenes import gaussian_psf, specimen, through
-from scipy import signal
+from scipy import ndimage, signal
 
 import napari_mind as mind
 from napari_mind.noise.audit import patch_findings
@@ -80,3 +80,14 @@ def test_a_steep_gradient_is_no_fixed_pattern_but_offsets_of_columns_are(rng):
     assert mind.estimate_noise(stack, axes="ZYX").pattern == ()
     striped = mind.estimate_noise(stack + rng.normal(0, 10, 64), axes="ZYX")
     assert striped.pattern == pytest.approx((0, 10, 0), abs=3)
+
+
+def test_bright_spots_in_every_block_do_not_hide_a_strong_correlation(rng):
+    noise = ndimage.gaussian_filter(rng.normal(size=(256, 256)), 0.6)
+    points = np.zeros(noise.shape)
+    points[8::20, 8::20] = 200
+    model = mind.estimate_noise(
+        noise / noise.std() + ndimage.gaussian_filter(points, 1.27)
+    )
+    assert model.sigma == pytest.approx(1, rel=0.1)
+    assert model.correlation["X"][0] == pytest.approx(0.44, abs=0.05)

@@ -51,6 +51,9 @@ _LEVELS_OFF, _GRAIN_LEVELS_OFF = (0.0, 0.05), (0.08, 0.16)
 # Filtered and demosaiced noise fall by this factor from the middle frequencies to the highest.
 # Grain with white noise falls less, and misses a product by the second factor.
 _STEEP, _NO_PRODUCT = (15, 21), (1.2, 1.45)
+# Among bright spots, filtered noise is still a product to within this factor. Sharp real
+# specimens that fall as steeply miss one by 3 or more.
+_NEAR_PRODUCT = (1.8, 2.6)
 # Interpolation leaves a weaker correlation than this along both axes. A slow detector, and what
 # changes between the frames of a movie, may reach the second.
 _TOO_SMOOTH, _FAR_TOO_SMOOTH = (0.7, 0.76), (0.8, 0.86)
@@ -86,6 +89,8 @@ def fit_spectrum(sample: Sample, white: NoiseModel, filmed: bool) -> Spectrum:
     low_rise = np.mean(whole[:, 0] - outer[:, 0])
 
     product = 1 - ramp(np.mean(outer[:, 0] - nearest), *_TEXTURE_RISE)
+    # Steeply falling noise is so faint in the outer part that bright spots raise it there.
+    product = max(product, strong * steep * (1 - ramp(misfit, *_NEAR_PRODUCT)))
     mosaic = strong * (1 - ramp(low_rise, *_LEVELS_OFF))
     if not filmed:
         product *= 1 - strong * ramp(misfit, *_NO_PRODUCT) * (1 - steep)
