@@ -23,6 +23,8 @@ from napari_mind.noise.model import NoiseModel
 _SIGNIFICANT = (3.3, 5)
 # The same for the skewness, which the specimen disturbs less.
 _SKEWED = (2.5, 4)
+# A slope differs from the skewness by more than chance over these numbers of standard errors.
+_SAME = (2, 3)
 # A group that is further from the line than this many standard errors pulls no harder (Huber).
 _HUBER = 1.5
 # The line and its weights are fitted in turn, this many times. For the weights, a fitted
@@ -86,11 +88,14 @@ def fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
     if kind == "auto":
         better = _deviance(_line(groups, 0.0), groups) - _deviance(free, groups)
         gain *= ramp(math.sqrt(max(better, 0)), *_SIGNIFICANT)
+    trust = 1 / (1 + (_SKEWNESS_ERROR * skewed / free.error) ** 2)
+    both = free.slope + trust * (skewed - free.slope)
     if skewed * certainty > gain:
-        # Read noise dilutes the skewness, which is therefore only a lower limit for the gain.
-        trust = 1 / (1 + (_SKEWNESS_ERROR * skewed / free.error) ** 2)
-        both = free.slope + trust * (skewed - free.slope)
         gain = max(gain, certainty * both)
+    elif both < gain:
+        # Read noise dilutes the skewness. So that lowers a gain only as far as chance explains.
+        chance = 1 - ramp((free.slope - skewed) / free.error, *_SAME)
+        gain += certainty * chance * (both - gain)
     line = _line(groups, gain)
     model = _photon_noise(line, groups, blocks, skewed)
     if kind == "auto":

@@ -53,7 +53,7 @@ _LEVELS_OFF, _GRAIN_LEVELS_OFF = (0.0, 0.05), (0.08, 0.16)
 _STEEP, _NO_PRODUCT = (15, 21), (1.2, 1.45)
 # Among bright spots, filtered noise is still a product to within this factor. Sharp real
 # specimens that fall as steeply miss one by 3 or more.
-_NEAR_PRODUCT = (1.8, 2.6)
+_NEAR_PRODUCT = (2.3, 3.1)
 # Interpolation leaves a weaker correlation than this along both axes. A slow detector, and what
 # changes between the frames of a movie, may reach the second.
 _TOO_SMOOTH, _FAR_TOO_SMOOTH = (0.7, 0.76), (0.8, 0.86)
