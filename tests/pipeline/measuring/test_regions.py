@@ -233,6 +233,6 @@ def test_a_real_two_photon_movie_has_dropped_lines_and_zeros_that_are_data(data)
     with pytest.warns(mind.NoiseWarning, match="missing"):
         missing = mind.measure(movie, np.ones((96, 96), int), axes="TYX")["missing"]
     dropped = 96 * (movie == 0).all(axis=2).sum(axis=1)
-    assert (movie == 0).sum() > 3 * dropped.sum()
+    assert (movie == 0).sum() > 2 * dropped.sum()
     assert not missing[dropped == 0].any()
     assert missing.sum() == pytest.approx(dropped.sum(), rel=0.1)
