@@ -71,9 +71,7 @@ def check(
     """
     raw, other = paired(noisy, denoised, settings_from("check", settings))
     raw.warn_of_guess()
-    comparison = Comparison.of(
-        raw.stack or raw.data, other, raw.settings, monitor, raw.names
-    )
+    comparison = Comparison.of(raw.image, other, raw.settings, monitor, raw.names)
     warn_of_noise(doubts(comparison.criteria.noise, raw.names))
     return comparison.check_in_memory(monitor)
 
@@ -128,9 +126,7 @@ def repair(
     """
     raw, other = paired(noisy, denoised, settings_from("check", settings))
     raw.warn_of_guess()
-    comparison = Comparison.of(
-        raw.stack or raw.data, other, raw.settings, monitor, raw.names
-    )
+    comparison = Comparison.of(raw.image, other, raw.settings, monitor, raw.names)
     warn_of_noise(doubts(comparison.criteria.noise, raw.names))
     if is_lazy(raw.data) or is_lazy(other):
         return comparison.repairs().lazy()

@@ -91,7 +91,7 @@ def denoise(
     """
     given = Input.of(image, settings_from("denoise", settings))
     given.warn_of_guess()
-    plan = prepare(given.stack or given.data, given.settings, monitor)
+    plan = prepare(given.image, given.settings, monitor)
     if is_lazy(given.data):
         warn_of_idle(plan.settings)
         warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings, given.names))

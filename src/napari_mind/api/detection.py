@@ -62,7 +62,7 @@ def evidence(
     """
     given = Input.of(image, settings_from("evidence", settings))
     given.warn_of_guess()
-    search = Search.of(given.stack or given.data, given.settings, monitor, given.names)
+    search = Search.of(given.image, given.settings, monitor, given.names)
     warn_of_noise(search.warnings())
     if is_lazy(given.data):
         return search.run(search.tiles().lazy(), None, monitor)

@@ -69,7 +69,7 @@ def learn(
     ]
     for given in inputs:
         given.warn_of_guess()
-    pairs = [(given.stack or given.data, given.settings) for given in inputs]
+    pairs = [(given.image, given.settings) for given in inputs]
     model, warnings = learned(
         pairs, seconds, monitor, inputs[0].names if inputs else ()
     )

@@ -35,7 +35,7 @@ def learn(options: Namespace, settings: Settings, console: Console) -> int:
     for stack in stacks:
         introduce(stack, options.series, settings, console)
     inputs = [Input.of(stack, settings) for stack in stacks]
-    pairs = [(given.stack or given.data, given.settings) for given in inputs]
+    pairs = [(given.image, given.settings) for given in inputs]
     model, warnings = learned(
         pairs, seconds, Monitor(console.progress), inputs[0].names
     )

@@ -39,6 +39,11 @@ class Input:
         return cls(stack.data, settings, stack)
 
     @property
+    def image(self) -> Any:
+        """The stack, whose metadata a task needs, or else the plain array."""
+        return self.stack or self.data
+
+    @property
     def names(self) -> list[str]:
         """The channels' names, where they are known."""
         return self.stack.channel_labels if self.stack else []

@@ -97,7 +97,7 @@ def fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
         chance = 1 - ramp((free.slope - skewed) / free.error, *_SAME)
         gain += certainty * chance * (both - gain)
     line = _line(groups, gain)
-    model = _photon_noise(line, groups, blocks, skewed)
+    model = _photon_noise(line, groups, skewed)
     if kind == "auto":
         model = _bent(model, groups)
     return replace(model, sigma=math.sqrt(model.variance(blocks.means).mean()))
@@ -164,9 +164,7 @@ def _skewness(blocks: Blocks, expected: Array) -> tuple[float, float]:
     return gain, float(ramp(gain / error, *_SKEWED)) if error else 0.0
 
 
-def _photon_noise(
-    line: _Line, groups: Groups, blocks: Blocks, skewed: float
-) -> NoiseModel:
+def _photon_noise(line: _Line, groups: Groups, skewed: float) -> NoiseModel:
     """Split a line's height into the offset and the read noise, by the skewness."""
     if line.slope <= 0:
         return NoiseModel(sigma=math.sqrt(line.variance))

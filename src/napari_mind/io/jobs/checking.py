@@ -20,9 +20,7 @@ def check_stacks(
 ) -> tuple[Verdict, str]:
     """Check, and write the map and the repair if asked. Return any complaint too."""
     raw, result = paired(noisy, denoised, settings)
-    comparison = Comparison.of(
-        raw.stack or raw.data, result, raw.settings, monitor, raw.names
-    )
+    comparison = Comparison.of(raw.image, result, raw.settings, monitor, raw.names)
     noisy = raw.stack or noisy
     chunk, complaint = comparison.grid.tile, ""
     if map_target is None:
