@@ -313,7 +313,7 @@ def test_four_unnamed_axes_are_asked_for():
 
 def test_what_cannot_fit_in_memory_is_refused_at_once():
     huge = np.broadcast_to(np.float32(0), (20_000,) * 3)
-    with pytest.raises(ValueError, match=r"in one piece.*Call denoise"):
+    with pytest.raises(ValueError, match=r"in one piece.*call denoise"):
         mind.solve(huge)
     with pytest.raises(ValueError, match="lazy result"):
         mind.denoise(huge, sigma=1, threshold=7)

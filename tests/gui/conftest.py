@@ -1,9 +1,11 @@
+import re
 import threading
 
 import npe2
 import pytest
 import tifffile
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QLabel
 from scenes import CHANNEL_NAMES, CHANNELS
 
 from napari_mind.gui.denoise_widget import DenoiseWidget
@@ -80,3 +82,18 @@ def measuring(viewer):
     made = MeasureWidget(viewer)
     viewer.window.add_dock_widget(made)
     return made
+
+
+@pytest.fixture(autouse=True)
+def _no_flags_or_python(monkeypatch):
+    """In every test of a widget, no paragraph may show a flag or a keyword of Python."""
+    shown, usual = [], QLabel.setText
+
+    def set_text(label, text):
+        if label.textFormat() == Qt.TextFormat.PlainText:
+            shown.append(text)
+        usual(label, text)
+
+    monkeypatch.setattr(QLabel, "setText", set_text)
+    yield
+    assert not [text for text in shown if re.search(r" --[a-z]|\b[a-z_]{4,}=", text)]

@@ -1,4 +1,5 @@
 import csv
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,8 +10,10 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QPushButton
 from scenes import CHANNEL_NAMES, CHANNELS
 
 import napari_mind as mind
+from napari_mind.base.notices import worded
 from napari_mind.gui.canvas import camera
-from napari_mind.gui.measuring.trace import _without_keywords
+from napari_mind.gui.wording import WIDGETS
+from napari_mind.pipeline.measuring.steps import steps_in
 
 
 @pytest.fixture
@@ -180,13 +183,10 @@ def test_spots_in_a_stack_are_shown_counted_and_linked(
     assert "only hidden" in finish(measuring)
 
 
-def test_advice_on_steps_names_the_field():
-    text = (
-        "Few. A larger alpha helps. Give min_step at about half. min_step=0.5 is safe."
-    )
-    assert _without_keywords(text) == (
-        "Few. Give a smallest step of about half. A smallest step of 0.5 is safe."
-    )
+def test_advice_on_steps_names_the_field(rng):
+    drifting = rng.normal(np.linspace(0, 30, 400))
+    _, (notice,) = steps_in(drifting, 0.05, None, None)
+    assert re.search(r'Give [\d.]+ under "Smallest step"', worded(notice, WIDGETS))
 
 
 def test_a_spot_is_followed_through_a_colour_movie(

@@ -81,7 +81,7 @@ def test_the_message_names_the_fields_that_are_lacking(rng, viewer, widget):
     ]
     lines = widget.status.message.value.splitlines()[1:]
     for field, line in zip(fields, lines, strict=True):
-        assert f"widget: {field.label.removesuffix(' (µm)')}" in line
+        assert f'"{field.label.removesuffix(" (µm)")}"' in line
 
 
 def test_each_channel_gets_its_own_wavelength_from_the_file(

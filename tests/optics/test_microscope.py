@@ -5,6 +5,8 @@ import tifffile
 from scipy import special
 
 import napari_mind as mind
+from napari_mind.base.notices import worded
+from napari_mind.cli.wording import COMMAND
 from napari_mind.optics.shaping import fwhm_of
 from napari_mind.settings.fields import OPTICS, flag
 
@@ -197,10 +199,10 @@ def test_each_missing_value_has_a_line_that_says_where_to_give_it():
     *numbers, size = str(caught.value).splitlines()[1:]
     names = ("numerical_aperture", "wavelength", "refractive_index")
     for name, line in zip(names, numbers, strict=True):
-        assert line.endswith(f"{flag(OPTICS[name])}; Python: Microscope({name}=...)).")
-    assert size == (
-        "Give the voxel size along Z, Y, X in micrometres (widget: Z step, Pixel Y, Pixel X; "
-        "command: --spacing; Python: spacing=...)."
+        assert line.endswith(f"Pass it as Microscope({name}=...).")
+        assert f"Pass it as {flag(OPTICS[name])}." in worded(caught.value, COMMAND)
+    assert (
+        size == "Give the voxel size along Z, Y, X in micrometres. Pass it as spacing."
     )
 
 
@@ -208,8 +210,7 @@ def test_only_what_a_plane_lacks_is_asked_for():
     with pytest.raises(ValueError, match="without this value") as caught:
         mind.Microscope(wavelength=520).kernel("YX", FINE)
     assert str(caught.value).splitlines()[1:] == [
-        "Give the numerical aperture (widget: NA; command: --na; "
-        "Python: Microscope(numerical_aperture=...))."
+        "Give the numerical aperture. Pass it as Microscope(numerical_aperture=...)."
     ]
 
 

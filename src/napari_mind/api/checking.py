@@ -3,14 +3,12 @@
 from typing import Any, Unpack
 
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import warn
 from napari_mind.base.sources import Source, is_lazy
 from napari_mind.io.inputs import paired
 from napari_mind.io.psfs import settings_from
 from napari_mind.pipeline.checking import Comparison
-from napari_mind.pipeline.sentences import (
-    doubts,
-    warn_of_noise,
-)
+from napari_mind.pipeline.sentences import doubts
 from napari_mind.pipeline.verdict import Verdict
 from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import (
@@ -72,7 +70,7 @@ def check(
     raw, other = paired(noisy, denoised, settings_from("check", settings))
     raw.warn_of_guess()
     comparison = Comparison.of(raw.image, other, raw.settings, monitor, raw.names)
-    warn_of_noise(doubts(comparison.criteria.noise, raw.names))
+    warn(doubts(comparison.criteria.noise, raw.names))
     return comparison.check_in_memory(monitor)
 
 
@@ -127,7 +125,7 @@ def repair(
     raw, other = paired(noisy, denoised, settings_from("check", settings))
     raw.warn_of_guess()
     comparison = Comparison.of(raw.image, other, raw.settings, monitor, raw.names)
-    warn_of_noise(doubts(comparison.criteria.noise, raw.names))
+    warn(doubts(comparison.criteria.noise, raw.names))
     if is_lazy(raw.data) or is_lazy(other):
         return comparison.repairs().lazy()
     result = result_array(comparison.grid.shape)

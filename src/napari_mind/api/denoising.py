@@ -9,6 +9,7 @@ import numpy as np
 from napari_mind.base.arrays import MAX_JOINT_AXES
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import warn
 from napari_mind.base.sources import Source, as_source, is_lazy
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.deconvolution.estimator import deconvolved
@@ -21,15 +22,11 @@ from napari_mind.optics import MeasuredPsf
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.last_check import guarded, require_finite
-from napari_mind.pipeline.learning.outcome import warn_of_misfits
+from napari_mind.pipeline.learning.outcome import misfits
 from napari_mind.pipeline.plan import prepare
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.pipeline.sentences import (
-    sample_warnings,
-    warn_of_idle,
-    warn_of_noise,
-)
+from napari_mind.pipeline.sentences import sample_notices
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import (
     DenoiseKeywords,
@@ -93,9 +90,9 @@ def denoise(
     given.warn_of_guess()
     plan = prepare(given.image, given.settings, monitor)
     if is_lazy(given.data):
-        warn_of_idle(plan.settings)
-        warn_of_noise(sample_warnings(plan.criteria.noise, plan.settings, given.names))
-        warn_of_misfits(plan.criteria.model_fits, given.names)
+        warn(plan.settings.idle())
+        warn(sample_notices(plan.criteria.noise, plan.settings, given.names))
+        warn(misfits(plan.criteria.model_fits, given.names))
         return plan.tiles().lazy()
     result, report = plan.in_memory(monitor)
     replace(report, names=given.names).warn()

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any, Literal, Unpack, overload
 
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import warn
 from napari_mind.base.sources import is_lazy
 from napari_mind.io.inputs import Input
 from napari_mind.io.jobs.spots import spots_in_stack
 from napari_mind.io.psfs import settings_from
 from napari_mind.pipeline.evidence import Evidence, Search
 from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.sentences import warn_of_noise
 from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import EvidenceKeywords, SpotsKeywords
 from napari_mind.settings.limits import result_array
@@ -63,7 +63,7 @@ def evidence(
     given = Input.of(image, settings_from("evidence", settings))
     given.warn_of_guess()
     search = Search.of(given.image, given.settings, monitor, given.names)
-    warn_of_noise(search.warnings())
+    warn(search.warnings())
     if is_lazy(given.data):
         return search.run(search.tiles().lazy(), None, monitor)
     result = result_array(search.grid.shape)
@@ -183,7 +183,7 @@ def find_spots(
     given.warn_of_guess()
     found = spots_in_stack(given.as_stack(), size, labels, given.settings, monitor)
     logging.getLogger("napari_mind").info(found.summary)
-    warn_of_noise(found.warnings)
+    warn(found.warnings)
     if return_counts and found.counts is not None:
         return found.table, found.counts
     return found.table

@@ -3,12 +3,12 @@
 from typing import Any, Unpack
 
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import warn
 from napari_mind.io.inputs import Input
 from napari_mind.io.learning import is_named, listed_images
 from napari_mind.io.reading import read
 from napari_mind.learned.model import LearnedModel
 from napari_mind.pipeline.learning.learner import evenly_chosen, learned
-from napari_mind.pipeline.sentences import warn_of_noise
 from napari_mind.settings.fields import LEARNING_SECONDS, Settings, accepts, positive
 from napari_mind.settings.keywords import LearnKeywords
 
@@ -73,5 +73,5 @@ def learn(
     model, warnings = learned(
         pairs, seconds, monitor, inputs[0].names if inputs else ()
     )
-    warn_of_noise(warnings)
+    warn(warnings)
     return model

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import warn
 from napari_mind.io.inputs import Input
 from napari_mind.io.jobs.regions import measure_stack
 from napari_mind.io.labels import labels_for
 from napari_mind.io.psfs import settings_from
 from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.sentences import warn_of_noise
 from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import MeasureKeywords
 
@@ -92,5 +92,5 @@ def measure(
             "axes='TYX' for a row per frame, or axes='ZYX' to confirm.",
             stacklevel=2,
         )
-    warn_of_noise(found.warnings)
+    warn(found.warnings)
     return found.table

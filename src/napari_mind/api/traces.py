@@ -2,14 +2,13 @@
 
 import math
 import numbers
-import warnings
 from typing import Any
 
 import numpy as np
 
+from napari_mind.base.notices import warn
 from napari_mind.base.sources import as_source
 from napari_mind.io.inputs import Input
-from napari_mind.noise.model import NoiseWarning
 from napari_mind.pipeline.measuring.steps import Steps, steps_in
 from napari_mind.settings.fields import Settings
 
@@ -82,7 +81,6 @@ def find_steps(
     samples = np.asarray(source).ravel()
     if not np.isfinite(samples).all():
         raise ValueError("The trace has NaN or infinite samples. Leave those out.")
-    steps, sentences = steps_in(samples, settings.alpha, settings.sigma, min_step)
-    for sentence in sentences:
-        warnings.warn(sentence, NoiseWarning, stacklevel=2)
+    steps, notices = steps_in(samples, settings.alpha, settings.sigma, min_step)
+    warn(notices)
     return steps

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.notices import Keyword, Notice, Remedy
 
 LETTERS = "TCZYXS"
 _WORDS = {
@@ -33,9 +34,8 @@ def parse_letters(name: str, value: object, allowed: str = LETTERS) -> str:
         raise TypeError(f"{name} must be text such as 'ZYX', not {value!r}.")
     letters = value.upper()
     if not letters or set(letters) - set(allowed) or len(set(letters)) < len(letters):
-        raise ValueError(
-            f"{name} must be letters of {allowed}, each at most once, not {value!r}."
-        )
+        rule = f"must be letters of {allowed}, each at most once, not {value!r}."
+        raise ValueError(Notice(Keyword(name), rule))
     return letters
 
 
@@ -60,26 +60,21 @@ class Layout:
             )
         if axes is None:
             if len(shape) > 3:
-                raise ValueError(
-                    f"Name the {len(shape)} axes of this image with letters of "
-                    f"{LETTERS}, such as axes='TZYX' or axes='TCZYX'."
-                )
+                cause = f"The image's {len(shape)} axes have no names."
+                raise ValueError(Notice(cause, Remedy.NAME_AXES))
             axes = "ZYX"[-len(shape) :]
         if len(axes) != len(shape):
             raise ValueError(
-                f"axes={axes!r} names {len(axes)} axes, but the image has "
-                f"{len(shape)}: its shape is {shape}."
+                f"{axes} names {len(axes)} axes, but the image has {len(shape)}: its shape "
+                f"is {shape}."
             )
         wanted = joint_axes or "".join(a for a in "ZYX" if a in axes)
         if not wanted:
-            raise ValueError(
-                f"axes={axes!r} has none of Z, Y and X. To denoise along time, pass "
-                "joint_axes='T'."
-            )
+            cause = f"The axes {axes} have none of Z, Y and X."
+            raise ValueError(Notice(cause, Remedy.JOIN_TIME))
         if missing := set(wanted) - set(axes):
-            raise ValueError(
-                f"joint_axes has {''.join(sorted(missing))}, but the axes are {axes}."
-            )
+            cause = f"has {''.join(sorted(missing))}, but the axes are {axes}."
+            raise ValueError(Notice(Keyword("joint_axes"), cause))
         joint = [axes.index(letter) for letter in "TZYX" if letter in wanted]
         return cls(shape, axes, tuple([a for a in joint if shape[a] > 1] or joint[-1:]))
 
@@ -198,8 +193,11 @@ class Layout:
                     given.get(axis, rest or self.shape[axis]) for axis in every
                 )
         raise ValueError(
-            f"{name} has {len(values)} values. Give one for each of the jointly "
-            f"denoised axes ({self.joint_letters}), or for each axis ({self.axes})."
+            Notice(
+                Keyword(name),
+                f"has {len(values)} values. Give one for each of the jointly denoised "
+                f"axes ({self.joint_letters}), or for each axis ({self.axes}).",
+            )
         )
 
 

@@ -88,3 +88,14 @@ def located(name: Named) -> Location:
     if scheme != "s3":
         path, query = path.partition("#")[0], query.partition("#")[0]
     return Url(scheme, host, path.strip("/"), login, query)
+
+
+def short_name(location: Location) -> str:
+    """Return a file's name. An image inside a Zarr is named as in "plate.zarr/B/3/0"."""
+    names, place = [], location
+    while place != place.parent:
+        names.append(place.name)
+        if place.suffix.lower() == ".zarr":
+            return "/".join(reversed(names))
+        place = place.parent
+    return location.name

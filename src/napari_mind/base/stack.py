@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from napari_mind.base import units as unit_names
 from napari_mind.base.arrays import Array, Region
-from napari_mind.base.locations import Location
+from napari_mind.base.locations import Location, short_name
 
 # Green and magenta come first, as most colour-blind people can tell them apart.
 _PALETTE = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
@@ -133,7 +133,7 @@ class Stack:
         str
             The text of a warning.
         """
-        name = self.files[0].name if self.files else "the image"
+        name = short_name(self.files[0]) if self.files else "the image"
         return (
             f"The axes of {name} are unlabelled, and {self.axes} is a guess. If it is "
             f"wrong, {remedy}."

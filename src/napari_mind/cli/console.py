@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from napari_mind.base.notices import Message, worded
+from napari_mind.cli.wording import COMMAND
 from napari_mind.scheduling.execution import WAITING
 
 
@@ -67,12 +69,10 @@ class Console:
     def say(self, text: str) -> None:
         self.end_bar()
         if not self._quiet:
-            print(text, flush=True)
+            print(worded(text, COMMAND), flush=True)
 
-    def complain(self, kind: str, cause: object) -> None:
+    def complain(self, kind: str, cause: Message) -> None:
         """Print a warning or an error on one line."""
         self.end_bar()
-        if isinstance(cause, OSError) and cause.strerror:
-            cause = cause.strerror + (f": {cause.filename}" if cause.filename else "")
-        text = " ".join(str(cause).split()) or type(cause).__name__
+        text = " ".join(worded(cause, COMMAND).split())
         print(f"napari-mind: {kind}: {text}", file=sys.stderr, flush=True)

@@ -14,6 +14,7 @@ from napari_mind.io import regions
 from napari_mind.io.jobs.batch import Batch, Listener
 from napari_mind.io.jobs.items import Item, Outcome, Treatment
 from napari_mind.io.jobs.naming import SUFFIXES, nested_images, outputs_for
+from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.reading import is_folder
 from napari_mind.pipeline.advice import joint_axes_with_time
 from napari_mind.settings.fields import Settings
@@ -88,10 +89,10 @@ class _Reporter(Listener):
     def ended(self, item: Item, outcome: Outcome) -> None:
         console = self._console
         if error := outcome.error:
-            named = not item.part and (
-                not self._several or item.source.name in str(error)
-            )
-            console.complain("error" if named else f"error: {item}", error)
+            # An error in reading names the file itself.
+            unread = isinstance(error, UnreadableError | FileNotFoundError)
+            anonymous = item.part or (self._several and not unread)
+            console.complain(f"error: {item}" if anonymous else "error", error)
         if not outcome.summary:
             return
         for warning in outcome.warnings:

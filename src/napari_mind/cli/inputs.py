@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_mind.base.locations import Location, Url, located
+from napari_mind.base.locations import Location, Url, located, short_name
 from napari_mind.base.stack import Stack
 from napari_mind.cli.console import Console
 from napari_mind.io.psfs import files_of
@@ -32,7 +32,7 @@ def introduce(
 ) -> None:
     """Describe an image. `part` names it, if all of its file's images are taken."""
     shape = " x ".join(map(str, stack.data.shape))
-    name = part or stack.files[0].name
+    name = part or short_name(stack.files[0])
     text = f"{name}: {settings.axes or stack.axes} {shape}, {stack.data.dtype}"
     if stack.series_count > 1 and not part:
         text += f", series {series} of 0 to {stack.series_count - 1} (--series picks another)"

@@ -16,7 +16,7 @@ from napari_mind.settings.fields import Settings, positive
 
 
 def learn(options: Namespace, settings: Settings, console: Console) -> int:
-    output, seconds = Path(options.output), positive("--seconds", options.seconds)
+    output, seconds = Path(options.output), positive("seconds", options.seconds)
     # Otherwise a forgotten output would make the last input the output.
     if output.suffix.lower() != SUFFIX:
         raise ValueError(f"A model's name must end in {SUFFIX}, and {output} does not.")

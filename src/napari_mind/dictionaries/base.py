@@ -228,7 +228,7 @@ class Dictionary(ABC):
             raise ValueError(
                 f"This dictionary ({type(self).__name__}) needs "
                 f"{' or '.join(map(str, self.dimensions))} joint axes, not {count}. Use "
-                "'cubes' or 'wavelets', or change joint_axes."
+                "'cubes' or 'wavelets', or change the joint axes."
             )
 
     def verify(self, shape: Shape) -> None:

@@ -2,18 +2,13 @@
 
 from collections.abc import Sequence
 
-from napari_mind.gui.form import HOT_PIXELS
+from napari_mind.base.notices import Notice
 from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.gui.plots import Plot, Series, convergence_series
 from napari_mind.gui.status import Status
 from napari_mind.io import record
-from napari_mind.pipeline.sentences import REMOVE
 
 _NOTHING = "Nothing has run yet."
-
-
-def in_the_widgets_words(text: str) -> str:
-    return text.replace(REMOVE, f'Tick "{HOT_PIXELS}"')
 
 
 class Account:
@@ -46,11 +41,9 @@ class Account:
     ) -> None:
         whole = record.joined(records)
         # The first release's records have only the exact statement.
-        summary = " ".join(whole.get("summary") or [whole["guarantee"]])
-        text = "\n\n".join([lead, *whole["warnings"], summary])
-        self._status.say(
-            in_the_widgets_words(text), "warning" if whole["warnings"] else ""
-        )
+        summary = Notice(*record.notices(whole, "summary")) or whole["guarantee"]
+        warnings = record.notices(whole, "warnings")
+        self._status.say_all([lead, *warnings, summary], "warning" if warnings else "")
         write(self.exact, " ".join([*whole.get("noise found", ()), whole["guarantee"]]))
         self.noise_plot.show_series(noise, "There is nothing to plot.")
         self.convergence_plot.show_series(

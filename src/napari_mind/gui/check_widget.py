@@ -10,6 +10,7 @@ from magicgui import widgets
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Remedy
 from napari_mind.base.sources import as_source
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.channels import NO_CHANNELS, Channels
@@ -27,7 +28,7 @@ from napari_mind.gui.workspace import Workspace
 from napari_mind.pipeline.checking import Comparison
 from napari_mind.pipeline.rescaling import rescaled
 from napari_mind.pipeline.sentences import doubts
-from napari_mind.pipeline.verdict import UNITS_DIFFER, Verdict
+from napari_mind.pipeline.verdict import Verdict
 from napari_mind.plugin.layers import (
     SOURCE_KEY,
     covered_by,
@@ -193,8 +194,8 @@ class CheckWidget(widgets.Container[Any]):
             aids.add(_SIGNIFICANCE_MAP, denoised, shades, keywords)
             self._failed = comparison
             lines.append(_LEGEND)
-        self.status.say("\n\n".join(lines), "warning" if len(lines) > 1 else "")
-        if UNITS_DIFFER in verdict.summary:
+        self.status.say_all(lines, "warning" if len(lines) > 1 else "")
+        if Remedy.RESCALE in self.status.remedies:
             self.status.question.ask(
                 "The result is not in the raw image's units. MIND can scale and shift a "
                 "copy of it, so that it fits the raw image best.",

@@ -6,10 +6,11 @@ import napari
 from magicgui import widgets
 from qtpy.QtCore import QTimer
 
+from napari_mind.base.notices import Remedy, worded
 from napari_mind.gui.account import Account
 from napari_mind.gui.canvas import camera
 from napari_mind.gui.folder import Folder
-from napari_mind.gui.form import HOT_PIXELS, Form, is_movie
+from napari_mind.gui.form import Form, is_movie
 from napari_mind.gui.launching import Launcher
 from napari_mind.gui.learning import Learning
 from napari_mind.gui.memory import memory, remember
@@ -21,6 +22,7 @@ from napari_mind.gui.preview import Preview
 from napari_mind.gui.results import Results, described
 from napari_mind.gui.sharing import Sharing
 from napari_mind.gui.status import Status
+from napari_mind.gui.wording import WIDGETS
 from napari_mind.gui.workspace import PREVIEW, Workspace, is_result
 from napari_mind.io import record
 
@@ -161,7 +163,7 @@ class DenoiseWidget(widgets.Container[Any]):
             self._caution, self._obstacle = self.launcher.caution(), ""
         except (ValueError, TypeError) as error:
             form.optics.show(stack, None)
-            self._caution, self._obstacle = "", str(error)
+            self._caution, self._obstacle = "", worded(error, WIDGETS)
         if self._obstacle and not status.occupied:
             self._preview.clear()
             status.say(self._obstacle, "error" if layers else "")
@@ -179,7 +181,7 @@ class DenoiseWidget(widgets.Container[Any]):
             for x in self.workspace.sources
         )
         form.frames.visible = folder or any(movies)
-        advised = HOT_PIXELS in self.status.message.value
+        advised = Remedy.REMOVE_DEFECTS in self.status.remedies
         form.hot_pixels.visible = folder or advised or form.hot_pixels.value
 
     def _tell(self, lead: str = "", note: str = "") -> None:
@@ -192,8 +194,8 @@ class DenoiseWidget(widgets.Container[Any]):
             self.account.clear()
             ready = f"{_READY} {scope}"
             first = f"{described(results)}: Save writes it." if results else ready
-            text = "\n\n".join(filter(None, [self._caution, first, intention]))
-            self.status.say(text, "warning" if self._caution else "")
+            kind = "warning" if self._caution else ""
+            self.status.say_all([self._caution, first, intention], kind)
             return
         lead += f"{described(results)}.{note}"
         if any(map(self.picker.outdated, results)):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import get_args
+from typing import NamedTuple
 
 from magicgui import widgets
 from magicgui.types import FileDialogMode
@@ -17,15 +17,17 @@ from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from napari_mind.base.locations import Location
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice, Remedy, cause_of, remedies_in, worded
 from napari_mind.base.stack import Stack
-from napari_mind.gui.account import in_the_widgets_words
 from napari_mind.gui.axes import ROLES
 from napari_mind.gui.form import Form, Recipe
 from napari_mind.gui.parts import button, choice, explain, group
 from napari_mind.gui.status import Status
+from napari_mind.gui.wording import WIDGETS
 from napari_mind.io.jobs.batch import Batch, Listener
-from napari_mind.io.jobs.items import Item, Outcome, OutcomeKind, Treatment
+from napari_mind.io.jobs.items import Item, Outcome, Treatment
 from napari_mind.io.jobs.naming import SUFFIXES, nested_images, outputs_for
+from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.reading import is_folder, remarks
 from napari_mind.scheduling.execution import scheduled
 from napari_mind.settings.fields import Settings
@@ -36,8 +38,26 @@ _FOLDERS = FileDialogMode.EXISTING_DIRECTORY
 _ALL_SERIES = "All series of each file"
 #: A row's file, and the name of its series if all series are denoised.
 _Key = tuple[Location, str]
-#: Messages from the run: a row's new text, or the series that a file's row is split into.
-_News = queue.SimpleQueue[tuple[_Key, str | list[str]]]
+
+
+class _State(NamedTuple):
+    """What a row says."""
+
+    #: An `OutcomeKind`, `_IN_THE_WAY`, or the stage that the image has reached.
+    kind: str
+    details: str = ""
+    ended: bool = False
+
+    @property
+    def message(self) -> Notice:
+        return (
+            Notice(f"{self.kind}:", self.details) if self.details else Notice(self.kind)
+        )
+
+
+_WAITING = _State("waiting")
+#: Messages from the run: a row's new state, or the series that a file's row is split into.
+_News = queue.SimpleQueue[tuple[_Key, _State | list[str]]]
 
 
 class Folder:
@@ -97,7 +117,7 @@ class Folder:
         )
         self.parts = [self._panel.native, self.table]
         self._rows: dict[_Key, QTreeWidgetItem] = {}
-        self._said: dict[_Key, str] = {}
+        self._states: dict[_Key, _State] = {}
         self._news: _News = queue.SimpleQueue()
         self._timer = QTimer(self.table)
         self._timer.timeout.connect(self._show_news)
@@ -137,7 +157,7 @@ class Folder:
         except ValueError as error:
             raise ValueError(f"{error} {mention}".strip()) from None
         self.table.clear()
-        self._rows, self._said = {}, {}
+        self._rows, self._states = {}, {}
         for place, path in enumerate(jobs):
             self._add_row((path, ""), str(Path(str(path)).relative_to(source)), place)
         self.table.show()
@@ -171,7 +191,7 @@ class Folder:
         self._timer.start(_POLL_MILLISECONDS)
 
     def _add_row(self, key: _Key, name: str, place: int) -> None:
-        self._rows[key] = row = QTreeWidgetItem([name, "waiting"])
+        self._rows[key] = row = QTreeWidgetItem([name, _WAITING.kind])
         row.setToolTip(0, f"<p>{html.escape(name)}</p>")
         self.table.insertTopLevelItem(place, row)
 
@@ -184,26 +204,28 @@ class Folder:
                 self._add_row((source, part), f"{name}, {part}", place + number)
 
     def _show_news(self) -> None:
-        latest: dict[_Key, str] = {}
+        latest: dict[_Key, _State] = {}
         for _ in range(self._news.qsize()):
             key, news = self._news.get()
-            if isinstance(news, str):
+            if isinstance(news, _State):
                 latest[key] = news
             else:
                 self._split_row(key[0], news)
-        for key, text in latest.items():
-            self._said[key] = text
-            kind, _, details = text.partition(": ")
-            self._rows[key].setText(1, kind + ", with a note" * bool(details))
-            self._rows[key].setToolTip(1, f"<p>{html.escape(text)}</p>")
+        for key, state in latest.items():
+            self._show(key, state)
             self.table.scrollToItem(self._rows[key])
+
+    def _show(self, key: _Key, state: _State) -> None:
+        self._states[key], row = state, self._rows[key]
+        row.setText(1, f"{state.kind}, with a note" if state.details else state.kind)
+        row.setToolTip(1, f"<p>{html.escape(worded(state.message, WIDGETS))}</p>")
 
     def _pause(self) -> None:
         self._timer.stop()
         self._show_news()
-        for row in self._rows.values():
-            if not row.text(1).startswith((*get_args(OutcomeKind), _IN_THE_WAY)):
-                row.setText(1, "waiting")
+        for key, state in self._states.items():
+            if not state.ended:
+                self._show(key, _WAITING)
         self.button.text = _CONTINUE
         self._status.say(
             "Stopped. The finished files are kept. Press Continue to do the rest. This also "
@@ -213,40 +235,34 @@ class Folder:
     def _explain(self, row: QTreeWidgetItem) -> None:
         (path,) = [path for path, other in self._rows.items() if other is row]
         if not self._status.busy:
-            text = f"{row.text(0)} {self._said.get(path, 'waiting')}"
-            self._status.say(text, urgent=": " in text)
+            state = self._states.get(path, _WAITING)
+            self._status.say(
+                Notice(row.text(0), state.message), urgent=bool(state.details)
+            )
 
     def _finish(self, jobs: dict[Location, Path], notes: list[str]) -> None:
         self._timer.stop()
         self._show_news()
         self._offer_start()
         place = self.table.indexOfTopLevelItem
-        said = dict(sorted(self._said.items(), key=lambda it: place(self._rows[it[0]])))
-        kinds = Counter(text.partition(": ")[0] for text in said.values())
-        noun = "images" if any(part for _, part in said) else "files"
+        keys = sorted(self._states, key=lambda key: place(self._rows[key]))
+        states = {key: self._states[key] for key in keys}
+        kinds = Counter(state.kind for state in states.values())
+        noun = "images" if any(part for _, part in states) else "files"
         counts = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
         odd = [
-            f"{self._rows[path].text(0)} {text}"
-            for path, text in said.items()
-            if text
-            not in (
-                "denoised",
-                "already smooth",
-                "already done",
-                "part of a set",
-                _IN_THE_WAY,
-            )
+            Notice(self._rows[key].text(0), state.message)
+            for key, state in states.items()
+            if state.details or state.kind == "not converged"
         ]
-        lines = [
-            f"{kinds.total()} {noun}: {counts}. {' '.join(notes)}".strip(),
-            *odd[:3],
-        ]
-        lines += [f"For {len(odd) - 3} more notes, click their rows."] * (len(odd) > 3)
-        self._status.say("\n\n".join(lines), "warning" if odd else "")
+        lines = [Notice(f"{kinds.total()} {noun}: {counts}.", *notes), *odd[:3]]
+        if len(odd) > 3:
+            lines.append(Notice(f"For {len(odd) - 3} more notes, click their rows."))
+        self._status.say_all(lines, "warning" if odd else "")
         if blocked := {
             source: jobs[source]
-            for (source, _), text in said.items()
-            if text == _IN_THE_WAY
+            for (source, _), state in states.items()
+            if state.kind == _IN_THE_WAY
         }:
             replace_them = partial(self._run, blocked, notes, replacing=True)
             self._status.question.ask(
@@ -272,11 +288,11 @@ class _Relay(Listener):
         self._notes = _notes(item, stack, self._role)
 
     def progress(self, item: Item, stage: str, done: int, total: int) -> None:
-        share = f" {done / max(total, 1):.0%}" * (total > 1)
-        self._news.put(((item.source, item.part), stage + share))
+        text = f"{stage} {done / total:.0%}" if total > 1 else stage
+        self._news.put(((item.source, item.part), _State(text)))
 
     def ended(self, item: Item, outcome: Outcome) -> None:
-        self._news.put(((item.source, item.part), _said(item, outcome, self._notes)))
+        self._news.put(((item.source, item.part), _final_state(outcome, self._notes)))
         self._notes = []
 
     def foretold(self, text: str) -> None:
@@ -302,7 +318,7 @@ def _settings(recipe: Recipe, role: str, stack: Stack) -> Settings:
 
 
 def _notes(item: Item, stack: Stack, role: str) -> list[str]:
-    notes = remarks(stack)
+    notes: list[str] = [*remarks(stack)]
     if stack.axes_guessed and not _axes(stack, role):
         notes.append(f"Its axes are unlabelled, and were taken as {stack.axes}.")
     if stack.series_count > 1 and not item.part:
@@ -313,14 +329,15 @@ def _notes(item: Item, stack: Stack, role: str) -> list[str]:
     return notes
 
 
-def _said(item: Item, outcome: Outcome, notes: list[str]) -> str:
-    details = [*notes, *outcome.warnings]
-    if outcome.error and "--overwrite" in str(outcome.error):
-        return _IN_THE_WAY
-    if outcome.error:
-        details = [
-            str(outcome.error).removeprefix(f"Cannot read {item.anchored().source}: ")
-        ]
-    return in_the_widgets_words(
-        ": ".join([outcome.kind, *[" ".join(details)] * bool(details)])
-    )
+def _final_state(outcome: Outcome, notes: list[str]) -> _State:
+    error, details = outcome.error, Notice(*notes, *outcome.warnings)
+    if error and remedies_in(error) & {Remedy.OVERWRITE, Remedy.START_AGAIN}:
+        return _State(_IN_THE_WAY, ended=True)
+    if error:
+        # The row already names the file.
+        details = (
+            error.cause
+            if isinstance(error, UnreadableError)
+            else Notice(cause_of(error))
+        )
+    return _State(outcome.kind, details, ended=True)

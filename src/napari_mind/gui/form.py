@@ -23,6 +23,7 @@ from napari_mind.gui.parts import (
     select_choice,
 )
 from napari_mind.gui.voxel import spacing_for
+from napari_mind.gui.wording import HOT_PIXELS, label_for
 from napari_mind.gui.workspace import Workspace
 from napari_mind.learned.model import as_model
 from napari_mind.noise.model import NoiseModel
@@ -35,7 +36,6 @@ from napari_mind.settings.fields import (
     describe,
 )
 
-HOT_PIXELS = "Remove hot pixels"
 #: Returns the settings for an image with these axes, this shape and these known voxel
 #: sizes. Any thread may call it.
 Recipe = Callable[[str, Shape, Mapping[str, float]], Settings]
@@ -47,11 +47,6 @@ _ALPHAS = [
     ("0.01: may remove most", 0.01),
 ]
 _JOINT = [("together, in 3D", "space"), ("one by one", "planes")]
-_LABELS = {
-    "sigma": "Noise (sigma)",
-    "gain": "Counts/photon",
-    "defects": "Hot pixels",
-}
 # Further choices from families of which the settings' tables list only one member.
 _MORE = {"dictionary": ["wavelets:haar", "wavelets:db4"], "regularizer": ["h1.5", "h3"]}
 _TYPED = (
@@ -122,7 +117,7 @@ class Form:
         )
         self.lists = {
             name: choice(
-                _LABELS.get(name, name.capitalize()),
+                label_for(name),
                 describe(name)["help"],
                 [*describe(name)["choices"], *_MORE.get(name, [])],
             )
@@ -261,7 +256,7 @@ def typed_fields(names: Sequence[str]) -> dict[str, widgets.LineEdit]:
     defaults = defaults_for("denoise")
     return {
         name: entry(
-            _LABELS.get(name, name.replace("_", " ").capitalize()),
+            label_for(name),
             CAMERA.get(name) or describe(name)["help"],
             str(defaults.get(name) or "automatic"),
         )

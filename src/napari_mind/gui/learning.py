@@ -77,8 +77,9 @@ class Learning:
             model = replace(results[0].model, networks=networks)
             self._choice.hold(model, ", ".join(layer.name for layer in layers))
             doubts = [text for result in results for text in result.warnings]
-            text = "\n\n".join([model.summary(), *doubts])
-            self._status.say(text, "warning" if doubts else "")
+            self._status.say_all(
+                [model.summary(), *doubts], "warning" if doubts else ""
+            )
             if self._choice.chosen:
                 self._preview()
 

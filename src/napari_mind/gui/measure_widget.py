@@ -10,6 +10,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QSplitter
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import worded
 from napari_mind.gui.aids import only_hidden
 from napari_mind.gui.measuring.certainty import Certainty
 from napari_mind.gui.measuring.laying import Laid
@@ -23,6 +24,7 @@ from napari_mind.gui.numbers import number_or_range
 from napari_mind.gui.opening import Opening
 from napari_mind.gui.parts import WIDTH, button, entry, folded, forbid, group
 from napari_mind.gui.status import Status
+from napari_mind.gui.wording import WIDGETS
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.jobs.regions import measure_stack
 from napari_mind.io.jobs.spots import FoundSpots, spots_in_stack
@@ -112,7 +114,7 @@ class MeasureWidget(widgets.Container[Any]):
             self.image.subject()
             self._obstacle = ""
         except (ValueError, TypeError) as error:
-            self._obstacle = str(error)
+            self._obstacle = worded(error, WIDGETS)
         if self._obstacle != before and not self.status.busy:
             wrong = self._obstacle and self.image.layers
             self.status.say(self._obstacle or _READY, "error" if wrong else "")
@@ -189,10 +191,10 @@ class MeasureWidget(widgets.Container[Any]):
         self, sheets: Sequence[Sheet], found: Measurement, notes: Sequence[str]
     ) -> None:
         self.tables.show(sheets)
-        text = "\n\n".join(
-            filter(None, [*found.warnings, found.summary, " ".join(notes)])
+        self.status.say_all(
+            [*found.warnings, found.summary, " ".join(notes)],
+            "warning" if found.warnings else "",
         )
-        self.status.say(text, "warning" if found.warnings else "")
 
     def _docked(self, parent: Any) -> None:
         if parent is None:

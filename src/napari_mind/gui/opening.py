@@ -70,14 +70,16 @@ class Opening:
             added = self._add(layers)
         self._workspace.select(added)
         self._viewer.fit_to_view()
-        notes = list(dict.fromkeys(text for stack in stacks for text in remarks(stack)))
+        notes: list[str] = [
+            *dict.fromkeys(text for one in stacks for text in remarks(one))
+        ]
         if (count := stacks[0].series_count) > 1:
             notes.append(
                 f"{path.name} holds {count} images. The first is shown, and the next "
                 f"{len(stacks) - 1} are hidden layers."
             )
         if notes:
-            self._status.say("\n\n".join(notes), "warning")
+            self._status.say_all(notes, "warning")
 
     def _add(self, layers: list[LayerData]) -> list[Any]:
         return [

@@ -7,6 +7,7 @@ from typing import Any
 
 from magicgui import widgets
 
+from napari_mind.base.notices import cause_of
 from napari_mind.gui.parts import choice, explain
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.psfs import settings_from
@@ -60,7 +61,7 @@ class PsfSources:
             try:
                 self._outcome = compute()
             except (OSError, ValueError) as error:
-                self._outcome = str(error)
+                self._outcome = cause_of(error)
             self._key = key
         if isinstance(self._outcome, str):
             raise ValueError(self._outcome)

@@ -11,9 +11,18 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QScrollArea, QWidget
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import (
+    Message,
+    Notice,
+    Remedy,
+    cause_of,
+    remedies_in,
+    worded,
+)
 from napari_mind.gui.job import Job
 from napari_mind.gui.parts import WIDTH, group, paragraph, scrolling, write
 from napari_mind.gui.question import Question
+from napari_mind.gui.wording import WIDGETS
 from napari_mind.io.jobs.forecast import duration
 
 _STAGES = {
@@ -51,6 +60,8 @@ class Status:
         self.panel = group([self._row, self.question.panel])
         self._row.hide()
         self._needed: Sequence[Any] = ()
+        #: What the message advises.
+        self.remedies: set[Remedy] = set()
         self._yields = False
         self._forecasts: list[str] = []
         self._callbacks: tuple[Callable[..., None], ...] = ()
@@ -85,7 +96,7 @@ class Status:
             try:
                 action()
             except EXPECTED as error:
-                self.say(str(error), "error", urgent=True)
+                self.say(error, "error", urgent=True)
 
         return attempt
 
@@ -133,8 +144,16 @@ class Status:
         self.say(f"{reason} Nothing was changed.")
         return self._end()[2]
 
-    def say(self, text: str, kind: str = "", urgent: bool = False) -> None:
+    def say(self, message: Message, kind: str = "", urgent: bool = False) -> None:
         """Show a message. A "warning" or an "error" gets a coloured stripe."""
+        self.say_all([message], kind, urgent)
+
+    def say_all(
+        self, paragraphs: Sequence[Message], kind: str = "", urgent: bool = False
+    ) -> None:
+        """Show the paragraphs that are not empty."""
+        self.remedies = {remedy for one in paragraphs for remedy in remedies_in(one)}
+        text = "\n\n".join(worded(one, WIDGETS) for one in paragraphs if one)
         write(self.message, text, kind)
         self.said.emit(text, urgent)
 
@@ -159,7 +178,7 @@ class Status:
             text += f": {done} of {total}{self._left}"
         self.bar.max, self.bar.value = (total, done) if total > 1 else (0, 0)
         self.bar.native.setFormat(f"%v of %m{self._left}")
-        self.say("\n\n".join([f"{text}\N{HORIZONTAL ELLIPSIS}", *self._forecasts[-1:]]))
+        self.say_all([f"{text}\N{HORIZONTAL ELLIPSIS}", *self._forecasts[-1:]])
         self._last = (stage, done)
         if moved:
             self._callbacks[1]()
@@ -178,4 +197,4 @@ class Status:
 
     def _failed(self, error: Exception) -> None:
         self._end()[2]()
-        self.say(f"Failed: {error or type(error).__name__}", "error", urgent=True)
+        self.say(Notice("Failed:", cause_of(error)), "error", urgent=True)

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 from napari_mind.gui.numbers import number
 from napari_mind.gui.parts import entry
-from napari_mind.optics.microscope import VOXEL_FIELDS
 from napari_mind.settings.fields import Settings
 
+# The label of the field for the voxel size along each axis.
+_FIELDS = {"Z": "Z step", "Y": "Pixel Y", "X": "Pixel X"}
 MICRONS = "\N{MICRO SIGN}m"
 _TIPS = {
     "Z": "The distance between planes",
@@ -25,7 +26,7 @@ class Voxel:
                 "is used.",
                 "",
             )
-            for letter, name in VOXEL_FIELDS.items()
+            for letter, name in _FIELDS.items()
         }
 
     def typed(self) -> dict[str, float]:
@@ -33,9 +34,7 @@ class Voxel:
         sizes = {a: number(line) for a, line in self.fields.items() if line.enabled}
         for letter, size in sizes.items():
             if size is not None and not 0 < size < math.inf:
-                raise ValueError(
-                    f"{VOXEL_FIELDS[letter]} must be above zero, not {size:g}."
-                )
+                raise ValueError(f"{_FIELDS[letter]} must be above zero, not {size:g}.")
         return {letter: size for letter, size in sizes.items() if size is not None}
 
     def hint(self, known: Mapping[str, float]) -> None:
@@ -82,6 +81,6 @@ def spacing_for(
             "Y": side,
             "X": side,
         } | sizes  # Pixels are square, unless told otherwise.
-    if lacking := [VOXEL_FIELDS[a] for a in letters if a in joint and a not in sizes]:
+    if lacking := [_FIELDS[a] for a in letters if a in joint and a not in sizes]:
         raise ValueError(f"Also fill in {' and '.join(lacking)}, under Sharpen.")
     return tuple(sizes.get(a, 1.0) for a in letters)

@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.locations import Location
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.base.sources import FROM_FILE
 from napari_mind.settings.limits import require_memory
 
@@ -27,11 +28,12 @@ _BYTES_PER_CHUNK = 500
 class UnreadableError(OSError):
     """A file is not an image, or is damaged."""
 
-    def __init__(self, path: Location, cause: object) -> None:
-        super().__init__(
-            f"Cannot read {path}: {' '.join(str(cause).split()).rstrip('.')}."
-        )
-        self._arguments = (path, str(cause))
+    def __init__(self, path: Location, cause: object, *remedies: Remedy) -> None:
+        self._arguments = (path, str(cause), *remedies)
+        sentence = f"{' '.join(str(cause).split()).rstrip('.')}."
+        #: What is wrong, without the file's name.
+        self.cause = Notice(sentence, *remedies)
+        super().__init__(Notice(f"Cannot read {path}:", self.cause))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments

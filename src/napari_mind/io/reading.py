@@ -2,13 +2,13 @@
 
 import json
 import os
-import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.locations import Location, Named, Url, located
+from napari_mind.base.locations import Location, Named, Url, located, short_name
+from napari_mind.base.notices import Notice, Remedy, warn
 from napari_mind.base.stack import Stack
 from napari_mind.io import frames, record
 from napari_mind.io.lazy import UnreadableError
@@ -76,14 +76,14 @@ def read(path: Named, series: int = 0, *, join: bool = False) -> Stack:
         If the file has no such series.
     """
     stack = read_quietly(path, series, join)
-    for remark in remarks(stack):
-        warnings.warn(remark, stacklevel=2)
+    warn(remarks(stack))
     return stack
 
 
-def remarks(stack: Stack) -> list[str]:
+def remarks(stack: Stack) -> list[Notice]:
     """Return a stack's notes as sentences that name its file."""
-    return [f"{stack.files[0].name}: {note}." for note in dict.fromkeys(stack.notes)]
+    notes = dict.fromkeys(stack.notes)
+    return [Notice(f"{short_name(stack.files[0])}: {note}.") for note in notes]
 
 
 def read_quietly(path: Named, series: int = 0, join: bool = False) -> Stack:
@@ -134,9 +134,7 @@ def _joined(folder: Location, series: int) -> Stack:
 
 def _single(path: Location, series: int) -> Stack:
     if is_folder(path):
-        raise UnreadableError(
-            path, "it is a folder, and no Zarr. Pass --join to join its frames"
-        )
+        raise UnreadableError(path, "it is a folder, and no Zarr", Remedy.JOIN_FILES)
     try:
         found = ngff.series(path) if isinstance(path, Url) else reader_for(path)(path)
         stack = found[series]() if 0 <= series < len(found) else None

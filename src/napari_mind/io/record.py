@@ -2,7 +2,9 @@
 
 import base64
 import json
+import re
 import zlib
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
@@ -12,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.dictionaries.wavelets import Wavelets
 from napari_mind.learned.model import LearnedModel, is_model
 from napari_mind.noise.model import MAPS, NoiseModel
@@ -32,6 +35,10 @@ _FORMAT, _VERSION = "napari-mind record", 1
 # A noise map with more pixels than this is not stored, but only named. The first release did
 # that with every map.
 _LARGEST_MAP, _NAMED_MAP = 24_000_000, {"custom": "a map of sigma"}
+_OLD_REMEDIES = {
+    ' Pass defects="remove"': Remedy.REMOVE_DEFECTS,
+    " Raise max_iterations": Remedy.ITERATE_LONGER,
+}
 
 Record = dict[str, Any]
 
@@ -49,6 +56,7 @@ def settings_record(settings: Settings) -> Record:
 def run_record(report: Report) -> Record:
     iterations = [parameters.iterations for parameters in report.lenses]
     shares = [fit.share for fit in report.model_fits]
+    summary, warnings = report.in_words(), report.warnings()
     return (
         settings_record(report.settings)
         | {
@@ -58,15 +66,48 @@ def run_record(report: Report) -> Record:
             "converged": not report.convergence.unconverged,
             "convergence": asdict(report.convergence),
             "guarantee": report.guarantee(),
-            "summary": report.in_words(),
+            "summary": list(map(str, summary)),
             "methods": report.methods_by_topic,
             "noise found": report.noise_found(exact=True),
-            "warnings": report.warnings(),
+            "warnings": list(map(str, warnings)),
+            "advice": _advice([*summary, *warnings]),
         }
         | ({"sharpening steps": iterations} if iterations else {})
         | ({"model shares": shares} if shares else {})
         | ({"releases": list(report.releases)} if report.releases else {})
     )
+
+
+def _advice(sentences: Sequence[str]) -> dict[str, list[str]]:
+    """Return the statement and the remedy's name, by each sentence that ends in a remedy."""
+    advice = {}
+    for sentence in sentences:
+        *statement, last = Notice(sentence).parts
+        if isinstance(last, Remedy):
+            advice[str(sentence)] = [str(Notice(*statement)), last.name]
+    return advice
+
+
+def notices(record: Record, key: str) -> list[Notice]:
+    """Return a record's "summary" or "warnings", so that a front can word their remedies."""
+    found = []
+    for sentence in record.get(key, ()):
+        statement, remedy = record.get("advice", {}).get(sentence) or _old_advice(
+            sentence
+        )
+        if remedy in Remedy.__members__:
+            found.append(Notice(statement, Remedy[remedy]))
+        else:
+            found.append(Notice(sentence))
+    return found
+
+
+def _old_advice(sentence: str) -> tuple[str, str]:
+    """Up to release 0.3.0, a record had its remedies only as text."""
+    for start, remedy in _OLD_REMEDIES.items():
+        if start in sentence:
+            return sentence.partition(start)[0], remedy.name
+    return sentence, ""
 
 
 def joined(records: Sequence[Record]) -> Record:
@@ -77,6 +118,7 @@ def joined(records: Sequence[Record]) -> Record:
     whole = dict(records[0])
     for key in ("noise", "thresholds", "noise found", "warnings", "summary"):
         whole[key] = [item for one in records for item in one.get(key, ())]
+    whole["advice"] = dict(ChainMap(*(one.get("advice", {}) for one in records)))
     # An earlier release's record has no bounds, and a shorter list would mix up channels.
     whole.pop("bounds", None)
     if all("bounds" in one for one in records):
@@ -89,9 +131,8 @@ def joined(records: Sequence[Record]) -> Record:
         whole["methods"] = [list(dict.fromkeys(chain(*topic))) for topic in topics]
     # A sentence that all share comes once, after those on each channel.
     whole["summary"] = list(dict.fromkeys(whole["summary"][::-1]))[::-1]
-    whole["guarantee"] = merged(
-        [one["guarantee"] for one in records], subjects(len(records))
-    )
+    statements = [re.split(r"(?<=\.) (?=[A-Z])", one["guarantee"]) for one in records]
+    whole["guarantee"] = merged(statements, subjects(len(records)))
     whole["converged"] = all(one["converged"] for one in records)
     parts = [Convergence(**one["convergence"]) for one in records]
     whole["convergence"] = asdict(sum(parts[1:], parts[0]))

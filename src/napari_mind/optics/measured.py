@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.notices import Notice, Remedy, counted
 from napari_mind.optics.beads.measuring import EMPTY, listed_reasons, mean_bead
 from napari_mind.optics.kernels import is_kernel, unwrapped
 from napari_mind.optics.shaping import interpolated_fwhm, sampled, trimmed
@@ -145,14 +146,13 @@ class MeasuredPsf:
         if values.ndim != len(letters):
             values = np.atleast_1d(values.squeeze())
         if values.ndim != len(letters):
-            remedy = ", or work plane by plane (joint_axes='YX')" * (
-                values.ndim == 2 and len(letters) == 3
+            cause = (
+                f"The PSF has {counted(values.ndim, 'dimension')}, but the image is blurred "
+                f"along {len(letters)} ({letters}). Give a PSF with those axes."
             )
-            raise ValueError(
-                f"The PSF has {values.ndim} dimension{'s' * (values.ndim > 1)}, but the "
-                f"image is blurred along {len(letters)} ({letters}). Give a PSF with "
-                f"those axes{remedy}."
-            )
+            if values.ndim == 2 and len(letters) == 3:
+                raise ValueError(Notice(cause, Remedy.PLANE_BY_PLANE))
+            raise ValueError(cause)
         ordered = sorted(letters, key="TZYX".index)
         if not self.name:
             values = values.transpose([letters.index(a) for a in ordered])

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.optics.diffraction import Cone
 from napari_mind.optics.imaging import Imaging, voxels
 from napari_mind.optics.measured import require_plausible
@@ -24,14 +25,12 @@ NUMBERS = {
     "depth": ("depth in micrometres from the coverslip", 0, 2000),
     "pinhole": ("pinhole's diameter in Airy units", 0.05, 20),
 }
-# The widget's field and the command's flag for each number that has no default.
+# How to give each number that has no default.
 _GIVEN_BY = {
-    "numerical_aperture": ("NA", "--na"),
-    "wavelength": ("Wavelength (nm) or the channel's name", "--wavelength"),
-    "refractive_index": ("Immersion", "--index"),
+    "numerical_aperture": Remedy.GIVE_APERTURE,
+    "wavelength": Remedy.GIVE_WAVELENGTH,
+    "refractive_index": Remedy.GIVE_INDEX,
 }
-#: The label of the widget's field for the voxel size along each axis.
-VOXEL_FIELDS = {"Z": "Z step", "Y": "Pixel Y", "X": "Pixel X"}
 #: The usual refractive index of each immersion medium, for green light.
 IMMERSIONS = {
     "air": 1.0,
@@ -228,10 +227,11 @@ class Microscope:
         lacking = self._lacking(letters, spacing)
         if lacking or not self.numerical_aperture or not self.wavelength:
             these = "these values" if len(lacking) > 1 else "this value"
-            raise ValueError(
+            cause = (
                 f"The PSF cannot be computed without {these}, which the image does not "
-                "record:\n" + "\n".join(lacking)
+                "record:"
             )
+            raise ValueError(Notice(cause, *lacking))
         if self.pinhole and not self.kind:
             raise ValueError(
                 "A pinhole is given, but the image does not record the kind of microscope. "
@@ -252,21 +252,19 @@ class Microscope:
             require_plausible(max(span, 1 if a == "Z" else min(span * binned, 1)))
         return Imaging(self.kind or KINDS[0], cone, self.pinhole or 1), sizes
 
-    def _lacking(self, letters: str, spacing: Mapping[str, float]) -> list[str]:
+    def _lacking(self, letters: str, spacing: Mapping[str, float]) -> list[Notice]:
         """Return a line for each missing value, which says where to give it."""
-        rows = [
-            (NUMBERS[name][0], field, flag, f"Microscope({name}=...)")
-            for name, (field, flag) in _GIVEN_BY.items()
+        lacking = {
+            NUMBERS[name][0]: remedy
+            for name, remedy in _GIVEN_BY.items()
             if not getattr(self, name)
             and (name != "refractive_index" or "Z" in letters)
-        ]
+        }
         if unknown := [a for a in letters if a not in spacing]:
             noun = f"voxel size along {', '.join(unknown)} in micrometres"
-            fields = ", ".join(VOXEL_FIELDS.get(a, a) for a in unknown)
-            rows.append((noun, fields, "--spacing", "spacing=..."))
+            lacking[noun] = Remedy.GIVE_VOXEL_SIZE
         return [
-            f"Give the {noun} (widget: {field}; command: {flag}; Python: {keyword})."
-            for noun, field, flag, keyword in rows
+            Notice(f"\nGive the {noun}.", remedy) for noun, remedy in lacking.items()
         ]
 
 

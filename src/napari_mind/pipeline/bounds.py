@@ -54,12 +54,17 @@ def _windows(
         yield shape, origin
 
 
+def cube_edges(dictionary: Dictionary, count: int) -> list[int]:
+    """Return the edges of the cubes in a dictionary's first bands."""
+    if isinstance(dictionary, Cubes):
+        return list(dictionary.edges[:count])
+    return [2**band for band in range(count)]
+
+
 def _band_names(dictionary: Dictionary, count: int, ndim: int) -> list[str]:
     """Name each band by the size of its atoms, if that is known."""
-    if type(dictionary) is Cubes:
-        return [f"edge {edge}" for edge in dictionary.edges[:count]]
-    if type(dictionary) is DyadicCubes:
-        return [f"edge {2**band}" for band in range(count)]
+    if type(dictionary) in (Cubes, DyadicCubes):
+        return [f"edge {edge}" for edge in cube_edges(dictionary, count)]
     if type(dictionary) is Wavelets:
         levels = [band // (2**ndim - 1) + 1 for band in range(count - 1)]
         return [*(f"level {level}" for level in levels), "approximation"]

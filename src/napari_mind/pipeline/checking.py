@@ -11,6 +11,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.checking import Checker
@@ -126,7 +127,7 @@ class Comparison:
                 layout.to_planes(b) for b in read(self.denoised, regions, monitor)
             ]
             if found := hint(planes, others, model, bool(settings.psfs)):
-                hints.append(f"In {subject}, {found}.")
+                hints.append(Notice(f"In {subject},", found))
         lead = ["The result was blurred with the PSF, and then compared."] * bool(
             settings.psfs
         )
@@ -135,20 +136,24 @@ class Comparison:
                 f"The PSF was allowed an error of {percent(error)} of the signal."
             )
         if gap <= 0:
-            text = "Passed: the result is nowhere further from the data than noise explains"
-            text += ", with the PSF's error." if error else "."
-            text = " ".join([text, *hints])
+            passed = "Passed: the result is nowhere further from the data than noise explains"
+            said = [
+                f"{passed}, with the PSF's error." if error else f"{passed}.",
+                *hints,
+            ]
         else:
             at = zip(layout.axes, tally.worst, layout.shape, strict=False)
             places = [f"{a} {i}" for a, i, n in at if n > 1 and a not in "CS"]
-            place = f", at {', '.join(places)}" * bool(places)
+            place = f", at {', '.join(places)}" if places else ""
             if places and len(noise) > 1:
                 place += f" in {called[layout.channel_at(tally.worst)]}"
-            text = " ".join([tally.failure(gap, place), *hints])
+            said = [tally.failure(gap, place), *hints]
             if not (settings.threshold or hints):
-                text += f" A perfect result fails 1 check in {1 / settings.alpha:.4g}."
-        return " ".join(
-            [text, *lead, *noise_found(noise, settings.fits_noise, self.names)]
+                said.append(
+                    f"A perfect result fails 1 check in {1 / settings.alpha:.4g}."
+                )
+        return Notice(
+            *said, *lead, *noise_found(noise, settings.fits_noise, self.names)
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice
 from napari_mind.base.sources import as_source
 from napari_mind.dictionaries.contrasts import Contrasts
 from napari_mind.estimation.significance import significance_map
@@ -24,7 +25,7 @@ from napari_mind.pipeline.measuring.spot_search import (
 )
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.prepared import Prepared
-from napari_mind.pipeline.sentences import noise_found, percent, sample_warnings
+from napari_mind.pipeline.sentences import noise_found, percent, sample_notices
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.streaming import Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
@@ -142,8 +143,8 @@ class Search:
         map_tile = partial(_significance_tile, self.criteria, self.dark)
         return self.image.tiles(self.grid, map_tile)
 
-    def warnings(self) -> list[str]:
-        return sample_warnings(self.criteria.noise, self.settings, self.names)
+    def warnings(self) -> list[Notice]:
+        return sample_notices(self.criteria.noise, self.settings, self.names)
 
     def run(self, significance: Any, sink: Sink, monitor: Monitor) -> Evidence:
         """Pass the map to `sink`, which fills `significance` with it."""

@@ -5,7 +5,6 @@ the order in which they are read.
 """
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +19,7 @@ from napari_mind.estimation.deconvolution.observation import (
 )
 from napari_mind.noise.defects import REMOVABLE
 from napari_mind.noise.model import NoiseModel
-from napari_mind.pipeline.bounds import Bounds, bounds_of
+from napari_mind.pipeline.bounds import Bounds, bounds_of, cube_edges
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.sentences import percent, subjects
 from napari_mind.scheduling.grid import Grid
@@ -70,7 +69,7 @@ class Guarantee:
             return (
                 "No guarantee holds." if failed else "The image is returned as it is."
             )
-        statements = [" ".join(self._sentences(number)) for number in tested]
+        statements = [self._sentences(number) for number in tested]
         untested = [
             f"No noise was found in {subject}, so it is returned as it is, untested."
             for number, subject in enumerate(called)
@@ -85,7 +84,7 @@ class Guarantee:
             *self._residual(criterion.noise),
             *self._corrections(criterion.noise),
             *self._coefficients(criterion.dictionary, bounds),
-            *_limits(bounds),
+            *_limits(criterion.dictionary, bounds),
             *self._threshold(criterion),
             *self._roughness(criterion.noise),
             *self._tiles(),
@@ -196,7 +195,7 @@ class Guarantee:
                 "The coefficients are the residual's inner products with the unit-norm "
                 f"atoms of the dictionary {type(dictionary).__name__} in {axes}."
             ]
-        edges = [int(name.removeprefix("edge ")) for name in bounds]
+        edges = cube_edges(dictionary, len(bounds))
         sizes = _listed([str(edge) for edge in edges], "or")
         if len(edges) > 3 and edges == list(range(1, len(edges) + 1)):
             sizes = f"1 to {edges[-1]}"
@@ -319,13 +318,13 @@ class Guarantee:
         ]
 
 
-def _limits(bounds: Bounds) -> list[str]:
+def _limits(dictionary: Dictionary, bounds: Bounds) -> list[str]:
     numbers = {name: rounded_up(bound) for name, bound in bounds.items()}
     least, most = (pick(numbers.values(), key=float) for pick in (min, max))
     lead = "No coefficient's magnitude exceeds"
     if least == most:
         return [f"{lead} {most} sigma."]
-    if "band 1" in bounds:
+    if type(dictionary) not in (Cubes, DyadicCubes, Wavelets):
         return [f"{lead} its band's bound, which is from {least} to {most} sigma."]
     sizes = [
         f"{number} sigma for {'the ' * (name == 'approximation')}{name}"
@@ -346,11 +345,12 @@ def _listed(items: Sequence[str], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def merged(statements: Sequence[str], channels: Sequence[str]) -> str:
+def merged(statements: Sequence[Sequence[str]], channels: Sequence[str]) -> str:
     """Return one text: what holds for all channels, then the rest under each one's name."""
-    split = [re.split(r"(?<=\.) (?=[A-Z])", statement) for statement in statements]
-    shared = [said for said in split[0] if all(said in other for other in split)]
-    own = [" ".join(said for said in one if said not in shared) for one in split]
+    shared = [
+        said for said in statements[0] if all(said in other for other in statements)
+    ]
+    own = [" ".join(said for said in one if said not in shared) for one in statements]
     named = [
         f"For {name}: {text}" for name, text in zip(channels, own, strict=True) if text
     ]

@@ -8,6 +8,7 @@ from typing import Any
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Remedy
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.estimator import deconvolved
@@ -23,7 +24,7 @@ from napari_mind.pipeline.haze import TileHaze, observed
 from napari_mind.pipeline.learning.testing import tested
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.report import Report
-from napari_mind.pipeline.sentences import tile_warnings
+from napari_mind.pipeline.sentences import tile_notices
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.ledger import Ledger
 from napari_mind.scheduling.overview import Overview
@@ -117,7 +118,7 @@ def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
     require_memory(
         working_bytes(window, dictionary, settings.refine or any(margins)),
         f"Solving {' x '.join(map(str, window))} pixels in one piece",
-        "Call denoise, and leave tile unset or make it smaller.",
+        Remedy.SMALLER_TILES,
     )
     return layout, grid
 
@@ -168,7 +169,7 @@ def _denoise_tile(
         layout.from_volume(values),
         Convergence.of(history, settings.tolerance, settings.max_iterations, error),
         (*[Findings()] * window.number, findings),
-        tile_warnings(
+        tile_notices(
             findings, confidence.criterion.noise, settings, layout.plane_pixels
         ),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from napari_mind.base.notices import Notice, Remedy, counted, warn
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.audit import Audit
 from napari_mind.noise.model import NoiseModel
@@ -12,8 +13,9 @@ from napari_mind.pipeline.guarantee import Guarantee, rounded_up
 from napari_mind.pipeline.learning import outcome
 from napari_mind.pipeline.learning.outcome import ModelFit
 from napari_mind.pipeline.methods import Methods
+from napari_mind.pipeline.sentences import noise_notice
 from napari_mind.settings.fields import Settings
-from napari_mind.solvers.convergence import Convergence
+from napari_mind.solvers.convergence import Convergence, convergence_notices
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,9 @@ class Report:
 
         The warning points at the line that called the function which calls this.
         """
-        sentences.warn_of_idle(self.settings, 4)
-        sentences.warn_of_noise(self._noise_warnings(), 4)
-        outcome.warn_of_misfits(self.model_fits, self.names, 4)
-        self.convergence.warn(4)
+        warn(self.warnings(), 4)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """Return the run's warnings as sentences.
 
         Returns
@@ -86,28 +85,32 @@ class Report:
             many hot pixels, a learned model that does not fit, or a setting that has no
             effect.
         """
-        found = [self.convergence.complaint(), *self._noise_warnings()]
-        found += outcome.misfits(self.model_fits, self.names)
-        return [text for text in (*found, *self.settings.idle()) if text]
+        return [
+            *convergence_notices(self.convergence),
+            *self._noise_warnings(),
+            *outcome.misfits(self.model_fits, self.names),
+            *self.settings.idle(),
+        ]
 
     def _subject(self, number: int) -> str:
         return sentences.subjects(len(self.noise), self.names)[number]
 
-    def _noise_warnings(self) -> list[str]:
-        found = sentences.sample_warnings(self.noise, self.settings, self.names)
+    def _noise_warnings(self) -> list[Notice]:
+        found = sentences.sample_notices(self.noise, self.settings, self.names)
         for number, findings in enumerate(self.audit):
             cause = findings.doubt(self.settings.fits_noise)
             if cause and not self.noise[number].doubt:
                 found.append(sentences.in_doubt(self._subject(number), cause))
         return found + self._hot_pixels(many=True)
 
-    def _hot_pixels(self, many: bool) -> list[str]:
+    def _hot_pixels(self, many: bool) -> list[Notice]:
         """Return a sentence for each channel with many hot pixels, or with only a few."""
         return [
-            f"In {self._subject(number)}, about {count} hot "
-            f"pixel{'s' * (count > 1)} per plane stood out from the noise. The result keeps "
-            "such pixels. "
-            f"{sentences.REMOVE} to remove them."
+            noise_notice(
+                f"In {self._subject(number)}, about {counted(count, 'hot pixel')} per plane "
+                "stood out from the noise. The result keeps such pixels.",
+                Remedy.REMOVE_DEFECTS,
+            )
             for number, findings in enumerate(self.audit)
             if self.settings.defects == "keep"
             and findings.many_hot(self.plane_pixels) == many
@@ -249,4 +252,4 @@ class Report:
         str
             A few plain sentences. `guarantee` gives the exact statement.
         """
-        return " ".join(self.in_words())
+        return Notice(*self.in_words())

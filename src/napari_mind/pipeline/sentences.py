@@ -1,16 +1,14 @@
 """Sentences about the noise, for a reader who knows no statistics."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from napari_mind.base.notices import Notice, Part, Remedy
 from napari_mind.noise.audit import Findings
 from napari_mind.noise.model import NoiseModel, NoiseWarning
 from napari_mind.settings.fields import Settings
 
-#: How to remove defects in a script or the command. The widget replaces this text by its own.
-REMOVE = 'Pass defects="remove" (--defects remove)'
 _SOLE = "this image"
 
 
@@ -29,15 +27,19 @@ def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.995 else "all"
 
 
-def in_doubt(subject: str, cause: str) -> str:
-    return (
+def noise_notice(*parts: Part) -> Notice:
+    return Notice(*parts, category=NoiseWarning)
+
+
+def in_doubt(subject: str, cause: str) -> Notice:
+    return noise_notice(
         f"The noise in {subject} is not as expected: {cause}. Until then, compare faint "
         "structures with the raw image before you trust them."
     )
 
 
-def doubts(noise: Sequence[NoiseModel], names: Sequence[str] = ()) -> list[str]:
-    """Return a sentence for each channel whose noise model fits its sample badly."""
+def doubts(noise: Sequence[NoiseModel], names: Sequence[str] = ()) -> list[Notice]:
+    """Return a notice for each channel whose noise model fits its sample badly."""
     return [
         in_doubt(subject, model.doubt)
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
@@ -45,48 +47,44 @@ def doubts(noise: Sequence[NoiseModel], names: Sequence[str] = ()) -> list[str]:
     ]
 
 
-def sample_warnings(
+def sample_notices(
     noise: Sequence[NoiseModel], settings: Settings, names: Sequence[str] = ()
-) -> list[str]:
+) -> list[Notice]:
     """Return the warnings that are known before any tile is solved."""
     patterns = [
-        f"The planes of {subject} share a fixed pattern, as from a camera's sensor. The "
-        f"result keeps this pattern. {REMOVE} to remove it."
+        noise_notice(
+            f"The planes of {subject} share a fixed pattern, as from a camera's sensor. The "
+            "result keeps this pattern.",
+            Remedy.REMOVE_DEFECTS,
+        )
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
         if model.pattern and settings.defects == "keep"
         # The default denoiser removes the offsets of lines in any case.
         if model.pattern[0] or settings.psfs or not settings.refine
     ]
     silent = [
-        f"No noise was found in {subject}, so it was not deconvolved. Give a noise level "
-        "(sigma), which sets how closely the result must fit the data."
+        noise_notice(
+            f"No noise was found in {subject}, so it was not deconvolved. Give a noise level "
+            "(sigma), which sets how closely the result must fit the data."
+        )
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
         if settings.psfs and model.kind == "none"
     ]
     return doubts(noise, names) + patterns + silent
 
 
-def tile_warnings(
+def tile_notices(
     findings: Findings, model: NoiseModel, settings: Settings, plane_pixels: int
-) -> tuple[str, ...]:
+) -> list[Notice]:
     """Return one tile's warnings. They name no tile, so that Python shows each only once."""
     if model.doubt:
-        return ()
+        return []
     if cause := findings.doubt(settings.fits_noise):
-        return (in_doubt("a tile", cause),)
+        return [in_doubt("a tile", cause)]
     if findings.many_hot(plane_pixels) and settings.defects == "keep":
-        return (f"A tile has hot pixels, which were kept. {REMOVE} to remove them.",)
-    return ()
-
-
-def warn_of_noise(sentences: Sequence[str], depth: int = 3) -> None:
-    for sentence in sentences:
-        warnings.warn(sentence, NoiseWarning, stacklevel=depth)
-
-
-def warn_of_idle(settings: Settings, depth: int = 3) -> None:
-    for sentence in settings.idle():
-        warnings.warn(sentence, stacklevel=depth)
+        kept = "A tile has hot pixels, which were kept."
+        return [noise_notice(kept, Remedy.REMOVE_DEFECTS)]
+    return []
 
 
 def noise_found(

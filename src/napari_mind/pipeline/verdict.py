@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.sentences import percent
 
-#: The words by which a summary says that the result is not in the raw data's units.
-UNITS_DIFFER = "the units differ"
 # The word for an error that is more than this many times what noise can explain.
 _SEVERITIES = {1: "slightly", 1.5: "clearly", 4: "badly"}
 # If the mean squared difference is under this share of the noise's variance, the image was
@@ -114,7 +113,7 @@ def hint(
     if not len(before) or not (variance := noise.uniform().variance(before).mean()):
         return ""
     if np.square(before - after).mean() < _UNTOUCHED * variance:
-        return "nothing was removed: the result is the raw data, or nearly the same"
+        return "nothing was removed: the result is the raw data, or nearly the same."
     shifted = abs(before.mean() - after.mean()) > max(
         math.sqrt(variance), deconvolved * before.std() / 2
     )
@@ -122,12 +121,13 @@ def hint(
     alike = together[0, 1] > 0.5 * math.sqrt(together[0, 0] * together[1, 1])
     slope = together[0, 1] / together[1, 1] if alike and not deconvolved else 1
     if shifted or not 1 / _RESCALED < slope < _RESCALED:
-        spans = (
-            "{:.4g} to {:.4g}".format(*np.percentile(v, [0.1, 99.9]))
-            for v in (before, after)
+        raw_span, result_span = (
+            "{:.4g} to {:.4g}".format(*np.percentile(values, [0.1, 99.9]))
+            for values in (before, after)
         )
-        return (
-            "{}: the raw data runs from {}, and the result from {}. Scale the result back "
-            "to the raw data's values, and check again"
-        ).format(UNITS_DIFFER, *spans)
+        return Notice(
+            f"the units differ: the raw data runs from {raw_span}, and the result from "
+            f"{result_span}.",
+            Remedy.RESCALE,
+        )
     return ""

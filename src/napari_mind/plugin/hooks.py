@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.base.locations import Location, Url, located
+from napari_mind.base.notices import warn
 from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.readers import READERS
@@ -31,8 +32,7 @@ def _is_ours(path: Location) -> bool:
 def _read_layers(path: str) -> list[LayerData]:
     require_supported_napari()
     stacks = series_in(path)
-    for remark in dict.fromkeys(text for stack in stacks for text in remarks(stack)):
-        warnings.warn(remark, stacklevel=2)
+    warn(dict.fromkeys(remark for stack in stacks for remark in remarks(stack)))
     return [whole_layer(stack, series) for series, stack in enumerate(stacks)]
 
 

@@ -2,8 +2,7 @@
 
 import itertools
 import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,14 +13,14 @@ from dask.task_spec import Task, TaskRef
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import Notice, warn
 from napari_mind.base.sources import Source
 from napari_mind.noise.audit import Audit
-from napari_mind.noise.model import NoiseWarning
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.overview import Overview
 from napari_mind.scheduling.reading import Reader
-from napari_mind.solvers.convergence import Convergence
+from napari_mind.solvers.convergence import Convergence, convergence_notices
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -35,7 +34,7 @@ class Tile(NamedTuple):
     convergence: Convergence = Convergence()
     audit: Audit = ()
     #: The warnings to issue for a lazy result, which has no report.
-    warnings: tuple[str, ...] = ()
+    notices: Sequence[Notice] = ()
     #: Anything else that the caller needs, such as the rows of a table.
     findings: Any = None
 
@@ -118,9 +117,7 @@ def under(region: Region, array: Source) -> Region:
 def _blend(grid: Grid, index: Shape, *tiles: Tile) -> Array:
     # A lazy result has no report, so each tile issues its own warnings.
     own = tiles[list(grid.neighbours(index)).index(index)]
-    own.convergence.warn()
-    for text in own.warnings:
-        warnings.warn(text, NoiseWarning, stacklevel=2)
+    warn([*convergence_notices(own.convergence), *own.notices], 2)
     return grid.blend(index, [tile.values for tile in tiles])
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import parse_letters
+from napari_mind.base.notices import Keyword, Notice, Remedy
 from napari_mind.base.stack import Stack
 from napari_mind.dictionaries import DICTIONARIES, Dictionary
 from napari_mind.dictionaries.wavelets import Wavelets
@@ -252,22 +253,19 @@ class Settings:
     def fits_noise(self) -> bool:
         return isinstance(self.noise, str) and not self.sigma
 
-    def idle(self) -> list[str]:
-        """Return a sentence for each setting that is given, but that this mode ignores."""
-        names: tuple[str, ...]
+    def idle(self) -> list[Notice]:
+        """Return a notice for each setting that is given, but that this mode ignores."""
+        users: dict[str, Notice] = {}
         if self.refine:
-            names, mode = (
-                STRICT_ONLY,
-                "the strict estimator (refine=False, --no-refine)",
-            )
+            strict = Notice("the strict estimator uses it.", Remedy.USE_STRICT)
+            users |= dict.fromkeys(STRICT_ONLY, strict)
         else:
-            names, mode = ("strength",), "the best picture (refine=True)"
-        modes = dict.fromkeys(names, mode)
+            users["strength"] = Notice("the best picture uses it.")
         if not self.learned:
-            modes["model"] = "the best picture (refine=True) without a PSF"
+            users["model"] = Notice("the best picture without a PSF uses it.")
         return [
-            f"{name} has no effect here: only {mode} uses it."
-            for name, mode in modes.items()
+            Notice(Keyword(name), "has no effect here: only", user)
+            for name, user in users.items()
             if getattr(self, name) != getattr(Settings, name)
         ]
 
@@ -345,7 +343,8 @@ def camera_model(given: Mapping[str, Any], dark: Any = None) -> NoiseModel | Non
             )
         return from_dark(dark, **values)
     if values and not values.get("gain"):
-        raise ValueError("A camera's offset and read noise need its gain (--gain) too.")
+        cause = "A camera's offset and read noise need its gain too."
+        raise ValueError(Notice(cause, Remedy.GIVE_GAIN))
     return NoiseModel(**values) if values else None
 
 
@@ -394,7 +393,9 @@ def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
         return parse_letters(name, value, "TZYX" if name == "joint_axes" else "TCZYXS")
     if kind is bool:
         if value not in (True, False):
-            raise TypeError(f"{name} must be True or False, not {value!r}.")
+            raise TypeError(
+                Notice(Keyword(name), f"must be True or False, not {value!r}.")
+            )
         return bool(value)
     if about.get("many") and hasattr(value, "__len__") and not isinstance(value, str):
         items = tuple(positive(name, item, kind) for item in value)
@@ -403,7 +404,11 @@ def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
         raise TypeError(f"spacing must have one number per axis, not {value!r}.")
     if "most" in about:
         if not 0 <= _number(name, value, kind) <= about["most"]:
-            raise ValueError(f"{name} must lie from 0 to {about['most']}, not {value}.")
+            raise ValueError(
+                Notice(
+                    Keyword(name), f"must lie from 0 to {about['most']}, not {value}."
+                )
+            )
         return kind(value)
     return positive(name, value, kind)
 
@@ -411,7 +416,9 @@ def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
 def positive(name: str, value: Any, kind: type = float) -> Any:
     """Return a finite positive int or float, or say what is wrong with it."""
     if not 0 < _number(name, value, kind) < math.inf:
-        raise ValueError(f"{name} must be positive and finite, not {value}.")
+        raise ValueError(
+            Notice(Keyword(name), f"must be positive and finite, not {value}.")
+        )
     return kind(value)
 
 
@@ -420,5 +427,5 @@ def _number(name: str, value: Any, kind: type) -> float:
         (numbers.Integral, "whole number") if kind is int else (numbers.Real, "number")
     )
     if isinstance(value, bool) or not isinstance(value, wanted):
-        raise TypeError(f"{name} must be a {noun}, not {value!r}.")
+        raise TypeError(Notice(Keyword(name), f"must be a {noun}, not {value!r}."))
     return float(value)

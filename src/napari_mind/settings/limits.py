@@ -6,6 +6,7 @@ import numpy as np
 import psutil
 
 from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.dictionaries import Dictionary
 
 # The peak memory in bytes per pixel, in float32 and without the dictionary's own. Each pair
@@ -21,17 +22,17 @@ def working_bytes(shape: Shape, dictionary: Dictionary, refine: bool) -> int:
     )
 
 
-def require_memory(needed: int, what: str, remedy: str) -> None:
+def require_memory(needed: int, what: str, remedy: str | Remedy) -> None:
     total = psutil.virtual_memory().total
     if needed > total:
-        raise ValueError(
-            f"{what} needs about {needed / 1e9:,.0f} GB of memory, and this computer "
-            f"has {total / 1e9:,.0f} GB. {remedy}"
+        cause = (
+            f"{what} needs about {needed / 1e9:,.0f} GB of memory, and this computer has "
+            f"{total / 1e9:,.0f} GB."
         )
+        raise ValueError(Notice(cause, remedy))
 
 
 def result_array(shape: Shape) -> Array:
     """Return an array of zeros for a float32 result, if it fits in memory."""
-    remedy = "Pass a Dask array to get a lazy result, or work from file to file."
-    require_memory(4 * math.prod(shape), "The result", remedy)
+    require_memory(4 * math.prod(shape), "The result", Remedy.LAZY_RESULT)
     return np.zeros(shape, np.float32)

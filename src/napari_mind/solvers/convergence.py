@@ -1,10 +1,10 @@
 """How the solver ended, summed over tiles."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from napari_mind.base.monitor import ConvergenceWarning
+from napari_mind.base.notices import Notice, Remedy, warn
 from napari_mind.solvers.loop import Snapshot
 
 # The most points of a history that are kept. It only limits the size of a report.
@@ -58,25 +58,33 @@ class Convergence:
         return int(self.trace[-1][0]) if self.trace else 0
 
     def complaint(self) -> str:
-        if not self.unconverged:
-            return ""
-        where = (
-            f" in {self.unconverged} of {self.tiles} tiles" if self.tiles > 1 else ""
-        )
-        if self.unfit:
-            return (
-                f"No specimen was found whose blur fits the data{where}, so the guarantee "
-                "does not hold. The image has finer detail than this PSF allows, so most "
-                "likely the PSF is too wide. Check the numerical aperture, the wavelength, "
-                "the kind of microscope and the voxel size. Also make sure that the image "
-                "has not been deconvolved or sharpened before."
-            )
-        return (
-            f"MIND stopped before it was finished: it did not converge{where} within "
-            f"{self.iterations} iterations. Its guarantee does not hold. Raise "
-            "max_iterations or tolerance, and run it again."
-        )
+        """Return the text of the warning, if any tile did not converge."""
+        return Notice(*convergence_notices(self))
 
     def warn(self, depth: int = 3) -> None:
-        if self.unconverged:
-            warnings.warn(self.complaint(), ConvergenceWarning, stacklevel=depth)
+        warn(convergence_notices(self), depth + 1)
+
+
+def convergence_notices(outcome: Convergence) -> list[Notice]:
+    """Return a warning if any tile did not converge."""
+    if not outcome.unconverged:
+        return []
+    where = (
+        f" in {outcome.unconverged} of {outcome.tiles} tiles"
+        if outcome.tiles > 1
+        else ""
+    )
+    if outcome.unfit:
+        cause = (
+            f"No specimen was found whose blur fits the data{where}, so the guarantee "
+            "does not hold. The image has finer detail than this PSF allows, so most "
+            "likely the PSF is too wide. Check the numerical aperture, the wavelength, "
+            "the kind of microscope and the voxel size. Also make sure that the image "
+            "has not been deconvolved or sharpened before."
+        )
+        return [Notice(cause, category=ConvergenceWarning)]
+    cause = (
+        f"MIND stopped before it was finished: it did not converge{where} within "
+        f"{outcome.iterations} iterations. Its guarantee does not hold."
+    )
+    return [Notice(cause, Remedy.ITERATE_LONGER, category=ConvergenceWarning)]

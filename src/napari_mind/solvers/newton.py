@@ -78,7 +78,7 @@ class SemismoothNewton(Solver):
             return None
         return (
             "Newton's method needs second derivatives, which this regularizer does not "
-            "have. Use solver='chambolle-pock' or solver='admm'."
+            "have. Use the solver 'chambolle-pock' or 'admm'."
         )
 
     def begin_stage(self, stiffness: float) -> None:

@@ -23,9 +23,9 @@ from napari_mind.base.monitor import SILENT
 from napari_mind.base.stack import Stack
 from napari_mind.io import record
 from napari_mind.io.jobs import journal
-from napari_mind.io.jobs.denoising import denoise_stack
 from napari_mind.io.jobs.identity import Job
 from napari_mind.io.jobs.output import Target, opened
+from napari_mind.io.jobs.single import denoise_stack
 from napari_mind.io.writers import ome_tiff, ome_zarr
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.pipeline import plan

@@ -270,7 +270,7 @@ def test_an_n5_folder_is_named(tmp_path, capsys, name, attributes):
 
 def test_other_attributes_do_not_make_a_folder_n5(tmp_path):
     (tmp_path / "attributes.json").write_text('{"sample": "kidney"}')
-    with pytest.raises(OSError, match="--join"):
+    with pytest.raises(OSError, match="join=True"):
         mind.read(tmp_path)
 
 

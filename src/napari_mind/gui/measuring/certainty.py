@@ -10,8 +10,8 @@ from napari.utils import DirectLabelColormap
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice
 from napari_mind.base.stack import Stack
-from napari_mind.gui.account import in_the_widgets_words
 from napari_mind.gui.aids import only_hidden
 from napari_mind.gui.measuring.noise import NoiseFields
 from napari_mind.gui.measuring.subject import ImageChoice
@@ -86,7 +86,7 @@ class Certainty:
         settings = replace(settings, alpha=settings.alpha / len(layers))
         ndim = layers[0].ndim
 
-        def work(monitor: Monitor) -> list[tuple[Evidence, list[str]]]:
+        def work(monitor: Monitor) -> list[tuple[Evidence, list[Notice]]]:
             return [
                 _searched(*s.fitting(settings), ndim, dark, monitor) for s in stacks
             ]
@@ -94,7 +94,10 @@ class Certainty:
         self._status.start(work, layers, partial(self._show, layers, dark))
 
     def _show(
-        self, sources: list[Any], dark: bool, outcomes: list[tuple[Evidence, list[str]]]
+        self,
+        sources: list[Any],
+        dark: bool,
+        outcomes: list[tuple[Evidence, list[Notice]]],
     ) -> None:
         kept = only_hidden(
             self._aids.discard(self._aids.of(_SIGNIFICANCE_MAP, sources))
@@ -112,13 +115,14 @@ class Certainty:
         legend = "Orange is certainly brighter than its surroundings"
         legend += ", and blue certainly darker." if dark else "."
         warnings = [text for _, texts in outcomes for text in texts]
-        text = "\n\n".join(filter(None, [legend, kept, *warnings, *summaries]))
-        self._status.say(in_the_widgets_words(text), "warning" if warnings else "")
+        self._status.say_all(
+            [legend, kept, *warnings, *summaries], "warning" if warnings else ""
+        )
 
 
 def _searched(
     stack: Stack, settings: Settings, ndim: int, dark: bool, monitor: Monitor
-) -> tuple[Evidence, list[str]]:
+) -> tuple[Evidence, list[Notice]]:
     """Return an `Evidence` whose map has labels: 1 for brighter, and 2 for darker."""
     search = Search.of(stack, settings, monitor, stack.channel_labels, dark=dark)
     labels = np.zeros(stack.data.shape[:ndim], np.uint8)

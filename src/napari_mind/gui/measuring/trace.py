@@ -1,6 +1,5 @@
 """Plots the selected region or spot over time, with its interval and its steps."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,16 +8,18 @@ from magicgui import widgets
 from psygnal import Signal
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Message, Notice, worded
 from napari_mind.gui.job import Job
 from napari_mind.gui.measuring.sheets import Sheet
 from napari_mind.gui.numbers import number
 from napari_mind.gui.parts import WIDTH, button, entry, forbid, group, paragraph, write
 from napari_mind.gui.plots import Plot, Series
+from napari_mind.gui.wording import WIDGETS, label_for
 from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.measuring.steps import steps_in
 from napari_mind.settings.fields import defaults_for
 
-_MIN_STEP = "Smallest step"
+_MIN_STEP = label_for("min_step")
 _NO_ROW = "Select a row to see it over time."
 # Fewer frames do not show how noisy a trace is.
 _FEWEST_FRAMES = 8
@@ -125,26 +126,18 @@ class TracePanel:
         self.plot.show_series(
             _series(table, sheet.value), "It has no value in any frame."
         )
-        self._say(_without_keywords(" ".join(warnings)), "warning")
+        self._say(Notice(*warnings), "warning")
         self.changed.emit()
 
     def _failed(self, error: Exception) -> None:
         if self.trace is None:
             self.plot.show_series([], "There is no trace.")
-        self._say(str(error), "error")
+        self._say(error, "error")
 
-    def _say(self, text: str, kind: str = "") -> None:
+    def _say(self, message: Message, kind: str = "") -> None:
+        text = worded(message, WIDGETS)
         write(self.note, text, kind)
         self.note.visible = bool(text)
-
-
-def _without_keywords(text: str) -> str:
-    """Reword a warning for the widget, which has a field for `min_step` and none for alpha."""
-    text = re.sub(r" [^.]*\balpha\b[^.]*\.", "", text)
-    text = re.sub(r"min_step(=| at )", "min_step of ", text)
-    return text.replace(". min_step", ". A smallest step").replace(
-        "min_step", "a smallest step"
-    )
 
 
 def _with_steps(

@@ -1,11 +1,11 @@
 """Denoises from file to file, as a job that can be resumed."""
 
-import warnings
 from pathlib import Path
 from typing import Literal, Unpack, overload
 
 from napari_mind.base.locations import Named, located
-from napari_mind.base.monitor import SILENT, ConvergenceWarning, Monitor
+from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import Notice, warn
 from napari_mind.base.stack import Stack
 from napari_mind.io import regions
 from napari_mind.io.jobs.batch import Batch, Listener
@@ -118,8 +118,7 @@ def denoise_file(
         )
         batch, relay = Batch(lambda _: chosen, treatment, series), _Relay(monitor)
         outcomes = batch.run({located(source): output}, relay, monitor)
-        for text, category in relay.warnings:
-            warnings.warn(text, category, stacklevel=2)
+        warn(relay.warnings)
         return _outputs(outcomes)
     if isinstance(series, str):
         raise ValueError(f'series is a number from 0, or "all", not {series!r}.')
@@ -137,19 +136,17 @@ class _Relay(Listener):
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
-        self.warnings: list[tuple[str, type[Warning]]] = []
+        self.warnings: list[Notice] = []
 
     def began(self, item: Item, stack: Stack, here: bool) -> None:
-        self.warnings += [(remark, UserWarning) for remark in remarks(stack)]
+        self.warnings += remarks(stack)
 
     def progress(self, item: Item, stage: str, done: int, total: int) -> None:
         self._monitor.progress(stage, done, total)
 
     def ended(self, item: Item, outcome: Outcome) -> None:
-        for number, text in enumerate(outcome.warnings):
-            unconverged = number == 0 and outcome.kind == "not converged"
-            category = ConvergenceWarning if unconverged else UserWarning
-            self.warnings.append((f"{item}: {text}", category))
+        for notice in outcome.warnings:
+            self.warnings.append(Notice(f"{item}:", notice, category=notice.category))
 
 
 def _outputs(outcomes: dict[Item, Outcome]) -> list[Path]:

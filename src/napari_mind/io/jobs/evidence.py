@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice
 from napari_mind.base.stack import Stack
 from napari_mind.io.jobs.output import Target, opened
 from napari_mind.io.tables import write_csv
@@ -21,7 +22,7 @@ def search_stack(
     monitor: Monitor,
     map_target: Target | None,
     table: Path | None,
-) -> tuple[Evidence, list[str]]:
+) -> tuple[Evidence, list[Notice]]:
     """Write what is asked for. Return the `Evidence`, without its map, and any warnings."""
     stack, settings = stack.fitting(settings)
     search = Search.of(stack, settings, monitor, stack.channel_labels)

@@ -11,6 +11,7 @@ import numpy as np
 from napari_mind.base.arrays import Shape
 from napari_mind.base.locations import Location
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.base.stack import Stack
 from napari_mind.io import record
 from napari_mind.io.jobs.output import Target
@@ -81,7 +82,7 @@ class Outcome(NamedTuple):
     kind: OutcomeKind
     summary: str = ""
     exact: str = ""
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
     error: Exception | None = None
 
 
@@ -154,10 +155,8 @@ class Treatment:
                     "already done" if earlier["converged"] else "not converged"
                 )
         if item.plate and self.only_compares(item):
-            raise FileExistsError(
-                f"{item.plate} has another result of this field. Choose another name, or "
-                "pass --overwrite."
-            )
+            cause = f"{item.plate} has another result of this field."
+            raise FileExistsError(Notice(cause, Remedy.OVERWRITE))
         target = Target(output, [*stack.paths, *self.protected], self.overwrite)
         announce()
         report = denoise_stack(

@@ -21,6 +21,7 @@ from napari_mind.base.arrays import Shape
 from napari_mind.base.durable import flush, flush_tree
 from napari_mind.base.locations import Location
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.base.stack import Stack
 from napari_mind.io.jobs import identity
 from napari_mind.io.jobs.identity import Job
@@ -87,9 +88,7 @@ def require_free(
             f"Cannot write {path}: that would change the input. Choose another name."
         )
     if path.exists() and not overwrite:
-        raise FileExistsError(
-            f"{path} exists. Choose another name, or pass --overwrite."
-        )
+        raise FileExistsError(Notice(f"{path} exists.", Remedy.OVERWRITE))
 
 
 def writer_for(path: Path) -> type[Writer]:
@@ -189,8 +188,9 @@ def unfinished(target: Target, wanted: Job | None) -> Job | None:
         if target.overwrite:
             return None
         raise FileExistsError(
-            f"{folder} holds an unfinished job, but {cause}. Pass --overwrite to start "
-            "again."
+            Notice(
+                f"{folder} holds an unfinished job, but {cause}.", Remedy.START_AGAIN
+            )
         ) from None
 
 

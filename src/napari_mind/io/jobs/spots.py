@@ -18,6 +18,7 @@ from napari_mind.pipeline.measuring.spot_search import (
 from napari_mind.pipeline.measuring.spot_sizes import size_range
 from napari_mind.pipeline.measuring.spot_traces import spot_trace
 from napari_mind.pipeline.measuring.spots import SpotList
+from napari_mind.pipeline.sentences import noise_notice
 from napari_mind.settings.fields import Settings
 
 
@@ -49,7 +50,7 @@ def spots_in_stack(
     return FoundSpots(
         _with_sizes(calibrated(table, stack), stack),
         spots.summary(names),
-        tuple(spots.warnings(names)),
+        tuple(map(noise_notice, spots.warnings(names))),
         counts=labels and calibrated(spots.counts(table, labels, monitor), stack),
         spots=spots,
         stack=stack,

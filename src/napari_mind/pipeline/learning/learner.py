@@ -17,6 +17,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice
 from napari_mind.base.sources import as_source
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.examples import Example, example
@@ -55,7 +56,7 @@ _SEED = 0
 class Learned(NamedTuple):
     model: LearnedModel
     #: Warnings for the images whose noise model fits badly.
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 class _Image(NamedTuple):

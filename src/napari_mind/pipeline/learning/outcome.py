@@ -1,9 +1,9 @@
 """The outcome of testing a learned model on an image, and the sentences that report it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from napari_mind.base.notices import Notice
 from napari_mind.learned.model import ModelWarning, Network
 from napari_mind.pipeline.sentences import subjects
 
@@ -20,19 +20,15 @@ class ModelFit:
         return self.network.share if self.network else 0.0
 
 
-def misfits(fits: Sequence[ModelFit], names: Sequence[str]) -> list[str]:
+def misfits(fits: Sequence[ModelFit], names: Sequence[str]) -> list[Notice]:
     return [
-        f"The model does not fit {subject}: {fit.misfit}. So it is not used there."
+        Notice(
+            f"The model does not fit {subject}: {fit.misfit}. So it is not used there.",
+            category=ModelWarning,
+        )
         for subject, fit in zip(subjects(len(fits), names), fits, strict=True)
         if fit.misfit
     ]
-
-
-def warn_of_misfits(
-    fits: Sequence[ModelFit], names: Sequence[str], depth: int = 3
-) -> None:
-    for sentence in misfits(fits, names):
-        warnings.warn(sentence, ModelWarning, stacklevel=depth)
 
 
 def uses(fits: Sequence[ModelFit], names: Sequence[str]) -> list[str]:

@@ -29,7 +29,7 @@ from napari_mind.pipeline.measuring.results import (
     channel_subjects,
 )
 from napari_mind.pipeline.prepared import Prepared
-from napari_mind.pipeline.sentences import doubts, noise_found
+from napari_mind.pipeline.sentences import doubts, noise_found, noise_notice
 from napari_mind.settings.fields import Settings
 
 _FLAGS = {
@@ -87,7 +87,7 @@ def measure_regions(
         for flag, flagged in flags.items()
         if flagged.any()
     ]
-    return Measurement(table, " ".join(summary), tuple(warnings))
+    return Measurement(table, " ".join(summary), tuple(map(noise_notice, warnings)))
 
 
 def _background(given: Any, layout: Layout) -> Background:
@@ -208,7 +208,7 @@ def _summary(rows: Array, subtracted: bool, alpha: float) -> str:
 
 
 def _noise_warnings(models: Sequence[NoiseModel], called: Sequence[str]) -> list[str]:
-    warnings = doubts(models, called)
+    warnings: list[str] = [*doubts(models, called)]
     for subject, model in zip(called, models, strict=True):
         if model.kind == "none":
             warnings.append(

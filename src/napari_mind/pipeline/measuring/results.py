@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
+from napari_mind.base.notices import Notice
 from napari_mind.pipeline.sentences import subjects
 
 #: Columns of equal length, by name. Positions are in pixels, under the axes' letters.
@@ -17,7 +18,7 @@ class Measurement:
 
     table: Table
     summary: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def channel_subjects(layout: Layout, names: Sequence[str]) -> list[str]:

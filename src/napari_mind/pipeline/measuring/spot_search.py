@@ -88,7 +88,9 @@ def prepared_for_spots(
 ) -> tuple[Prepared, ImageCriteria]:
     """Fit the noise. Spots have a threshold of their own, so none is calibrated."""
     if "T" in (settings.joint_axes or ""):
-        raise ValueError("Spots are found frame by frame. Leave T out of joint_axes.")
+        raise ValueError(
+            "Spots are found frame by frame. Leave T out of the joint axes."
+        )
     layout = spatial_layout(as_source(image), settings)
     prepared = Prepared.of(image, layout, settings, monitor)
     require_noise(prepared)

@@ -147,7 +147,7 @@ class SpotList:
 
     def warnings(self, names: Sequence[str]) -> list[str]:
         called = channel_subjects(self._layout, names)
-        sentences = doubts(self.search.criteria.noise, called)
+        sentences: list[str] = [*doubts(self.search.criteria.noise, called)]
         if count := int(self.spots["saturated"].sum()):
             sentences.append(
                 f"{count} of {len(self.spots)} spots {'is' if count == 1 else 'are'} "

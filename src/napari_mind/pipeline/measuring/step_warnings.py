@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.notices import Keyword, Notice, Remedy
 from napari_mind.estimation.steps.plateaus import largest_jumps
 from napari_mind.estimation.steps.smuce import Plateaus
 from napari_mind.noise.traces import TraceNoise
+from napari_mind.pipeline.sentences import noise_notice
 
 # The standard errors at which the residuals show a step or a slope. Pure noise of 1,000
 # samples, split at its best place, exceeds it in under 1% of simulated traces.
@@ -49,7 +51,7 @@ class CountChecks:
     proven: Plateaus
     counted: Plateaus
 
-    def sentences(self) -> tuple[str, ...]:
+    def notices(self) -> list[Notice]:
         """Return the warnings. If several causes fit, only the most specific is named."""
         cause = (
             self._unproven()
@@ -57,7 +59,7 @@ class CountChecks:
             or self._slow_noise()
             or self._hidden()
         )
-        return tuple(filter(None, (self._outliers(), cause)))
+        return [noise_notice(text) for text in (self._outliers(), cause) if text]
 
     def _unproven(self) -> str | None:
         """Compare the numbers of steps of a typical height with the pilot fit's."""
@@ -69,10 +71,12 @@ class CountChecks:
         # A blink is two steps. One missing step is left to `_hidden`, which errs less.
         if more < 2 or self._drifts():
             return None
-        return (
+        return Notice(
             f"There may be too few steps: about {more} more are likely, but are too faint or "
-            "too brief to be significant in this noise. A larger alpha accepts weaker steps. "
-            "If the trace only fluctuates slowly there, give min_step."
+            "too brief to be significant in this noise.",
+            Remedy.LARGER_ALPHA,
+            "If the trace only fluctuates slowly there, count only large steps.",
+            Remedy.SMALLEST_STEP,
         )
 
     def _outliers(self) -> str | None:
@@ -96,11 +100,12 @@ class CountChecks:
         if low.sum() <= self.noise.white:
             return None
         useful = max(jumps[~low].min() / 2, _ABOVE_SUSPECT * jumps[low].max())
-        return (
+        return Notice(
             f"There may be too many steps: {low.sum()} of the {len(jumps)} are gradual or "
-            "much lower than the others, so they may be drift or slow noise. To leave them "
-            f"out, give min_step={self._shown(useful)}, or about half the height of a true "
-            "step."
+            "much lower than the others, so they may be drift or slow noise. Give",
+            self._as_keyword(useful),
+            "to leave them out.",
+            Remedy.SMALLEST_STEP,
         )
 
     def _slow_noise(self) -> str | None:
@@ -113,22 +118,23 @@ class CountChecks:
         if not (self.noise.has_slow_noise or both_ways or self._drifts()):
             return None
         useful = _CLEAR * self.noise.fast.deviation(self.counted.fit(len(self.trace)))
-        return (
+        return Notice(
             "The trace drifts or has slow noise, or has steps too faint to tell from those. "
             "There may be too many steps, if drift or slow noise was taken for steps, or too "
-            "few, if faint steps were taken for noise. To avoid too many, give min_step at "
-            f"about half the height of a true step. min_step={self._shown(useful)} counts "
-            "only the steps that are far above the noise."
+            "few, if faint steps were taken for noise. Give",
+            self._as_keyword(useful),
+            "to count only the steps that are far above the noise.",
+            Remedy.SMALLEST_STEP,
         )
 
     def _hidden(self) -> str | None:
         score, place = self._best_split(self.min_step)
         if score < _SIGNIFICANT:
             return None
-        return (
+        return Notice(
             f"There may be too few steps: the level seems to change near index {place} too, "
-            "but too little or too slowly to be a significant step in this noise. A larger "
-            "alpha accepts weaker steps."
+            "but too little or too slowly to be a significant step in this noise.",
+            Remedy.LARGER_ALPHA,
         )
 
     def _best_split(self, height: float) -> tuple[float, int]:
@@ -175,9 +181,10 @@ class CountChecks:
         )
         return np.sqrt((variance[changes - 1] + variance[changes]) / 2)
 
-    def _shown(self, height: float) -> str:
-        """Write a height in the user's units, with two significant digits."""
-        return f"{float(f'{self.unit * height:.2g}'):g}"
+    def _as_keyword(self, height: float) -> Keyword:
+        """Suggest a smallest step, in the user's units and with two significant digits."""
+        rounded = float(f"{self.unit * height:.2g}")
+        return Keyword("min_step", f"{rounded:g}")
 
 
 def _heights(found: Plateaus) -> Array:

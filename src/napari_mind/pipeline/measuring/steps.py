@@ -10,6 +10,7 @@ from scipy import optimize, special
 from napari_mind.base import cache
 from napari_mind.base.arrays import Array
 from napari_mind.base.compiled import compiled
+from napari_mind.base.notices import Notice
 from napari_mind.estimation.steps.plateaus import (
     at_least,
     beyond_slow_noise,
@@ -85,8 +86,8 @@ class Steps:
 
 def steps_in(
     trace: Array, alpha: float, sigma: float | None, min_step: float | None
-) -> tuple[Steps, tuple[str, ...]]:
-    """Return the steps of a finite trace, and the sentences of any warnings."""
+) -> tuple[Steps, list[Notice]]:
+    """Return the steps of a finite trace, and any warnings."""
     samples = len(trace)
     if not sigma and samples < _FEWEST_SAMPLES:
         raise ValueError(
@@ -114,7 +115,7 @@ def steps_in(
     sigma = sigma or unit * noise.deviation(fit)
     return (
         Steps(centre + unit * fit, counted.changes, counted.intervals, sigma),
-        CountChecks(trace, noise, unit, height, pilot, proven, counted).sentences(),
+        CountChecks(trace, noise, unit, height, pilot, proven, counted).notices(),
     )
 
 
