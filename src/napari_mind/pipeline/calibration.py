@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from dask.task_spec import Task
 from scipy.special import ndtr, ndtri
 
 from napari_mind.base import cache
@@ -24,7 +23,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.base import Atoms
 from napari_mind.noise.correlation import Correlation, band_levels, coloured
-from napari_mind.scheduling import execution
+from napari_mind.scheduling.execution import for_each
 
 # Part of the cache key: raise it when the draws change.
 _VERSION = 1
@@ -173,18 +172,8 @@ class _Simulation:
 
     def sample(self, round_: int, count: int, level: float, monitor: Monitor) -> Array:
         """Draw in a fixed number of seeded tasks, whatever the number of workers."""
-        name = f"mind-draw-{execution.unique()}"
-        keys = [(name, task) for task in range(_TASKS)]
-
-        def build(shared: Monitor) -> execution.Graph:
-            draw = partial(
-                self.draw, count=count // _TASKS, level=level, monitor=shared
-            )
-            return {key: Task(key, draw, (round_, key[1])) for key in keys}
-
-        results: dict[object, Array] = {}
-        execution.run(build, keys, results.__setitem__, monitor)
-        return np.concatenate([results[key] for key in keys])
+        tasks = [((round_, task), count // _TASKS, level) for task in range(_TASKS)]
+        return np.concatenate(for_each(self.draw, tasks, monitor))
 
 
 def _quantile(simulation: _Simulation, chance: float, monitor: Monitor) -> float:

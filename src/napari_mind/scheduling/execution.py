@@ -2,19 +2,23 @@
 
 import logging
 import queue
+import signal
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from multiprocessing import resource_tracker
+from typing import Any, NamedTuple
 
 import dask.base
 import dask.local
 import dask.system
 import dask.threaded
+from dask.task_spec import Task
 
 from napari_mind.base.monitor import SILENT, Monitor
 
@@ -27,9 +31,21 @@ _POLL_SECONDS, _CONNECT_SECONDS = 0.2, 10
 # A running task asks the scheduler this often whether it is cancelled. At five times this
 # rate, these requests would cost the scheduler more than all its other work.
 _REMOTE_POLL_SECONDS = 2.0
-# The client is not made Dask's default, or napari's own slicing would go to the cluster too.
-_CHOSEN_CLIENT: ContextVar[Any] = ContextVar("client", default=None)
 
+
+class _Choice(NamedTuple):
+    """Where the calling thread's work runs. What is None is left to Dask's configuration.
+
+    That configuration is never changed, as napari's slicing and the user's own code follow it.
+    """
+
+    client: Any = None
+    workers: int | None = None
+    #: Whether to compute in the calling thread.
+    alone: bool = False
+
+
+_CHOICE = ContextVar("choice", default=_Choice())  # noqa: B039
 
 #: The stage that is reported, once, while a cluster has no workers.
 WAITING = "waiting for the cluster's workers"
@@ -45,13 +61,15 @@ class ClusterLostError(ConnectionError):
 
 def active_client() -> Any:
     """Return the active `dask.distributed` client, or None."""
-    if chosen := _CHOSEN_CLIENT.get():
+    if chosen := _CHOICE.get().client:
         return chosen
     owner = getattr(_scheduler(), "__self__", None)
     return owner if hasattr(owner, "nthreads") else None
 
 
 def _scheduler() -> Any:
+    if _CHOICE.get().alone:
+        return dask.local.get_sync
     # Dask would import `distributed` to look for a client, which takes half a second.
     if "distributed" in sys.modules or dask.config.get("scheduler", None):
         return dask.base.get_scheduler() or dask.threaded.get
@@ -80,35 +98,71 @@ def unique() -> str:
 
 
 @contextmanager
+def _choosing(choice: _Choice) -> Iterator[None]:
+    token = _CHOICE.set(choice)
+    try:
+        yield
+    finally:
+        _CHOICE.reset(token)
+
+
+def alone() -> AbstractContextManager[None]:
+    """Compute in the calling thread, as a task must that is itself run by a worker."""
+    return _choosing(_Choice(workers=1, alone=True))
+
+
+@contextmanager
 def scheduled(where: str, workers: int | None) -> Iterator[None]:
     """Run on "threads" (or an active client), a "local-cluster", or at an address."""
     if workers is not None and workers < 1:
         raise ValueError(f"The number of workers must be at least 1, not {workers}.")
     if where == "threads":
-        with dask.config.set({"num_workers": workers} if workers else {}):
+        with _choosing(_Choice(workers=workers)):
             yield
         return
     from distributed import Client, LocalCluster
 
     with ExitStack() as resources:
         if where == "local-cluster":
-            cluster = LocalCluster(
-                n_workers=workers or dask.system.CPU_COUNT,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-            )
-            where = resources.enter_context(cluster).scheduler_address
+            with _ctrl_c_deferred():
+                cluster = LocalCluster(
+                    n_workers=workers or dask.system.CPU_COUNT,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                )
+                where = resources.enter_context(cluster).scheduler_address
         elif ":" not in where:
             raise ValueError(
                 f"Unknown scheduler {where!r}. Use threads, local-cluster, or an address "
                 "such as tcp://HOST:8786."
             )
         client = Client(where, timeout=_CONNECT_SECONDS, set_as_default=False)
-        resources.callback(
-            _CHOSEN_CLIENT.reset, _CHOSEN_CLIENT.set(resources.enter_context(client))
-        )
+        with client, _choosing(_Choice(client)):
+            yield
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until the end, and for good in the processes that are started here.
+
+    A terminal sends Ctrl-C to a local cluster's workers too, and each would print a traceback.
+    """
+    if sys.platform == "win32" or threading.current_thread() != threading.main_thread():
         yield
+        return
+    # Starting this helper later would unblock the signal in the thread that starts workers.
+    resource_tracker.ensure_running()
+    held: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if held:
+        signal.raise_signal(signal.SIGINT)
 
 
 @contextmanager
@@ -131,7 +185,8 @@ def worker_count() -> int:
     """Return how many tasks the current scheduler runs at once."""
     if client := active_client():
         return max(_threads(client), 1)
-    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+    chosen = _CHOICE.get().workers or dask.config.get("num_workers", None)
+    return int(chosen or dask.system.CPU_COUNT)
 
 
 def run(
@@ -143,6 +198,33 @@ def run(
         _run_distributed(client, build, keys, receive, monitor)
     else:
         _run_locally(build, keys, receive, monitor)
+
+
+def for_each(
+    function: Callable[..., Any],
+    arguments: Sequence[tuple[Any, ...]],
+    monitor: Monitor,
+    stage: str = "",
+) -> list[Any]:
+    """Call a function with each tuple and a monitor, in parallel, and return the results.
+
+    With a `stage`, the progress is reported.
+    """
+    name, results = f"mind-call-{unique()}", dict[Any, Any]()
+    keys = [(name, number) for number in range(len(arguments))]
+
+    def graph(polled: Monitor) -> Graph:
+        calls = (Call(function, *one, polled) for one in arguments)
+        return {key: Task(key, call) for key, call in zip(keys, calls, strict=True)}
+
+    def receive(key: Any, result: Any) -> None:
+        results[key] = result
+        if stage:
+            monitor.progress(stage, len(results), len(keys))
+
+    if keys:
+        run(graph, keys, receive, monitor)
+    return [results[key] for key in keys]
 
 
 def _run_locally(

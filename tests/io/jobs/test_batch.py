@@ -2,6 +2,7 @@
 
 import json
 import threading
+import warnings
 from pathlib import Path
 
 import dask
@@ -183,3 +184,18 @@ def test_only_a_long_or_large_run_is_foretold(tiles, disk, sentences):
         now = 30 + 3 * ((done + 1) // 2)
         monitor.progress("denoising", done, tiles)
     assert said == sentences
+
+
+def test_a_batch_leaves_dask_alone_and_keeps_the_kinds_of_its_warnings(monkeypatch):
+    seen, alone = [], items.Treatment.apply
+
+    def watching(*arguments):
+        seen.append(dask.config.get("scheduler", None))
+        return alone(*arguments)
+
+    monkeypatch.setattr(items.Treatment, "apply", watching)
+    scenes("in.ome.tif", [noisy((64, 64), seed).astype("f4") for seed in range(3)])
+    with pytest.warns(mind.NoiseWarning, match="series 2: The noise"):  # noqa: PT031
+        warnings.simplefilter("always")
+        mind.denoise_file("in.ome.tif", "out.ome.tif", series="all", sigma=20)
+    assert seen == [None] * 3

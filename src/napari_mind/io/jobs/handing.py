@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import dask.config
 from dask.task_spec import DataNode, Task, TaskRef
 
 from napari_mind.base.monitor import CancelledError, Monitor
@@ -59,7 +58,7 @@ def _run(
         )
     finally:
         # A thread that was told to stop holds its job's lock for a moment longer.
-        _ALONE.wait()
+        _RUNNING.wait()
 
 
 def _alone(
@@ -68,7 +67,7 @@ def _alone(
     monitor: Monitor,
     common: Any,
 ) -> Any:
-    with _ALONE:
+    with _RUNNING, execution.alone():
         monitor.checkpoint()
         try:
             return function(common, own, monitor)
@@ -87,12 +86,8 @@ def _portable(error: Exception) -> Exception:
     return copy if str(copy) == str(error) else RuntimeError(str(error))
 
 
-class _Alone:
-    """Makes Dask compute in the calling thread, while any piece runs in this process.
-
-    Otherwise each piece would start its own threads. On a cluster it would wait for a worker,
-    while it occupies one itself.
-    """
+class _Running:
+    """Counts the pieces that run in this process."""
 
     def __init__(self) -> None:
         self._changed, self._pieces = threading.Condition(), 0
@@ -100,20 +95,15 @@ class _Alone:
     def __enter__(self) -> None:
         with self._changed:
             self._pieces += 1
-            if self._pieces == 1:
-                self._setting = dask.config.set(scheduler="synchronous")
-                self._setting.__enter__()
 
     def __exit__(self, *_: object) -> None:
         with self._changed:
             self._pieces -= 1
-            if not self._pieces:
-                self._setting.__exit__(None, None, None)
-                self._changed.notify_all()
+            self._changed.notify_all()
 
     def wait(self) -> None:
         with self._changed:
             self._changed.wait_for(lambda: not self._pieces)
 
 
-_ALONE = _Alone()
+_RUNNING = _Running()

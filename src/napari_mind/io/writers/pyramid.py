@@ -1,40 +1,25 @@
 """Makes each coarser level of an OME-Zarr from the one before, on the workers."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from dask.task_spec import Task
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.io.writers.base import converted
 from napari_mind.io.writers.shards import ZarrFiles
-from napari_mind.scheduling import execution
+from napari_mind.scheduling.execution import for_each
 from napari_mind.scheduling.grid import Grid, corner, extent
 
 
 def halve(finer: Path, level: ZarrFiles, monitor: Monitor) -> None:
     """Fill a level with the means of 2 x 2 pixels in Y and X, with a task for each file."""
-    files, name = (
-        Grid.plain(level.shape, level.file_shape),
-        f"mind-level-{execution.unique()}",
-    )
-    keys: list[Any] = [(name, *place) for place in np.ndindex(*files.counts)]
-    done = []
-
-    def graph(monitor: Monitor) -> execution.Graph:
-        write = partial(execution.Call, _write, finer, level)
-        return {key: Task(key, write(files.core(key[1:]), monitor)) for key in keys}
-
-    def receive(key: Any, _: None) -> None:
-        done.append(key)
-        monitor.progress("writing coarser levels", len(done), len(keys))
-
-    execution.run(graph, keys, receive, monitor)
+    files = Grid.plain(level.shape, level.file_shape)
+    tasks = [(finer, level, files.core(place)) for place in np.ndindex(*files.counts)]
+    for_each(_write, tasks, monitor, "writing coarser levels")
 
 
 def _write(path: Path, level: ZarrFiles, region: Region, monitor: Monitor) -> None:

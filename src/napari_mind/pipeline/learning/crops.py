@@ -1,8 +1,6 @@
 """Reads a repeatable sample of crops from one channel, and prefers crops with detail."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +11,6 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.prepared import Prepared
-from napari_mind.scheduling import execution
 
 #: The least length of a plane's shorter side, in pixels. It is the network's field of view.
 SHORTEST_SIDE = 24
@@ -74,27 +71,3 @@ def _detail(volume: NoisyVolume) -> float:
     )
     power = np.mean(np.square(fine - broad) * ~volume.missing)
     return float(power / (volume.law.variance(broad).mean() + 1e-300))
-
-
-def in_parallel(
-    function: Callable[..., Any],
-    arguments: Sequence[tuple[Any, ...]],
-    stage: str,
-    monitor: Monitor,
-) -> list[Any]:
-    """Call a function with each tuple and a monitor, on the current scheduler."""
-    name, results = f"mind-learning-{execution.unique()}", dict[Any, Any]()
-    keys = [(name, number) for number in range(len(arguments))]
-
-    def graph(polled: Monitor) -> execution.Graph:
-        calls = ((execution.Call(function, *one, polled),) for one in arguments)
-        return dict(zip(keys, calls, strict=True))
-
-    def receive(key: Any, result: Any) -> None:
-        results[key] = result
-        monitor.progress(stage, len(results), len(keys))
-
-    if keys:
-        monitor.progress(stage, 0, len(keys))
-        execution.run(graph, keys, receive, monitor)
-    return [results[key] for key in keys]

@@ -25,9 +25,10 @@ from napari_mind.estimation.learning.network import Predictor
 from napari_mind.estimation.learning.scoring import Score, default_error, held_out
 from napari_mind.learned.model import MOST_CHANNELS, LearnedModel, Network
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle
+from napari_mind.pipeline.learning.crops import crops, obstacle
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import doubts
+from napari_mind.scheduling.execution import for_each
 from napari_mind.settings.fields import Settings
 
 #: If there are more images than this, only this many are read, evenly spread over the list.
@@ -198,7 +199,7 @@ def _network(
     packed = np.nan_to_num(weights.astype("<f2"))
     predictor = Predictor.of(packed.astype(np.float32), axes > 2)
     tasks = [(predictor, *pair) for pair in zip(examples, hidden, strict=True)]
-    scores, errors = zip(*in_parallel(_scored, tasks, "scoring", monitor), strict=True)
+    scores, errors = zip(*for_each(_scored, tasks, monitor, "scoring"), strict=True)
     return Network(
         packed.tobytes(), *_share_and_improvement(Score.total(scores), sum(errors))
     )
@@ -214,7 +215,7 @@ def _examples(
         for number, volume in enumerate(volumes)
         for split in range(splits)
     ]
-    made = in_parallel(example, tasks, "making examples", monitor)
+    made = for_each(example, tasks, monitor, "making examples")
     return [made[start : start + splits] for start in range(0, len(made), splits)]
 
 

@@ -10,9 +10,10 @@ from napari_mind.estimation.learning.network import Predictor
 from napari_mind.estimation.learning.scoring import Score
 from napari_mind.learned.model import LearnedModel, Network
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.learning.crops import crops, in_parallel, obstacle
+from napari_mind.pipeline.learning.crops import crops, obstacle
 from napari_mind.pipeline.learning.outcome import ModelFit
 from napari_mind.pipeline.prepared import Prepared
+from napari_mind.scheduling.execution import for_each
 
 # The least size of a crop in pixels, by the number of joint axes. Chosen by hand.
 _EDGES = {2: (128, 128), 3: (12, 48, 48), 4: (4, 4, 40, 40)}
@@ -73,7 +74,7 @@ def _fit(
     pixels = sum(volume.measured.size for volume in volumes)
     splits = min(max(_PIXELS // pixels, 1), _MOST_SPLITS)
     tasks = [(networks, volume, n, splits) for n, volume in enumerate(volumes)]
-    found = in_parallel(_scores, tasks, "testing the model", monitor)
+    found = for_each(_scores, tasks, monitor, "testing the model")
     tried = []
     for network, scores in zip(networks, zip(*found, strict=True), strict=True):
         score = Score.total(scores)
