@@ -22,7 +22,7 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.base.stack import Stack
 from napari_mind.io import record
-from napari_mind.io.jobs import journal
+from napari_mind.io.jobs import identity, journal
 from napari_mind.io.jobs.identity import Job
 from napari_mind.io.jobs.output import Target, opened
 from napari_mind.io.jobs.single import denoise_stack
@@ -301,3 +301,12 @@ def test_each_chunk_is_read_a_bounded_number_of_times(
     np.testing.assert_array_equal(
         pixels(tmp_path / "a.zarr"), mind.denoise(image, axes="TYX", **settings)
     )
+
+
+def test_other_weights_are_another_release(tmp_path, monkeypatch):
+    monkeypatch.setattr(identity, "_PACKAGE", tmp_path)
+    releases = set()
+    for weights in ("[1]", "[2]"):
+        (tmp_path / "weights.json").write_text(weights)
+        releases.add(identity.release.__wrapped__())
+    assert len(releases) == 2

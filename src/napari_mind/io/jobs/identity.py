@@ -15,14 +15,16 @@ from napari_mind.io import record
 
 FILE = "job.json"
 _FORMAT, _VERSION = "napari-mind job", 3
+_PACKAGE = Path(__file__).parents[2]
 
 
 @cache
 def release() -> str:
-    """Return the version with a digest of the code, as builds may share a version."""
+    """Return the version with a digest of the code and the weights, as builds may differ."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
-        digest.update(path.read_bytes())
+    for path in sorted(_PACKAGE.rglob("*")):
+        if path.is_file() and "__pycache__" not in path.parts:
+            digest.update(path.read_bytes())
     return f"napari-mind {version('napari-mind')}+{digest.hexdigest()[:8]}"
 
 
