@@ -187,7 +187,7 @@ def compiled_functions():
 def memory():
     """The peak of a whole-array run, beside the estimate that refuses a larger one."""
     from napari_mind.dictionaries import DICTIONARIES
-    from napari_mind.settings.limits import working_bytes
+    from napari_mind.pipeline.plan import working_bytes
 
     def cell(shape, name, refine):
         image = np.random.default_rng(0).standard_normal(shape, np.float32)

@@ -344,3 +344,17 @@ def test_a_script_without_a_guard_on_numbas_weakest_threading_layer(tmp_path):
         check=True,
     )
     assert done.stdout.split() == [b"True"]
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda huge: mind.find_steps(huge.ravel()), "Pass a part"),
+        (lambda huge: mind.denoise(IMAGE, psf=huge), "Crop it"),
+        (mind.psf_from_beads, "Crop it"),
+        (lambda huge: mind.check(huge, huge, sigma=1, threshold=7), "file to file"),
+    ],
+)
+def test_a_lazy_array_is_not_read_if_it_cannot_fit(call, remedy):
+    with pytest.raises(ValueError, match=f"TB of memory.*{remedy}"):
+        call(da.zeros((10**6, 10**6), chunks=(10**4, 10**6)))

@@ -263,7 +263,7 @@ def test_a_large_result_goes_to_disk(
     viewer.add_image(
         image, axis_labels=tuple(axes.lower().rstrip("s")), rgb="S" in axes
     )
-    monkeypatch.setattr(launching, "fits_in_memory", lambda *_: False)
+    monkeypatch.setattr(launching, "leaves_room", lambda *_: False)
     monkeypatch.setattr(
         QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "big"), "")
     )

@@ -2,6 +2,7 @@
 
 from typing import Any, Unpack
 
+from napari_mind.base.memory import result_array
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import Source, is_lazy
@@ -14,7 +15,6 @@ from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import (
     CheckKeywords,
 )
-from napari_mind.settings.limits import result_array
 
 
 @accepts("check")

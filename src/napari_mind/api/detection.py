@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from typing import Any, Literal, Unpack, overload
 
+from napari_mind.base.memory import result_array
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import is_lazy
@@ -14,7 +15,6 @@ from napari_mind.pipeline.evidence import Evidence, Search
 from napari_mind.pipeline.measuring.results import Table
 from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import EvidenceKeywords, SpotsKeywords
-from napari_mind.settings.limits import result_array
 
 
 @accepts("evidence")

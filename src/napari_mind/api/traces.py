@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_mind.base.memory import in_memory
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import as_source
 from napari_mind.io.inputs import Input
@@ -78,7 +79,7 @@ def find_steps(
     # Formats add axes of length one to a trace.
     if source.ndim != 1 and not (given.stack and source.size == max(source.shape)):
         raise ValueError(f"A trace has one axis, not the shape {source.shape}.")
-    samples = np.asarray(source).ravel()
+    samples = in_memory(source, "The trace", "Pass a part of it.").ravel()
     if not np.isfinite(samples).all():
         raise ValueError("The trace has NaN or infinite samples. Leave those out.")
     steps, notices = steps_in(samples, settings.alpha, settings.sigma, min_step)

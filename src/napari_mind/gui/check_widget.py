@@ -1,5 +1,6 @@
 """The "MIND check" dock widget."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from magicgui import widgets
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.base.memory import leaves_room
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.notices import Remedy
 from napari_mind.base.sources import as_source
@@ -21,7 +23,6 @@ from napari_mind.gui.overlays import (
     translate_of,
 )
 from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
-from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.workspace import Workspace
@@ -120,7 +121,7 @@ class CheckWidget(widgets.Container[Any]):
         shapes = [tuple(map(int, layer.level_shapes[0])) for layer in (raw, denoised)]
         if shapes[0] != shapes[1] and not self._region():
             return f"The layers must have the same shape, and have {shapes[0]} and {shapes[1]}."
-        if not fits_in_memory(shapes[1], 2):
+        if not leaves_room(2 * math.prod(shapes[1])):
             return "These layers are too large for memory. Use the command napari-mind check."
         return ""
 

@@ -9,17 +9,17 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
+from napari_mind.base.memory import leaves_room, size
 from napari_mind.base.stack import Stack
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button
 from napari_mind.gui.picker import Picker, Request
 from napari_mind.gui.plots import Series
 from napari_mind.gui.region import in_words
-from napari_mind.gui.run import fits_in_memory, run
+from napari_mind.gui.run import run
 from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import MICRONS
 from napari_mind.gui.workspace import Workspace, is_result
-from napari_mind.io.jobs.forecast import size
 from napari_mind.plugin.layers import kind_of, kind_with
 
 #: Called with each new layer and its noise plot, and with the message's start and end.
@@ -125,7 +125,7 @@ class Launcher:
         self._status.claimed.emit()
         requests, scheduler, path = picker.requests(), self._form.cluster(), None
         pixels = sum(math.prod(request.shape) for request in requests)
-        if self.to_disk.value or not fits_in_memory((pixels,)):
+        if self.to_disk.value or not leaves_room(pixels):
             path = self._ask_for_zarr(requests[0], pixels)
             if path is None:
                 return

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 import zarr
 
 from napari_mind.base.arrays import Array, Region
@@ -33,16 +32,7 @@ from napari_mind.plugin.display import contrast
 from napari_mind.plugin.layers import SOURCE_KEY, result_keywords
 from napari_mind.scheduling.execution import scheduled
 
-_MEMORY_SHARE = 0.4
 _REFRESH_SECONDS = 0.5
-
-
-def fits_in_memory(shape: tuple[int, ...], arrays: int = 1) -> bool:
-    """Tell whether this many float32 arrays leave the computer room to work."""
-    return (
-        4 * arrays * math.prod(shape)
-        < _MEMORY_SHARE * psutil.virtual_memory().available
-    )
 
 
 class _Outcome(NamedTuple):

@@ -10,10 +10,12 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.locations import located
+from napari_mind.base.memory import in_memory
 from napari_mind.base.stack import Stack
 from napari_mind.io.inputs import labelled
 from napari_mind.learned.model import LearnedModel
 from napari_mind.optics import MeasuredPsf, listed
+from napari_mind.optics.measured import CROP
 from napari_mind.pipeline.sentences import subjects
 from napari_mind.settings.fields import Settings
 
@@ -92,7 +94,7 @@ def _by_channel(
         # guessed to be channels.
         axes = axes.replace("C" if stack.axes_guessed else "T", "Z")
     order = [axes.index(a) for a in "TCSZYX" if a in axes]
-    pixels = np.asarray(stack.data).transpose(order)
+    pixels = in_memory(stack.data, "The PSF", CROP).transpose(order)
     channels = pixels.reshape(-1, *pixels.shape[-sum(a in axes for a in "ZYX") :])
     known = {a: stack.spacing[a] for a in "ZYX" if a in stack.units}
     psfs = []

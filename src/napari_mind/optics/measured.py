@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.memory import in_memory
 from napari_mind.base.notices import Notice, Remedy, counted
 from napari_mind.optics.beads.measuring import EMPTY, listed_reasons, mean_bead
 from napari_mind.optics.kernels import is_kernel, unwrapped
@@ -32,6 +33,10 @@ class Pixels(Protocol):
     """Anything that `np.asarray` reads, such as an xarray or what `read` returns."""
 
     def __array__(self) -> Array: ...
+
+
+#: The remedy for a PSF, or an image of beads, that is too large.
+CROP = "Crop it to a few beads."
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +179,7 @@ def require_plausible(span: float) -> None:
 
 
 def _checked(pixels: Any) -> Array:
-    given = np.asarray(pixels)
+    given = in_memory(pixels, "The PSF", CROP)
     if given.dtype.kind not in "buif" or not given.ndim:
         raise TypeError(
             "psf must be an array of real numbers, a file or a Microscope, not "

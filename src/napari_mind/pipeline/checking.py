@@ -10,8 +10,9 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
+from napari_mind.base.memory import result_array
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Notice
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.checking import Checker
@@ -30,7 +31,6 @@ from napari_mind.scheduling.reading import read
 from napari_mind.scheduling.streaming import Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
-from napari_mind.settings.limits import result_array
 from napari_mind.solvers.convergence import Convergence
 
 # A repair aims inside the confidence set by this share of each bound. Tiles aim further inside,
@@ -101,7 +101,7 @@ class Comparison:
         )
 
     def check_in_memory(self, monitor: Monitor) -> Verdict:
-        significance = result_array(self.grid.shape)
+        significance = result_array(self.grid.shape, Remedy.CHECK_FILES)
         return self.check(significance, significance.__setitem__, monitor)
 
     def repairs(self) -> TiledMap:

@@ -1,15 +1,18 @@
 """The path from an image to its result: fit the noise, calibrate, tile, estimate."""
 
+import math
 import operator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
+from napari_mind.base.memory import require_memory, result_array
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.notices import Remedy
 from napari_mind.base.sources import Source, as_source
+from napari_mind.dictionaries.base import Dictionary
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.deconvolution.estimator import deconvolved
 from napari_mind.estimation.deconvolution.observation import Observation
@@ -31,12 +34,23 @@ from napari_mind.scheduling.overview import Overview
 from napari_mind.scheduling.streaming import Sink, stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 from napari_mind.settings.fields import Settings
-from napari_mind.settings.limits import require_memory, result_array, working_bytes
 from napari_mind.solvers.convergence import Convergence
 
 # Total variation flattens a ramp near a tile's border, so the strict estimator needs a halo
 # of this many pixels, by the number of joint axes. With `refine=True` the slope is kept.
 _STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
+
+# The peak memory in bytes per pixel, in float32 and without the dictionary's own. Each pair
+# has a fixed part and a part per axis. benchmarks/speed.py measures them.
+_STRICT, _REFINED = (60, 12), (150, 12)
+
+
+def working_bytes(shape: Shape, dictionary: Dictionary, refine: bool) -> int:
+    """Return about the most memory that solving one volume or tile takes."""
+    fixed, per_axis = _REFINED if refine else _STRICT
+    return math.prod(shape) * (
+        fixed + per_axis * len(shape) + dictionary.bytes_per_pixel
+    )
 
 
 @dataclass(frozen=True)

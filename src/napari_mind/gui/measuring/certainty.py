@@ -1,5 +1,6 @@
 """Colours what is significantly brighter or darker than its surroundings in the raw data."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from magicgui import widgets
 from napari.utils import DirectLabelColormap
 
 from napari_mind.base.arrays import Array, Region
+from napari_mind.base.memory import leaves_room
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.notices import Notice
 from napari_mind.base.stack import Stack
@@ -16,7 +18,6 @@ from napari_mind.gui.aids import only_hidden
 from napari_mind.gui.measuring.noise import NoiseFields
 from napari_mind.gui.measuring.subject import ImageChoice
 from napari_mind.gui.parts import button, group
-from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.pipeline.evidence import Evidence, Search
@@ -77,7 +78,7 @@ class Certainty:
     def _search(self) -> None:
         layers, dark = self._image.subject().layers, self.dark.value
         stacks = list(map(self._image.axes.stack, layers))
-        if not fits_in_memory(stacks[0].data.shape, len(stacks)):
+        if not leaves_room(len(stacks) * math.prod(stacks[0].data.shape)):
             raise ValueError(
                 "This is too large for memory. Use the command napari-mind evidence."
             )

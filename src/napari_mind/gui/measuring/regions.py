@@ -1,5 +1,6 @@
 """The menus for the regions and the background, and the ways to get labels into them."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,13 +10,13 @@ import numpy as np
 from magicgui import widgets
 
 from napari_mind.base.axes import Layout
+from napari_mind.base.memory import leaves_room
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.stack import Stack
 from napari_mind.gui.measuring.laying import Laid, MisplacedError, laying
 from napari_mind.gui.measuring.subject import ImageChoice, Subject, looks_like_labels
 from napari_mind.gui.opening import ask_for_image
 from napari_mind.gui.parts import button, choice
-from napari_mind.gui.run import fits_in_memory
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.labels import labels_for
@@ -174,7 +175,7 @@ class RegionChoice:
             data = LabelImage.of(data, layout, name).data
             while data.ndim > 2 and data.shape[0] == 1:
                 data = data[0]
-            return np.array(data) if fits_in_memory(data.shape) else data
+            return np.array(data) if leaves_room(math.prod(data.shape)) else data
 
         def done(data: Any) -> None:
             files = {SOURCE_KEY: {"files": list(map(str, labels.files))}}

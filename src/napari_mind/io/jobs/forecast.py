@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from napari_mind.base.memory import size
 from napari_mind.base.monitor import Monitor
 from napari_mind.scheduling.execution import worker_count
 
@@ -77,10 +78,3 @@ def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{max(round(seconds), 1)} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
-
-
-def size(count: float) -> str:
-    for unit, factor in (("TB", 1e12), ("GB", 1e9)):
-        if count >= factor:
-            return f"{count / factor:.1f} {unit}"
-    return f"{max(count / 1e6, 1):.0f} MB"

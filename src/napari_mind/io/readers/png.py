@@ -6,9 +6,9 @@ from pathlib import Path
 import dask.array as da
 import imagecodecs
 
+from napari_mind.base.memory import require_memory
 from napari_mind.base.stack import Stack
 from napari_mind.io.series import Series, series_of
-from napari_mind.settings.limits import require_memory
 
 # Samples in a pixel, by the header's colour type.
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
