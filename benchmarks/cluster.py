@@ -16,28 +16,28 @@ import dask
 import numpy as np
 import psutil
 import tifffile
+from bigfish import stack
 from distributed import Client, LocalCluster
 from pages import hardware, publish, table
 
 from napari_mind import read
 from napari_mind.base.monitor import SILENT
-from napari_mind.io.jobs.output import Target
-from napari_mind.io.jobs.writing import write_result
-from napari_mind.pipeline.plan import Plan, prepare
-from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.base.outputs import Target, writing
+from napari_mind.io.inputs import prepare
+from napari_mind.io.jobs.single import described
+from napari_mind.io.jobs.writing import ResultFile
+from napari_mind.pipeline.plan import Denoise
+from napari_mind.pipeline.runner import run
+from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings
 
 STACKS = {"frames": ("TYX", (512, 1024, 1024)), "a volume": ("ZYX", (512, 1024, 1024))}
 CORES, TERABYTE = 256, 1e12
 
 
-def unchanged(window, block, monitor):
-    return Tile(block)
-
-
-class Idle(Plan):
-    def tiles(self):
-        return TiledMap((self.image.source,), self.grid, unchanged)
+class Idle(Denoise):
+    def tile(self, window, *_):
+        return Tile(window.raw)
 
 
 def captured(path, axes, shape):
@@ -49,11 +49,9 @@ def captured(path, axes, shape):
     tifffile.imwrite(
         path, planes, shape=shape, dtype="u2", metadata={"axes": axes}, bigtiff=True
     )
-    stack = read(path)
     with dask.config.set(scheduler="sync"):
-        return stack, prepare(
-            stack.data, Settings(axes=axes, sigma=11, threshold=6), SILENT
-        )
+        image = prepare(Denoise, read(path), Settings(sigma=11, threshold=6), SILENT)
+        return image, Denoise.of(image, SILENT)
 
 
 @contextmanager
@@ -67,18 +65,21 @@ def cluster(workers):
         yield client
 
 
-def pass_through(stack, plan, output):
-    write_result(Idle(**vars(plan)), stack, Target(output, [], True), SILENT)
+def pass_through(image, task, output):
+    target = Target(output, overwrite=True)
+    about = described({"dtype": "float32"}, image.settings)
+    with writing(target):
+        run(Idle(**vars(task)), image, ResultFile(target, about, image.stack), SILENT)
 
 
-def solving_seconds(plan):
+def solving_seconds(image, task):
     """Return the CPU time that denoising takes for each pixel, from an inner tile."""
-    index = tuple(min(1, count - 1) for count in plan.grid.counts)
-    block = plan.image.source[plan.grid.window(index)].compute(scheduler="sync")
+    index = tuple(min(1, count - 1) for count in task.grid.counts)
+    block = image.source[task.grid.window(index)].compute(scheduler="sync")
     for _ in range(2):
         started = time.process_time()
-        plan.tiles().solve(index, block, monitor=SILENT)
-    return (time.process_time() - started) / math.prod(plan.grid.tile)
+        task.tiles(image).solve(index, [block], None, SILENT)
+    return (time.process_time() - started) / math.prod(task.grid.tile)
 
 
 def idle_share(seconds=10):
@@ -90,9 +91,9 @@ def idle_share(seconds=10):
 def costs(folder):
     columns = {}
     for name, (axes, shape) in STACKS.items():
-        stack, plan = captured(folder / "in.tif", axes, shape)
+        image, task = captured(folder / "in.tif", axes, shape)
         solving, pixels, output = (
-            solving_seconds(plan),
+            solving_seconds(image, task),
             math.prod(shape),
             folder / "out.zarr",
         )
@@ -101,19 +102,19 @@ def costs(folder):
             idle = idle_share()
             before, clock = client.run(time.process_time), time.perf_counter()
             started = time.process_time()
-            pass_through(stack, plan, output)
+            pass_through(image, task, output)
             spent, waited = time.process_time() - started, time.perf_counter() - clock
             # What the scheduler uses while it waits does not grow with the work.
             caller = (spent - idle * waited) / (1 - idle) / pixels
             moving = sum(client.run(time.process_time).values()) - sum(before.values())
         busy, voxels = solving + moving / pixels, TERABYTE / 2
         stored = sum(file.stat().st_size for file in output.rglob("*")) / pixels
-        waiting = 4 * np.prod(np.add(plan.grid.tile, plan.grid.halo) / plan.grid.tile)
+        waiting = 4 * np.prod(np.add(task.grid.tile, task.grid.halo) / task.grid.tile)
         seconds = voxels * max(busy / CORES, caller)
         # The input is read, tiles are written and read, and the levels are written and read.
         traffic = voxels * (2 + 2 * waiting + 2 * stored) / seconds
         columns[name] = {
-            "tile": " x ".join(str(n) for n in plan.grid.tile if n > 1),
+            "tile": " x ".join(str(n) for n in task.grid.tile if n > 1),
             "workers, denoising": f"{1e9 * solving:.0f} ns",
             "workers, reading, blending and writing": f"{1e9 * moving / pixels:.0f} ns",
             "caller and scheduler": f"{1e9 * caller:.1f} ns",
@@ -134,8 +135,8 @@ def costs(folder):
 def many_workers(folder):
     with cluster(32) as client:
         for axes in ("TYX", "ZYX"):
-            stack, plan = captured(folder / "in.tif", axes, (256, 1024, 1024))
-            pass_through(stack, plan, folder / "out.zarr")
+            image, task = captured(folder / "in.tif", axes, (256, 1024, 1024))
+            pass_through(image, task, folder / "out.zarr")
             assert (
                 (read(folder / "out.zarr").data == stack.data)
                 .all()
@@ -153,11 +154,11 @@ def memory(folder):
     rows = []
     for name, (axes, _) in STACKS.items():
         for length in (256, 2560):
-            stack, plan = captured(folder / "in.tif", axes, (length, 512, 512))
+            image, task = captured(folder / "in.tif", axes, (length, 512, 512))
             with cluster(2) as client:
                 workers = client.run(lambda: psutil.Process().pid).values()
                 with peaks([psutil.Process(), *map(psutil.Process, workers)]) as most:
-                    pass_through(stack, plan, folder / "out.zarr")
+                    pass_through(image, task, folder / "out.zarr")
             rows.append(
                 [
                     f"{name}, {length} x 512 x 512",

@@ -14,8 +14,9 @@ from yardsticks import psnr
 import napari_mind as mind
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import SILENT
-from napari_mind.estimation.estimator import unconstrained
-from napari_mind.pipeline.plan import prepare
+from napari_mind.estimation.stages import denoised
+from napari_mind.io.inputs import prepare
+from napari_mind.pipeline.plan import Denoise
 from napari_mind.settings.fields import Settings
 
 EDGE = 256
@@ -39,14 +40,11 @@ class Stages(NamedTuple):
 
 def stages(raw: Array) -> Stages:
     """Return an image before and after the constraint. It is denoised in one tile."""
-    plan = prepare(raw, Settings(tile=max(raw.shape)), SILENT)
-    confidence = plan.criteria.confidence_set(
-        plan.image.window(plan.grid.window((0, 0)), SILENT)
-    )
-    picture = unconstrained(
-        confidence, plan.settings.strength, plan.criteria.layout, SILENT
-    )
-    return Stages(raw, confidence.finished(picture), plan.in_memory(SILENT)[0])
+    image = prepare(Denoise, raw, Settings(tile=max(raw.shape)), SILENT)
+    whole = image.window(tuple(slice(0, n) for n in raw.shape), SILENT)
+    confidence = Denoise.of(image, SILENT).criteria.confidence_set(whole)
+    picture = confidence.finished(denoised(confidence, 1, SILENT))
+    return Stages(raw, picture, mind.denoise(raw, tile=max(raw.shape)))
 
 
 def spot_field(

@@ -186,8 +186,10 @@ def compiled_functions():
 
 def memory():
     """The peak of a whole-array run, beside the estimate that refuses a larger one."""
+    from napari_mind.base.axes import Layout
     from napari_mind.dictionaries import DICTIONARIES
-    from napari_mind.pipeline.plan import working_bytes
+    from napari_mind.pipeline.plan import Denoise
+    from napari_mind.settings.fields import Settings
 
     def cell(shape, name, refine):
         image = np.random.default_rng(0).standard_normal(shape, np.float32)
@@ -198,7 +200,11 @@ def memory():
         mind.denoise(image, dictionary=name, **settings)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        estimate = working_bytes(shape, DICTIONARIES[name], refine)
+        estimate = Denoise.working_bytes(
+            shape,
+            Layout.of(shape, None, None),
+            Settings(dictionary=name, refine=refine),
+        )
         return f"{peak / image.size:.0f} ({estimate // image.size})"
 
     plane, volume = (1024, 1024), (64, 96, 96)

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_mind.base.outputs import Target
 from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.supplement import for_xml
 

@@ -19,6 +19,7 @@ from napari_mind.cli import main
 from napari_mind.gui import job, launching, run
 from napari_mind.gui.canvas import camera
 from napari_mind.gui.denoise_widget import DenoiseWidget
+from napari_mind.io.jobs.journal import Journal
 
 IMAGE = noisy((64, 72)).astype(np.float32)
 PLACED = {
@@ -316,3 +317,26 @@ def test_the_methods_paragraph_is_copied_for_a_result(viewer, widget, finish):
     finish(widget)
     press(widget, "Copy methods paragraph")
     assert QApplication.clipboard().text().startswith("Images were denoised with")
+
+
+def test_a_run_to_disk_continues_where_it_stopped(
+    viewer, widget, tmp_path, dialogs, finish, monkeypatch
+):
+    image, solved, add = noisy((64, 96)), [], Journal.add
+
+    def failing_once(journal, found):
+        add(journal, found)
+        solved.extend(found.indices)
+        if len(solved) == 3:
+            raise mind.CancelledError
+
+    monkeypatch.setattr(Journal, "add", failing_once)
+    viewer.add_image(image)
+    widget.form.typed["tile"].value, widget.launcher.to_disk.value = "32", True
+    dialogs(tmp_path / "out.ome.zarr")
+    press(widget, "Denoise")
+    assert "finished tiles are kept" in finish(widget)
+    press(widget, "Denoise")
+    assert "Done, and saved" in finish(widget)
+    assert len(solved) == 6
+    np.testing.assert_array_equal(viewer.layers[-1].data, mind.denoise(image, tile=32))

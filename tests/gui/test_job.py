@@ -4,7 +4,7 @@ import weakref
 
 from qtpy.QtCore import QObject
 
-from napari_mind.gui.job import Job
+from napari_mind.gui.job import Worker
 
 
 class Cycle:
@@ -16,7 +16,7 @@ def test_napari_can_collect_a_removed_layer_during_a_run(qtbot):
     """If it cannot, OpenGL goes on to draw from what has been deleted."""
     old, parent = Cycle(), QObject()
     alive, started, done = weakref.ref(old), threading.Event(), threading.Event()
-    job = Job(parent)
+    job = Worker(parent)
     job.start(lambda _: started.set() or done.wait(30))
     assert started.wait(30)
     del old

@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 from scenes import gaussian_psf, noisy, through
 
 import napari_mind as mind
+from napari_mind.base.xarrays import from_xarray
 from napari_mind.io.psfs import settings_from
-from napari_mind.io.xarrays import from_xarray
 
 KNOWN = {"sigma": 1, "threshold": 4}
 SIZES = {"PhysicalSizeZ": 0.3, "PhysicalSizeY": 0.1, "PhysicalSizeX": 0.1}

@@ -18,11 +18,13 @@ from scenes import general_model, noisy, vesicles
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.cli import main
-from napari_mind.io.jobs.checking import check_stacks
+from napari_mind.io.inputs import paired, prepare
+from napari_mind.io.psfs import settings_from
+from napari_mind.pipeline import runner
+from napari_mind.pipeline.checking import Check
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.ledger import Solved
 from napari_mind.scheduling.sharing import shared
-from napari_mind.settings.fields import Settings
 
 IMAGE = noisy((4, 96, 96)).astype(np.float32)
 SETTINGS = {"axes": "TYX", "tile": 48}
@@ -130,8 +132,9 @@ def test_no_pixel_passes_through_the_caller(cluster, tmp_path, monkeypatch):
     with Client(cluster):
         mind.denoise_file(tmp_path / "in.tif", tmp_path / "out.zarr", **strict)
         raw, result = mind.read(tmp_path / "in.tif"), mind.read(tmp_path / "out.zarr")
-        chosen = Settings.from_keywords("check", settings)
-        found, _ = check_stacks(raw, result, chosen, SILENT, None, None)
+        raw, chosen, given = paired(raw, result, settings_from("check", settings))
+        image = prepare(Check, raw, chosen, SILENT)
+        found = runner.run(Check.of(image, given, SILENT), image, runner.Sink(), SILENT)
         np.testing.assert_array_equal(mind.measure(raw, labels, sigma=1)["mean"], means)
     np.testing.assert_array_equal(result.data, wanted)
     assert found.summary == verdict.summary

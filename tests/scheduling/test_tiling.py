@@ -12,11 +12,13 @@ from scenes import noisy, rms
 
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
-from napari_mind.pipeline.plan import prepare
+from napari_mind.io.inputs import prepare
+from napari_mind.io.psfs import settings_from
+from napari_mind.pipeline.plan import Denoise
+from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.grid import Grid, extent
 from napari_mind.scheduling.tiling import TiledMap
-from napari_mind.settings.fields import Settings
 
 
 @pytest.mark.parametrize(
@@ -125,8 +127,11 @@ def test_a_background_thread_starts_no_more_workers_than_cores():
 
 def test_a_region_is_denoised_with_its_surroundings():
     image, region = noisy((3, 96, 96)), (slice(1, 3), slice(20, 50), slice(60, 96))
-    plan = prepare(image, Settings(axes="TYX", sigma=1, threshold=4.5), SILENT)
-    whole, part = (one.in_memory(SILENT)[0] for one in (plan, plan.within(region)))
+    settings = {"axes": "TYX", "sigma": 1, "threshold": 4.5}
+    prepared = prepare(Denoise, image, settings_from("denoise", settings), SILENT)
+    sink = InMemory(extent(region))
+    run(Denoise.of(prepared, SILENT).within(region), prepared, sink, SILENT)
+    whole, part = mind.denoise(image, **settings), sink.pixels
     assert part.shape == (2, 30, 36)
     np.testing.assert_allclose(part, whole[region], atol=0.4)
     assert np.std(part - whole[region]) < 0.05

@@ -1,14 +1,16 @@
 """The public functions that test and repair any denoiser's output."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
-from napari_mind.base.memory import result_array
+from napari_mind.api.arguments import warn_of_guess
 from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import warn
+from napari_mind.base.notices import Remedy, warn
 from napari_mind.base.sources import Source, is_lazy
-from napari_mind.io.inputs import paired
+from napari_mind.io.inputs import paired, prepare
 from napari_mind.io.psfs import settings_from
-from napari_mind.pipeline.checking import Comparison
+from napari_mind.pipeline.checking import Check
+from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.pipeline.sentences import doubts
 from napari_mind.pipeline.verdict import Verdict
 from napari_mind.settings.fields import accepts
@@ -67,11 +69,13 @@ def check(
     >>> verdict.passed, bool(verdict.map[23, 33] > 0)
     (False, True)
     """
-    raw, other = paired(noisy, denoised, settings_from("check", settings))
-    raw.warn_of_guess()
-    comparison = Comparison.of(raw.image, other, raw.settings, monitor, raw.names)
-    warn(doubts(comparison.criteria.noise, raw.names))
-    return comparison.check_in_memory(monitor)
+    raw, chosen, given = paired(noisy, denoised, settings_from("check", settings))
+    warn_of_guess(raw)
+    sink = InMemory(given.shape, Remedy.CHECK_FILES)
+    image = prepare(Check, raw, chosen, monitor)
+    result = run(Check.of(image, given, monitor), image, sink, monitor)
+    warn(result.notices)
+    return replace(result.value, map=sink.pixels)
 
 
 @accepts("check")
@@ -122,12 +126,13 @@ def repair(
     >>> check(noisy, repaired, sigma=1).passed
     True
     """
-    raw, other = paired(noisy, denoised, settings_from("check", settings))
-    raw.warn_of_guess()
-    comparison = Comparison.of(raw.image, other, raw.settings, monitor, raw.names)
-    warn(doubts(comparison.criteria.noise, raw.names))
-    if is_lazy(raw.data) or is_lazy(other):
-        return comparison.repairs().lazy()
-    result = result_array(comparison.grid.shape)
-    comparison.repair(result.__setitem__, monitor).warn()
-    return result
+    raw, chosen, given = paired(noisy, denoised, settings_from("check", settings))
+    warn_of_guess(raw)
+    image = prepare(Check, raw, chosen, monitor)
+    task = Check.of(image, given, monitor).repair()
+    warn(doubts(image.noise, image.names))
+    if is_lazy(noisy) or is_lazy(denoised):
+        return task.tiles(image).lazy()
+    sink = InMemory(given.shape)
+    warn(run(task, image, sink, monitor).notices)
+    return sink.pixels

@@ -6,33 +6,30 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from napari_mind.api.arguments import require_one_channel, warn_of_guess
 from napari_mind.base.arrays import MAX_JOINT_AXES
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import Source, as_source, is_lazy
+from napari_mind.base.stack import Stack
+from napari_mind.base.xarrays import labelled
 from napari_mind.dictionaries import Dictionary
-from napari_mind.estimation.deconvolution.estimator import deconvolved
-from napari_mind.estimation.estimator import Solution, solution
-from napari_mind.io.inputs import Input
+from napari_mind.estimation.estimator import Solution
+from napari_mind.io.inputs import completed, prepare
 from napari_mind.io.psfs import psfs_from_beads, settings_from
 from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import MeasuredPsf
-from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.last_check import guarded, require_finite
-from napari_mind.pipeline.learning.outcome import misfits
-from napari_mind.pipeline.plan import prepare
-from napari_mind.pipeline.prepared import Prepared
+from napari_mind.pipeline.plan import Denoise
+from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.pipeline.sentences import sample_notices
 from napari_mind.settings.fields import Settings, accepts, positive
 from napari_mind.settings.keywords import (
     DenoiseKeywords,
     SolveKeywords,
 )
-from napari_mind.solvers.convergence import Convergence
 
 
 @accepts("denoise")
@@ -86,17 +83,16 @@ def denoise(
     >>> bool(denoise(noisy).std() < 1)
     True
     """
-    given = Input.of(image, settings_from("denoise", settings))
-    given.warn_of_guess()
-    plan = prepare(given.image, given.settings, monitor)
-    if is_lazy(given.data):
-        warn(plan.settings.idle())
-        warn(sample_notices(plan.criteria.noise, plan.settings, given.names))
-        warn(misfits(plan.criteria.model_fits, given.names))
-        return plan.tiles().lazy()
-    result, report = plan.in_memory(monitor)
-    replace(report, names=given.names).warn()
-    return result
+    stack, chosen = completed(image, settings_from("denoise", settings))
+    warn_of_guess(stack)
+    prepared = prepare(Denoise, stack, chosen, monitor)
+    task = Denoise.of(prepared, monitor)
+    if is_lazy(image):
+        warn(task.early_notices(prepared))
+        return task.tiles(prepared).lazy()
+    sink = InMemory(task.grid.shape)
+    warn(run(task, prepared, sink, monitor).notices)
+    return sink.pixels
 
 
 @accepts("solve")
@@ -149,53 +145,24 @@ def solve(
     >>> found.converged, found.lower_bound <= found.objective < 9
     (True, True)
     """
-    given = Input.of(image, settings_from("solve", settings))
-    given.require_one_channel("solve")
-    given.warn_of_guess("call denoise with refine=False and axes=")
-    source = as_source(given.data)
-    axes = given.settings.axes or _volume_axes(source.ndim)
-    joint = "".join(letter for letter in axes if letter in "TZYX")
-    chosen = replace(
-        given.settings,
-        axes=axes,
-        joint_axes=joint,
-        tile=max(source.shape),
-        refine=False,
-    )
-    plan = prepare(given.stack or source, chosen, monitor)
-    criteria, layout = plan.criteria, plan.criteria.layout
-    if given.stack and len(layout.joint) > 1 and "T" in layout.joint_letters:
+    stack, chosen = _one_volume(image, settings_from("solve", settings), "solve")
+    warn_of_guess(stack, "call denoise with refine=False and axes=")
+    joint = "".join(letter for letter in stack.axes if letter in "TZYX")
+    chosen = replace(chosen, joint_axes=joint, tile=max(stack.data.shape), refine=False)
+    prepared = prepare(Denoise, stack, chosen, monitor)
+    letters, given_type = prepared.layout.joint_letters, prepared.source.dtype
+    if labelled(image) and len(letters) > 1 and "T" in letters:
         warnings.warn(
             "solve takes the image as one volume, so it smooths across time. To keep the "
             "frames apart, call denoise with refine=False.",
             stacklevel=2,
         )
-    double = (source.dtype.kind, source.dtype.itemsize) == ("f", 8)
-    dtype = np.float64 if double else np.float32
-    window = plan.image.window(plan.grid.window((0,) * source.ndim), monitor)
-    confidence = criteria.confidence_set(window.all_measured(), dtype)
-    if confidence is None:
-        unchanged = np.array(window.raw, dtype)
-        return Solution(
-            unchanged, True, criteria.thresholds[0], criteria.noise[0], 0, 0, -1, ()
-        )
-    with guarded():
-        if criteria.deconvolution:
-            seen = plan.observation(confidence, monitor)
-            found, picture = deconvolved(seen, chosen, layout, monitor)
-        else:
-            found = solution(
-                confidence, chosen, layout.weights(chosen.spacing), monitor
-            )
-            picture = found.image
-        findings = audited(confidence.window, layout.from_volume(picture))
-    require_finite(found.image, confidence.volume, dtype=dtype)
-    convergence = Convergence.of(
-        found.history, chosen.tolerance, chosen.max_iterations, found.model_error
+    dtype = (
+        np.float64 if (given_type.kind, given_type.itemsize) == ("f", 8) else np.float32
     )
-    report = plan.report(convergence, (findings,))
-    replace(report, names=given.names).warn()
-    return replace(found, image=layout.from_volume(found.image))
+    result = Denoise.of(prepared, monitor).solve_whole(prepared, dtype, monitor)
+    warn(result.notices)
+    return result.value
 
 
 def calibrate(
@@ -275,19 +242,17 @@ def estimate_noise(
     >>> round(estimate_noise(np.random.default_rng(0).normal(0, 5, (99, 99))).sigma)
     5
     """
-    given = Input.of(image, Settings(axes=axes, noise=noise))
-    source, settings = as_source(given.data), given.settings
     if method not in (methods := ("auto", *ESTIMATORS)):
         raise ValueError(
             f"Unknown method {method!r}. Use one of {', '.join(map(repr, methods))}."
         )
-    letters = settings.axes or _volume_axes(source.ndim)
-    layout = Layout.of(source.shape, letters, settings.joint_axes)
-    given.require_one_channel("estimate_noise")
-    given.warn_of_guess()
+    settings = settings_from("denoise", {"axes": axes, "noise": noise})
+    stack, settings = _one_volume(image, settings, "estimate_noise")
+    warn_of_guess(stack)
     if method == "auto":
-        return Prepared.of(given.stack or source, layout, settings, SILENT).noise[0]
-    planes = Sampler(source, layout, layout.channels()[0], SILENT).spread()[1]
+        return prepare(None, stack, settings, SILENT).noise[0]
+    layout = Layout.of(stack.data.shape, settings.axes, settings.joint_axes)
+    planes = Sampler(as_source(stack), layout, layout.channels()[0], SILENT).spread()[1]
     return NoiseModel(sigma=ESTIMATORS[method](planes) if planes else 0)
 
 
@@ -329,6 +294,17 @@ def psf_from_beads(stack: Any) -> MeasuredPsf | tuple[MeasuredPsf, ...]:
     """
     psfs = psfs_from_beads(stack)
     return psfs[0] if len(psfs) == 1 else tuple(psfs)
+
+
+def _one_volume(
+    image: Any, settings: Settings, function: str
+) -> tuple[Stack, Settings]:
+    """Complete an image of one channel. A plain array may have four axes without names."""
+    if not (settings.axes or labelled(image)):
+        settings = replace(settings, axes=_volume_axes(as_source(image).ndim))
+    stack, settings = completed(image, settings)
+    require_one_channel(stack, function)
+    return stack, settings
 
 
 def _volume_axes(ndim: int) -> str:

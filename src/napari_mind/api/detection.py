@@ -2,17 +2,20 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal, Unpack, overload
 
-from napari_mind.base.memory import result_array
+from napari_mind.api.arguments import warn_of_guess
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import is_lazy
-from napari_mind.io.inputs import Input
-from napari_mind.io.jobs.spots import spots_in_stack
+from napari_mind.io.inputs import completed, prepare
 from napari_mind.io.psfs import settings_from
-from napari_mind.pipeline.evidence import Evidence, Search
+from napari_mind.pipeline.evidence import Evidence, MapEvidence
 from napari_mind.pipeline.measuring.results import Table
+from napari_mind.pipeline.measuring.spot_search import SpotSearch
+from napari_mind.pipeline.measuring.spot_tables import spots_of
+from napari_mind.pipeline.runner import InMemory, Sink, run
 from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import EvidenceKeywords, SpotsKeywords
 
@@ -60,14 +63,15 @@ def evidence(
     >>> [round(at) for at in spot.position], spot.contrast > 0
     ([20, 10], True)
     """
-    given = Input.of(image, settings_from("evidence", settings))
-    given.warn_of_guess()
-    search = Search.of(given.image, given.settings, monitor, given.names)
-    warn(search.warnings())
-    if is_lazy(given.data):
-        return search.run(search.tiles().lazy(), None, monitor)
-    result = result_array(search.grid.shape)
-    return search.run(result, result.__setitem__, monitor)
+    stack, chosen = completed(image, settings_from("evidence", settings))
+    warn_of_guess(stack)
+    prepared = prepare(MapEvidence, stack, chosen, monitor)
+    sink = Sink() if is_lazy(image) else InMemory(prepared.layout.shape)
+    task = MapEvidence.of(prepared, monitor)
+    result = run(task, prepared, sink, monitor)
+    warn(result.notices)
+    pixels = sink.pixels if isinstance(sink, InMemory) else task.tiles(prepared).lazy()
+    return replace(result.value, map=pixels)
 
 
 @overload
@@ -179,11 +183,14 @@ def find_spots(
     """
     if return_counts and labels is None:
         raise ValueError("return_counts gives the spots per label, so it needs labels.")
-    given = Input.of(image, settings_from("spots", {**settings, "alpha": alpha}))
-    given.warn_of_guess()
-    found = spots_in_stack(given.as_stack(), size, labels, given.settings, monitor)
-    logging.getLogger("napari_mind").info(found.summary)
-    warn(found.warnings)
-    if return_counts and found.counts is not None:
-        return found.table, found.counts
-    return found.table
+    stack, chosen = completed(
+        image, settings_from("spots", {**settings, "alpha": alpha})
+    )
+    warn_of_guess(stack)
+    prepared = prepare(SpotSearch, stack, chosen, monitor)
+    result = spots_of(prepared, size, labels, Sink(), monitor)
+    logging.getLogger("napari_mind").info(result.summary)
+    warn(result.notices)
+    if return_counts and result.value.counts is not None:
+        return result.value.table, result.value.counts
+    return result.value.table

@@ -2,14 +2,16 @@
 
 from typing import Any, Unpack
 
+from napari_mind.api.arguments import warn_of_guess
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
-from napari_mind.io.inputs import Input
-from napari_mind.io.learning import is_named, listed_images
+from napari_mind.io.inputs import completed
+from napari_mind.io.learning import is_named, learn_from, listed_images
+from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import read
 from napari_mind.learned.model import LearnedModel
-from napari_mind.pipeline.learning.learner import evenly_chosen, learned
-from napari_mind.settings.fields import LEARNING_SECONDS, Settings, accepts, positive
+from napari_mind.pipeline.learning.learner import evenly_chosen
+from napari_mind.settings.fields import LEARNING_SECONDS, accepts, positive
 from napari_mind.settings.keywords import LearnKeywords
 
 
@@ -59,19 +61,13 @@ def learn(
     NoiseWarning
         If the noise model fits the image badly.
     """
-    chosen, seconds = (
-        Settings.from_keywords("learn", settings),
-        positive("seconds", seconds),
-    )
+    chosen, seconds = settings_from("learn", settings), positive("seconds", seconds)
     inputs = [
-        Input.of(read(image) if is_named(image) else image, chosen)
+        completed(read(image) if is_named(image) else image, chosen)
         for image in evenly_chosen(listed_images(images))
     ]
-    for given in inputs:
-        given.warn_of_guess()
-    pairs = [(given.image, given.settings) for given in inputs]
-    model, warnings = learned(
-        pairs, seconds, monitor, inputs[0].names if inputs else ()
-    )
-    warn(warnings)
-    return model
+    for stack, _ in inputs:
+        warn_of_guess(stack)
+    result = learn_from(inputs, seconds, monitor)
+    warn(result.notices)
+    return result.value

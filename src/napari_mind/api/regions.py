@@ -3,15 +3,15 @@
 import warnings
 from typing import Any, Unpack
 
-import numpy as np
-
+from napari_mind.api.arguments import warn_of_guess
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
-from napari_mind.io.inputs import Input
-from napari_mind.io.jobs.regions import measure_stack
-from napari_mind.io.labels import labels_for
+from napari_mind.base.xarrays import labelled
+from napari_mind.io.inputs import completed, prepare
 from napari_mind.io.psfs import settings_from
+from napari_mind.pipeline.measuring.regions import MeasureRegions
 from napari_mind.pipeline.measuring.results import Table
+from napari_mind.pipeline.runner import Sink, run
 from napari_mind.settings.fields import accepts
 from napari_mind.settings.keywords import MeasureKeywords
 
@@ -80,17 +80,19 @@ def measure(
     >>> table["pixels"], (table["mean_high"] - table["mean"]).round(2)
     (array([100]), array([0.98]))
     """
-    given = Input.of(image, settings_from("measure", {**settings, "alpha": alpha}))
-    given.warn_of_guess()
-    stack = given.as_stack()
-    labels = labels_for(labels, stack, stack.axes)
-    found = measure_stack(stack, labels, background, given.settings, monitor)
-    unnamed = not (given.stack or given.settings.axes)
-    if unnamed and np.ndim(labels) == 2 and stack.axes == "ZYX" and len(stack.data) > 1:
+    given = settings_from("measure", {**settings, "alpha": alpha})
+    stack, chosen = completed(image, given)
+    warn_of_guess(stack)
+    prepared = prepare(MeasureRegions, stack, chosen, monitor)
+    task = MeasureRegions.of(prepared, labels, background)
+    result = run(task, prepared, Sink(), monitor)
+    unnamed = not (given.axes or labelled(image))
+    through = len(task.others[0]) < len(stack.data) and getattr(labels, "ndim", 2) == 2
+    if unnamed and stack.axes == "ZYX" and through:
         warnings.warn(
             "The image was taken as ZYX, so each region reaches through all its planes. Pass "
             "axes='TYX' for a row per frame, or axes='ZYX' to confirm.",
             stacklevel=2,
         )
-    warn(found.warnings)
-    return found.table
+    warn(result.notices)
+    return result.value

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from napari_mind.api.arguments import require_one_channel
 from napari_mind.base.memory import in_memory
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import as_source
-from napari_mind.io.inputs import Input
+from napari_mind.base.xarrays import labelled
+from napari_mind.io.psfs import settings_from
 from napari_mind.pipeline.measuring.steps import Steps, steps_in
-from napari_mind.settings.fields import Settings
 
 
 def find_steps(
@@ -73,11 +74,12 @@ def find_steps(
             f"min_step must be None or a finite height of 0 or more, not {min_step!r}. "
             "It is positive for falling steps too."
         )
-    given = Input.of(trace, Settings(alpha=alpha, sigma=sigma))
-    given.require_one_channel("find_steps")
-    settings, source = given.settings, as_source(given.data)
+    settings = settings_from("measure", {"alpha": alpha, "sigma": sigma})
+    if stack := labelled(trace):
+        require_one_channel(stack, "find_steps")
+    source = as_source(stack or trace)
     # Formats add axes of length one to a trace.
-    if source.ndim != 1 and not (given.stack and source.size == max(source.shape)):
+    if source.ndim != 1 and not (stack and source.size == max(source.shape)):
         raise ValueError(f"A trace has one axis, not the shape {source.shape}.")
     samples = in_memory(source, "The trace", "Pass a part of it.").ravel()
     if not np.isfinite(samples).all():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.arrays import Array
 from napari_mind.base.notices import Notice, Remedy
 
 # Bytes for each value of an array that is worked on whole: a few copies in float64.
@@ -51,12 +51,6 @@ def leaves_room(pixels: int) -> bool:
     return 4 * pixels < _SPARE_SHARE * min(
         psutil.virtual_memory().available, total_memory()
     )
-
-
-def result_array(shape: Shape, remedy: Remedy = Remedy.LAZY_RESULT) -> Array:
-    """Return an array of zeros for a float32 result, if it fits in memory."""
-    require_memory(4 * math.prod(shape), "The result", remedy)
-    return np.zeros(shape, np.float32)
 
 
 def size(count: float) -> str:

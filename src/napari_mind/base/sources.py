@@ -21,8 +21,8 @@ FROM_FILE = "mind-file-"
 
 
 def is_lazy(image: Any) -> bool:
-    """Tell whether this is a Dask array, bare or inside an xarray."""
-    return is_dask_collection(image)
+    """Tell whether this is a Dask array, bare or inside a stack or an xarray."""
+    return is_dask_collection(image.data if isinstance(image, Stack) else image)
 
 
 def refuse_path(given: Any, name: str) -> None:

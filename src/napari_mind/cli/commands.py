@@ -1,26 +1,24 @@
 """What the command does."""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_mind.base.locations import Url, located
-from napari_mind.base.monitor import Monitor
+from napari_mind.base.outputs import has_job
+from napari_mind.cli.checking import check
 from napari_mind.cli.console import Console, without_logs
 from napari_mind.cli.denoising import denoise
-from napari_mind.cli.inputs import introduce, other_inputs
+from napari_mind.cli.interruption import Interruption
 from napari_mind.cli.learning import learn
-from napari_mind.cli.measuring import find_spots, measure
+from napari_mind.cli.measuring import find_spots, map_evidence, measure
 from napari_mind.cli.psf import measure_psf
-from napari_mind.io import record, regions
-from napari_mind.io.jobs.checking import check_stacks
-from napari_mind.io.jobs.evidence import search_stack
-from napari_mind.io.jobs.output import Target
+from napari_mind.io import record
 from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly
-from napari_mind.io.tables import require_csv
 from napari_mind.optics.microscope import KINDS, microscopes
-from napari_mind.pipeline.sentences import doubts
 from napari_mind.scheduling.execution import ClusterLostError, scheduled
 from napari_mind.settings.fields import (
     COMPUTED,
@@ -31,15 +29,25 @@ from napari_mind.settings.fields import (
     flag,
 )
 
-_FAILED, _BAD_USE, _INTERRUPTED = 1, 2, 130
+_FAILED, _BAD_USE = 1, 2
 _EXPECTED = (OSError, ValueError, TypeError, MemoryError, ImportError)
+_COMMANDS = {
+    "denoise": denoise,
+    "check": check,
+    "evidence": map_evidence,
+    "measure": measure,
+    "spots": find_spots,
+    "learn": learn,
+}
 
 
 @without_logs()
-def run(options: Namespace) -> int:
-    console = Console(options.quiet)
+def run_command(options: Namespace, interruption: Interruption) -> int:
+    console = Console(options.quiet, lambda: interruption.pressed)
     try:
-        _require_local_outputs(options)
+        interruption.outcome = partial(
+            _what_is_saved, options, _outputs(options), console
+        )
         if options.command == "psf":
             return measure_psf(options, console)
         if options.command == "methods":
@@ -47,34 +55,42 @@ def run(options: Namespace) -> int:
             return 0
         settings = _settings(options)
         with scheduled(options.scheduler, options.workers):
-            commands = {
-                "denoise": denoise,
-                "check": _check,
-                "evidence": _evidence,
-                "measure": measure,
-                "spots": find_spots,
-                "learn": learn,
-            }
-            return commands[options.command](options, settings, console)
-    except ClusterLostError as error:
-        console.complain("error", error)
-        return _FAILED if options.command == "denoise" else _BAD_USE
+            return _COMMANDS[options.command](options, settings, console)
     except _EXPECTED as error:
+        if interruption.pressed:
+            raise
         console.complain("error", error)
-        return _BAD_USE
-    except KeyboardInterrupt:
-        resumes = options.command != "learn"
-        advice = (
-            "run the same command to continue." if resumes else "nothing was saved."
-        )
-        console.complain("interrupted", advice)
-        return _INTERRUPTED
+        lost = isinstance(error, ClusterLostError)
+        return _FAILED if lost and options.command == "denoise" else _BAD_USE
+    finally:
+        console.end_bar()
 
 
-def _require_local_outputs(options: Namespace) -> None:
-    for name in ("output", "map", "repair", "spots", "counts"):
-        if isinstance(url := located(getattr(options, name, None) or ""), Url):
-            raise ValueError(f"Cannot write {url}: an output is a file or a folder.")
+def _outputs(options: Namespace) -> list[Path]:
+    paths = []
+    for option in ("output", "map", "repair", "spots", "counts"):
+        if name := getattr(options, option, None):
+            if isinstance(path := located(name), Url):
+                raise ValueError(
+                    f"Cannot write {path}: an output is a file or a folder."
+                )
+            paths.append(path)
+    return paths
+
+
+def _what_is_saved(
+    options: Namespace, outputs: Sequence[Path], console: Console
+) -> str:
+    batch = options.command == "denoise" and (
+        is_folder(outputs[0]) or options.series == "all"
+    )
+    if batch or any(map(has_job, outputs)):
+        return "run the same command to continue."
+    return (
+        "the outputs were already written."
+        if console.has_written
+        else "nothing was saved."
+    )
 
 
 def _settings(options: Namespace) -> Settings:
@@ -109,60 +125,3 @@ def _psf(given: dict[str, Any]) -> dict[str, Any]:
         flags = " or ".join(flag(OPTICS[name]) for name in numbers)
         raise ValueError(f"A PSF from a file needs no {flags}.")
     return {"psf": names} if names else {}
-
-
-def _check(options: Namespace, settings: Settings, console: Console) -> int:
-    noisy = read_quietly(options.noisy, options.series, options.join)
-    denoised = read_quietly(
-        options.denoised, join=is_folder(options.denoised) and options.join
-    )
-    files = [*noisy.paths, *denoised.paths, *other_inputs(options, settings)]
-    map_target, repaired = (
-        Target(Path(name), files, options.overwrite) if name else None
-        for name in (options.map, options.repair)
-    )
-    if map_target and repaired and map_target.path.resolve() == repaired.path.resolve():
-        raise ValueError("--map and --repair name the same file.")
-    introduce(noisy, options.series, settings, console)
-    about = denoised.record or {}
-    if record.REGION in about:
-        axes = settings.axes or about["settings"]["axes"] or noisy.axes
-        if region := regions.covered(about[record.REGION], axes, noisy, denoised):
-            console.say(
-                f"The result covers {regions.as_text(about[record.REGION])}, and only "
-                "that is checked. Positions count from the corner of that region."
-            )
-            noisy = noisy.relabelled(axes).cropped(region)
-    monitor = Monitor(console.progress)
-    verdict, complaint = check_stacks(
-        noisy, denoised, settings, monitor, map_target, repaired
-    )
-    for warning in filter(
-        None, [*doubts(verdict.noise, noisy.channel_labels), complaint]
-    ):
-        console.complain("warning", warning)
-    console.say(verdict.summary)
-    for target in filter(None, (map_target, repaired)):
-        console.say(f"Wrote {target.path}")
-    return 0 if verdict.passed else _FAILED
-
-
-def _evidence(options: Namespace, settings: Settings, console: Console) -> int:
-    stack = read_quietly(options.input, options.series, options.join)
-    files = [*stack.paths, *other_inputs(options, settings)]
-    map_target = (
-        Target(Path(options.map), files, options.overwrite) if options.map else None
-    )
-    table = Path(options.spots) if options.spots else None
-    if table:
-        require_csv(table, files, options.overwrite)
-    introduce(stack, options.series, settings, console)
-    found, warnings = search_stack(
-        stack, settings, Monitor(console.progress), map_target, table
-    )
-    for warning in warnings:
-        console.complain("warning", warning)
-    console.say(found.summary)
-    for name in filter(None, (options.map, options.spots)):
-        console.say(f"Wrote {name}")
-    return 0

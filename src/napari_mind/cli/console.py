@@ -3,13 +3,17 @@
 import io
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
+from napari_mind.base.monitor import Monitor
 from napari_mind.base.notices import Message, worded
 from napari_mind.cli.wording import COMMAND
+from napari_mind.pipeline.task import Result
 from napari_mind.scheduling.execution import WAITING
 
 
@@ -27,7 +31,9 @@ def without_logs() -> Iterator[None]:
 class Console:
     """One bar per stage, on standard error."""
 
-    def __init__(self, quiet: bool) -> None:
+    def __init__(self, quiet: bool, cancelled: Callable[[], bool]) -> None:
+        self.monitor = Monitor(self.progress, cancelled)
+        self.has_written = False
         self._quiet = quiet
         self._bar: tqdm | None = None
         self._stage = ""
@@ -70,6 +76,17 @@ class Console:
         self.end_bar()
         if not self._quiet:
             print(worded(text, COMMAND), flush=True)
+
+    def tell(self, result: Result[Any]) -> None:
+        for notice in result.notices:
+            self.complain("warning", notice)
+        if result.summary:
+            self.say(result.summary)
+
+    def wrote(self, *paths: Path) -> None:
+        for path in paths:
+            self.has_written = True
+            self.say(f"Wrote {path}")
 
     def complain(self, kind: str, cause: Message) -> None:
         """Print a warning or an error on one line."""

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_mind.base.locations import located
-from napari_mind.base.monitor import Monitor
 from napari_mind.base.stack import Stack
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import expanded, introduce, other_inputs
@@ -47,7 +46,7 @@ def denoise(options: Namespace, settings: Settings, console: Console) -> int:
         protected=other_inputs(options, settings),
     )
     outcomes = Batch(lambda _: settings, treatment, options.series).run(
-        jobs, _Reporter(options, settings, console, several), Monitor(console.progress)
+        jobs, _Reporter(options, settings, console, several), console.monitor
     )
     kinds = Counter(outcome.kind for outcome in outcomes.values())
     if several or every:
@@ -101,11 +100,11 @@ class _Reporter(Listener):
         if self._options.exact:
             console.say(outcome.exact)
         if not item.plate:
-            console.say(f"Wrote {item.output}")
+            console.wrote(item.output)
 
     def assembled(self, plate: Path, complete: bool) -> None:
         if complete:
-            self._console.say(f"Wrote {plate}")
+            self._console.wrote(plate)
         else:
             self._console.complain(
                 "error",

@@ -3,15 +3,14 @@
 from argparse import Namespace
 from pathlib import Path
 
-from napari_mind.base.monitor import Monitor
+from napari_mind.base.outputs import Target
 from napari_mind.cli.console import Console
-from napari_mind.cli.inputs import expanded, introduce, other_inputs
-from napari_mind.io.inputs import Input
-from napari_mind.io.jobs.output import require_free
-from napari_mind.io.learning import listed_images
+from napari_mind.cli.inputs import Files, expanded, introduce, outputs
+from napari_mind.io.inputs import completed
+from napari_mind.io.learning import learn_from, listed_images
 from napari_mind.io.reading import read_quietly
-from napari_mind.learned.model import SUFFIX
-from napari_mind.pipeline.learning.learner import evenly_chosen, learned
+from napari_mind.learned.model import SUFFIX, model_file
+from napari_mind.pipeline.learning.learner import evenly_chosen
 from napari_mind.settings.fields import Settings, positive
 
 
@@ -26,22 +25,15 @@ def learn(options: Namespace, settings: Settings, console: Console) -> int:
         read_quietly(path, options.series, options.join)
         for path in evenly_chosen(files)
     ]
-    paths = [path for stack in stacks for path in stack.paths]
-    require_free(output, [*paths, *other_inputs(options, settings)], options.overwrite)
-    if not output.absolute().parent.is_dir():
-        raise FileNotFoundError(f"The folder {output.parent} does not exist.")
-    if len(stacks) < len(files):
-        console.say(f"Learning from {len(stacks)} of the {len(files)} files.")
-    for stack in stacks:
-        introduce(stack, options.series, settings, console)
-    inputs = [Input.of(stack, settings) for stack in stacks]
-    pairs = [(given.image, given.settings) for given in inputs]
-    model, warnings = learned(
-        pairs, seconds, Monitor(console.progress), inputs[0].names
-    )
-    for warning in warnings:
-        console.complain("warning", warning)
-    model.save(output, options.overwrite)
-    console.say(model.summary())
-    console.say(f"Wrote {output}")
+    protected = Files(stacks, options, settings).protected
+    target = Target.file(output, protected, options.overwrite)
+    with outputs(console, target):
+        if len(stacks) < len(files):
+            console.say(f"Learning from {len(stacks)} of the {len(files)} files.")
+        for stack in stacks:
+            introduce(stack, options.series, settings, console)
+        inputs = [completed(stack, settings) for stack in stacks]
+        result = learn_from(inputs, seconds, console.monitor)
+        target.draft.write_bytes(model_file(result.value))
+        console.tell(result)
     return 0

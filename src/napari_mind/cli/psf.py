@@ -5,7 +5,7 @@ from pathlib import Path
 
 from napari_mind.base.locations import located
 from napari_mind.cli.console import Console
-from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.output import image_target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.psfs import as_stack, psfs_from_beads
 from napari_mind.io.reading import read_quietly, remarks
@@ -14,7 +14,7 @@ from napari_mind.pipeline.sentences import subjects
 
 def measure_psf(options: Namespace, console: Console) -> int:
     beads = read_quietly(options.beads, options.series, options.join)
-    target = Target(Path(options.output), beads.paths, options.overwrite)
+    target = image_target(Path(options.output), beads.paths, options.overwrite)
     for remark in remarks(beads):
         console.complain("warning", remark)
     psfs = psfs_from_beads(beads)
@@ -28,5 +28,5 @@ def measure_psf(options: Namespace, console: Console) -> int:
             "the same voxel size as the image of the beads.",
         )
     save(as_stack(psfs, names), target)
-    console.say(f"Wrote {target.path}")
+    console.wrote(target.path)
     return 0

@@ -1,19 +1,25 @@
-"""The strict and the default estimator, on one volume in memory."""
+"""The MIND estimator of one volume in memory, and the test and repair of any other estimate."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.constraint.enforcing import Constraint
-from napari_mind.estimation.denoiser.volume import NoisyVolume
-from napari_mind.estimation.stages import denoise_volume
-from napari_mind.learned.model import Network
 from napari_mind.noise.model import NoiseModel
+from napari_mind.regularizers import AnyRegularizer
 from napari_mind.settings.fields import Settings
-from napari_mind.solvers import Solver
 from napari_mind.solvers.loop import Snapshot, iterate, lower_bound
+from napari_mind.solvers.problem import Problem
+
+#: Takes a confidence set, a strength, a monitor and any constraint to enforce. Returns a
+#: denoised picture of the set's data.
+Denoiser = Callable[[ConfidenceSet, float, Monitor, Constraint | None], Array]
 
 
 @dataclass(frozen=True)
@@ -55,68 +61,81 @@ class Solution:
     model_error: float = 0.0
 
 
-def strict(
-    confidence: ConfidenceSet,
-    settings: Settings,
-    axis_weights: tuple[float, ...],
-    monitor: Monitor,
-) -> tuple[Array, list[Snapshot], Solver]:
-    """Return the smoothest image in the set, the solver's history and its last state."""
-    regularizer = settings.chosen_regularizer().with_weights(axis_weights)
-    data = confidence.stabilised
-    solver = settings.chosen_solver()(
-        confidence.problem(regularizer, data - data.mean()), monitor
-    )
-    history = iterate(solver, settings.tolerance, settings.max_iterations, monitor)
-    unit = confidence.stabiliser.unit**regularizer.degree
-    history = [
-        snapshot._replace(objective=snapshot.objective * unit) for snapshot in history
-    ]
-    return confidence.stabiliser.inverse(data + solver.residual), history, solver
+class Estimate(NamedTuple):
+    #: The result. Pixels without a measurement are as they came.
+    image: Array
+    #: What the camera would record of it, without noise.
+    expected: Array
+    history: list[Snapshot]
+    model_error: float = 0.0
+    #: Computes a number that the least feasible roughness is not below.
+    lower_bound: Callable[[], float] = lambda: -math.inf
 
 
-def solution(
-    confidence: ConfidenceSet,
-    settings: Settings,
-    axis_weights: tuple[float, ...],
-    monitor: Monitor,
-) -> Solution:
-    """Return the strict estimate with its certificate."""
-    image, history, solver = strict(confidence, settings, axis_weights, monitor)
-    unit = confidence.stabiliser.unit**solver.problem.regularizer.degree
-    return Solution(
-        confidence.finished(image),
-        history[-1].meets(settings.tolerance),
-        confidence.criterion.threshold,
-        confidence.criterion.noise,
-        history[-1].objective,
-        lower_bound(solver) * unit,
-        history[-1].constraint_gap,
-        tuple(history),
-    )
+@dataclass(frozen=True)
+class Estimator:
+    """Works on one volume that shows its specimen directly, without a blur."""
 
+    confidence: ConfidenceSet
+    settings: Settings
+    denoiser: Denoiser
+    monitor: Monitor
 
-def estimate(
-    confidence: ConfidenceSet,
-    settings: Settings,
-    layout: Layout,
-    monitor: Monitor,
-    network: Network | None = None,
-) -> tuple[Array, list[Snapshot]]:
-    """Return the picture that the settings ask for, and the last solver's history."""
-    if not settings.refine:
-        return strict(confidence, settings, layout.weights(settings.spacing), monitor)[
-            :2
-        ]
-    constraint = Constraint(confidence, settings.tolerance, settings.max_iterations)
-    volume = NoisyVolume.of(confidence, layout)
-    denoised = denoise_volume(volume, monitor, settings.strength, network, constraint)
-    return denoised.picture, constraint.history
+    def estimate(self) -> Estimate:
+        """Return the best picture in the confidence set, or the strict estimate."""
+        confidence, settings = self.confidence, self.settings
+        if not settings.refine:
+            return self._strict()
+        constraint = Constraint(confidence, settings.tolerance, settings.max_iterations)
+        picture = self.denoiser(confidence, settings.strength, self.monitor, constraint)
+        return Estimate(confidence.finished(picture), picture, constraint.history)
 
+    def _strict(self) -> Estimate:
+        """Return the smoothest image in the confidence set. This is the paper's estimator."""
+        confidence, settings = self.confidence, self.settings
+        regularizer, data = self.regularizer(), confidence.stabilised
+        problem = confidence.problem(regularizer, data - data.mean())
+        solver = settings.chosen_solver()(problem, self.monitor)
+        history = iterate(
+            solver, settings.tolerance, settings.max_iterations, self.monitor
+        )
+        picture = confidence.stabiliser.inverse(data + solver.residual)
+        unit = confidence.stabiliser.unit**regularizer.degree
+        return Estimate(
+            confidence.finished(picture),
+            picture,
+            [one._replace(objective=one.objective * unit) for one in history],
+            lower_bound=lambda: lower_bound(solver) * unit,
+        )
 
-def unconstrained(
-    confidence: ConfidenceSet, strength: float, layout: Layout, monitor: Monitor
-) -> Array:
-    """Return the denoiser's picture without the constraint. A strength under 1 counts as 1."""
-    volume = NoisyVolume.of(confidence, layout)
-    return denoise_volume(volume, monitor, max(strength, 1)).picture
+    def regularizer(self) -> AnyRegularizer:
+        weights = self.confidence.window.layout.weights(self.settings.spacing)
+        return self.settings.chosen_regularizer().with_weights(weights)
+
+    def solution(self, estimate: Estimate) -> Solution:
+        """Return a strict estimate with its certificate."""
+        criterion, last = self.confidence.criterion, estimate.history[-1]
+        return Solution(
+            self.confidence.window.layout.from_volume(estimate.image),
+            last.meets(self.settings.tolerance),
+            criterion.threshold,
+            criterion.noise,
+            last.objective,
+            estimate.lower_bound(),
+            last.constraint_gap,
+            tuple(estimate.history),
+            estimate.model_error,
+        )
+
+    def residual(self, given: Array) -> tuple[Problem, float]:
+        """Return the test of another program's result, and the model error that it allows."""
+        return self.confidence.correction(np.where(np.isfinite(given), given, 0)), 0.0
+
+    def repair(self, given: Array, margin: float) -> tuple[Array, list[Snapshot]]:
+        """Return the nearest image that passes, and the solver's history if it had to run."""
+        problem, _ = self.residual(given)
+        if self.confidence.significant_residual(problem, self.monitor)[1] <= 0:
+            return given, []
+        finite = np.where(np.isfinite(given), given, 0)
+        limit = self.settings.max_iterations
+        return self.confidence.project(finite, margin, limit, self.monitor)

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.constraint.enforcing import Constraint
 from napari_mind.estimation.denoiser.dynamic_range import filtered_by_range
 from napari_mind.estimation.denoiser.equalisation import equalise_variance
@@ -30,6 +31,18 @@ from napari_mind.noise.validity import measured_box
 # A strength above 1 multiplies the assumed noise variance by the strength to this power. It
 # defines the setting's scale, on which the largest strength, 2, is 3.5 times the variance.
 _STRENGTH_POWER = 1.8
+
+
+def denoised(
+    confidence: ConfidenceSet,
+    strength: float,
+    monitor: Monitor,
+    constraint: Constraint | None = None,
+    model: Network | None = None,
+) -> Array:
+    """Return the picture of a confidence set's data. This is an estimator's `Denoiser`."""
+    volume = NoisyVolume.of(confidence)
+    return denoise_volume(volume, monitor, strength, model, constraint).picture
 
 
 def denoise_volume(

@@ -3,10 +3,9 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import napari
-import numpy as np
 from magicgui import widgets
 
 from napari_mind.base.arrays import Array, Region
@@ -26,9 +25,12 @@ from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
 from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.workspace import Workspace
-from napari_mind.pipeline.checking import Comparison
+from napari_mind.io.inputs import prepare
+from napari_mind.pipeline.checking import Check
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.rescaling import rescaled
-from napari_mind.pipeline.sentences import doubts
+from napari_mind.pipeline.runner import InMemory, run
+from napari_mind.pipeline.task import Result
 from napari_mind.pipeline.verdict import Verdict
 from napari_mind.plugin.layers import (
     SOURCE_KEY,
@@ -46,6 +48,15 @@ _READY = (
 )
 _SIGNIFICANCE_MAP = "check"
 _LEGEND = "Magenta: too bright here. Green: too dark here. Repair corrects both."
+
+
+class _Checked(NamedTuple):
+    """A finished check, with what its repair needs."""
+
+    task: Check
+    image: Prepared
+    result: Result[Verdict]
+    shades: Array
 
 
 def _layer_choice(workspace: Workspace, label: str, tooltip: str) -> widgets.ComboBox:
@@ -96,7 +107,7 @@ class CheckWidget(widgets.Container[Any]):
         self.min_width = WIDTH
         section = folded("The result is deconvolved", self.optics.parts)
         self.native.layout().addWidget(self.status.above([section]), 1)
-        self._failed: Comparison | None = None
+        self._failed: _Checked | None = None
         self._pair: Any = None
         if len(layers := workspace.images()) > 1:
             self.denoised.value = layers[-1]
@@ -166,34 +177,37 @@ class CheckWidget(widgets.Container[Any]):
         settings = Settings(axes=axes or None, alpha=alpha, psf=psf, spacing=spacing)
         stack, settings = stack.fitting(self._channels().narrowed(settings, raw))
         self.optics.show(stack, settings)
-        arrays = (stack.data, stack_of(denoised).data)
+        stack, given = (
+            replace(stack, data=as_source(stack)),
+            as_source(stack_of(denoised)),
+        )
         if region := self._region():
             # A file may have dropped an axis of length one.
-            part = as_source(arrays[0])[region]
-            arrays = (part, as_source(arrays[1]).reshape(part.shape))
+            stack = stack.cropped(region)
+            given = given.reshape(stack.data.shape)
 
-        def work(monitor: Monitor) -> tuple[Comparison, Verdict, Array]:
-            comparison = Comparison.of(*arrays, settings, monitor)
-            comparison = replace(comparison, names=stack.channel_labels)
-            verdict = comparison.check_in_memory(monitor)
-            return comparison, verdict, significance_shades(verdict.map, rgb)
+        def work(monitor: Monitor) -> _Checked:
+            image, sink = (
+                prepare(Check, stack, settings, monitor),
+                InMemory(given.shape),
+            )
+            task = Check.of(image, given, monitor)
+            result = run(task, image, sink, monitor)
+            return _Checked(task, image, result, significance_shades(sink.pixels, rgb))
 
         self.status.start(work, [raw, denoised], partial(self._checked, denoised))
 
-    def _checked(
-        self, denoised: Any, outcome: tuple[Comparison, Verdict, Array]
-    ) -> None:
-        comparison, verdict, shades = outcome
+    def _checked(self, denoised: Any, checked: _Checked) -> None:
         aids, self._failed = self._workspace.aids, None
         aids.discard(aids.of(_SIGNIFICANCE_MAP))
-        lines = [verdict.summary, *doubts(verdict.noise, comparison.names)]
-        if not verdict.passed:
+        lines = [checked.result.summary, *checked.result.notices]
+        if not checked.result.value.passed:
             keywords = significance_keywords(denoised, f"{denoised.name} check")
             if region := self._region():
                 keywords |= placement(self.raw.value) | {"rgb": False}
                 keywords["translate"] = translate_of(self.raw.value, region)
-            aids.add(_SIGNIFICANCE_MAP, denoised, shades, keywords)
-            self._failed = comparison
+            aids.add(_SIGNIFICANCE_MAP, denoised, checked.shades, keywords)
+            self._failed = checked
             lines.append(_LEGEND)
         self.status.say_all(lines, "warning" if len(lines) > 1 else "")
         if Remedy.RESCALE in self.status.remedies:
@@ -202,17 +216,17 @@ class CheckWidget(widgets.Container[Any]):
                 "copy of it, so that it fits the raw image best.",
                 {
                     "Rescale and check": self.status.guarded(
-                        partial(self._rescale, comparison)
+                        partial(self._rescale, checked)
                     )
                 },
             )
         self._enable()
 
-    def _derived(self, word: str, comparison: Comparison) -> dict[str, Any]:
+    def _derived(self, word: str, checked: _Checked) -> dict[str, Any]:
         """Return the keywords of a new version of the denoised layer."""
         raw, denoised, *_ = self._pair
-        stack = stack_of(raw).relabelled(comparison.criteria.layout.axes)
-        keywords = result_keywords(raw, stack, comparison.settings)
+        stack = stack_of(raw).relabelled(checked.image.layout.axes)
+        keywords = result_keywords(raw, stack, checked.image.settings)
         keywords["metadata"][SOURCE_KEY]["kind"] = word
         if region := self._region():
             keywords["translate"] = translate_of(raw, region)
@@ -229,37 +243,32 @@ class CheckWidget(widgets.Container[Any]):
         denoised.visible = False
         return layer
 
-    def _rescale(self, comparison: Comparison) -> None:
-        keywords = self._derived("rescaled", comparison)
+    def _rescale(self, checked: _Checked) -> None:
+        keywords = self._derived("rescaled", checked)
 
         def done(pixels: Array) -> None:
             self.denoised.value = self._add(pixels, keywords)
             self.status.guarded(self._check)()
 
-        work = partial(
-            rescaled,
-            comparison.raw.source,
-            comparison.denoised,
-            comparison.criteria.layout,
-        )
+        image, (given,) = checked.image, checked.task.others
+        work = partial(rescaled, image.source, given, image.layout)
         self.status.start(work, self._pair[:2], done)
 
     def _repair(self) -> None:
-        (raw, denoised, *_), comparison = self._pair, self._failed
-        assert comparison is not None
-        keywords = self._derived("repaired", comparison)
-        result = np.zeros(comparison.grid.shape, np.float32)
+        (raw, denoised, *_), checked = self._pair, self._failed
+        assert checked is not None
+        keywords = self._derived("repaired", checked)
+        sink = InMemory(checked.image.layout.shape)
 
-        def done(convergence: Any) -> None:
-            self._add(result, keywords)
-            complaint = convergence.complaint()
-            self.status.say(
-                complaint
-                or "Added the nearest image that passes. To keep it, press Save in "
-                "MIND denoising, or use napari's File menu.",
-                "warning" if complaint else "",
-            )
+        def done(result: Result[None]) -> None:
+            self._add(sink.pixels, keywords)
+            if result.notices:
+                self.status.say_all(result.notices, "warning")
+            else:
+                self.status.say(
+                    "Added the nearest image that passes. To keep it, press Save in MIND "
+                    "denoising, or use napari's File menu."
+                )
 
-        self.status.start(
-            partial(comparison.repair, result.__setitem__), [raw, denoised], done
-        )
+        work = partial(run, checked.task.repair(), checked.image, sink)
+        self.status.start(work, [raw, denoised], done)

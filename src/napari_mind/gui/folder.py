@@ -220,15 +220,15 @@ class Folder:
         row.setText(1, f"{state.kind}, with a note" if state.details else state.kind)
         row.setToolTip(1, f"<p>{html.escape(worded(state.message, WIDGETS))}</p>")
 
-    def _pause(self) -> None:
+    def _pause(self) -> str:
         self._timer.stop()
         self._show_news()
         for key, state in self._states.items():
             if not state.ended:
                 self._show(key, _WAITING)
         self.button.text = _CONTINUE
-        self._status.say(
-            "Stopped. The finished files are kept. Press Continue to do the rest. This also "
+        return (
+            "The finished files are kept. Press Continue to do the rest. This also "
             "works after a restart of napari, with the same folders and settings."
         )
 

@@ -24,7 +24,7 @@ _NICENESS = 5
 _NEVER = 2**30
 
 
-class Job(QObject):
+class Worker(QObject):
     """At most one computation at a time.
 
     The worker is a plain thread that touches no Qt object: the GUI thread polls it.

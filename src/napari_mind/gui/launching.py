@@ -16,7 +16,7 @@ from napari_mind.gui.parts import button
 from napari_mind.gui.picker import Picker, Request
 from napari_mind.gui.plots import Series
 from napari_mind.gui.region import in_words
-from napari_mind.gui.run import run
+from napari_mind.gui.run import start_run
 from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import MICRONS
 from napari_mind.gui.workspace import Workspace, is_result
@@ -140,7 +140,7 @@ class Launcher:
             )
             self._done(made, lead, note * any(rescaled))
 
-        run(workspace, self._status, requests, scheduler, path, done)
+        start_run(workspace, self._status, requests, scheduler, path, done)
 
     def _give_voxel_size(self, request: Request) -> bool:
         """Give a source and its overlays the run's voxel size. Tell whether that changed it."""

@@ -12,8 +12,9 @@ from napari_mind.gui.parts import button, forbid, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import is_result
+from napari_mind.io.learning import learn_from
 from napari_mind.learned.model import SUFFIX, LearnedModel
-from napari_mind.pipeline.learning.learner import Learned, learned
+from napari_mind.pipeline.task import Result
 from napari_mind.settings.fields import LEARNING_SECONDS
 
 _FILES = f"A learned model (*{SUFFIX})"
@@ -61,22 +62,16 @@ class Learning:
                 "The selected layers differ in their axes. Select one kind."
             )
 
-        def work(monitor: Monitor) -> list[Learned]:
-            return [
-                learned(
-                    [(request.stack, replace(request.settings, psf=None))],
-                    LEARNING_SECONDS / len(requests),
-                    monitor,
-                    request.stack.channel_labels,
-                )
-                for request in requests
-            ]
+        def work(monitor: Monitor) -> list[Result[LearnedModel]]:
+            seconds = LEARNING_SECONDS / len(requests)
+            images = [(r.stack, replace(r.settings, psf=None)) for r in requests]
+            return [learn_from([image], seconds, monitor) for image in images]
 
-        def finished(results: list[Learned]) -> None:
-            networks = tuple(one for result in results for one in result.model.networks)
-            model = replace(results[0].model, networks=networks)
+        def finished(results: list[Result[LearnedModel]]) -> None:
+            networks = tuple(one for result in results for one in result.value.networks)
+            model = replace(results[0].value, networks=networks)
             self._choice.hold(model, ", ".join(layer.name for layer in layers))
-            doubts = [text for result in results for text in result.warnings]
+            doubts = [text for result in results for text in result.notices]
             self._status.say_all(
                 [model.summary(), *doubts], "warning" if doubts else ""
             )

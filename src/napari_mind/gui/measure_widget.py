@@ -26,9 +26,13 @@ from napari_mind.gui.parts import WIDTH, button, entry, folded, forbid, group
 from napari_mind.gui.status import Status
 from napari_mind.gui.wording import WIDGETS
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io.jobs.regions import measure_stack
-from napari_mind.io.jobs.spots import FoundSpots, spots_in_stack
-from napari_mind.pipeline.measuring.results import Measurement
+from napari_mind.io.inputs import prepare
+from napari_mind.pipeline.measuring.regions import MeasureRegions
+from napari_mind.pipeline.measuring.results import Table
+from napari_mind.pipeline.measuring.spot_search import SpotSearch
+from napari_mind.pipeline.measuring.spot_tables import FoundSpots, spots_of
+from napari_mind.pipeline.runner import Sink, run
+from napari_mind.pipeline.task import Result
 
 _READY = (
     "Measure regions gives the intensity of each region, and Find spots that of each spot. "
@@ -142,21 +146,18 @@ class MeasureWidget(widgets.Container[Any]):
         settings = self.noise.settings("measure")
         lay, lay_behind = self.regions.labels(subject), self.regions.behind(subject)
 
-        def work(monitor: Monitor) -> tuple[Measurement, Laid, Laid]:
+        def work(monitor: Monitor) -> tuple[Result[Table], Laid, Laid]:
             laid, behind = lay(), lay_behind()
-            arrays = laid.labels, behind.labels
-            return (
-                measure_stack(subject.stack, *arrays, settings, monitor),
-                laid,
-                behind,
-            )
+            image = prepare(MeasureRegions, subject.stack, settings, monitor)
+            task = MeasureRegions.of(image, laid.labels, behind.labels)
+            return run(task, image, Sink(), monitor), laid, behind
 
-        def done(outcome: tuple[Measurement, Laid, Laid]) -> None:
-            found, laid, behind = outcome
+        def done(outcome: tuple[Result[Table], Laid, Laid]) -> None:
+            result, laid, behind = outcome
             sheet = RegionSheet(
-                "Regions", found.table, "mean", subject, layer, laid.labels
+                "Regions", result.value, "mean", subject, layer, laid.labels
             )
-            self._show([sheet], found, [*laid.notes, *behind.notes])
+            self._show([sheet], result, [*laid.notes, *behind.notes])
 
         self.status.start(work, [*subject.layers, *self.regions.layers], done)
 
@@ -165,14 +166,13 @@ class MeasureWidget(widgets.Container[Any]):
         size, settings = number_or_range(self.spot_size), self.noise.settings("spots")
         lay, aids = self.regions.labels(subject), self.workspace.aids
 
-        def work(monitor: Monitor) -> tuple[FoundSpots, Laid]:
-            laid = lay()
-            return spots_in_stack(
-                subject.stack, size, laid.labels, settings, monitor
-            ), laid
+        def work(monitor: Monitor) -> tuple[Result[FoundSpots], Laid]:
+            laid, image = lay(), prepare(SpotSearch, subject.stack, settings, monitor)
+            return spots_of(image, size, laid.labels, Sink(), monitor), laid
 
-        def done(outcome: tuple[FoundSpots, Laid]) -> None:
-            found, (labels, notes) = outcome
+        def done(outcome: tuple[Result[FoundSpots], Laid]) -> None:
+            result, (labels, notes) = outcome
+            found = result.value
             table = {SPOT: np.arange(len(found.table["size"])) + 1} | found.table
             kept = only_hidden(aids.discard(aids.of(SPOTS, subject.layers)))
             points = add_spots(aids, subject, table)
@@ -183,17 +183,17 @@ class MeasureWidget(widgets.Container[Any]):
                 sheets.append(
                     RegionSheet("Counts", found.counts, "spots", subject, layer, labels)
                 )
-            self._show(sheets, found, [*notes, kept])
+            self._show(sheets, result, [*notes, kept])
 
         self.status.start(work, [*subject.layers, *filter(None, [layer])], done)
 
     def _show(
-        self, sheets: Sequence[Sheet], found: Measurement, notes: Sequence[str]
+        self, sheets: Sequence[Sheet], result: Result[Any], notes: Sequence[str]
     ) -> None:
         self.tables.show(sheets)
         self.status.say_all(
-            [*found.warnings, found.summary, " ".join(notes)],
-            "warning" if found.warnings else "",
+            [*result.notices, result.summary, " ".join(notes)],
+            "warning" if result.notices else "",
         )
 
     def _docked(self, parent: Any) -> None:

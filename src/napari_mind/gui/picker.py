@@ -15,7 +15,7 @@ from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.gui.region import RegionChoice
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record, regions
-from napari_mind.pipeline.plan import lay_out
+from napari_mind.pipeline.plan import Denoise
 from napari_mind.plugin.layers import ranges_of
 from napari_mind.scheduling.grid import extent
 from napari_mind.settings.fields import Settings
@@ -87,7 +87,7 @@ class Picker:
         if len(layers) > 1 and stack.channel_count == 1 and not stack.channel_names:
             stack = replace(stack, channel_names=[layer.name])
         stack, settings = stack.fitting(settings)
-        lay_out(as_source(stack.data), settings)
+        Denoise.lay_out(as_source(stack).shape, settings)
         return Request(layer, stack, settings, self.region.ranges(layer, stack))
 
     def outdated(self, result: Any) -> bool:

@@ -12,7 +12,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
-from napari_mind.pipeline.plan import Plan
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.survey import Survey
 
 # These colours are legible in both themes, and for colour-blind readers.
@@ -30,12 +30,12 @@ class Series(NamedTuple):
     top: Array | None = None
 
 
-def noise_series(plan: Plan, monitor: Monitor) -> list[Series]:
+def noise_series(image: Prepared, monitor: Monitor) -> list[Series]:
     """Return the measured and the modelled sigma of the first few channels."""
-    layout, found = plan.criteria.layout, []
-    for colour, noise in enumerate(plan.image.noise[: len(_COLOURS)]):
+    layout, found = image.layout, []
+    for colour, noise in enumerate(image.noise[: len(_COLOURS)]):
         model = noise.uniform()
-        sample = Survey(plan.image.sampler(colour, monitor)).sample
+        sample = Survey(image.sampler(colour, monitor)).sample
         if (
             sample.planes
             and model.kind != "none"

@@ -19,7 +19,10 @@ from napari_mind.gui.plots import Series, noise_series, side_by_side
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, Workspace
 from napari_mind.io import record
-from napari_mind.pipeline.plan import Plan, lay_out, prepare
+from napari_mind.io.inputs import prepare
+from napari_mind.pipeline.plan import Denoise
+from napari_mind.pipeline.prepared import Prepared
+from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.plugin.layers import result_keywords
 from napari_mind.scheduling.grid import extent, relative
 from napari_mind.settings.fields import Settings
@@ -102,7 +105,7 @@ class _Pane:
     def __init__(self, workspace: Workspace, source: Any) -> None:
         self._workspace, self._source = workspace, source
         self._shown: Settings | None = None
-        self._prepared: tuple[Any, Plan, list[Series]] | None = None
+        self._prepared: tuple[Any, Prepared, Denoise, list[Series]] | None = None
         for name in _LOOKS:
             getattr(source.events, name).connect(self._follow)
 
@@ -111,19 +114,23 @@ class _Pane:
         unchanging = replace(
             settings, strength=1, refine=True, tile=None, model=settings.learned
         )
-        key, prepared = (id(stack.data), unchanging), self._prepared
-        if prepared is None or prepared[0] != key:
-            plan = prepare(stack, settings, monitor)
-            self._prepared = prepared = (key, plan, noise_series(plan, monitor))
-        layout, grid = lay_out(prepared[1].image.source, settings)
-        least = int(bool(settings.learned))
+        key, kept = (id(stack.data), unchanging), self._prepared
+        if kept is None or kept[0] != key:
+            image = prepare(Denoise, stack, settings, monitor)
+            task = Denoise.of(image, monitor)
+            self._prepared = kept = (key, image, task, noise_series(image, monitor))
+        _, image, task, noise = kept
+        layout, least = image.layout, 1 if settings.learned else 0
         context = _with_context(region, layout, _deep(request), least)
-        part = replace(prepared[1], settings=settings, grid=grid).excerpt(context)
-        result, report = part.in_memory(monitor)
+        part, sink = (
+            replace(image, settings=settings).part(context),
+            InMemory(extent(context)),
+        )
+        result = run(task.for_part(part, context), part, sink, monitor)
         return _Patch(
-            result[relative(region, context)],
-            record.run_record(replace(report, names=stack.channel_labels)),
-            prepared[2],
+            sink.pixels[relative(region, context)],
+            record.run_record(result.value),
+            noise,
             any(
                 extent(context)[axis] < min(layout.shape[axis], _MARGIN)
                 for axis in layout.joint

@@ -10,6 +10,7 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
+from napari_mind.base.outputs import would_change
 from napari_mind.base.stack import Stack
 from napari_mind.gui.overlays import residual_keywords, translate_of
 from napari_mind.gui.parts import button, forbid
@@ -18,7 +19,7 @@ from napari_mind.gui.region import in_words
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, RESIDUAL, Workspace
 from napari_mind.io import record
-from napari_mind.io.jobs.output import Target, require_free
+from napari_mind.io.jobs.output import image_target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.reading import stem
 from napari_mind.plugin.layers import (
@@ -167,14 +168,12 @@ class Results:
             name if named else name + (".ome.zarr" if "Zarr" in kind else ".ome.tif")
         )
         require_asked(path, name)
-        target = Target(path, stack.paths, overwrite=named)
-        try:
-            require_free(path, self._workspace.open_files(), overwrite=True)
-        except FileExistsError:
+        target = image_target(path, stack.paths, overwrite=named)
+        if would_change(path, self._workspace.open_files()):
             raise FileExistsError(
                 f"{path.name} is open as a layer, which would lose its pixels. Choose "
                 "another name."
-            ) from None
+            )
         dtype = input_type(layers) if self.keep_type.value else None
         count = self._channel_count(layers)
         what = (

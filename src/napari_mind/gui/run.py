@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import zarr
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.outputs import Target, has_job, writing
+from napari_mind.base.sources import as_source
 from napari_mind.base.stack import Stack
 from napari_mind.gui.aids import remove
 from napari_mind.gui.overlays import translate_of
@@ -22,12 +23,15 @@ from napari_mind.gui.plots import Series, noise_series
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
+from napari_mind.io.inputs import prepare
 from napari_mind.io.jobs.forecast import Forecast
-from napari_mind.io.jobs.output import Target
-from napari_mind.io.jobs.writing import disk_needed, write_result
+from napari_mind.io.jobs.output import image_target
+from napari_mind.io.jobs.provenance import provenance_of_pixels
+from napari_mind.io.jobs.single import described
+from napari_mind.io.jobs.writing import ResultFile
 from napari_mind.io.reading import read, stem
-from napari_mind.io.writers.base import FLOAT
-from napari_mind.pipeline.plan import prepare
+from napari_mind.pipeline.plan import Denoise
+from napari_mind.pipeline.runner import Sink, ToFunction, run
 from napari_mind.plugin.display import contrast
 from napari_mind.plugin.layers import SOURCE_KEY, result_keywords
 from napari_mind.scheduling.execution import scheduled
@@ -38,11 +42,10 @@ _REFRESH_SECONDS = 0.5
 class _Outcome(NamedTuple):
     about: record.Record
     noise: list[Series]
-    levels: list[Any]
 
 
-class _Result:
-    """One layer's result. The methods that take a monitor run in the background."""
+class _ResultLayer:
+    """One layer's result. `compute` and `load` run in the background."""
 
     def __init__(
         self,
@@ -68,6 +71,7 @@ class _Result:
             "region": ranges,
         }
         self._pixels = np.zeros(() if target else request.shape, np.float32)
+        self._levels: list[Any] = [self._pixels]
         self._written, self._refreshed = False, 0.0
         self._covered: dict[Any, bool] = {}
         self.layer: Any = None
@@ -81,28 +85,30 @@ class _Result:
     def compute(self, monitor: Monitor, needs: Callable[[int], None]) -> _Outcome:
         """`needs` is told how many bytes go to disk, if any do."""
         _, stack, settings, ranges = self._request
-        plan = prepare(stack, settings, monitor)
-        noise, levels = noise_series(plan, monitor), [self._pixels]
+        image = prepare(Denoise, stack, settings, monitor)
+        task, region = Denoise.of(image, monitor), self._request.region
         part = {record.REGION: ranges} if ranges else {}
-        if ranges:
-            plan = plan.within(self._request.region)
-            stack = replace(stack, data=plan.image.source).cropped(self._request.region)
+        sink: Sink = ToFunction(self._write)
         if self._target:
-            needs(disk_needed(plan, stack, self._target, FLOAT))
-            report = write_result(plan, stack, self._target, monitor)
-            if part:
-                stored = zarr.open_group(self._target.path, mode="r+")
-                stored.update_attributes({record.KEY: record.run_record(report) | part})
-            levels = _as_layer(read(self._target.path), stack)
-        else:
-            if not self._rgb:
-                self._pixels.fill(np.nan)  # napari lets the source show through these.
-            report = replace(plan.run(self._write, monitor), names=stack.channel_labels)
-        if settings.psfs:
+            about = described(provenance_of_pixels(image, monitor) | part, settings)
+            sink = ResultFile(self._target, about, image.stack.cropped(region), needs)
+        elif not self._rgb:
+            self._pixels.fill(np.nan)  # napari lets the source show through these.
+        result = run(task.within(region) if ranges else task, image, sink, monitor)
+        return _Outcome(
+            record.run_record(result.value) | part, noise_series(image, monitor)
+        )
+
+    def load(self) -> None:
+        """Open what was written to disk, and choose the contrast of a deconvolution."""
+        stack = self._request.stack
+        if self._target:
+            part = replace(stack, data=as_source(stack)).cropped(self._request.region)
+            self._levels = _as_layer(read(self._target.path), part)
+        if self._request.settings.psfs:
             # Deconvolved peaks would look saturated at the raw image's contrast limits.
-            limits = contrast(replace(stack, data=levels[-1], coarser=()))
+            limits = contrast(replace(stack, data=self._levels[-1], coarser=()))
             self._keywords["contrast_limits"] = limits
-        return _Outcome(record.run_record(report) | part, noise, levels)
 
     def _write(self, region: Region, values: Array) -> None:
         self._pixels[region], self._written = values, True
@@ -131,8 +137,8 @@ class _Result:
 
     def finish(self, outcome: _Outcome) -> None:
         if self.layer is None:
-            multiscale = len(outcome.levels) > 1
-            data = outcome.levels if multiscale else outcome.levels[0]
+            multiscale = len(self._levels) > 1
+            data = self._levels if multiscale else self._levels[0]
             self.layer = self._workspace.viewer.add_image(
                 data, multiscale=multiscale, **self._keywords
             )
@@ -147,7 +153,7 @@ class _Result:
         self._cover()
 
 
-def run(
+def start_run(
     workspace: Workspace,
     status: Status,
     requests: Sequence[Request],
@@ -157,7 +163,7 @@ def run(
 ) -> None:
     """Start denoising these layers. `done` gets each new layer with its noise's plot."""
     targets = [
-        Target(_numbered(path, number, len(requests)), request.stack.paths, False)
+        image_target(_numbered(path, number, len(requests)), request.stack.paths, False)
         if path
         else None
         for number, request in enumerate(requests, 1)
@@ -165,7 +171,7 @@ def run(
     sources = [request.layer for request in requests]
     run_id = str(uuid.uuid4())
     results = [
-        _Result(workspace, request, target, run_id, request is requests[0])
+        _ResultLayer(workspace, request, target, run_id, request is requests[0])
         for request, target in zip(requests, targets, strict=True)
     ]
     _go_to(workspace, requests[0])
@@ -178,22 +184,30 @@ def run(
     def work(monitor: Monitor) -> list[_Outcome]:
         sizes = [math.prod(request.shape) for request in requests]
         forecast, outcomes = Forecast(sum(sizes), foretell), []
-        with scheduled(scheduler, None):
+        with scheduled(scheduler, None), writing(*filter(None, targets)):
             for result, name, size in zip(results, names, sizes, strict=True):
                 named = Monitor(partial(_named, monitor, name), monitor.cancelled)
                 # Until the other layers are planned, they are taken to need as much.
                 needs = partial(_scaled, forecast, sum(sizes) / size)
                 outcomes.append(result.compute(forecast.watching(named, size), needs))
+        for result in results:
+            result.load()
         return outcomes
 
     def advance() -> None:
         for result in results:
             result.advance()
 
-    def abandon() -> None:
+    def abandon() -> str:
         for result in results:
             result.abandon()
         workspace.select(sources)
+        if any(has_job(target.path) for target in targets if target):
+            return (
+                "The finished tiles are kept. To continue, run it again with the same "
+                "settings, and choose the same name."
+            )
+        return ""
 
     def finish(outcomes: list[_Outcome]) -> None:
         for result, outcome in zip(results, outcomes, strict=True):

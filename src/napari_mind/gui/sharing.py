@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QFileDialog
 
+from napari_mind.base.outputs import Target
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button, group
 from napari_mind.gui.picker import Picker
@@ -76,7 +77,7 @@ class Sharing:
             "Settings (*.json)",
         )
         if path:
-            Path(path).write_text(text + "\n", encoding="utf-8")
+            Target.file(Path(path), (), overwrite=True).write(f"{text}\n".encode())
         return path and f"Saved the settings to {path}."
 
     def _load(self) -> str:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import napari
 from magicgui import widgets
@@ -19,7 +19,7 @@ from napari_mind.base.notices import (
     remedies_in,
     worded,
 )
-from napari_mind.gui.job import Job
+from napari_mind.gui.job import Worker
 from napari_mind.gui.parts import WIDTH, group, paragraph, scrolling, write
 from napari_mind.gui.question import Question
 from napari_mind.gui.wording import WIDGETS
@@ -34,6 +34,12 @@ _STAGES = {
 _BRIEF_SECONDS = 0.5
 #: The errors that a user can cause and correct. They are shown as the widget's message.
 EXPECTED = (OSError, ValueError, TypeError, MemoryError)
+
+
+class _Callbacks(NamedTuple):
+    done: Callable[[Any], None] = lambda _: None
+    advanced: Callable[[], None] = lambda: None
+    abandoned: Callable[[], str | None] = lambda: None
 
 
 class Status:
@@ -64,8 +70,8 @@ class Status:
         self.remedies: set[Remedy] = set()
         self._yields = False
         self._forecasts: list[str] = []
-        self._callbacks: tuple[Callable[..., None], ...] = ()
-        self._job = Job(self.panel.native)
+        self._callbacks = _Callbacks()
+        self._job = Worker(self.panel.native)
         self._job.progressed.connect(self._progressed)
         self._job.succeeded.connect(self._succeeded)
         self._job.failed.connect(self._failed)
@@ -106,21 +112,21 @@ class Status:
         needed: Sequence[Any],
         done: Callable[[Any], None],
         advanced: Callable[[], None] = lambda: None,
-        abandoned: Callable[[], None] = lambda: None,
+        abandoned: Callable[[], str | None] = lambda: None,
         yields: bool = False,
     ) -> None:
         """Run `work` in the background. Removing a layer in `needed` cancels it.
 
         `done` gets the result. `advanced` is called whenever there is progress, and
-        `abandoned` after a failure or a cancellation. All three run on the GUI thread. Work
-        that `yields`, such as a preview, is cancelled by any other, and shows no progress
-        while it is brief.
+        `abandoned` after a failure or a cancellation. That may return a sentence on what was
+        kept. All three run on the GUI thread. Work that `yields`, such as a preview, is
+        cancelled by any other, and shows no progress while it is brief.
         """
         if not yields:
             self.claimed.emit()
             self.question.dismiss()
         self._yields, self._started = yields, time.monotonic()
-        self._needed, self._callbacks = needed, (done, advanced, abandoned)
+        self._needed, self._callbacks = needed, _Callbacks(done, advanced, abandoned)
         self._last, self._began, self._left = ("", 0), (0.0, 0), ""
         self._job.start(work)
         self._progressed("starting", 0, 0)
@@ -142,7 +148,13 @@ class Status:
         """Stop the work, and return what tidies up after it."""
         self._job.cancel()
         self.say(f"{reason} Nothing was changed.")
-        return self._end()[2]
+        abandoned = self._end().abandoned
+
+        def tidy() -> None:
+            if kept := abandoned():
+                self.say_all([reason, kept])
+
+        return tidy
 
     def say(self, message: Message, kind: str = "", urgent: bool = False) -> None:
         """Show a message. A "warning" or an "error" gets a coloured stripe."""
@@ -181,10 +193,10 @@ class Status:
         self.say_all([f"{text}\N{HORIZONTAL ELLIPSIS}", *self._forecasts[-1:]])
         self._last = (stage, done)
         if moved:
-            self._callbacks[1]()
+            self._callbacks.advanced()
 
-    def _end(self) -> tuple[Callable[..., None], ...]:
-        callbacks, self._callbacks = self._callbacks, ()
+    def _end(self) -> _Callbacks:
+        callbacks, self._callbacks = self._callbacks, _Callbacks()
         self._needed, self._forecasts = (), []
         self._row.hide()
         self.panel.native.updateGeometry()
@@ -192,9 +204,9 @@ class Status:
         return callbacks
 
     def _succeeded(self, result: Any) -> None:
-        self._end()[0](result)
+        self._end().done(result)
         self.said.emit(self.message.value, not self._yields)
 
     def _failed(self, error: Exception) -> None:
-        self._end()[2]()
-        self.say(Notice("Failed:", cause_of(error)), "error", urgent=True)
+        kept = self._end().abandoned() or ""
+        self.say_all([Notice("Failed:", cause_of(error)), kept], "error", urgent=True)

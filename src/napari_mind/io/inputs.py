@@ -1,103 +1,73 @@
-"""What the public functions take as an image: an array, a stack or an xarray.
+"""How an array, a stack or an xarray becomes a prepared image.
 
-A stack or an xarray brings its axes, voxel size and optics. Keywords override them.
+A stack or an xarray brings its axes, voxel size and optics. Settings override them.
 """
 
-import math
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from napari_mind.base.axes import Layout
-from napari_mind.base.sources import as_source
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.sources import Source, as_source
 from napari_mind.base.stack import Stack
-from napari_mind.io.xarrays import from_xarray, is_xarray
-from napari_mind.pipeline.sentences import subjects
+from napari_mind.base.xarrays import labelled
+from napari_mind.pipeline.pattern import without_pattern
+from napari_mind.pipeline.prepared import Prepared
+from napari_mind.pipeline.task import Task
 from napari_mind.settings.fields import Settings
 
 
-@dataclass(frozen=True)
-class Input:
-    """An image's pixels, with the settings that its own metadata has completed."""
-
-    data: Any
-    settings: Settings
-    #: None for a plain array.
-    stack: Stack | None = None
-
-    @classmethod
-    def of(cls, image: Any, settings: Settings) -> "Input":
-        if (stack := labelled(image, settings.axes)) is None:
-            return cls(image, settings)
-        if (settings.axes or stack.axes) == "T" and not settings.joint_axes:
-            # A trace has no other axis to be denoised along.
-            settings = replace(settings, joint_axes="T")
-        if settings.axes:
-            # This refuses letters that do not fit the shape, before they are used.
-            Layout.of(stack.data.shape, settings.axes, settings.joint_axes)
-        stack, settings = stack.fitting(settings)
-        return cls(stack.data, settings, stack)
-
-    @property
-    def image(self) -> Any:
-        """The stack, whose metadata a task needs, or else the plain array."""
-        return self.stack or self.data
-
-    @property
-    def names(self) -> list[str]:
-        """The channels' names, where they are known."""
-        return self.stack.channel_labels if self.stack else []
-
-    def as_stack(self) -> Stack:
-        """Return the image as a stack, also if it came as a plain array."""
-        if self.stack:
-            return self.stack
-        data, settings = as_source(self.data), self.settings
-        return Stack(
-            data, Layout.of(data.shape, settings.axes, settings.joint_axes).axes
-        )
-
-    def warn_of_guess(self, remedy: str = "pass axes=, such as axes='TYX'") -> None:
-        """Warn, at the line that called the caller of this, if the axes are a guess."""
-        if self.stack and self.stack.axes_guessed:
-            warnings.warn(self.stack.describe_guess(remedy), stacklevel=3)
-
-    def require_one_channel(self, function: str) -> None:
-        axes = self.settings.axes or ""
-        lengths = zip(axes, as_source(self.data).shape, strict=False)
-        if (count := math.prod(n for letter, n in lengths if letter in "CS")) == 1:
-            return
-        guess = ", which are a guess" * bool(self.stack and self.stack.axes_guessed)
-        listed = f" ({', '.join(subjects(count, self.names))})" * any(self.names)
-        raise ValueError(
-            f"The image has {count} channels{listed}, each with its own noise, and "
-            f"{function} takes one. Pass one channel. Its axes are {axes}{guess}."
-        )
+def completed(image: Any, settings: Settings) -> tuple[Stack, Settings]:
+    """Return an image as a stack, and complete it and the settings from each other."""
+    stack = labelled(image, settings.axes)
+    if stack is None:
+        source = as_source(image)
+        stack = Stack(source, Task.layout(source.shape, settings).axes)
+    if (settings.axes or stack.axes) == "T" and not settings.joint_axes:
+        # A trace has no other axis to be denoised along.
+        settings = replace(settings, joint_axes="T")
+    if settings.axes:
+        # This refuses letters that do not fit the shape, before they are used.
+        Task.layout(stack.data.shape, settings)
+    return stack.fitting(settings)
 
 
-def labelled(image: Any, axes: str | None = None) -> Stack | None:
-    """Return an image as a stack, if it says what its axes are."""
-    if isinstance(image, Stack):
-        return image
-    return from_xarray(image, axes) if is_xarray(image) else None
+def prepare(
+    kind: type[Task[Any]] | None, image: Any, settings: Settings, monitor: Monitor
+) -> Prepared:
+    """Measure an image's noise and sensor. What a `kind` of task cannot do is refused first."""
+    stack, settings = completed(image, settings)
+    lay_out = kind.lay_out if kind else Task.layout
+    layout = lay_out(as_source(stack).shape, settings)
+    prepared = Prepared.of(stack, settings, layout, monitor)
+    if settings.removes_defects:
+        prepared = without_pattern(prepared, monitor)
+    if kind and kind.ignores_hot_pixels:
+        prepared = replace(prepared, removes_defects=True)
+    return prepared
 
 
-def paired(noisy: Any, denoised: Any, settings: Settings) -> tuple[Input, Any]:
-    """Return the raw image, and the denoised pixels in the order of its axes."""
+def paired(
+    noisy: Any, denoised: Any, settings: Settings
+) -> tuple[Stack, Settings, Source]:
+    """Return the `completed` raw image, and the denoised pixels in the order of its axes."""
     first, second = (labelled(image, settings.axes) for image in (noisy, denoised))
-    if first is None:
-        if second is None:
-            return Input(noisy, settings), denoised
+    if second and not first:
         noisy = _described_by(second, noisy, settings.axes)
-    raw = Input.of(first or noisy, settings)
-    if raw.stack is None:
-        return raw, second.data if second else denoised
-    if second is None:
-        second = Stack(as_source(denoised), "", axes_guessed=True)
-    elif first and not first.axes_guessed and first.axes == second.axes:
-        # Both are labelled alike, so axes= renames the axes of both.
-        second = replace(second, axes=raw.stack.axes)
-    return raw, _aligned(second, raw.stack)
+    raw, settings = completed(first or noisy, settings)
+    if first or isinstance(noisy, Stack):
+        if second is None:
+            second = Stack(as_source(denoised), "", axes_guessed=True)
+        elif first and not first.axes_guessed and first.axes == second.axes:
+            # Both are labelled alike, so axes= renames the axes of both.
+            second = replace(second, axes=raw.axes)
+        denoised = _aligned(second, raw)
+    result = as_source(denoised)
+    if result.shape != raw.data.shape:
+        raise ValueError(
+            f"The raw image has the shape {raw.data.shape}, and the denoised one "
+            f"{result.shape}. They must be the same."
+        )
+    return raw, settings, result
 
 
 def _described_by(stack: Stack, array: Any, axes: str | None) -> Any:

@@ -1,13 +1,21 @@
 """What learning takes as its images: arrays, stacks, files and folders, or lists of them."""
 
 import os
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from napari_mind.base.locations import Location, located
+from napari_mind.base.monitor import Monitor
+from napari_mind.base.stack import Stack
+from napari_mind.io.inputs import prepare
 from napari_mind.io.jobs.naming import RESULT_TAG
 from napari_mind.io.reading import images_in, is_folder
+from napari_mind.learned.model import LearnedModel
+from napari_mind.pipeline.learning.learner import learn_model, require_learnable
+from napari_mind.pipeline.task import Result, Task
+from napari_mind.settings.fields import Settings
 
 
 def listed_images(images: Any, join: bool = False) -> list[Any]:
@@ -36,3 +44,15 @@ def _files(name: Any, join: bool) -> Sequence[Location]:
     if not (files := [one for one in images_in(path) if RESULT_TAG not in one.name]):
         raise ValueError(f"There is no raw image in {path}.")
     return files
+
+
+def learn_from(
+    images: Sequence[tuple[Stack, Settings]], seconds: float, monitor: Monitor
+) -> Result[LearnedModel]:
+    """Learn one model from images that are each completed with their settings."""
+    end = time.monotonic() + seconds
+    require_learnable(
+        [Task.layout(stack.data.shape, settings) for stack, settings in images]
+    )
+    prepared = [prepare(None, stack, settings, monitor) for stack, settings in images]
+    return learn_model(prepared, seconds, end, monitor)

@@ -12,7 +12,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.locations import located
 from napari_mind.base.memory import in_memory
 from napari_mind.base.stack import Stack
-from napari_mind.io.inputs import labelled
+from napari_mind.base.xarrays import labelled
 from napari_mind.learned.model import LearnedModel
 from napari_mind.optics import MeasuredPsf, listed
 from napari_mind.optics.measured import CROP

@@ -31,6 +31,8 @@ from napari_mind.solvers.convergence import Convergence
 KEY = "napari_mind"
 #: The key of the ranges that a result covers, by axis letter. Without it, it covers all.
 REGION = "region"
+#: In a job, the key of its task's name. A job without it denoises.
+TASK = "task"
 _FORMAT, _VERSION = "napari-mind record", 1
 # A noise map with more pixels than this is not stored, but only named. The first release did
 # that with every map.
@@ -165,6 +167,7 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
     as_stored = json.loads(json.dumps(wanted))
     if "input" in wanted:
         as_stored.setdefault(REGION, None)
+        as_stored.setdefault(TASK, None)
     given = as_stored["settings"]
     if _NAMED_MAP in _listed(stored["settings"]["noise"]):
         models = [

@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import parse_letters
-from napari_mind.base.durable import replacing
+from napari_mind.base.outputs import Target
 from napari_mind.learned.architecture import weight_count
 
 SUFFIX = ".mindmodel"
@@ -128,13 +128,7 @@ class LearnedModel:
         FileNotFoundError
             If its folder does not exist.
         """
-        path = Path(path).absolute()
-        if path.exists() and not overwrite:
-            raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-        if not path.parent.is_dir():
-            raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-        with replacing(path, path.parent) as file:
-            file.write(json.dumps(self.to_dict(), indent=1).encode() + b"\n")
+        Target.file(Path(path).absolute(), (), overwrite).write(model_file(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LearnedModel":
@@ -265,6 +259,10 @@ def as_model(given: Any) -> LearnedModel:
             f"model must be what learn returns, or its file, not {type(given).__name__}."
         )
     return given
+
+
+def model_file(model: LearnedModel) -> bytes:
+    return json.dumps(model.to_dict(), indent=1).encode() + b"\n"
 
 
 def is_model(stored: Any) -> bool:

@@ -11,7 +11,7 @@ from napari_mind.dictionaries.base import Atoms
 #: For each axis, the correlation at distances of 1, 2, ... pixels.
 Correlation = tuple[tuple[float, ...], ...]
 #: Further errors, each as its share of the variance and the axes that it is constant along.
-Shared = tuple[tuple[float, tuple[int, ...]], ...]
+SharedOffsets = tuple[tuple[float, tuple[int, ...]], ...]
 
 # The filter that makes the correlation has this radius, in pixels, which is the longest
 # distance that is fitted. It is designed on this many frequencies, about four times its length.
@@ -57,7 +57,10 @@ def covariance(lags: Sequence[float], length: int) -> Array:
 
 
 def band_levels(
-    atoms: Atoms, correlation: Correlation, tail_excess: float, shared: Shared = ()
+    atoms: Atoms,
+    correlation: Correlation,
+    tail_excess: float,
+    shared: SharedOffsets = (),
 ) -> Array:
     """Return each band's noise level, relative to that of white Gaussian noise.
 
@@ -75,7 +78,10 @@ def band_levels(
 
 
 def atom_level(
-    atom: Array, correlation: Correlation, tail_excess: float, shared: Shared = ()
+    atom: Array,
+    correlation: Correlation,
+    tail_excess: float,
+    shared: SharedOffsets = (),
 ) -> float:
     """Return the noise level of one atom of unit norm, as `band_levels` does."""
     peak = np.abs(atom).max()

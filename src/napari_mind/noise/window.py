@@ -67,6 +67,8 @@ class Window:
         As in `Invalid`.
     removes_defects
         Whether `values` has hot pixels replaced. Weaker ones then count as well.
+    core
+        For a tile, the part whose result is kept, as an index into the arrays.
     """
 
     layout: Layout
@@ -76,6 +78,7 @@ class Window:
     missing: Array
     plateaus: Array
     removes_defects: bool
+    core: Region = ()
 
     @classmethod
     def of(

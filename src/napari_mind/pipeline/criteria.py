@@ -11,13 +11,9 @@ from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.constraint.confidence import ChannelCriterion, ConfidenceSet
-from napari_mind.estimation.deconvolution.observation import leaves_out_hot_pixels
-from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
-from napari_mind.learned.model import Network
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.window import Window
 from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.learning.outcome import ModelFit
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.settings.fields import Settings
 
@@ -31,27 +27,26 @@ class ImageCriteria:
     """The criterion of each channel of an image. It holds no pixels."""
 
     layout: Layout
+    settings: Settings
     channels: tuple[ChannelCriterion, ...]
-    removes_defects: bool
-    #: One for each channel, if the image is deconvolved.
-    deconvolution: tuple[DeconvolutionParameters, ...] = ()
-    #: The outcome of testing the learned model on each channel, if a model is given.
-    model_fits: tuple[ModelFit, ...] = ()
 
     @classmethod
     def of(
         cls,
         image: Prepared,
-        settings: Settings,
         monitor: Monitor,
         all_volumes: bool = False,
         dictionary: Dictionary | None = None,
     ) -> "ImageCriteria":
         """Calibrate. Alpha holds for each volume, or for `all_volumes` at once."""
-        layout, shape = image.layout, image.layout.volume_shape
+        layout, settings, shape = (
+            image.layout,
+            image.settings,
+            image.layout.volume_shape,
+        )
         dictionary = dictionary or settings.dictionary_for(shape)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
-        remove, channels = image.removes_defects, []
+        remove, channels = settings.removes_defects, []
         for channel in image.channels:
             correlation = channel.noise.correlation_along(layout.joint_letters)
             threshold = settings.threshold or calibrated(
@@ -60,44 +55,41 @@ class ImageCriteria:
             criterion = ChannelCriterion(
                 dictionary, channel.noise, correlation, threshold
             )
-            criterion = _for_levels(criterion, channel.levels, _DEFECT_TAIL * remove)
+            criterion = _for_levels(
+                criterion, channel.levels, _DEFECT_TAIL if remove else 0
+            )
             channels.append(_for_axes(criterion, layout, remove))
-        return cls(layout, tuple(channels), remove)
+        return cls(layout, settings, tuple(channels))
 
-    def for_part(self, part: Layout, region: Region) -> "ImageCriteria":
-        """Return the same models and thresholds for a region, whose layout is `part`."""
-        numbers, removed = self.layout.channels_in(region), self.removes_defects
+    @classmethod
+    def uncalibrated(cls, image: Prepared, monitor: Monitor) -> "ImageCriteria":
+        """Return criteria for work that needs the confidence sets' data, but not their test."""
+        settings = replace(image.settings, threshold=5.0, dictionary="dyadic-cubes")
+        return cls.of(replace(image, settings=settings), monitor)
+
+    def for_part(self, part: Prepared, region: Region) -> "ImageCriteria":
+        """Return the same models and thresholds for the `part` of the image in a region."""
+        layout, removed = part.layout, self.settings.removes_defects
+        channels = [self.channels[number] for number in self.layout.channels_in(region)]
         return ImageCriteria(
-            part,
-            tuple(_for_axes(self.channels[n], part, removed) for n in numbers),
-            removed,
-            tuple(self.deconvolution[n] for n in numbers if self.deconvolution),
-            tuple(self.model_fits[n] for n in numbers if self.model_fits),
+            layout,
+            part.settings,
+            tuple(_for_axes(one, layout, removed) for one in channels),
         )
-
-    def network_at(self, window: Window) -> Network | None:
-        return self.model_fits[window.number].network if self.model_fits else None
-
-    def deconvolution_at(self, window: Window) -> DeconvolutionParameters | None:
-        return self.deconvolution[window.number] if self.deconvolution else None
 
     def confidence_set(
-        self, window: Window, dtype: type = np.float32, tests_hot: bool = True
+        self,
+        window: Window,
+        dtype: type = np.float32,
+        tests_hot: bool = True,
+        tests_saturated: bool = True,
     ) -> ConfidenceSet | None:
-        """Return the set around a window, or None if it has no noise.
-
-        With a PSF, its width decides whether hot pixels are tested.
-        """
-        criterion, parameters = (
-            self.channels[window.number],
-            self.deconvolution_at(window),
-        )
-        clipped = window.saturated if parameters else window.plateaus
+        """Return the set around a window, or None if it has no noise."""
+        criterion = self.channels[window.number]
+        clipped = window.plateaus if tests_saturated else window.saturated
         if criterion.noise.kind == "none" or (window.missing | clipped).all():
             return None
-        if parameters:
-            tests_hot = not leaves_out_hot_pixels(parameters)
-        return ConfidenceSet(criterion, window, dtype, tests_hot, not parameters)
+        return ConfidenceSet(criterion, window, dtype, tests_hot, tests_saturated)
 
     @property
     def noise(self) -> tuple[NoiseModel, ...]:

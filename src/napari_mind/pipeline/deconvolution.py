@@ -1,11 +1,11 @@
-"""Sets up each channel's deconvolution, from a bounded sample.
+"""The forward model with a PSF. Each channel's parameters come from a bounded sample.
 
 "The suite" in the comments is `benchmarks/suites/deconvolution.py`.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -14,15 +14,23 @@ from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
+from napari_mind.estimation.deconvolution.estimator import Deconvolver
+from napari_mind.estimation.deconvolution.observation import (
+    TileHaze,
+    leaves_out_hot_pixels,
+)
 from napari_mind.estimation.deconvolution.parameters import (
     DeconvolutionParameters,
     FarPart,
 )
+from napari_mind.estimation.estimator import Denoiser, Estimator
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.validity import filled
+from napari_mind.noise.window import Window
 from napari_mind.optics import split_for
 from napari_mind.optics.shaping import fwhm_of, trimmed
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.forward import Forward
 from napari_mind.pipeline.haze import haze_overview
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.scheduling.overview import Overview
@@ -50,53 +58,84 @@ _LEAST_DARK_NOISE, _BRIGHT = 0.1, 0.9
 _LEAST_OFFSET_VARIANCE = 0.1
 
 
-def extents(layout: Layout, settings: Settings) -> tuple[int, Shape]:
-    """Return the halo that tiles need, and the most that a PSF's margin adds to a volume."""
-    halos, shapes = [0.0], [(1,) * len(layout.joint)]
-    for psf in settings.psfs:
-        split = split_for(psf, layout, settings.spacing)
-        shapes.append((kernel := _on_volume(split.near, layout)).shape)
-        if split.has_far_part:
-            # What lies beyond a tile is known from the binned stack.
-            halos.append(max(kernel.shape) // 2)
-        else:
-            # The halo covers the PSF's tails as well as its core.
-            span = max(*fwhm_of(kernel), max(trimmed(kernel, _TAIL_SHARE).shape) / 2)
-            halos.append(_HALO_SPANS * span)
-    return math.ceil(max(halos)), tuple((np.max(shapes, axis=0) - 1).tolist())
+def forward_for(settings: Settings) -> Forward:
+    return Blurred() if settings.psfs else Forward()
 
 
-def with_deconvolution(
-    image: Prepared,
-    criteria: ImageCriteria,
-    settings: Settings,
-    monitor: Monitor,
-    *given: Source,
-) -> tuple[ImageCriteria, Overview | None]:
-    """Add each channel's parameters if there is a PSF, and set up the haze if it has any.
+@dataclass(frozen=True)
+class Blurred(Forward):
+    """The blur of a PSF, and the haze of its far part."""
 
-    `given` is a deconvolution of the image, if one is to be checked.
-    """
-    layout, channels = criteria.layout, []
-    psfs = settings.given_psfs(len(layout.channels()))
-    splits = [split_for(psf, layout, settings.spacing) for psf in psfs]
-    # One binned copy serves all channels.
-    binning = max((split.binning for split in splits), default=1)
-    far_psfs = [split.far(binning) for split in splits]
-    for number, far in enumerate(far_psfs):
-        planes = image.sampler(number, monitor).spread()[1]
-        channels.append(
-            DeconvolutionParameters(
-                _on_volume(splits[number].near, layout),
-                FarPart(binning, far.near_share) if far else None,
-                psfs[number].describe(),
-                *_levels(criteria.channels[number].law, planes, settings.fits_noise),
+    parameters: tuple[DeconvolutionParameters, ...] = ()
+
+    def extents(self, layout: Layout, settings: Settings) -> tuple[int, Shape]:
+        halos, shapes = [0.0], [(1,) * len(layout.joint)]
+        for psf in settings.psfs:
+            split = split_for(psf, layout, settings.spacing)
+            shapes.append((kernel := _on_volume(split.near, layout)).shape)
+            if split.has_far_part:
+                # What lies beyond a tile is known from the binned stack.
+                halos.append(max(kernel.shape) // 2)
+            else:
+                # The halo covers the PSF's tails as well as its core.
+                span = max(
+                    *fwhm_of(kernel), max(trimmed(kernel, _TAIL_SHARE).shape) / 2
+                )
+                halos.append(_HALO_SPANS * span)
+        return math.ceil(max(halos)), tuple((np.max(shapes, axis=0) - 1).tolist())
+
+    def fitted(
+        self, image: Prepared, criteria: ImageCriteria, monitor: Monitor, *given: Source
+    ) -> tuple[Forward, Overview | None]:
+        layout, settings, channels = image.layout, image.settings, []
+        psfs = settings.given_psfs(len(image.channels))
+        splits = [split_for(psf, layout, settings.spacing) for psf in psfs]
+        # One binned copy serves all channels.
+        binning = max(split.binning for split in splits)
+        far_psfs = [split.far(binning) for split in splits]
+        for number, far in enumerate(far_psfs):
+            planes = image.sampler(number, monitor).spread()[1]
+            channels.append(
+                DeconvolutionParameters(
+                    _on_volume(splits[number].near, layout),
+                    FarPart(binning, far.near_share) if far else None,
+                    psfs[number].describe(),
+                    *_levels(
+                        criteria.channels[number].law, planes, settings.fits_noise
+                    ),
+                )
             )
+        forward = Blurred(tuple(channels))
+        if not any(far_psfs):
+            return forward, None
+        return forward, haze_overview(
+            image, given, forward.parameters, far_psfs, binning
         )
-    criteria = replace(criteria, deconvolution=tuple(channels))
-    if not any(far_psfs):
-        return criteria, None
-    return criteria, haze_overview(image, given, criteria, far_psfs, binning)
+
+    def for_channels(self, numbers: Sequence[int]) -> Forward:
+        return Blurred(tuple(self.parameters[number] for number in numbers))
+
+    def estimator(
+        self,
+        criteria: ImageCriteria,
+        window: Window,
+        overview: TileHaze | None,
+        denoiser: Denoiser,
+        monitor: Monitor,
+        dtype: type = np.float32,
+        tests_hot: bool = True,
+    ) -> Estimator | None:
+        """Here the PSF's width decides whether hot pixels are tested."""
+        parameters = self.parameters[window.number]
+        tests_hot = not leaves_out_hot_pixels(parameters)
+        confidence = criteria.confidence_set(
+            window, dtype, tests_hot, tests_saturated=False
+        )
+        if confidence is None:
+            return None
+        return Deconvolver(
+            confidence, criteria.settings, denoiser, monitor, parameters, overview
+        )
 
 
 def _on_volume(kernel: Array, layout: Layout) -> Array:

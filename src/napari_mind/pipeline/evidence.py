@@ -3,34 +3,33 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Notice
-from napari_mind.base.sources import as_source
+from napari_mind.base.stack import Stack
 from napari_mind.dictionaries.contrasts import Contrasts
 from napari_mind.estimation.significance import significance_map
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.window import Window
 from napari_mind.pipeline.criteria import ImageCriteria
+from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.measuring.spot_search import (
     SpotSearch,
-    require_noise,
     spatial_layout,
 )
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.prepared import Prepared
+from napari_mind.pipeline.runner import Sink, run
 from napari_mind.pipeline.sentences import noise_found, percent, sample_notices
+from napari_mind.pipeline.task import Result, Task
 from napari_mind.scheduling.grid import Grid, corner
-from napari_mind.scheduling.streaming import Sink, stream
-from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.scheduling.ledger import Ledger
+from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings
-from napari_mind.solvers.convergence import Convergence
 
 # Large atoms need a wide halo, so tiles are larger than those for denoising. These are their
 # edges in pixels, by the number of axes.
@@ -104,58 +103,65 @@ class Evidence:
     threshold: tuple[float, ...]
 
 
-@dataclass(frozen=True)
-class Search:
-    """An image with its noise models and thresholds, ready to be searched."""
+@dataclass(frozen=True, kw_only=True)
+class MapEvidence(Task[Evidence]):
+    """Its pixels are the significance map, which its `Evidence` leaves to the sink."""
 
-    image: Prepared
-    settings: Settings
-    grid: Grid
+    stage = "searching"
+    bytes_per_pixel = 150
+    ignores_hot_pixels = True
+
     criteria: ImageCriteria
-    #: The channels' names, where they are known.
-    names: Sequence[str]
     #: Whether what is darker than its surroundings is searched for too.
     dark: bool
+    candidates: "_Candidates"
 
     @classmethod
-    def of(
-        cls,
-        image: Any,
-        settings: Settings,
-        monitor: Monitor,
-        names: Sequence[str] = (),
-        dark: bool = True,
-    ) -> "Search":
-        source, dictionary = as_source(image), Contrasts()
-        layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
-        layout.weights(settings.spacing)
-        spatial_layout(source, settings)
+    def tiling(cls, layout: Layout, settings: Settings) -> Grid:
+        spatial_layout(layout.shape, settings)
         ndim = len(layout.joint)
-        grid = Grid.apart(layout, settings.tile, _TILES[ndim], dictionary.halos(ndim))
-        prepared = Prepared.of(image, layout, settings, monitor)
-        require_noise(prepared)
-        criteria = ImageCriteria.of(prepared, settings, monitor, True, dictionary)
-        # A hot pixel says nothing about the specimen.
-        prepared = replace(prepared, removes_defects=True)
-        return cls(prepared, settings, grid, criteria, names, dark)
+        return Grid.apart(layout, settings.tile, _TILES[ndim], Contrasts().halos(ndim))
 
-    def tiles(self) -> TiledMap:
-        map_tile = partial(_significance_tile, self.criteria, self.dark)
-        return self.image.tiles(self.grid, map_tile)
+    @classmethod
+    def of(cls, image: Prepared, monitor: Monitor, dark: bool = True) -> "MapEvidence":
+        """Calibrate the test, and find the spots that the map may confirm."""
+        image.require_noise()
+        criteria = ImageCriteria.of(
+            image, monitor, all_volumes=True, dictionary=Contrasts()
+        )
+        grid = cls.tiling(image.layout, image.settings)
+        spots = _spots(image, criteria, (1, -1) if dark else (1,), monitor)
+        return cls(
+            grid=grid,
+            criteria=criteria,
+            dark=dark,
+            candidates=_Candidates.of(grid, *spots),
+        )
 
-    def warnings(self) -> list[Notice]:
-        return sample_notices(self.criteria.noise, self.settings, self.names)
+    def tile(
+        self, window: Window, others: Sequence[Array], overview: None, monitor: Monitor
+    ) -> Tile:
+        """The findings are the numbers of marked pixels, and the map at the candidates."""
+        confidence = self.criteria.confidence_set(window)
+        if confidence is None:
+            return Tile(np.zeros(window.raw.shape))
+        significance = window.layout.from_volume(significance_map(confidence, monitor))
+        if not self.dark:
+            significance = np.maximum(significance, 0)
+        core = significance[window.core].astype(np.float32, copy=False)
+        start = np.add(corner(window.region), corner(window.core))
+        rows = self.candidates.rows_in(self.grid, start)
+        counts = np.array([np.count_nonzero(core > 0), np.count_nonzero(core < 0)])
+        contrasts = core[*(self.candidates.pixels[rows] - start).T]
+        return Tile(significance, findings=(counts, rows, contrasts))
 
-    def run(self, significance: Any, sink: Sink, monitor: Monitor) -> Evidence:
-        """Pass the map to `sink`, which fills `significance` with it."""
-        positions, sizes, signs = self._spots(monitor)
-        pixels = np.floor(positions + 0.5).astype(int)
-        tiles = replace(self.tiles(), summary=_Counter.of(self.grid, pixels))
-        counts, contrasts = np.zeros(2), np.zeros(len(pixels))
-        for _, (significant_pixels, rows, values) in stream(
-            tiles, sink, monitor, "searching"
-        ).findings():
-            counts += significant_pixels
+    def combine(
+        self, image: Prepared, ledger: Ledger, monitor: Monitor
+    ) -> Result[Evidence]:
+        positions, sizes, signs, *_ = self.candidates
+        counts, contrasts = np.zeros(2), np.zeros(len(positions))
+        for _, (marked, rows, values) in ledger.findings():
+            counts += marked
             contrasts[rows] = values
         # A spot is listed only where the map is significant, so that alpha holds for both.
         certain = (contrasts * signs > 0) & ((signs > 0) | (sizes >= _NARROWEST_DARK))
@@ -164,34 +170,18 @@ class Search:
             for column in (positions.round(2), sizes, contrasts)
         )
         spots = sorted(map(self._spot, *columns))
-        summary = self._summary(spots, *counts / math.prod(self.grid.shape))
-        return Evidence(
-            significance, spots, summary, self.criteria.noise, self.criteria.thresholds
+        summary = self._summary(image, spots, *counts / math.prod(self.grid.shape))
+        found = Evidence(None, spots, summary, image.noise, self.criteria.thresholds)
+        return Result(
+            found, summary, sample_notices(image.noise, image.settings, image.names)
         )
-
-    def _spots(self, monitor: Monitor) -> list[Array]:
-        """Return the positions, sizes and signs of the bright and the dark spots."""
-        layout = spatial_layout(self.image.source, self.settings)
-        image = replace(self.image, layout=layout)
-        criteria = self.criteria.for_part(
-            layout, tuple(slice(0, n) for n in layout.shape)
-        )
-        tile = self.settings.tile
-        if isinstance(tile, tuple):
-            tile = self.criteria.layout.per_axis("tile", tile)
-        settings, found = replace(self.settings, tile=tile), []
-        for sign in (1, -1)[: 1 + self.dark]:
-            search = SpotSearch.of(image, criteria, settings, None, monitor, sign)
-            positions, spots, *_ = search.run(monitor)
-            found.append(
-                (positions, FWHM * spots["sds"][:, -1], np.full(len(spots), sign))
-            )
-        return list(map(np.concatenate, zip(*found, strict=True)))
 
     def _spot(self, position: list[float], size: float, contrast: float) -> Spot:
         layout, spacing = self.criteria.layout, [1.0] * len(position)
-        if self.settings.spacing:
-            spacing = list(layout.per_axis("spacing", self.settings.spacing, 1.0))
+        if self.criteria.settings.spacing:
+            spacing = list(
+                layout.per_axis("spacing", self.criteria.settings.spacing, 1.0)
+            )
         scaled = tuple(
             at * length for at, length in zip(position, spacing, strict=True)
         )
@@ -199,8 +189,13 @@ class Search:
             tuple(position), size, contrast, scaled, size * spacing[layout.joint[-1]]
         )
 
-    def _summary(self, spots: list[Spot], bright: float, dark: float) -> str:
-        settings, bright_spots = self.settings, sum(spot.contrast > 0 for spot in spots)
+    def _summary(
+        self, image: Prepared, spots: list[Spot], bright: float, dark: float
+    ) -> str:
+        settings, bright_spots = (
+            image.settings,
+            sum(spot.contrast > 0 for spot in spots),
+        )
         shares = {"brighter": bright, "darker": dark}
         if where := [
             f"{word} over {percent(share)}" for word, share in shares.items() if share
@@ -222,38 +217,78 @@ class Search:
                 " The chance of even one false mark is at most "
                 f"{'' if exact else 'about '}1 in {1 / settings.alpha:.4g}."
             )
-        noise = noise_found(self.criteria.noise, settings.fits_noise, self.names)
+        noise = noise_found(self.criteria.noise, settings.fits_noise, image.names)
         return " ".join([text, "What is not marked may still be real.", *noise])
 
 
-@dataclass(frozen=True)
-class _Counter:
-    """Counts the significant pixels in a tile's core, and reads the map at the spots there."""
+class _Candidates(NamedTuple):
+    """The bright and the dark spots, with one row for each in every array."""
 
-    grid: Grid
+    positions: Array
+    sizes: Array
+    signs: Array
+    #: The pixel that each lies in, and the number of that pixel's tile. The tiles ascend.
     pixels: Array
-    #: The spots' rows in the order of their tiles, and the numbers of those tiles.
-    rows: Array
     tiles: Array
 
     @classmethod
-    def of(cls, grid: Grid, pixels: Array) -> "_Counter":
+    def of(
+        cls, grid: Grid, positions: Array, sizes: Array, signs: Array
+    ) -> "_Candidates":
+        pixels = np.floor(positions + 0.5).astype(int)
         tiles = np.ravel_multi_index(tuple((pixels // grid.tile).T), grid.counts)
-        return cls(grid, pixels, np.argsort(tiles), np.sort(tiles))
+        order = np.argsort(tiles, kind="stable")
+        return cls(
+            *(column[order] for column in (positions, sizes, signs, pixels, tiles))
+        )
 
-    def __call__(self, core: Region, values: Array) -> tuple[Any, ...]:
-        index = tuple(np.floor_divide(corner(core), self.grid.tile))
-        tile = np.ravel_multi_index(index, self.grid.counts)
-        rows = self.rows[slice(*np.searchsorted(self.tiles, [tile, tile + 1]))]
-        counts = np.count_nonzero(values > 0), np.count_nonzero(values < 0)
-        return counts, rows, values[*(self.pixels[rows] - corner(core)).T]
+    def rows_in(self, grid: Grid, start: Array) -> Array:
+        """Return the rows that lie in the core with this first pixel."""
+        tile = np.ravel_multi_index(tuple(start // grid.tile), grid.counts)
+        first, stop = np.searchsorted(self.tiles, [tile, tile + 1])
+        return np.arange(first, stop)
 
 
-def _significance_tile(
-    criteria: ImageCriteria, dark: bool, window: Window, monitor: Monitor
-) -> Tile:
-    confidence = criteria.confidence_set(window)
-    if confidence is None:
-        return Tile(np.zeros(window.raw.shape), Convergence())
-    significance = criteria.layout.from_volume(significance_map(confidence, monitor))
-    return Tile(significance if dark else np.maximum(significance, 0), Convergence())
+def _spots(
+    image: Prepared, criteria: ImageCriteria, signs: Sequence[int], monitor: Monitor
+) -> list[Array]:
+    """Return the positions, sizes and signs of the spots. Each frame is searched alone."""
+    whole, settings = image.layout, image.settings
+    if isinstance(settings.tile, tuple):
+        settings = replace(settings, tile=whole.per_axis("tile", settings.tile))
+    if settings.spacing:
+        settings = replace(
+            settings, spacing=whole.per_axis("spacing", settings.spacing, 1.0)
+        )
+    image = replace(
+        image, layout=spatial_layout(whole.shape, settings), settings=settings
+    )
+    criteria = criteria.for_part(image, tuple(slice(0, n) for n in whole.shape))
+    found = []
+    for sign in signs:
+        search = SpotSearch.of(image, criteria, None, monitor, sign)
+        positions, fits, *_ = run(search, image, Sink(), monitor).value
+        found.append((positions, FWHM * fits["sds"][:, -1], np.full(len(fits), sign)))
+    return list(map(np.concatenate, zip(*found, strict=True)))
+
+
+def spots_table(spots: Sequence[Spot], stack: Stack) -> Table:
+    """Return positions in pixels, and in the image's units where it has any."""
+    positions = np.reshape([spot.position for spot in spots], (-1, len(stack.axes)))
+    at = dict(zip(stack.axes, positions.T, strict=True))
+    letters = [a for a in "TCZYXS" if a in at]
+    channels = at.get("C", at.get("S", np.zeros(len(spots)))).astype(int)
+    names = stack.channel_labels or [""] * (channels.max(initial=0) + 1)
+    table = {
+        "image": np.full(len(spots), stack.name),
+        "channel": np.array(names)[channels],
+        **{a.lower(): at[a] for a in letters},
+        "size": np.array([spot.size for spot in spots]),
+        "least contrast": np.array([spot.contrast for spot in spots]),
+    }
+    for a in (a for a in letters if a in stack.units):
+        scaled = stack.origin.get(a, 0) + at[a] * stack.spacing[a]
+        table[f"{a.lower()} ({stack.units[a]})"] = scaled
+    if "X" in at and "X" in stack.units:
+        table[f"size ({stack.units['X']})"] = table["size"] * stack.spacing["X"]
+    return table

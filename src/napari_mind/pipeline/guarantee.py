@@ -17,6 +17,7 @@ from napari_mind.estimation.deconvolution.observation import (
     leaves_out_hot_pixels,
     signal_window,
 )
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.defects import REMOVABLE
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.bounds import Bounds, bounds_of, cube_edges
@@ -36,10 +37,15 @@ _ROUNDING = 1e-6
 class Guarantee:
     """The test that a run set up, and how closely its solver met it."""
 
-    settings: Settings
     criteria: ImageCriteria
     grid: Grid
     convergence: Convergence
+    #: One for each channel, if the image was deconvolved.
+    deconvolution: tuple[DeconvolutionParameters, ...]
+
+    @property
+    def settings(self) -> Settings:
+        return self.criteria.settings
 
     @property
     def overshoot(self) -> float:
@@ -101,9 +107,7 @@ class Guarantee:
 
     def _residual(self, noise: NoiseModel) -> list[str]:
         """Say what is tested, and what sigma is."""
-        result = "the result" + " blurred with the PSF" * bool(
-            self.criteria.deconvolution
-        )
+        result = "the result" + " blurred with the PSF" * bool(self.deconvolution)
         if not noise.signal_dependent:
             said = [
                 f"The residual is the data minus {result}, in units of sigma.",
@@ -120,7 +124,7 @@ class Guarantee:
                 f"model's level for that plane's position along {_listed(letters)}."
             )
         keeps_hot = self.settings.refine and not (
-            self.criteria.removes_defects or self.criteria.deconvolution
+            self.settings.removes_defects or self.deconvolution
         )
         return [
             *said,
@@ -168,7 +172,7 @@ class Guarantee:
                 "each pixel's residual is rescaled for its own read noise, at the mean "
                 "intensity of the 5 x 5 pixels around it."
             )
-        if self.criteria.removes_defects:
+        if self.settings.removes_defects:
             pattern = "the sensor's fixed pattern is subtracted and " * bool(
                 noise.pattern
             )
@@ -214,7 +218,7 @@ class Guarantee:
         """Say where the bounds come from, and how likely the ground truth meets them."""
         settings, noise = self.settings, criterion.noise
         tail = "hot pixels that may be left, or a long tail of the noise"
-        removed = self.criteria.removes_defects
+        removed = self.settings.removes_defects
         causes = {
             "the noise's correlation": any(criterion.correlation),
             tail if removed else "the noise's long tail": (criterion.tail_excess),
@@ -254,7 +258,7 @@ class Guarantee:
     def _roughness(self, noise: NoiseModel) -> list[str]:
         if self.settings.refine or self.convergence.unconverged:
             return []
-        deconvolved = bool(self.criteria.deconvolution)
+        deconvolved = bool(self.deconvolution)
         what = "each tile" if self.grid.tiled else "the result"
         scale = " after the transform" * (noise.signal_dependent and not deconvolved)
         return [
@@ -272,7 +276,7 @@ class Guarantee:
         parts = zip(grid.core(second), grid.support(second), strict=True)
         seam = max(core.start - support.start for core, support in parts)
         size = " x ".join(map(str, layout.of_joint(grid.tile)))
-        blurred = " plus the PSF's radius" * bool(self.criteria.deconvolution)
+        blurred = " plus the PSF's radius" * bool(self.deconvolution)
         return [
             f"Each tile of {size} pixels was tested on its own, with a margin of "
             f"{max(grid.halo)}.",
@@ -281,10 +285,10 @@ class Guarantee:
         ]
 
     def _psf(self, number: int) -> list[str]:
-        if not self.criteria.deconvolution:
+        if not self.deconvolution:
             return []
         parameters, error = (
-            self.criteria.deconvolution[number],
+            self.deconvolution[number],
             self.convergence.model_error,
         )
         said = [

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from napari_mind.optics import Psf
 from napari_mind.optics.microscope import Microscope
 from napari_mind.pipeline.guarantee import Guarantee, rounded_up
+from napari_mind.pipeline.learning.outcome import ModelFit
 from napari_mind.pipeline.sentences import percent, subjects
 
 CITATION = (
@@ -25,6 +26,7 @@ class Methods:
     #: The channels' names, and the type that the result was rounded to, if there are any.
     names: Sequence[str] = ()
     rounded_to: str = ""
+    model_fits: Sequence[ModelFit] = ()
 
     def topics(self) -> list[list[str]]:
         """Return the sentences on each topic. The topics are the same for every run."""
@@ -45,7 +47,7 @@ class Methods:
         return f" in {called}" if called != subjects(1)[0] else ""
 
     def _software(self) -> str:
-        verb = "deconvolved" if self.run.criteria.deconvolution else "denoised"
+        verb = "deconvolved" if self.run.deconvolution else "denoised"
         return (
             f"Images were {verb} with napari-mind {version('napari-mind')}, which implements "
             "the multiscale Nemirovski-Dantzig (MIND) constraint (del Alamo et al., 2020)."
@@ -70,13 +72,13 @@ class Methods:
             said.append(
                 "Each pixel was first corrected for the camera's gain and offset."
             )
-        if criteria.removes_defects:
+        if settings.removes_defects:
             said.append(
                 "Hot pixels and any fixed pattern of the sensor were removed first."
             )
         if (
             settings.refine
-            and not criteria.deconvolution
+            and not self.run.deconvolution
             and any(one.lines for one in criteria.channels)
         ):
             said.append(
@@ -101,7 +103,7 @@ class Methods:
             return said
         first = (
             "The image was estimated by regularised deconvolution"
-            if criteria.deconvolution
+            if self.run.deconvolution
             else "The image was estimated by multiscale shrinkage, controlled by small "
             "neural networks that were trained only on simulated data"
         )
@@ -110,7 +112,7 @@ class Methods:
             f"The estimate{self._in(number)} was corrected by a U-Net that was trained only "
             f"on noisy images, and the correction was weighted by {fit.share:g} "
             "(Recorrupted-to-Recorrupted: Pang et al., CVPR 2021)."
-            for number, fit in enumerate(criteria.model_fits)
+            for number, fit in enumerate(self.model_fits)
             if fit.share
         ]
         return said
@@ -134,7 +136,7 @@ class Methods:
         run, settings = self.run, self.run.settings
         if run.convergence.unconverged:
             return ["The solver did not converge, so no guarantee holds."]
-        result = "the reblurred result" if run.criteria.deconvolution else "the result"
+        result = "the reblurred result" if run.deconvolution else "the result"
         said = [
             f"The difference between the data and {result} was "
             "constrained to pass a test for noise at every position and tested scale"
@@ -160,7 +162,7 @@ class Methods:
         ]
 
     def _limits(self) -> list[str]:
-        hazy = any(one.far for one in self.run.criteria.deconvolution)
+        hazy = any(one.far for one in self.run.deconvolution)
         return [
             *[_BRIGHTER] * hazy,
             *["The bound is approximate where tiles were blended."]

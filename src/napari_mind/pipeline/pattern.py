@@ -5,10 +5,13 @@ pattern of pixels is white noise, and is found by denoising. Any part of the spe
 equally fine, faint and still is removed with it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.extension import Extension
 from napari_mind.estimation.denoiser.filtering import filtered
 from napari_mind.estimation.denoiser.lines import line_offsets
@@ -17,6 +20,8 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sensor import LOCAL_EDGE
 from napari_mind.noise.stabiliser import Stabiliser
 from napari_mind.noise.validity import filled
+from napari_mind.pipeline.last_check import guarded
+from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.scheduling.grid import Grid, relative
 
@@ -26,7 +31,18 @@ _MOST_PLANES, _BATCH = 64, 8
 _TILE, _HALO = 768, 32
 
 
-def estimated_pattern(sampler: Sampler, model: NoiseModel) -> Array:
+def without_pattern(image: Prepared, monitor: Monitor) -> Prepared:
+    """Return the image whose windows have the fixed pattern subtracted, if it has one."""
+    channels = list(image.channels)
+    for number, channel in enumerate(channels):
+        if channel.noise.pattern:
+            with guarded():
+                pattern = _pattern(image.sampler(number, monitor), channel.noise)
+            channels[number] = replace(channel, sensor=channel.sensor.without(pattern))
+    return replace(image, channels=tuple(channels))
+
+
+def _pattern(sampler: Sampler, model: NoiseModel) -> Array:
     """Return each pixel's offset, on the image's axes."""
     mean, count = _mean_plane(sampler)
     mean = filled(mean, np.isnan(mean))

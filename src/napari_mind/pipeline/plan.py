@@ -1,189 +1,209 @@
-"""The path from an image to its result: fit the noise, calibrate, tile, estimate."""
+"""The task that denoises or deconvolves an image."""
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
-from napari_mind.base.memory import require_memory, result_array
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Remedy
-from napari_mind.base.sources import Source, as_source
-from napari_mind.dictionaries.base import Dictionary
-from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.estimation.deconvolution.estimator import deconvolved
-from napari_mind.estimation.deconvolution.observation import Observation
-from napari_mind.estimation.estimator import estimate
+from napari_mind.base.notices import Notice
+from napari_mind.estimation.estimator import Estimate, Solution
+from napari_mind.estimation.stages import denoised
 from napari_mind.noise.audit import Audit, Findings
 from napari_mind.noise.window import Window
 from napari_mind.pipeline.auditing import audited
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.deconvolution import extents, with_deconvolution
+from napari_mind.pipeline.deconvolution import forward_for
+from napari_mind.pipeline.forward import Forward
 from napari_mind.pipeline.guarantee import Guarantee
-from napari_mind.pipeline.haze import TileHaze, observed
-from napari_mind.pipeline.learning.testing import tested
+from napari_mind.pipeline.last_check import guarded, require_finite
+from napari_mind.pipeline.learning.outcome import ModelFit
+from napari_mind.pipeline.learning.testing import try_model
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_notices
+from napari_mind.pipeline.task import Result, Task
 from napari_mind.scheduling.grid import Grid, corner
 from napari_mind.scheduling.ledger import Ledger
-from napari_mind.scheduling.overview import Overview
-from napari_mind.scheduling.streaming import Sink, stream
-from napari_mind.scheduling.tiling import Tile, TiledMap
+from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
 # Total variation flattens a ramp near a tile's border, so the strict estimator needs a halo
 # of this many pixels, by the number of joint axes. With `refine=True` the slope is kept.
 _STRICT_HALO = {1: 128, 2: 48, 3: 16, 4: 8}
-
 # The peak memory in bytes per pixel, in float32 and without the dictionary's own. Each pair
 # has a fixed part and a part per axis. benchmarks/speed.py measures them.
 _STRICT, _REFINED = (60, 12), (150, 12)
 
 
-def working_bytes(shape: Shape, dictionary: Dictionary, refine: bool) -> int:
-    """Return about the most memory that solving one volume or tile takes."""
-    fixed, per_axis = _REFINED if refine else _STRICT
-    return math.prod(shape) * (
-        fixed + per_axis * len(shape) + dictionary.bytes_per_pixel
-    )
+@dataclass(frozen=True, kw_only=True)
+class Denoise(Task[Report]):
+    stage = "denoising"
 
-
-@dataclass(frozen=True)
-class Plan:
-    """A run that is ready to start: its tiling, noise models and thresholds are set."""
-
-    image: Prepared
-    settings: Settings
-    grid: Grid
     criteria: ImageCriteria
-    #: The estimate of the haze, if the PSF has a far part.
-    haze: Overview | None = None
+    forward: Forward
+    #: The outcome of testing the learned model on each channel, if a model is given.
+    model_fits: tuple[ModelFit, ...] = ()
 
-    def tiles(self) -> TiledMap:
-        function = partial(_denoise_tile, self.criteria, self.settings)
-        return self.image.tiles(self.grid, function, overview=self.haze)
+    @classmethod
+    def tiling(cls, layout: Layout, settings: Settings) -> Grid:
+        alignment = settings.dictionary_for(layout.volume_shape).alignment
+        halo = _halo(layout, settings)
+        return Grid.of(layout, settings.tile, alignment, halo, settings.refine)
 
-    def run(self, sink: Sink, monitor: Monitor, ledger: Ledger | None = None) -> Report:
-        """Send the result to `sink`."""
-        ledger = stream(self.tiles(), sink, monitor, "denoising", ledger)
-        return self.report(ledger.convergence, ledger.audit)
+    @classmethod
+    def working_bytes(cls, window: Shape, layout: Layout, settings: Settings) -> int:
+        _, margins = forward_for(settings).extents(layout, settings)
+        fixed, per_axis = _REFINED if settings.refine or settings.psfs else _STRICT
+        each = (
+            fixed
+            + per_axis * len(window)
+            + settings.chosen_dictionary().bytes_per_pixel
+        )
+        return each * math.prod(map(operator.add, window, margins))
 
-    def in_memory(self, monitor: Monitor) -> tuple[Array, Report]:
-        result = result_array(self.grid.shape)
-        return result, self.run(result.__setitem__, monitor)
+    @classmethod
+    def of(cls, image: Prepared, monitor: Monitor) -> "Denoise":
+        """Calibrate the test, try any learned model, and fit the forward model."""
+        settings, criteria = image.settings, ImageCriteria.of(image, monitor)
+        model = settings.learned
+        fits = try_model(model, image, criteria, monitor) if model else ()
+        forward, haze = forward_for(settings).fitted(image, criteria, monitor)
+        grid = cls.tiling(image.layout, settings)
+        return cls(
+            grid=grid,
+            overview=haze,
+            criteria=criteria,
+            forward=forward,
+            model_fits=fits,
+        )
 
-    def observation(self, confidence: ConfidenceSet, monitor: Monitor) -> Observation:
-        """Return the whole image, which is one volume, as a deconvolution sees it."""
-        haze, whole = None, tuple(slice(0, n) for n in self.grid.shape)
-        if self.haze:
-            self.haze.prepare([whole], monitor)
-            haze = self.haze.for_tile(whole)()
-        return observed(confidence, self.criteria.deconvolution[0], haze)
-
-    def within(self, region: Region) -> "Plan":
-        """Return the plan whose result is only this region. Its surroundings are context."""
+    def within(self, region: Region) -> "Denoise":
+        """Return the task whose result is only this region. Its surroundings are context."""
         layout = self.criteria.layout
-        halo = _halo(layout, self.settings, extents(layout, self.settings)[0])
-        halos = tuple(halo * (axis in layout.joint) for axis in range(len(region)))
+        halo = _halo(layout, self.criteria.settings)
+        halos = tuple(
+            halo if axis in layout.joint else 0 for axis in range(len(region))
+        )
         return replace(self, grid=self.grid.within(region, halos))
 
-    def excerpt(self, region: Region) -> "Plan":
-        """Return the plan for a crop, with the whole image's noise models and thresholds."""
-        source, layout = self.image.source[region], self.criteria.layout
-        spacing = self.settings.spacing and layout.per_axis(
-            "spacing", self.settings.spacing
+    def for_part(self, part: Prepared, region: Region) -> "Denoise":
+        """Return the task for the `part` in a region, with the whole image's thresholds."""
+        numbers = self.criteria.layout.channels_in(region)
+        return Denoise(
+            grid=self.tiling(part.layout, part.settings),
+            overview=self.overview and replace(self.overview, origin=corner(region)),
+            criteria=self.criteria.for_part(part, region),
+            forward=self.forward.for_channels(numbers),
+            model_fits=tuple(self.model_fits[n] for n in numbers if self.model_fits),
         )
-        settings = replace(self.settings, tile=None, spacing=spacing)
-        part, grid = lay_out(source, settings)
-        haze = self.haze and replace(self.haze, origin=corner(region))
-        criteria = self.criteria.for_part(part, region)
-        return Plan(self.image.part(part, region), settings, grid, criteria, haze)
 
-    def report(self, convergence: Convergence, audit: Audit = ()) -> Report:
-        criteria = self.criteria
+    def tile(
+        self, window: Window, others: Sequence[Array], overview: Any, monitor: Monitor
+    ) -> Tile:
+        settings, layout = self.criteria.settings, self.criteria.layout
+        network = self.model_fits[window.number].network if self.model_fits else None
+        estimator = self.forward.estimator(
+            self.criteria,
+            window,
+            overview,
+            partial(denoised, model=network),
+            monitor,
+            tests_hot=not settings.refine,
+        )
+        if estimator is None:
+            return Tile(window.raw)
+        estimate = estimator.estimate()
+        convergence, findings = self._examine(window, estimate)
+        noise = self.criteria.noise[window.number]
+        return Tile(
+            layout.from_volume(estimate.image),
+            convergence,
+            (*[Findings()] * window.number, findings),
+            tile_notices(findings, noise, settings, layout.plane_pixels),
+        )
+
+    def _examine(
+        self, window: Window, estimate: Estimate
+    ) -> tuple[Convergence, Findings]:
+        """Return how the solver ended, and what the estimate shows about the noise model."""
+        settings = self.criteria.settings
+        convergence = Convergence.of(
+            estimate.history,
+            settings.tolerance,
+            settings.max_iterations,
+            estimate.model_error,
+        )
+        return convergence, audited(
+            window, window.layout.from_volume(estimate.expected)
+        )
+
+    def combine(
+        self, image: Prepared, ledger: Ledger, monitor: Monitor
+    ) -> Result[Report]:
+        return result_of(self._report(image, ledger.convergence, ledger.audit))
+
+    def early_notices(self, image: Prepared) -> list[Notice]:
+        """Return the warnings that need no tile. A lazy result's tiles issue the others."""
+        return self._report(image, Convergence(tiles=0), ()).warnings()
+
+    def _report(
+        self, image: Prepared, convergence: Convergence, audit: Audit
+    ) -> Report:
+        criteria, parameters = self.criteria, self.forward.parameters
         return Report(
-            self.settings,
+            criteria.settings,
             criteria.noise,
             criteria.thresholds,
             self.grid.tiled,
             convergence,
-            Guarantee(self.settings, criteria, self.grid, convergence),
+            Guarantee(criteria, self.grid, convergence, parameters),
             audit,
             criteria.layout.plane_pixels,
-            lenses=criteria.deconvolution,
-            model_fits=criteria.model_fits,
+            names=image.names,
+            lenses=parameters,
+            model_fits=self.model_fits,
+        )
+
+    def solve_whole(
+        self, image: Prepared, dtype: type, monitor: Monitor
+    ) -> Result[Solution]:
+        """Return the strict estimate of an image that is one volume, with its certificate."""
+        whole = tuple(slice(0, n) for n in image.layout.shape)
+        window, criteria = image.window(whole, monitor).all_measured(), self.criteria
+        haze = self.overview and self.overview.computed_for(whole, monitor)
+        with guarded():
+            estimator = self.forward.estimator(
+                criteria, window, haze, denoised, monitor, dtype
+            )
+            if estimator is None:
+                unchanged: Array = np.array(window.raw, dtype)
+                threshold, noise = criteria.thresholds[0], criteria.noise[0]
+                return Result(Solution(unchanged, True, threshold, noise, 0, 0, -1, ()))
+            estimate = estimator.estimate()
+            solution = estimator.solution(estimate)
+            convergence, findings = self._examine(window, estimate)
+        require_finite(estimate.image, estimator.confidence.volume, dtype=dtype)
+        return Result(
+            solution, notices=self._report(image, convergence, (findings,)).warnings()
         )
 
 
-def lay_out(source: Source, settings: Settings) -> tuple[Layout, Grid]:
-    """Check the settings against an image's shape, without reading it."""
-    layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
-    layout.weights(settings.spacing)
-    dictionary = settings.dictionary_for(layout.volume_shape)
-    reach, margins = extents(layout, settings)
-    halo = _halo(layout, settings, reach)
-    grid = Grid.of(layout, settings.tile, dictionary.alignment, halo, settings.refine)
-    window = tuple(map(operator.add, layout.of_joint(grid.largest_window), margins))
-    require_memory(
-        working_bytes(window, dictionary, settings.refine or any(margins)),
-        f"Solving {' x '.join(map(str, window))} pixels in one piece",
-        Remedy.SMALLER_TILES,
+def result_of(report: Report) -> Result[Report]:
+    return Result(report, report.summary(), report.warnings())
+
+
+def _halo(layout: Layout, settings: Settings) -> int:
+    ndim, (reach, _) = (
+        len(layout.joint),
+        forward_for(settings).extents(layout, settings),
     )
-    return layout, grid
-
-
-def _halo(layout: Layout, settings: Settings, reach: int) -> int:
-    """Return a tile's halo in pixels. `reach` is the halo that the PSF needs."""
-    ndim, dictionary = len(layout.joint), settings.chosen_dictionary()
-    return max(
-        reach, dictionary.halo(ndim), 0 if settings.refine else _STRICT_HALO[ndim]
-    )
-
-
-def prepare(image: Any, settings: Settings, monitor: Monitor) -> Plan:
-    """Check a stack or an array against the settings, fit its noise and calibrate."""
-    layout, grid = lay_out(as_source(image), settings)
-    settings.given_psfs(len(layout.channels()))
-    prepared = Prepared.of(image, layout, settings, monitor)
-    criteria = ImageCriteria.of(prepared, settings, monitor)
-    if model := settings.learned:
-        fits = tested(model, prepared, criteria, monitor)
-        criteria = replace(criteria, model_fits=fits)
-    criteria, haze = with_deconvolution(prepared, criteria, settings, monitor)
-    return Plan(prepared, settings, grid, criteria, haze)
-
-
-def _denoise_tile(
-    criteria: ImageCriteria,
-    settings: Settings,
-    window: Window,
-    haze: TileHaze | None = None,
-    *,
-    monitor: Monitor,
-) -> Tile:
-    layout = criteria.layout
-    confidence = criteria.confidence_set(window, tests_hot=not settings.refine)
-    if confidence is None:
-        return Tile(window.raw, Convergence())
-    if parameters := criteria.deconvolution_at(window):
-        seen = observed(confidence, parameters, haze)
-        found, picture = deconvolved(seen, settings, layout, monitor)
-        values, history, error = found.image, list(found.history), found.model_error
-    else:
-        network = criteria.network_at(window)
-        picture, history = estimate(confidence, settings, layout, monitor, network)
-        values, error = confidence.finished(picture), 0.0
-    findings = audited(window, layout.from_volume(picture))
-    return Tile(
-        layout.from_volume(values),
-        Convergence.of(history, settings.tolerance, settings.max_iterations, error),
-        (*[Findings()] * window.number, findings),
-        tile_notices(
-            findings, confidence.criterion.noise, settings, layout.plane_pixels
-        ),
-    )
+    strict = 0 if settings.refine else _STRICT_HALO[ndim]
+    return max(reach, settings.chosen_dictionary().halo(ndim), strict)

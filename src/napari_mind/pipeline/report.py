@@ -112,7 +112,7 @@ class Report:
                 Remedy.REMOVE_DEFECTS,
             )
             for number, findings in enumerate(self.audit)
-            if self.settings.defects == "keep"
+            if not self.settings.removes_defects
             and findings.many_hot(self.plane_pixels) == many
             # If the noise model is wrong, ordinary pixels can look hot.
             if not (
@@ -130,7 +130,7 @@ class Report:
 
     def _corrected(self) -> bool:
         mapped = any(model.camera_mapped for model in self.noise)
-        return mapped or self.settings.defects == "remove"
+        return mapped or self.settings.removes_defects
 
     @property
     def bounds(self) -> tuple[Bounds, ...]:
@@ -163,7 +163,9 @@ class Report:
     @property
     def methods_by_topic(self) -> list[list[str]]:
         """The sentences of `methods`, as one list for each topic."""
-        return Methods(self._guarantee, self.names, self.rounded_to).topics()
+        return Methods(
+            self._guarantee, self.names, self.rounded_to, self.model_fits
+        ).topics()
 
     def methods(self) -> str:
         """Return a paragraph for the methods section of a paper.

@@ -58,7 +58,7 @@ def sample_notices(
             Remedy.REMOVE_DEFECTS,
         )
         for subject, model in zip(subjects(len(noise), names), noise, strict=True)
-        if model.pattern and settings.defects == "keep"
+        if model.pattern and not settings.removes_defects
         # The default denoiser removes the offsets of lines in any case.
         if model.pattern[0] or settings.psfs or not settings.refine
     ]
@@ -81,7 +81,7 @@ def tile_notices(
         return []
     if cause := findings.doubt(settings.fits_noise):
         return [in_doubt("a tile", cause)]
-    if findings.many_hot(plane_pixels) and settings.defects == "keep":
+    if findings.many_hot(plane_pixels) and not settings.removes_defects:
         kept = "A tile has hot pixels, which were kept."
         return [noise_notice(kept, Remedy.REMOVE_DEFECTS)]
     return []

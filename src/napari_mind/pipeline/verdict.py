@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.notices import Notice, Remedy
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.sentences import percent
@@ -57,35 +57,32 @@ class Verdict:
     model_error: float = 0.0
 
 
+def tally_of(significance: Array, start: Array) -> tuple[Array, ...]:
+    """Return a core's numbers of too bright and too dark pixels, its peak, and where that is.
+
+    The core's first pixel lies at `start`.
+    """
+    at = np.unravel_index(np.abs(significance).argmax(), significance.shape)
+    counts = [np.count_nonzero(significance < 0), np.count_nonzero(significance > 0)]
+    return np.array(counts), np.abs(significance[at]), start + at
+
+
 @dataclass(frozen=True)
 class Tally:
-    """The shares of an image that are too bright and too dark, and its worst pixel.
+    """The shares of an image that are too bright and too dark, and its worst pixel."""
 
-    Each counts one region of the significance map, and they add up to the whole.
-    """
-
-    too_bright: float = 0.0
-    too_dark: float = 0.0
-    strongest: float = 0.0
-    worst: Shape = ()
+    too_bright: float
+    too_dark: float
+    worst: Shape
 
     @classmethod
-    def of(cls, pixels: int, region: Region, values: Array) -> "Tally":
-        """Count the significant pixels in a region of an image with this many `pixels`."""
-        at = np.unravel_index(np.abs(values).argmax(), values.shape)
-        return cls(
-            np.count_nonzero(values < 0) / pixels,
-            np.count_nonzero(values > 0) / pixels,
-            abs(float(values[at])),
-            tuple(int(part.start + i) for part, i in zip(region, at, strict=True)),
-        )
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return replace(
-            other if other.strongest > self.strongest else self,
-            too_bright=self.too_bright + other.too_bright,
-            too_dark=self.too_dark + other.too_dark,
-        )
+    def of(cls, parts: Sequence[tuple[Array, ...]], pixels: int) -> "Tally":
+        """Add up each tile's `tally_of`, in an image with this many pixels."""
+        if not any(peak for _, peak, _ in parts):
+            return cls(0.0, 0.0, ())
+        counts, peaks, places = zip(*parts, strict=True)
+        too_bright, too_dark = (np.sum(counts, axis=0) / pixels).tolist()
+        return cls(too_bright, too_dark, tuple(places[np.argmax(peaks)].tolist()))
 
     def failure(self, gap: float, place: str) -> str:
         shares = {"bright": self.too_bright, "dark": self.too_dark}

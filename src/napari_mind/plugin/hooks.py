@@ -7,7 +7,7 @@ from typing import Any
 
 from napari_mind.base.locations import Location, Url, located
 from napari_mind.base.notices import warn
-from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.output import image_target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.readers import READERS
 from napari_mind.io.readers.hdf5 import bigdataviewer
@@ -40,7 +40,7 @@ def write_layer(path: str, data: Any, keywords: dict[str, Any]) -> Sequence[str]
     """Save an image layer. napari's dialog has already asked about replacing a file."""
     require_supported_napari()
     stack = stack_from(data[0] if keywords["multiscale"] else data, keywords)
-    save(stack, Target(Path(path), stack.files, overwrite=True))
+    save(stack, image_target(Path(path), stack.files, overwrite=True))
     if dropped := unsaved(keywords):
         warnings.warn(dropped, stacklevel=2)
     return [path]

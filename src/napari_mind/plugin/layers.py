@@ -16,12 +16,15 @@ from napari_mind.base.arrays import Region, Shape
 from napari_mind.base.axes import guess_axes, letter_of
 from napari_mind.base.locations import located
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.notices import warn
 from napari_mind.base.stack import Stack
 from napari_mind.base.units import factor, is_blank
 from napari_mind.io import record, regions
+from napari_mind.io.inputs import prepare
 from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import read_quietly
-from napari_mind.pipeline.plan import prepare
+from napari_mind.pipeline.plan import Denoise
+from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.plugin.samples import LayerData
 from napari_mind.settings.fields import Settings, accepts
 from napari_mind.settings.keywords import DenoiseKeywords
@@ -270,9 +273,9 @@ def denoise_layer(
         If the monitor cancels the run.
     """
     stack, chosen = stack_of(layer).fitting(settings_from("denoise", settings))
-    result, report = prepare(stack, chosen, monitor).in_memory(monitor)
-    report = replace(report, names=stack.channel_labels)
-    report.warn()
+    image, sink = prepare(Denoise, stack, chosen, monitor), InMemory(stack.data.shape)
+    result = run(Denoise.of(image, monitor), image, sink, monitor)
+    warn(result.notices)
     keywords = result_keywords(layer, stack, chosen)
-    keywords["metadata"][record.KEY] = record.run_record(report)
-    return [(result, keywords, "image")]
+    keywords["metadata"][record.KEY] = record.run_record(result.value)
+    return [(sink.pixels, keywords, "image")]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from multiprocessing import resource_tracker
 from typing import Any, NamedTuple
 
@@ -83,10 +84,14 @@ class Call:
     """
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self._function, self._arguments, self._token = function, arguments, unique()
+        self._function, self._arguments = function, arguments
 
     def __call__(self, *others: Any) -> Any:
         return self._function(*self._arguments, *others)
+
+    @cached_property
+    def _token(self) -> str:
+        return unique()
 
     def __dask_tokenize__(self) -> str:
         return self._token
@@ -123,13 +128,15 @@ def scheduled(where: str, workers: int | None) -> Iterator[None]:
     from distributed import Client, LocalCluster
 
     with ExitStack() as resources:
-        if where == "local-cluster":
+        if own := where == "local-cluster":
             with _ctrl_c_deferred():
                 cluster = LocalCluster(
                     n_workers=workers or dask.system.CPU_COUNT,
                     threads_per_worker=1,
                     host="127.0.0.1",
-                    dashboard_address=None,
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
                 )
                 where = resources.enter_context(cluster).scheduler_address
         elif ":" not in where:
@@ -139,7 +146,14 @@ def scheduled(where: str, workers: int | None) -> Iterator[None]:
             )
         client = Client(where, timeout=_CONNECT_SECONDS, set_as_default=False)
         with client, _choosing(_Choice(client)):
+            if own:
+                client.run(_end_quietly)
             yield
+
+
+def _end_quietly() -> None:
+    """A worker that is closed in the midst of a task complains of what it cannot tidy up."""
+    sys.unraisablehook = lambda _: None
 
 
 @contextmanager

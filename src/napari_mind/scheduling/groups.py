@@ -99,7 +99,7 @@ class Groups:
         fitting = _BYTES_PER_WORKER // (4 * math.prod(self.tiles.grid.tile))
         return workers * min(max(fitting, _FEWEST_PER_WORKER), _TASKS_PER_WORKER)
 
-    def batches(self, book: Ledger) -> Iterator[list[Group]]:
+    def batches(self, ledger: Ledger) -> Iterator[list[Group]]:
         """Yield the unsolved tiles in batches that keep the workers of the moment busy.
 
         On threads, the tiles of one input chunk stay together, so that few batches read it.
@@ -112,15 +112,14 @@ class Groups:
         wanted = count = 0
         for box in itertools.product(*map(range, boxes.counts)):
             wanted, region = wanted or self._tiles_in_a_batch(), boxes.core(box)
-            lacking = np.argwhere(~book.solved[region]) + [
+            lacking = np.argwhere(~ledger.solved[region]) + [
                 part.start for part in region
             ]
             indices = list(map(tuple, lacking.tolist()))
-            batch += (
-                [indices] * bool(indices)
-                if self._on_cluster
-                else [[i] for i in indices]
-            )
+            if not self._on_cluster:
+                batch += [[index] for index in indices]
+            elif indices:
+                batch.append(indices)
             if (count := count + len(indices)) >= wanted:
                 yield batch
                 batch, wanted, count = [], 0, 0
@@ -169,10 +168,11 @@ class Groups:
                 else read(under(box, source))
                 for source, read in zip(tiles.sources, tiles.readers, strict=True)
             ]
-            windows = map(tiles.grid.window, group)
-            parts = (
-                list(map(tiles.overview.for_tile, windows)) if tiles.overview else []
-            )
+            parts = []
+            if tiles.overview:
+                parts = [
+                    tiles.overview_for(tiles.grid.window(index)) for index in group
+                ]
             key, solve = (
                 tiles.key(group[0]),
                 execution.Call(_solve, work, group, monitor),
@@ -205,13 +205,11 @@ def _solve(
     for number, index in enumerate(group):
         monitor.checkpoint()
         window = relative(tiles.grid.window(index), box)
-        given = [block[under(window, block)] for block in blocks] + parts[
-            number : number + 1
-        ]
-        tile = tiles.solve(index, *given, monitor=monitor)
+        given = [block[under(window, block)] for block in blocks]
+        tile = tiles.solve(index, given, parts[number] if parts else None, monitor)
         convergence += tile.convergence
         audits.append(tile.audit)
-        findings += [tile.findings] * (tile.findings is not None)
+        findings.append(tile.findings)
         if (kept := work.keep(index, tile.values)) is not None:
             values.append(kept)
     return Solved(group, convergence, reduce(merged, audits), findings, values)

@@ -1,7 +1,7 @@
 """The list of the tiles that a run has solved and written."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Solved(NamedTuple):
     convergence: Convergence
     audit: Audit
     #: Each is empty, or has one entry for each tile.
-    findings: Sequence[Any] = ()
+    findings: Sequence[tuple[Array, ...]] = ()
     values: Sequence[Array] = ()
 
 
@@ -31,17 +31,19 @@ class Ledger:
         self.written = np.zeros(grid.counts, bool)
         self.convergence = Convergence(tiles=0)
         self.audit: Audit = ()
-        self._findings: dict[Shape, Any] = {}
+        self._findings: dict[Shape, tuple[Array, ...]] = {}
 
     def add(self, solved: Solved) -> None:
         self.solved[tuple(np.transpose(solved.indices))] = True
         self.convergence += solved.convergence
         self.audit = merged(self.audit, solved.audit)
-        self._findings.update(zip(solved.indices, solved.findings, strict=False))
+        for index, findings in zip(solved.indices, solved.findings, strict=False):
+            if findings:
+                self._findings[index] = findings
 
     def mark_written(self, tiles: Region) -> None:
         self.written[tiles] = True
 
-    def findings(self) -> list[tuple[Shape, Any]]:
-        """Return each tile's index with its findings, sorted by the index."""
+    def findings(self) -> list[tuple[Shape, tuple[Array, ...]]]:
+        """Return the index and the findings of each tile that has any, sorted by the index."""
         return [(index, self._findings[index]) for index in sorted(self._findings)]

@@ -109,6 +109,11 @@ class Overview:
             keys = [(self.name, *place) for place in lacking]
             execution.run(graph, keys, receive, monitor)
 
+    def computed_for(self, window: Region, monitor: Monitor) -> Any:
+        """Return a window's part now."""
+        self.prepare([window], monitor)
+        return self.for_tile(window)()
+
     def every_place(self) -> Iterable[Shape]:
         shape = self.sources[0].shape
         return np.ndindex(*(1 if a in self.axes else n for a, n in enumerate(shape)))

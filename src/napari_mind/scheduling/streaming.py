@@ -1,45 +1,38 @@
-"""Runs a tiled map in bounded batches, and sends its result where it is to go."""
+"""Runs a tiled map in bounded batches, and sends its result to a store."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.monitor import Monitor
+from dask.task_spec import Task
+
+from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import Grid
-from napari_mind.scheduling.groups import Group, Groups
+from napari_mind.scheduling.groups import Group, Groups, Keeper
 from napari_mind.scheduling.ledger import Ledger, Solved
 from napari_mind.scheduling.sharing import Shared, shared
-from napari_mind.scheduling.storing import Blocks, Store
+from napari_mind.scheduling.storing import Blender, Held, Store
 from napari_mind.scheduling.tiling import TiledMap
-
-#: Where a result goes. A function is given each blended core in the calling process. A
-#: store is written by the workers. With None, only the tiles' findings are kept.
-Sink = Callable[[Region, Array], None] | Store | None
 
 
 def stream(
-    tiles: TiledMap,
-    sink: Sink,
-    monitor: Monitor,
-    stage: str,
-    ledger: Ledger | None = None,
-) -> Ledger:
-    """Solve the tiles that the ledger lacks, and return it."""
-    run = _Run(Groups(tiles), sink, monitor, stage, ledger or Ledger(tiles.grid))
-    keep = sink.save if isinstance(sink, Store) else _returned if sink else _dropped
-    with shared(run.groups.work(keep)) as work:
-        run.report()
-        for batch in run.groups.batches(run.book):
+    tiles: TiledMap, store: Store | None, ledger: Ledger, stage: str, monitor: Monitor
+) -> None:
+    """Solve the tiles that the ledger lacks. Without a store, only findings are kept."""
+    groups = Groups(tiles)
+    keep: Keeper = _dropped if store is None else store.save
+    with shared(groups.work(_returned if isinstance(store, Held) else keep)) as work:
+        batches = _Batches(groups, work, store, ledger, stage, monitor)
+        batches.report()
+        for batch in groups.batches(ledger):
             if tiles.overview:
                 windows = (
                     tiles.grid.window(index) for group in batch for index in group
                 )
                 tiles.overview.prepare(windows, monitor)
-                run.report()
-            run.batch(batch, work)
-        run.batch([], work)
-    return run.book
+                batches.report()
+            batches.run(batch)
+        batches.run([])
 
 
 def _returned(index: Shape, values: Array) -> Array:
@@ -50,78 +43,61 @@ def _dropped(index: Shape, values: Array) -> None:
     return None
 
 
-class _Run:
+class _Batches:
     def __init__(
-        self, groups: Groups, sink: Sink, monitor: Monitor, stage: str, book: Ledger
+        self,
+        groups: Groups,
+        work: Shared,
+        store: Store | None,
+        ledger: Ledger,
+        stage: str,
+        monitor: Monitor,
     ) -> None:
-        self.groups, self.book = groups, book
-        self._monitor, self._stage, self._grid = monitor, stage, groups.tiles.grid
-        self._blocks = (
-            Blocks(self._grid, sink, book) if isinstance(sink, Store) else None
-        )
-        self._blender = _Blender(self._grid, sink, book) if callable(sink) else None
+        self._groups, self._work, self._store = groups, work, store
+        self._ledger, self._stage, self._monitor = ledger, stage, monitor
+        self._blender = store and Blender(groups.tiles.grid, store, ledger)
 
     def report(self) -> None:
-        self._monitor.progress(
-            self._stage, self.book.convergence.tiles, len(self._grid)
-        )
+        done, total = self._ledger.convergence.tiles, len(self._groups.tiles.grid)
+        self._monitor.progress(self._stage, done, total)
 
-    def batch(self, batch: Sequence[Group], work: Shared) -> None:
+    def run(self, batch: Sequence[Group]) -> None:
         """Solve these groups, and write the blocks that earlier batches have made ready."""
-        blocks, monitor = self._blocks, self._monitor
-        ready, written = blocks.ready() if blocks else [], 0
-        keys = [blocks.key(block) for block in ready if blocks]
-        keys += [self.groups.tiles.key(group[0]) for group in batch]
+        groups, blender, monitor = self._groups, self._blender, self._monitor
+        ready, written = blender.ready() if blender else [], 0
+        name = f"mind-write-{execution.unique()}"
+        writing = [(name, *block) for block in ready]
 
         def graph(monitor: Monitor) -> execution.Graph:
-            tasks = self.groups.tasks(batch, work, monitor)
-            return self.groups.graph(
-                tasks | (blocks.tasks(ready, monitor) if blocks else {})
-            )
+            tasks = groups.tasks(batch, self._work, monitor)
+            if blender:
+                for key, call in zip(
+                    writing, blender.writers(ready, monitor), strict=True
+                ):
+                    tasks[key] = Task(key, call)
+            return groups.graph(tasks)
 
         def receive(key: Any, solved: Solved | None) -> None:
             nonlocal written
             if solved:
                 self._add(solved)
-            elif blocks:
-                blocks.written(key[1:])
+            elif blender:
+                blender.written(key[1:])
                 if not batch:
                     monitor.progress("writing", written := written + 1, len(ready))
 
-        if keys:
+        if keys := [*writing, *(groups.tiles.key(group[0]) for group in batch)]:
             execution.run(graph, keys, receive, monitor)
 
     def _add(self, solved: Solved) -> None:
-        self.book.add(solved)
-        if self._blocks:
-            self._blocks.solved(solved.indices)
-        if self._blender:
-            self._blender.add(solved)
+        self._ledger.add(solved)
+        if blender := self._blender:
+            blender.solved(solved.indices)
+        if blender and isinstance(self._store, Held):
+            for index, values in zip(solved.indices, solved.values, strict=True):
+                self._store.save(index, values)
+            ready = blender.ready()
+            for block, write in zip(ready, blender.writers(ready, SILENT), strict=True):
+                write()
+                blender.written(block)
         self.report()
-
-
-class _Blender:
-    """Blends in the calling process, and keeps only the tiles that still wait for others."""
-
-    def __init__(
-        self, grid: Grid, sink: Callable[[Region, Array], None], book: Ledger
-    ) -> None:
-        self._grid, self._sink, self._book = grid, sink, book
-        self._values: dict[Shape, Array] = {}
-
-    def add(self, solved: Solved) -> None:
-        grid, book = self._grid, self._book
-        self._values.update(zip(solved.indices, solved.values, strict=True))
-        for core in sorted(
-            {n for index in solved.indices for n in grid.neighbours(index)}
-        ):
-            around = list(grid.neighbours(core))
-            if book.written[core] or not all(book.solved[n] for n in around):
-                continue
-            self._sink(
-                grid.core(core), grid.blend(core, [self._values[n] for n in around])
-            )
-            book.written[core] = True
-            for used in around:
-                if all(book.written[n] for n in grid.neighbours(used)):
-                    del self._values[used]

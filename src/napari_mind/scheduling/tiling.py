@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.monitor import SILENT, Monitor
@@ -36,30 +36,25 @@ class Tile(NamedTuple):
     #: The warnings to issue for a lazy result, which has no report.
     notices: Sequence[Notice] = ()
     #: Anything else that the caller needs, such as the rows of a table.
-    findings: Any = None
+    findings: tuple[Array, ...] = ()
 
 
-#: Takes a window, its pixels from each source, its part of any overview, and a monitor (by
-#: keyword).
-TileFunction = Callable[..., Tile]
+#: Takes a window's region, the part of it that is kept, its pixels from each source, its part
+#: of any overview, and a monitor.
+TileFunction = Callable[[Region, Region, Sequence[Array], Any, Monitor], Tile]
 
 
 @dataclass(frozen=True)
 class TiledMap:
     """A function over the tiles of an image, and of others of its shape.
 
-    The other images may have length one along axes that they repeat along. `summary` is
-    called on the worker with a core and its values, and returns the tile's findings. It needs
-    tiles that are not blended. With `gives_core`, the function also takes the `core` (by
-    keyword).
+    The other images may have length one along axes that they repeat along.
     """
 
     sources: tuple[Source, ...]
     grid: Grid
     function: TileFunction
     overview: Overview | None = None
-    summary: Callable[[Region, Array], Any] | None = None
-    gives_core: bool = False
 
     @cached_property
     def _name(self) -> str:
@@ -72,15 +67,15 @@ class TiledMap:
     def key(self, index: Shape) -> tuple[Any, ...]:
         return (self._name, *index)
 
-    def solve(self, index: Shape, *blocks: Any, monitor: Monitor) -> Tile:
-        """Return a tile's result on its support, from what `function` takes."""
-        core = {"core": self.grid.core(index)} if self.gives_core else {}
-        tile = self.function(self.grid.window(index), *blocks, monitor=monitor, **core)
+    def solve(
+        self, index: Shape, blocks: Sequence[Array], overview: Any, monitor: Monitor
+    ) -> Tile:
+        """Return a tile's result on its support."""
+        kept = self.grid.kept(index)
+        tile = self.function(self.grid.window(index), kept, blocks, overview, monitor)
         if not tile.values.size:
             return tile
-        values = np.ascontiguousarray(tile.values[self.grid.kept(index)], np.float32)
-        findings = self.summary and self.summary(self.grid.core(index), values)
-        return tile._replace(values=values, findings=findings)
+        return tile._replace(values=np.ascontiguousarray(tile.values[kept], np.float32))
 
     @cached_property
     def _without_sources(self) -> "TiledMap":
@@ -89,11 +84,13 @@ class TiledMap:
     def task(self, index: Shape) -> Task:
         """Return the task that a lazy result has for a tile."""
         window = self.grid.window(index)
-        blocks = [window_of(window) for window_of in self.readers]
-        if self.overview:
-            blocks.append(self.overview.for_tile(window))
+        blocks = List(*(window_of(window) for window_of in self.readers))
         solve = partial(self._without_sources.solve, index, monitor=SILENT)
-        return Task(self.key(index), solve, *blocks)
+        return Task(self.key(index), solve, blocks, self.overview_for(window))
+
+    def overview_for(self, window: Region) -> Any:
+        """Return a window's part of any overview, as an argument of a task."""
+        return self.overview.for_tile(window) if self.overview else DataNode(None, None)
 
     def lazy(self) -> "da.Array":
         """Return the blended result as a Dask array with one chunk per core."""

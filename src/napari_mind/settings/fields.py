@@ -250,6 +250,10 @@ class Settings:
         return as_model(self.model) if self.model and usable else None
 
     @property
+    def removes_defects(self) -> bool:
+        return self.defects == "remove"
+
+    @property
     def fits_noise(self) -> bool:
         return isinstance(self.noise, str) and not self.sigma
 

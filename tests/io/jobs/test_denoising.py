@@ -20,15 +20,13 @@ from scenes import noisy
 
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
+from napari_mind.base.outputs import Target
 from napari_mind.base.stack import Stack
-from napari_mind.io import record
 from napari_mind.io.jobs import identity, journal
-from napari_mind.io.jobs.identity import Job
-from napari_mind.io.jobs.output import Target, opened
 from napari_mind.io.jobs.single import denoise_stack
+from napari_mind.io.jobs.store import JobStore
 from napari_mind.io.writers import ome_tiff, ome_zarr
-from napari_mind.io.writers.base import FLOAT
-from napari_mind.pipeline import plan
+from napari_mind.pipeline.plan import Denoise
 from napari_mind.scheduling import groups
 from napari_mind.settings.fields import Settings
 
@@ -85,13 +83,13 @@ def interrupted(source, output, after, **keywords):
 @pytest.fixture
 def solved(monkeypatch):
     """The windows that get solved."""
-    windows, solve = [], plan._denoise_tile
+    windows, solve = [], Denoise.tile
 
-    def counting(criteria, settings, window, *rest, **keywords):
+    def counting(task, window, *rest):
         windows.append(window)
-        return solve(criteria, settings, window, *rest, **keywords)
+        return solve(task, window, *rest)
 
-    monkeypatch.setattr(plan, "_denoise_tile", counting)
+    monkeypatch.setattr(Denoise, "tile", counting)
     return windows
 
 
@@ -129,17 +127,12 @@ def test_blocks_are_written_on_the_way_and_their_tiles_discarded(
 
 
 def test_a_task_that_outlives_its_run_writes_nothing(tmp_path):
-    stack, target = (
-        Stack(np.zeros((8, 8)), "YX"),
-        Target(tmp_path / "a.zarr", [], False),
-    )
-    job = Job(record.settings_record(Settings()), (8, 8), (0, 0), ())
-    with opened(target, stack, FLOAT, (8, 8), job) as first:
-        first.store.save((0, 0), np.ones(3))
-    with opened(target, stack, FLOAT, (8, 8), job) as second:
-        with pytest.raises(FileNotFoundError, match="cannot see this run"):
-            first.store.save((0, 0), np.zeros(3))
-        assert second.store.load((0, 0)).all()
+    first = JobStore.claim(tmp_path, None)
+    first.save((0, 0), np.ones(3))
+    second = JobStore.claim(tmp_path, None)
+    with pytest.raises(FileNotFoundError, match="cannot see this run"):
+        first.save((0, 0), np.zeros(3))
+    assert second.load((0, 0)).all()
 
 
 def test_finders_litter_does_not_stop_a_job_from_resuming(tmp_path, solved):
@@ -157,10 +150,10 @@ KILLED = """
 import os, signal, sys
 import napari_mind as mind
 from napari_mind.io.jobs.journal import Journal
-from napari_mind.io.jobs.output import Output
+from napari_mind.base.outputs import Target
 
 source, output, owner, method, survive = sys.argv[1:]
-owner, calls = {"Journal": Journal, "Output": Output}[owner], []
+owner, calls = {"Journal": Journal, "Target": Target}[owner], []
 original = getattr(owner, method)
 
 def dying(*arguments, **keywords):
@@ -184,7 +177,7 @@ def test_a_job_killed_again_and_again_gives_the_same_bytes(
     points = [
         ("Journal", "_append", "3"),
         ("Journal", "mark_written", "0"),
-        ("Output", "finish", "0"),
+        ("Target", "finish", "0"),
     ]
     for point in points:
         status = subprocess.run(

@@ -6,8 +6,8 @@ import pytest
 import tifffile
 
 import napari_mind as mind
+from napari_mind.base.outputs import Target
 from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 
 OBJECTIVE = {"numerical_aperture": 0.8, "refractive_index": 1.333}

@@ -11,8 +11,8 @@ from outputs import OUTPUTS, pixels
 from scenes import noisy
 
 import napari_mind as mind
+from napari_mind.base.outputs import Target
 from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 
 NAMES = ['<b a="1">&amp;</b>', "µ & 'GFP' ]]>"]

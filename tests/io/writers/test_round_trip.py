@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from outputs import OUTPUTS
 
 import napari_mind as mind
+from napari_mind.base.outputs import Target
 from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 
 NAMES = st.text(min_size=1, max_size=8) | st.sampled_from(

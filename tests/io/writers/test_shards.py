@@ -3,8 +3,8 @@ import pytest
 import zarr
 
 import napari_mind as mind
+from napari_mind.base.outputs import Target
 from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.output import Target
 from napari_mind.io.jobs.saving import save
 from napari_mind.io.writers import ome_zarr
 from napari_mind.io.writers.base import FLOAT

@@ -7,7 +7,10 @@ from scipy import ndimage, special, stats
 import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.spots import spots_in_stack
+from napari_mind.io.inputs import prepare
+from napari_mind.pipeline.measuring.spot_search import SpotSearch
+from napari_mind.pipeline.measuring.spot_tables import spots_of
+from napari_mind.pipeline.runner import Sink
 from napari_mind.plugin.samples import cells
 from napari_mind.settings.fields import Settings
 
@@ -27,7 +30,8 @@ def held(table, truth):
 
 def found_in(image, axes, size=None, labels=None, **settings):
     settings = Settings.from_keywords("spots", settings)
-    return spots_in_stack(Stack(image, axes), size, labels, settings, SILENT)
+    image = prepare(SpotSearch, Stack(image, axes), settings, SILENT)
+    return spots_of(image, size, labels, Sink(), SILENT).value
 
 
 @pytest.mark.parametrize(
@@ -190,9 +194,9 @@ def test_spots_are_counted_per_cell_frame_and_channel(rng):
     ]
     assert (
         "9 spots in channel 1 of 2 (C=0) in 3 frames. The commonest size is 3"
-        in found.summary
+        in found.spots.summary()
     )
-    assert "1 in 20 for each channel." in found.summary
+    assert "1 in 20 for each channel." in found.spots.summary()
 
 
 def test_counts_are_returned_for_cells_and_frames_without_spots(rng):

@@ -17,7 +17,7 @@ from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.base import Atoms
-from napari_mind.noise.correlation import Correlation, Shared, band_levels
+from napari_mind.noise.correlation import Correlation, SharedOffsets, band_levels
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
 from napari_mind.noise.validity import filled
@@ -56,9 +56,9 @@ class ChannelCriterion:
     correlation: Correlation
     threshold: float
     tail_excess: float = 0.0
-    shared: Shared = ()
+    shared: SharedOffsets = ()
     least_variance: float = 0.0
-    lines: Shared = ()
+    lines: SharedOffsets = ()
 
     @cached_property
     def law(self) -> NoiseModel:

@@ -5,19 +5,20 @@ Those pixels are estimated, so that they fit the data. The test allows for as mu
 PSF as these data show, and no more. An exact PSF therefore gives an exact test.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.fitting import Specimen, fitted_to_constraint
 from napari_mind.estimation.deconvolution.observation import MODEL_ERRORS, Observation
-from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
-from napari_mind.estimation.deconvolution.specimen import best_specimen
-from napari_mind.estimation.estimator import unconstrained
+from napari_mind.estimation.deconvolution.richardson_lucy import (
+    Objective,
+    richardson_lucy,
+)
 from napari_mind.noise.validity import filled
 
 # Another program's result may need this many times the model error that MIND's does. It is a
@@ -40,24 +41,23 @@ class Checker:
     observation
         The data, with the haze of the specimen that is checked.
     own
-        The data, with the haze of MIND's own specimen.
+        Computes MIND's own specimen.
     """
 
     observation: Observation
-    own: Observation
-    layout: Layout
+    own: Callable[[], Specimen]
     max_iterations: int
     monitor: Monitor
 
     @cached_property
     def allowed(self) -> float:
         """The error allowed to the PSF, which is a little more than MIND's result needs."""
-        picture = unconstrained(self.own.confidence, 1, self.layout, self.monitor)
-        best = best_specimen(self.own, picture, 1, self.max_iterations, self.monitor)
-        wanted = min(_LENIENCE * best.model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1])
+        wanted = min(
+            _LENIENCE * self.own().model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1]
+        )
         return next(error for error in MODEL_ERRORS if error >= wanted)
 
-    def checked(self, given: Array) -> Specimen:
+    def check(self, given: Array) -> Specimen:
         """Estimate the pixels outside the image, and test the specimen with them."""
         intensity, free = _continued(self.observation, given, self.monitor)
         found = fitted_to_constraint(
@@ -67,9 +67,9 @@ class Checker:
             return found
         return self._within_allowance(found.intensity, free)
 
-    def repaired(self, given: Array) -> tuple[Array, Specimen]:
+    def repair(self, given: Array) -> tuple[Array, Specimen]:
         """Return a nearby specimen that passes the test, or the given one if none is found."""
-        if (found := self.checked(given)).passes:
+        if (found := self.check(given)).passes:
             return given, found
         found = self._within_allowance(found.intensity, None)
         return (
@@ -114,7 +114,7 @@ def _continued(
     variance = np.maximum(
         confidence.variance(observation.image(start)), parameters.dark_noise**2
     )
-    target = Target(data, variance, confidence.missing, strength=_MARGIN_STRENGTH)
+    target = Objective(data, variance, confidence.missing, strength=_MARGIN_STRENGTH)
     solved = richardson_lucy(
         start, target, parameters, blur, _MARGIN_ITERATIONS, monitor, free
     )

@@ -1,19 +1,29 @@
 """The strict and the refined estimator of the specimen, on one volume in memory."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
-from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.estimation.deconvolution.checking import Checker
 from napari_mind.estimation.deconvolution.fitting import Specimen, exactly_fitted
-from napari_mind.estimation.deconvolution.observation import Observation
+from napari_mind.estimation.deconvolution.observation import (
+    Observation,
+    TileHaze,
+    observation_of,
+)
+from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.estimation.deconvolution.specimen import best_specimen
-from napari_mind.estimation.estimator import Solution, unconstrained
+from napari_mind.estimation.estimator import Estimate, Estimator
+from napari_mind.noise.validity import filled
+from napari_mind.regularizers import AnyRegularizer
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.deblurring import Deblurring
-from napari_mind.solvers.loop import iterate
+from napari_mind.solvers.loop import Snapshot, iterate
+from napari_mind.solvers.problem import Problem
 
 # The strict solver starts from the exact fit only if that gets below this constraint gap. It is
 # a judgement, which saves the time of a solve that cannot succeed.
@@ -24,36 +34,67 @@ _LARGEST_STARTING_GAP = 0.05
 _TOLERANCE_DIVISOR = 8
 
 
-def deconvolved(
-    observation: Observation, settings: Settings, layout: Layout, monitor: Monitor
-) -> tuple[Solution, Array]:
-    """Return the specimen that the settings ask for, and its blurred image."""
-    confidence, limit = observation.confidence, settings.max_iterations
-    strength = settings.strength if settings.refine else 1
-    picture = unconstrained(confidence, strength, layout, monitor)
-    found, bound = (
-        best_specimen(observation, picture, strength, limit, monitor),
-        -math.inf,
-    )
-    if not settings.refine:
-        if start := _feasible_start(observation, found, limit, monitor):
-            weights = layout.weights(settings.spacing)
-            found, bound = _strict(observation, start, settings, weights, monitor)
-        else:
-            found.history[-1] = found.history[-1]._replace(objective=math.nan)
-    last = found.history[-1]
-    solution = Solution(
-        observation.result(found.intensity),
-        last.meets(settings.tolerance),
-        confidence.criterion.threshold,
-        confidence.criterion.noise,
-        last.objective,
-        bound,
-        last.constraint_gap,
-        tuple(found.history),
-        found.model_error,
-    )
-    return solution, found.image
+@dataclass(frozen=True)
+class Deconvolver(Estimator):
+    """Works on one volume that shows its specimen through a blur."""
+
+    parameters: DeconvolutionParameters
+    haze: TileHaze | None
+
+    @cached_property
+    def _observation(self) -> Observation:
+        return observation_of(self.confidence, self.parameters, self.haze)
+
+    def _best(self, strength: float) -> Specimen:
+        """Deconvolve the data with the help of their denoised picture."""
+        picture = self.denoiser(self.confidence, max(strength, 1), self.monitor, None)
+        limit = self.settings.max_iterations
+        return best_specimen(self._observation, picture, strength, limit, self.monitor)
+
+    def estimate(self) -> Estimate:
+        observation, settings, monitor = self._observation, self.settings, self.monitor
+        found, bound = (
+            self._best(settings.strength if settings.refine else 1),
+            -math.inf,
+        )
+        if not settings.refine:
+            if start := _feasible_start(
+                observation, found, settings.max_iterations, monitor
+            ):
+                found, bound = _strict(
+                    observation, start, settings, self.regularizer(), monitor
+                )
+            else:
+                found.history[-1] = found.history[-1]._replace(objective=math.nan)
+        image = observation.result(found.intensity)
+        return Estimate(
+            image, found.image, found.history, found.model_error, lambda: bound
+        )
+
+    def _checker(self) -> Checker:
+        observation = self._observation
+        if self.haze:
+            observation = observation_of(
+                self.confidence, self.parameters, self.haze, given=True
+            )
+        own = partial(self._best, 1)
+        return Checker(observation, own, self.settings.max_iterations, self.monitor)
+
+    def residual(self, given: Array) -> tuple[Problem, float]:
+        checker = self._checker()
+        found = checker.check(_finite(given))
+        problem = checker.observation.problem(found.image, found.model_error)
+        return problem, found.model_error
+
+    def repair(self, given: Array, margin: float) -> tuple[Array, list[Snapshot]]:
+        repaired, found = self._checker().repair(_finite(given))
+        return repaired, found.history
+
+
+def _finite(given: Array) -> Array:
+    """Fill in unknown pixels. The blur spreads them, so zeros would darken their neighbours."""
+    unknown = ~np.isfinite(given)
+    return filled(np.where(unknown, 0, given), unknown)
 
 
 def _feasible_start(
@@ -78,7 +119,7 @@ def _strict(
     observation: Observation,
     start: Specimen,
     settings: Settings,
-    weights: tuple[float, ...],
+    regularizer: AnyRegularizer,
     monitor: Monitor,
 ) -> tuple[Specimen, float]:
     """Return the least rough specimen, and a lower bound on its roughness."""
@@ -87,7 +128,6 @@ def _strict(
         observation.parameters,
         observation.blur,
     )
-    regularizer = settings.chosen_regularizer().with_weights(weights)
     law, expected = confidence.criterion.law, confidence.stabiliser.expected
     unit = math.sqrt(law.variance(start.image).mean()) or parameters.dark_noise
     base = expected(np.atleast_1d(observation.background))

@@ -12,7 +12,10 @@ from scipy import ndimage
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
-from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
+from napari_mind.estimation.deconvolution.richardson_lucy import (
+    Objective,
+    richardson_lucy,
+)
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.validity import filled
 from napari_mind.optics.blur import Blur
@@ -135,7 +138,7 @@ def haze_of(
             blur.continued(np.maximum(known, coarse.least_start)),
             blur.margin(),
         )
-    target = Target(signal, variance, missing)
+    target = Objective(signal, variance, missing)
     specimen = richardson_lucy(start, target, coarse, blur, _ITERATIONS, monitor, free)
     far = blur.continued(Blur(psf.far, binned.shape, margins)(specimen))
     image = blur(specimen).astype(np.float64)

@@ -6,15 +6,17 @@ proportional to the signal.
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
+from napari_mind.estimation.deconvolution.haze import Haze
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.isolation import NEIGHBOUR_SHARE
 from napari_mind.solvers.problem import Problem
@@ -128,3 +130,35 @@ class Observation:
         errors = [*(error for error in MODEL_ERRORS if error < most), most]
         place = bisect_left(errors[:-1], True, key=lambda error: gap(error) <= 0)
         return errors[place], gap(errors[place])
+
+
+class TileHaze(NamedTuple):
+    """The binned haze around a tile."""
+
+    #: For each time point: the raw image's own, and then that of any given specimen.
+    volumes: Sequence[Sequence[Haze]]
+    #: The tile's pixels in the whole volume, without and with the PSF's margin.
+    region: Region
+    extended: Region
+
+
+def observation_of(
+    confidence: ConfidenceSet,
+    parameters: DeconvolutionParameters,
+    haze: TileHaze | None,
+    given: bool = False,
+) -> Observation:
+    """Return a tile's data with their own haze, or with that of the `given` specimen."""
+    if haze is None:
+        return Observation(confidence, parameters, None)
+    shape = confidence.volume.shape
+    volumes = [both[1] if given else both[0] for both in haze.volumes]
+    intensity = np.array([one.on(one.intensity, haze.region) for one in volumes])
+    misfit = np.array([one.on(one.misfit, haze.region) for one in volumes])
+    specimen = np.array([one.on(one.specimen, haze.extended) for one in volumes])
+    specimen = np.maximum(specimen, 0).reshape(*shape[:-3], *specimen.shape[1:])
+    mismatch = max(one.mismatch for one in volumes)
+    out_of_focus = OutOfFocusLight(
+        intensity.reshape(shape), misfit.reshape(shape), specimen, mismatch
+    )
+    return Observation(confidence, parameters, out_of_focus)

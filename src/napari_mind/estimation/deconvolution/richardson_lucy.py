@@ -37,7 +37,7 @@ _MOST_MOMENTUM = 0.25
 
 
 @dataclass(frozen=True)
-class Target:
+class Objective:
     """The data that the blurred specimen is fitted to.
 
     Attributes
@@ -61,7 +61,7 @@ class Target:
 
 def richardson_lucy(
     start: Array,
-    target: Target,
+    target: Objective,
     parameters: DeconvolutionParameters,
     blur: Blur,
     iterations: int,

@@ -12,7 +12,10 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.diagnosis import SLIGHT_ERROR, psf_is_wrong
 from napari_mind.estimation.deconvolution.fitting import Specimen, fitted_to_constraint
 from napari_mind.estimation.deconvolution.observation import Observation
-from napari_mind.estimation.deconvolution.richardson_lucy import Target, richardson_lucy
+from napari_mind.estimation.deconvolution.richardson_lucy import (
+    Objective,
+    richardson_lucy,
+)
 from napari_mind.estimation.deconvolution.saturation import unclipped
 
 # Where the denoised picture's detail has this many times the noise's variance, half of the
@@ -64,7 +67,7 @@ def best_specimen(
     detail = ndimage.gaussian_filter(detail, _POOLING * sd, truncate=3)
     raw_share = detail / (detail + _HALF_RAW * max(strength, 1) ** _BLEND_POWER)
     data = picture + raw_share * (confidence.measured - picture)
-    target = Target(
+    target = Objective(
         np.where(observation.clipped, confidence.volume, data) - background,
         variance,
         confidence.missing,

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from napari_mind.base.arrays import Array, Region
-from napari_mind.base.axes import Layout
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.noise.correlation import Correlation, Shared
+from napari_mind.noise.correlation import Correlation, SharedOffsets
 from napari_mind.noise.model import NoiseModel
 
 #: Returns each pixel's noise variance, given its true intensity.
@@ -36,17 +35,17 @@ class NoisyVolume:
     correlation: Correlation
     #: Whether the first axis is time.
     timed: bool
-    lines: Shared = ()
+    lines: SharedOffsets = ()
 
     @classmethod
-    def of(cls, confidence: ConfidenceSet, layout: Layout) -> "NoisyVolume":
+    def of(cls, confidence: ConfidenceSet) -> "NoisyVolume":
         return cls(
             confidence.measured,
             confidence.gaps,
             confidence.factor,
             confidence.criterion.law,
             confidence.criterion.correlation,
-            layout.timed,
+            confidence.window.layout.timed,
             confidence.criterion.lines,
         )
 

@@ -12,7 +12,6 @@ from napari.utils import DirectLabelColormap
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.memory import leaves_room
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Notice
 from napari_mind.base.stack import Stack
 from napari_mind.gui.aids import only_hidden
 from napari_mind.gui.measuring.noise import NoiseFields
@@ -20,7 +19,10 @@ from napari_mind.gui.measuring.subject import ImageChoice
 from napari_mind.gui.parts import button, group
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
-from napari_mind.pipeline.evidence import Evidence, Search
+from napari_mind.io.inputs import prepare
+from napari_mind.pipeline.evidence import MapEvidence
+from napari_mind.pipeline.runner import ToFunction, run
+from napari_mind.pipeline.task import Result
 from napari_mind.plugin.layers import overlaid
 from napari_mind.settings.fields import Settings
 
@@ -87,9 +89,9 @@ class Certainty:
         settings = replace(settings, alpha=settings.alpha / len(layers))
         ndim = layers[0].ndim
 
-        def work(monitor: Monitor) -> list[tuple[Evidence, list[Notice]]]:
+        def work(monitor: Monitor) -> list[Result[Array]]:
             return [
-                _searched(*s.fitting(settings), ndim, dark, monitor) for s in stacks
+                _labelled_map(stack, settings, ndim, dark, monitor) for stack in stacks
             ]
 
         self._status.start(work, layers, partial(self._show, layers, dark))
@@ -98,34 +100,35 @@ class Certainty:
         self,
         sources: list[Any],
         dark: bool,
-        outcomes: list[tuple[Evidence, list[Notice]]],
+        results: list[Result[Array]],
     ) -> None:
         kept = only_hidden(
             self._aids.discard(self._aids.of(_SIGNIFICANCE_MAP, sources))
         )
         summaries = []
-        for source, (found, _) in zip(sources, outcomes, strict=True):
+        for source, result in zip(sources, results, strict=True):
             keywords = overlaid(source, source.ndim) | {
                 "name": f"{source.name} {_SIGNIFICANCE_MAP}",
                 "opacity": _OPACITY,
                 "colormap": DirectLabelColormap(color_dict=_COLOURS),
             }
-            self._aids.add(_SIGNIFICANCE_MAP, source, found.map, keywords, "labels")
-            summaries.append(f"{source.name}: " * (len(sources) > 1) + found.summary)
+            self._aids.add(_SIGNIFICANCE_MAP, source, result.value, keywords, "labels")
+            named = f"{source.name}: {result.summary}"
+            summaries.append(named if len(sources) > 1 else result.summary)
         self._offer()
         legend = "Orange is certainly brighter than its surroundings"
         legend += ", and blue certainly darker." if dark else "."
-        warnings = [text for _, texts in outcomes for text in texts]
+        warnings = [notice for result in results for notice in result.notices]
         self._status.say_all(
             [legend, kept, *warnings, *summaries], "warning" if warnings else ""
         )
 
 
-def _searched(
+def _labelled_map(
     stack: Stack, settings: Settings, ndim: int, dark: bool, monitor: Monitor
-) -> tuple[Evidence, list[Notice]]:
-    """Return an `Evidence` whose map has labels: 1 for brighter, and 2 for darker."""
-    search = Search.of(stack, settings, monitor, stack.channel_labels, dark=dark)
+) -> Result[Array]:
+    """Return the significance map as labels: 1 for brighter, and 2 for darker."""
+    image = prepare(MapEvidence, stack, settings, monitor)
     labels = np.zeros(stack.data.shape[:ndim], np.uint8)
 
     def write(region: Region, values: Array) -> None:
@@ -134,4 +137,7 @@ def _searched(
         # In an RGB layer, "brighter" in any colour overrides "darker" in another.
         part[(values < 0) & (part == 0)], part[values > 0] = 2, 1
 
-    return search.run(labels, write, monitor), search.warnings()
+    result = run(
+        MapEvidence.of(image, monitor, dark), image, ToFunction(write), monitor
+    )
+    return Result(labels, result.summary, result.notices)

@@ -4,12 +4,13 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog
 
+from napari_mind.base.notices import counted
 from napari_mind.gui.measuring.subject import Subject
 from napari_mind.gui.results import file_name, require_asked
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.reading import stem
-from napari_mind.io.tables import require_csv, write_csv
+from napari_mind.io.tables import as_csv, table_target
 from napari_mind.pipeline.measuring.results import Table
 
 
@@ -30,10 +31,10 @@ def export(
         return
     path = Path(name if name.lower().endswith(".csv") else f"{name}.csv")
     require_asked(path, name)
-    require_csv(path, [*stack.paths, *workspace.open_files()], overwrite=True)
+    target = table_target(path, [*stack.paths, *workspace.open_files()], overwrite=True)
     rows = len(next(iter(table.values())))
     status.start(
-        lambda _: write_csv(path, table),
+        lambda _: target.write(as_csv(table)),
         [],
-        lambda _: status.say(f"Exported {rows} row{'s' * (rows != 1)} to {path}."),
+        lambda _: status.say(f"Exported {counted(rows, 'row')} to {path}."),
     )

@@ -10,7 +10,7 @@ from psygnal import Signal
 from qtpy.QtCore import QObject
 
 from napari_mind.gui.canvas import camera
-from napari_mind.gui.job import Job
+from napari_mind.gui.job import Worker
 from napari_mind.gui.measuring.points import within
 from napari_mind.gui.measuring.sheets import SPOT, Pixel, Place, Sheet
 from napari_mind.gui.measuring.subject import Subject
@@ -36,7 +36,7 @@ class Link:
         self._sheets: Sequence[Sheet] = ()
         self._listeners: list[tuple[Any, Any]] = []
         self._shapes: set[int] = set()
-        self._job = Job(parent)
+        self._job = Worker(parent)
         self._job.succeeded.connect(self._found)
 
     @property

@@ -19,9 +19,8 @@ from napari_mind.gui.opening import ask_for_image
 from napari_mind.gui.parts import button, choice
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io.labels import labels_for
 from napari_mind.io.reading import read_quietly
-from napari_mind.pipeline.measuring.labels import LabelImage
+from napari_mind.pipeline.measuring.labels import LabelImage, labels_for
 from napari_mind.plugin.layers import SOURCE_KEY, overlaid, stack_of
 
 _NONE, _OUTSIDE = "none", "all outside the regions"
@@ -171,7 +170,7 @@ class RegionChoice:
 
         def work(_: Monitor) -> Any:
             name = f"labels in {labels.name}"
-            data = labels_for(labels, None, layout.axes, shape, name)
+            data = labels_for(labels, layout, name)
             data = LabelImage.of(data, layout, name).data
             while data.ndim > 2 and data.shape[0] == 1:
                 data = data[0]

@@ -9,7 +9,7 @@ from psygnal import Signal
 
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.notices import Message, Notice, worded
-from napari_mind.gui.job import Job
+from napari_mind.gui.job import Worker
 from napari_mind.gui.measuring.sheets import Sheet
 from napari_mind.gui.numbers import number
 from napari_mind.gui.parts import WIDTH, button, entry, forbid, group, paragraph, write
@@ -66,7 +66,7 @@ class TracePanel:
         row = group([label, self.min_step, self.export_button], layout="horizontal")
         self.panel = group([row])
         self.panel.native.layout().insertWidget(0, self.plot)
-        self._job = Job(self.panel.native)
+        self._job = Worker(self.panel.native)
         self._job.succeeded.connect(self._draw)
         self._job.failed.connect(self._failed)
         self._wanted: tuple[Sheet, int] | None = None

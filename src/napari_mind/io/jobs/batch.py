@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,13 +15,11 @@ from napari_mind.io.jobs.forecast import Forecast
 from napari_mind.io.jobs.handing import hand_over
 from napari_mind.io.jobs.items import Item, Outcome, Treatment, denoise_alone, outline
 from napari_mind.io.jobs.naming import output_of_part
-from napari_mind.io.jobs.output import Target, writer_for
+from napari_mind.io.jobs.output import image_target, writer_for
 from napari_mind.io.jobs.plates import PlateOutput
 from napari_mind.io.jobs.single import described, region_in
-from napari_mind.io.jobs.writing import disk_needed
 from napari_mind.io.readers.ngff import plate_of
 from napari_mind.io.readers.plates import Plate
-from napari_mind.pipeline.plan import Plan
 from napari_mind.scheduling.execution import ClusterLostError, worker_count
 from napari_mind.scheduling.grid import extent
 from napari_mind.settings.fields import Settings
@@ -68,7 +66,8 @@ class Batch:
         self, jobs: Mapping[Location, Path], listener: Listener, monitor: Monitor
     ) -> dict[Item, Outcome]:
         """Denoise each file into its output, and return the outcomes in the files' order."""
-        return _Run(self, listener, monitor).run(jobs)
+        with ExitStack() as held:
+            return _BatchRun(self, listener, monitor, held).run(jobs)
 
 
 @dataclass(frozen=True)
@@ -82,8 +81,12 @@ class _Work:
     disk: int
 
 
-class _Run:
-    def __init__(self, batch: Batch, listener: Listener, monitor: Monitor) -> None:
+class _BatchRun:
+    def __init__(
+        self, batch: Batch, listener: Listener, monitor: Monitor, held: ExitStack
+    ) -> None:
+        """`held` keeps the targets of plates until the end."""
+        self._held = held
         self._batch, self._treatment = batch, batch.treatment
         self._listener, self._monitor = listener, monitor
         self._items: list[Item] = []
@@ -185,7 +188,8 @@ class _Run:
             if all(map(treatment.only_compares, done)):
                 return done
         inputs = [*first.paths, *treatment.protected]
-        built = PlateOutput(plate, Target(output, inputs, treatment.overwrite))
+        built = PlateOutput(plate, image_target(output, inputs, treatment.overwrite))
+        self._held.enter_context(built.target.held())
         task: dict[str, Any] = {
             "input": {"name": file.source.name, "series": "all"},
             "dtype": treatment.dtype(file, first).name,
@@ -258,18 +262,14 @@ class _Run:
             pixels = math.prod(extent(region_in(stack, settings, treatment.region)))
             forecast, pixels = share or (Forecast(pixels, listener.foretold), pixels)
 
-            def planned(target: Target, plan: Plan, part: Stack) -> None:
-                if not share:
-                    dtype = treatment.dtype(item, stack)
-                    forecast.needs(disk_needed(plan, part, target, dtype))
-
             self._outcomes[item] = treatment.apply(
                 item,
                 stack,
                 settings,
                 forecast.watching(monitor, pixels),
                 partial(listener.began, item, stack, here=True),
-                planned,
+                # A batch has already announced its disk space.
+                (lambda _: None) if share else forecast.needs,
             )
         self._end(item)
 

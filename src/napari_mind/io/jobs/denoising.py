@@ -10,7 +10,7 @@ from napari_mind.base.stack import Stack
 from napari_mind.io import regions
 from napari_mind.io.jobs.batch import Batch, Listener
 from napari_mind.io.jobs.items import Item, Outcome, Treatment
-from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.output import image_target
 from napari_mind.io.jobs.single import denoise_stack, origin_of, output_type
 from napari_mind.io.psfs import files_of, settings_from
 from napari_mind.io.reading import PathLike, read, remarks
@@ -123,12 +123,12 @@ def denoise_file(
     if isinstance(series, str):
         raise ValueError(f'series is a number from 0, or "all", not {series!r}.')
     stack = read(source, series, join=join)
-    target = Target(output, [*stack.paths, *files_of(chosen)], overwrite)
+    target = image_target(output, [*stack.paths, *files_of(chosen)], overwrite)
     dtype = output_type(stack, output, keep_dtype)
     origin = origin_of(stack, series, chosen, ranges, dtype)
-    report = denoise_stack(stack, target, chosen, monitor, origin)
-    report.warn()
-    return report
+    result = denoise_stack(stack, target, chosen, monitor, origin)
+    warn(result.notices)
+    return result.value
 
 
 class _Relay(Listener):

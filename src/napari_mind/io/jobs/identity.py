@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.base.arrays import Shape
-from napari_mind.base.durable import flush
+from napari_mind.base.durable import flush, replacing
+from napari_mind.base.notices import Notice, Remedy
+from napari_mind.base.outputs import Target, has_job
 from napari_mind.io import record
 
-FILE = "job.json"
 _FORMAT, _VERSION = "napari-mind job", 3
 _PACKAGE = Path(__file__).parents[2]
 
@@ -49,10 +50,10 @@ class Job:
     releases: tuple[str, ...]
 
     @classmethod
-    def load(cls, folder: Path) -> "Job":
+    def load(cls, target: Target) -> "Job":
         """Read a job of any version so far, or raise `ValueError` with the cause."""
         try:
-            stored = json.loads((folder / FILE).read_bytes())
+            stored = json.loads(target.job_file.read_bytes())
             if stored["version"] == 1:
                 stored = _from_version_1(stored)
             # Version 3 differs from 2 in its journal and its shards alone.
@@ -60,10 +61,10 @@ class Job:
                 tile, halo = map(tuple, stored["tiling"])
                 return cls(stored["task"], tile, halo, tuple(stored["releases"]))
         except (ValueError, KeyError, TypeError) as error:
-            raise ValueError(f"its {FILE} is damaged") from error
+            raise ValueError(f"its {target.job_file.name} is damaged") from error
         raise ValueError("a later release began it. Upgrade napari-mind to continue it")
 
-    def save(self, folder: Path) -> None:
+    def save(self, target: Target) -> None:
         stored = {
             "format": _FORMAT,
             "version": _VERSION,
@@ -71,21 +72,46 @@ class Job:
             "tiling": [self.tile, self.halo],
             "releases": self.releases,
         }
-        (folder / "job.draft").write_text(json.dumps(stored), encoding="utf-8")
-        flush(folder / "job.draft")
-        (folder / "job.draft").replace(folder / FILE)
-        flush(folder, folder.parent)
+        with replacing(target.job_file, target.folder) as file:
+            file.write(json.dumps(stored).encode())
+        flush(target.folder.parent)
 
     def continued_as(self, wanted: "Job | None") -> "Job":
         """Return this job with the current release added, or raise if its task differs."""
         if wanted is None:
             raise ValueError("this is another task")
-        if changed := record.differences(self.task, wanted.task):
+        task = dict(wanted.task)
+        if wanted.releases[0] not in self.releases and "own objects" in self.task:
+            # Their digest depends on where a release keeps its classes.
+            task["own objects"] = self.task["own objects"]
+        if changed := record.differences(self.task, task):
             raise ValueError(
                 f"its {changed[0]} changed since. Repeat the first command to continue it"
             )
         releases = tuple(dict.fromkeys(self.releases + wanted.releases))
         return replace(self, task=wanted.task, releases=releases)
+
+
+def unfinished(target: Target, wanted: Job | None) -> Job | None:
+    """Return the unfinished job to continue, if there is one.
+
+    A denoising job that differs raises an error, unless the target may be overwritten. That of
+    another task is begun again if it differs, or if another release began it.
+    """
+    if not has_job(target.path):
+        return None
+    try:
+        job = Job.load(target)
+        if record.TASK not in job.task:
+            return job.continued_as(wanted)
+    except ValueError as cause:
+        if target.overwrite:
+            return None
+        found = f"{target.folder} holds an unfinished job, but {cause}."
+        raise FileExistsError(Notice(found, Remedy.START_AGAIN)) from None
+    if wanted is None or job.releases != wanted.releases:
+        return None
+    return None if record.differences(job.task, wanted.task) else job
 
 
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:

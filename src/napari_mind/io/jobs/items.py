@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -14,13 +13,12 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.base.notices import Notice, Remedy
 from napari_mind.base.stack import Stack
 from napari_mind.io import record
-from napari_mind.io.jobs.output import Target
+from napari_mind.io.jobs.output import image_target
 from napari_mind.io.jobs.provenance import as_stored
 from napari_mind.io.jobs.single import denoise_stack, described, origin_of, output_type
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.regions import Ranges
 from napari_mind.noise.doubts import is_smooth
-from napari_mind.pipeline.plan import Plan
 from napari_mind.settings.fields import Settings
 
 OutcomeKind = Literal[
@@ -142,7 +140,7 @@ class Treatment:
         settings: Settings,
         monitor: Monitor,
         announce: Callable[[], None] = lambda: None,
-        planned: Callable[[Target, Plan, Stack], None] = lambda *_: None,
+        needs: Callable[[int], None] = lambda _: None,
     ) -> Outcome:
         """Denoise an image unless it is done. `announce` is called if it is not."""
         origin, output = self.origin(item, stack, settings), item.output
@@ -157,11 +155,10 @@ class Treatment:
         if item.plate and self.only_compares(item):
             cause = f"{item.plate} has another result of this field."
             raise FileExistsError(Notice(cause, Remedy.OVERWRITE))
-        target = Target(output, [*stack.paths, *self.protected], self.overwrite)
+        target = image_target(output, [*stack.paths, *self.protected], self.overwrite)
         announce()
-        report = denoise_stack(
-            stack, target, settings, monitor, origin, partial(planned, target)
-        )
+        result = denoise_stack(stack, target, settings, monitor, origin, needs)
+        report = result.value
         kind: OutcomeKind = "denoised"
         if report.convergence.unconverged:
             kind = "not converged"
@@ -169,9 +166,9 @@ class Treatment:
             kind = "already smooth"
         return Outcome(
             kind,
-            report.summary(),
+            result.summary,
             " ".join([*report.noise_found(exact=True), report.guarantee()]),
-            report.warnings(),
+            result.notices,
         )
 
 

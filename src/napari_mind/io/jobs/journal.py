@@ -1,12 +1,16 @@
 """A ledger on disk, from which a run continues after any interruption."""
 
+import base64
+import io
 import json
 import os
 from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.arrays import Region
+import numpy as np
+
+from napari_mind.base.arrays import Array, Region
 from napari_mind.noise.audit import Findings
 from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.ledger import Ledger, Solved
@@ -32,7 +36,9 @@ class Journal(Ledger):
         if "convergence" in entry:
             indices = list(map(tuple, entry.get("group") or [entry["solved"]]))
             audit = tuple(Findings(*counts) for counts in entry.get("audit", ()))
-            super().add(Solved(indices, Convergence(**entry["convergence"]), audit))
+            findings = list(map(_unpacked, entry.get("findings", ())))
+            convergence = Convergence(**entry["convergence"])
+            super().add(Solved(indices, convergence, audit, findings))
         else:
             spans = entry.get("block") or [(i, i + 1) for i in entry["written"]]
             super().mark_written(tuple(slice(*span) for span in spans))
@@ -44,13 +50,28 @@ class Journal(Ledger):
             os.fsync(file.fileno())
 
     def add(self, solved: Solved) -> None:
-        self._append(
-            group=solved.indices,
-            convergence=asdict(solved.convergence),
-            audit=list(map(astuple, solved.audit)),
-        )
+        entry = {
+            "group": solved.indices,
+            "convergence": asdict(solved.convergence),
+            "audit": list(map(astuple, solved.audit)),
+        }
+        if any(solved.findings):
+            entry["findings"] = list(map(_packed, solved.findings))
+        self._append(**entry)
         super().add(solved)
 
     def mark_written(self, tiles: Region) -> None:
         self._append(block=[(part.start, part.stop) for part in tiles])
         super().mark_written(tiles)
+
+
+def _packed(arrays: tuple[Array, ...]) -> list[str]:
+    """Return each array as an NPY file in Base64."""
+    files = [io.BytesIO() for _ in arrays]
+    for file, array in zip(files, arrays, strict=True):
+        np.save(file, array, allow_pickle=False)
+    return [base64.b64encode(file.getvalue()).decode() for file in files]
+
+
+def _unpacked(texts: list[str]) -> tuple[Array, ...]:
+    return tuple(np.load(io.BytesIO(base64.b64decode(text))) for text in texts)

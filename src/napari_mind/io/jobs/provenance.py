@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.locations import Location, Url
+from napari_mind.base.monitor import Monitor
 from napari_mind.base.stack import Stack
 from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.remote.nodes import sampled
+from napari_mind.io.writers.base import FLOAT
+from napari_mind.pipeline.prepared import Prepared
 
 # Files that Finder and Explorer create in any folder that they show.
 _LITTER = (".ds_store", "._", "thumbs.db", "desktop.ini")
@@ -69,6 +72,25 @@ def provenance(stack: Stack, series: int, dtype: np.dtype[Any]) -> dict[str, Any
     return {
         "input": {"name": stack.files[0].name, "series": series, "state": state},
         "dtype": dtype.name,
+    }
+
+
+def provenance_of_pixels(image: Prepared, monitor: Monitor) -> dict[str, Any]:
+    """Return the same for a layer, which may be a part of its files, or may have none."""
+    stack = image.stack
+    digest = hashlib.sha256(f"{stack.data.shape} {stack.data.dtype}".encode())
+    if isinstance(stack.data, np.ndarray):
+        planes = [stack.data[at] for at in np.ndindex(stack.data.shape[:-2])]
+    else:
+        digest.update(_fingerprint(stack.files, _LITTER).encode())
+        samplers = (image.sampler(n, monitor) for n in range(len(image.channels)))
+        planes = [plane for sampler in samplers for plane in sampler.spread()[1]]
+    for plane in planes:
+        monitor.checkpoint()
+        digest.update(plane.tobytes())
+    return {
+        "input": {"name": "a layer", "state": digest.hexdigest()},
+        "dtype": FLOAT.name,
     }
 
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from napari_mind.base.arrays import Array, Region
 from napari_mind.base.monitor import SILENT, Monitor
+from napari_mind.base.outputs import Target, writing
 from napari_mind.base.sources import as_source
 from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.output import Target, opened
+from napari_mind.io.jobs.identity import unfinished
+from napari_mind.io.jobs.output import require_space, writer_for
 from napari_mind.scheduling.grid import Grid
 
 _SAVED_CHUNK = 512
@@ -27,7 +29,8 @@ def save(
         for a, n in zip(stack.axes, source.shape, strict=True)
     ]
     grid = Grid.plain(source.shape, tuple(edges))
-    dtype = target.writer.stored_type(np.dtype(dtype or source.dtype))
+    kind = writer_for(target.path)
+    dtype = kind.stored_type(np.dtype(dtype or source.dtype))
     done = itertools.count()
 
     def cores(tiles: Region) -> Iterator[tuple[Region, Array]]:
@@ -38,8 +41,12 @@ def save(
             monitor.checkpoint()
             yield grid.core(index), np.asarray(source[grid.core(index)])
 
-    with opened(target, stack, dtype, grid.tile) as output:
-        blocks = Grid.plain(grid.counts, output.store.block)
+    with writing(target):
+        unfinished(target, None)
+        target.clear()
+        require_space(target, stack, dtype)
+        writer = kind(target.draft, stack, dtype, grid.tile)
+        blocks = Grid.plain(grid.counts, writer.pixels.block)
         for tiles in map(blocks.core, np.ndindex(*blocks.counts)):
-            output.store.write(grid.covered_by(tiles), cores(tiles))
-        output.finish(stack.record, monitor)
+            writer.pixels.write(grid.covered_by(tiles), cores(tiles))
+        writer.finish(stack.record, monitor)

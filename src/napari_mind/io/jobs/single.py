@@ -10,14 +10,18 @@ import numpy as np
 from napari_mind.base.arrays import Region
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.outputs import Target, writing
 from napari_mind.base.stack import Stack
 from napari_mind.io import record, regions
-from napari_mind.io.jobs.output import Target, require_space, writer_for
+from napari_mind.io.inputs import prepare
+from napari_mind.io.jobs.output import writer_for
 from napari_mind.io.jobs.provenance import provenance
-from napari_mind.io.jobs.writing import write_result
+from napari_mind.io.jobs.writing import ResultFile
 from napari_mind.io.writers.base import FLOAT
-from napari_mind.pipeline.plan import Plan, prepare
+from napari_mind.pipeline.plan import Denoise
 from napari_mind.pipeline.report import Report
+from napari_mind.pipeline.runner import run
+from napari_mind.pipeline.task import Result
 from napari_mind.settings.fields import Settings
 
 
@@ -57,11 +61,11 @@ def denoise_stack(
     settings: Settings,
     monitor: Monitor,
     origin: Mapping[str, Any],
-    planned: Callable[[Plan, Stack], None] = lambda plan, part: None,
-) -> Report:
+    needs: Callable[[int], None] = lambda _: None,
+) -> Result[Report]:
     """Write the result, as a job that can be resumed. `origin` comes from `origin_of`.
 
-    `planned` is told of the plan and of the stack that is written, before the first tile.
+    `needs` is as for `ImageFile`.
     """
     about, ranges = described(origin, settings), origin.get(record.REGION, {})
     if set(ranges) & set("CS"):
@@ -69,12 +73,11 @@ def denoise_stack(
         ranges = {a: ends for a, ends in ranges.items() if a not in "CS"}
     stack, settings = stack.fitting(settings)
     region = region_in(stack, settings, ranges)
-    part = stack.cropped(region)
-    require_space(target, part, np.dtype(origin["dtype"]))
-    plan = prepare(stack, settings, monitor)
-    plan = plan.within(region) if ranges else plan
-    planned(plan, part)
-    return write_result(plan, part, target, monitor, about)
+    sink = ResultFile(target, about, stack.cropped(region), needs)
+    with writing(target):
+        image = prepare(Denoise, stack, settings, monitor)
+        task = Denoise.of(image, monitor)
+        return run(task.within(region) if ranges else task, image, sink, monitor)
 
 
 def _only_channels(

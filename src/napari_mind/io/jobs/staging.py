@@ -1,6 +1,7 @@
 """Copies an input whose chunks cut across the tiles to a raw file, so that it is read once."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from napari_mind.io.writers.raw import RawArray, reserve
 from napari_mind.scheduling import execution
 from napari_mind.scheduling.grid import Grid, filled_box
 from napari_mind.scheduling.groups import Groups
+from napari_mind.scheduling.ledger import Ledger
 from napari_mind.scheduling.streaming import stream
 from napari_mind.scheduling.tiling import Tile, TiledMap
 
@@ -26,8 +28,8 @@ _WORTH_COPYING = 3
 
 
 def needs_staging(tiles: TiledMap) -> bool:
-    (source,), groups = tiles.sources, Groups(tiles)
-    if isinstance(source, np.ndarray) or tiles.grid.shape != source.shape:
+    (source, *others), groups = tiles.sources, Groups(tiles)
+    if others or isinstance(source, np.ndarray) or tiles.grid.shape != source.shape:
         return False
     if not execution.active_client():
         return not groups.chunks_fit_in_a_batch()
@@ -47,12 +49,14 @@ def staged(source: Source, folder: Path, monitor: Monitor) -> Source:
         box = np.multiply(filled_box(source.numblocks, most), source.chunksize)
         copy = partial(_copy, RawArray(draft, 0, source.shape, source.dtype))
         tiles = TiledMap((source,), Grid.plain(source.shape, tuple(box.tolist())), copy)
-        stream(tiles, None, monitor, "copying the input")
+        stream(tiles, None, Ledger(tiles.grid), "copying the input", monitor)
         draft.replace(path)
         flush(folder)
     return Mapped(path, 0, source.shape, source.dtype).lazy()
 
 
-def _copy(copy: RawArray, window: Region, block: Array, monitor: Monitor) -> Tile:
-    copy.write(window, block)
+def _copy(
+    copy: RawArray, window: Region, kept: Region, blocks: Sequence[Array], *_: object
+) -> Tile:
+    copy.write(window, blocks[0])
     return Tile()

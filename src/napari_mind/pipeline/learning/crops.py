@@ -54,7 +54,7 @@ def crops(
     for window in image.windows(regions, monitor):
         monitor.checkpoint()
         if confidence := criteria.confidence_set(window, tests_hot=False):
-            volumes.append(NoisyVolume.of(confidence, layout))
+            volumes.append(NoisyVolume.of(confidence))
     if len(volumes) <= count:
         return volumes
     # A large stack is usually mostly empty. So most crops are taken from among the most

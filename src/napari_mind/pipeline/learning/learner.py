@@ -8,7 +8,7 @@ import importlib
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -17,8 +17,6 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Notice
-from napari_mind.base.sources import as_source
 from napari_mind.estimation.denoiser.volume import NoisyVolume
 from napari_mind.estimation.learning.examples import Example, example
 from napari_mind.estimation.learning.network import Predictor
@@ -28,8 +26,8 @@ from napari_mind.pipeline.criteria import ImageCriteria
 from napari_mind.pipeline.learning.crops import crops, obstacle
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import doubts
+from napari_mind.pipeline.task import Result
 from napari_mind.scheduling.execution import for_each
-from napari_mind.settings.fields import Settings
 
 #: If there are more images than this, only this many are read, evenly spread over the list.
 MOST_IMAGES = 16
@@ -52,12 +50,6 @@ _SCORED = 1 / 3
 # Less is not worth a run that takes about twice as long.
 _LEAST_IMPROVEMENT = 0.02
 _SEED = 0
-
-
-class Learned(NamedTuple):
-    model: LearnedModel
-    #: Warnings for the images whose noise model fits badly.
-    warnings: list[Notice]
 
 
 class _Image(NamedTuple):
@@ -108,41 +100,8 @@ def evenly_chosen(items: Sequence[Any]) -> list[Any]:
     return [items[(2 * n + 1) * len(items) // (2 * count)] for n in range(count)]
 
 
-def learned(
-    images: Sequence[tuple[Any, Settings]],
-    seconds: float,
-    monitor: Monitor,
-    names: Sequence[str] = (),
-) -> Learned:
-    """Learn from images of one kind, each with its settings. `names` are the channels'."""
-    end, sources = time.monotonic() + seconds, [as_source(data) for data, _ in images]
-    layouts = [
-        Layout.of(source.shape, settings.axes, settings.joint_axes)
-        for source, (_, settings) in zip(sources, images, strict=True)
-    ]
-    channels = _channels_of(layouts)
-    training()
-    fitted = []
-    for (image, given), layout in zip(images, layouts, strict=True):
-        prepared = Prepared.of(image, layout, given, monitor)
-        # Nothing is tested against a threshold here, so none is calibrated.
-        criteria = ImageCriteria.of(prepared, replace(given, threshold=5), monitor)
-        fitted.append(_Image(prepared, criteria))
-    if all(noise.kind == "none" for image in fitted for noise in image.criteria.noise):
-        raise ValueError("No noise was found, so there is nothing to learn.")
-    networks = []
-    for channel in range(channels):
-        pixels = min(_PIXELS_PER_SECOND * seconds / channels, _MOST_PIXELS)
-        left = (end - time.monotonic()) / (channels - channel)
-        deadline = time.monotonic() + _TRAINING_ENDS * left
-        networks.append(_network(fitted, channel, pixels, deadline, monitor))
-    said = [text for image in fitted for text in doubts(image.criteria.noise, names)]
-    model = LearnedModel(tuple(networks), layouts[0].joint_letters)
-    return Learned(model, list(dict.fromkeys(said)))
-
-
-def _channels_of(layouts: Sequence[Layout]) -> int:
-    """Return the number of channels, once it is clear that one model can serve all images."""
+def require_learnable(layouts: Sequence[Layout]) -> None:
+    """Refuse images that one model cannot serve, and a computer that cannot train."""
     if not layouts:
         raise ValueError("There is no image to learn from.")
     for layout in layouts:
@@ -161,7 +120,30 @@ def _channels_of(layouts: Sequence[Layout]) -> int:
         raise ValueError(
             f"A model holds up to {MOST_CHANNELS} channels, not {channels}."
         )
-    return channels
+    training()
+
+
+def learn_model(
+    images: Sequence[Prepared], seconds: float, end: float, monitor: Monitor
+) -> Result[LearnedModel]:
+    """Learn from images of one kind, until about the time `end` of `time.monotonic`.
+
+    `seconds` is the whole time limit, which sets how many pixels are sampled.
+    """
+    if all(noise.kind == "none" for image in images for noise in image.noise):
+        raise ValueError("No noise was found, so there is nothing to learn.")
+    fitted = [
+        _Image(image, ImageCriteria.uncalibrated(image, monitor)) for image in images
+    ]
+    channels, networks = len(images[0].channels), []
+    for channel in range(channels):
+        pixels = min(_PIXELS_PER_SECOND * seconds / channels, _MOST_PIXELS)
+        left = (end - time.monotonic()) / (channels - channel)
+        deadline = time.monotonic() + _TRAINING_ENDS * left
+        networks.append(_network(fitted, channel, pixels, deadline, monitor))
+    said = [text for image in images for text in doubts(image.noise, images[0].names)]
+    model = LearnedModel(tuple(networks), images[0].layout.joint_letters)
+    return Result(model, model.summary(), list(dict.fromkeys(said)))
 
 
 def _network(

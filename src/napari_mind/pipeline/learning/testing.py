@@ -28,7 +28,7 @@ _LEAST_PART = 1 / 3
 _SEED = 1
 
 
-def tested(
+def try_model(
     model: LearnedModel, image: Prepared, criteria: ImageCriteria, monitor: Monitor
 ) -> tuple[ModelFit, ...]:
     """Return each channel's network, with the share of its correction that does best there.

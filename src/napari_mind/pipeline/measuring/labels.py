@@ -11,6 +11,7 @@ from napari_mind.base.arrays import Array, Region, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source, is_lazy, refuse_path
+from napari_mind.base.xarrays import is_xarray, labelled
 from napari_mind.scheduling.execution import worker_count
 from napari_mind.scheduling.grid import corner
 from napari_mind.scheduling.reading import read
@@ -44,17 +45,10 @@ class LabelImage:
         shape = laid_shape(data.shape, layout, name)
         if data.shape != shape:
             data = data.squeeze()[tuple(slice(None) if n > 1 else None for n in shape)]
-        image = cls(data, name)
         if isinstance(data, np.ndarray):
             require_not_negative(data, name)
-            image.require_regions(bool(data.any()))
-        return image
-
-    def require_regions(self, found: bool) -> None:
-        if not found:
-            raise ValueError(
-                f"There is no region in the {self.name}: every pixel is 0."
-            )
+            require_regions(bool(data.any()), name)
+        return cls(data, name)
 
     def at(self, positions: Array, monitor: Monitor) -> Array:
         """Return the label of the pixel nearest to each row of positions, or 0 for none."""
@@ -97,7 +91,7 @@ class LabelImage:
         blocks = self._read(list(itertools.product(*spans)), monitor)
         each = [np.unique(flat[_run_starts(flat)]) for flat in map(np.ravel, blocks)]
         found = np.unique(np.concatenate(each))
-        self.require_regions(bool(found.any()))
+        require_regions(bool(found.any()), self.name)
         return found[found > 0]
 
     def _read(self, regions: Sequence[Region], monitor: Monitor) -> Iterator[Array]:
@@ -106,6 +100,11 @@ class LabelImage:
             for block in read(self.data, regions[first : first + count], monitor):
                 require_not_negative(block, self.name)
                 yield block
+
+
+def require_regions(found: bool, name: str) -> None:
+    if not found:
+        raise ValueError(f"There is no region in the {name}: every pixel is 0.")
 
 
 def require_not_negative(labels: Array, name: str) -> None:
@@ -186,3 +185,52 @@ def laid_shape(shape: Shape, layout: Layout, name: str, shown: str = "") -> Shap
         f"The shape of the {name}, {shown or shape}, does not fit the image, whose axes are "
         f"{layout.axes}. It must be {listed}."
     )
+
+
+def labels_for(labels: Any, layout: Layout, name: str = "labels") -> Any:
+    """Return an array, a stack, an xarray or a layer as an array, without reading a lazy one.
+
+    Labels that name their axes are put in the order of the image's. A napari layer is
+    taken in its own pixels, whatever its scale. Errors call the labels by `name`.
+    """
+    shape, axes = layout.shape, layout.axes
+    if hasattr(labels, "to_labels"):
+        return _drawn(labels, axes, shape)
+    if hasattr(labels, "multiscale"):
+        labels = labels.data[0] if labels.multiscale else labels.data
+    if (named := labelled(as_numbers(labels) if is_xarray(labels) else labels)) is None:
+        return labels
+    data = named.data
+    if named.files and data.dtype.kind == "f":
+        # ImageJ has no integers of 32 bits, and stores such labels as floats.
+        data = data.map_blocks(_whole, named.files[0].name, meta=np.empty(0, np.int64))
+    letters = [a for a, n in zip(named.axes, data.shape, strict=True) if n > 1]
+    if named.axes_guessed or not set(letters) <= set(axes):
+        return data
+    shown = f"{data.shape} for {named.axes}"
+    data = data.squeeze().transpose([letters.index(a) for a in axes if a in letters])
+    data = data[tuple(slice(None) if a in letters else None for a in axes)]
+    # The shape is checked here, because only here can an error show it as it was given.
+    laid_shape(data.shape, layout, name, shown)
+    return data
+
+
+def _drawn(shapes: Any, axes: str, shape: Shape) -> Array:
+    """Fill a Shapes layer's shapes, numbered from one, on the image's last axes."""
+    lengths = [n for a, n in zip(axes, shape, strict=False) if a not in "CS"]
+    if shapes.ndim > len(lengths):
+        lengths = [n for a, n in zip(axes, shape, strict=False) if a != "S"]
+    if shapes.ndim > len(lengths):
+        raise ValueError(
+            f"The shapes have {shapes.ndim} axes, which is more than the image has. Draw "
+            "them on this image."
+        )
+    return np.asarray(shapes.to_labels(lengths[-shapes.ndim :]))
+
+
+def _whole(block: Array, name: str) -> Array:
+    if not (np.isfinite(block) & (block == np.round(block))).all():
+        raise ValueError(
+            f"{name} holds numbers that are not integers, so it is no label image."
+        )
+    return block.astype(np.int64)

@@ -10,29 +10,23 @@ the pieces' pairs count n times, which is exact for equal pieces and otherwise t
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region, along
+from napari_mind.base.arrays import Array, along
 from napari_mind.base.axes import Layout
-from napari_mind.base.monitor import Monitor
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.validity import REACH
 from napari_mind.noise.window import Window
 from napari_mind.pipeline.measuring.labels import (
-    LabelImage,
     renumbered,
     require_not_negative,
 )
 from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.prepared import Prepared
-from napari_mind.scheduling.grid import Grid, relative
-from napari_mind.scheduling.streaming import stream
-from napari_mind.scheduling.tiling import Tile
+from napari_mind.scheduling.grid import Grid
 
 # Pixels in a tile. Its arrays in float64 then take about 100 MB at their peak.
 _TILE_PIXELS = 2**20
@@ -56,22 +50,6 @@ SUMS = np.dtype(_KEYS + _TOTALS)
 # value looks like the camera's limit. Only the whole channel can confirm it.
 _TILE_SUMS = np.dtype([*_KEYS, *_TOTALS, ("top", "f8"), ("clips", "?")])
 
-#: A label's number, or an image whose pixels other than 0 are the background.
-Background = int | LabelImage | None
-
-
-def region_sums(
-    image: Prepared, labels: LabelImage, background: Background, monitor: Monitor
-) -> Array:
-    """Return records of `SUMS`, sorted by label, frame and channel."""
-    others = (labels, background) if isinstance(background, LabelImage) else (labels,)
-    number = background if isinstance(background, int) else None
-    layout, grid = image.layout, _grid(image.layout, image.noise)
-    sums, sources = partial(_tile_sums, number), [other.data for other in others]
-    tiles = image.tiles(grid, sums, *sources, gives_core=True)
-    parts = [part for _, part in stream(tiles, None, monitor, "measuring").findings()]
-    return _merged(np.concatenate(parts), grid.counts[layout.plane_axes[0]])
-
 
 def region_places(rows: Array, layout: Layout, dtype: np.dtype[Any]) -> Table:
     """Return the columns that say which region, frame and channel each record is."""
@@ -86,7 +64,7 @@ def region_places(rows: Array, layout: Layout, dtype: np.dtype[Any]) -> Table:
     return table
 
 
-def _grid(layout: Layout, models: Sequence[NoiseModel]) -> Grid:
+def region_tiles(layout: Layout, models: Sequence[NoiseModel]) -> Grid:
     """Return tiles of one channel: several small frames, or a part of a large one."""
     tile = [
         n if a in "ZYX" else 1 for a, n in zip(layout.axes, layout.shape, strict=True)
@@ -98,7 +76,8 @@ def _grid(layout: Layout, models: Sequence[NoiseModel]) -> Grid:
         tile[longest] = -(-tile[longest] // 2)
     if (time := layout.axes.find("T")) >= 0:
         tile[time] = min(_TILE_PIXELS // math.prod(tile), layout.shape[time])
-    halo = np.max([list(map(len, _correlation(one, layout))) for one in models], axis=0)
+    reaches = [list(map(len, _correlation(one, layout))) for one in models]
+    halo = np.max([[0] * len(tile), *reaches], axis=0)
     halo[list(layout.plane_axes)] = halo[list(layout.plane_axes)].clip(REACH)
     return Grid(layout.shape, tuple(tile), tuple(halo.tolist()), blended=False)
 
@@ -108,35 +87,26 @@ def _correlation(model: NoiseModel, layout: Layout) -> Correlation:
     return model.correlation_along(layout.axes.replace("T", " "))
 
 
-def _tile_sums(
-    number: int | None,
-    window: Window,
-    labels: Array,
-    background: Array | None = None,
-    *,
-    core: Region,
-    monitor: Monitor,
-) -> Tile:
+def window_sums(window: Window, labels: Array, background: Array | None) -> Array:
+    """Return the records of a window's core, for `merged_sums`."""
     require_not_negative(labels, "labels")
-    if number is not None:
-        background = labels == number
-    tile = _Tile(window, core)
+    pixels = _NoisyPixels(window)
     if background is None:
-        return Tile(findings=tile.sums(labels, 0.0))
+        return pixels.sums(labels, 0.0)
     require_not_negative(background, "background")
     mask = background != 0
-    shared = tile.covariance_with(mask)
-    own = tile.sums(mask, shared)
+    shared = pixels.covariance_with(mask)
+    own = pixels.sums(mask, shared)
     own["label"] = 0
-    return Tile(findings=np.concatenate([own, tile.sums(labels, shared)]))
+    return np.concatenate([own, pixels.sums(labels, shared)])
 
 
-class _Tile:
+class _NoisyPixels:
     """A window's pixels with their noise. Only those of its core are summed."""
 
-    def __init__(self, window: Window, core: Region) -> None:
+    def __init__(self, window: Window) -> None:
         self._window, self._layout = window, window.layout
-        self._core = relative(core, window.region)
+        self._core = window.core
         self._correlation = _correlation(window.law, window.layout)
         self._measured = ~window.missing
         self._values = np.where(self._measured, window.raw, 0).astype(np.float64)
@@ -247,8 +217,11 @@ def _pairs_in_lines(region: Array, line: Array, count: int) -> Array:
     return np.bincount(pieces % count, np.square(np.bincount(piece)), count)
 
 
-def _merged(parts: Array, column_pieces: int) -> Array:
-    """Add up the tiles' records of each region. Tiles cut a column into so many pieces."""
+def merged_sums(parts: Array, column_pieces: int) -> Array:
+    """Return records of `SUMS`, sorted by label, frame and channel, from those of the tiles.
+
+    Tiles cut a column into so many pieces.
+    """
     for channel in np.unique(parts["channel"]):
         own = parts["channel"] == channel
         highest = own & (parts["top"] == parts["top"][own].max())

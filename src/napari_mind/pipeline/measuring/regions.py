@@ -2,34 +2,41 @@
 
 import numbers
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import as_source
+from napari_mind.base.notices import Notice
 from napari_mind.noise.model import NoiseModel
+from napari_mind.noise.window import Window
 from napari_mind.pipeline.measuring.intervals import (
     Margins,
     difference_margins,
     sum_margins,
 )
-from napari_mind.pipeline.measuring.labels import LabelImage
+from napari_mind.pipeline.measuring.labels import (
+    LabelImage,
+    labels_for,
+    require_regions,
+)
 from napari_mind.pipeline.measuring.region_sums import (
     SUMS,
-    Background,
+    merged_sums,
     region_places,
-    region_sums,
+    region_tiles,
+    window_sums,
 )
-from napari_mind.pipeline.measuring.results import (
-    Measurement,
-    Table,
-    channel_subjects,
-)
+from napari_mind.pipeline.measuring.results import Table, channel_subjects, in_units
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sentences import doubts, noise_found, noise_notice
+from napari_mind.pipeline.task import Result, Task
+from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.ledger import Ledger
+from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings
 
 _FLAGS = {
@@ -41,84 +48,109 @@ _FLAGS = {
 }
 
 
-def measure_regions(
-    image: Any,
-    labels: Any,
-    background: Any,
-    settings: Settings,
-    monitor: Monitor,
-    names: Sequence[str] = (),
-) -> Measurement:
-    """Return a row for each label, time point and channel. `names` are the channels'."""
-    source = as_source(image)
-    if settings.axes and not set(settings.axes) & set("ZYX"):
-        raise ValueError(
-            f"Regions need one of the axes Z, Y and X, and the image has {settings.axes}."
+@dataclass(frozen=True, kw_only=True)
+class MeasureRegions(Task[Table]):
+    """Its other images are the labels, and the background's mask if that is given as one."""
+
+    stage = "measuring"
+    bytes_per_pixel = 100
+
+    #: The label whose pixels are the background, if it is given as one.
+    background: int | None
+
+    @classmethod
+    def layout(cls, shape: Shape, settings: Settings) -> Layout:
+        return Layout.of(shape, settings.axes, None)
+
+    @classmethod
+    def tiling(cls, layout: Layout, settings: Settings) -> Grid:
+        return region_tiles(layout, ())
+
+    @classmethod
+    def of(cls, image: Prepared, labels: Any, background: Any) -> "MeasureRegions":
+        """`labels` and `background` are whatever `measure` takes."""
+        layout = image.layout
+        if not set(layout.axes) & set("ZYX"):
+            raise ValueError(
+                f"Regions need one of the axes Z, Y and X, and the image has {layout.axes}."
+            )
+        others, number = [LabelImage.of(labels_for(labels, layout), layout).data], None
+        if isinstance(background, numbers.Number | np.bool_):
+            number = _label(background)
+        elif background is not None:
+            mask = labels_for(background, layout, "background")
+            others.append(LabelImage.of(mask, layout, "background").data)
+        grid = region_tiles(layout, image.noise)
+        return cls(grid=grid, others=tuple(others), background=number)
+
+    def tile(
+        self, window: Window, others: Sequence[Array], overview: None, monitor: Monitor
+    ) -> Tile:
+        labels, mask = others[0], others[1] if len(others) > 1 else None
+        if self.background is not None:
+            mask = labels == self.background
+        return Tile(findings=(window_sums(window, labels, mask),))
+
+    def combine(
+        self, image: Prepared, ledger: Ledger, monitor: Monitor
+    ) -> Result[Table]:
+        """Return a row for each label, time point and channel."""
+        layout, models, alpha = image.layout, image.noise, image.settings.alpha
+        parts = np.concatenate([part for _, (part,) in ledger.findings()])
+        sums = merged_sums(parts, self.grid.counts[layout.plane_axes[0]])
+        rows = sums[sums["label"] > 0]
+        require_regions(len(rows) > 0, "labels")
+        behind = self._backgrounds(sums[sums["label"] == 0], rows, len(models))
+        noisy = np.array([model.kind != "none" for model in models])[rows["channel"]]
+        flags = _flags(rows, behind)
+        table = {
+            **region_places(rows, layout, self.others[0].dtype),
+            "pixels": rows["pixels"].copy(),
+            **_intensities(rows, behind, noisy, alpha),
+            "saturated": rows["saturated"].copy(),
+            "missing": rows["missing"].copy(),
+            "flag": _flag_column(flags),
+        }
+        called = channel_subjects(layout, image.names)
+        summary = Notice(
+            _summary(rows, behind is not None, alpha),
+            *noise_found(models, image.settings.fits_noise, called),
         )
-    layout = Layout.of(source.shape, settings.axes, None)
-    regions = LabelImage.of(labels, layout)
-    background = _background(background, layout)
-    prepared = Prepared.of(image, layout, settings, monitor)
-    models, sums = prepared.noise, region_sums(prepared, regions, background, monitor)
-    rows, backgrounds = sums[sums["label"] > 0], sums[sums["label"] == 0]
-    regions.require_regions(len(rows) > 0)
-    behind = None
-    if background is not None:
-        _require_background(background, len(backgrounds) > 0)
-        behind = _matched(backgrounds, rows, len(models))
-    noisy = np.array([model.kind != "none" for model in models])[rows["channel"]]
-    flags = _flags(rows, behind)
-    table = {
-        **region_places(rows, layout, regions.data.dtype),
-        "pixels": rows["pixels"].copy(),
-        **_intensities(rows, behind, noisy, settings.alpha),
-        "saturated": rows["saturated"].copy(),
-        "missing": rows["missing"].copy(),
-        "flag": _flag_column(flags),
-    }
-    called = channel_subjects(layout, names)
-    summary = [
-        _summary(rows, behind is not None, settings.alpha),
-        *noise_found(models, settings.fits_noise, called),
-    ]
-    warnings = _noise_warnings(models, called) + [
-        f"{flagged.sum()} of {len(rows)} rows {'has' if flagged.sum() == 1 else 'have'} "
-        f'{_FLAGS[flag]}. See the column "flag".'
-        for flag, flagged in flags.items()
-        if flagged.any()
-    ]
-    return Measurement(table, " ".join(summary), tuple(map(noise_notice, warnings)))
+        warnings = _noise_warnings(models, called) + [
+            f"{flagged.sum()} of {len(rows)} rows {'has' if flagged.sum() == 1 else 'have'} "
+            f'{_FLAGS[flag]}. See the column "flag".'
+            for flag, flagged in flags.items()
+            if flagged.any()
+        ]
+        return Result(
+            in_units(table, image.stack), summary, list(map(noise_notice, warnings))
+        )
+
+    def _backgrounds(self, found: Array, rows: Array, channels: int) -> Array | None:
+        """Return the background of each row's frame and channel. It may have no pixels."""
+        if len(self.others) > 1:
+            require_regions(len(found) > 0, "background")
+        elif self.background is None:
+            return None
+        elif not len(found):
+            raise ValueError(
+                f"No pixel has the label {self.background}, which was given as the "
+                "background. Give a label's number, 0 for all pixels without a label, or a "
+                "mask."
+            )
+        frames = max(rows["frame"].max(), found["frame"].max()) + 1
+        every = np.zeros((frames, channels), SUMS)
+        every[found["frame"], found["channel"]] = found
+        return every[rows["frame"], rows["channel"]]
 
 
-def _background(given: Any, layout: Layout) -> Background:
-    if given is None:
-        return None
-    if not isinstance(given, numbers.Number | np.bool_):
-        return LabelImage.of(given, layout, "background")
+def _label(given: Any) -> int:
     if isinstance(given, bool) or not isinstance(given, numbers.Integral):
         raise TypeError(
             f"background must be a label's number or a mask, not {given!r}. It says where "
             "the background is, not how bright."
         )
     return int(given)
-
-
-def _require_background(background: int | LabelImage, found: bool) -> None:
-    if isinstance(background, LabelImage):
-        background.require_regions(found)
-    elif not found:
-        raise ValueError(
-            f"No pixel has the label {background}, which was given as the background. Give "
-            "a label's number, 0 for all pixels without a label, or a mask."
-        )
-
-
-def _matched(backgrounds: Array, rows: Array, channels: int) -> Array:
-    """Return the background of each row's frame and channel. It may have no pixels."""
-    frames = max(rows["frame"].max(), backgrounds["frame"].max()) + 1
-    every = np.zeros((frames, channels), SUMS)
-    every[backgrounds["frame"], backgrounds["channel"]] = backgrounds
-    return every[rows["frame"], rows["channel"]]
 
 
 def _means(rows: Array, alpha: float) -> tuple[Array, Array, Margins]:

@@ -1,24 +1,16 @@
-"""What a measurement returns."""
+"""The tables that measurements return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+
+import numpy as np
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
-from napari_mind.base.notices import Notice
+from napari_mind.base.stack import Stack
 from napari_mind.pipeline.sentences import subjects
 
 #: Columns of equal length, by name. Positions are in pixels, under the axes' letters.
 Table = dict[str, Array]
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """A table, with what a user should be told about it in whole sentences."""
-
-    table: Table
-    summary: str
-    warnings: tuple[Notice, ...] = ()
 
 
 def channel_subjects(layout: Layout, names: Sequence[str]) -> list[str]:
@@ -36,3 +28,16 @@ def channel_subjects(layout: Layout, names: Sequence[str]) -> list[str]:
         f"{subject} ({', '.join(map('{}={}'.format, letters, channel))})"
         for subject, channel in zip(called, channels, strict=True)
     ]
+
+
+def in_units(table: Table, stack: Stack) -> Table:
+    """Add the channels' names, and each position in the image's units where it has any."""
+    columns: Table = {}
+    for name, values in table.items():
+        columns[name] = values
+        if name in stack.units:
+            scaled = stack.origin.get(name, 0) + values * stack.spacing[name]
+            columns[f"{name} ({stack.units[name]})"] = scaled
+        elif name in ("C", "S") and any(stack.channel_labels):
+            columns["channel"] = np.array(stack.channel_labels)[values]
+    return columns

@@ -1,17 +1,16 @@
 """Searches a whole image for spots, tile by tile."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Shape
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source, as_source
 from napari_mind.estimation.spots.finder import SpotShape, Thresholds, spots_in
 from napari_mind.estimation.spots.photometry import FIT
 from napari_mind.estimation.spots.selection import RESOLVED
@@ -30,8 +29,9 @@ from napari_mind.pipeline.measuring.spot_thresholds import (
     with_faint_spots,
 )
 from napari_mind.pipeline.prepared import Prepared
-from napari_mind.scheduling.grid import Grid, relative
-from napari_mind.scheduling.streaming import stream
+from napari_mind.pipeline.task import Result, Task
+from napari_mind.scheduling.grid import Grid
+from napari_mind.scheduling.ledger import Ledger
 from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings
 
@@ -63,49 +63,24 @@ class Spots(NamedTuple):
     missing: float
 
 
-def spatial_layout(source: Source, settings: Settings) -> Layout:
+def spatial_layout(shape: Shape, settings: Settings) -> Layout:
     """Return the layout in which spots are found: each time point is searched alone."""
-    layout = Layout.of(source.shape, settings.axes, settings.joint_axes)
+    layout = Layout.of(shape, settings.axes, settings.joint_axes)
     if max(layout.volume_shape[-2:]) < _FEWEST_PIXELS:
         raise ValueError(
-            f"The shape {source.shape} has no room for a place and its surroundings."
+            f"The shape {shape} has no room for a place and its surroundings."
         )
     if layout.timed:
         return replace(layout, joint=layout.joint[1:])
     return layout
 
 
-def require_noise(image: Prepared) -> None:
-    if all(model.kind == "none" for model in image.noise):
-        raise ValueError(
-            "The image shows no noise, so there is nothing to test against. Pass the raw "
-            "data, or give sigma."
-        )
+@dataclass(frozen=True, kw_only=True)
+class SpotSearch(Task[Spots]):
+    stage = "finding spots"
+    bytes_per_pixel = 150
+    ignores_hot_pixels = True
 
-
-def prepared_for_spots(
-    image: Any, settings: Settings, monitor: Monitor
-) -> tuple[Prepared, ImageCriteria]:
-    """Fit the noise. Spots have a threshold of their own, so none is calibrated."""
-    if "T" in (settings.joint_axes or ""):
-        raise ValueError(
-            "Spots are found frame by frame. Leave T out of the joint axes."
-        )
-    layout = spatial_layout(as_source(image), settings)
-    prepared = Prepared.of(image, layout, settings, monitor)
-    require_noise(prepared)
-    uncalibrated = replace(settings, threshold=5.0, dictionary="dyadic-cubes")
-    criteria = ImageCriteria.of(prepared, uncalibrated, monitor)
-    # A hot pixel is no spot.
-    return replace(prepared, removes_defects=True), criteria
-
-
-@dataclass(frozen=True)
-class SpotSearch:
-    """An image with its noise models and the sizes of its spots, ready to be searched."""
-
-    image: Prepared
-    grid: Grid
     criteria: ImageCriteria
     #: One for each channel.
     sizes: tuple[Sizes, ...]
@@ -115,20 +90,32 @@ class SpotSearch:
     sign: int
 
     @classmethod
+    def layout(cls, shape: Shape, settings: Settings) -> Layout:
+        if "T" in (settings.joint_axes or ""):
+            raise ValueError(
+                "Spots are found frame by frame. Leave T out of the joint axes."
+            )
+        return spatial_layout(shape, settings)
+
+    @classmethod
+    def tiling(
+        cls, layout: Layout, settings: Settings, halos: Shape = (0, 0, 0)
+    ) -> Grid:
+        ndim = len(layout.joint)
+        return Grid.apart(layout, settings.tile, _TILES[ndim], halos[-ndim:])
+
+    @classmethod
     def of(
         cls,
         image: Prepared,
         criteria: ImageCriteria,
-        settings: Settings,
         size: SizeRange | None,
         monitor: Monitor,
         sign: int = 1,
     ) -> "SpotSearch":
-        layout, sizes = criteria.layout, []
-        spacing = settings.spacing and Layout.of(
-            layout.shape, settings.axes, settings.joint_axes
-        ).per_axis("spacing", settings.spacing, 1.0)
-        weights = layout.weights(spacing)
+        """Measure the size of each channel's spots, and set the threshold for it."""
+        layout, settings, sizes = image.layout, image.settings, []
+        weights = layout.weights(settings.spacing)
         proportions = SizeSurvey.proportions_for(weights, len(set(weights)) > 1)
         if size and size[0] > max(layout.volume_shape):
             raise ValueError(
@@ -143,31 +130,41 @@ class SpotSearch:
             sizes.append(survey.sizes(size))
         shapes = [shape for channel in sizes for shape in channel.shapes]
         alpha = (1 - SURVEY_SHARE) * settings.alpha
-        threshold = settings.threshold or strict_threshold(layout, shapes, alpha)
         halos = np.ceil(np.max([shape.sds for shape in shapes], axis=0) * _HALO)
-        ndim = len(layout.joint)
-        grid = Grid.apart(
-            layout, settings.tile, _TILES[ndim], halos[-ndim:].astype(int).tolist()
+        return cls(
+            grid=cls.tiling(layout, settings, tuple(halos.astype(int).tolist())),
+            criteria=criteria,
+            sizes=tuple(sizes),
+            threshold=settings.threshold or strict_threshold(layout, shapes, alpha),
+            given=size,
+            sign=sign,
         )
-        return cls(image, grid, criteria, tuple(sizes), threshold, size, sign)
 
-    def run(self, monitor: Monitor) -> Spots:
-        layout, strict = self.criteria.layout, self.threshold
-        # Only where there are spots at all is it worth fitting the fainter peaks.
-        thresholds = [
-            with_faint_spots(strict) if sizes.seen else Thresholds(strict, strict)
-            for sizes in self.sizes
-        ]
-        search = partial(_search_tile, self.criteria, self.sizes, thresholds, self.sign)
-        tiles, parts, missing = (
-            self.image.tiles(self.grid, search, gives_core=True),
-            [],
-            0,
-        )
-        for index, (fits, absent) in stream(
-            tiles, None, monitor, "finding spots"
-        ).findings():
-            missing += absent
+    def _thresholds(self, channel: int) -> Thresholds:
+        """Only where there are spots at all is it worth fitting the fainter peaks."""
+        if self.sizes[channel].seen:
+            return with_faint_spots(self.threshold)
+        return Thresholds(self.threshold, self.threshold)
+
+    def tile(
+        self, window: Window, others: Sequence[Array], overview: None, monitor: Monitor
+    ) -> Tile:
+        spots, thresholds = np.zeros(0, FIT), self._thresholds(window.number)
+        if data := self.criteria.confidence_set(window):
+            for shape in self.sizes[window.number].shapes:
+                found, _ = spots_in(data, shape, thresholds, self.sign, monitor)
+                spots = _merged(spots, found, shape)
+            if window.missing.any():
+                spots["missing"] = cut_by(window, spots)
+            spots["place"] += (0, 0, *data.origin)[-3:]
+        return Tile(findings=(spots, window.missing[window.core].sum()))
+
+    def combine(
+        self, image: Prepared, ledger: Ledger, monitor: Monitor
+    ) -> Result[Spots]:
+        layout, parts, missing = image.layout, [], 0
+        for index, (fits, absent) in ledger.findings():
+            missing += int(absent)
             start, stop = np.transpose(
                 [(p.start, p.stop) for p in self.grid.core(index)]
             )
@@ -179,9 +176,9 @@ class SpotSearch:
             parts.append((at[own], fits[own]))
         positions, fits = map(np.concatenate, zip(*parts, strict=True))
         cuts = np.zeros(len(fits))
-        for channel, limits in zip(layout.channels(), thresholds, strict=True):
+        for number, channel in enumerate(layout.channels()):
             own = (positions[:, layout.channel_axes] == channel).all(axis=1)
-            cuts[own] = adaptive_threshold(fits["score"][own], limits)
+            cuts[own] = adaptive_threshold(fits["score"][own], self._thresholds(number))
         others = [axis for axis in range(len(layout.shape)) if axis not in layout.joint]
         order = np.lexsort(positions.T[[*others, *layout.joint][::-1]])
         order = order[(fits["score"] >= cuts)[order]]
@@ -189,36 +186,13 @@ class SpotSearch:
             (fits["score"] - cuts)[order],
             missing / math.prod(layout.shape),
         )
-        return Spots(positions[order], fits[order], margins, share)
+        return Result(Spots(positions[order], fits[order], margins, share))
 
     def _of_given_size(self, spots: Array) -> Array:
         if not self.given or self.given[0] == self.given[1]:
             return np.ones(len(spots), bool)
         sizes = FWHM * spots["sds"][:, -1]
         return (sizes > self.given[0] / _SLACK) & (sizes < self.given[1] * _SLACK)
-
-
-def _search_tile(
-    criteria: ImageCriteria,
-    sizes: tuple[Sizes, ...],
-    thresholds: list[Thresholds],
-    sign: int,
-    window: Window,
-    core: Region,
-    monitor: Monitor,
-) -> Tile:
-    spots = np.zeros(0, FIT)
-    if data := criteria.confidence_set(window):
-        channel = window.number
-        for shape in sizes[channel].shapes:
-            found, _ = spots_in(data, shape, thresholds[channel], sign, monitor)
-            spots = _merged(spots, found, shape)
-        if window.missing.any():
-            spots["missing"] = cut_by(window, spots)
-        spots["place"] += (0, 0, *data.origin)[-3:]
-    return Tile(
-        findings=(spots, int(window.missing[relative(core, window.region)].sum()))
-    )
 
 
 def cut_by(window: Window, spots: Array) -> list[np.bool_]:

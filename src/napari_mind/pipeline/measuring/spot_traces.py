@@ -9,7 +9,7 @@ from napari_mind.estimation.spots.binning import BinnedVolume
 from napari_mind.estimation.spots.photometry import FIT, Photometer
 from napari_mind.estimation.spots.shapes import RADIUS
 from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.measuring.spot_search import SpotSearch, cut_by
+from napari_mind.pipeline.measuring.spot_search import cut_by
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.measuring.spots import SpotList, position_columns
 
@@ -42,7 +42,7 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
     positions[:, time] = frames
     detected = np.isin(frames, track[:, time])
     sds = np.median(found.spots["sds"][rows], axis=0)
-    value, error, cut = _measured_at(found.search, positions[~detected], sds, monitor).T
+    value, error, cut = _measured_at(found, positions[~detected], sds, monitor).T
     half = -special.ndtri(found.settings.alpha / 2) * error
     table, others = (
         position_columns(positions, layout),
@@ -57,13 +57,14 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
 
 
 def _measured_at(
-    search: SpotSearch, positions: Array, sds: Array, monitor: Monitor
+    found: SpotList, positions: Array, sds: Array, monitor: Monitor
 ) -> Array:
     """Return the intensity of a spot of these SDs at each position, and its error.
 
     A third column is 1 if the spot has a missing pixel.
     """
-    layout, joint = search.criteria.layout, list(search.criteria.layout.joint)
+    search, layout = found.search, found.image.layout
+    joint = list(layout.joint)
     reach = np.zeros(len(layout.shape), int)
     reach[joint] = np.ceil((RADIUS + _SMOOTHING) * sds[-len(joint) :])
     nearest = np.rint(positions).astype(int)
@@ -79,7 +80,7 @@ def _measured_at(
     values = np.full((len(windows), 3), np.nan)
     for first in range(0, len(windows), _FRAMES):
         monitor.progress("following the spot", first, len(windows))
-        read = search.image.windows(windows[first : first + _FRAMES], monitor)
+        read = found.image.windows(windows[first : first + _FRAMES], monitor)
         for row, window in enumerate(read, first):
             spot = np.zeros(1, FIT)
             spot["place"], spot["sds"] = places[row], sds

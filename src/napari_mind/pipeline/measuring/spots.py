@@ -1,6 +1,5 @@
 """The table of an image's spots: positions, intensities with intervals, and cells."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,16 @@ from scipy import special
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import Notice
 from napari_mind.pipeline.measuring.labels import LabelImage
-from napari_mind.pipeline.measuring.region_sums import region_places, region_sums
+from napari_mind.pipeline.measuring.regions import MeasureRegions
 from napari_mind.pipeline.measuring.results import Table, channel_subjects
 from napari_mind.pipeline.measuring.spot_search import SpotSearch, extent_of
 from napari_mind.pipeline.measuring.spot_sizes import FWHM, LARGEST
 from napari_mind.pipeline.measuring.spot_thresholds import selection_bias
-from napari_mind.pipeline.sentences import doubts, noise_found, percent
+from napari_mind.pipeline.prepared import Prepared
+from napari_mind.pipeline.runner import Sink, run
+from napari_mind.pipeline.sentences import doubts, noise_found, noise_notice, percent
 from napari_mind.settings.fields import Settings
 
 # A lower limit is searched for up to this many standard errors below the estimate. This many
@@ -28,7 +30,7 @@ class SpotList:
     """What a search has found."""
 
     search: SpotSearch
-    settings: Settings
+    image: Prepared
     #: As in `Spots`.
     positions: Array
     spots: Array
@@ -38,6 +40,10 @@ class SpotList:
     @property
     def _layout(self) -> Layout:
         return self.search.criteria.layout
+
+    @property
+    def settings(self) -> Settings:
+        return self.image.settings
 
     def table(self, labels: LabelImage | None, monitor: Monitor) -> Table:
         layout, spots = self._layout, self.spots
@@ -86,12 +92,9 @@ class SpotList:
         places = dict(zip(letters, others, strict=True))
         pixels, missing = np.zeros((2, *shape), np.int64)
         if self.missing:
-            sums = region_sums(self.search.image, labels, None, monitor)
-            where = region_places(sums, layout, numbers.dtype)
-            at = (
-                np.searchsorted(numbers, where["label"]),
-                *(where[a] for a in letters),
-            )
+            task = MeasureRegions.of(self.image, labels.data, None)
+            sums = run(task, self.image, Sink(), monitor).value
+            at = (np.searchsorted(numbers, sums["label"]), *(sums[a] for a in letters))
             np.add.at(pixels, at, sums["pixels"])
             np.add.at(missing, at, sums["missing"])
         if (unknown := (missing > 0) & (missing == pixels)).any():
@@ -99,9 +102,9 @@ class SpotList:
         flags = self.flags(missing.ravel() > 0)
         return {"label": numbers[first], **places, "spots": counts.ravel(), **flags}
 
-    def summary(self, names: Sequence[str]) -> str:
+    def summary(self) -> str:
         settings, layout, sentences = self.settings, self._layout, []
-        called = channel_subjects(layout, names)
+        called = channel_subjects(layout, self.image.names)
         for number, channel in enumerate(layout.channels()):
             own = (self.positions[:, layout.channel_axes] == channel).all(axis=1)
             where = f" in {called[number]}" * (len(called) > 1)
@@ -145,8 +148,8 @@ class SpotList:
             f"For spots of over {LARGEST} pixels, give their size."
         )
 
-    def warnings(self, names: Sequence[str]) -> list[str]:
-        called = channel_subjects(self._layout, names)
+    def notices(self) -> list[Notice]:
+        called = channel_subjects(self._layout, self.image.names)
         sentences: list[str] = [*doubts(self.search.criteria.noise, called)]
         if count := int(self.spots["saturated"].sum()):
             sentences.append(
@@ -159,7 +162,7 @@ class SpotList:
                 f"Of the image's pixels, {percent(self.missing)} are missing (NaN, padding or "
                 'a dropped frame), and no spot can be found there. See the column "flag".'
             )
-        return sentences
+        return list(map(noise_notice, sentences))
 
 
 def position_columns(positions: Array, layout: Layout) -> Table:

@@ -94,3 +94,10 @@ def _spacing(values: Any) -> float | None:
     even = np.all(np.abs(differences - spacing) <= _UNEVEN * abs(spacing))
     # Twelve digits drop the rounding error that subtracting adds to a spacing such as 0.1.
     return float(f"{spacing:.12g}") if even else None
+
+
+def labelled(image: Any, axes: str | None = None) -> Stack | None:
+    """Return an image as a stack, if it says what its axes are."""
+    if isinstance(image, Stack):
+        return image
+    return from_xarray(image, axes) if is_xarray(image) else None
