@@ -24,7 +24,7 @@ from napari_mind.estimation.denoiser import (
     outliers,
     single_frames,
 )
-from napari_mind.solvers.loop import Snapshot
+from napari_mind.solvers.convergence import Snapshot
 
 
 def skipped(owner, name):

@@ -9,9 +9,10 @@ import inspect
 import textwrap
 from pathlib import Path
 
+from napari_mind import api
 from napari_mind.settings import fields
 
-TARGET = Path(fields.__file__).with_name("keywords.py")
+TARGET = Path(api.__file__).with_name("keywords.py")
 HEADER = '''"""The settings as typed keywords, written by `scripts/keywords.py`."""
 
 from collections.abc import Sequence
@@ -28,7 +29,12 @@ from napari_mind.regularizers import AnyRegularizer
 
 def accepted(annotation: ast.expr, many: bool) -> str:
     """Return the type that a user may pass: `Settings` turns any sequence into a tuple."""
-    text = ast.unparse(annotation).replace("tuple[", "Sequence[").replace(", ...]", "]")
+    text = (
+        ast.unparse(annotation)
+        .strip("'")
+        .replace("tuple[", "Sequence[")
+        .replace(", ...]", "]")
+    )
     return text.replace("]", "] | Array") if many else text
 
 

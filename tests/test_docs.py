@@ -14,7 +14,8 @@ from scipy import ndimage
 
 import napari_mind as mind
 from napari_mind.cli import main
-from napari_mind.settings.fields import defaults_for, describe
+from napari_mind.settings.choices import choices_for
+from napari_mind.settings.fields import defaults_for
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
@@ -117,7 +118,7 @@ def test_links_lead_somewhere(page):
 def test_the_reference_names_everything():
     text = (DOCS / "reference.md").read_text(encoding="utf-8")
     settings = list(defaults_for("denoise"))
-    choices = [f'"{c}"' for name in settings for c in describe(name).get("choices", ())]
+    choices = [f'"{c}"' for name in settings for c in choices_for(name)]
     assert [
         name for name in [*mind.__all__, *settings, *choices] if f"`{name}" not in text
     ] == []

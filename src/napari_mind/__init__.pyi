@@ -1,6 +1,8 @@
 from .api.checking import check, repair
 from .api.denoising import calibrate, denoise, estimate_noise, psf_from_beads, solve
 from .api.detection import evidence, find_spots
+from .api.files import denoise_file
+from .api.layers import denoise_layer
 from .api.learning import learn
 from .api.regions import measure
 from .api.traces import find_steps
@@ -9,7 +11,6 @@ from .dictionaries.base import Atoms, Dictionary
 from .dictionaries.filters import Filters
 from .dictionaries.wavelets import Wavelets
 from .estimation.estimator import Solution
-from .io.jobs.denoising import denoise_file
 from .io.reading import load_settings, read
 from .learned.model import LearnedModel, ModelWarning
 from .noise.model import NoiseModel, NoiseWarning
@@ -17,7 +18,6 @@ from .optics.microscope import Microscope
 from .pipeline.evidence import Evidence, Spot
 from .pipeline.measuring.steps import Steps
 from .pipeline.verdict import Verdict
-from .plugin.layers import denoise_layer
 from .regularizers.base import Regularizer
 from .regularizers.sobolev import Sobolev
 

@@ -10,7 +10,7 @@ from scenes import noisy, scene
 
 import napari_mind as mind
 from napari_mind.cli import main
-from napari_mind.settings.fields import Settings
+from napari_mind.io.settings import settings_from
 from napari_mind.settings.recipes import as_command
 
 IMAGE = noisy((48, 56)).astype(np.float32)
@@ -142,7 +142,7 @@ def test_a_name_that_the_console_cannot_spell(monkeypatch):
 
 
 def test_a_copied_command_suits_its_system(monkeypatch):
-    settings = Settings.from_keywords("denoise", {"alpha": 0.1})
+    settings = settings_from("denoise", {"alpha": 0.1})
     tifffile.imwrite("-my cell.tif", IMAGE)
     assert main(shlex.split(as_command(settings, "-my cell.tif", "-out.tif"))[1:]) == 0
     assert mind.read("-out.tif").record["settings"]["alpha"] == 0.1

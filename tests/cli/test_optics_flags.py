@@ -11,7 +11,7 @@ import napari_mind as mind
 from napari_mind.base.stack import Stack
 from napari_mind.cli import commands, main
 from napari_mind.cli.arguments import parser
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 from napari_mind.settings import recipes
 
 DEEP = {"refractive_index": 1.515, "sample_index": 1.36, "depth": 0}

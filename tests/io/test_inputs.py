@@ -11,7 +11,7 @@ from scenes import gaussian_psf, noisy, through
 
 import napari_mind as mind
 from napari_mind.base.xarrays import from_xarray
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 
 KNOWN = {"sigma": 1, "threshold": 4}
 SIZES = {"PhysicalSizeZ": 0.3, "PhysicalSizeY": 0.1, "PhysicalSizeX": 0.1}

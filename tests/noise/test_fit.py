@@ -5,7 +5,8 @@ from scipy import ndimage
 
 import napari_mind as mind
 from napari_mind.dictionaries import DICTIONARIES
-from napari_mind.noise.correlation import band_levels, coloured
+from napari_mind.dictionaries.base import band_levels
+from napari_mind.noise.correlation import coloured
 from napari_mind.noise.stabiliser import stabiliser_for
 
 SHAPE = (256, 256)

@@ -19,7 +19,7 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.cli import main
 from napari_mind.io.inputs import paired, prepare
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 from napari_mind.pipeline import runner
 from napari_mind.pipeline.checking import Check
 from napari_mind.scheduling import execution

@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 from scenes import noisy, rms
 
 import napari_mind as mind
+from napari_mind.base.arrays import extent
 from napari_mind.base.monitor import SILENT
 from napari_mind.io.inputs import prepare
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 from napari_mind.pipeline.plan import Denoise
 from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import Grid, extent
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.tiling import TiledMap
 
 

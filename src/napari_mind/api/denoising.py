@@ -6,7 +6,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from napari_mind.api.arguments import require_one_channel, warn_of_guess
+from napari_mind.api.arguments import accepts, require_one_channel, warn_of_guess
+from napari_mind.api.keywords import DenoiseKeywords, SolveKeywords
 from napari_mind.base.arrays import MAX_JOINT_AXES
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import SILENT, Monitor
@@ -17,7 +18,8 @@ from napari_mind.base.xarrays import labelled
 from napari_mind.dictionaries import Dictionary
 from napari_mind.estimation.estimator import Solution
 from napari_mind.io.inputs import completed, prepare
-from napari_mind.io.psfs import psfs_from_beads, settings_from
+from napari_mind.io.psfs import psfs_from_beads
+from napari_mind.io.settings import settings_from
 from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
 from napari_mind.optics import MeasuredPsf
@@ -25,11 +27,8 @@ from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.plan import Denoise
 from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.settings.fields import Settings, accepts, positive
-from napari_mind.settings.keywords import (
-    DenoiseKeywords,
-    SolveKeywords,
-)
+from napari_mind.settings.choices import dictionary_for
+from napari_mind.settings.fields import Settings, positive
 
 
 @accepts("denoise")
@@ -200,11 +199,11 @@ def calibrate(
     >>> round(calibrate((256, 256), "dyadic-cubes"), 1)
     4.5
     """
-    settings = Settings(dictionary=dictionary, alpha=alpha)
+    settings = settings_from("denoise", {"dictionary": dictionary, "alpha": alpha})
     shape = tuple(positive("shape", n, int) for n in np.atleast_1d(shape).tolist())
     axes = _volume_axes(len(shape))
     volume = Layout.of(shape, axes, axes).volume_shape
-    return calibrated(volume, settings.dictionary_for(volume), settings.alpha, SILENT)
+    return calibrated(volume, dictionary_for(settings, volume), settings.alpha, SILENT)
 
 
 def estimate_noise(

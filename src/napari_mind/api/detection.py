@@ -5,19 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Unpack, overload
 
-from napari_mind.api.arguments import warn_of_guess
+from napari_mind.api.arguments import accepts, warn_of_guess
+from napari_mind.api.keywords import EvidenceKeywords, SpotsKeywords
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import is_lazy
 from napari_mind.io.inputs import completed, prepare
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 from napari_mind.pipeline.evidence import Evidence, MapEvidence
 from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.measuring.spot_search import SpotSearch
 from napari_mind.pipeline.measuring.spot_tables import spots_of
 from napari_mind.pipeline.runner import InMemory, Sink, run
-from napari_mind.settings.fields import accepts
-from napari_mind.settings.keywords import EvidenceKeywords, SpotsKeywords
 
 
 @accepts("evidence")

@@ -3,17 +3,16 @@
 import warnings
 from typing import Any, Unpack
 
-from napari_mind.api.arguments import warn_of_guess
+from napari_mind.api.arguments import accepts, warn_of_guess
+from napari_mind.api.keywords import MeasureKeywords
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import warn
 from napari_mind.base.xarrays import labelled
 from napari_mind.io.inputs import completed, prepare
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 from napari_mind.pipeline.measuring.regions import MeasureRegions
 from napari_mind.pipeline.measuring.results import Table
 from napari_mind.pipeline.runner import Sink, run
-from napari_mind.settings.fields import accepts
-from napari_mind.settings.keywords import MeasureKeywords
 
 
 @accepts("measure")

@@ -11,7 +11,7 @@ from napari_mind.base.memory import in_memory
 from napari_mind.base.notices import warn
 from napari_mind.base.sources import as_source
 from napari_mind.base.xarrays import labelled
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 from napari_mind.pipeline.measuring.steps import Steps, steps_in
 
 

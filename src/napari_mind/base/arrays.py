@@ -48,3 +48,27 @@ def require_image(shape: Shape, dtype: np.dtype[Any]) -> None:
         raise ValueError("The image is a single number. Pass an array with an axis.")
     if 0 in shape:
         raise ValueError(f"The image is empty: its shape is {shape}.")
+
+
+def extent(region: Region) -> Shape:
+    return tuple(part.stop - part.start for part in region)
+
+
+def corner(region: Region) -> Shape:
+    return tuple(part.start for part in region)
+
+
+def intersection(a: Region, b: Region) -> Region:
+    pairs = zip(a, b, strict=True)
+    return tuple(slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in pairs)
+
+
+def relative(part: Region, whole: Region) -> Region:
+    """Return `part` as an index into an array that covers `whole`."""
+    pairs = zip(part, whole, strict=True)
+    return tuple(slice(p.start - w.start, p.stop - w.start) for p, w in pairs)
+
+
+def ramp(value: Any, start: float, end: float) -> Any:
+    """Return 0 up to `start` and 1 from `end` on, with a straight line between them."""
+    return np.clip((value - start) / (end - start), 0, 1)

@@ -147,3 +147,9 @@ def _text(parts: Iterable[Part], wording: Wording) -> str:
         else:
             words.append(part)
     return " ".join(filter(None, words)).replace(" \n", "\n")
+
+
+def percent(share: float) -> str:
+    if share < 1e-4:
+        return "under 0.01%"
+    return f"{100 * share:.2g}%" if share < 0.995 else "all"

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from napari_mind.base.locations import located
 from napari_mind.learned.model import SUFFIX
 from napari_mind.optics.microscope import KINDS, NUMBERS
+from napari_mind.settings.choices import choices_for
 from napari_mind.settings.fields import (
     BY_CHANNEL,
     CAMERA,
@@ -303,8 +304,8 @@ def _how(name: str, default: Any) -> dict[str, Any]:
     if about["kind"] is bool:
         return {"action": argparse.BooleanOptionalAction, "help": about["help"]}
     text = about["help"]
-    if "choices" in about:
-        text += f" One of: {', '.join(about['choices'])}."
+    if choices := choices_for(name):
+        text += f" One of: {', '.join(choices)}."
     if default is not None:
         text += f" Default: {default}."
     return {

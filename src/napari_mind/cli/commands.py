@@ -16,18 +16,12 @@ from napari_mind.cli.learning import learn
 from napari_mind.cli.measuring import find_spots, map_evidence, measure
 from napari_mind.cli.psf import measure_psf
 from napari_mind.io import record
-from napari_mind.io.psfs import settings_from
 from napari_mind.io.reading import is_folder, load_settings, read_quietly
+from napari_mind.io.settings import settings_from
+from napari_mind.noise.camera import camera_model
 from napari_mind.optics.microscope import KINDS, microscopes
 from napari_mind.scheduling.execution import ClusterLostError, scheduled
-from napari_mind.settings.fields import (
-    COMPUTED,
-    OPTICS,
-    Settings,
-    camera_model,
-    defaults_for,
-    flag,
-)
+from napari_mind.settings.fields import COMPUTED, OPTICS, Settings, defaults_for, flag
 
 _FAILED, _BAD_USE = 1, 2
 _EXPECTED = (OSError, ValueError, TypeError, MemoryError, ImportError)

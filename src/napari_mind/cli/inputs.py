@@ -16,8 +16,8 @@ from napari_mind.io import record
 from napari_mind.io.jobs.output import image_target
 from napari_mind.io.jobs.provenance import provenance
 from napari_mind.io.jobs.single import described
-from napari_mind.io.psfs import files_of
 from napari_mind.io.reading import is_folder, read_quietly, remarks
+from napari_mind.io.settings import files_of
 from napari_mind.io.tables import table_target
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.settings.fields import Settings

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape, inner, norm
+from napari_mind.noise.correlation import Correlation, SharedOffsets, atom_level
 
 
 class Selection(Protocol):
@@ -266,3 +267,24 @@ class Dictionary(ABC):
     def count(self, shape: Shape) -> int | None:
         """Return the number of atoms, or None if it cannot be known without making them."""
         return None
+
+
+def band_levels(
+    atoms: Atoms,
+    correlation: Correlation,
+    tail_excess: float,
+    shared: SharedOffsets = (),
+) -> Array:
+    """Return each band's noise level, relative to that of white Gaussian noise.
+
+    A pixel's `tail_excess` fades with an atom's size, as skewness does.
+    """
+    levels = np.ones(len(atoms.band_shapes))
+    if not any(correlation) and not tail_excess and not shared:
+        return levels
+    for band, shape in enumerate(atoms.band_shapes):
+        centre = np.ravel_multi_index([(n - 1) // 2 for n in shape], shape)
+        atom = atoms.atom(int(atoms.offsets[band] + centre))
+        if atom.any():
+            levels[band] = atom_level(atom, correlation, tail_excess, shared)
+    return levels

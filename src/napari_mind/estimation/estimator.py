@@ -13,8 +13,10 @@ from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.constraint.enforcing import Constraint
 from napari_mind.noise.model import NoiseModel
 from napari_mind.regularizers import AnyRegularizer
+from napari_mind.settings.choices import regularizer_of, solver_of
 from napari_mind.settings.fields import Settings
-from napari_mind.solvers.loop import Snapshot, iterate, lower_bound
+from napari_mind.solvers.convergence import Snapshot
+from napari_mind.solvers.loop import iterate, lower_bound
 from napari_mind.solvers.problem import Problem
 
 #: Takes a confidence set, a strength, a monitor and any constraint to enforce. Returns a
@@ -95,7 +97,7 @@ class Estimator:
         confidence, settings = self.confidence, self.settings
         regularizer, data = self.regularizer(), confidence.stabilised
         problem = confidence.problem(regularizer, data - data.mean())
-        solver = settings.chosen_solver()(problem, self.monitor)
+        solver = solver_of(settings)(problem, self.monitor)
         history = iterate(
             solver, settings.tolerance, settings.max_iterations, self.monitor
         )
@@ -110,7 +112,7 @@ class Estimator:
 
     def regularizer(self) -> AnyRegularizer:
         weights = self.confidence.window.layout.weights(self.settings.spacing)
-        return self.settings.chosen_regularizer().with_weights(weights)
+        return regularizer_of(self.settings).with_weights(weights)
 
     def solution(self, estimate: Estimate) -> Solution:
         """Return a strict estimate with its certificate."""

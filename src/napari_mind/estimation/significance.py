@@ -21,6 +21,7 @@ from scipy import ndimage
 
 from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
+from napari_mind.dictionaries.base import band_levels
 from napari_mind.dictionaries.contrasts import (
     DIRECTIONS,
     THIN,
@@ -29,7 +30,6 @@ from napari_mind.dictionaries.contrasts import (
     applied,
 )
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
-from napari_mind.noise.correlation import band_levels
 
 # The constants that suppress side lobes were chosen by hand. They only remove pixels from the
 # map.

@@ -25,13 +25,15 @@ from napari_mind.gui.parts import (
 from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.wording import HOT_PIXELS, label_for
 from napari_mind.gui.workspace import Workspace
+from napari_mind.io.settings import settings_from
 from napari_mind.learned.model import as_model
+from napari_mind.noise.camera import camera_model
 from napari_mind.noise.model import NoiseModel
+from napari_mind.settings.choices import choices_for
 from napari_mind.settings.fields import (
     CAMERA,
     STRICT_ONLY,
     Settings,
-    camera_model,
     defaults_for,
     describe,
 )
@@ -119,7 +121,7 @@ class Form:
             name: choice(
                 label_for(name),
                 describe(name)["help"],
-                [*describe(name)["choices"], *_MORE.get(name, [])],
+                [*choices_for(name), *_MORE.get(name, [])],
             )
             for name in ("dictionary", "regularizer", "solver", "noise", "defects")
         }
@@ -164,13 +166,9 @@ class Form:
         keywords |= typed_keywords(self.typed)
         if self.strength.enabled:
             keywords["strength"] = round(self.strength.value, 3)
-        settings = Settings(
-            refine=self.refine.value,
-            alpha=self.alpha.value,
-            psf=self.optics.psf(),
-            model=self.model.chosen,
-            **keywords,
-        )
+        keywords |= {"refine": self.refine.value, "alpha": self.alpha.value}
+        keywords |= {"psf": self.optics.psf(), "model": self.model.chosen}
+        settings = settings_from("denoise", keywords)
         joint, frames = self.joint.value, self.frames.value
         sizes = self.optics.voxel.typed()
 

@@ -6,9 +6,8 @@ import numpy as np
 from napari.utils import Colormap
 from napari.utils.transforms import Affine
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, corner
 from napari_mind.plugin.layers import placement
-from napari_mind.scheduling.grid import corner
 
 _BRIGHT, _DARK = (1.0, 0.2, 0.9), (0.1, 1.0, 0.3)
 _SIGNED = Colormap(

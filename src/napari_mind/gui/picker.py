@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from psygnal import Signal
 
-from napari_mind.base.arrays import Region, Shape
+from napari_mind.base.arrays import Region, Shape, extent
 from napari_mind.base.sources import as_source
 from napari_mind.base.stack import Stack
 from napari_mind.gui.axes import Axes
@@ -17,7 +17,6 @@ from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record, regions
 from napari_mind.pipeline.plan import Denoise
 from napari_mind.plugin.layers import ranges_of
-from napari_mind.scheduling.grid import extent
 from napari_mind.settings.fields import Settings
 
 NO_IMAGE = "Open an image to begin, or choose File > Open Sample > MIND."

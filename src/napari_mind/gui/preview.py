@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import napari
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, extent, relative
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.gui.account import Account
@@ -24,7 +24,6 @@ from napari_mind.pipeline.plan import Denoise
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.plugin.layers import result_keywords
-from napari_mind.scheduling.grid import extent, relative
 from napari_mind.settings.fields import Settings
 
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices

@@ -10,7 +10,7 @@ from magicgui import widgets
 from napari_mind.base.notices import cause_of
 from napari_mind.gui.parts import choice, explain
 from napari_mind.gui.workspace import Workspace
-from napari_mind.io.psfs import settings_from
+from napari_mind.io.settings import settings_from
 from napari_mind.optics import MeasuredPsf
 from napari_mind.plugin.layers import stack_of
 

@@ -16,9 +16,9 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record, regions
 from napari_mind.io.reading import load_settings, stem
+from napari_mind.io.settings import settings_from
 from napari_mind.plugin.layers import SOURCE_KEY, kind_with
 from napari_mind.settings import recipes
-from napari_mind.settings.fields import Settings
 
 
 class Sharing:
@@ -88,7 +88,7 @@ class Sharing:
             "Settings or a denoised image (*.json *.tif *.tiff)",
         )
         if path:
-            settings = Settings(**load_settings(path))
+            settings = settings_from("denoise", load_settings(path))
             self._form.load(settings)
             if settings.axes and len(settings.axes) == len(
                 self._picker.axes.line.value

@@ -1,7 +1,7 @@
 """Point-spread functions and images of beads that are files, stacks or xarrays."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,26 +13,9 @@ from napari_mind.base.locations import located
 from napari_mind.base.memory import in_memory
 from napari_mind.base.stack import Stack
 from napari_mind.base.xarrays import labelled
-from napari_mind.learned.model import LearnedModel
-from napari_mind.optics import MeasuredPsf, listed
+from napari_mind.optics import MeasuredPsf, Psf
 from napari_mind.optics.measured import CROP
 from napari_mind.pipeline.sentences import subjects
-from napari_mind.settings.fields import Settings
-
-
-def settings_from(task: str, keywords: Mapping[str, Any]) -> Settings:
-    """Check a public function's keywords, and read the files that they name."""
-    if keywords.get("psf") is not None:
-        psfs = [psf for given in listed(keywords["psf"]) for psf in _psfs_in(given)]
-        keywords = {**keywords, "psf": psfs if len(psfs) > 1 else psfs[0]}
-    return Settings.from_keywords(task, keywords)
-
-
-def files_of(settings: Settings) -> list[Path]:
-    """Return the files that the PSFs and the model came from. No output may replace one."""
-    given = (*settings.psfs, settings.model)
-    read = [one for one in given if isinstance(one, MeasuredPsf | LearnedModel)]
-    return [Path(one.path) for one in read if one.path]
 
 
 def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:
@@ -66,11 +49,14 @@ def as_stack(psfs: Sequence[MeasuredPsf], channel_names: Sequence[str]) -> Stack
     return stack if len(psfs) > 1 else stack.at({0: 0})
 
 
-def _psfs_in(given: Any) -> list[Any]:
+def psfs_in(given: Any) -> Sequence[Psf]:
+    """Return the PSFs in a file, a stack, an xarray, an array or a `Microscope`."""
+    if isinstance(given, Psf):
+        return [given]
     if isinstance(given, str | os.PathLike):
         return read_psfs(given)
     if (stack := labelled(given)) is None:
-        return [given]
+        return [MeasuredPsf.of(given)]
     return _by_channel(stack, _path_of(stack), MeasuredPsf.of)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.notices import Notice, Remedy
 from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.io.settings import settings_from
 from napari_mind.learned.model import LearnedModel, is_model
 from napari_mind.noise.model import MAPS, NoiseModel
 from napari_mind.optics import MeasuredPsf, Microscope
@@ -275,7 +276,7 @@ def replayed(record: Any) -> dict[str, Any]:
     keywords = {
         name: _revived(name, value) for name, value in record["settings"].items()
     }
-    Settings.from_keywords("denoise", keywords)
+    settings_from("denoise", keywords)
     return keywords
 
 

@@ -6,10 +6,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from napari_mind.base.arrays import Region, Shape
+from napari_mind.base.arrays import Region, Shape, extent
 from napari_mind.base.axes import LETTERS
 from napari_mind.base.stack import Stack
-from napari_mind.scheduling.grid import extent
 
 #: By axis letter, the first index and the one after the last, or None for the axis's end.
 Ranges = Mapping[str, Sequence[Any]]

@@ -1,17 +1,19 @@
 """Measures a camera's maps from dark frames, and checks them against an image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from napari_mind.base.arrays import Array
+from napari_mind.base.notices import Notice, Remedy
 from napari_mind.noise.blocks import FEWEST_BLOCKS, Blocks
 from napari_mind.noise.groups import measure_groups
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
+from napari_mind.settings.fields import CAMERA
 
 # At most this many dark frames are read. The offset's error is then a sixteenth of the read
 # noise, and the variance's is 9%. The least number of frames is a judgement.
@@ -124,3 +126,18 @@ def _fitted_gain(sample: Sample, law: NoiseModel) -> float | None:
         return least
     weights = (signal / np.square(groups.variance * groups.error))[lit]
     return max(float(weights @ shot[lit] / (weights @ signal[lit])), least)
+
+
+def camera_model(given: Mapping[str, Any], dark: Any = None) -> NoiseModel | None:
+    """Return the noise model for the `CAMERA` values and the dark frames, if any are given."""
+    values = {name: given[name] for name in CAMERA if name in given}
+    if dark is not None:
+        if values.keys() - {"gain"}:
+            raise ValueError(
+                "Dark frames give the offset and the read noise. Leave those out."
+            )
+        return from_dark(dark, **values)
+    if values and not values.get("gain"):
+        cause = "A camera's offset and read noise need its gain too."
+        raise ValueError(Notice(cause, Remedy.GIVE_GAIN))
+    return NoiseModel(**values) if values else None

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_mind.base.arrays import Array, norm
-from napari_mind.dictionaries.base import Atoms
 
 #: For each axis, the correlation at distances of 1, 2, ... pixels.
 Correlation = tuple[tuple[float, ...], ...]
@@ -56,34 +55,13 @@ def covariance(lags: Sequence[float], length: int) -> Array:
     return column[np.abs(np.subtract.outer(range(length), range(length)))]
 
 
-def band_levels(
-    atoms: Atoms,
-    correlation: Correlation,
-    tail_excess: float,
-    shared: SharedOffsets = (),
-) -> Array:
-    """Return each band's noise level, relative to that of white Gaussian noise.
-
-    A pixel's `tail_excess` fades with an atom's size, as skewness does.
-    """
-    levels = np.ones(len(atoms.band_shapes))
-    if not any(correlation) and not tail_excess and not shared:
-        return levels
-    for band, shape in enumerate(atoms.band_shapes):
-        centre = np.ravel_multi_index([(n - 1) // 2 for n in shape], shape)
-        atom = atoms.atom(int(atoms.offsets[band] + centre))
-        if atom.any():
-            levels[band] = atom_level(atom, correlation, tail_excess, shared)
-    return levels
-
-
 def atom_level(
     atom: Array,
     correlation: Correlation,
     tail_excess: float,
     shared: SharedOffsets = (),
 ) -> float:
-    """Return the noise level of one atom of unit norm, as `band_levels` does."""
+    """Return the noise level of one atom of unit norm, relative to white Gaussian noise."""
     peak = np.abs(atom).max()
     support = tuple(
         slice(at.min(), at.max() + 1)

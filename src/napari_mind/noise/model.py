@@ -9,8 +9,6 @@ import numpy as np
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import parse_letters
 
-#: The kinds of model that can be asked of a fit.
-KINDS = ("auto", "gaussian", "poisson-gaussian")
 #: The values that may be arrays, with one number for each pixel.
 MAPS = ("sigma", "gain", "offset", "read_noise")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, corner
 from napari_mind.base.axes import Layout
 from napari_mind.noise.defects import mend
 from napari_mind.noise.model import NoiseModel
@@ -103,7 +103,7 @@ class Window:
     @property
     def number(self) -> int:
         """The number of the window's channel."""
-        return self.layout.channel_at([part.start for part in self.region])
+        return self.layout.channel_at(corner(self.region))
 
     @cached_property
     def law(self) -> NoiseModel:

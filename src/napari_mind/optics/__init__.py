@@ -33,10 +33,6 @@ def listed(given: Any) -> list[Any]:
     return list(given) if several else [given]
 
 
-def as_psfs(given: Any) -> tuple[Psf, ...]:
-    return tuple(p if isinstance(p, Psf) else MeasuredPsf.of(p) for p in listed(given))
-
-
 def split_for(psf: Psf, layout: Layout, spacing: Sequence[float] | None) -> SplitPsf:
     """Return the PSF on the spatial axes of a volume."""
     joint = [layout.axes[axis] for axis in sorted(layout.joint)]

@@ -21,8 +21,8 @@ from napari_mind.base import cache
 from napari_mind.base.arrays import Array, Region, Shape, inner, norm
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
-from napari_mind.dictionaries.base import Atoms
-from napari_mind.noise.correlation import Correlation, band_levels, coloured
+from napari_mind.dictionaries.base import Atoms, band_levels
+from napari_mind.noise.correlation import Correlation, coloured
 from napari_mind.scheduling.execution import for_each
 
 # Part of the cache key: raise it when the draws change.

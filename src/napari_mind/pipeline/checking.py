@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Shape, corner
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Notice
+from napari_mind.base.notices import Notice, percent
 from napari_mind.base.sources import Source
 from napari_mind.estimation.estimator import Estimator
 from napari_mind.estimation.stages import denoised
@@ -20,13 +20,14 @@ from napari_mind.pipeline.deconvolution import forward_for
 from napari_mind.pipeline.forward import Forward
 from napari_mind.pipeline.plan import Denoise
 from napari_mind.pipeline.prepared import Prepared
-from napari_mind.pipeline.sentences import doubts, noise_found, percent, subjects
+from napari_mind.pipeline.sentences import doubts, noise_found, subjects
 from napari_mind.pipeline.task import Result, Task, Value
 from napari_mind.pipeline.verdict import Tally, Verdict, hint, tally_of
-from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.ledger import Ledger
 from napari_mind.scheduling.reading import read
 from napari_mind.scheduling.tiling import Tile
+from napari_mind.settings.choices import dictionary_for
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence, convergence_notices
 
@@ -65,7 +66,7 @@ class Check(_Comparison[Verdict]):
 
     @classmethod
     def tiling(cls, layout: Layout, settings: Settings) -> Grid:
-        dictionary = settings.dictionary_for(layout.volume_shape)
+        dictionary = dictionary_for(settings, layout.volume_shape)
         halo = dictionary.reach + forward_for(settings).extents(layout, settings)[0]
         grid = Grid.of(layout, settings.tile, dictionary.alignment, halo)
         # The map is exact in each tile's core, so there is nothing to blend.

@@ -15,6 +15,7 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.window import Window
 from napari_mind.pipeline.calibration import calibrated
 from napari_mind.pipeline.prepared import Prepared
+from napari_mind.settings.choices import dictionary_for
 from napari_mind.settings.fields import Settings
 
 # A weak hot pixel on a bright structure cannot be told from a spot, so it stays in the data.
@@ -44,7 +45,7 @@ class ImageCriteria:
             image.settings,
             image.layout.volume_shape,
         )
-        dictionary = dictionary or settings.dictionary_for(shape)
+        dictionary = dictionary or dictionary_for(settings, shape)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
         remove, channels = settings.removes_defects, []
         for channel in image.channels:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, corner
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
+from napari_mind.base.notices import percent
 from napari_mind.base.stack import Stack
 from napari_mind.dictionaries.contrasts import Contrasts
 from napari_mind.estimation.significance import significance_map
@@ -24,9 +25,9 @@ from napari_mind.pipeline.measuring.spot_search import (
 from napari_mind.pipeline.measuring.spot_sizes import FWHM
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.runner import Sink, run
-from napari_mind.pipeline.sentences import noise_found, percent, sample_notices
+from napari_mind.pipeline.sentences import noise_found, sample_notices
 from napari_mind.pipeline.task import Result, Task
-from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.ledger import Ledger
 from napari_mind.scheduling.tiling import Tile
 from napari_mind.settings.fields import Settings

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from napari_mind.base.notices import percent
 from napari_mind.dictionaries import Dictionary
 from napari_mind.dictionaries.cubes import Cubes, DyadicCubes
 from napari_mind.dictionaries.wavelets import Wavelets
@@ -22,7 +23,7 @@ from napari_mind.noise.defects import REMOVABLE
 from napari_mind.noise.model import NoiseModel
 from napari_mind.pipeline.bounds import Bounds, bounds_of, cube_edges
 from napari_mind.pipeline.criteria import ImageCriteria
-from napari_mind.pipeline.sentences import percent, subjects
+from napari_mind.pipeline.sentences import subjects
 from napari_mind.scheduling.grid import Grid
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, corner
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
@@ -24,7 +24,7 @@ from napari_mind.optics.splitting import FarPsf
 from napari_mind.pipeline.last_check import guarded
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.task import Task
-from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.overview import Overview
 from napari_mind.scheduling.tiling import Tile
 

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
+from napari_mind.base.notices import percent
 from napari_mind.optics import Psf
 from napari_mind.optics.microscope import Microscope
 from napari_mind.pipeline.guarantee import Guarantee, rounded_up
 from napari_mind.pipeline.learning.outcome import ModelFit
-from napari_mind.pipeline.sentences import percent, subjects
+from napari_mind.pipeline.sentences import subjects
 
 CITATION = (
     "Reference: del Alamo M, Li H, Munk A, Werner F. Variational multiscale nonparametric "

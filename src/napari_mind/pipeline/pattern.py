@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, relative
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.denoiser.extension import Extension
 from napari_mind.estimation.denoiser.filtering import filtered
@@ -23,7 +23,7 @@ from napari_mind.noise.validity import filled
 from napari_mind.pipeline.last_check import guarded
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.sampling import Sampler
-from napari_mind.scheduling.grid import Grid, relative
+from napari_mind.scheduling.grid import Grid
 
 # The mean of 64 planes has an eighth of their noise. They are read in batches of 8.
 _MOST_PLANES, _BATCH = 64, 8

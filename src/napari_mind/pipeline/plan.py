@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape, corner
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.notices import Notice
@@ -29,9 +29,10 @@ from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.report import Report
 from napari_mind.pipeline.sentences import tile_notices
 from napari_mind.pipeline.task import Result, Task
-from napari_mind.scheduling.grid import Grid, corner
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.ledger import Ledger
 from napari_mind.scheduling.tiling import Tile
+from napari_mind.settings.choices import dictionary_for, dictionary_of
 from napari_mind.settings.fields import Settings
 from napari_mind.solvers.convergence import Convergence
 
@@ -54,7 +55,7 @@ class Denoise(Task[Report]):
 
     @classmethod
     def tiling(cls, layout: Layout, settings: Settings) -> Grid:
-        alignment = settings.dictionary_for(layout.volume_shape).alignment
+        alignment = dictionary_for(settings, layout.volume_shape).alignment
         halo = _halo(layout, settings)
         return Grid.of(layout, settings.tile, alignment, halo, settings.refine)
 
@@ -62,11 +63,7 @@ class Denoise(Task[Report]):
     def working_bytes(cls, window: Shape, layout: Layout, settings: Settings) -> int:
         _, margins = forward_for(settings).extents(layout, settings)
         fixed, per_axis = _REFINED if settings.refine or settings.psfs else _STRICT
-        each = (
-            fixed
-            + per_axis * len(window)
-            + settings.chosen_dictionary().bytes_per_pixel
-        )
+        each = fixed + per_axis * len(window) + dictionary_of(settings).bytes_per_pixel
         return each * math.prod(map(operator.add, window, margins))
 
     @classmethod
@@ -206,4 +203,4 @@ def _halo(layout: Layout, settings: Settings) -> int:
         forward_for(settings).extents(layout, settings),
     )
     strict = 0 if settings.refine else _STRICT_HALO[ndim]
-    return max(reach, settings.chosen_dictionary().halo(ndim), strict)
+    return max(reach, dictionary_of(settings).halo(ndim), strict)

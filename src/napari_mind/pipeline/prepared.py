@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.base.arrays import Array, Region, corner
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source
@@ -19,7 +19,6 @@ from napari_mind.noise.window import Channel, Window
 from napari_mind.pipeline.last_check import guarded
 from napari_mind.pipeline.sampling import Sampler
 from napari_mind.pipeline.survey import Survey
-from napari_mind.scheduling.grid import corner
 from napari_mind.scheduling.reading import read
 from napari_mind.settings.fields import Settings
 
@@ -45,7 +44,7 @@ class Prepared:
     ) -> "Prepared":
         """Fit or complete the noise model of each channel."""
         stack, positions = replace(stack, data=as_source(stack)), layout.channels()
-        given = settings.given_noise(len(positions)) or [None] * len(positions)
+        given = _given_noise(settings, len(positions))
         channels = []
         for number, position in enumerate(positions):
             monitor.progress("measuring the noise", number, len(positions))
@@ -110,6 +109,22 @@ class Prepared:
     def window_maker(self) -> Callable[[Region, Array], Window]:
         """Return what makes windows. It holds no pixels, so it can be sent to workers."""
         return partial(_window, self.layout, self.channels, self.removes_defects)
+
+
+def _given_noise(settings: Settings, channels: int) -> Sequence[NoiseModel | None]:
+    """Return each channel's model, or None if it is to be fitted."""
+    if settings.sigma:
+        return [NoiseModel(sigma=settings.sigma)] * channels
+    if isinstance(settings.noise, str):
+        return [None] * channels
+    if isinstance(settings.noise, NoiseModel):
+        return [settings.noise] * channels
+    if len(settings.noise) != channels:
+        raise ValueError(
+            f"There are {len(settings.noise)} noise models for {channels} channels. Give one "
+            "for all, or one for each."
+        )
+    return settings.noise
 
 
 def _window(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from napari_mind.base.notices import Notice, Remedy, counted, warn
+from napari_mind.base.notices import Notice, Remedy, counted, percent, warn
 from napari_mind.estimation.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.noise.audit import Audit
 from napari_mind.noise.model import NoiseModel
@@ -202,7 +202,7 @@ class Report:
         apart = ", apart from the camera's own defects" * self._corrected()
         if self.lenses:
             error = self.convergence.model_error
-            more = f" and {sentences.percent(error)} of the signal" * bool(error)
+            more = f" and {percent(error)} of the signal" * bool(error)
             return [
                 "Blurred again, the result agrees with the data to within the "
                 f"noise{more}{apart}.",

@@ -21,12 +21,6 @@ def subjects(count: int, names: Sequence[str] = ()) -> list[str]:
     ]
 
 
-def percent(share: float) -> str:
-    if share < 1e-4:
-        return "under 0.01%"
-    return f"{100 * share:.2g}%" if share < 0.995 else "all"
-
-
 def noise_notice(*parts: Part) -> Notice:
     return Notice(*parts, category=NoiseWarning)
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_mind.base.arrays import Array, Shape
-from napari_mind.base.notices import Notice, Remedy
+from napari_mind.base.notices import Notice, Remedy, percent
 from napari_mind.noise.model import NoiseModel
-from napari_mind.pipeline.sentences import percent
 
 # The word for an error that is more than this many times what noise can explain.
 _SEVERITIES = {1: "slightly", 1.5: "clearly", 4: "badly"}

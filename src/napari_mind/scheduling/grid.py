@@ -7,7 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape, along
+from napari_mind.base.arrays import (
+    Array,
+    Region,
+    Shape,
+    along,
+    corner,
+    extent,
+    intersection,
+    relative,
+)
 from napari_mind.base.axes import Layout
 
 # The least and the greatest number of pixels in an automatic tile, by the number of joint
@@ -274,22 +283,3 @@ def filled_box(counts: Shape, most: int, axes: Sequence[int] | None = None) -> S
         if pieces > 1:
             break
     return tuple(box)
-
-
-def extent(region: Region) -> Shape:
-    return tuple(part.stop - part.start for part in region)
-
-
-def corner(region: Region) -> Shape:
-    return tuple(part.start for part in region)
-
-
-def intersection(a: Region, b: Region) -> Region:
-    pairs = zip(a, b, strict=True)
-    return tuple(slice(max(p.start, q.start), min(p.stop, q.stop)) for p, q in pairs)
-
-
-def relative(part: Region, whole: Region) -> Region:
-    """Return `part` as an index into an array that covers `whole`."""
-    pairs = zip(part, whole, strict=True)
-    return tuple(slice(p.start - w.start, p.stop - w.start) for p, w in pairs)

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, List, Task
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape, relative
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source
 from napari_mind.noise.audit import Audit, merged
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import Grid, filled_box, relative
+from napari_mind.scheduling.grid import Grid, filled_box
 from napari_mind.scheduling.ledger import Ledger, Solved
 from napari_mind.scheduling.reading import read_here, reads_files, with_reading
 from napari_mind.scheduling.sharing import Shared

@@ -10,11 +10,10 @@ import dask.local
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape, extent, intersection, relative
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import FROM_FILE, Source
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import extent, intersection, relative
 
 
 class Reader:

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape, relative
 from napari_mind.base.monitor import Monitor
 from napari_mind.scheduling import execution
-from napari_mind.scheduling.grid import Grid, relative
+from napari_mind.scheduling.grid import Grid
 from napari_mind.scheduling.ledger import Ledger
 
 

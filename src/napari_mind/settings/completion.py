@@ -1,15 +1,24 @@
 """Completes an image's metadata and a run's settings from each other."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from napari_mind.base import units as unit_names
 from napari_mind.base.axes import Layout
 from napari_mind.base.stack import Stack
-from napari_mind.optics import Microscope
 
 if TYPE_CHECKING:
     from napari_mind.settings.fields import Settings
+
+
+@runtime_checkable
+class _Optics(Protocol):
+    """A PSF that is computed from optics, as a `Microscope` is."""
+
+    def completed(self, known: Mapping[str, Any], along_z: bool) -> Any: ...
+
+    def recorded(self, known: Mapping[str, Any]) -> dict[str, Any]: ...
 
 
 def complete(stack: Stack, settings: "Settings") -> tuple[Stack, "Settings"]:
@@ -24,7 +33,7 @@ def complete(stack: Stack, settings: "Settings") -> tuple[Stack, "Settings"]:
 
 def _with_voxel(stack: Stack, settings: "Settings") -> Stack:
     """Take a given voxel size. It is in micrometres, unless the PSF is an array."""
-    arrays = [not (isinstance(psf, Microscope) or psf.name) for psf in settings.psfs]
+    arrays = [not (isinstance(psf, _Optics) or psf.name) for psf in settings.psfs]
     if not settings.spacing or all(arrays):
         return stack
     layout = Layout.of(stack.data.shape, settings.axes, settings.joint_axes)
@@ -51,7 +60,7 @@ def _with_optics(stack: Stack, settings: "Settings") -> "Settings":
     known = stack.optics if len(stack.optics) == count else [{}] * count
     psfs = list(settings.given_psfs(count))
     for number, psf in enumerate(psfs):
-        if isinstance(psf, Microscope):
+        if isinstance(psf, _Optics):
             try:
                 psfs[number] = psf.completed(known[number], "Z" in layout.joint_letters)
             except ValueError as error:
@@ -73,7 +82,7 @@ def _with_used_optics(stack: Stack, settings: "Settings") -> Stack:
         return stack  # They belong to colour samples, which have no optics.
     known = stack.optics if len(stack.optics) == count else [{}] * count
     used = [
-        psf.recorded(optics) if isinstance(psf, Microscope) else optics
+        psf.recorded(optics) if isinstance(psf, _Optics) else optics
         for psf, optics in zip(settings.given_psfs(count), known, strict=True)
     ]
     return replace(stack, optics=used) if any(used) else stack

@@ -1,29 +1,27 @@
-"""Every setting, defined once. The functions, the command and the widget read this."""
+"""Every setting, defined once. The functions, the command and the widget read this.
 
-import inspect
+Some values belong to a subject, such as a dictionary or a PSF. `settings_from` in
+`io/settings.py` has those subjects check them, so it is the way to make `Settings`.
+"""
+
 import math
 import numbers
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, cast
 
-from napari_mind.base.arrays import Shape
 from napari_mind.base.axes import parse_letters
-from napari_mind.base.notices import Keyword, Notice, Remedy
+from napari_mind.base.notices import Keyword, Notice, Remedy, counted
 from napari_mind.base.stack import Stack
-from napari_mind.dictionaries import DICTIONARIES, Dictionary
-from napari_mind.dictionaries.wavelets import Wavelets
-from napari_mind.learned.model import GivenModel, LearnedModel, as_model
-from napari_mind.noise.camera import from_dark
-from napari_mind.noise.model import KINDS, NoiseModel
-from napari_mind.optics import GivenPsf, Psf, as_psfs
-from napari_mind.regularizers import REGULARIZERS, AnyRegularizer, Sobolev
 from napari_mind.settings.completion import complete
-from napari_mind.solvers import SOLVERS, Solver
 
-_T = TypeVar("_T")
-_F = TypeVar("_F", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    from napari_mind.dictionaries import Dictionary
+    from napari_mind.learned.model import GivenModel, LearnedModel
+    from napari_mind.noise.model import NoiseModel
+    from napari_mind.optics import GivenPsf, Psf
+    from napari_mind.regularizers import AnyRegularizer
+
 
 #: A known camera's values. The command and the widget make a noise model from them.
 CAMERA = {
@@ -49,6 +47,8 @@ COMPUTED = "computed"
 #: The default time limit for learning, in seconds.
 LEARNING_SECONDS = 120.0
 DEFECTS = ("keep", "remove")
+#: The kinds of noise model that can be asked of a fit.
+NOISE_KINDS = ("auto", "gaussian", "poisson-gaussian")
 #: Settings that only the strict estimator uses. Without a PSF, `spacing` is one too. But it
 #: describes the image and often comes from its file, so it causes no warning.
 STRICT_ONLY = ("regularizer", "solver")
@@ -114,13 +114,13 @@ class Settings:
         "micrometres. Otherwise only the ratios matter, and only for the strict estimator.",
         many=True,
     )
-    psf: GivenPsf | None = _setting(
+    psf: "GivenPsf | None" = _setting(
         None,
         object,
         "Deconvolve with this point-spread function (PSF). Give an array with the image's "
         "voxel size, a file or a Microscope, or a list with one for each channel.",
     )
-    model: GivenModel | None = _setting(
+    model: "GivenModel | None" = _setting(
         None,
         str,
         "A model that was learned from this kind of specimen, or its file. The model is "
@@ -132,11 +132,11 @@ class Settings:
         "The standard deviation of white Gaussian noise, in the image's units. By default "
         "the noise is estimated from the image.",
     )
-    noise: str | NoiseModel | tuple[NoiseModel, ...] = _setting(
+    noise: "str | NoiseModel | tuple[NoiseModel, ...]" = _setting(
         "auto",
         str,
         "The kind of noise model to fit, unless sigma is given.",
-        choices=KINDS,
+        choices=NOISE_KINDS,
     )
     defects: str = _setting(
         "keep",
@@ -145,22 +145,22 @@ class Settings:
         "If they are removed, the guarantee refers to the corrected data.",
         choices=DEFECTS,
     )
-    dictionary: str | Dictionary = _setting(
+    dictionary: "str | Dictionary" = _setting(
         "cubes",
         str,
         "The patterns that the residual (the data minus the result) is tested for. To "
         "choose a wavelet family, write for example wavelets:db4.",
-        choices=DICTIONARIES,
+        tabled=True,
     )
-    regularizer: str | AnyRegularizer = _setting(
+    regularizer: "str | AnyRegularizer" = _setting(
         "tv",
         str,
         "How the strict estimator measures roughness. tv is total variation, and h1.5, for "
         "example, is the Sobolev seminorm of order 1.5.",
-        choices=REGULARIZERS,
+        tabled=True,
     )
     solver: str = _setting(
-        "chambolle-pock", str, "The strict estimator's algorithm.", choices=SOLVERS
+        "chambolle-pock", str, "The strict estimator's algorithm.", tabled=True
     )
     threshold: float | None = _setting(
         None,
@@ -193,61 +193,39 @@ class Settings:
                 object.__setattr__(self, setting.name, value)
         if self.alpha >= 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha}.")
-        self._check_noise()
-        _choose("defects", self.defects, dict.fromkeys(DEFECTS), ())
-        self.chosen_dictionary()
-        if objection := self.chosen_solver().objection(self.chosen_regularizer()):
-            raise ValueError(objection)
-        if self.psfs and not self.refine and self.solver != Settings.solver:
-            raise ValueError(f"With a PSF, the solver must be {Settings.solver!r}.")
-
-    def _check_noise(self) -> None:
-        if isinstance(self.noise, list):
-            object.__setattr__(self, "noise", tuple(self.noise))
-        models = self.noise if isinstance(self.noise, tuple) else (self.noise,)
-        if not models or not all(isinstance(model, NoiseModel) for model in models):
-            _choose("noise", self.noise, dict.fromkeys(KINDS), NoiseModel)
-        if self.sigma and not (isinstance(self.noise, str) and self.noise in KINDS[:2]):
+        require_choice("defects", self.defects, DEFECTS)
+        if self.sigma and self.noise not in NOISE_KINDS[:2]:
             raise ValueError(
                 "sigma means white Gaussian noise of that level. Give sigma or noise, not both."
             )
+        if self.psfs and not self.refine and self.solver != Settings.solver:
+            raise ValueError(f"With a PSF, the solver must be {Settings.solver!r}.")
 
     def complete_with(self, stack: Stack) -> tuple[Stack, "Settings"]:
         return complete(stack, self)
 
-    def given_noise(self, channels: int) -> tuple[NoiseModel, ...] | None:
-        """Return one model per channel, or None if they are to be fitted."""
-        if self.sigma:
-            return (NoiseModel(sigma=self.sigma),) * channels
-        if isinstance(self.noise, str):
-            return None
-        if isinstance(self.noise, NoiseModel):
-            return (self.noise,) * channels
-        if len(self.noise) != channels:
-            raise ValueError(
-                f"There are {len(self.noise)} noise models for {channels} channels. "
-                "Give one for all, or one for each."
-            )
-        return self.noise
-
     @property
-    def psfs(self) -> tuple[Psf, ...]:
-        return () if self.psf is None else as_psfs(self.psf)
+    def psfs(self) -> "tuple[Psf, ...]":
+        if self.psf is None:
+            return ()
+        return cast(
+            "tuple[Psf, ...]", self.psf if isinstance(self.psf, tuple) else (self.psf,)
+        )
 
-    def given_psfs(self, channels: int) -> tuple[Psf, ...]:
+    def given_psfs(self, channels: int) -> "tuple[Psf, ...]":
         """Return one PSF per channel, or none."""
         if len(psfs := self.psfs) not in (0, 1, channels):
             raise ValueError(
-                f"There are {len(psfs)} PSFs for {channels} channel{'s' * (channels > 1)}. "
+                f"There are {len(psfs)} PSFs for {counted(channels, 'channel')}. "
                 "Give one for all, or one for each."
             )
         return psfs * channels if len(psfs) == 1 else psfs
 
     @property
-    def learned(self) -> LearnedModel | None:
+    def learned(self) -> "LearnedModel | None":
         """The model, if this mode uses one."""
         usable = self.refine and self.psf is None
-        return as_model(self.model) if self.model and usable else None
+        return cast("LearnedModel | None", self.model) if usable else None
 
     @property
     def removes_defects(self) -> bool:
@@ -273,38 +251,6 @@ class Settings:
             if getattr(self, name) != getattr(Settings, name)
         ]
 
-    @classmethod
-    def from_keywords(cls, task: str, keywords: Mapping[str, Any]) -> "Settings":
-        defaults = defaults_for(task)
-        for name in keywords:
-            if name not in defaults:
-                raise TypeError(
-                    f"{task} has no setting {name!r}. Its settings are {', '.join(defaults)}."
-                )
-        return cls(**{**defaults, **keywords})
-
-    def chosen_dictionary(self) -> Dictionary:
-        if isinstance(self.dictionary, str) and self.dictionary.startswith("wavelets:"):
-            return Wavelets(self.dictionary.removeprefix("wavelets:"))
-        return _choose("dictionary", self.dictionary, DICTIONARIES, Dictionary)
-
-    def dictionary_for(self, shape: Shape) -> Dictionary:
-        """Return the dictionary, once it is known to work on a volume of this shape."""
-        dictionary = self.chosen_dictionary()
-        dictionary.require_axes(len(shape))
-        if not isinstance(self.dictionary, str):
-            edge = 256 if len(shape) <= 2 else 32
-            dictionary.verify(tuple(min(n, edge) for n in shape))
-        return dictionary
-
-    def chosen_regularizer(self) -> AnyRegularizer:
-        if order := re.fullmatch(r"h(\d+\.?\d*)", str(self.regularizer)):
-            return Sobolev(float(order[1]))
-        return _choose("regularizer", self.regularizer, REGULARIZERS, AnyRegularizer)
-
-    def chosen_solver(self) -> type[Solver]:
-        return _choose("solver", self.solver, SOLVERS, ())
-
 
 def defaults_for(task: str) -> dict[str, Any]:
     """Return the settings of one of the `TASKS`, with their defaults."""
@@ -319,15 +265,17 @@ def defaults_for(task: str) -> dict[str, Any]:
 
 def keywords_for(task: str) -> dict[str, Any]:
     """Return the settings that a task's function takes as `**settings`."""
-    named = ["alpha"] * (task in _OWN_ALPHA)
-    return {k: v for k, v in defaults_for(task).items() if k not in named}
+    keywords = defaults_for(task)
+    if task in _OWN_ALPHA:
+        del keywords["alpha"]
+    return keywords
 
 
 def describe(name: str) -> Mapping[str, Any]:
     """Return a setting's "kind" and "help".
 
-    It may also have "choices", "many" (one number per axis) or "most" (it runs from zero
-    to that).
+    It may also have "choices", "tabled" (its choices are a table of their own), "many"
+    (one number per axis) or "most" (it runs from zero to that).
     """
     return next(f.metadata for f in fields(Settings) if f.name == name)
 
@@ -337,49 +285,15 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def camera_model(given: Mapping[str, Any], dark: Any = None) -> NoiseModel | None:
-    """Return the noise model for the `CAMERA` values and the dark frames, if any are given."""
-    values = {name: given[name] for name in CAMERA if name in given}
-    if dark is not None:
-        if values.keys() - {"gain"}:
-            raise ValueError(
-                "Dark frames give the offset and the read noise. Leave those out."
-            )
-        return from_dark(dark, **values)
-    if values and not values.get("gain"):
-        cause = "A camera's offset and read noise need its gain too."
-        raise ValueError(Notice(cause, Remedy.GIVE_GAIN))
-    return NoiseModel(**values) if values else None
-
-
-def accepts(task: str) -> Callable[[_F], _F]:
-    """Spell out a function's `**settings` in its signature and its docstring."""
-
-    def decorate(function: _F) -> _F:
-        signature, defaults = inspect.signature(function), keywords_for(task)
-        keywords = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-            for name, default in defaults.items()
-        ]
-        parameters = [*list(signature.parameters.values())[:-1], *keywords]
-        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        lines = [f"{name}\n    {describe(name)['help']}" for name in defaults]
-        sections = [inspect.getdoc(function) or "", "", "Other Parameters", "-" * 16]
-        function.__doc__ = "\n".join(sections + lines)
-        return function
-
-    return decorate
-
-
-def _choose(name: str, value: Any, table: Mapping[str, _T], own: Any) -> _T:
-    if isinstance(value, own):
-        return value
-    if isinstance(value, str) and value in table:
-        return table[value]
-    options = ", ".join(map(repr, table))
+def require_choice(
+    name: str, value: Any, choices: Collection[str], own: str = ""
+) -> None:
+    """Refuse a value that is none of the choices. `own` names a class that would do too."""
+    if isinstance(value, str) and value in choices:
+        return
+    options = ", ".join(map(repr, choices))
     if own:
-        base = "NoiseModel" if name == "noise" else name.capitalize()
-        options += f", or a napari_mind.{base}"
+        options += f", or a napari_mind.{own}"
     error = ValueError if isinstance(value, str) else TypeError
     raise error(f"Unknown {name} {value!r}. Use one of {options}.")
 
@@ -387,12 +301,10 @@ def _choose(name: str, value: Any, table: Mapping[str, _T], own: Any) -> _T:
 def _checked(name: str, value: Any, about: Mapping[str, Any]) -> Any:
     """Return a value in its plain Python form, or say what is wrong with it."""
     kind = about["kind"]
-    if "choices" in about:
+    if name in ("psf", "noise") and isinstance(value, list | tuple):
+        return value[0] if name == "psf" and len(value) == 1 else tuple(value)
+    if name in ("psf", "model") or "choices" in about or "tabled" in about:
         return value
-    if name == "psf":
-        return psfs[0] if len(psfs := as_psfs(value)) == 1 else psfs
-    if name == "model":
-        return as_model(value)
     if kind is str:
         return parse_letters(name, value, "TZYX" if name == "joint_axes" else "TCZYXS")
     if kind is bool:

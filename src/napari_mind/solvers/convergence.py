@@ -2,13 +2,39 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from napari_mind.base.monitor import ConvergenceWarning
 from napari_mind.base.notices import Notice, Remedy, warn
-from napari_mind.solvers.loop import Snapshot
 
 # The most points of a history that are kept. It only limits the size of a report.
 _TRACE_POINTS = 24
+
+
+class Snapshot(NamedTuple):
+    """The state of a solver after a call of `Solver.advance`.
+
+    The field `residual` is the released name of `excess`. Everywhere else, a residual
+    is the difference between the data and an image.
+    """
+
+    iteration: int
+    seconds: float
+    objective: float
+    constraint_gap: float
+    residual: float
+
+    @property
+    def excess(self) -> float:
+        """An estimate of how far the objective is above the optimum, as a share of it.
+
+        It is the violation of complementary slackness, plus the force left on the image
+        times the distance that the image has still to go.
+        """
+        return self.residual
+
+    def meets(self, tolerance: float) -> bool:
+        return max(self.constraint_gap, self.excess) <= tolerance
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The loop that runs every solver: it stops it, records it, and reports its progress."""
 
 import time
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from napari_mind.base.arrays import Array, inner, norm
 from napari_mind.base.monitor import Monitor
 from napari_mind.regularizers import GradientRegularizer
 from napari_mind.solvers.base import Solver
+from napari_mind.solvers.convergence import Snapshot
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import WorkingSet
 
@@ -19,32 +19,6 @@ _DISTANCE_SHARE = 0.25
 # The least distance still to go, per unit of force. Without it, a solver that has stalled would
 # look converged. It is a safeguard, and half or double changes nothing in the suite.
 _LEAST_YIELD = 0.2
-
-
-class Snapshot(NamedTuple):
-    """The state of a solver after a call of `Solver.advance`.
-
-    The field `residual` is the released name of `excess`. Everywhere else, a residual
-    is the difference between the data and an image.
-    """
-
-    iteration: int
-    seconds: float
-    objective: float
-    constraint_gap: float
-    residual: float
-
-    @property
-    def excess(self) -> float:
-        """An estimate of how far the objective is above the optimum, as a share of it.
-
-        It is the violation of complementary slackness, plus the force left on the image
-        times the distance that the image has still to go.
-        """
-        return self.residual
-
-    def meets(self, tolerance: float) -> bool:
-        return max(self.constraint_gap, self.excess) <= tolerance
 
 
 def iterate(

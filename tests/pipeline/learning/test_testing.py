@@ -11,6 +11,7 @@ from scenes import gaussian_psf, general_model, rms, vesicles
 import napari_mind as mind
 from napari_mind.cli import main
 from napari_mind.io import record
+from napari_mind.io.settings import settings_from
 from napari_mind.learned.architecture import unpacked
 from napari_mind.settings import recipes
 from napari_mind.settings.fields import Settings
@@ -126,7 +127,7 @@ def test_recipes_name_the_models_file_and_settings_hold_the_model(tmp_path):
     with pytest.raises(ValueError, match="Save it first"):
         recipes.as_python(Settings(model=MODEL), "raw")
     MODEL.save(file := tmp_path / "m.mindmodel")
-    settings = Settings(model=file)
+    settings = settings_from("denoise", {"model": file})
     assert f"model={str(file)!r}" in recipes.as_python(settings, "raw")
     assert "--model" in recipes.as_command(settings, "a.tif", "b.tif")
     stored = json.loads(json.dumps(record.settings_record(settings)))

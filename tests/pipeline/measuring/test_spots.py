@@ -8,11 +8,11 @@ import napari_mind as mind
 from napari_mind.base.monitor import SILENT
 from napari_mind.base.stack import Stack
 from napari_mind.io.inputs import prepare
+from napari_mind.io.settings import settings_from
 from napari_mind.pipeline.measuring.spot_search import SpotSearch
 from napari_mind.pipeline.measuring.spot_tables import spots_of
 from napari_mind.pipeline.runner import Sink
 from napari_mind.plugin.samples import cells
-from napari_mind.settings.fields import Settings
 
 PHOTONS = mind.NoiseModel(gain=1)
 AREA = 2 * np.pi * scenes.SD**2
@@ -29,7 +29,7 @@ def held(table, truth):
 
 
 def found_in(image, axes, size=None, labels=None, **settings):
-    settings = Settings.from_keywords("spots", settings)
+    settings = settings_from("spots", settings)
     image = prepare(SpotSearch, Stack(image, axes), settings, SILENT)
     return spots_of(image, size, labels, Sink(), SILENT).value
 

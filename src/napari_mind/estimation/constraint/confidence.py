@@ -13,17 +13,18 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Shape
+from napari_mind.base.arrays import Array, Shape, corner
 from napari_mind.base.monitor import Monitor
 from napari_mind.dictionaries import Dictionary
-from napari_mind.dictionaries.base import Atoms
-from napari_mind.noise.correlation import Correlation, SharedOffsets, band_levels
+from napari_mind.dictionaries.base import Atoms, band_levels
+from napari_mind.noise.correlation import Correlation, SharedOffsets
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
 from napari_mind.noise.validity import filled
 from napari_mind.noise.window import Window
 from napari_mind.regularizers import AnyRegularizer
-from napari_mind.solvers.loop import Snapshot, iterate
+from napari_mind.solvers.convergence import Snapshot
+from napari_mind.solvers.loop import iterate
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.projection import Energy, Projection
 from napari_mind.solvers.working_set import WorkingSet
@@ -112,7 +113,7 @@ class ConfidenceSet:
     ) -> None:
         self.criterion, self.stabiliser = criterion, criterion.stabiliser
         self.window, self.dtype, to_volume = window, dtype, window.layout.to_volume
-        self.origin = window.layout.of_joint([part.start for part in window.region])
+        self.origin = window.layout.of_joint(corner(window.region))
         self.volume = data = to_volume(window.values)
         self.factor = None if window.factor is None else to_volume(window.factor)
         clipped = to_volume(window.plateaus) if tests_saturated else self.saturated

@@ -9,7 +9,7 @@ from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.constraint.bumps import bumps_for
 from napari_mind.estimation.constraint.confidence import ConfidenceSet
 from napari_mind.estimation.constraint.undershoot import without_undershoot
-from napari_mind.solvers.loop import Snapshot
+from napari_mind.solvers.convergence import Snapshot
 from napari_mind.solvers.working_set import WorkingSet
 
 # The most rounds of bumps. Few are needed, since each round leaves only the atoms that its own

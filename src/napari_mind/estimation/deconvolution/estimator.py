@@ -21,8 +21,9 @@ from napari_mind.estimation.estimator import Estimate, Estimator
 from napari_mind.noise.validity import filled
 from napari_mind.regularizers import AnyRegularizer
 from napari_mind.settings.fields import Settings
+from napari_mind.solvers.convergence import Snapshot
 from napari_mind.solvers.deblurring import Deblurring
-from napari_mind.solvers.loop import Snapshot, iterate
+from napari_mind.solvers.loop import iterate
 from napari_mind.solvers.problem import Problem
 
 # The strict solver starts from the exact fit only if that gets below this constraint gap. It is

@@ -16,7 +16,7 @@ from napari_mind.base.arrays import Array
 from napari_mind.base.monitor import Monitor
 from napari_mind.estimation.deconvolution.observation import MODEL_ERRORS, Observation
 from napari_mind.optics.blur import Blur
-from napari_mind.solvers.loop import Snapshot
+from napari_mind.solvers.convergence import Snapshot
 from napari_mind.solvers.problem import Problem
 from napari_mind.solvers.working_set import LEAST_CROWDING, WorkingSet, soft_threshold
 

@@ -9,9 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, ramp
 from napari_mind.estimation.denoiser.volume import Variance
-from napari_mind.noise.blending import ramp
 from napari_mind.noise.model import NoiseModel
 
 # Heights are in sigma of the background, which is this quantile of the pixels.

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array
+from napari_mind.base.arrays import Array, ramp
 from napari_mind.estimation.denoiser.volume import NoisyVolume
-from napari_mind.noise.blending import ramp
 from napari_mind.noise.blocks import MEDIAN_SQUARE
 from napari_mind.noise.sensor import LOCAL_EDGE
 

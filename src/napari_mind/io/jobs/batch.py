@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from napari_mind.base.arrays import extent
 from napari_mind.base.locations import Location
 from napari_mind.base.monitor import CancelledError, Monitor
 from napari_mind.base.stack import Stack
@@ -21,7 +22,6 @@ from napari_mind.io.jobs.single import described, region_in
 from napari_mind.io.readers.ngff import plate_of
 from napari_mind.io.readers.plates import Plate
 from napari_mind.scheduling.execution import ClusterLostError, worker_count
-from napari_mind.scheduling.grid import extent
 from napari_mind.settings.fields import Settings
 
 # An image of a usual tile's size keeps one worker busy, so small images run side by side. An

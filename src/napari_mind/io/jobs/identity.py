@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib import resources
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from napari_mind.base.outputs import Target, has_job
 from napari_mind.io import record
 
 _FORMAT, _VERSION = "napari-mind job", 3
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(str(resources.files("napari_mind")))
 
 
 @cache

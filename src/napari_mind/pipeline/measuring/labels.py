@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
+from napari_mind.base.arrays import Array, Region, Shape, corner
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
 from napari_mind.base.sources import Source, as_source, is_lazy, refuse_path
 from napari_mind.base.xarrays import is_xarray, labelled
 from napari_mind.scheduling.execution import worker_count
-from napari_mind.scheduling.grid import corner
 from napari_mind.scheduling.reading import read
 
 # The axes that labels may have. Of two that fit a shape, the earlier is taken.

@@ -8,7 +8,7 @@ from scipy import special
 from napari_mind.base.arrays import Array
 from napari_mind.base.axes import Layout
 from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Notice
+from napari_mind.base.notices import Notice, percent
 from napari_mind.pipeline.measuring.labels import LabelImage
 from napari_mind.pipeline.measuring.regions import MeasureRegions
 from napari_mind.pipeline.measuring.results import Table, channel_subjects
@@ -17,7 +17,7 @@ from napari_mind.pipeline.measuring.spot_sizes import FWHM, LARGEST
 from napari_mind.pipeline.measuring.spot_thresholds import selection_bias
 from napari_mind.pipeline.prepared import Prepared
 from napari_mind.pipeline.runner import Sink, run
-from napari_mind.pipeline.sentences import doubts, noise_found, noise_notice, percent
+from napari_mind.pipeline.sentences import doubts, noise_found, noise_notice
 from napari_mind.settings.fields import Settings
 
 # A lower limit is searched for up to this many standard errors below the estimate. This many

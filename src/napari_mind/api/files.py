@@ -1,8 +1,10 @@
-"""Denoises from file to file, as a job that can be resumed."""
+"""The public function that denoises from file to file, as a job that can be resumed."""
 
 from pathlib import Path
 from typing import Literal, Unpack, overload
 
+from napari_mind.api.arguments import accepts
+from napari_mind.api.keywords import DenoiseKeywords
 from napari_mind.base.locations import Named, located
 from napari_mind.base.monitor import SILENT, Monitor
 from napari_mind.base.notices import Notice, warn
@@ -12,11 +14,9 @@ from napari_mind.io.jobs.batch import Batch, Listener
 from napari_mind.io.jobs.items import Item, Outcome, Treatment
 from napari_mind.io.jobs.output import image_target
 from napari_mind.io.jobs.single import denoise_stack, origin_of, output_type
-from napari_mind.io.psfs import files_of, settings_from
 from napari_mind.io.reading import PathLike, read, remarks
+from napari_mind.io.settings import files_of, settings_from
 from napari_mind.pipeline.report import Report
-from napari_mind.settings.fields import accepts
-from napari_mind.settings.keywords import DenoiseKeywords
 
 
 @overload
