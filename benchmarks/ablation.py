@@ -12,9 +12,9 @@ from constants import changed
 from pages import publish, table
 from suites import denoiser, movies
 
-from napari_mind.estimation import stages
-from napari_mind.estimation.constraint import bumps, enforcing
-from napari_mind.estimation.denoiser import (
+from napari_mind.core.convergence import Snapshot
+from napari_mind.denoising import stages
+from napari_mind.denoising.filter import (
     details,
     dynamic_range,
     equalisation,
@@ -24,7 +24,7 @@ from napari_mind.estimation.denoiser import (
     outliers,
     single_frames,
 )
-from napari_mind.solvers.convergence import Snapshot
+from napari_mind.multiscale import bumps, constraint
 
 
 def skipped(owner, name):
@@ -64,10 +64,10 @@ IMAGES = {
     "… its allowance for averaged planes": patch.object(
         filtering, "_USUAL_PLANES", 1e9
     ),
-    "MIND constraint": patch.object(enforcing.Constraint, "enforce", unconstrained),
-    "… its round bumps": patch.object(enforcing, "bumps_for", lambda *_: None),
+    "MIND constraint": patch.object(constraint.Constraint, "enforce", unconstrained),
+    "… its round bumps": patch.object(constraint, "bumps_for", lambda *_: None),
     "… its surplus for clear signal": changed(bumps, "_CLEAR", math.inf),
-    "… its filling of undershoot": skipped(enforcing, "without_undershoot"),
+    "… its filling of undershoot": skipped(constraint, "without_undershoot"),
 }
 MOVIES = {
     "nothing": nullcontext(),

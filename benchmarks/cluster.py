@@ -21,15 +21,15 @@ from distributed import Client, LocalCluster
 from pages import hardware, publish, table
 
 from napari_mind import read
-from napari_mind.base.monitor import SILENT
-from napari_mind.base.outputs import Target, writing
+from napari_mind.core.monitor import SILENT
+from napari_mind.core.outputs import Target, writing
+from napari_mind.core.settings import Settings
+from napari_mind.denoising.task import Denoise
 from napari_mind.io.inputs import prepare
-from napari_mind.io.jobs.single import described
-from napari_mind.io.jobs.writing import ResultFile
-from napari_mind.pipeline.plan import Denoise
-from napari_mind.pipeline.runner import run
-from napari_mind.scheduling.tiling import Tile
-from napari_mind.settings.fields import Settings
+from napari_mind.jobs.result_file import ResultFile
+from napari_mind.jobs.single import described
+from napari_mind.running.runner import run
+from napari_mind.running.tiling import Tile
 
 STACKS = {"frames": ("TYX", (512, 1024, 1024)), "a volume": ("ZYX", (512, 1024, 1024))}
 CORES, TERABYTE = 256, 1e12

@@ -20,9 +20,9 @@ from unittest import mock
 import numba
 
 import napari_mind
-from napari_mind.base.compiled import OPTIONS
+from napari_mind.core.compiled import OPTIONS
 
-FOLDERS = ("dictionaries", "estimation", "noise", "optics", "pipeline", "solvers")
+FOLDERS = ("checking", "deconvolution", "denoising", "measuring", "multiscale", "noise")
 
 
 def modules():

@@ -15,7 +15,7 @@ from scipy import ndimage, signal, special
 from skimage.restoration import richardson_lucy
 
 import napari_mind as mind
-from napari_mind.optics.shaping import fwhm_of
+from napari_mind.deconvolution.optics.shaping import fwhm_of
 
 VOLUME, LARGE, VOXEL = (64, 512, 512), (64, 2048, 2048), (0.3, 0.13, 0.13)
 OPTICS = mind.Microscope("widefield", 1.45, 461, 1.512)

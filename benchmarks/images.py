@@ -11,7 +11,7 @@ import tifffile
 from scipy import ndimage
 from skimage import color, data, io, transform
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 
 
 class Pair(NamedTuple):

@@ -12,12 +12,12 @@ from pages import publish, table
 from yardsticks import psnr
 
 import napari_mind as mind
-from napari_mind.base.arrays import Array
-from napari_mind.base.monitor import SILENT
-from napari_mind.estimation.stages import denoised
+from napari_mind.core.arrays import Array
+from napari_mind.core.monitor import SILENT
+from napari_mind.core.settings import Settings
+from napari_mind.denoising.stages import denoised
+from napari_mind.denoising.task import Denoise
 from napari_mind.io.inputs import prepare
-from napari_mind.pipeline.plan import Denoise
-from napari_mind.settings.fields import Settings
 
 EDGE = 256
 # A spot's peak in units of the noise's sigma, and its standard deviation in pixels.

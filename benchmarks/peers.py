@@ -13,7 +13,7 @@ from skimage import restoration
 from yardsticks import psnr
 
 from napari_mind import NoiseModel
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.noise.correlation import Correlation, power_spectrum
 from napari_mind.noise.stabiliser import stabiliser_for
 

@@ -132,8 +132,8 @@ def best_time(work):
 
 def compiled_functions():
     """Compare each compiled function's least memory traffic with a plain addition's."""
-    from napari_mind.dictionaries import DICTIONARIES
-    from napari_mind.regularizers import REGULARIZERS, gradient_loops
+    from napari_mind.multiscale.dictionaries import DICTIONARIES
+    from napari_mind.multiscale.regularizers import REGULARIZERS, gradient_loops
 
     rows = []
     for shape in ((256, 256), (2048, 2048)):
@@ -186,10 +186,10 @@ def compiled_functions():
 
 def memory():
     """The peak of a whole-array run, beside the estimate that refuses a larger one."""
-    from napari_mind.base.axes import Layout
-    from napari_mind.dictionaries import DICTIONARIES
-    from napari_mind.pipeline.plan import Denoise
-    from napari_mind.settings.fields import Settings
+    from napari_mind.core.axes import Layout
+    from napari_mind.core.settings import Settings
+    from napari_mind.denoising.task import Denoise
+    from napari_mind.multiscale.dictionaries import DICTIONARIES
 
     def cell(shape, name, refine):
         image = np.random.default_rng(0).standard_normal(shape, np.float32)

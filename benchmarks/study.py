@@ -11,7 +11,7 @@ from pages import DOCS, hardware, publish, table
 from yardsticks import psnr, scores, soft_thresholded
 
 import napari_mind as mind
-from napari_mind.solvers import SOLVERS
+from napari_mind.multiscale.solvers import SOLVERS
 
 IMAGES = ("brain", "cell", "BIRN")
 DICTIONARIES = ("dyadic-cubes", "small-cubes", "wavelets", "curvelets", "shearlets")

@@ -4,10 +4,10 @@ import numpy as np
 from sewar.full_ref import vifp
 from skimage import metrics
 
-from napari_mind.base.arrays import Array
-from napari_mind.dictionaries import DICTIONARIES
-from napari_mind.solvers.linear import solve_linear
-from napari_mind.solvers.working_set import soft_threshold
+from napari_mind.core.arrays import Array
+from napari_mind.multiscale.dictionaries import DICTIONARIES
+from napari_mind.multiscale.solvers.linear import solve_linear
+from napari_mind.multiscale.solvers.working_set import soft_threshold
 
 
 def psnr(image: Array, truth: Array, peak: float = 1.0) -> float:

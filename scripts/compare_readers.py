@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.base.outputs import Target
-from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.outputs import Target
+from napari_mind.core.stack import Stack
 from napari_mind.io.supplement import for_xml
+from napari_mind.jobs.saving import save
 
 _SIZES = {"T": 2, "Z": 4, "C": 3, "Y": 20, "X": 24, "S": 3}
 _SPACINGS = {"T": (3, "s"), "Z": (0.5, "um"), "Y": (0.2, "um"), "X": (0.25, "um")}

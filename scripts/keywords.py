@@ -10,7 +10,7 @@ import textwrap
 from pathlib import Path
 
 from napari_mind import api
-from napari_mind.settings import fields
+from napari_mind.core import settings
 
 TARGET = Path(api.__file__).with_name("keywords.py")
 HEADER = '''"""The settings as typed keywords, written by `scripts/keywords.py`."""
@@ -18,12 +18,12 @@ HEADER = '''"""The settings as typed keywords, written by `scripts/keywords.py`.
 from collections.abc import Sequence
 from typing import TypedDict
 
-from napari_mind.base.arrays import Array
-from napari_mind.dictionaries import Dictionary
-from napari_mind.learned.model import GivenModel
+from napari_mind.core.arrays import Array
+from napari_mind.multiscale.dictionaries import Dictionary
+from napari_mind.denoising.learning.model import GivenModel
 from napari_mind.noise.model import NoiseModel
-from napari_mind.optics import GivenPsf
-from napari_mind.regularizers import AnyRegularizer
+from napari_mind.deconvolution.optics import GivenPsf
+from napari_mind.multiscale.regularizers import AnyRegularizer
 '''
 
 
@@ -39,17 +39,17 @@ def accepted(annotation: ast.expr, many: bool) -> str:
 
 
 def source() -> str:
-    (settings,) = ast.parse(inspect.getsource(fields.Settings)).body
+    (definition,) = ast.parse(inspect.getsource(settings.Settings)).body
     types = {
         node.target.id: node.annotation
-        for node in settings.body
+        for node in definition.body
         if isinstance(node, ast.AnnAssign)
     }
     classes = []
-    for task in fields.TASKS:
+    for task in settings.TASKS:
         lines = [f"class {task.title()}Keywords(TypedDict, total=False):"]
-        for name, default in fields.keywords_for(task).items():
-            about = fields.describe(name)
+        for name, default in settings.keywords_for(task).items():
+            about = settings.describe(name)
             lines.append(f"    {name}: {accepted(types[name], 'many' in about)}")
             text = about["help"] + f" Default: {default!r}." * (default is not None)
             lines += [f"    {line}" for line in textwrap.wrap(f'"""{text}"""', 84)]

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import settings
+from scenes import noisy
 
-from napari_mind.pipeline import last_check
+from napari_mind.core import last_check
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None
@@ -52,3 +54,9 @@ def data():
     if not os.environ.get("MIND_DATA"):
         pytest.skip("MIND_DATA is not set")
     return Path(os.environ["MIND_DATA"])
+
+
+@pytest.fixture
+def plane(tmp_path):
+    tifffile.imwrite(tmp_path / "in.tif", noisy((96, 128)).astype(np.float32))
+    return tmp_path / "in.tif"

@@ -5,7 +5,7 @@ from importlib import resources
 import numpy as np
 from scipy import ndimage, signal
 
-from napari_mind.learned.model import LearnedModel, Network
+from napari_mind.denoising.learning.model import LearnedModel, Network
 
 
 def scene(shape, contrast=8.0):
@@ -77,5 +77,5 @@ def vesicles(shape, rng):
 def general_model(joint_axes="YX", channels=1):
     """A model that needed no training: it has the weights that learning starts from."""
     name = "stack.npy" if len(joint_axes) > 2 else "plane.npy"
-    weights = np.load(resources.files("napari_mind.estimation.learning") / name)
+    weights = np.load(resources.files("napari_mind.denoising.learning") / name)
     return LearnedModel((Network(weights.tobytes(), 1.0, 0.5),) * channels, joint_axes)

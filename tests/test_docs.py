@@ -14,8 +14,8 @@ from scipy import ndimage
 
 import napari_mind as mind
 from napari_mind.cli import main
-from napari_mind.settings.choices import choices_for
-from napari_mind.settings.fields import defaults_for
+from napari_mind.core.settings import defaults_for
+from napari_mind.multiscale.choices import choices_for
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import torch
 
-from napari_mind.estimation.denoiser import network
-from napari_mind.estimation.learning.training import pretrained
+from napari_mind.denoising.filter import network
+from napari_mind.denoising.learning.training import pretrained
 
 
 @pytest.fixture(autouse=True)

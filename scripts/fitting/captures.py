@@ -7,7 +7,7 @@ from scipy import ndimage
 from specimens import between, isolated_spots, movie, specimen
 
 from napari_mind import NoiseModel
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 
 
 class Capture(NamedTuple):

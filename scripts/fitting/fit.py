@@ -17,16 +17,10 @@ import numpy as np
 import torch
 from captures import drawn
 
-from napari_mind.estimation.denoiser import (
-    context,
-    details,
-    extension,
-    network,
-    shrinkage,
-)
-from napari_mind.estimation.denoiser.depth import combined
-from napari_mind.estimation.denoiser.pyramid import pyramid_for
-from napari_mind.estimation.denoiser.smoothing import smoothed
+from napari_mind.denoising.filter import context, details, extension, network, shrinkage
+from napari_mind.denoising.filter.depth import combined
+from napari_mind.denoising.filter.pyramid import pyramid_for
+from napari_mind.denoising.filter.smoothing import smoothed
 
 # The scenes' shapes and number, and how many whole pictures the second stage sees.
 KINDS = {

@@ -15,13 +15,13 @@ import torch
 from captures import capture
 from specimens import movie, particles, specimen
 
-from napari_mind.base.monitor import SILENT
-from napari_mind.estimation.denoiser.volume import NoisyVolume
-from napari_mind.estimation.learning import training
-from napari_mind.estimation.learning.examples import Example
-from napari_mind.estimation.learning.inputs import Maps
-from napari_mind.estimation.stages import denoise_volume
-from napari_mind.learned.architecture import unpacked, weight_count
+from napari_mind.core.monitor import SILENT
+from napari_mind.denoising.filter.volume import NoisyVolume
+from napari_mind.denoising.learning import training
+from napari_mind.denoising.learning.architecture import unpacked, weight_count
+from napari_mind.denoising.learning.examples import Example
+from napari_mind.denoising.learning.inputs import Maps
+from napari_mind.denoising.stages import denoise_volume
 
 # The scenes' shape and number, and the iterations of training.
 KINDS = {"plane": ((96, 96), 2400, 9000), "stack": ((14, 64, 64), 560, 7000)}

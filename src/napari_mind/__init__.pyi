@@ -6,20 +6,20 @@ from .api.layers import denoise_layer
 from .api.learning import learn
 from .api.regions import measure
 from .api.traces import find_steps
-from .base.monitor import CancelledError, ConvergenceWarning, Monitor
-from .dictionaries.base import Atoms, Dictionary
-from .dictionaries.filters import Filters
-from .dictionaries.wavelets import Wavelets
-from .estimation.estimator import Solution
+from .checking.verdict import Verdict
+from .core.monitor import CancelledError, ConvergenceWarning, Monitor
+from .deconvolution.optics.microscope import Microscope
+from .denoising.learning.model import LearnedModel, ModelWarning
 from .io.reading import load_settings, read
-from .learned.model import LearnedModel, ModelWarning
+from .measuring.evidence import Evidence, Spot
+from .measuring.steps.finder import Steps
+from .multiscale.dictionaries.base import Atoms, Dictionary
+from .multiscale.dictionaries.filters import Filters
+from .multiscale.dictionaries.wavelets import Wavelets
+from .multiscale.estimator import Solution
+from .multiscale.regularizers.base import Regularizer
+from .multiscale.regularizers.sobolev import Sobolev
 from .noise.model import NoiseModel, NoiseWarning
-from .optics.microscope import Microscope
-from .pipeline.evidence import Evidence, Spot
-from .pipeline.measuring.steps import Steps
-from .pipeline.verdict import Verdict
-from .regularizers.base import Regularizer
-from .regularizers.sobolev import Sobolev
 
 __all__ = [
     "Atoms",

@@ -10,8 +10,8 @@ from scenes import noisy, scene
 
 import napari_mind as mind
 from napari_mind.cli import main
+from napari_mind.gui.recipes import as_command
 from napari_mind.io.settings import settings_from
-from napari_mind.settings.recipes import as_command
 
 IMAGE = noisy((48, 56)).astype(np.float32)
 

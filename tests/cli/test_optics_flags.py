@@ -8,11 +8,11 @@ import tifffile
 from scenes import gaussian_psf
 
 import napari_mind as mind
-from napari_mind.base.stack import Stack
 from napari_mind.cli import commands, main
 from napari_mind.cli.arguments import parser
+from napari_mind.core.stack import Stack
+from napari_mind.gui import recipes
 from napari_mind.io.settings import settings_from
-from napari_mind.settings import recipes
 
 DEEP = {"refractive_index": 1.515, "sample_index": 1.36, "depth": 0}
 

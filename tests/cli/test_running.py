@@ -15,12 +15,12 @@ import zarr
 from scenes import noisy
 
 import napari_mind as mind
-from napari_mind.base.outputs import Target, has_job
 from napari_mind.cli import main
 from napari_mind.cli.console import Console
-from napari_mind.io.jobs import sinks
-from napari_mind.io.jobs.journal import Journal
-from napari_mind.pipeline.measuring import region_sums
+from napari_mind.core.outputs import Target, has_job
+from napari_mind.jobs import sinks
+from napari_mind.jobs.journal import Journal
+from napari_mind.measuring import region_sums
 
 TILED = "--sigma 1 --tile 32 --workers 1"
 #: Each task's command, its outputs, and the stage in which it is interrupted.

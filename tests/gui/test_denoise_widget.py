@@ -16,10 +16,10 @@ from scenes import noisy, rms
 
 import napari_mind as mind
 from napari_mind.cli import main
-from napari_mind.gui import job, launching, run
+from napari_mind.gui import launching, run, worker
 from napari_mind.gui.canvas import camera
 from napari_mind.gui.denoise_widget import DenoiseWidget
-from napari_mind.io.jobs.journal import Journal
+from napari_mind.jobs.journal import Journal
 
 IMAGE = noisy((64, 72)).astype(np.float32)
 PLACED = {
@@ -219,7 +219,7 @@ def test_a_warning_is_shown(viewer, widget, finish):
 
 def test_the_wait_for_the_compiler_is_explained(viewer, widget, qtbot, monkeypatch):
     start_endless(viewer, widget, qtbot)
-    monkeypatch.setattr(job, "compiling", lambda: True)
+    monkeypatch.setattr(worker, "compiling", lambda: True)
     qtbot.waitUntil(lambda: "happens once" in widget.status.message.value)
     press(widget, "Cancel")
 

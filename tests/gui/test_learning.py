@@ -4,8 +4,8 @@ from pressing import found, press
 from scenes import general_model, vesicles
 
 import napari_mind as mind
+from napari_mind.denoising.learning import learner
 from napari_mind.gui.denoise_widget import DenoiseWidget
-from napari_mind.pipeline.learning import learner
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QPushButton
 from scenes import CHANNEL_NAMES, CHANNELS
 
 import napari_mind as mind
-from napari_mind.base.notices import worded
+from napari_mind.core.notices import worded
 from napari_mind.gui.canvas import camera
 from napari_mind.gui.wording import WIDGETS
-from napari_mind.pipeline.measuring.steps import steps_in
+from napari_mind.measuring.steps.finder import steps_in
 
 
 @pytest.fixture

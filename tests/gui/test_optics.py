@@ -7,13 +7,13 @@ from scenes import gaussian_psf, rms, specimen, through
 from scipy import signal
 
 import napari_mind as mind
-from napari_mind.base.outputs import Target
-from napari_mind.base.stack import Stack
+from napari_mind.core.outputs import Target
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
 from napari_mind.gui import psf_sources
 from napari_mind.gui.check_widget import CheckWidget
 from napari_mind.gui.denoise_widget import DenoiseWidget
-from napari_mind.io.jobs.saving import save
-from napari_mind.settings.fields import Settings
+from napari_mind.jobs.saving import save
 
 PSF = gaussian_psf(2, 2)
 

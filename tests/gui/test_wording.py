@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import napari_mind as mind
-from napari_mind.base.notices import worded
+from napari_mind.core.notices import worded
 from napari_mind.gui.wording import WIDGETS
 from napari_mind.io import record
 

@@ -9,9 +9,9 @@ import zarr
 from inputs import PIXELS
 
 import napari_mind as mind
-from napari_mind.base.outputs import Target
-from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.outputs import Target
+from napari_mind.core.stack import Stack
+from napari_mind.jobs.saving import save
 
 SMALL = PIXELS[..., :10, :12]
 

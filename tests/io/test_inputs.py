@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scenes import gaussian_psf, noisy, through
 
 import napari_mind as mind
-from napari_mind.base.xarrays import from_xarray
+from napari_mind.core.xarrays import from_xarray
 from napari_mind.io.settings import settings_from
 
 KNOWN = {"sigma": 1, "threshold": 4}

@@ -10,9 +10,9 @@ from scipy import ndimage
 
 import napari_mind as mind
 from napari_mind.cli import main
+from napari_mind.gui import recipes
 from napari_mind.io import record
 from napari_mind.io.settings import settings_from
-from napari_mind.settings import recipes
 
 PSF = gaussian_psf(2, 2)
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import ndimage
 
 import napari_mind as mind
-from napari_mind.dictionaries import DICTIONARIES
-from napari_mind.dictionaries.base import band_levels
+from napari_mind.multiscale.dictionaries import DICTIONARIES
+from napari_mind.multiscale.dictionaries.base import band_levels
 from napari_mind.noise.correlation import coloured
 from napari_mind.noise.stabiliser import stabiliser_for
 

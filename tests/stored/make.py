@@ -21,8 +21,8 @@ from scipy import ndimage
 from surface import returned_objects, surface
 
 import napari_mind as mind
+from napari_mind.core.settings import Settings
 from napari_mind.io.record import settings_record
-from napari_mind.settings.fields import Settings
 
 # A job knows its input by size and time, and git does not keep times.
 MODIFIED_NS = 1_700_000_000 * 10**9

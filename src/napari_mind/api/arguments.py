@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from napari_mind.base.stack import Stack
-from napari_mind.pipeline.sentences import subjects
-from napari_mind.settings.fields import describe, keywords_for
+from napari_mind.core.settings import describe, keywords_for
+from napari_mind.core.stack import Stack
+from napari_mind.noise.sentences import subjects
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 

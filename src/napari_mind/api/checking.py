@@ -5,15 +5,15 @@ from typing import Any, Unpack
 
 from napari_mind.api.arguments import accepts, warn_of_guess
 from napari_mind.api.keywords import CheckKeywords
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import Remedy, warn
-from napari_mind.base.sources import Source, is_lazy
+from napari_mind.checking.task import Check
+from napari_mind.checking.verdict import Verdict
+from napari_mind.core.monitor import SILENT, Monitor
+from napari_mind.core.notices import Remedy, warn
+from napari_mind.core.sources import Source, is_lazy
 from napari_mind.io.inputs import paired, prepare
 from napari_mind.io.settings import settings_from
-from napari_mind.pipeline.checking import Check
-from napari_mind.pipeline.runner import InMemory, run
-from napari_mind.pipeline.sentences import doubts
-from napari_mind.pipeline.verdict import Verdict
+from napari_mind.noise.sentences import doubts
+from napari_mind.running.runner import InMemory, run
 
 
 @accepts("check")

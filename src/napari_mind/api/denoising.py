@@ -8,27 +8,27 @@ import numpy as np
 
 from napari_mind.api.arguments import accepts, require_one_channel, warn_of_guess
 from napari_mind.api.keywords import DenoiseKeywords, SolveKeywords
-from napari_mind.base.arrays import MAX_JOINT_AXES
-from napari_mind.base.axes import Layout
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import warn
-from napari_mind.base.sources import Source, as_source, is_lazy
-from napari_mind.base.stack import Stack
-from napari_mind.base.xarrays import labelled
-from napari_mind.dictionaries import Dictionary
-from napari_mind.estimation.estimator import Solution
+from napari_mind.core.arrays import MAX_JOINT_AXES
+from napari_mind.core.axes import Layout
+from napari_mind.core.monitor import SILENT, Monitor
+from napari_mind.core.notices import warn
+from napari_mind.core.settings import Settings, positive
+from napari_mind.core.sources import Source, as_source, is_lazy
+from napari_mind.core.stack import Stack
+from napari_mind.core.xarrays import labelled
+from napari_mind.deconvolution.optics import MeasuredPsf
+from napari_mind.denoising.task import Denoise
 from napari_mind.io.inputs import completed, prepare
 from napari_mind.io.psfs import psfs_from_beads
 from napari_mind.io.settings import settings_from
+from napari_mind.multiscale.calibration import calibrated
+from napari_mind.multiscale.choices import dictionary_for
+from napari_mind.multiscale.dictionaries import Dictionary
+from napari_mind.multiscale.estimator import Solution
 from napari_mind.noise.level import ESTIMATORS
 from napari_mind.noise.model import NoiseModel
-from napari_mind.optics import MeasuredPsf
-from napari_mind.pipeline.calibration import calibrated
-from napari_mind.pipeline.plan import Denoise
-from napari_mind.pipeline.runner import InMemory, run
-from napari_mind.pipeline.sampling import Sampler
-from napari_mind.settings.choices import dictionary_for
-from napari_mind.settings.fields import Settings, positive
+from napari_mind.noise.sampling import Sampler
+from napari_mind.running.runner import InMemory, run
 
 
 @accepts("denoise")

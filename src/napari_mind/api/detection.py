@@ -7,16 +7,16 @@ from typing import Any, Literal, Unpack, overload
 
 from napari_mind.api.arguments import accepts, warn_of_guess
 from napari_mind.api.keywords import EvidenceKeywords, SpotsKeywords
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import warn
-from napari_mind.base.sources import is_lazy
+from napari_mind.core.monitor import SILENT, Monitor
+from napari_mind.core.notices import warn
+from napari_mind.core.sources import is_lazy
 from napari_mind.io.inputs import completed, prepare
 from napari_mind.io.settings import settings_from
-from napari_mind.pipeline.evidence import Evidence, MapEvidence
-from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.measuring.spot_search import SpotSearch
-from napari_mind.pipeline.measuring.spot_tables import spots_of
-from napari_mind.pipeline.runner import InMemory, Sink, run
+from napari_mind.measuring.evidence import Evidence, MapEvidence
+from napari_mind.measuring.spots.tables import spots_of
+from napari_mind.measuring.spots.task import SpotSearch
+from napari_mind.measuring.tables import Table
+from napari_mind.running.runner import InMemory, Sink, run
 
 
 @accepts("evidence")

@@ -5,18 +5,18 @@ from typing import Literal, Unpack, overload
 
 from napari_mind.api.arguments import accepts
 from napari_mind.api.keywords import DenoiseKeywords
-from napari_mind.base.locations import Named, located
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import Notice, warn
-from napari_mind.base.stack import Stack
+from napari_mind.core.locations import Named, located
+from napari_mind.core.monitor import SILENT, Monitor
+from napari_mind.core.notices import Notice, warn
+from napari_mind.core.stack import Stack
+from napari_mind.denoising.report import Report
 from napari_mind.io import regions
-from napari_mind.io.jobs.batch import Batch, Listener
-from napari_mind.io.jobs.items import Item, Outcome, Treatment
-from napari_mind.io.jobs.output import image_target
-from napari_mind.io.jobs.single import denoise_stack, origin_of, output_type
 from napari_mind.io.reading import PathLike, read, remarks
 from napari_mind.io.settings import files_of, settings_from
-from napari_mind.pipeline.report import Report
+from napari_mind.jobs.batch import Batch, Listener
+from napari_mind.jobs.images import image_target
+from napari_mind.jobs.items import Item, Outcome, Treatment
+from napari_mind.jobs.single import denoise_stack, origin_of, output_type
 
 
 @overload

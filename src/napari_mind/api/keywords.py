@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import TypedDict
 
-from napari_mind.base.arrays import Array
-from napari_mind.dictionaries import Dictionary
-from napari_mind.learned.model import GivenModel
+from napari_mind.core.arrays import Array
+from napari_mind.deconvolution.optics import GivenPsf
+from napari_mind.denoising.learning.model import GivenModel
+from napari_mind.multiscale.dictionaries import Dictionary
+from napari_mind.multiscale.regularizers import AnyRegularizer
 from napari_mind.noise.model import NoiseModel
-from napari_mind.optics import GivenPsf
-from napari_mind.regularizers import AnyRegularizer
 
 
 class DenoiseKeywords(TypedDict, total=False):

@@ -4,15 +4,15 @@ from typing import Any, Unpack
 
 from napari_mind.api.arguments import accepts
 from napari_mind.api.keywords import DenoiseKeywords
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import warn
+from napari_mind.core.monitor import SILENT, Monitor
+from napari_mind.core.notices import warn
+from napari_mind.denoising.task import Denoise
 from napari_mind.io import record
 from napari_mind.io.inputs import prepare
 from napari_mind.io.settings import settings_from
-from napari_mind.pipeline.plan import Denoise
-from napari_mind.pipeline.runner import InMemory, run
 from napari_mind.plugin.layers import result_keywords, stack_of
 from napari_mind.plugin.samples import LayerData
+from napari_mind.running.runner import InMemory, run
 
 
 @accepts("denoise")

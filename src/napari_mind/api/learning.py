@@ -4,15 +4,15 @@ from typing import Any, Unpack
 
 from napari_mind.api.arguments import accepts, warn_of_guess
 from napari_mind.api.keywords import LearnKeywords
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import warn
+from napari_mind.core.monitor import SILENT, Monitor
+from napari_mind.core.notices import warn
+from napari_mind.core.settings import LEARNING_SECONDS, positive
+from napari_mind.denoising.learning.learner import evenly_chosen
+from napari_mind.denoising.learning.model import LearnedModel
 from napari_mind.io.inputs import completed
-from napari_mind.io.learning import is_named, learn_from, listed_images
 from napari_mind.io.reading import read
 from napari_mind.io.settings import settings_from
-from napari_mind.learned.model import LearnedModel
-from napari_mind.pipeline.learning.learner import evenly_chosen
-from napari_mind.settings.fields import LEARNING_SECONDS, positive
+from napari_mind.jobs.learning import is_named, learn_from, listed_images
 
 
 @accepts("learn")

@@ -5,14 +5,14 @@ from typing import Any, Unpack
 
 from napari_mind.api.arguments import accepts, warn_of_guess
 from napari_mind.api.keywords import MeasureKeywords
-from napari_mind.base.monitor import SILENT, Monitor
-from napari_mind.base.notices import warn
-from napari_mind.base.xarrays import labelled
+from napari_mind.core.monitor import SILENT, Monitor
+from napari_mind.core.notices import warn
+from napari_mind.core.xarrays import labelled
 from napari_mind.io.inputs import completed, prepare
 from napari_mind.io.settings import settings_from
-from napari_mind.pipeline.measuring.regions import MeasureRegions
-from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.runner import Sink, run
+from napari_mind.measuring.regions import MeasureRegions
+from napari_mind.measuring.tables import Table
+from napari_mind.running.runner import Sink, run
 
 
 @accepts("measure")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from napari_mind.api.arguments import require_one_channel
-from napari_mind.base.memory import in_memory
-from napari_mind.base.notices import warn
-from napari_mind.base.sources import as_source
-from napari_mind.base.xarrays import labelled
+from napari_mind.core.memory import in_memory
+from napari_mind.core.notices import warn
+from napari_mind.core.sources import as_source
+from napari_mind.core.xarrays import labelled
 from napari_mind.io.settings import settings_from
-from napari_mind.pipeline.measuring.steps import Steps, steps_in
+from napari_mind.measuring.steps.finder import Steps, steps_in
 
 
 def find_steps(

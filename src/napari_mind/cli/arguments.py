@@ -5,11 +5,8 @@ import re
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from napari_mind.base.locations import located
-from napari_mind.learned.model import SUFFIX
-from napari_mind.optics.microscope import KINDS, NUMBERS
-from napari_mind.settings.choices import choices_for
-from napari_mind.settings.fields import (
+from napari_mind.core.locations import located
+from napari_mind.core.settings import (
     BY_CHANNEL,
     CAMERA,
     COMPUTED,
@@ -20,6 +17,9 @@ from napari_mind.settings.fields import (
     describe,
     flag,
 )
+from napari_mind.deconvolution.optics.microscope import KINDS, NUMBERS
+from napari_mind.denoising.learning.model import SUFFIX
+from napari_mind.multiscale.choices import choices_for
 
 
 class _Parser(argparse.ArgumentParser):

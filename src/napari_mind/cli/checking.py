@@ -2,16 +2,16 @@
 
 from argparse import Namespace
 
-from napari_mind.base.stack import Stack
+from napari_mind.checking.task import Check
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import Files, companion, introduce, outputs
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
 from napari_mind.io import record, regions
 from napari_mind.io.inputs import paired, prepare
-from napari_mind.io.jobs.sinks import ImageFile
 from napari_mind.io.reading import read_quietly
-from napari_mind.pipeline.checking import Check
-from napari_mind.pipeline.runner import Sink, run
-from napari_mind.settings.fields import Settings
+from napari_mind.jobs.sinks import ImageFile
+from napari_mind.running.runner import Sink, run
 
 _FAILED = 1
 

@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.locations import Url, located
-from napari_mind.base.outputs import has_job
 from napari_mind.cli.checking import check
 from napari_mind.cli.console import Console, without_logs
 from napari_mind.cli.denoising import denoise
@@ -15,13 +13,15 @@ from napari_mind.cli.interruption import Interruption
 from napari_mind.cli.learning import learn
 from napari_mind.cli.measuring import find_spots, map_evidence, measure
 from napari_mind.cli.psf import measure_psf
+from napari_mind.core.execution import ClusterLostError, scheduled
+from napari_mind.core.locations import Url, located
+from napari_mind.core.outputs import has_job
+from napari_mind.core.settings import COMPUTED, OPTICS, Settings, defaults_for, flag
+from napari_mind.deconvolution.optics.microscope import KINDS, microscopes
 from napari_mind.io import record
 from napari_mind.io.reading import is_folder, load_settings, read_quietly
 from napari_mind.io.settings import settings_from
 from napari_mind.noise.camera import camera_model
-from napari_mind.optics.microscope import KINDS, microscopes
-from napari_mind.scheduling.execution import ClusterLostError, scheduled
-from napari_mind.settings.fields import COMPUTED, OPTICS, Settings, defaults_for, flag
 
 _FAILED, _BAD_USE = 1, 2
 _EXPECTED = (OSError, ValueError, TypeError, MemoryError, ImportError)

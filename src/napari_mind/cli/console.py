@@ -10,11 +10,11 @@ from typing import Any
 
 from tqdm import tqdm
 
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Message, worded
 from napari_mind.cli.wording import COMMAND
-from napari_mind.pipeline.task import Result
-from napari_mind.scheduling.execution import WAITING
+from napari_mind.core.execution import WAITING
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.notices import Message, worded
+from napari_mind.running.task import Result
 
 
 @contextmanager

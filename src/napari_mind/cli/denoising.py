@@ -5,18 +5,18 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from napari_mind.base.locations import located
-from napari_mind.base.stack import Stack
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import expanded, introduce, other_inputs
+from napari_mind.core.locations import located
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
+from napari_mind.denoising.advice import joint_axes_with_time
 from napari_mind.io import regions
-from napari_mind.io.jobs.batch import Batch, Listener
-from napari_mind.io.jobs.items import Item, Outcome, Treatment
-from napari_mind.io.jobs.naming import SUFFIXES, nested_images, outputs_for
 from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.reading import is_folder
-from napari_mind.pipeline.advice import joint_axes_with_time
-from napari_mind.settings.fields import Settings
+from napari_mind.jobs.batch import Batch, Listener
+from napari_mind.jobs.items import Item, Outcome, Treatment
+from napari_mind.jobs.naming import SUFFIXES, nested_images, outputs_for
 
 _FAILED, _UNCONVERGED = 1, 3
 

@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.locations import Location, Url, located, short_name
-from napari_mind.base.outputs import Target, writing
-from napari_mind.base.stack import Stack
 from napari_mind.cli.console import Console
+from napari_mind.core.locations import Location, Url, located, short_name
+from napari_mind.core.outputs import Target, writing
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
 from napari_mind.io import record
-from napari_mind.io.jobs.output import image_target
-from napari_mind.io.jobs.provenance import provenance
-from napari_mind.io.jobs.single import described
 from napari_mind.io.reading import is_folder, read_quietly, remarks
 from napari_mind.io.settings import files_of
 from napari_mind.io.tables import table_target
 from napari_mind.io.writers.base import FLOAT
-from napari_mind.settings.fields import Settings
+from napari_mind.jobs.images import image_target
+from napari_mind.jobs.provenance import provenance
+from napari_mind.jobs.single import described
 
 
 def expanded(name: str) -> Sequence[Location]:

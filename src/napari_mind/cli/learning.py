@@ -3,15 +3,15 @@
 from argparse import Namespace
 from pathlib import Path
 
-from napari_mind.base.outputs import Target
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import Files, expanded, introduce, outputs
+from napari_mind.core.outputs import Target
+from napari_mind.core.settings import Settings, positive
+from napari_mind.denoising.learning.learner import evenly_chosen
+from napari_mind.denoising.learning.model import SUFFIX, model_file
 from napari_mind.io.inputs import completed
-from napari_mind.io.learning import learn_from, listed_images
 from napari_mind.io.reading import read_quietly
-from napari_mind.learned.model import SUFFIX, model_file
-from napari_mind.pipeline.learning.learner import evenly_chosen
-from napari_mind.settings.fields import Settings, positive
+from napari_mind.jobs.learning import learn_from, listed_images
 
 
 def learn(options: Namespace, settings: Settings, console: Console) -> int:

@@ -5,16 +5,16 @@ from pathlib import Path
 
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import Files, companion, introduce, outputs
+from napari_mind.core.settings import Settings
 from napari_mind.io.inputs import prepare
-from napari_mind.io.jobs.sinks import ImageFile, JobFolder
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.tables import as_csv, table_target
-from napari_mind.pipeline.evidence import MapEvidence, spots_table
-from napari_mind.pipeline.measuring.regions import MeasureRegions
-from napari_mind.pipeline.measuring.spot_search import SpotSearch
-from napari_mind.pipeline.measuring.spot_tables import spots_of
-from napari_mind.pipeline.runner import Sink, run
-from napari_mind.settings.fields import Settings
+from napari_mind.jobs.sinks import ImageFile, JobFolder
+from napari_mind.measuring.evidence import MapEvidence, spots_table
+from napari_mind.measuring.regions import MeasureRegions
+from napari_mind.measuring.spots.tables import spots_of
+from napari_mind.measuring.spots.task import SpotSearch
+from napari_mind.running.runner import Sink, run
 
 
 def measure(options: Namespace, settings: Settings, console: Console) -> int:

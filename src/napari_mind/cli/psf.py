@@ -3,13 +3,13 @@
 from argparse import Namespace
 from pathlib import Path
 
-from napari_mind.base.locations import located
 from napari_mind.cli.console import Console
-from napari_mind.io.jobs.output import image_target
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.locations import located
 from napari_mind.io.psfs import as_stack, psfs_from_beads
 from napari_mind.io.reading import read_quietly, remarks
-from napari_mind.pipeline.sentences import subjects
+from napari_mind.jobs.images import image_target
+from napari_mind.jobs.saving import save
+from napari_mind.noise.sentences import subjects
 
 
 def measure_psf(options: Namespace, console: Console) -> int:

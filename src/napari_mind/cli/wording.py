@@ -1,7 +1,7 @@
 """The command's words for settings and remedies."""
 
-from napari_mind.base.notices import PYTHON, Remedy, Wording
-from napari_mind.settings.fields import flag
+from napari_mind.core.notices import PYTHON, Remedy, Wording
+from napari_mind.core.settings import flag
 
 COMMAND = Wording(
     {

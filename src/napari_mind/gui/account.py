@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from napari_mind.base.notices import Notice
+from napari_mind.core.notices import Notice
 from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.gui.plots import Plot, Series, convergence_series
 from napari_mind.gui.status import Status

@@ -7,8 +7,8 @@ from typing import Any
 import napari
 from psygnal import Signal
 
-from napari_mind.base.axes import LETTERS
-from napari_mind.base.stack import Stack
+from napari_mind.core.axes import LETTERS
+from napari_mind.core.stack import Stack
 from napari_mind.gui.memory import memory
 from napari_mind.gui.parts import WIDTH, choice, entry, group, paragraph, write
 from napari_mind.plugin.layers import stack_of

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from napari_mind.base.stack import Stack
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
 from napari_mind.plugin.layers import about
-from napari_mind.settings.fields import Settings
 
 
 class Channel(NamedTuple):

@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 import napari
 from magicgui import widgets
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.memory import leaves_room
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Remedy
-from napari_mind.base.sources import as_source
+from napari_mind.checking.rescaling import rescaled
+from napari_mind.checking.task import Check
+from napari_mind.checking.verdict import Verdict
+from napari_mind.core.arrays import Array, Region
+from napari_mind.core.memory import leaves_room
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.notices import Remedy
+from napari_mind.core.settings import Settings
+from napari_mind.core.sources import as_source
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.channels import NO_CHANNELS, Channels
 from napari_mind.gui.optics import Optics
@@ -26,12 +30,7 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.inputs import prepare
-from napari_mind.pipeline.checking import Check
-from napari_mind.pipeline.prepared import Prepared
-from napari_mind.pipeline.rescaling import rescaled
-from napari_mind.pipeline.runner import InMemory, run
-from napari_mind.pipeline.task import Result
-from napari_mind.pipeline.verdict import Verdict
+from napari_mind.noise.prepared import Prepared
 from napari_mind.plugin.layers import (
     SOURCE_KEY,
     covered_by,
@@ -40,7 +39,8 @@ from napari_mind.plugin.layers import (
     result_keywords,
     stack_of,
 )
-from napari_mind.settings.fields import Settings
+from napari_mind.running.runner import InMemory, run
+from napari_mind.running.task import Result
 
 _READY = (
     "Check shows where the result of any denoiser, such as a neural network, is too bright "

@@ -6,7 +6,7 @@ import napari
 from magicgui import widgets
 from qtpy.QtCore import QTimer
 
-from napari_mind.base.notices import Remedy, worded
+from napari_mind.core.notices import Remedy, worded
 from napari_mind.gui.account import Account
 from napari_mind.gui.canvas import camera
 from napari_mind.gui.folder import Folder

@@ -15,22 +15,22 @@ from magicgui.types import FileDialogMode
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from napari_mind.base.locations import Location
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Notice, Remedy, cause_of, remedies_in, worded
-from napari_mind.base.stack import Stack
+from napari_mind.core.execution import scheduled
+from napari_mind.core.locations import Location
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.notices import Notice, Remedy, cause_of, remedies_in, worded
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
 from napari_mind.gui.axes import ROLES
 from napari_mind.gui.form import Form, Recipe
 from napari_mind.gui.parts import button, choice, explain, group
 from napari_mind.gui.status import Status
 from napari_mind.gui.wording import WIDGETS
-from napari_mind.io.jobs.batch import Batch, Listener
-from napari_mind.io.jobs.items import Item, Outcome, Treatment
-from napari_mind.io.jobs.naming import SUFFIXES, nested_images, outputs_for
 from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.reading import is_folder, remarks
-from napari_mind.scheduling.execution import scheduled
-from napari_mind.settings.fields import Settings
+from napari_mind.jobs.batch import Batch, Listener
+from napari_mind.jobs.items import Item, Outcome, Treatment
+from napari_mind.jobs.naming import SUFFIXES, nested_images, outputs_for
 
 _CONTINUE, _SUBFOLDERS, _IN_THE_WAY = "Continue", "Include subfolders", "not replaced"
 _POLL_MILLISECONDS = 100

@@ -8,9 +8,16 @@ from magicgui import widgets
 from psygnal import Signal
 from qtpy.QtWidgets import QSlider
 
-from napari_mind.base.arrays import Shape
-from napari_mind.base.axes import Layout
-from napari_mind.dictionaries import DICTIONARIES
+from napari_mind.core.arrays import Shape
+from napari_mind.core.axes import Layout
+from napari_mind.core.settings import (
+    CAMERA,
+    STRICT_ONLY,
+    Settings,
+    defaults_for,
+    describe,
+)
+from napari_mind.denoising.learning.model import as_model
 from napari_mind.gui.model_choice import ModelChoice
 from napari_mind.gui.numbers import number, whole_numbers
 from napari_mind.gui.optics import Optics
@@ -26,17 +33,10 @@ from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.wording import HOT_PIXELS, label_for
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.settings import settings_from
-from napari_mind.learned.model import as_model
+from napari_mind.multiscale.choices import choices_for
+from napari_mind.multiscale.dictionaries import DICTIONARIES
 from napari_mind.noise.camera import camera_model
 from napari_mind.noise.model import NoiseModel
-from napari_mind.settings.choices import choices_for
-from napari_mind.settings.fields import (
-    CAMERA,
-    STRICT_ONLY,
-    Settings,
-    defaults_for,
-    describe,
-)
 
 #: Returns the settings for an image with these axes, this shape and these known voxel
 #: sizes. Any thread may call it.

@@ -9,8 +9,8 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.base.memory import leaves_room, size
-from napari_mind.base.stack import Stack
+from napari_mind.core.memory import leaves_room, size
+from napari_mind.core.stack import Stack
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button
 from napari_mind.gui.picker import Picker, Request

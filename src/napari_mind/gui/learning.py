@@ -6,16 +6,16 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.base.monitor import Monitor
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.settings import LEARNING_SECONDS
+from napari_mind.denoising.learning.model import SUFFIX, LearnedModel
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button, forbid, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import is_result
-from napari_mind.io.learning import learn_from
-from napari_mind.learned.model import SUFFIX, LearnedModel
-from napari_mind.pipeline.task import Result
-from napari_mind.settings.fields import LEARNING_SECONDS
+from napari_mind.jobs.learning import learn_from
+from napari_mind.running.task import Result
 
 _FILES = f"A learned model (*{SUFFIX})"
 

@@ -9,8 +9,8 @@ from magicgui import widgets
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QSplitter
 
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import worded
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.notices import worded
 from napari_mind.gui.aids import only_hidden
 from napari_mind.gui.measuring.certainty import Certainty
 from napari_mind.gui.measuring.laying import Laid
@@ -27,12 +27,12 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.wording import WIDGETS
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.inputs import prepare
-from napari_mind.pipeline.measuring.regions import MeasureRegions
-from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.measuring.spot_search import SpotSearch
-from napari_mind.pipeline.measuring.spot_tables import FoundSpots, spots_of
-from napari_mind.pipeline.runner import Sink, run
-from napari_mind.pipeline.task import Result
+from napari_mind.measuring.regions import MeasureRegions
+from napari_mind.measuring.spots.tables import FoundSpots, spots_of
+from napari_mind.measuring.spots.task import SpotSearch
+from napari_mind.measuring.tables import Table
+from napari_mind.running.runner import Sink, run
+from napari_mind.running.task import Result
 
 _READY = (
     "Measure regions gives the intensity of each region, and Find spots that of each spot. "

@@ -5,9 +5,9 @@ from pathlib import Path
 import napari
 from magicgui import widgets
 
+from napari_mind.denoising.learning.model import LearnedModel
 from napari_mind.gui.memory import memory
 from napari_mind.gui.parts import WIDTH, paragraph, write
-from napari_mind.learned.model import LearnedModel
 
 _NONE = (
     "Use this for a stack or a folder of one kind of specimen. A small neural network "

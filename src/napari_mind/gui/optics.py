@@ -8,8 +8,11 @@ from typing import Any
 from psygnal import Signal
 from qtpy.QtWidgets import QLabel
 
-from napari_mind.base.axes import Layout
-from napari_mind.base.stack import Stack
+from napari_mind.core.axes import Layout
+from napari_mind.core.settings import COMPUTED, Settings
+from napari_mind.core.stack import Stack
+from napari_mind.deconvolution.optics import Microscope
+from napari_mind.deconvolution.optics.microscope import IMMERSIONS, KINDS, WITH_PINHOLE
 from napari_mind.gui.channels import Channels
 from napari_mind.gui.numbers import number
 from napari_mind.gui.parts import choice, entry, group, select_choice
@@ -18,9 +21,6 @@ from napari_mind.gui.psf_sources import PsfSources
 from napari_mind.gui.voxel import MICRONS, Voxel
 from napari_mind.gui.wavelengths import Wavelengths
 from napari_mind.gui.workspace import Workspace
-from napari_mind.optics import Microscope
-from napari_mind.optics.microscope import IMMERSIONS, KINDS, WITH_PINHOLE
-from napari_mind.settings.fields import COMPUTED, Settings
 
 _FILE, _LAYER = "file", "layer"
 # Numbers within this share of each other describe the same optics. It is a judgement,

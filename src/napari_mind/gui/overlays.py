@@ -6,7 +6,7 @@ import numpy as np
 from napari.utils import Colormap
 from napari.utils.transforms import Affine
 
-from napari_mind.base.arrays import Array, Region, corner
+from napari_mind.core.arrays import Array, Region, corner
 from napari_mind.plugin.layers import placement
 
 _BRIGHT, _DARK = (1.0, 0.2, 0.9), (0.1, 1.0, 0.3)

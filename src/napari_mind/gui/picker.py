@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 from psygnal import Signal
 
-from napari_mind.base.arrays import Region, Shape, extent
-from napari_mind.base.sources import as_source
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Region, Shape, extent
+from napari_mind.core.settings import Settings
+from napari_mind.core.sources import as_source
+from napari_mind.core.stack import Stack
+from napari_mind.denoising.task import Denoise
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.channels import Channels
 from napari_mind.gui.form import Form
@@ -15,9 +17,7 @@ from napari_mind.gui.parts import WIDTH, paragraph, write
 from napari_mind.gui.region import RegionChoice
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record, regions
-from napari_mind.pipeline.plan import Denoise
 from napari_mind.plugin.layers import ranges_of
-from napari_mind.settings.fields import Settings
 
 NO_IMAGE = "Open an image to begin, or choose File > Open Sample > MIND."
 _MOST_NAMED = 5

@@ -8,12 +8,12 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QLabel
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.monitor import Monitor
+from napari_mind.core.arrays import Array
+from napari_mind.core.monitor import Monitor
 from napari_mind.noise.blocks import Blocks
 from napari_mind.noise.groups import measure_groups
-from napari_mind.pipeline.prepared import Prepared
-from napari_mind.pipeline.survey import Survey
+from napari_mind.noise.prepared import Prepared
+from napari_mind.noise.survey import Survey
 
 # These colours are legible in both themes, and for colour-blind readers.
 _COLOURS = ("#3d9be9", "#e08a1e", "#2bab7f", "#cc79a7")

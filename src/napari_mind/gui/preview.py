@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import napari
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, extent, relative
-from napari_mind.base.axes import Layout
-from napari_mind.base.monitor import Monitor
+from napari_mind.core.arrays import Array, Region, extent, relative
+from napari_mind.core.axes import Layout
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.settings import Settings
+from napari_mind.denoising.task import Denoise
 from napari_mind.gui.account import Account
 from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
@@ -20,11 +22,9 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, Workspace
 from napari_mind.io import record
 from napari_mind.io.inputs import prepare
-from napari_mind.pipeline.plan import Denoise
-from napari_mind.pipeline.prepared import Prepared
-from napari_mind.pipeline.runner import InMemory, run
+from napari_mind.noise.prepared import Prepared
 from napari_mind.plugin.layers import result_keywords
-from napari_mind.settings.fields import Settings
+from napari_mind.running.runner import InMemory, run
 
 # A preview must be quick: it covers at most this edge, and takes in neighbouring slices
 # only as far as the pixels allow.

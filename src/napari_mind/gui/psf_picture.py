@@ -7,11 +7,11 @@ import numpy as np
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.axes import Layout
+from napari_mind.core.arrays import Array
+from napari_mind.core.axes import Layout
+from napari_mind.deconvolution.optics import Microscope, Psf, split_for
+from napari_mind.deconvolution.optics.shaping import fwhm_of
 from napari_mind.gui.parts import WIDTH, paragraph, write
-from napari_mind.optics import Microscope, Psf, split_for
-from napari_mind.optics.shaping import fwhm_of
 
 # Each view's edge on the screen, in pixels, and how many FWHM it shows to each side. Both
 # affect only the display.

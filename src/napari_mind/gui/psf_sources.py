@@ -7,11 +7,11 @@ from typing import Any
 
 from magicgui import widgets
 
-from napari_mind.base.notices import cause_of
+from napari_mind.core.notices import cause_of
+from napari_mind.deconvolution.optics import MeasuredPsf
 from napari_mind.gui.parts import choice, explain
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.settings import settings_from
-from napari_mind.optics import MeasuredPsf
 from napari_mind.plugin.layers import stack_of
 
 _TIP = "An image of one small bead or of a field of beads, or a computed PSF."

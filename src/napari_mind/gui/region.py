@@ -7,7 +7,7 @@ import napari
 import numpy as np
 from psygnal import Signal
 
-from napari_mind.base.stack import Stack
+from napari_mind.core.stack import Stack
 from napari_mind.gui.numbers import number_or_range
 from napari_mind.gui.parts import button, choice, entry, group
 from napari_mind.gui.workspace import Workspace

@@ -10,8 +10,8 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.base.outputs import would_change
-from napari_mind.base.stack import Stack
+from napari_mind.core.outputs import would_change
+from napari_mind.core.stack import Stack
 from napari_mind.gui.overlays import residual_keywords, translate_of
 from napari_mind.gui.parts import button, forbid
 from napari_mind.gui.picker import Picker
@@ -19,9 +19,9 @@ from napari_mind.gui.region import in_words
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, RESIDUAL, Workspace
 from napari_mind.io import record
-from napari_mind.io.jobs.output import image_target
-from napari_mind.io.jobs.saving import save
 from napari_mind.io.reading import stem
+from napari_mind.jobs.images import image_target
+from napari_mind.jobs.saving import save
 from napari_mind.plugin.layers import (
     about,
     covered_by,

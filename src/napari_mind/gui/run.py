@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.outputs import Target, has_job, writing
-from napari_mind.base.sources import as_source
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region
+from napari_mind.core.execution import scheduled
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.outputs import Target, has_job, writing
+from napari_mind.core.sources import as_source
+from napari_mind.core.stack import Stack
+from napari_mind.denoising.task import Denoise
 from napari_mind.gui.aids import remove
 from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
@@ -24,17 +26,15 @@ from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import record
 from napari_mind.io.inputs import prepare
-from napari_mind.io.jobs.forecast import Forecast
-from napari_mind.io.jobs.output import image_target
-from napari_mind.io.jobs.provenance import provenance_of_pixels
-from napari_mind.io.jobs.single import described
-from napari_mind.io.jobs.writing import ResultFile
 from napari_mind.io.reading import read, stem
-from napari_mind.pipeline.plan import Denoise
-from napari_mind.pipeline.runner import Sink, ToFunction, run
+from napari_mind.jobs.forecast import Forecast
+from napari_mind.jobs.images import image_target
+from napari_mind.jobs.provenance import provenance_of_pixels
+from napari_mind.jobs.result_file import ResultFile
+from napari_mind.jobs.single import described
 from napari_mind.plugin.display import contrast
 from napari_mind.plugin.layers import SOURCE_KEY, result_keywords
-from napari_mind.scheduling.execution import scheduled
+from napari_mind.running.runner import Sink, ToFunction, run
 
 _REFRESH_SECONDS = 0.5
 

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from napari_mind.base.outputs import Target
+from napari_mind.core.outputs import Target
+from napari_mind.gui import recipes
 from napari_mind.gui.form import Form
 from napari_mind.gui.parts import button, group
 from napari_mind.gui.picker import Picker
@@ -18,7 +19,6 @@ from napari_mind.io import record, regions
 from napari_mind.io.reading import load_settings, stem
 from napari_mind.io.settings import settings_from
 from napari_mind.plugin.layers import SOURCE_KEY, kind_with
-from napari_mind.settings import recipes
 
 
 class Sharing:

@@ -10,8 +10,8 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QScrollArea, QWidget
 
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import (
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.notices import (
     Message,
     Notice,
     Remedy,
@@ -19,11 +19,11 @@ from napari_mind.base.notices import (
     remedies_in,
     worded,
 )
-from napari_mind.gui.job import Worker
 from napari_mind.gui.parts import WIDTH, group, paragraph, scrolling, write
 from napari_mind.gui.question import Question
 from napari_mind.gui.wording import WIDGETS
-from napari_mind.io.jobs.forecast import duration
+from napari_mind.gui.worker import Worker
+from napari_mind.jobs.forecast import duration
 
 _STAGES = {
     "compiling": "Compiling for this computer. This happens once, and takes about half "

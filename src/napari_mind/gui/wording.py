@@ -1,6 +1,6 @@
 """The widgets' words for settings and remedies. They name controls, not flags or Python."""
 
-from napari_mind.base.notices import Keyword, Remedy, Wording
+from napari_mind.core.notices import Keyword, Remedy, Wording
 
 HOT_PIXELS = "Remove hot pixels"
 _LABELS = {

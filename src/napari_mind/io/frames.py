@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import lazy
 from napari_mind.io.series import UNLABELLED, series_of
 

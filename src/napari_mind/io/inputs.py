@@ -6,14 +6,14 @@ A stack or an xarray brings its axes, voxel size and optics. Settings override t
 from dataclasses import replace
 from typing import Any
 
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.sources import Source, as_source
-from napari_mind.base.stack import Stack
-from napari_mind.base.xarrays import labelled
-from napari_mind.pipeline.pattern import without_pattern
-from napari_mind.pipeline.prepared import Prepared
-from napari_mind.pipeline.task import Task
-from napari_mind.settings.fields import Settings
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.settings import Settings
+from napari_mind.core.sources import Source, as_source
+from napari_mind.core.stack import Stack
+from napari_mind.core.xarrays import labelled
+from napari_mind.denoising.pattern import without_pattern
+from napari_mind.noise.prepared import Prepared
+from napari_mind.running.task import Task
 
 
 def completed(image: Any, settings: Settings) -> tuple[Stack, Settings]:

@@ -11,11 +11,11 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.locations import Location
-from napari_mind.base.memory import require_memory
-from napari_mind.base.notices import Notice, Remedy
-from napari_mind.base.sources import FROM_FILE
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.locations import Location
+from napari_mind.core.memory import require_memory
+from napari_mind.core.notices import Notice, Remedy
+from napari_mind.core.sources import FROM_FILE
 
 #: Opens a file, and returns a function that reads a region of it.
 Opener = Callable[[], Callable[[Region], Array]]

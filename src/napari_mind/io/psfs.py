@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.locations import located
-from napari_mind.base.memory import in_memory
-from napari_mind.base.stack import Stack
-from napari_mind.base.xarrays import labelled
-from napari_mind.optics import MeasuredPsf, Psf
-from napari_mind.optics.measured import CROP
-from napari_mind.pipeline.sentences import subjects
+from napari_mind.core.arrays import Array
+from napari_mind.core.locations import located
+from napari_mind.core.memory import in_memory
+from napari_mind.core.stack import Stack
+from napari_mind.core.xarrays import labelled
+from napari_mind.deconvolution.optics import MeasuredPsf, Psf
+from napari_mind.deconvolution.optics.measured import CROP
+from napari_mind.noise.sentences import subjects
 
 
 def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.locations import Location, Named, Url, located, short_name
-from napari_mind.base.notices import Notice, Remedy, warn
-from napari_mind.base.stack import Stack
+from napari_mind.core.locations import Location, Named, Url, located, short_name
+from napari_mind.core.notices import Notice, Remedy, warn
+from napari_mind.core.stack import Stack
 from napari_mind.io import frames, record
 from napari_mind.io.lazy import UnreadableError
 from napari_mind.io.readers import READERS, bioio, ngff, reader_for

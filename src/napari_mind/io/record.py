@@ -13,20 +13,20 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.notices import Notice, Remedy
-from napari_mind.dictionaries.wavelets import Wavelets
+from napari_mind.core.arrays import Array
+from napari_mind.core.convergence import Convergence
+from napari_mind.core.notices import Notice, Remedy
+from napari_mind.core.settings import Settings, defaults_for
+from napari_mind.deconvolution.optics import MeasuredPsf, Microscope
+from napari_mind.denoising.guarantee import merged
+from napari_mind.denoising.learning.model import LearnedModel, is_model
+from napari_mind.denoising.methods import CITATION
+from napari_mind.denoising.report import Report
 from napari_mind.io.settings import settings_from
-from napari_mind.learned.model import LearnedModel, is_model
+from napari_mind.multiscale.dictionaries.wavelets import Wavelets
+from napari_mind.multiscale.regularizers import Sobolev
 from napari_mind.noise.model import MAPS, NoiseModel
-from napari_mind.optics import MeasuredPsf, Microscope
-from napari_mind.pipeline.guarantee import merged
-from napari_mind.pipeline.methods import CITATION
-from napari_mind.pipeline.report import Report
-from napari_mind.pipeline.sentences import subjects
-from napari_mind.regularizers import Sobolev
-from napari_mind.settings.fields import Settings, defaults_for
-from napari_mind.solvers.convergence import Convergence
+from napari_mind.noise.sentences import subjects
 
 #: The record's name in a file's or a layer's metadata.
 KEY = "napari_mind"

@@ -6,9 +6,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from napari_mind.base.arrays import Region, Shape, extent
-from napari_mind.base.axes import LETTERS
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Region, Shape, extent
+from napari_mind.core.axes import LETTERS
+from napari_mind.core.stack import Stack
 
 #: By axis letter, the first index and the one after the last, or None for the axis's end.
 Ranges = Mapping[str, Sequence[Any]]

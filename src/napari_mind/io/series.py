@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from napari_mind.base.arrays import Shape
-from napari_mind.base.axes import LETTERS, guess_axes
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Shape
+from napari_mind.core.axes import LETTERS, guess_axes
+from napari_mind.core.stack import Stack
 
 #: The letter of an axis that a file does not name.
 UNLABELLED = "Q"

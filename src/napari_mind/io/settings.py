@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from napari_mind.io.psfs import psfs_in
-from napari_mind.learned.model import LearnedModel, as_model
-from napari_mind.noise.model import NoiseModel
-from napari_mind.optics import listed
-from napari_mind.optics.measured import MeasuredPsf
-from napari_mind.settings.choices import dictionary_of, solver_of
-from napari_mind.settings.fields import (
+from napari_mind.core.settings import (
     NOISE_KINDS,
     Settings,
     defaults_for,
     require_choice,
 )
+from napari_mind.deconvolution.optics import listed
+from napari_mind.deconvolution.optics.measured import MeasuredPsf
+from napari_mind.denoising.learning.model import LearnedModel, as_model
+from napari_mind.io.psfs import psfs_in
+from napari_mind.multiscale.choices import dictionary_of, solver_of
+from napari_mind.noise.model import NoiseModel
 
 
 def settings_from(task: str, keywords: Mapping[str, Any]) -> Settings:

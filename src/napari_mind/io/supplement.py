@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from napari_mind.base.stack import Stack
+from napari_mind.core.stack import Stack
 
 KEY = "napari_mind_supplement"
 _VERSION = 1

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.locations import Location
-from napari_mind.base.outputs import Target
-from napari_mind.pipeline.measuring.results import Table
+from napari_mind.core.locations import Location
+from napari_mind.core.outputs import Target
+from napari_mind.measuring.tables import Table
 
 
 def table_target(path: Path, inputs: Sequence[Location], overwrite: bool) -> Target:

@@ -1,1 +1,1 @@
-"""Noise models, and their estimation from an image."""
+"""The noise model and its fit, the sensor, and the prepared image with its windows."""

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.noise.blocks import pervasive_variance
 from napari_mind.noise.correlation import Correlation, covariance
 from napari_mind.noise.doubts import UNEVEN

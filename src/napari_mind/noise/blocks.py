@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from napari_mind.base.arrays import Array, Region, ramp
+from napari_mind.core.arrays import Array, Region, ramp
 from napari_mind.noise.correlation import Correlation, covariance
 from napari_mind.noise.sample import Sample
 from napari_mind.noise.validity import measured_box

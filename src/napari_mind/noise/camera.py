@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.notices import Notice, Remedy
+from napari_mind.core.arrays import Array
+from napari_mind.core.notices import Notice, Remedy
+from napari_mind.core.settings import CAMERA
 from napari_mind.noise.blocks import FEWEST_BLOCKS, Blocks
 from napari_mind.noise.groups import measure_groups
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
-from napari_mind.settings.fields import CAMERA
 
 # At most this many dark frames are read. The offset's error is then a sixteenth of the read
 # noise, and the variance's is 9%. The least number of frames is a judgement.

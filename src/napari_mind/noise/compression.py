@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.noise.blocks import dct_matrix
 
 # The scores in quotation marks are errors from `benchmarks/suites/noise.py`.

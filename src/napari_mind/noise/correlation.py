@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_mind.base.arrays import Array, norm
+from napari_mind.core.arrays import Array, norm
 
 #: For each axis, the correlation at distances of 1, 2, ... pixels.
 Correlation = tuple[tuple[float, ...], ...]

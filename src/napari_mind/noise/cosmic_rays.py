@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.noise.isolation import NEAR, RING, values_around
 from napari_mind.noise.stabiliser import Stabiliser
 

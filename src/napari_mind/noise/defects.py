@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.noise.cosmic_rays import cosmic_rays
 from napari_mind.noise.isolation import find_isolated, neighbours_median, ring_spread
 from napari_mind.noise.model import NoiseModel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.noise.blocks import FEWEST_BLOCKS, Blocks, pervasive_variance
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel

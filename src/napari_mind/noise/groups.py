@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from napari_mind.base.arrays import Array, ramp
+from napari_mind.core.arrays import Array, ramp
 from napari_mind.noise.blocks import MOST_OVERLAP, Blocks, Variances, pervasive_variance
 from napari_mind.noise.correlation import Correlation
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import compiled
+from napari_mind.core.arrays import Array
+from napari_mind.core.compiled import compiled
 
 #: A pixel is isolated if its neighbours rise by less than this share of its own height. A
 #: spot with a standard deviation of 0.7 pixels, the narrowest that samples the optics at all,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, ramp
+from napari_mind.core.arrays import Array, ramp
 from napari_mind.noise.blocks import MOST_OVERLAP, Blocks
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.groups import Groups, measure_groups

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import gammaincinv
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 
 # A patch is a square with this edge, in pixels. If a plane is too narrow for that, a patch is a
 # part of one row, with this length. Both are judgements.

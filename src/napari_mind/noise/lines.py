@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, ramp
+from napari_mind.core.arrays import Array, ramp
 from napari_mind.noise.blocks import MEDIAN_SQUARE
 from napari_mind.noise.validity import measured_box
 

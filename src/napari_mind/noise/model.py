@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.axes import parse_letters
+from napari_mind.core.arrays import Array
+from napari_mind.core.axes import parse_letters
 
 #: The values that may be arrays, with one number for each pixel.
 MAPS = ("sigma", "gain", "offset", "read_noise")

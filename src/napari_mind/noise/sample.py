@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 
 # The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region, along
-from napari_mind.base.axes import Layout
+from napari_mind.core.arrays import Array, Region, along
+from napari_mind.core.axes import Layout
 from napari_mind.noise.model import NoiseModel
 
 #: A pixel's true intensity is estimated as the mean of a square with this edge, in pixels.

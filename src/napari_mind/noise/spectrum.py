@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, ramp
+from napari_mind.core.arrays import Array, ramp
 from napari_mind.noise.blocks import FEWEST_BLOCKS, MOST_OVERLAP, Blocks, dct_matrix
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.model import NoiseModel

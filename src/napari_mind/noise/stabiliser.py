@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.compiled import compiled
+from napari_mind.core.arrays import Array
+from napari_mind.core.compiled import compiled
 from napari_mind.noise.model import NoiseModel
 
 # The intensities of the tables, in units of the noise at the darkest intensity. They are 5%

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.noise.blocks import FEWEST_BLOCKS, FINE_FREQUENCY, Blocks
 from napari_mind.noise.correlation import Correlation
 from napari_mind.noise.groups import FENCE, UPPER_QUANTILE

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region
+from napari_mind.core.arrays import Array, Region
 
 # A constant area holds a window of one of these shapes. Each has 25 pixels, so even if
 # neighbours are equal half of the time, the chance is 2^-24.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array, Region, corner
-from napari_mind.base.axes import Layout
+from napari_mind.core.arrays import Array, Region, corner
+from napari_mind.core.axes import Layout
 from napari_mind.noise.defects import mend
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sensor import LOCAL_EDGE, Sensor

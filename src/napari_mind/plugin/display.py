@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.stack import Stack, shown_colours
+from napari_mind.core.arrays import Array
+from napari_mind.core.stack import Stack, shown_colours
 from napari_mind.io import record
 from napari_mind.io.reading import PathLike, read_quietly
 from napari_mind.plugin.host import has_auto_contrast

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.locations import Location, Url, located
-from napari_mind.base.notices import warn
-from napari_mind.io.jobs.output import image_target
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.locations import Location, Url, located
+from napari_mind.core.notices import warn
 from napari_mind.io.readers import READERS
 from napari_mind.io.readers.hdf5 import bigdataviewer
 from napari_mind.io.reading import is_image, remarks
+from napari_mind.jobs.images import image_target
+from napari_mind.jobs.saving import save
 from napari_mind.plugin.display import series_in, whole_layer
 from napari_mind.plugin.host import require_supported_napari
 from napari_mind.plugin.layers import stack_from, unsaved

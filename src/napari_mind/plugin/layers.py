@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Region, Shape
-from napari_mind.base.axes import guess_axes, letter_of
-from napari_mind.base.locations import located
-from napari_mind.base.stack import Stack
-from napari_mind.base.units import factor, is_blank
+from napari_mind.core.arrays import Region, Shape
+from napari_mind.core.axes import guess_axes, letter_of
+from napari_mind.core.locations import located
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
+from napari_mind.core.units import factor, is_blank
 from napari_mind.io import record, regions
 from napari_mind.io.reading import read_quietly
-from napari_mind.settings.fields import Settings
 
 #: The key in a layer's metadata for what napari has no attribute for.
 SOURCE_KEY = "napari_mind_source"

@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from napari_mind.base.stack import Stack
+from napari_mind.core.stack import Stack
 from napari_mind.io import record
 from napari_mind.io.readers.description import colour
 from napari_mind.plugin.layers import about, kind_of, stack_of

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -7,10 +7,10 @@ import pytest
 import tifffile
 
 import napari_mind as mind
-from napari_mind.base.stack import Stack
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers import nd2
 from napari_mind.io.readers.tiff import lsm
-from napari_mind.settings.fields import Settings
 
 OBJECTIVE = 'LensNA="1.2" Immersion="Water" NominalMagnification="60"'
 

@@ -7,8 +7,8 @@ import pytest
 import zarrs
 
 import napari_mind as mind
-from napari_mind.io.jobs import provenance
 from napari_mind.io.readers.ngff import plate_of, series
+from napari_mind.jobs import provenance
 
 ORDER = ["B/2/2", "B/2/10", "B/10/0", "AA/1/0"]
 

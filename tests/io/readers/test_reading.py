@@ -10,8 +10,8 @@ import zarr
 from inputs import MICRONS, PIXELS, assert_reads
 
 import napari_mind as mind
-from napari_mind.base.stack import Stack
 from napari_mind.cli import main
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers import READERS
 from napari_mind.io.series import series_of
 

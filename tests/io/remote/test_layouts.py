@@ -11,10 +11,10 @@ import zarr
 import zarrs
 
 import napari_mind as mind
-from napari_mind.base.locations import located
+from napari_mind.core.chunks import reads_files
+from napari_mind.core.locations import located
 from napari_mind.io.readers.ngff import plate_of
 from napari_mind.plugin.hooks import get_reader
-from napari_mind.scheduling.reading import reads_files
 
 PIXELS = np.arange(1, 1 + 2 * 12 * 10, dtype=">u2").reshape(2, 12, 10)
 SHARDED = {"chunks": (1, 4, 5), "shards": (1, 12, 10)}

@@ -6,9 +6,9 @@ import pytest
 import tifffile
 
 import napari_mind as mind
-from napari_mind.base.outputs import Target
-from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.outputs import Target
+from napari_mind.core.stack import Stack
+from napari_mind.jobs.saving import save
 
 OBJECTIVE = {"numerical_aperture": 0.8, "refractive_index": 1.333}
 OPTICS = [

@@ -11,9 +11,9 @@ from outputs import OUTPUTS, pixels
 from scenes import noisy
 
 import napari_mind as mind
-from napari_mind.base.outputs import Target
-from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.outputs import Target
+from napari_mind.core.stack import Stack
+from napari_mind.jobs.saving import save
 
 NAMES = ['<b a="1">&amp;</b>', "µ & 'GFP' ]]>"]
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from outputs import OUTPUTS
 
 import napari_mind as mind
-from napari_mind.base.outputs import Target
-from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.outputs import Target
+from napari_mind.core.stack import Stack
+from napari_mind.jobs.saving import save
 
 NAMES = st.text(min_size=1, max_size=8) | st.sampled_from(
     ["a\nb", "&#1;", "<µ>", " a "]

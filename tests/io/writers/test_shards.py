@@ -3,13 +3,13 @@ import pytest
 import zarr
 
 import napari_mind as mind
-from napari_mind.base.outputs import Target
-from napari_mind.base.stack import Stack
-from napari_mind.io.jobs.saving import save
+from napari_mind.core.outputs import Target
+from napari_mind.core.stack import Stack
 from napari_mind.io.writers import ome_zarr
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.io.writers.ome_zarr import ZarrWriter
 from napari_mind.io.writers.raw import RawArray
+from napari_mind.jobs.saving import save
 
 
 def test_zarr_reads_the_shards_and_their_levels(tmp_path, rng, monkeypatch):

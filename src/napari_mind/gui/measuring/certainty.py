@@ -9,10 +9,11 @@ import numpy as np
 from magicgui import widgets
 from napari.utils import DirectLabelColormap
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.memory import leaves_room
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region
+from napari_mind.core.memory import leaves_room
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.settings import Settings
+from napari_mind.core.stack import Stack
 from napari_mind.gui.aids import only_hidden
 from napari_mind.gui.measuring.noise import NoiseFields
 from napari_mind.gui.measuring.subject import ImageChoice
@@ -20,11 +21,10 @@ from napari_mind.gui.parts import button, group
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.inputs import prepare
-from napari_mind.pipeline.evidence import MapEvidence
-from napari_mind.pipeline.runner import ToFunction, run
-from napari_mind.pipeline.task import Result
+from napari_mind.measuring.evidence import MapEvidence
 from napari_mind.plugin.layers import overlaid
-from napari_mind.settings.fields import Settings
+from napari_mind.running.runner import ToFunction, run
+from napari_mind.running.task import Result
 
 _SHOW, _HIDE = "Show what is certain", "Hide what is certain"
 _SIGNIFICANCE_MAP = "certain"

@@ -4,14 +4,14 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog
 
-from napari_mind.base.notices import counted
+from napari_mind.core.notices import counted
 from napari_mind.gui.measuring.subject import Subject
 from napari_mind.gui.results import file_name, require_asked
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.reading import stem
 from napari_mind.io.tables import as_csv, table_target
-from napari_mind.pipeline.measuring.results import Table
+from napari_mind.measuring.tables import Table
 
 
 def export(

@@ -8,8 +8,8 @@ import napari
 import numpy as np
 from skimage import draw
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.sources import as_source
+from napari_mind.core.arrays import Array
+from napari_mind.core.sources import as_source
 from napari_mind.gui.measuring.subject import Subject
 
 # Two grids count as not rotated if they drift apart by less than this, in pixels per pixel.

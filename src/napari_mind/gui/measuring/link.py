@@ -10,10 +10,10 @@ from psygnal import Signal
 from qtpy.QtCore import QObject
 
 from napari_mind.gui.canvas import camera
-from napari_mind.gui.job import Worker
 from napari_mind.gui.measuring.points import within
 from napari_mind.gui.measuring.sheets import SPOT, Pixel, Place, Sheet
 from napari_mind.gui.measuring.subject import Subject
+from napari_mind.gui.worker import Worker
 from napari_mind.gui.workspace import Workspace
 from napari_mind.plugin.layers import overlaid
 

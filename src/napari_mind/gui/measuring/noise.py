@@ -2,9 +2,9 @@
 
 from magicgui import widgets
 
+from napari_mind.core.settings import CAMERA, Settings, defaults_for
 from napari_mind.gui.form import typed_fields, typed_keywords
 from napari_mind.gui.wording import HOT_PIXELS
-from napari_mind.settings.fields import CAMERA, Settings, defaults_for
 
 
 class NoiseFields:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
+from napari_mind.core.arrays import Array
 from napari_mind.gui.aids import Aids
 from napari_mind.gui.measuring.sheets import ring_diameter
 from napari_mind.gui.measuring.subject import Subject
-from napari_mind.pipeline.measuring.results import Table
+from napari_mind.measuring.tables import Table
 from napari_mind.plugin.layers import overlaid
 
 SPOTS = "spots"

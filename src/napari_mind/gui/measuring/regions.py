@@ -9,10 +9,10 @@ import napari
 import numpy as np
 from magicgui import widgets
 
-from napari_mind.base.axes import Layout
-from napari_mind.base.memory import leaves_room
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.stack import Stack
+from napari_mind.core.axes import Layout
+from napari_mind.core.memory import leaves_room
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.stack import Stack
 from napari_mind.gui.measuring.laying import Laid, MisplacedError, laying
 from napari_mind.gui.measuring.subject import ImageChoice, Subject, looks_like_labels
 from napari_mind.gui.opening import ask_for_image
@@ -20,7 +20,7 @@ from napari_mind.gui.parts import button, choice
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io.reading import read_quietly
-from napari_mind.pipeline.measuring.labels import LabelImage, labels_for
+from napari_mind.measuring.labels import LabelImage, labels_for
 from napari_mind.plugin.layers import SOURCE_KEY, overlaid, stack_of
 
 _NONE, _OUTSIDE = "none", "all outside the regions"

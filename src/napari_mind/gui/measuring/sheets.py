@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.monitor import Monitor
+from napari_mind.core.arrays import Array
+from napari_mind.core.monitor import Monitor
 from napari_mind.gui.measuring.subject import Subject
-from napari_mind.pipeline.measuring.results import Table
+from napari_mind.measuring.tables import Table
 
 #: A position in an image's pixels, by axis letter. It may leave some axes open.
 Pixel = Mapping[str, float]

@@ -6,8 +6,8 @@ from typing import Any
 
 from psygnal import Signal
 
-from napari_mind.base.axes import Layout, parse_letters
-from napari_mind.base.stack import Stack
+from napari_mind.core.axes import Layout, parse_letters
+from napari_mind.core.stack import Stack
 from napari_mind.gui.axes import Axes
 from napari_mind.gui.parts import WIDTH, choice, paragraph, write
 from napari_mind.gui.picker import NO_IMAGE

@@ -7,8 +7,8 @@ import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QObject, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from napari_mind.base.arrays import Array
-from napari_mind.pipeline.measuring.results import Table
+from napari_mind.core.arrays import Array
+from napari_mind.measuring.tables import Table
 
 # These say what a row is about. They come first, followed by the value and its interval.
 _NAMING = ("spot", "label", "T", "channel")

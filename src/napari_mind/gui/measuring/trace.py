@@ -7,17 +7,17 @@ import numpy as np
 from magicgui import widgets
 from psygnal import Signal
 
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.notices import Message, Notice, worded
-from napari_mind.gui.job import Worker
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.notices import Message, Notice, worded
+from napari_mind.core.settings import defaults_for
 from napari_mind.gui.measuring.sheets import Sheet
 from napari_mind.gui.numbers import number
 from napari_mind.gui.parts import WIDTH, button, entry, forbid, group, paragraph, write
 from napari_mind.gui.plots import Plot, Series
 from napari_mind.gui.wording import WIDGETS, label_for
-from napari_mind.pipeline.measuring.results import Table
-from napari_mind.pipeline.measuring.steps import steps_in
-from napari_mind.settings.fields import defaults_for
+from napari_mind.gui.worker import Worker
+from napari_mind.measuring.steps.finder import steps_in
+from napari_mind.measuring.tables import Table
 
 _MIN_STEP = label_for("min_step")
 _NO_ROW = "Select a row to see it over time."

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import lazy
 from napari_mind.io.readers.description import Description
 from napari_mind.io.series import Series, series_of

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import by_planes, lazy
 from napari_mind.io.readers.czi_times import time_stamps
 from napari_mind.io.readers.description import Description, hex_colour, interval

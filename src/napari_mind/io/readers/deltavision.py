@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.readers.description import (
     Description,

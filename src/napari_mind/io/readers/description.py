@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base import units
-from napari_mind.base.axes import letter_of
-from napari_mind.base.stack import Quantities, Stack
+from napari_mind.core import units
+from napari_mind.core.axes import letter_of
+from napari_mind.core.stack import Quantities, Stack
 from napari_mind.io.series import UNLABELLED
 
 # A measured interval this close to the requested one differs only by the clock's jitter.

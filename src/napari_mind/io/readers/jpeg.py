@@ -5,7 +5,7 @@ from pathlib import Path
 import dask.array as da
 import imagecodecs
 
-from napari_mind.base.stack import Stack
+from napari_mind.core.stack import Stack
 from napari_mind.io.series import Series, series_of
 
 _START, _SCAN, _END = b"\xff\xd8", b"\xff\xda", b"\xff\xd9"

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers.description import Description, colour_of_wavelength
 from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import (

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.stack import Stack
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.readers import deltavision
 from napari_mind.io.readers.description import Description

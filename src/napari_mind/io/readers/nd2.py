@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers.description import Description, colour, interval
 from napari_mind.io.readers.optics import optics, with_disk_pinhole
 from napari_mind.io.readers.vendors import library, region_reader, stack_of_planes

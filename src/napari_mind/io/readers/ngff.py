@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.locations import Location, Url
-from napari_mind.base.stack import Stack
+from napari_mind.core.locations import Location, Url
+from napari_mind.core.stack import Stack
 from napari_mind.io import record, supplement
 from napari_mind.io.readers import plates, zarr_arrays, zarr_nodes
 from napari_mind.io.readers.description import Description, hex_colour, letters_of

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_mind.base.stack import Stack
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.series import UNLABELLED, Series, as_series
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base import units
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core import units
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import lazy
 from napari_mind.io.readers.description import Description, colour_of_wavelength
 from napari_mind.io.readers.vendors import library, region_reader

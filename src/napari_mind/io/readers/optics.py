@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from napari_mind.base import units
-from napari_mind.optics.microscope import IMMERSIONS, WITH_PINHOLE
+from napari_mind.core import units
+from napari_mind.deconvolution.optics.microscope import IMMERSIONS, WITH_PINHOLE
 
 # For each kind, the words that OME, Zeiss, Nikon, Leica and Imaris have for it, in lower
 # case and with letters only. The first kind that matches wins, since a file may call an

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.locations import Location, Url
+from napari_mind.core.locations import Location, Url
 from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.readers.zarr_nodes import Metadata
 

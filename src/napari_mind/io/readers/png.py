@@ -6,8 +6,8 @@ from pathlib import Path
 import dask.array as da
 import imagecodecs
 
-from napari_mind.base.memory import require_memory
-from napari_mind.base.stack import Stack
+from napari_mind.core.memory import require_memory
+from napari_mind.core.stack import Stack
 from napari_mind.io.series import Series, series_of
 
 # Samples in a pixel, by the header's colour type.

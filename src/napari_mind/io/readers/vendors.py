@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import by_planes, lazy
 
 

@@ -12,9 +12,9 @@ import numpy as np
 import zarr
 from zarr.storage import WrapperStore
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.locations import Location, Url
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region
+from napari_mind.core.locations import Location, Url
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import Opener, lazy
 from napari_mind.io.readers import zarr_nodes
 from napari_mind.io.readers.description import Description, interval, letters_of

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_mind.base.locations import Location, Url
+from napari_mind.core.locations import Location, Url
 from napari_mind.io.remote import nodes
 from napari_mind.io.remote.fetching import run, together
 from napari_mind.io.remote.replies import DeniedError

@@ -10,8 +10,8 @@ import zarr
 from zarr.abc.store import Store
 from zarr.storage import StorePath
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.locations import Url
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.locations import Url
 from napari_mind.io.lazy import grouped
 from napari_mind.io.remote import nodes
 from napari_mind.io.remote.fetching import run, together

@@ -7,7 +7,7 @@ import random
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from typing import Any, TypeVar
 
-from napari_mind.base.locations import Url
+from napari_mind.core.locations import Url
 from napari_mind.io.remote import replies
 
 #: The seconds before each further attempt, on average.

@@ -11,7 +11,7 @@ import aiohttp
 import fsspec
 from yarl import URL
 
-from napari_mind.base.locations import Url
+from napari_mind.core.locations import Url
 from napari_mind.io.remote import replies
 
 # A signature covers the very characters, so what is quoted already stays as it is.

@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 from zarr.storage import MemoryStore, StorePath
 
-from napari_mind.base.locations import Url
+from napari_mind.core.locations import Url
 from napari_mind.io.remote.fetching import fetch, run, together
 from napari_mind.io.remote.replies import DeniedError, RequestError
 

@@ -14,7 +14,7 @@ import aiohttp
 import s3fs
 from botocore import exceptions
 
-from napari_mind.base.locations import Url
+from napari_mind.core.locations import Url
 from napari_mind.io.remote import replies
 
 _BROKEN = (

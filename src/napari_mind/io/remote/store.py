@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from zarr.abc.store import RangeByteRequest, Store, SuffixByteRequest
 
-from napari_mind.base.locations import Url
+from napari_mind.core.locations import Url
 from napari_mind.io.remote.fetching import fetch
 from napari_mind.io.remote.replies import Reply, RequestError
 

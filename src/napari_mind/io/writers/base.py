@@ -9,9 +9,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape, extent
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape, extent
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.stack import Stack
 
 #: The type of a result, unless the input's is asked for.
 FLOAT = np.dtype(np.float32)

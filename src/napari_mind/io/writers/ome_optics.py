@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
-from napari_mind.optics.microscope import IMMERSIONS
+from napari_mind.deconvolution.optics.microscope import IMMERSIONS
 
 _MODES = {
     "widefield": "WideField",

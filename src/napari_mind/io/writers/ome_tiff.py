@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from napari_mind.base.arrays import Array, Region, Shape, extent, relative
-from napari_mind.base.durable import flush
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape, extent, relative
+from napari_mind.core.durable import flush
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.stack import Stack
 from napari_mind.io import record, supplement
 from napari_mind.io.lazy import Mapped
 from napari_mind.io.writers.base import (
@@ -25,7 +25,7 @@ from napari_mind.io.writers.base import (
 )
 from napari_mind.io.writers.ome_optics import add_optics
 from napari_mind.io.writers.raw import RawArray, reserve
-from napari_mind.scheduling.grid import Grid, filled_box
+from napari_mind.running.grid import Grid, filled_box
 
 _NEAREST_TYPES = {"bool": "u1", "float16": "f4", "int64": "i4", "uint64": "u4"}
 # A block is put together in memory, so that it is written in long runs.

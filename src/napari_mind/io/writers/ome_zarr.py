@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_mind.base.arrays import Array, Region, Shape, corner
-from napari_mind.base.monitor import Monitor
-from napari_mind.base.stack import Stack, shown_colours
+from napari_mind.core.arrays import Array, Region, Shape, corner
+from napari_mind.core.monitor import Monitor
+from napari_mind.core.stack import Stack, shown_colours
 from napari_mind.io import record, supplement
 from napari_mind.io.readers.zarr_arrays import absent_chunks
 from napari_mind.io.writers.base import (
@@ -23,7 +23,7 @@ from napari_mind.io.writers.base import (
 )
 from napari_mind.io.writers.pyramid import halve
 from napari_mind.io.writers.shards import COMPRESSOR, ZarrFiles
-from napari_mind.scheduling.grid import Grid, filled_box
+from napari_mind.running.grid import Grid, filled_box
 
 _SMALLEST_LEVEL = 256
 # A shard holds this share of its level, so that many workers can write at once, but within

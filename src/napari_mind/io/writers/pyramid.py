@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_mind.base.arrays import Array, Region, Shape, corner, extent
-from napari_mind.base.monitor import Monitor
+from napari_mind.core.arrays import Array, Region, Shape, corner, extent
+from napari_mind.core.execution import for_each
+from napari_mind.core.monitor import Monitor
 from napari_mind.io.writers.base import converted
 from napari_mind.io.writers.shards import ZarrFiles
-from napari_mind.scheduling.execution import for_each
-from napari_mind.scheduling.grid import Grid
+from napari_mind.running.grid import Grid
 
 
 def halve(finer: Path, level: ZarrFiles, monitor: Monitor) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape, strides_of
-from napari_mind.base.durable import flush
+from napari_mind.core.arrays import Array, Region, Shape, strides_of
+from napari_mind.core.durable import flush
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from numcodecs import Blosc
 from numcodecs.checksum32 import CRC32C
 from zarr.codecs import BloscCodec
 
-from napari_mind.base.arrays import Array, Shape
-from napari_mind.base.durable import replacing
+from napari_mind.core.arrays import Array, Shape
+from napari_mind.core.durable import replacing
 
 #: What the array's metadata must name as its compressor.
 COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")

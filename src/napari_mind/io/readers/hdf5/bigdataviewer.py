@@ -13,8 +13,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_mind.base.arrays import Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers.description import Description
 from napari_mind.io.readers.hdf5 import volumes
 from napari_mind.io.readers.vendors import library

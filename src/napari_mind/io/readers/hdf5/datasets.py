@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import even_chunks, lazy
 from napari_mind.io.readers.description import Description, letters_of
 from napari_mind.io.readers.hdf5 import tables

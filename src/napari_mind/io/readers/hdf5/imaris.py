@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base import units
-from napari_mind.base.stack import Stack
+from napari_mind.core import units
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers.description import Description, colour, interval
 from napari_mind.io.readers.hdf5 import volumes
 from napari_mind.io.readers.optics import optics

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from napari_mind.base.axes import letter_of
+from napari_mind.core.axes import letter_of
 
 # Affine matrices and lists of points or boxes have fewer rows or columns than this.
 _SHORTEST_SIDE = 8

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mind.base.arrays import Array, Region, Shape
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region, Shape
+from napari_mind.core.stack import Stack
 from napari_mind.io.lazy import by_planes, even_chunks, grouped, lazy
 from napari_mind.io.readers.vendors import library
 

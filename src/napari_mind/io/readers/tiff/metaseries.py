@@ -12,8 +12,8 @@ import numpy as np
 import tifffile
 from tifffile.tifffile import metaseries_description_metadata
 
-from napari_mind.base.arrays import Array
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers.description import Description, interval
 from napari_mind.io.series import UNLABELLED
 

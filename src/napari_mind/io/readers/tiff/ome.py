@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from napari_mind.base import units
+from napari_mind.core import units
 from napari_mind.io.readers.description import Description, colour, interval
 from napari_mind.io.readers.optics import optics, with_disk_pinhole
 

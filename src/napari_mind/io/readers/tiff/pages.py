@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 import tifffile
 import zarr
 
-from napari_mind.base.arrays import Array, Region
-from napari_mind.base.stack import Stack
+from napari_mind.core.arrays import Array, Region
+from napari_mind.core.stack import Stack
 from napari_mind.io import record, supplement
 from napari_mind.io.lazy import Mapped, lazy
 from napari_mind.io.readers.description import Description

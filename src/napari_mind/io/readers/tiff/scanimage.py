@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_mind.base import units
-from napari_mind.base.stack import Stack
+from napari_mind.core import units
+from napari_mind.core.stack import Stack
 from napari_mind.io.readers.description import Description
 from napari_mind.io.series import UNLABELLED
 

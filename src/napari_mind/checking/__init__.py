@@ -1,0 +1,1 @@
+"""Tests any denoiser's result against its raw data, and repairs it."""

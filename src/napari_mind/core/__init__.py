@@ -1,0 +1,1 @@
+"""What every subject uses: arrays and axes, the stack, settings, notices and Dask."""

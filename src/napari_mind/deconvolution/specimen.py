@@ -1,0 +1,123 @@
+"""The refined estimate of the specimen behind a blurred volume.
+
+The stages are regularised Richardson-Lucy on a blend of the denoised picture and the raw data,
+the estimation of saturated areas, and a fit to the MIND constraint.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mind.core.arrays import Array
+from napari_mind.core.monitor import Monitor
+from napari_mind.deconvolution.diagnosis import SLIGHT_ERROR, psf_is_wrong
+from napari_mind.deconvolution.fitting import Specimen, fitted_to_constraint
+from napari_mind.deconvolution.observation import Observation
+from napari_mind.deconvolution.richardson_lucy import (
+    Objective,
+    richardson_lucy,
+)
+from napari_mind.deconvolution.saturation import unclipped
+
+# Where the denoised picture's detail has this many times the noise's variance, half of the
+# blend is raw data. Where the blend has no raw data, the penalty is reduced to this share. Both
+# come from the search that `penalty.py` describes. In the suite, double the first costs spots
+# on no background 0.5 dB. Half the second adds 0.5 sigma of ringing, and double costs fibres up
+# to 0.5 dB.
+_HALF_RAW, _DENOISED_STRENGTH = 8.0, 0.3
+# For a Gaussian, this is sqrt(8 ln 2).
+_FWHM_PER_SD = 2.355
+# An axis is not smoothed if the PSF's standard deviation along it is below this many pixels.
+# Half or double changes the suite by under 0.06 dB.
+_LEAST_SD = 0.5
+# The energy of the detail is averaged with a Gaussian of this many times the PSF's standard
+# deviation. Half adds 0.4 sigma of ringing around spots. Double removes about as much, but
+# costs spots in 3D 1.3 dB.
+_POOLING = 1.5
+# A `strength` above 1 multiplies `_HALF_RAW` and the penalty by these powers of itself. They
+# are judgements of how much smoother the result should get. At a strength of 2, a change by one
+# moves fibres by under 0.01 dB for the first, and by about 0.4 dB for the second.
+_BLEND_POWER, _PENALTY_POWER = 3, 2
+
+
+def best_specimen(
+    observation: Observation,
+    picture: Array,
+    strength: float,
+    max_iterations: int,
+    monitor: Monitor,
+) -> Specimen:
+    """Deconvolve a denoised picture, and fit the result to the MIND constraint."""
+    parameters, blur, confidence = (
+        observation.parameters,
+        observation.blur,
+        observation.confidence,
+    )
+    sd = parameters.fwhm / _FWHM_PER_SD
+    sd *= sd > _LEAST_SD
+    # The binned solve's misfit counts as background. Fitting it again would amplify it, by
+    # one over the PSF's near share.
+    background = observation.background + observation.misfit
+    above = ((picture - background) / parameters.dark_noise).astype(np.float32)
+    smooth = ndimage.gaussian_filter(above, sd)
+    variance = np.maximum(confidence.variance(picture), parameters.dark_noise**2)
+    # Around bright points and edges, the data hold more than a denoiser keeps of them.
+    detail = np.square(above - smooth) * (parameters.dark_noise**2 / variance).astype(
+        np.float32
+    )
+    detail = ndimage.gaussian_filter(detail, _POOLING * sd, truncate=3)
+    raw_share = detail / (detail + _HALF_RAW * max(strength, 1) ** _BLEND_POWER)
+    data = picture + raw_share * (confidence.measured - picture)
+    target = Objective(
+        np.where(observation.clipped, confidence.volume, data) - background,
+        variance,
+        confidence.missing,
+        observation.clipped if observation.clipped.any() else None,
+        (_DENOISED_STRENGTH + (1 - _DENOISED_STRENGTH) * raw_share)
+        * max(strength, 1) ** _PENALTY_POWER,
+    )
+    start = (
+        observation.out_of_focus.specimen * parameters.near_share
+        if observation.out_of_focus
+        else blur.continued(smooth * parameters.dark_noise)
+    )
+    del above, smooth, detail, raw_share, data
+
+    def improved(intensity: Array, free: Array | None = None) -> Array:
+        return richardson_lucy(
+            intensity, target, parameters, blur, parameters.iterations, monitor, free
+        )
+
+    intensity = improved(np.maximum(start, parameters.least_start))
+    if observation.clipped.any():
+        intensity = unclipped(observation, intensity, improved)
+    intensity = intensity.astype(blur.dtype, copy=False)
+    if strength < 1:
+        _put_noise_back(intensity, observation, 1 - strength)
+    found = fitted_to_constraint(observation, intensity, max_iterations, monitor)
+    if found.passes and not psf_is_wrong(
+        observation, picture, variance, found, monitor
+    ):
+        return found
+    if not observation.out_of_focus:
+        # The detail may only have been smoothed away, and then a longer fit brings it back.
+        found = fitted_to_constraint(
+            observation, intensity, max_iterations, monitor, allowed=SLIGHT_ERROR
+        )
+        if found.passes:
+            return found
+    # A fit that fails causes ringing, so it is discarded.
+    image = observation.image(intensity)
+    last = found.history[-1]._replace(constraint_gap=observation.gap(image, 0, monitor))
+    return Specimen(intensity, image, [*found.history[:-1], last])
+
+
+def _put_noise_back(intensity: Array, observation: Observation, share: float) -> None:
+    image, inner = observation.image(intensity), intensity[observation.blur.inner]
+    # Where the specimen is darker than its blurred image, it gets less noise in proportion.
+    specimen = inner / observation.parameters.near_share
+    scale = np.minimum(
+        specimen / np.maximum(image - observation.parameters.offset, 1e-30), 1
+    )
+    noise = (observation.confidence.measured - image) * ~observation.confidence.missing
+    inner += share * observation.parameters.near_share * scale * noise
+    np.maximum(intensity, 0, out=intensity)

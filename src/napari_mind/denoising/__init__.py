@@ -1,0 +1,1 @@
+"""The default picture, a learned model of a specimen, and the report of a run."""

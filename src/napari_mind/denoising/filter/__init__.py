@@ -1,0 +1,1 @@
+"""The stages that estimate a picture before the constraint. `../stages.py` has their order."""

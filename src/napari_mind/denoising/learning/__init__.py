@@ -1,0 +1,1 @@
+"""Self-supervised learning: a network that corrects the default picture of a specimen."""

@@ -1,1 +1,0 @@
-"""One volume in memory: its confidence set, and the estimates inside it."""

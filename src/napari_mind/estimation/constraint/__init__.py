@@ -1,1 +1,0 @@
-"""The MIND constraint. It gives the guarantee, whatever made the picture."""

@@ -1,1 +1,0 @@
-"""The learned denoiser. It makes the picture, and guarantees nothing."""

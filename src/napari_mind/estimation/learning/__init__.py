@@ -1,1 +1,0 @@
-"""Self-supervised learning: a network that corrects the default picture of one specimen."""

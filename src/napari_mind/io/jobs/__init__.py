@@ -1,1 +1,0 @@
-"""Work from file to file, in bounded memory."""

@@ -1,1 +1,0 @@
-"""A model that was learned from a specimen: the shape of its networks, and its file."""

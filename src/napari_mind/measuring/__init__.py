@@ -1,0 +1,1 @@
+"""Numbers from raw data: regions, spots, steps and the significance map."""

@@ -1,0 +1,21 @@
+"""The solvers, by name.
+
+Their tuned constants affect how soon a solver converges, and not the optimum. Where a comment
+gives numbers of iterations, they are for the image in `benchmarks/suites/solvers.py`, scored by
+`benchmarks/constants.py`.
+"""
+
+from napari_mind.multiscale.solvers.admm import ADMM
+from napari_mind.multiscale.solvers.base import Solver
+from napari_mind.multiscale.solvers.chambolle_pock import ChambollePock
+from napari_mind.multiscale.solvers.hybrid import Hybrid
+from napari_mind.multiscale.solvers.newton import SemismoothNewton
+
+__all__ = ["SOLVERS", "Solver"]
+
+SOLVERS: dict[str, type[Solver]] = {
+    "chambolle-pock": ChambollePock,
+    "admm": ADMM,
+    "ssn": SemismoothNewton,
+    "hybrid": Hybrid,
+}

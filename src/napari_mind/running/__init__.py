@@ -1,0 +1,1 @@
+"""Tiles, and the one runner that does a task on them."""

@@ -1,1 +1,0 @@
-"""Cuts an image into tiles, and runs a function over them with Dask."""

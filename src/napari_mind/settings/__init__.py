@@ -1,1 +1,0 @@
-"""What a user can set, and the limits of it."""
