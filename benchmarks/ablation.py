@@ -24,7 +24,7 @@ from napari_mind.denoising.filter import (
     outliers,
     single_frames,
 )
-from napari_mind.multiscale import bumps, constraint
+from napari_mind.multiscale import constraint
 
 
 def skipped(owner, name):
@@ -66,7 +66,7 @@ IMAGES = {
     ),
     "MIND constraint": patch.object(constraint.Constraint, "enforce", unconstrained),
     "… its round bumps": patch.object(constraint, "bumps_for", lambda *_: None),
-    "… its surplus for clear signal": changed(bumps, "_CLEAR", math.inf),
+    "… its surplus for clear signal": changed(constraint, "_CLEAR", math.inf),
     "… its filling of undershoot": skipped(constraint, "without_undershoot"),
 }
 MOVIES = {

@@ -26,8 +26,7 @@ from napari_mind.core.outputs import Target, writing
 from napari_mind.core.settings import Settings
 from napari_mind.denoising.task import Denoise
 from napari_mind.io.inputs import prepare
-from napari_mind.jobs.result_file import ResultFile
-from napari_mind.jobs.single import described
+from napari_mind.jobs.single import ResultFile, described
 from napari_mind.running.runner import run
 from napari_mind.running.tiling import Tile
 

@@ -17,10 +17,11 @@ import numpy as np
 import torch
 from captures import drawn
 
-from napari_mind.denoising.filter import context, details, extension, network, shrinkage
+from napari_mind.denoising.filter import context, details, network, shrinkage
 from napari_mind.denoising.filter.depth import combined
 from napari_mind.denoising.filter.pyramid import pyramid_for
 from napari_mind.denoising.filter.smoothing import smoothed
+from napari_mind.denoising.filter.volume import bounded
 
 # The scenes' shapes and number, and how many whole pictures the second stage sees.
 KINDS = {
@@ -48,7 +49,7 @@ class Scene:
         self.correlation = self.model.correlation_along("ZYX")
         self.noise = float(self.model.variance(truth).mean())
         variance = self.model.variance(smoothed(self.noisy, 1, 1)) + 1e-6 * self.noise
-        self.variance = extension.bounded(variance.astype("f4"))
+        self.variance = bounded(variance.astype("f4"))
 
     def analysed(self):
         """Return each level's matrix and slabs, and a row of inputs for each coefficient."""

@@ -18,9 +18,9 @@ from specimens import movie, particles, specimen
 from napari_mind.core.monitor import SILENT
 from napari_mind.denoising.filter.volume import NoisyVolume
 from napari_mind.denoising.learning import training
-from napari_mind.denoising.learning.architecture import unpacked, weight_count
 from napari_mind.denoising.learning.examples import Example
 from napari_mind.denoising.learning.inputs import Maps
+from napari_mind.denoising.learning.model import unpacked, weight_count
 from napari_mind.denoising.stages import denoise_volume
 
 # The scenes' shape and number, and the iterations of training.

@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from napari_mind.cli.wording import COMMAND
+from napari_mind.cli.console import COMMAND
 from napari_mind.core.locations import located, short_name
 from napari_mind.core.notices import PYTHON, Keyword, Notice, Remedy, warn, worded
 from napari_mind.gui.wording import WIDGETS

@@ -26,8 +26,8 @@ from napari_mind.core.stack import Stack
 from napari_mind.denoising.task import Denoise
 from napari_mind.io.writers import ome_tiff, ome_zarr
 from napari_mind.jobs import identity, journal
+from napari_mind.jobs.journal import JobStore
 from napari_mind.jobs.single import denoise_stack
-from napari_mind.jobs.store import JobStore
 from napari_mind.running import groups
 
 QUICK = {"sigma": 1, "threshold": 4.5, "tile": 32}

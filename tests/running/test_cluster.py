@@ -19,12 +19,12 @@ import napari_mind as mind
 from napari_mind.checking.task import Check
 from napari_mind.cli import main
 from napari_mind.core import execution
+from napari_mind.core.execution import shared
 from napari_mind.core.monitor import SILENT
 from napari_mind.io.inputs import paired, prepare
 from napari_mind.io.settings import settings_from
 from napari_mind.running import runner
 from napari_mind.running.ledger import Solved
-from napari_mind.running.sharing import shared
 
 IMAGE = noisy((4, 96, 96)).astype(np.float32)
 SETTINGS = {"axes": "TYX", "tile": 48}

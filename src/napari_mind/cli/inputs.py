@@ -18,8 +18,8 @@ from napari_mind.io.reading import is_folder, read_quietly, remarks
 from napari_mind.io.settings import files_of
 from napari_mind.io.tables import table_target
 from napari_mind.io.writers.base import FLOAT
+from napari_mind.jobs.identity import provenance
 from napari_mind.jobs.images import image_target
-from napari_mind.jobs.provenance import provenance
 from napari_mind.jobs.single import described
 
 

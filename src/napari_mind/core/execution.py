@@ -1,6 +1,7 @@
 """Runs a Dask graph on the current scheduler, with streamed results and cancelling."""
 
 import logging
+import pickle
 import queue
 import signal
 import sys
@@ -9,9 +10,10 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from multiprocessing import resource_tracker
 from typing import Any, NamedTuple
 
@@ -21,6 +23,7 @@ import dask.system
 import dask.threaded
 from dask.task_spec import Task
 
+from napari_mind.core import execution
 from napari_mind.core.monitor import SILENT, Monitor
 
 Graph = Mapping[Any, Any]
@@ -32,6 +35,10 @@ _POLL_SECONDS, _CONNECT_SECONDS = 0.2, 10
 # A running task asks the scheduler this often whether it is cancelled. At five times this
 # rate, these requests would cost the scheduler more than all its other work.
 _REMOTE_POLL_SECONDS = 2.0
+
+# A worker keeps the objects of this many runs, since several may share a cluster.
+_KEPT = 4
+_FETCHING = threading.Lock()
 
 
 class _Choice(NamedTuple):
@@ -322,3 +329,43 @@ def _run_distributed(
         if waiting and client.status == "running":
             Event(flag.name, client).set()
             client.cancel(futures)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What tasks carry in place of the object. Without a cluster, it holds the object."""
+
+    name: str
+    value: Any = None
+
+    def get(self) -> Any:
+        if not self.name:
+            return self.value
+        with _FETCHING:
+            return _fetched(self.name)
+
+
+@contextmanager
+def shared(value: Any) -> Iterator[Shared]:
+    """Leave the object with the scheduler, so that workers that join later find it too."""
+    if not (client := execution.active_client()):
+        yield Shared("", value)
+        return
+    from distributed.protocol.pickle import dumps
+
+    name = f"mind-shared-{execution.unique()}"
+    with execution.while_connected(client):
+        client.set_metadata(name, dumps(value))
+    try:
+        yield Shared(name)
+    finally:
+        if client.status == "running":
+            with suppress(OSError):
+                client.set_metadata(name, None)
+
+
+@lru_cache(maxsize=_KEPT)
+def _fetched(name: str) -> Any:
+    from distributed import get_client
+
+    return pickle.loads(get_client().get_metadata(name))

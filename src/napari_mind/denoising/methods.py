@@ -8,7 +8,7 @@ from napari_mind.core.notices import percent
 from napari_mind.deconvolution.optics import Psf
 from napari_mind.deconvolution.optics.microscope import Microscope
 from napari_mind.denoising.guarantee import Guarantee, rounded_up
-from napari_mind.denoising.learning.outcome import ModelFit
+from napari_mind.denoising.learning.testing import ModelFit
 from napari_mind.noise.sentences import subjects
 
 CITATION = (

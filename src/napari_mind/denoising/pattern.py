@@ -13,9 +13,9 @@ from scipy import ndimage
 from napari_mind.core.arrays import Array, relative
 from napari_mind.core.last_check import guarded
 from napari_mind.core.monitor import Monitor
-from napari_mind.denoising.filter.extension import Extension
 from napari_mind.denoising.filter.filtering import filtered
 from napari_mind.denoising.filter.lines import line_offsets
+from napari_mind.denoising.filter.volume import Extension
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.prepared import Prepared

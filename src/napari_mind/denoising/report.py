@@ -8,8 +8,7 @@ from napari_mind.core.notices import Notice, Remedy, counted, percent, warn
 from napari_mind.core.settings import Settings
 from napari_mind.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.denoising.guarantee import Guarantee, rounded_up
-from napari_mind.denoising.learning import outcome
-from napari_mind.denoising.learning.outcome import ModelFit
+from napari_mind.denoising.learning.testing import ModelFit, misfits, uses
 from napari_mind.denoising.methods import Methods
 from napari_mind.multiscale.bounds import Bounds
 from napari_mind.noise import sentences
@@ -88,7 +87,7 @@ class Report:
         return [
             *convergence_notices(self.convergence),
             *self._noise_warnings(),
-            *outcome.misfits(self.model_fits, self.names),
+            *misfits(self.model_fits, self.names),
             *self.settings.idle(),
         ]
 
@@ -239,7 +238,7 @@ class Report:
                 f"Deconvolved with {parameters.description}."
                 for parameters in self.lenses
             ),
-            *outcome.uses(self.model_fits, self.names),
+            *uses(self.model_fits, self.names),
             *self._promise(),
             *self._hot_pixels(many=False),
             *several * (len(self.releases) > 1),

@@ -11,7 +11,6 @@ from napari_mind.core.arrays import Array, Region
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.dynamic_range import filtered_by_range
 from napari_mind.denoising.filter.equalisation import equalise_variance
-from napari_mind.denoising.filter.extension import Extension
 from napari_mind.denoising.filter.filtering import (
     apply_detail_network,
     shrink_steerable_pyramid,
@@ -21,7 +20,12 @@ from napari_mind.denoising.filter.low_rank import denoise_low_rank
 from napari_mind.denoising.filter.motion import NO_MOTION, estimate_motion
 from napari_mind.denoising.filter.outliers import limit_outliers
 from napari_mind.denoising.filter.single_frames import mix_in_single_frames
-from napari_mind.denoising.filter.volume import Denoised, NoisyVolume, Variance
+from napari_mind.denoising.filter.volume import (
+    Denoised,
+    Extension,
+    NoisyVolume,
+    Variance,
+)
 from napari_mind.denoising.learning.model import Network
 from napari_mind.denoising.learning.network import apply_learned_model
 from napari_mind.multiscale.confidence import ConfidenceSet

@@ -18,16 +18,14 @@ from napari_mind.core.notices import Notice
 from napari_mind.core.settings import Settings
 from napari_mind.deconvolution.forward import forward_for
 from napari_mind.denoising.guarantee import Guarantee
-from napari_mind.denoising.learning.outcome import ModelFit
-from napari_mind.denoising.learning.testing import try_model
+from napari_mind.denoising.learning.testing import ModelFit, try_model
 from napari_mind.denoising.report import Report
 from napari_mind.denoising.stages import denoised
 from napari_mind.multiscale.choices import dictionary_for, dictionary_of
 from napari_mind.multiscale.criteria import ImageCriteria
 from napari_mind.multiscale.estimator import Estimate, Solution
 from napari_mind.multiscale.forward import Forward
-from napari_mind.noise.audit import Audit, Findings
-from napari_mind.noise.auditing import audited
+from napari_mind.noise.audit import Audit, Findings, audited
 from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sentences import tile_notices
 from napari_mind.noise.window import Window

@@ -19,7 +19,6 @@ from napari_mind.core.settings import (
 )
 from napari_mind.denoising.learning.model import as_model
 from napari_mind.gui.model_choice import ModelChoice
-from napari_mind.gui.numbers import number, whole_numbers
 from napari_mind.gui.optics import Optics
 from napari_mind.gui.parts import (
     choice,
@@ -27,7 +26,9 @@ from napari_mind.gui.parts import (
     explain,
     forbid,
     forbid_choices,
+    number,
     select_choice,
+    whole_numbers,
 )
 from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.wording import HOT_PIXELS, label_for

@@ -20,9 +20,16 @@ from napari_mind.gui.measuring.regions import NO_REGIONS, RegionChoice
 from napari_mind.gui.measuring.sheets import SPOT, RegionSheet, Sheet, SpotSheet
 from napari_mind.gui.measuring.subject import ImageChoice
 from napari_mind.gui.measuring.tables import Tables
-from napari_mind.gui.numbers import number_or_range
 from napari_mind.gui.opening import Opening
-from napari_mind.gui.parts import WIDTH, button, entry, folded, forbid, group
+from napari_mind.gui.parts import (
+    WIDTH,
+    button,
+    entry,
+    folded,
+    forbid,
+    group,
+    number_or_range,
+)
 from napari_mind.gui.status import Status
 from napari_mind.gui.wording import WIDGETS
 from napari_mind.gui.workspace import Workspace

@@ -14,8 +14,7 @@ from napari_mind.core.stack import Stack
 from napari_mind.deconvolution.optics import Microscope
 from napari_mind.deconvolution.optics.microscope import IMMERSIONS, KINDS, WITH_PINHOLE
 from napari_mind.gui.channels import Channels
-from napari_mind.gui.numbers import number
-from napari_mind.gui.parts import choice, entry, group, select_choice
+from napari_mind.gui.parts import choice, entry, group, number, select_choice
 from napari_mind.gui.psf_picture import PsfPicture
 from napari_mind.gui.psf_sources import PsfSources
 from napari_mind.gui.voxel import MICRONS, Voxel

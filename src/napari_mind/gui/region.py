@@ -8,8 +8,7 @@ import numpy as np
 from psygnal import Signal
 
 from napari_mind.core.stack import Stack
-from napari_mind.gui.numbers import number_or_range
-from napari_mind.gui.parts import button, choice, entry, group
+from napari_mind.gui.parts import button, choice, entry, group, number_or_range
 from napari_mind.gui.workspace import Workspace
 from napari_mind.io import regions
 from napari_mind.plugin.layers import overlaid

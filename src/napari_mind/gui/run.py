@@ -28,10 +28,9 @@ from napari_mind.io import record
 from napari_mind.io.inputs import prepare
 from napari_mind.io.reading import read, stem
 from napari_mind.jobs.forecast import Forecast
+from napari_mind.jobs.identity import provenance_of_pixels
 from napari_mind.jobs.images import image_target
-from napari_mind.jobs.provenance import provenance_of_pixels
-from napari_mind.jobs.result_file import ResultFile
-from napari_mind.jobs.single import described
+from napari_mind.jobs.single import ResultFile, described
 from napari_mind.plugin.display import contrast
 from napari_mind.plugin.layers import SOURCE_KEY, result_keywords
 from napari_mind.running.runner import Sink, ToFunction, run

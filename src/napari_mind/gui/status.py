@@ -1,7 +1,8 @@
 """The progress bar, the Cancel button and the message of a widget."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import napari
@@ -19,8 +20,7 @@ from napari_mind.core.notices import (
     remedies_in,
     worded,
 )
-from napari_mind.gui.parts import WIDTH, group, paragraph, scrolling, write
-from napari_mind.gui.question import Question
+from napari_mind.gui.parts import WIDTH, button, group, paragraph, scrolling, write
 from napari_mind.gui.wording import WIDGETS
 from napari_mind.gui.worker import Worker
 from napari_mind.jobs.forecast import duration
@@ -34,6 +34,8 @@ _STAGES = {
 _BRIEF_SECONDS = 0.5
 #: The errors that a user can cause and correct. They are shown as the widget's message.
 EXPECTED = (OSError, ValueError, TypeError, MemoryError)
+
+_MOST_ANSWERS = 2
 
 
 class _Callbacks(NamedTuple):
@@ -210,3 +212,38 @@ class Status:
     def _failed(self, error: Exception) -> None:
         kept = self._end().abandoned() or ""
         self.say_all([Notice("Failed:", cause_of(error)), kept], "error", urgent=True)
+
+
+class Question:
+    """Shows one question at a time, until it is answered or no longer applies."""
+
+    def __init__(self) -> None:
+        self.text = paragraph(WIDTH - 30)
+        self._actions: list[Callable[[], Any]] = []
+        self._buttons = [
+            button("", "Answer the question above.", partial(self._answer, number))
+            for number in range(_MOST_ANSWERS)
+        ]
+        self.panel = group([self.text, group(self._buttons, layout="horizontal")])
+        self.dismiss()
+
+    def ask(self, text: str, answers: Mapping[str, Callable[[], Any]]) -> None:
+        """Show a button for each answer. Beside a single answer, a second button declines."""
+        offered = {**answers, "Not now": self.dismiss}
+        self._actions = list(offered.values())
+        for choice, label in zip(self._buttons, offered, strict=False):
+            choice.text = label
+        write(self.text, text, "warning")
+        self.panel.show()
+
+    def dismiss(self) -> None:
+        self._actions = []
+        for choice in self._buttons:
+            choice.text = ""
+        write(self.text, "")
+        self.panel.hide()
+
+    def _answer(self, number: int) -> None:
+        action = self._actions[number]
+        self.dismiss()
+        action()

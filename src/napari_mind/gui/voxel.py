@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping
 
 from napari_mind.core.settings import Settings
-from napari_mind.gui.numbers import number
-from napari_mind.gui.parts import entry
+from napari_mind.gui.parts import entry, number
 
 # The label of the field for the voxel size along each axis.
 _FIELDS = {"Z": "Z step", "Y": "Pixel Y", "X": "Pixel X"}

@@ -7,8 +7,7 @@ from magicgui import widgets
 
 from napari_mind.deconvolution.optics.microscope import light_of
 from napari_mind.gui.channels import NO_CHANNELS, Channel, Channels
-from napari_mind.gui.numbers import number
-from napari_mind.gui.parts import entry
+from napari_mind.gui.parts import entry, number
 
 _TIP = (
     "The wavelength of the emitted light, in nanometres. For two-photon, give that of the "

@@ -16,7 +16,7 @@ from napari_mind.io.readers.zarr_nodes import is_zarr
 from napari_mind.io.writers.base import Writer
 from napari_mind.io.writers.ome_tiff import TiffWriter
 from napari_mind.io.writers.ome_zarr import ZarrWriter
-from napari_mind.jobs.provenance import files_under
+from napari_mind.jobs.identity import files_under
 
 
 def image_target(path: Path, inputs: Sequence[Location], overwrite: bool) -> Target:

@@ -16,8 +16,8 @@ from napari_mind.core.stack import Stack
 from napari_mind.io import record
 from napari_mind.io.reading import read_quietly
 from napari_mind.io.regions import Ranges
+from napari_mind.jobs.identity import as_stored
 from napari_mind.jobs.images import image_target
-from napari_mind.jobs.provenance import as_stored
 from napari_mind.jobs.single import denoise_stack, described, origin_of, output_type
 from napari_mind.noise.doubts import is_smooth
 

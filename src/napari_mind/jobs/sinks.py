@@ -19,9 +19,8 @@ from napari_mind.io import record
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.jobs.identity import Job, release, unfinished
 from napari_mind.jobs.images import output_bytes, require_space, writer_for
-from napari_mind.jobs.journal import Journal
+from napari_mind.jobs.journal import JobStore, Journal
 from napari_mind.jobs.staging import needs_staging, staged
-from napari_mind.jobs.store import JobStore
 from napari_mind.noise.prepared import Prepared
 from napari_mind.running.groups import Groups
 from napari_mind.running.runner import Opened, Sink

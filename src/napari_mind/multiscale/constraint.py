@@ -1,20 +1,45 @@
-"""Brings any picture into the confidence set, which gives it the guarantee."""
+"""Brings any picture into the confidence set, which gives it the guarantee.
+
+The nearest point of the set differs from the picture by a sum of atoms, and for cubes that is a
+sum of squares. So each violated cube first gets a round Gaussian bump of about its size, the
+worst first, as in matching pursuit. Pixels that are darker than any pixel of the data are
+raised, since ringing beside a bright spot would otherwise give negative photon counts.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import ndimage
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import MAX_JOINT_AXES, Array
+from napari_mind.core.compiled import compiled
 from napari_mind.core.convergence import Snapshot
 from napari_mind.core.monitor import Monitor
-from napari_mind.multiscale.bumps import bumps_for
 from napari_mind.multiscale.confidence import ConfidenceSet
+from napari_mind.multiscale.solvers.problem import Problem
 from napari_mind.multiscale.solvers.working_set import WorkingSet
-from napari_mind.multiscale.undershoot import without_undershoot
 
 # The most rounds of bumps. Few are needed, since each round leaves only the atoms that its own
 # bumps have disturbed. Two rounds give the same scores.
 _ROUNDS = 5
+
+# Bumps aim inside the set by this share of the bound, so that blended tiles stay inside. It is
+# chosen by hand, and is as small as two standard errors of the calibrated threshold.
+_INSIDE = 0.004
+# An atom that exceeds its bound by this many sigma gets twice its excess back. So barely
+# significant signal, which may be chance, is partly restored, and strong signal fully. With
+# half or double the value, narrow spots keep 56% or 41% of their intensity, against 47%.
+_CLEAR = 2.5
+# A bump's standard deviation, as a share of its cube's edge. Its FWHM is then about that edge.
+# Values of 0.3 and 0.6 change the PSNR by under 0.01 dB.
+_SD_SHARE = 0.45
+# In pixels, the standard deviation of the faintest bump for a single pixel. Higher bumps are
+# narrower. Half or double changes the intensity of narrow spots by under 3 percentage points.
+_FAINT_SD = 3.0
+
+# The intensity is taken from a square of this edge, in pixels. With 9 or 33, the PSNR changes
+# by under 0.01 dB.
+_NEARBY = 17
 
 
 @dataclass
@@ -53,3 +78,89 @@ class Constraint:
         problem = self.confidence.correction(raised)
         gap, _ = WorkingSet(problem, monitor).scan(problem.data)
         return raised if gap <= 0 else picture
+
+
+def bumps_for(problem: Problem, constraints: WorkingSet) -> Array | None:
+    """Return the change on the stabilised scale, or None if the atoms are not boxes."""
+    if (boxes := problem.atoms.boxes(constraints.index)) is None:
+        return None
+    shape = problem.data.shape
+    bands = np.searchsorted(problem.atoms.offsets, constraints.index, "right") - 1
+    bounds = problem.bounds[bands]
+    limits = constraints.bounds - _INSIDE * bounds
+    order = np.argsort(limits - np.abs(constraints.coefficients), kind="stable")
+    padding = MAX_JOINT_AXES - len(shape)
+    low, high = (
+        np.pad(ends[order], ((0, 0), (padding, 0)), constant_values=value)
+        for ends, value in zip(boxes, (0, 1), strict=True)
+    )
+    change = np.zeros((1,) * padding + shape, np.float32)
+    weights = problem.weighted(np.ones_like(problem.data)).reshape(change.shape)
+    columns = (constraints.coefficients, limits, bounds)
+    _add_bumps(low, high, np.column_stack(columns)[order], weights, change)
+    return change.reshape(shape)
+
+
+@compiled
+def _add_bumps(
+    low: Array, high: Array, atoms: Array, weights: Array, change: Array
+) -> None:
+    """Each row of `atoms` is a box's coefficient, its limit, and its band's bound."""
+    profiles = np.zeros((4, max(change.shape)))
+    first, last = np.zeros(4, np.int64), np.zeros(4, np.int64)
+    for i in range(len(atoms)):
+        (t0, z0, y0, x0), (t1, z1, y1, x1) = low[i], high[i]
+        total = 0.0
+        for t in range(t0, t1):
+            for z in range(z0, z1):
+                for y in range(y0, y1):
+                    for x in range(x0, x1):
+                        total += weights[t, z, y, x] * change[t, z, y, x]
+        norm = np.sqrt((t1 - t0) * (z1 - z0) * (y1 - y0) * (x1 - x0))
+        left = atoms[i, 0] - total / norm
+        excess = abs(left) - atoms[i, 1]
+        if excess <= 0:
+            continue
+        added = excess + min(excess * excess / _CLEAR, atoms[i, 2])
+        for axis in range(4):
+            sd = _SD_SHARE * (high[i, axis] - low[i, axis])
+            if sd < 0.5:
+                sd = _FAINT_SD / (1 + added) ** 2 if axis > 1 else 0.1
+            centre = (low[i, axis] + high[i, axis] - 1) / 2
+            first[axis] = max(int(np.ceil(centre - 3 * sd)), 0)
+            last[axis] = min(int(centre + 3 * sd) + 1, change.shape[axis])
+            for at in range(first[axis], last[axis]):
+                profiles[axis, at] = np.exp(-0.5 * ((at - centre) / sd) ** 2)
+        total = 0.0
+        for t in range(t0, t1):
+            for z in range(z0, z1):
+                for y in range(y0, y1):
+                    row = profiles[0, t] * profiles[1, z] * profiles[2, y]
+                    for x in range(x0, x1):
+                        total += weights[t, z, y, x] * row * profiles[3, x]
+        height = np.sign(left) * added * norm / total
+        for t in range(first[0], last[0]):
+            for z in range(first[1], last[1]):
+                for y in range(first[2], last[2]):
+                    row = height * profiles[0, t] * profiles[1, z] * profiles[2, y]
+                    for x in range(first[3], last[3]):
+                        change[t, z, y, x] += row * profiles[3, x]
+
+
+def without_undershoot(picture: Array, darkest: float) -> Array:
+    """Raise pixels to `darkest`, and take the intensity for that from pixels nearby."""
+    planes = picture.reshape(-1, *np.atleast_2d(picture).shape[-2:])
+    if not (low := planes.min(axis=(1, 2)) < darkest).any():
+        return picture
+
+    def local_mean(values: Array) -> Array:
+        return ndimage.uniform_filter(values, _NEARBY, axes=(1, 2))
+
+    planes = planes.copy()
+    above = np.maximum(planes[low] - darkest, 0)
+    below = np.maximum(darkest - planes[low], 0)
+    share = local_mean(
+        below / np.maximum(local_mean(above), below / _NEARBY**2 + 1e-300)
+    )
+    planes[low] = darkest + above * np.maximum(1 - share, 0)
+    return planes.reshape(picture.shape)

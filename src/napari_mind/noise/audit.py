@@ -1,4 +1,4 @@
-"""Checks the noise model against each tile after it is denoised."""
+"""Checks the noise model against each tile after it is denoised, and counts hot pixels."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
@@ -10,6 +10,7 @@ from napari_mind.core.arrays import Array
 from napari_mind.noise.blocks import pervasive_variance
 from napari_mind.noise.correlation import Correlation, covariance
 from napari_mind.noise.doubts import UNEVEN
+from napari_mind.noise.window import Window
 
 # The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
 
@@ -35,6 +36,9 @@ _OFTEN = 0.35
 _WHITE = 1.8
 # A patch is left out if this share of its pixels has the lowest value, or this the highest.
 _EMPTY, _SATURATED = 0.7, 0.05
+
+# The noise is checked in this many planes of each tile, which only limits the time.
+_PLANES = 3
 
 
 @dataclass(frozen=True)
@@ -137,3 +141,24 @@ def _detail(patches: Array, size: int, correlation: Correlation) -> Array:
         [signs @ covariance(lags, 2 * size) @ signs for lags in correlation]
     )
     return np.square(found).mean(axis=(1, 2)) / response
+
+
+def audited(window: Window, picture: Array) -> Findings:
+    """Return the findings of the noise audit in a few of a window's planes."""
+    layout = window.layout
+
+    def some_planes(block: Array) -> Array:
+        planes = layout.to_planes(block)
+        odd = 2 * np.arange(_PLANES) + 1
+        return planes[np.unique(odd * len(planes) // (2 * _PLANES))]
+
+    data = some_planes(window.mended)
+    hot = int(np.sum(some_planes(window.hot) & (some_planes(window.values) > data)))
+    data[some_planes(window.missing) | some_planes(window.plateaus)] = np.nan
+    variances = window.law.variance(some_planes(picture))
+    if window.factor is not None:
+        variances = variances * some_planes(window.factor)
+    correlation = window.law.correlation_along(layout.plane_letters.rjust(2))
+    pairs = zip(data, variances, strict=True)
+    found = (patch_findings(plane, variance, correlation) for plane, variance in pairs)
+    return sum(found, Findings(pixels=data.size, hot=hot))

@@ -19,12 +19,12 @@ from napari_mind.core import execution
 from napari_mind.core.arrays import Array, Region, Shape, relative
 from napari_mind.core.chunks import read_here, reads_files, with_reading
 from napari_mind.core.convergence import Convergence
+from napari_mind.core.execution import Shared
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.sources import Source
 from napari_mind.noise.audit import Audit, merged
 from napari_mind.running.grid import Grid, filled_box
 from napari_mind.running.ledger import Ledger, Solved
-from napari_mind.running.sharing import Shared
 from napari_mind.running.tiling import TiledMap, under
 
 Group = list[Shape]

@@ -5,7 +5,7 @@ import tifffile
 from scipy import special
 
 import napari_mind as mind
-from napari_mind.cli.wording import COMMAND
+from napari_mind.cli.console import COMMAND
 from napari_mind.core.notices import worded
 from napari_mind.core.settings import OPTICS, flag
 from napari_mind.deconvolution.optics.shaping import fwhm_of

@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from napari_mind.denoising.learning import training
-from napari_mind.denoising.learning.architecture import layers, unpacked, weight_count
 from napari_mind.denoising.learning.inputs import neighbours
+from napari_mind.denoising.learning.model import layers, unpacked, weight_count
 from napari_mind.denoising.learning.muon import Muon
 from napari_mind.denoising.learning.network import Predictor
 

@@ -6,9 +6,8 @@ from scipy import ndimage
 from napari_mind import NoiseModel
 from napari_mind.core.monitor import SILENT
 from napari_mind.denoising.filter.volume import NoisyVolume
-from napari_mind.denoising.learning.examples import example
+from napari_mind.denoising.learning.examples import TARGET_SHARE, example, split
 from napari_mind.denoising.learning.scoring import Score, default_error
-from napari_mind.denoising.learning.splitting import TARGET_SHARE, split
 
 SHAPE = (512, 512)
 TAPS = np.array([0.3, 1, 0.3]) / np.sqrt(1.18)

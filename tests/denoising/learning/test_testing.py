@@ -11,7 +11,7 @@ from scenes import gaussian_psf, general_model, rms, vesicles
 import napari_mind as mind
 from napari_mind.cli import main
 from napari_mind.core.settings import Settings
-from napari_mind.denoising.learning.architecture import unpacked
+from napari_mind.denoising.learning.model import unpacked
 from napari_mind.gui import recipes
 from napari_mind.io import record
 from napari_mind.io.settings import settings_from

@@ -8,7 +8,7 @@ import zarrs
 
 import napari_mind as mind
 from napari_mind.io.readers.ngff import plate_of, series
-from napari_mind.jobs import provenance
+from napari_mind.jobs import identity
 
 ORDER = ["B/2/2", "B/2/10", "B/10/0", "AA/1/0"]
 
@@ -39,11 +39,11 @@ def test_the_fields_on_disk_count_whatever_the_metadata_says(plate):
 
 def test_a_field_is_identified_by_itself_and_as_earlier_releases_did(plate):
     stack = mind.read(plate)
-    about = provenance.provenance(stack, 0, stack.data.dtype)
+    about = identity.provenance(stack, 0, stack.data.dtype)
     (plate / ORDER[1] / "note").touch()
-    assert provenance.provenance(stack, 0, stack.data.dtype) == about
-    whole = provenance._fingerprint(stack.files, provenance._LITTER)
+    assert identity.provenance(stack, 0, stack.data.dtype) == about
+    whole = identity._fingerprint(stack.files, identity._LITTER)
     earlier = about | {"input": about["input"] | {"state": whole}}
-    assert provenance.as_stored(about, earlier, stack) == earlier
+    assert identity.as_stored(about, earlier, stack) == earlier
     (plate / ORDER[0] / "note").touch()
-    assert provenance.provenance(stack, 0, stack.data.dtype) != about
+    assert identity.provenance(stack, 0, stack.data.dtype) != about

@@ -8,13 +8,15 @@ import numpy as np
 from napari_mind.core.arrays import Array
 from napari_mind.denoising.filter.pyramid import between
 from napari_mind.denoising.simd.lanes import (
+    BATCH,
     LANES,
     aligned,
+    fill,
     load,
+    multiply,
     store,
     vectorised,
 )
-from napari_mind.denoising.simd.products import BATCH, fill, multiply
 from napari_mind.noise.blocks import dct_matrix
 
 

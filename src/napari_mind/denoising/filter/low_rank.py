@@ -13,8 +13,8 @@ from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.components import components_over
 from napari_mind.denoising.filter.depth import combined
-from napari_mind.denoising.filter.planes import Filtered, NoisyPlanes
 from napari_mind.denoising.filter.smoothing import resampled, smoothed
+from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
 

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
-from napari_mind.denoising.filter.planes import Filtered, NoisyPlanes
+from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 
 # Frames are compared between these frequencies, in cycles per pixel. Under the first lies
 # uneven illumination, which does not move with the specimen. Over the second lies mostly noise.

@@ -13,15 +13,17 @@ import numpy as np
 
 from napari_mind.core.arrays import Array
 from napari_mind.denoising.simd.lanes import (
+    BATCH,
     LANES,
     aligned,
+    fill,
     larger,
     load,
+    multiply,
     smaller,
     store,
     vectorised,
 )
-from napari_mind.denoising.simd.products import BATCH, fill, multiply
 
 FILE = Path(__file__).with_name("weights.json")
 

@@ -18,9 +18,9 @@ from napari_mind.denoising.filter import context
 from napari_mind.denoising.filter.depth import combined, levels_for
 from napari_mind.denoising.filter.fourier import transformed
 from napari_mind.denoising.filter.network import Network
-from napari_mind.denoising.filter.planes import Filtered
 from napari_mind.denoising.filter.pyramid import pyramid_for
 from napari_mind.denoising.filter.smoothing import resampled, smoothed
+from napari_mind.denoising.filter.volume import Filtered
 from napari_mind.noise.correlation import Correlation, covariance, power_spectrum
 
 _HALF = np.float32(np.sqrt(0.5))

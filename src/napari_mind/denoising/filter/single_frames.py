@@ -9,8 +9,8 @@ from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.depth import combined
 from napari_mind.denoising.filter.filtering import filtered
-from napari_mind.denoising.filter.planes import Filtered, NoisyPlanes
 from napari_mind.denoising.filter.smoothing import resampled, smoothed
+from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 from napari_mind.noise.correlation import Correlation, covariance
 
 # One frame in this many is always filtered alone, to see how much the other frames help. Half

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_mind.core.arrays import Array, Region, Shape
 from napari_mind.denoising.filter.volume import Denoised
-from napari_mind.denoising.learning.architecture import (
+from napari_mind.denoising.learning.model import (
     NEIGHBOUR_INPUTS,
     NEIGHBOURS,
     OWN_INPUTS,

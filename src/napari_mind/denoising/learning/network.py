@@ -7,14 +7,14 @@ import numpy as np
 from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.volume import Denoised, NoisyVolume
-from napari_mind.denoising.learning.architecture import (
+from napari_mind.denoising.learning.inputs import Maps, backwards
+from napari_mind.denoising.learning.model import (
     STRIDE,
+    Network,
     forward,
     layers,
     unpacked,
 )
-from napari_mind.denoising.learning.inputs import Maps, backwards
-from napari_mind.denoising.learning.model import Network
 from napari_mind.denoising.simd.lanes import (
     LANES,
     larger,

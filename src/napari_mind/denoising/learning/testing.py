@@ -1,19 +1,20 @@
-"""Tests a learned model on a sample of an image, before it is used there."""
+"""Tests a learned model on a sample of an image before it is used there, and reports that."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from napari_mind.core.execution import for_each
 from napari_mind.core.monitor import Monitor
+from napari_mind.core.notices import Notice
 from napari_mind.denoising.filter.volume import NoisyVolume
 from napari_mind.denoising.learning.crops import crops, obstacle
 from napari_mind.denoising.learning.examples import example
-from napari_mind.denoising.learning.model import LearnedModel, Network
+from napari_mind.denoising.learning.model import LearnedModel, ModelWarning, Network
 from napari_mind.denoising.learning.network import Predictor
-from napari_mind.denoising.learning.outcome import ModelFit
 from napari_mind.denoising.learning.scoring import Score
 from napari_mind.multiscale.criteria import ImageCriteria
 from napari_mind.noise.prepared import Prepared
+from napari_mind.noise.sentences import subjects
 
 # The least size of a crop in pixels, by the number of joint axes. Chosen by hand.
 _EDGES = {2: (128, 128), 3: (12, 48, 48), 4: (4, 4, 40, 40)}
@@ -26,6 +27,41 @@ _PIXELS, _MOST_SPLITS = 2**17, 4
 _LEAST_PART = 1 / 3
 # This seed differs from the training's, so that a model is tested on new noise splits.
 _SEED = 1
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """One channel's network with the share of it to use, or the reason that it is not used."""
+
+    network: Network | None = None
+    misfit: str = ""
+
+    @property
+    def share(self) -> float:
+        return self.network.share if self.network else 0.0
+
+
+def misfits(fits: Sequence[ModelFit], names: Sequence[str]) -> list[Notice]:
+    return [
+        Notice(
+            f"The model does not fit {subject}: {fit.misfit}. So it is not used there.",
+            category=ModelWarning,
+        )
+        for subject, fit in zip(subjects(len(fits), names), fits, strict=True)
+        if fit.misfit
+    ]
+
+
+def uses(fits: Sequence[ModelFit], names: Sequence[str]) -> list[str]:
+    """Return a sentence on the model's use for each channel that has no misfit."""
+    return [
+        f"The learned model helped in a test on {subject}, and {fit.share:.0%} of its "
+        "correction was used."
+        if fit.share
+        else f"The model had learned nothing useful for {subject}, so it was not used."
+        for subject, fit in zip(subjects(len(fits), names), fits, strict=True)
+        if not fit.misfit
+    ]
 
 
 def try_model(

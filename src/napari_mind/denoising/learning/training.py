@@ -9,14 +9,14 @@ import torch
 from torch.nn import functional
 
 from napari_mind.core.arrays import Array
-from napari_mind.denoising.learning.architecture import (
+from napari_mind.denoising.learning.examples import Example
+from napari_mind.denoising.learning.inputs import backwards
+from napari_mind.denoising.learning.model import (
     STRIDE,
     forward,
     layers,
     unpacked,
 )
-from napari_mind.denoising.learning.examples import Example
-from napari_mind.denoising.learning.inputs import backwards
 from napari_mind.denoising.learning.muon import Muon
 
 #: The number of crops in a batch, which is chosen by hand, and their edge in pixels, which

@@ -11,8 +11,16 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import Message, Notice, worded
 from napari_mind.core.settings import defaults_for
 from napari_mind.gui.measuring.sheets import Sheet
-from napari_mind.gui.numbers import number
-from napari_mind.gui.parts import WIDTH, button, entry, forbid, group, paragraph, write
+from napari_mind.gui.parts import (
+    WIDTH,
+    button,
+    entry,
+    forbid,
+    group,
+    number,
+    paragraph,
+    write,
+)
 from napari_mind.gui.plots import Plot, Series
 from napari_mind.gui.wording import WIDGETS, label_for
 from napari_mind.gui.worker import Worker

@@ -8,8 +8,7 @@ gives numbers of iterations, they are for the image in `benchmarks/suites/solver
 from napari_mind.multiscale.solvers.admm import ADMM
 from napari_mind.multiscale.solvers.base import Solver
 from napari_mind.multiscale.solvers.chambolle_pock import ChambollePock
-from napari_mind.multiscale.solvers.hybrid import Hybrid
-from napari_mind.multiscale.solvers.newton import SemismoothNewton
+from napari_mind.multiscale.solvers.newton import Hybrid, SemismoothNewton
 
 __all__ = ["SOLVERS", "Solver"]
 

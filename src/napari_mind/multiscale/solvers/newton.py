@@ -24,6 +24,7 @@ from napari_mind.multiscale.regularizers import (
     Sobolev,
 )
 from napari_mind.multiscale.solvers.base import Solver
+from napari_mind.multiscale.solvers.chambolle_pock import ChambollePock
 from napari_mind.multiscale.solvers.linear import solve_linear
 from napari_mind.multiscale.solvers.problem import Problem
 from napari_mind.multiscale.solvers.smoothing import smoothed
@@ -54,6 +55,13 @@ _SLOW_PACE, _SETTLED_PACE = 0.125, 2
 _FULL_STEP, _FEW_CHANGED = 0.9, 0.002
 # The relative accuracy of the line search. Half or double changes the iterations by 1.
 _LINE_ACCURACY = 0.05
+
+# The number of Chambolle-Pock iterations. Newton then needs 9 of its own, which take much
+# longer. After 60, it needs 17.
+_BURN_IN = 100
+# The first solver's iterations replace the first, least stiff stages of Newton's path. So
+# Newton starts at this stiffness. With half it needs 17 iterations, and with double 14.
+_STIFFNESS = 10.0
 
 
 class _Stage(NamedTuple):
@@ -201,3 +209,24 @@ class SemismoothNewton(Solver):
         self.residual += length * direction
         constraints.coefficients = constraints.analyse(self.residual)
         return length
+
+
+class Hybrid(SemismoothNewton):
+    """Newton starts from the first solver's image, dual variables and working set."""
+
+    def __init__(
+        self, problem: Problem, monitor: Monitor, start: Array | None = None
+    ) -> None:
+        super().__init__(problem, monitor, start)
+        self._first = ChambollePock(problem, monitor, start)
+        self.constraints = self._first.constraints
+        self._burnt = 0
+
+    def advance(self, budget: int) -> int:
+        if self._burnt >= _BURN_IN:
+            return super().advance(budget)
+        count = self._first.advance(budget)
+        self._burnt += count
+        self.residual, self.dual = self._first.residual, self._first.dual
+        self.begin_stage(_STIFFNESS)
+        return count
