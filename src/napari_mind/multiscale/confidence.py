@@ -79,10 +79,11 @@ class ChannelCriterion:
         return self.threshold * levels
 
     def bound_to(self, shape: Shape, origin: Shape) -> tuple[Atoms, Array]:
-        """Return a volume's atoms and their `bounds`, which a movie's frames share."""
+        """Return a volume's atoms and their `bounds`, which tiles of one shape share."""
         atoms = self.dictionary.bind(shape, origin)
-        if (bounds := self._known_bounds.get((shape, origin))) is None:
-            bounds = self._known_bounds[shape, origin] = self.bounds(atoms)
+        key = shape, tuple(at % self.dictionary.alignment for at in origin)
+        if (bounds := self._known_bounds.get(key)) is None:
+            bounds = self._known_bounds[key] = self.bounds(atoms)
         return atoms, bounds
 
 

@@ -132,11 +132,9 @@ def patch_findings(plane: Array, variance: Array, correlation: Correlation) -> F
 
 def _detail(patches: Array, size: int, correlation: Correlation) -> Array:
     """Return each patch's variance, measured by checkerboards with squares of this size."""
-    signs, cells = np.repeat([1.0, -1.0], size), _CELLS // size
-    rows = np.einsum(
-        "nixs,s->nix", patches.reshape(-1, 2 * _CELLS, cells, 2 * size), signs
-    )
-    found = np.einsum("nysx,s->nyx", rows.reshape(-1, cells, 2 * size, cells), signs)
+    signs = np.repeat([1.0, -1.0], size)
+    boards = np.kron(np.eye(_CELLS // size), signs)
+    found = boards @ patches @ np.ascontiguousarray(boards.T)
     response = np.prod(
         [signs @ covariance(lags, 2 * size) @ signs for lags in correlation]
     )

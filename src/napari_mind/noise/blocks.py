@@ -75,6 +75,13 @@ def dct_variances(lags: tuple[float, ...], length: int) -> Array:
     return np.diag(matrix @ covariance(lags, length) @ matrix.T)
 
 
+def _dct_power(blocks: Array) -> Array:
+    """Return the squared DCT of each block. At their size, a matrix is quicker than an FFT."""
+    down, across = map(dct_matrix, blocks.shape[1:])
+    coefficients = down @ blocks @ np.ascontiguousarray(across.T)
+    return np.square(coefficients, out=coefficients)
+
+
 def pervasive_variance(patches: Array, correlation: Correlation) -> Array:
     """Return the variance that square patches have at most places and most frequencies.
 
@@ -87,7 +94,7 @@ def pervasive_variance(patches: Array, correlation: Correlation) -> Array:
     cells = np.diff(np.diff(patches, axis=1), axis=2)
     response = np.prod([signs @ covariance(lags, 2) @ signs for lags in correlation])
     spectrum = np.outer(*(dct_variances(lags, edge) for lags in correlation))
-    waves = np.square(fft.dctn(patches, axes=(1, 2), norm="ortho")) / spectrum
+    waves = _dct_power(patches) / spectrum
     by_place = np.median(np.square(cells), axis=(1, 2)) / response
     # Isolated outliers fill few cells too, but they are noise. Unlike the pixels of a streak,
     # they are not correlated with their neighbours in any direction.
@@ -220,14 +227,14 @@ class Blocks:
     @cached_property
     def power(self) -> Array:
         """The squared DCT coefficients of `noise`."""
-        return np.square(fft.dctn(self.noise, axes=(1, 2), norm="ortho"))
+        return _dct_power(self.noise)
 
     @cached_property
     def sum_power(self) -> Array:
         """Like `power`, for the sum with the partner. It is the noise plus twice the signal."""
         assert self.partners is not None
         total = (self.pixels + self.partners) / np.sqrt(2 * self.factor)[:, None, None]
-        return np.square(fft.dctn(total, axes=(1, 2), norm="ortho"))
+        return _dct_power(total)
 
     @cached_property
     def frequency(self) -> Array:

@@ -53,7 +53,7 @@ def _abrupt(
     plane: Array, steep: Array, stabiliser: Stabiliser, deviation: Array | float
 ) -> tuple[Array, Array, Array]:
     """Return the places that may lie in a track, and the level above which the track lies."""
-    rows, columns = at = np.nonzero(steep)
+    rows, columns = at = np.divmod(np.flatnonzero(steep), steep.shape[1])
     background = np.quantile(values_around(plane, (rows, columns), RING), 0.25, axis=1)
     height = plane[at] - background
     slope = stabiliser.slope(np.nan_to_num(background))

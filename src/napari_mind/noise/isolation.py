@@ -52,9 +52,10 @@ def find_isolated(plane: Array, least: Array | float) -> Isolated:
     groups = (NEAR[:2], _CORNERS[:0], _LINE_RING) if line else (NEAR, _CORNERS, RING)
     near, corners, ring = (group @ (padded.shape[1], 1) for group in groups)
     limits = np.broadcast_to(np.multiply(_FIRST_SHARE, least, dtype=float), plane.shape)
-    at = np.nonzero(_stand_out(padded, limits, line))
+    at = np.divmod(np.flatnonzero(_stand_out(padded, limits, line)), plane.shape[1])
     places = (at[0] + _REACH) * padded.shape[1] + at[1] + _REACH
-    isolated, values = _examine(padded.ravel(), places, near, corners, ring)
+    medians = _ring_medians(padded.ravel(), places, ring)
+    isolated, values = _examine(padded.ravel(), places, medians, near, corners, ring)
     return Isolated((at[0][isolated], at[1][isolated]), *values[isolated].T)
 
 
@@ -93,20 +94,36 @@ def _stand_out(padded: Array, limits: Array, line: bool) -> Array:
 
 
 @compiled
+def _ring_medians(pixels: Array, places: Array, ring: Array) -> Array:
+    """Sort many rings side by side, by insertion. Without branches, that is vectorised."""
+    medians, rings = np.empty(len(places)), np.zeros((len(ring), 64))
+    for start in range(0, len(places), rings.shape[1]):
+        some = places[start : start + rings.shape[1]]
+        for count, offset in enumerate(ring):
+            for n, at in enumerate(some):
+                rings[count, n] = pixels[at + offset]
+            for k in range(count, 0, -1):
+                lower, upper = rings[k - 1], rings[k]
+                for n in range(len(lower)):
+                    a, b = lower[n], upper[n]
+                    lower[n], upper[n] = a if a < b else b, b if a < b else a
+        middle = len(ring) // 2
+        for n in range(len(some)):
+            medians[start + n] = (rings[middle - 1, n] + rings[middle, n]) / 2
+    return medians
+
+
+@compiled
 def _examine(
-    pixels: Array, places: Array, near: Array, corners: Array, ring: Array
+    pixels: Array,
+    places: Array,
+    medians: Array,
+    near: Array,
+    corners: Array,
+    ring: Array,
 ) -> tuple[Array, Array]:
     """Tell which of these places are isolated, and return the numbers of `Isolated`."""
     isolated, values = np.zeros(len(places), np.bool_), np.empty((len(places), 3))
-    ordered = np.empty(len(ring))
-
-    def ring_median(at: int) -> float:
-        for count, offset in enumerate(ring):
-            value, k = pixels[at + offset], count
-            while k and ordered[k - 1] > value:
-                ordered[k], k = ordered[k - 1], k - 1
-            ordered[k] = value
-        return (ordered[len(ring) // 2 - 1] + ordered[len(ring) // 2]) / 2
 
     def raised(at: int, offsets: Array, background: float, share: float) -> int:
         height, count = pixels[at] - background, 0
@@ -115,7 +132,7 @@ def _examine(
         return count
 
     for n, at in enumerate(places):
-        background, mean, power = ring_median(at), 0.0, 0.0
+        background, mean, power = medians[n], 0.0, 0.0
         for offset in ring:
             mean += pixels[at + offset] / len(ring)
         for offset in ring:
