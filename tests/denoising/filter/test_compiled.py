@@ -7,7 +7,6 @@ from scipy import ndimage
 from napari_mind.denoising.filter import context, details
 from napari_mind.denoising.filter.components import components_over
 from napari_mind.denoising.filter.depth import combined
-from napari_mind.denoising.filter.fourier import transformed
 from napari_mind.denoising.filter.pyramid import pyramid_for
 from napari_mind.denoising.filter.smoothing import smoothed
 from napari_mind.denoising.simd.lanes import (
@@ -20,9 +19,7 @@ from napari_mind.denoising.simd.lanes import (
     smaller,
     spread,
     store,
-    swapped,
     vectorised,
-    woven,
 )
 
 
@@ -37,9 +34,9 @@ def every_operation(values, count, out):
         larger(a, b) * smaller(a, 1),
         root(abs(a - b)),
         logarithm(b),
-        swapped(a) + doubled(b),
+        doubled(b),
     )
-    for row, result in enumerate(results + woven(a, b)):
+    for row, result in enumerate(results):
         store(out, (row, 1), count + 2, result)
 
 
@@ -49,18 +46,10 @@ COMPILED = vectorised(every_operation)
 @pytest.mark.parametrize("count", [-3, 0, 5, LANES, 99])
 def test_compiled_vectors_do_what_their_numpy_versions_do(count, rng):
     values = rng.lognormal(0, 8, (2, LANES + 2)).astype("f4")
-    found, wanted = np.full((2, 7, LANES + 2), 7, "f4")
+    found, wanted = np.full((2, 5, LANES + 2), 7, "f4")
     COMPILED(values, count, found)
     every_operation(values, count, wanted)
     np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-6)
-
-
-@pytest.mark.parametrize("shape", [(1, 30), (2, 1), (13, 17), (32, 90), (77, 50)])
-def test_the_fourier_transform_is_numpys(shape, rng):
-    planes = complex_noise(rng, 2, 3, *shape)
-    for inverse, wanted in enumerate((np.fft.fft2, np.fft.ifft2)):
-        found = transformed(planes.copy(), bool(inverse))
-        np.testing.assert_allclose(found, wanted(planes, norm="ortho"), atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 7, 300), (0, 3, 20), (3, 0, 20)])

@@ -1,7 +1,7 @@
 """The principal components of a small matrix.
 
 LAPACK's solver starts threads of its own, even for 81 x 81 numbers. They compete with Dask's
-threads, which made it twenty times slower on a busy machine.
+threads, which makes it several times slower on a busy machine.
 """
 
 import numpy as np

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import fft
 
 from napari_mind.core.arrays import Array, Shape
-from napari_mind.denoising.filter.fourier import transformed
 from napari_mind.denoising.simd.lanes import (
     LANES,
     doubled,
@@ -48,14 +47,14 @@ class Octave(NamedTuple):
         """Turn the spectra of planes into (plane, direction, row, column)."""
         boxes = np.empty((len(spectra), *self.windows.shape), np.complex64)
         _gather(_floats(spectra), self.rows, self.runs, self.windows, _floats(boxes))
-        return transformed(boxes, inverse=True)
+        return fft.ifft2(boxes, norm="ortho", overwrite_x=True)
 
     def synthesise(self, coefficients: Array, spectra: Array) -> None:
         """Add the bands to spectra, of whose planes the real parts count.
 
         The coefficients are overwritten.
         """
-        self.add(transformed(coefficients), spectra)
+        self.add(fft.fft2(coefficients, norm="ortho", overwrite_x=True), spectra)
 
     def add(self, boxes: Array, spectra: Array) -> None:
         """Add the bands' own spectra to those of the planes."""

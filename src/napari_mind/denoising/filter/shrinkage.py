@@ -10,13 +10,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from napari_mind.core.arrays import Array
 from napari_mind.core.compiled import compiled
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter import context
 from napari_mind.denoising.filter.depth import combined, levels_for
-from napari_mind.denoising.filter.fourier import transformed
 from napari_mind.denoising.filter.network import Network
 from napari_mind.denoising.filter.pyramid import pyramid_for
 from napari_mind.denoising.filter.smoothing import resampled, smoothed
@@ -52,10 +52,10 @@ class Slab(NamedTuple):
             if values is not None:
                 octave.synthesise(values, spectra)
         if len(spectra) == 1:
-            return transformed(spectra, inverse=True).real
+            return fft.ifft2(spectra, norm="ortho", overwrite_x=True).real
         # With one tilt conjugated, a single transform gives both real planes.
         _add_conjugate(spectra[1], spectra[0])
-        both = transformed(spectra[0], inverse=True)
+        both = fft.ifft2(spectra[0], norm="ortho", overwrite_x=True)
         parts = np.empty(spectra.shape, np.float32)
         np.multiply(both.real, _HALF, out=parts[0])
         np.multiply(both.imag, _HALF, out=parts[1])
@@ -75,11 +75,11 @@ def _add_conjugate(spectrum: Array, out: Array) -> None:
 def spectra_of(parts: Array) -> Array:
     """Return the spectrum of one part, or those of the two tilts of two parts."""
     if len(parts) == 1:
-        return transformed(parts.astype(np.complex64))
+        return fft.fft2(parts.astype(np.float32, copy=False), norm="ortho")
     spectra = np.zeros(parts.shape, np.complex64)
     np.multiply(parts[0], _HALF, out=spectra[0].real)
     np.multiply(parts[1], _HALF, out=spectra[0].imag)
-    spectra[0] = transformed(spectra[0])
+    spectra[0] = fft.fft2(spectra[0], norm="ortho", overwrite_x=True)
     _add_conjugate(spectra[0], spectra[1])
     return spectra
 

@@ -62,20 +62,9 @@ def logarithm(values: Array) -> Array:
     return np.log(values)
 
 
-def swapped(values: Array) -> Array:
-    """Swap the real and imaginary parts of complex numbers, which take two lanes each."""
-    return values[np.arange(LANES) ^ 1]
-
-
 def doubled(values: Array) -> Array:
     """Give each of the first half of the lanes two, as factors for complex numbers."""
     return values[np.arange(LANES) // 2]
-
-
-def woven(a: Array, b: Array) -> tuple[Array, Array]:
-    """Return the complex numbers of two vectors in turn, one of `a` and one of `b`."""
-    first, second = np.hstack([a.reshape(-1, 2), b.reshape(-1, 2)]).reshape(2, LANES)
-    return first, second
 
 
 def subroutine(function: _Function) -> _Function:

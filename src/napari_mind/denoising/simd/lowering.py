@@ -93,9 +93,9 @@ def _intrinsic(name: str) -> Callable[..., Any]:
     return lambda builder, a: _call(builder, f"{name}.v{LANES}f32", _FLOATS, a)
 
 
-def _shuffle(function: Callable[..., Any]) -> Callable[..., Any]:
-    order = ir.Constant(_INTEGERS, function(np.arange(LANES)).tolist())
-    return lambda builder, a: builder.shuffle_vector(a, a, order)
+def _doubled(builder: Any, values: Any) -> Any:
+    order = ir.Constant(_INTEGERS, lanes.doubled(np.arange(LANES)).tolist())
+    return builder.shuffle_vector(values, values, order)
 
 
 def _logarithm(builder: Any, values: Any) -> Any:
@@ -128,21 +128,7 @@ _elementwise(lanes.spread, 1, lambda _, vector: vector)
 _elementwise(lanes.root, 1, _intrinsic("sqrt"))
 _elementwise(abs, 1, _intrinsic("fabs"))
 _elementwise(lanes.logarithm, 1, _logarithm)
-for _function in (lanes.swapped, lanes.doubled):
-    _elementwise(_function, 1, _shuffle(_function))
-
-
-@extending.type_callable(lanes.woven)
-def _type_woven(_: Any) -> Any:
-    return lambda a, b: types.UniTuple(_VECTOR, 2) if a == b == _VECTOR else None
-
-
-def _woven(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    halves = [
-        builder.shuffle_vector(*values, ir.Constant(_INTEGERS, order.tolist()))
-        for order in lanes.woven(np.arange(LANES), LANES + np.arange(LANES))
-    ]
-    return context.make_tuple(builder, signature.return_type, halves)
+_elementwise(lanes.doubled, 1, _doubled)
 
 
 def _addressable(array: Any, at: Any) -> bool:
@@ -211,4 +197,3 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 _PLACE = types.Array, types.BaseTuple, types.Integer
 extending.lower_builtin(lanes.load, *_PLACE)(_load)
 extending.lower_builtin(lanes.store, *_PLACE, _Vector)(_store)
-extending.lower_builtin(lanes.woven, _Vector, _Vector)(_woven)
