@@ -29,7 +29,7 @@ _INSIDE = 0.004
 # An atom that exceeds its bound by this many sigma gets twice its excess back. So barely
 # significant signal, which may be chance, is partly restored, and strong signal fully. With
 # half or double the value, narrow spots keep 56% or 41% of their intensity, against 47%.
-_CLEAR = 2.5
+_CLEAR = 1.25
 # A bump's standard deviation, as a share of its cube's edge. Its FWHM is then about that edge.
 # Values of 0.3 and 0.6 change the PSNR by under 0.01 dB.
 _SD_SHARE = 0.45

@@ -27,7 +27,7 @@ COPIES = 0.02
 _LEAST_CHANGING = 0.5
 # A weaker correlation along the stack is taken as none. Half lowers "planes" by 0.4, and double
 # raises it by 0.9.
-_WEAKEST = 0.06
+_WEAKEST = 0.03
 
 # The planes' variances are uneven if they differ by this ratio, beyond this many standard
 # errors. A ratio of 1.3, or double the errors, raises "planes" by 1. A ratio of 1.07, or half

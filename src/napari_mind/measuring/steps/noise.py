@@ -28,7 +28,7 @@ _FREEDOM = 2 / 3
 # power, so it is kept well below the usual alpha. Half or twice this leaves the suite's share
 # of right counts the same. Twice gives false steps in 8% of its traces without steps, instead
 # of 11%.
-_TEST_LEVEL = 0.01
+_TEST_LEVEL = 0.02
 # Variances that rest on only d degrees of freedom are raised by the factor 1 + this / d.
 # That turns a normal quantile z into about Student's, if this is z² / 2. Here z is near 3.
 _STUDENT = 4.5
