@@ -67,7 +67,6 @@ IMAGES = {
     "MIND constraint": patch.object(constraint.Constraint, "enforce", unconstrained),
     "… its round bumps": patch.object(constraint, "bumps_for", lambda *_: None),
     "… its surplus for clear signal": changed(constraint, "_CLEAR", math.inf),
-    "… its filling of undershoot": skipped(constraint, "without_undershoot"),
 }
 MOVIES = {
     "nothing": nullcontext(),

@@ -1,5 +1,6 @@
 """Type names and small array helpers that every layer shares."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,10 @@ Shape = tuple[int, ...]
 Region = tuple[slice, ...]
 
 MAX_JOINT_AXES = 4
+#: A Gaussian's full width at half maximum (FWHM), over its standard deviation.
+FWHM_PER_SD = math.sqrt(8 * math.log(2))
+#: What float32 arithmetic may be wrong by, as a share of the largest value: a few epsilons.
+ROUNDING = 1e-6
 
 
 def inner(a: Array, b: Array) -> float:

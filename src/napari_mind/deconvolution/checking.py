@@ -21,9 +21,6 @@ from napari_mind.deconvolution.richardson_lucy import (
 )
 from napari_mind.noise.validity import filled
 
-# Another program's result may need this many times the model error that MIND's does. It is a
-# judgement. With 1 or 2.6, no score of the suite changes.
-_LENIENCE = 1.3
 # The number of iterations that estimate the pixels outside the image. Half or double changes no
 # score of the suite.
 _MARGIN_ITERATIONS = 32
@@ -52,9 +49,7 @@ class Checker:
     @cached_property
     def allowed(self) -> float:
         """The error allowed to the PSF, which is a little more than MIND's result needs."""
-        wanted = min(
-            _LENIENCE * self.own().model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1]
-        )
+        wanted = min(self.own().model_error + MODEL_ERRORS[1], MODEL_ERRORS[-1])
         return next(error for error in MODEL_ERRORS if error >= wanted)
 
     def check(self, given: Array) -> Specimen:

@@ -22,9 +22,6 @@ from napari_mind.deconvolution.penalty import Penalty
 # at least this, which limits the step size in the margin. Half or double changes none of the
 # suite's scores in 2D.
 _LEAST_SENSITIVITY = 0.02
-# A saturated pixel no longer limits the step size if its estimate is this many times the
-# clipping level. With 1 or 2.4, the suite's disc changes by under 0.03 dB.
-_WELL_ABOVE = 1.2
 # The variance that the blurred specimen predicts is at least this share of the data's. Spots on
 # no background lose 0.02 dB at half, and 0.15 dB at double.
 _LEAST_VARIANCE = 0.25
@@ -92,7 +89,7 @@ def richardson_lucy(
     ignored = idle = target.missing
     if target.clipped is not None:
         ignored = target.missing & ~target.clipped
-        idle = ignored | (target.clipped & (image > _WELL_ABOVE * data))
+        idle = ignored | (target.clipped & (image > data))
     weights[ignored] = 0
     data_curvature = np.maximum(
         blur.adjoint(weighted * ~idle), _LEAST_SENSITIVITY * blur.continued(weighted)

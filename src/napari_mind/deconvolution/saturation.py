@@ -16,9 +16,6 @@ from napari_mind.deconvolution.observation import Observation
 # After this many rounds, a disc of 1.6 times the clipping level has 98% of its intensity, and
 # one of six times has 64%. In the suite, one round loses 1.4 dB, and six improve nothing.
 _ROUNDS = 3
-# The pixels that are solved again lie in a box around each saturated one. Its edge is this many
-# times 2 FWHMs. With 1 or 6, the suite's disc changes by under 0.01 dB.
-_SOLVED_AROUND = 3
 
 
 def unclipped(
@@ -41,7 +38,7 @@ def unclipped(
     inside = ndimage.minimum_filter(clipped, reach)
     if not inside.any():
         return intensity
-    near = ndimage.maximum_filter(clipped, [_SOLVED_AROUND * edge for edge in reach])
+    near = ndimage.maximum_filter(clipped, reach)
     areas, count = ndimage.label(clipped, _connections(fwhm))
     rims, numbers = areas * ~inside, np.arange(count + 1)
     for _ in range(_ROUNDS):

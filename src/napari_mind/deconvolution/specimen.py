@@ -7,7 +7,7 @@ the estimation of saturated areas, and a fit to the MIND constraint.
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import FWHM_PER_SD, Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.deconvolution.diagnosis import SLIGHT_ERROR, psf_is_wrong
 from napari_mind.deconvolution.fitting import Specimen, fitted_to_constraint
@@ -24,19 +24,10 @@ from napari_mind.deconvolution.saturation import unclipped
 # on no background 0.5 dB. Half the second adds 0.5 sigma of ringing, and double costs fibres up
 # to 0.5 dB.
 _HALF_RAW, _DENOISED_STRENGTH = 8.0, 0.3
-# For a Gaussian, this is sqrt(8 ln 2).
-_FWHM_PER_SD = 2.355
-# An axis is not smoothed if the PSF's standard deviation along it is below this many pixels.
-# Half or double changes the suite by under 0.06 dB.
-_LEAST_SD = 0.5
 # The energy of the detail is averaged with a Gaussian of this many times the PSF's standard
 # deviation. Half adds 0.4 sigma of ringing around spots. Double removes about as much, but
 # costs spots in 3D 1.3 dB.
 _POOLING = 1.5
-# A `strength` above 1 multiplies `_HALF_RAW` and the penalty by these powers of itself. They
-# are judgements of how much smoother the result should get. At a strength of 2, a change by one
-# moves fibres by under 0.01 dB for the first, and by about 0.4 dB for the second.
-_BLEND_POWER, _PENALTY_POWER = 3, 2
 
 
 def best_specimen(
@@ -52,8 +43,7 @@ def best_specimen(
         observation.blur,
         observation.confidence,
     )
-    sd = parameters.fwhm / _FWHM_PER_SD
-    sd *= sd > _LEAST_SD
+    sd = parameters.fwhm / FWHM_PER_SD
     # The binned solve's misfit counts as background. Fitting it again would amplify it, by
     # one over the PSF's near share.
     background = observation.background + observation.misfit
@@ -65,7 +55,7 @@ def best_specimen(
         np.float32
     )
     detail = ndimage.gaussian_filter(detail, _POOLING * sd, truncate=3)
-    raw_share = detail / (detail + _HALF_RAW * max(strength, 1) ** _BLEND_POWER)
+    raw_share = detail / (detail + _HALF_RAW * max(strength, 1) ** 2)
     data = picture + raw_share * (confidence.measured - picture)
     target = Objective(
         np.where(observation.clipped, confidence.volume, data) - background,
@@ -73,7 +63,7 @@ def best_specimen(
         confidence.missing,
         observation.clipped if observation.clipped.any() else None,
         (_DENOISED_STRENGTH + (1 - _DENOISED_STRENGTH) * raw_share)
-        * max(strength, 1) ** _PENALTY_POWER,
+        * max(strength, 1) ** 2,
     )
     start = (
         observation.out_of_focus.specimen * parameters.near_share

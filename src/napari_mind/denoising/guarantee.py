@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from napari_mind.core.arrays import ROUNDING
 from napari_mind.core.convergence import Convergence
 from napari_mind.core.notices import percent
 from napari_mind.core.settings import Settings
@@ -29,9 +30,6 @@ from napari_mind.noise.sentences import subjects
 from napari_mind.running.grid import Grid
 
 _BOXES = {1: "interval", 2: "square"}
-# A number that exceeds its rounded value by less than this share differs from it only by
-# float32's rounding error.
-_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -228,7 +226,7 @@ class Guarantee:
             ),
             "what may be left of the fixed pattern": noise.pattern and removed,
             f"the solver's overshoot of {rounded_up(100 * self.overshoot, 2)}%": (
-                self.overshoot > _ROUNDING
+                self.overshoot > ROUNDING
             ),
         }
         said, found = [], [f"for {cause}" for cause, holds in causes.items() if holds]
@@ -343,7 +341,7 @@ def rounded_up(value: float, digits: int = 3) -> str:
     if value <= 0:
         return "0"
     unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
-    return f"{math.ceil(value * (1 - _ROUNDING) / unit) * unit:g}"
+    return f"{math.ceil(value * (1 - ROUNDING) / unit) * unit:g}"
 
 
 def _listed(items: Sequence[str], word: str = "and") -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mind.core.arrays import Array, corner
+from napari_mind.core.arrays import FWHM_PER_SD, Array, corner
 from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import percent
@@ -15,7 +15,6 @@ from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
 from napari_mind.measuring.contrasts import Contrasts
 from napari_mind.measuring.significance import significance_map
-from napari_mind.measuring.spots.sizes import FWHM
 from napari_mind.measuring.spots.task import (
     SpotSearch,
     spatial_layout,
@@ -269,7 +268,9 @@ def _spots(
     for sign in signs:
         search = SpotSearch.of(image, criteria, None, monitor, sign)
         positions, fits, *_ = run(search, image, Sink(), monitor).value
-        found.append((positions, FWHM * fits["sds"][:, -1], np.full(len(fits), sign)))
+        found.append(
+            (positions, FWHM_PER_SD * fits["sds"][:, -1], np.full(len(fits), sign))
+        )
     return list(map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import ROUNDING, Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.measuring.contrasts import (
     DIRECTIONS,
@@ -59,8 +59,6 @@ _SIDE_LOBE_REACH = 7
 # measurements. Chosen by hand. The suite has no false pixel beside a gap up to 0.02, and one at
 # 0.2.
 _UNMEASURED = 2e-3
-# The filters' rounding error, as a share of the largest value: 17 times float32's epsilon.
-_ROUNDING = 2e-6
 # Where no photon was counted, the noise model gives no variance. So the variance is at least
 # this share of that in the image's dark parts. Chosen by hand. The suite's scores are the same
 # from 0 to 0.5.
@@ -96,7 +94,7 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
     limits = criterion.threshold * band_levels(
         atoms, criterion.correlation, criterion.noise.tail, criterion.shared
     )
-    rounding = _ROUNDING * float(np.abs(data).max())
+    rounding = 2 * ROUNDING * float(np.abs(data).max())
 
     def band(core: Array, around: Array, scale: Array) -> _Band:
         brighter = np.maximum(core, around) + np.float64(level)

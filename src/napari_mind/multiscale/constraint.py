@@ -9,7 +9,6 @@ raised, since ringing beside a bright spot would otherwise give negative photon 
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import ndimage
 
 from napari_mind.core.arrays import MAX_JOINT_AXES, Array
 from napari_mind.core.compiled import compiled
@@ -37,10 +36,6 @@ _SD_SHARE = 0.45
 # narrower. Half or double changes the intensity of narrow spots by under 3 percentage points.
 _FAINT_SD = 3.0
 
-# The intensity is taken from a square of this edge, in pixels. With 9 or 33, the PSNR changes
-# by under 0.01 dB.
-_NEARBY = 17
-
 
 @dataclass
 class Constraint:
@@ -55,7 +50,7 @@ class Constraint:
         """Add round bumps where the residual is significant, and project what they leave."""
         confidence = self.confidence
         for done in range(1, _ROUNDS + 1):
-            picture = without_undershoot(picture, confidence.darkest)
+            picture = np.maximum(picture, confidence.darkest)
             problem = confidence.correction(picture)
             constraints = WorkingSet(problem, monitor)
             gap, candidates = constraints.scan(problem.data)
@@ -145,22 +140,3 @@ def _add_bumps(
                     row = height * profiles[0, t] * profiles[1, z] * profiles[2, y]
                     for x in range(first[3], last[3]):
                         change[t, z, y, x] += row * profiles[3, x]
-
-
-def without_undershoot(picture: Array, darkest: float) -> Array:
-    """Raise pixels to `darkest`, and take the intensity for that from pixels nearby."""
-    planes = picture.reshape(-1, *np.atleast_2d(picture).shape[-2:])
-    if not (low := planes.min(axis=(1, 2)) < darkest).any():
-        return picture
-
-    def local_mean(values: Array) -> Array:
-        return ndimage.uniform_filter(values, _NEARBY, axes=(1, 2))
-
-    planes = planes.copy()
-    above = np.maximum(planes[low] - darkest, 0)
-    below = np.maximum(darkest - planes[low], 0)
-    share = local_mean(
-        below / np.maximum(local_mean(above), below / _NEARBY**2 + 1e-300)
-    )
-    planes[low] = darkest + above * np.maximum(1 - share, 0)
-    return planes.reshape(picture.shape)

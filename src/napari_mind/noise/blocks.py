@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, special
 
 from napari_mind.core.arrays import Array, Region, ramp
 from napari_mind.noise.correlation import Correlation, covariance
@@ -60,7 +60,7 @@ _TALLEST_PHOTON = 10
 # The same for the test of uneven noise. Half or double does not change "wrong warnings".
 _BRIGHT_SHARE = 1 / 3
 #: The median of a squared standard normal variable.
-MEDIAN_SQUARE = 0.455
+MEDIAN_SQUARE = float(special.ndtri(0.75)) ** 2
 
 
 @cache

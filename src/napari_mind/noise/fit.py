@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_mind.core.arrays import ROUNDING
 from napari_mind.noise import doubts
 from napari_mind.noise.blocks import FEWEST_BLOCKS, Blocks
 from napari_mind.noise.compression import was_jpeg
@@ -27,8 +28,6 @@ from napari_mind.noise.validity import shows_noise
 # With fewer pixels than this, the user is warned. Sigma then has an error of over 5%, even if
 # the pixels are independent: 1 / sqrt(2 * 200).
 _FEWEST_PIXELS = 200
-# Noise under this share of the image's range is only the rounding of float32.
-_LEAST_NOISE = 1e-6
 # If grain cannot be told from noise, this share of its finest detail is taken as noise. It is a
 # judgement, halfway between all and nothing.
 _GRAIN_SHARE = 0.5
@@ -51,7 +50,7 @@ def fit_noise(
     if len(blocks := every.usable()) < FEWEST_BLOCKS:
         return _from_few_pixels(sample)
     model = fit_law(blocks, ((), ()), kind)
-    if model.sigma <= _LEAST_NOISE * np.ptp(blocks.pixels):
+    if model.sigma <= ROUNDING * np.ptp(blocks.pixels):
         return NoiseModel()
     lines = line_noise(differences)
     correlation, grain = fit_spectrum(uncombed, replace(model, lines=lines), filmed)
@@ -79,7 +78,7 @@ def _from_few_pixels(sample: Sample) -> NoiseModel:
     """Return Gaussian noise, for a sample that has too few blocks for anything else."""
     measured = np.concatenate([plane[np.isfinite(plane)] for plane in sample.planes])
     sigma = difference_sigma(sample.differences())
-    if sigma <= _LEAST_NOISE * np.ptp(measured):
+    if sigma <= ROUNDING * np.ptp(measured):
         return NoiseModel()
     return NoiseModel(sigma=sigma, doubt=doubts.FEW * (measured.size < _FEWEST_PIXELS))
 

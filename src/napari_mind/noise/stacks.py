@@ -36,17 +36,9 @@ _UNEVEN, _CHANCE_ERRORS = 1.15, 2.5
 # The variances are smoothed along the stack until they have this relative error. Half or double
 # changes "planes" by 0.1.
 _LEVEL_ERROR = 0.03
-# A Gaussian filter averages 2 * sqrt(pi) values for each unit of its standard deviation.
-_PLANES_PER_SD = 3.5
-# A block is flat if its coarse variance is under this multiple of the plane's fine variance.
-# Half raises "planes" by 1, and double changes nothing.
-_FLAT = 2.5
-# This share of a plane's blocks is flat in any case. A block is weighted by 1 / (its expected
-# variance + the given share of the mean one). Half or double of either does not change
-# "planes".
-_LEAST_FLAT_SHARE, _WEIGHT_FLOOR = 0.4, 0.1
-# A plane needs this many blocks, and this many flat ones. Both are judgements.
-_FEWEST_IN_PLANE, _FEWEST_FLAT = 6, 4
+# A block is weighted by 1 / (its expected variance + this share of the mean one). A plane needs
+# this many blocks. Both are judgements.
+_WEIGHT_FLOOR, _FEWEST_IN_PLANE = 0.1, 6
 # The least relative scatter of the blocks' variances. With the some 25 coefficients of the
 # second fine set, chance alone gives about sqrt(2 / 25).
 _LEAST_SPREAD = 0.3
@@ -116,7 +108,7 @@ def plane_levels(
     levels, errors = np.zeros(len(sample.planes)), np.full(len(sample.planes), np.inf)
     if not len(blocks):
         return levels, errors
-    coarse, _, shells, freedom, _ = blocks.variances(correlation)
+    _, _, shells, freedom, _ = blocks.variances(correlation)
     fine = np.average(shells[1:], axis=0, weights=freedom[1:])
     expected = model.variance(blocks.means)
     weights = 1 / (expected + _WEIGHT_FLOOR * expected.mean())
@@ -124,12 +116,11 @@ def plane_levels(
         mine = np.flatnonzero(blocks.plane == number)
         if len(mine) < _FEWEST_IN_PLANE:
             continue
-        ratio, rough = fine[mine] * weights[mine], coarse[mine] * weights[mine]
+        ratio = fine[mine] * weights[mine]
         middle, upper = np.quantile(ratio, [0.5, UPPER_QUANTILE])
-        flat = rough <= max(_FLAT * ratio.mean(), np.quantile(rough, _LEAST_FLAT_SHARE))
-        kept = mine[flat & (ratio <= upper + FENCE * (upper - middle))]
+        kept = mine[ratio <= upper + FENCE * (upper - middle)]
         found, wanted = fine[kept] * weights[kept], expected[kept] * weights[kept]
-        if len(kept) >= _FEWEST_FLAT and found.sum() > 0 < wanted.sum():
+        if found.sum() > 0 < wanted.sum():
             levels[number] = math.log(found.sum() / wanted.sum())
             spread = max(
                 np.std(found / found.mean() - wanted / wanted.mean()), _LEAST_SPREAD
@@ -153,7 +144,8 @@ def profile(
         return ()
     places, levels, error = places[known], levels[known], np.median(errors[known])
     slope, height = np.polyfit(places, levels, 1)
-    sd = min((error / _LEVEL_ERROR) ** 2 / _PLANES_PER_SD, len(places))
+    # A Gaussian filter averages 2 sqrt(pi) values for each unit of its standard deviation.
+    sd = min((error / _LEVEL_ERROR) ** 2 / (2 * math.sqrt(math.pi)), len(places))
     bends = ndimage.gaussian_filter1d(levels - slope * places - height, sd + 1e-3)
     at = np.unique([0, *places, length - 1])
     smooth = slope * at + np.interp(at, places, bends)

@@ -22,9 +22,6 @@ _RUNS, _RUN_LENGTH = 2, 7
 # A variance that changes is measured at up to this many places along each axis. That only
 # limits the reading.
 _PLACES = 32
-# The model and the levels are fitted in turn, this many times. With 1 or 6, "planes" is the
-# same.
-_ROUNDS = 3
 # Partners are used if over this share of the measured pixels is measured in them too. It is a
 # judgement.
 _LEAST_PAIRED = 0.25
@@ -44,7 +41,8 @@ class Survey:
         if not self._distance:
             return
         changing = stacks.changing_share(self.sample)
-        for axis in axes[changing >= stacks.SHARING :]:
+        # Planes that share nothing along the first axis have no correlation there.
+        for axis in axes if changing < stacks.SHARING else axes[1:]:
             if lags := self._correlation_along(axis):
                 self._correlation[self._layout.axes[axis]] = lags
         lags = self._correlation.get(self._layout.axes[axes[0]], ())
@@ -132,25 +130,21 @@ class Survey:
             regions = [moved(self._regions[0], axis, int(place)) for place in places]
             line = self._paired(regions, self._sampler.read(regions))
             lines[axis] = self._places(regions, line, axis), line
-        for _ in range(_ROUNDS):
-            levels = {
-                layout.axes[axis]: stacks.profile(
-                    places, *self._levels(line, model), layout.shape[axis]
-                )
-                for axis, (places, line) in lines.items()
-            }
-            model = replace(
-                model, levels={a: knots for a, knots in levels.items() if knots}
+        levels = {}
+        for axis, (places, line) in lines.items():
+            if knots := stacks.profile(
+                places, *self._levels(line, model), layout.shape[axis]
+            ):
+                levels[layout.axes[axis]] = knots
+        model = replace(model, levels=levels)
+        factors = [
+            model.level_at(
+                layout.axes[axis], self._places(self._regions, self.sample, axis)
             )
-            factors = [
-                model.level_at(
-                    layout.axes[a], self._places(self._regions, self.sample, a)
-                )
-                for a in lines
-            ]
-            self.sample = replace(self.sample, factors=list(np.prod(factors, axis=0)))
-            model = replace(self._fit(kind), levels=model.levels)
-        return model
+            for axis in lines
+        ]
+        self.sample = replace(self.sample, factors=list(np.prod(factors, axis=0)))
+        return replace(self._fit(kind), levels=levels)
 
 
 def _measured(planes: Sequence[Array]) -> int:

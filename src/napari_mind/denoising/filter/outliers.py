@@ -13,9 +13,6 @@ from napari_mind.noise.model import NoiseModel
 _TALLEST = 4.0
 # The noise's variance is taken at the mean of a square with this edge, in pixels.
 _LEVEL_EDGE = 16
-# The noise at this quantile of the intensity sets the least height that is examined. That only
-# saves time: at 0.2, no score changes.
-_DARK_QUANTILE = 0.02
 
 
 def limit_outliers(data: Array, factor: Array | float, law: NoiseModel) -> Array:
@@ -29,7 +26,8 @@ def limit_outliers(data: Array, factor: Array | float, law: NoiseModel) -> Array
         return data
     planes = data.reshape(-1, *data.shape[-2:])
     factors = np.broadcast_to(factor, data.shape).reshape(planes.shape)
-    darkest = np.quantile(planes[:, ::4, ::4].mean(axis=1), [_DARK_QUANTILE])
+    # The noise in the darkest column sets the least height that is examined.
+    darkest = np.array([planes[:, ::4, ::4].mean(axis=1).min()])
     least = _TALLEST * np.sqrt(law.variance(darkest)[0])
     limited = planes.copy()
     for plane, plane_factor in zip(limited, factors, strict=True):

@@ -3,12 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import ROUNDING, Array
 from napari_mind.measuring.contrasts import applied
 from napari_mind.measuring.spots.binning import BinnedVolume
 
-# The filter's rounding error, as a share of the largest value: 17 times float32's epsilon.
-_ROUNDING = 2e-6
 # The variance is evaluated this share of the way from the darker of core and surroundings to
 # the brighter. By the third cumulant of the filter's response, the score has a Gaussian's tail
 # at 0.55 for photon counts. An EMCCD's tail is heavier, so a higher value was chosen by hand.
@@ -36,7 +34,7 @@ def significance(volume: BinnedVolume) -> Array:
     if np.ptp(volume.factor):
         factor = rounds.mean_variance(volume.factor)
     error = rounds.norms * volume.tail_inflation * np.sqrt(variance * factor)
-    return (core - around) / (error + _ROUNDING * np.abs(values).max())
+    return (core - around) / (error + 2 * ROUNDING * np.abs(values).max())
 
 
 def peaks(scores: Array, threshold: float) -> Array:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import FWHM_PER_SD, Array
 from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import Notice, percent
 from napari_mind.core.settings import Settings
 from napari_mind.measuring.labels import LabelImage
 from napari_mind.measuring.regions import MeasureRegions
-from napari_mind.measuring.spots.sizes import FWHM, LARGEST
+from napari_mind.measuring.spots.sizes import LARGEST
 from napari_mind.measuring.spots.task import SpotSearch, extent_of
 from napari_mind.measuring.spots.thresholds import selection_bias
 from napari_mind.measuring.tables import Table, channel_subjects
@@ -50,9 +50,9 @@ class SpotList:
         table = position_columns(self.positions, layout)
         if labels:
             table["label"] = labels.at(self.positions, monitor).astype(np.int64)
-        table["size"] = FWHM * spots["sds"][:, -1]
+        table["size"] = FWHM_PER_SD * spots["sds"][:, -1]
         if len(layout.joint) == 3:
-            table["axial_size"] = FWHM * spots["sds"][:, 0]
+            table["axial_size"] = FWHM_PER_SD * spots["sds"][:, 0]
         inside = self.positions[:, layout.joint] + 0.5
         room = np.minimum(inside, layout.volume_shape - inside)
         reach = extent_of(spots)[:, -len(layout.joint) :]
@@ -136,7 +136,7 @@ class SpotList:
         given, (shapes, seen) = self.search.given, self.search.sizes[channel]
         if given and len(shapes) > 1:
             return f"The sizes searched are {given[0]:.3g} to {given[1]:.3g} pixels (FWHM)."
-        deep, _, wide = np.multiply(FWHM, shapes[0].sds)
+        deep, _, wide = np.multiply(FWHM_PER_SD, shapes[0].sds)
         size = f"{wide:.2g} pixels (FWHM)"
         size += f", and {deep:.2g} planes along Z" * (len(self._layout.joint) == 3)
         if seen:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import FWHM_PER_SD, Array
 from napari_mind.core.settings import positive
 from napari_mind.measuring.spots.finder import SpotShape, Thresholds, spots_in
 from napari_mind.measuring.spots.photometry import FIT
@@ -23,8 +23,6 @@ from napari_mind.multiscale.criteria import ImageCriteria
 from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sampling import Sampler
 
-#: A Gaussian's full width at half maximum (FWHM), over its standard deviation.
-FWHM = math.sqrt(8 * math.log(2))
 # The constants below were chosen by hand, unless their comments give another origin. "The
 # suite" is benchmarks/suites/spots.py.
 
@@ -95,12 +93,12 @@ def size_range(size: Any) -> SizeRange | None:
         raise ValueError(
             f"size must be one FWHM, or the least and the greatest, not {size}."
         )
-    if values[-1] < FWHM * _NARROWEST:
+    if values[-1] < FWHM_PER_SD * _NARROWEST:
         raise ValueError(
             f"size is a FWHM in pixels, and {values[-1]:g} is too small to tell a spot from "
             "a hot pixel. Divide a size in micrometres by the pixel size."
         )
-    return max(values[0], FWHM * _NARROWEST), values[-1]
+    return max(values[0], FWHM_PER_SD * _NARROWEST), values[-1]
 
 
 @dataclass(frozen=True)
@@ -135,7 +133,7 @@ class SizeSurvey:
         tried: Sequence[float] = _TRIED
         if given:
             count = 1 + math.ceil(math.log(given[1] / given[0], _RATIO))
-            tried = (np.geomspace(given[0], given[1], count) / FWHM).tolist()
+            tried = (np.geomspace(given[0], given[1], count) / FWHM_PER_SD).tolist()
         shapes = [self._shape(sd * self.proportions) for sd in tried]
         unknown = Sizes(tuple(shapes if given else shapes[1:2]), 0)
         windows, spots, weights = self._sampled(shapes)
@@ -238,9 +236,9 @@ def _largest(sds: Array, weights: Array) -> float:
 
     If most of them are large, as nuclei are, the smallest of those must not count as spots.
     """
-    if len(sds) and FWHM * (usual := _commonest(sds, weights)[-1]) > LARGEST:
-        return min(LARGEST / FWHM, usual / _SMALLER)
-    return LARGEST / FWHM
+    if len(sds) and FWHM_PER_SD * (usual := _commonest(sds, weights)[-1]) > LARGEST:
+        return min(LARGEST / FWHM_PER_SD, usual / _SMALLER)
+    return LARGEST / FWHM_PER_SD
 
 
 def _commonest(sds: Array, weights: Array) -> Array:

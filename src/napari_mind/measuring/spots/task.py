@@ -8,20 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
-from napari_mind.core.arrays import Array, Shape
+from napari_mind.core.arrays import FWHM_PER_SD, Array, Shape
 from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.settings import Settings
 from napari_mind.measuring.spots.finder import SpotShape, Thresholds, spots_in
 from napari_mind.measuring.spots.photometry import FIT
 from napari_mind.measuring.spots.selection import RESOLVED
-from napari_mind.measuring.spots.sizes import (
-    FWHM,
-    SURVEY_SHARE,
-    SizeRange,
-    Sizes,
-    SizeSurvey,
-)
+from napari_mind.measuring.spots.sizes import SURVEY_SHARE, SizeRange, Sizes, SizeSurvey
 from napari_mind.measuring.spots.thresholds import (
     adaptive_threshold,
     strict_threshold,
@@ -191,7 +185,7 @@ class SpotSearch(Task[Spots]):
     def _of_given_size(self, spots: Array) -> Array:
         if not self.given or self.given[0] == self.given[1]:
             return np.ones(len(spots), bool)
-        sizes = FWHM * spots["sds"][:, -1]
+        sizes = FWHM_PER_SD * spots["sds"][:, -1]
         return (sizes > self.given[0] / _SLACK) & (sizes < self.given[1] * _SLACK)
 
 

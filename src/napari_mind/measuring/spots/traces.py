@@ -3,13 +3,12 @@
 import numpy as np
 from scipy import special
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import FWHM_PER_SD, Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.measuring.spots.binning import BinnedVolume
 from napari_mind.measuring.spots.listing import SpotList, position_columns
 from napari_mind.measuring.spots.photometry import FIT, Photometer
 from napari_mind.measuring.spots.shapes import RADIUS
-from napari_mind.measuring.spots.sizes import FWHM
 from napari_mind.measuring.spots.task import cut_by
 from napari_mind.measuring.tables import Table
 
@@ -104,7 +103,9 @@ def _linked(found: SpotList, row: int, time: int) -> Array:
     alike = alike[np.argsort(positions[alike, time], kind="stable")]
     by_frame = np.split(alike, np.flatnonzero(np.diff(positions[alike, time])) + 1)
     own = next(n for n, rows in enumerate(by_frame) if row in rows)
-    places = positions[:, joint] / (FWHM * found.spots["sds"][row, -len(joint) :])
+    places = positions[:, joint] / (
+        FWHM_PER_SD * found.spots["sds"][row, -len(joint) :]
+    )
     linked = [row]
     for frames in (by_frame[own + 1 :], by_frame[:own][::-1]):
         last, neighbours = row, by_frame[own]

@@ -13,17 +13,16 @@ from scipy import fft
 
 from napari_mind.core.arrays import Shape
 from napari_mind.multiscale.dictionaries.base import Atoms, Dictionary
-from napari_mind.multiscale.dictionaries.filters import FilterBank, Pattern, compact
+from napari_mind.multiscale.dictionaries.filters import (
+    DESIGN_GRID,
+    FilterBank,
+    Pattern,
+    compact,
+)
 
 # The number of scales, by the number of axes. Chosen by hand, so that the coarsest atoms fit on
-# the grid below.
+# `DESIGN_GRID`.
 _SCALES = {2: 4, 3: 3}
-# The edge, in pixels, of the periodic grid on which the atoms are computed, by the number of
-# axes. Chosen by hand: the largest atom is then 103 pixels long in 2D, and 31 in 3D.
-_DESIGN_GRID = {2: 128, 3: 32}
-# Along each axis, cropping removes at most this share of an atom's energy. Chosen by hand, to
-# keep the atoms short. They are normalised afterwards, so the guarantee does not depend on it.
-_LOST_ENERGY = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Curvelets(Dictionary):
 def _patterns(ndim: int) -> list[Pattern]:
     from curvelets.numpy import UDCT
 
-    transform = UDCT((_DESIGN_GRID[ndim],) * ndim, num_scales=_SCALES[ndim])
+    transform = UDCT((DESIGN_GRID[ndim],) * ndim, num_scales=_SCALES[ndim])
     patterns = []
     for scale, cones in enumerate(transform.windows):
         for wedges, strides in zip(
@@ -58,7 +57,7 @@ def _patterns(ndim: int) -> list[Pattern]:
                 scale_factor = np.sqrt(len(parts) * np.prod(strides))
                 patterns += [
                     Pattern(
-                        scale_factor * compact(part, _LOST_ENERGY),
+                        scale_factor * compact(part),
                         tuple(map(int, strides)),
                     )
                     for part in parts

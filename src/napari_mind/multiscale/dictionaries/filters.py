@@ -21,6 +21,12 @@ from napari_mind.multiscale.dictionaries.base import Atoms, Dictionary, Selectio
 # Spectra and norms are cached if they fit in this many bytes, and are otherwise computed again
 # each time. It only trades memory for time.
 _KEPT_BYTES = 128 * 2**20
+#: The edge, in pixels, of the periodic grid on which curvelets and shearlets are computed, by
+#: the number of axes. Chosen by hand, to hold their largest atoms.
+DESIGN_GRID = {2: 128, 3: 32}
+# Along each axis, cropping removes at most this share of an atom's energy. Chosen by hand, to
+# keep the atoms short. They are normalised afterwards, so the guarantee does not depend on it.
+_LOST_ENERGY = 0.01
 
 
 class Pattern(NamedTuple):
@@ -73,7 +79,7 @@ class Filters(Dictionary):
         return FilterBank(shape, self._patterns)
 
 
-def compact(atom: Array, lost_energy: float) -> Array:
+def compact(atom: Array) -> Array:
     """Crop an atom that is centred on the origin of a periodic grid.
 
     An atom whose mean was zero keeps a mean of zero.
@@ -84,7 +90,7 @@ def compact(atom: Array, lost_energy: float) -> Array:
         profile = energy.sum(axis=tuple(a for a in range(atom.ndim) if a != axis))
         held = np.bincount(np.minimum(np.arange(n), n - np.arange(n)), profile).cumsum()
         radius = min(
-            int(np.searchsorted(held, (1 - lost_energy) * held[-1])), n // 2 - 1
+            int(np.searchsorted(held, (1 - _LOST_ENERGY) * held[-1])), n // 2 - 1
         )
         atom = atom.take(range(n // 2 - radius, n // 2 + radius + 1), axis)
     if oscillates:

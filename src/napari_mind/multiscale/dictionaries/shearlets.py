@@ -15,17 +15,16 @@ from scipy import fft
 
 from napari_mind.core.arrays import Array, Shape
 from napari_mind.multiscale.dictionaries.base import Atoms, Dictionary
-from napari_mind.multiscale.dictionaries.filters import FilterBank, Pattern, compact
+from napari_mind.multiscale.dictionaries.filters import (
+    DESIGN_GRID,
+    FilterBank,
+    Pattern,
+    compact,
+)
 
 # The greatest shear at each scale, finest first. In 2D a scale has four times as many
 # directions: 16, 16, 8 and 8, as in ShearLab. In 3D it has 13.
 _SHEARS = {2: (4, 4, 2, 2), 3: (1, 1, 1)}
-# The edge, in pixels, of the periodic grid on which the atoms are computed, by the number of
-# axes. Chosen by hand: the largest atom is then 49 pixels long in 2D, and 23 in 3D.
-_DESIGN_GRID = {2: 128, 3: 32}
-# Along each axis, cropping removes at most this share of an atom's energy. Chosen by hand, to
-# keep the atoms short. They are normalised afterwards, so the guarantee does not depend on it.
-_LOST_ENERGY = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def _fall(x: Array) -> Array:
 @cache
 def _patterns(ndim: int) -> list[Pattern]:
     frequency = np.array(
-        np.meshgrid(*[fft.fftfreq(_DESIGN_GRID[ndim])] * ndim, indexing="ij")
+        np.meshgrid(*[fft.fftfreq(DESIGN_GRID[ndim])] * ndim, indexing="ij")
     )
     radius = np.maximum(np.abs(frequency).max(axis=0), 1e-12)
     windows, outer = [], np.ones_like(radius)
@@ -66,6 +65,6 @@ def _patterns(ndim: int) -> list[Pattern]:
                 ]
                 windows.append(annulus * (halves[0] + halves[1]))
     return [
-        Pattern(compact(fft.ifftn(window).real, _LOST_ENERGY), (1,) * ndim)
+        Pattern(compact(fft.ifftn(window).real), (1,) * ndim)
         for window in [*windows, outer]
     ]

@@ -1,5 +1,6 @@
 """The stages that turn an image of beads into one kernel."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mind.core.arrays import Array
+from napari_mind.core.arrays import ROUNDING, Array
 from napari_mind.deconvolution.optics.beads import selection
 from napari_mind.deconvolution.optics.beads.averaging import Field
 from napari_mind.deconvolution.optics.beads.background import (
@@ -21,10 +22,6 @@ from napari_mind.deconvolution.optics.beads.spots import (
     noise_level,
     without_hot_pixels,
 )
-
-# As a share of the image's range, the noise is at least the rounding of float32. That of
-# whole numbers is at least the standard deviation of their rounding.
-_LEAST_NOISE, _ROUNDING = 1e-6, 12**-0.5
 
 EMPTY = "The PSF is empty: it shows no light above its background."
 _NO_BEADS = (
@@ -51,9 +48,10 @@ def mean_bead(pixels: Array, any_shape: bool) -> MeanBead:
     # In units of the image's range, no later product overflows float32.
     unit = np.ptp(pixels) or 1
     image = ((pixels - pixels.min()) / unit).astype(np.float32)
-    noisy = (noise := noise_level(image)) > _LEAST_NOISE
+    noisy = (noise := noise_level(image)) > ROUNDING
     rounded = np.array_equal(pixels, np.rint(pixels))
-    noise = max(noise, _LEAST_NOISE, rounded * _ROUNDING / unit)
+    # Rounding to whole numbers adds a variance of 1 / 12.
+    noise = max(noise, ROUNDING, rounded / math.sqrt(12) / unit)
     image = without_hot_pixels(image, noise)
     if (spots := find_spots(image, noise)) is None:
         raise ValueError(EMPTY)

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
-from napari_mind.core.arrays import Array, Region
+from napari_mind.core.arrays import FWHM_PER_SD, Array, Region
 from napari_mind.deconvolution.optics.shaping import fwhm_of
 
-#: The FWHM of a Gaussian, in standard deviations.
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # A spot rises by this many standard deviations of the smoothed noise. Gaussian noise
 # reaches 6 once in a billion voxels, and shot noise has a longer tail.
 _SIGNIFICANT = 7
@@ -124,7 +122,7 @@ def find_spots(image: Array, noise: float) -> Spots | None:
         peaks = np.array([(*z, *at) for z, at in zip(depths, found, strict=True)])
     fwhm = _typical_fwhm(smooth, peaks)
     # Under a narrower window than one voxel, a spot's place on the grid sways its moments.
-    window = np.maximum(fwhm / FWHM_PER_SIGMA, 1)
+    window = np.maximum(fwhm / FWHM_PER_SD, 1)
     measured = [_measured(above, peak, window) for peak in peaks]
     centres, brightness, moments = map(np.array, zip(*measured, strict=True))
     return Spots(centres, brightness, moments, fwhm, projection, smooth_noise)
@@ -155,7 +153,7 @@ def _typical_fwhm(smooth: Array, peaks: Array) -> Array:
             for line, at in zip(lines, peak, strict=True)
         )
         found.append([fwhm_of(line)[0] for line in lines])
-    squares = np.square(np.median(found, axis=0)) - FWHM_PER_SIGMA**2
+    squares = np.square(np.median(found, axis=0)) - FWHM_PER_SD**2
     return np.sqrt(np.maximum(squares, _LEAST_FWHM**2))
 
 
