@@ -1,11 +1,11 @@
 """Shows how much a tuned constant matters, by scoring the estimator with other values of it.
 
     python benchmarks/constants.py SUITE CONSTANT[=VALUE,...] ...
-    python benchmarks/constants.py denoiser constraint.bumps._SD=0.3,0.6 motion._MEMORY
+    python benchmarks/constants.py denoiser constraint._SD_SHARE=0.3,0.6 motion._MEMORY
 
 A suite is a file in `suites/` whose `scores()` returns numbers by name. A constant is given by
 the end of its module's name and its own, with an index if it is in a tuple. Without values,
-it is halved and doubled. The comments on the constants quote these measurements.
+it is halved and doubled.
 """
 
 import ast

@@ -1,4 +1,4 @@
-"""Small deconvolutions, for the constants in estimation/deconvolution/ and its pipeline.
+"""Small deconvolutions, for the constants in the package `deconvolution`.
 
 Scores in dB are PSNRs, and ringing is in standard deviations of the noise (sigma).
 """

@@ -21,11 +21,10 @@ from napari_mind.deconvolution.richardson_lucy import (
 )
 from napari_mind.noise.validity import filled
 
-# The number of iterations that estimate the pixels outside the image. Half or double changes no
-# score of the suite.
+# The number of iterations that estimate the pixels outside the image. The value is empirical.
 _MARGIN_ITERATIONS = 32
 # The factor on the penalty for those pixels. They are never shown, so a weak penalty is enough.
-# Half or double changes no score of the suite.
+# The value is empirical.
 _MARGIN_STRENGTH = 0.1
 
 

@@ -18,16 +18,13 @@ from napari_mind.multiscale.solvers.loop import balanced
 from napari_mind.multiscale.solvers.problem import Problem
 from napari_mind.multiscale.solvers.working_set import soft_threshold
 
-# The number of iterations between two checks of convergence. The solver needs 960 iterations.
-# With half it needs 900, and with double 1,360.
+# The number of iterations between two checks of convergence. The value is empirical.
 _BLOCK = 40
 # The step sizes must satisfy tau * delta * |operator|^2 <= 1. The regulariser gets this share
-# of that limit, and the constraints get the rest. With 0.25 it needs 1,280 iterations, and 0.75
-# saves none.
+# of that limit, and the constraints get the rest. The value is empirical.
 _ROUGHNESS_SHARE = 0.5
 # The primal step size is the first number divided by the iteration count, and at least the
-# second. Half the first takes 1,040 iterations, and double 1,160. Half or double the second
-# changes nothing.
+# second. The values are empirical.
 _STEP_SIZE_SCALE, _LEAST_STEP_SIZE = 40.0, 0.02
 
 

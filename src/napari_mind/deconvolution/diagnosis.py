@@ -14,8 +14,7 @@ from napari_mind.deconvolution.fitting import Specimen
 from napari_mind.deconvolution.observation import Observation
 
 #: A PSF whose error is at most this share of the signal is never called wrong. This and the
-#: next four numbers are judgements. With half or double of any, the suite still accepts a PSF
-#: that is 20% too wide, and warns of one that is twice too wide.
+#: next four numbers are judgements.
 SLIGHT_ERROR = 0.02
 # Fine detail is what a Gaussian filter removes. Its standard deviation is this many FWHMs, and
 # at least this many pixels.

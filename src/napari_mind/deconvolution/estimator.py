@@ -30,8 +30,7 @@ from napari_mind.noise.validity import filled
 # a judgement, which saves the time of a solve that cannot succeed.
 _LARGEST_STARTING_GAP = 0.05
 # With a blur, a small constraint gap or gradient means a larger error in the objective. So the
-# solver's tolerance is divided by this. In `benchmarks/suites/solvers.py`, half raises the
-# objective by 0.05%. Double lowers it by 0.03%, and takes 40% more iterations.
+# solver's tolerance is divided by this. The value is empirical.
 _TOLERANCE_DIVISOR = 8
 
 

@@ -24,23 +24,20 @@ from napari_mind.multiscale.solvers.working_set import (
     soft_threshold,
 )
 
-# The iterations aim at this share of each bound, so that they soon get inside it. With 0.9 or
-# 0.99, the suite's repair changes by under 0.2 dB.
+# The iterations aim at this share of each bound, so that they soon get inside it. The value is
+# empirical.
 _BOUND_SHARE = 0.96
-# The number of iterations in the first round, and the most in any. Half or double changes the
-# suite's repair by under 0.13 dB.
+# The number of iterations in the first round, and the most in any. The values are empirical.
 _FIRST_ROUND, _LONGEST_ROUND = 2, 48
 # From this many iterations on, the fit gives up if their second half has not reduced the
 # constraint gap to this share. That only limits the time spent on a fit that fails.
 _STALL_ITERATIONS, _PROGRESS = 100, 0.75
 # The most iterations of an ordinary fit, which is kept short because a long one causes ringing.
 # The second limit is for a repair, or a start for the strict estimator. Both are judgements.
-# Half or double changes no score of the suite.
 _MOST_ITERATIONS, _MOST_REPAIR_ITERATIONS = 40, 600
 # In dim data, a residual that fails the test is due to chance, and is fitted. In bright data it
 # is the PSF's error, and fitting it would cause ringing. So the fit allows an error of this
-# share of the signal, for each sigma of the signal. Half or double changes the suite by under
-# 0.01 dB.
+# share of the signal, for each sigma of the signal. The value is empirical.
 _LEFT_PER_SIGMA = 0.005
 # With haze, the fit allows an error of at least this many times the binned stack's mismatch. In
 # real wide-field stacks, the worst misfit is up to ten times that mean one.

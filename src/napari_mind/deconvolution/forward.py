@@ -1,7 +1,4 @@
-"""The forward model with a PSF. Each channel's parameters come from a bounded sample.
-
-"The suite" in the comments is `benchmarks/suites/deconvolution.py`.
-"""
+"""The forward model with a PSF. Each channel's parameters come from a bounded sample."""
 
 import math
 from collections.abc import Sequence
@@ -38,23 +35,21 @@ from napari_mind.running.overview import Overview
 
 # If the darkest parts lie this many sigma below the camera offset, a background has been
 # subtracted. The offset is then put below them, by this share of the difference between the
-# mean and them. Half or double of either changes the suite's fibres by under 0.04 dB.
+# mean and them. The values are empirical.
 _SUBTRACTED, _OFFSET_UNDER_DARKEST = 1.5, 0.15
 # A tile's halo is this many times the PSF's FWHM, or this many times its radius if that is
 # larger. The radius leaves out this share of the PSF's sum along each axis. Both are
 # judgements, which weigh the time against seams between tiles.
 _HALO_SPANS, _TAIL_SHARE = 3, 0.1
-# The edge of the box filter that removes noise before levels are read, in pixels. With 3 or 9,
-# the suite's fibres and spots change by under 0.02 dB.
+# The edge of the box filter that removes noise before levels are read, in pixels. The value is
+# empirical.
 _WINDOW = 5
-# The quantiles of the darkest and the brightest level. Leaving out half or twice as many pixels
-# changes those scores by under 0.01 dB.
+# The quantiles of the darkest and the brightest level. The values are empirical.
 _DARKEST, _BRIGHTEST = 0.01, 0.99
-# The dark noise is at least this share of the noise's standard deviation at this quantile. Half
-# or double the share, or a quantile of 0.8 or 0.95, changes them by under 0.01 dB.
+# The dark noise is at least this share of the noise's standard deviation at this quantile. The
+# values are empirical.
 _LEAST_DARK_NOISE, _BRIGHT = 0.1, 0.9
-# The variance at the offset is at least this share of the dark noise's. Half or double changes
-# them by under 0.01 dB.
+# The variance at the offset is at least this share of the dark noise's. The value is empirical.
 _LEAST_OFFSET_VARIANCE = 0.1
 
 

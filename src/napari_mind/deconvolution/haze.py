@@ -22,18 +22,17 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.validity import filled
 
 # Binned data have almost no noise, so the PSF's error decides how closely they are fitted. This
-# is that error as a share of the signal, and is a judgement for real optics. The suite's
-# nucleus, whose PSF is exact, is 0.6 dB better at half and 0.3 dB worse at double.
+# is that error as a share of the signal, and is a judgement for real optics.
 _MODEL_ERROR = 0.03
 # The number of iterations on the binned stack, tuned on simulated and real wide-field stacks.
 _ITERATIONS = 40
 # The residual is smoothed by a Gaussian with these standard deviations, in planes and bins.
-# What remains is the PSF's error, and what is finer is detail that the bins could not hold.
-# Half or double changes the suite's nucleus by under 0.08 dB.
+# What remains is the PSF's error, and what is finer is detail that the bins could not hold. The
+# values are empirical.
 _MISFIT_SD = (0, 1.5, 1.5)
 # The specimen is solved for this many planes and bins beyond the stack, which limits time and
 # memory. Haze from further away is so smooth that these pixels can stand in for its sources.
-# The suite's nucleus is 0.7 dB better with half, and 0.6 dB better with double.
+# The values are empirical.
 _MARGINS = (12, 16, 16)
 # Cubic interpolation reads this many bins to each side.
 _TAPS = 2

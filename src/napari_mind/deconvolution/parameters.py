@@ -10,19 +10,15 @@ from napari_mind.core.arrays import Array, Shape
 from napari_mind.deconvolution.optics.blur import Blur
 from napari_mind.deconvolution.optics.shaping import fwhm_of
 
-# The number of iterations for a plane, and for a volume, where each takes longer. More change
-# the scores in docs/benchmarks.md by under 0.2 dB. In the suite's planes, half adds 1.6 sigma
-# of ringing around spots. A volume's number is a limit on time: the suite's bright spots in 3D
-# are 8.6 dB better with double.
+# The number of iterations for a plane, and for a volume, where each takes longer. The values
+# are empirical.
 _PLANE_ITERATIONS, _VOLUME_ITERATIONS = 120, 72
 # With a far part, fewer iterations are needed, because they start from the binned specimen. If
 # pixels are larger than the PSF's FWHM, the data do not show where in a pixel a source lies,
 # and a long fit turns that error into noise. So the number rises from the first to the second
-# between these FWHMs, in pixels, which are a judgement. The suite's wide-field nucleus loses
-# 0.4 dB with half the iterations, and 0.2 dB with double.
+# between these FWHMs, in pixels, which are a judgement.
 _HAZE_ITERATIONS, _HAZE_FWHMS = (16, 48), (1.1, 1.6)
-# The properties of the same names, as shares of the dark noise. Half or double changes the
-# suite by under 0.002 dB for the first, and by under 0.07 dB for the second.
+# The properties of the same names, as shares of the dark noise. The values are empirical.
 _LEAST_START, _PRECONDITIONER_FLOOR = 0.02, 0.3
 
 

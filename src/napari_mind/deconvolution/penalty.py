@@ -16,9 +16,7 @@ penalty by a parabola per pixel, as in iteratively reweighted least squares.
 
 The constants were chosen by a search over blurred scenes of 20 to 1,000 photons behind PSFs
 3 to 8 pixels wide, for the least error with ringing under 3 sigma. They hold for an FWHM of
-`_REFERENCE_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome. The
-comments quote the suite's scenes in 2D. Its spots in 3D have not converged when the iterations
-end, and change by up to 7 dB when one of these constants is halved or doubled.
+`_REFERENCE_FWHM` pixels, and are scaled to others. docs/benchmarks.md has the outcome.
 """
 
 import numpy as np
@@ -29,32 +27,25 @@ from napari_mind.core.compiled import compiled
 
 # In pixels. It only sets the scale of the other constants.
 _REFERENCE_FWHM = 5.0
-# The weight of TV, divided by the norm of the kernel. Half adds 0.6 sigma of ringing around a
-# bead, and double costs fibres up to 0.2 dB. The second number is s, the slope in sigma per
-# pixel below which TV is rounded to a parabola. Double adds 0.4 sigma of ringing, and half
-# costs fibres up to 0.06 dB.
+# The weight of TV, divided by the norm of the kernel. The second number is s, the slope in
+# sigma per pixel below which TV is rounded to a parabola. The values are empirical.
 _TV_WEIGHT, _TV_SMOOTHING = 0.75, 0.5
 # A neighbourhood of this many FWHMs counts as texture if its typical slope exceeds this many
-# sigma per pixel. Half or double the size changes no PSNR by more than 0.3 dB. Half the slope
-# adds 0.4 sigma of ringing, and double costs fibres up to 0.09 dB.
+# sigma per pixel. The values are empirical.
 _NEIGHBOURHOOD, _TEXTURE_SLOPE = 3.0, 1.3
 # The Laplacian's weight, divided by the norm of the kernel, and the curvature in sigma below
-# which its magnitude is rounded to a parabola. Half of either costs spots on no background 0.4
-# dB. Double adds up to 0.3 sigma of ringing around spots.
+# which its magnitude is rounded to a parabola. The values are empirical.
 _LAPLACIAN_WEIGHT, _LAPLACIAN_SMOOTHING = 0.15, 1.4
 # The biharmonic term's weight, divided by the norm of the kernel, and the value in sigma above
-# which it grows only logarithmically. Both are per pixel, whatever the PSF. Double of either
-# costs fibres 0.5 dB behind a narrow PSF. Half costs spots on no background up to 0.3 dB.
+# which it grows only logarithmically. Both are per pixel, whatever the PSF.
 _BIHARMONIC_WEIGHT, _BIHARMONIC_LIMIT = 0.022, 7.0
 # If a pixel is as large as the PSF, detail of that size is real. So the term's weight rises
-# from zero to its full value between these lateral FWHMs, in pixels. The suite's wide-field
-# nucleus loses 14 dB at half of these values, and 0.8 dB at double.
+# from zero to its full value between these lateral FWHMs, in pixels. The values are empirical.
 _BIHARMONIC_FWHMS = (1.2, 2.0)
-# The weights are updated once in this many iterations, to save time. Half changes the ringing
-# by under 0.03 sigma, and double adds 0.4 sigma around a bead.
+# The weights are updated once in this many iterations, to save time.
 _REWEIGHTING_INTERVAL = 8
-# The squared Laplacian is averaged over a box with an edge of this many FWHMs. Double adds 0.4
-# sigma of ringing around spots. Half costs spots 2.6 dB behind a PSF that is 20% too wide.
+# The squared Laplacian is averaged over a box with an edge of this many FWHMs. The value is
+# empirical.
 _LAPLACIAN_WINDOW = 0.5
 
 

@@ -19,17 +19,15 @@ from napari_mind.deconvolution.parameters import DeconvolutionParameters
 from napari_mind.deconvolution.penalty import Penalty
 
 # A pixel's sensitivity is the share of its intensity that reaches measured pixels. It counts as
-# at least this, which limits the step size in the margin. Half or double changes none of the
-# suite's scores in 2D.
+# at least this, which limits the step size in the margin. The value is empirical.
 _LEAST_SENSITIVITY = 0.02
-# The variance that the blurred specimen predicts is at least this share of the data's. Spots on
-# no background lose 0.02 dB at half, and 0.15 dB at double.
+# The variance that the blurred specimen predicts is at least this share of the data's. The
+# value is empirical.
 _LEAST_VARIANCE = 0.25
-# One iteration multiplies a pixel by a factor within these limits. They are safeguards. Neither
-# 0.25 or 0.75 for the first, nor 2 or 8 for the second, changes the suite's scores in 2D.
+# One iteration multiplies a pixel by a factor within these limits. They are safeguards.
 _LEAST_RATIO, _MOST_RATIO = 0.5, 4.0
-# The limit on the momentum's relative change of a pixel, (new - old) / (new + old). Half or
-# double changes the suite's scores in 2D by under 0.03 dB.
+# The limit on the momentum's relative change of a pixel, (new - old) / (new + old). The value
+# is empirical.
 _MOST_MOMENTUM = 0.25
 
 

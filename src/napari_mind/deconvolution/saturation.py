@@ -14,7 +14,7 @@ from napari_mind.core.arrays import Array
 from napari_mind.deconvolution.observation import Observation
 
 # After this many rounds, a disc of 1.6 times the clipping level has 98% of its intensity, and
-# one of six times has 64%. In the suite, one round loses 1.4 dB, and six improve nothing.
+# one of six times has 64%. The value is empirical.
 _ROUNDS = 3
 
 

@@ -20,13 +20,10 @@ from napari_mind.deconvolution.saturation import unclipped
 
 # Where the denoised picture's detail has this many times the noise's variance, half of the
 # blend is raw data. Where the blend has no raw data, the penalty is reduced to this share. Both
-# come from the search that `penalty.py` describes. In the suite, double the first costs spots
-# on no background 0.5 dB. Half the second adds 0.5 sigma of ringing, and double costs fibres up
-# to 0.5 dB.
+# come from the search that `penalty.py` describes.
 _HALF_RAW, _DENOISED_STRENGTH = 8.0, 0.3
 # The energy of the detail is averaged with a Gaussian of this many times the PSF's standard
-# deviation. Half adds 0.4 sigma of ringing around spots. Double removes about as much, but
-# costs spots in 3D 1.3 dB.
+# deviation. The value is empirical.
 _POOLING = 1.5
 
 

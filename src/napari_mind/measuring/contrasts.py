@@ -5,8 +5,7 @@ Where the border cuts the atom, the wider Gaussian is tilted to keep the core's 
 atom responds to a flat field or to a ramp, even at the border. A ridge atom is the mean of
 round atoms along a line.
 
-The constants were chosen by hand, and the threshold is calibrated for them. "Cover" is the
-score of benchmarks/suites/significance.py: the percentage of the objects' pixels found.
+The constants were chosen by hand, and the threshold is calibrated for them.
 """
 
 import math
@@ -28,16 +27,14 @@ SDS = tuple(1.5**n for n in range(8))
 DIRECTIONS = np.array([(math.sin(a), math.cos(a)) for a in np.arange(8) * np.pi / 8])
 #: The round band that ridges are made of.
 THIN = 1
-# The surroundings' standard deviation, as a multiple of the core's. At 1.6 the cover is 0.3
-# points lower, and at 4 it is 0.8 points higher.
+# The surroundings' standard deviation, as a multiple of the core's. The value is empirical.
 _WIDER = 2.5
 # The core and the surroundings end at this many of their own standard deviations, where they
-# have 0.6% and 4% of their height. 2.5 to 4 for the core, or 2 to 3.2 for the surroundings,
-# changes the cover by at most 0.3 points.
+# have 0.6% and 4% of their height. The values are empirical.
 _CORE_END, _END = 3.2, 2.5
 # Large atoms lie on a lattice whose spacing is their standard deviation over this, which saves
-# time. Twice this adds 0.2 points of cover. The spot finder needs an atom at every bin for
-# standard deviations up to 2.2, so this must be over 1.1.
+# time. The spot finder needs an atom at every bin for standard deviations up to 2.2, so this
+# must be over 1.1. The value is empirical.
 _SD_PER_STRIDE = 1.6
 # In a corner or a tiny image, core and surroundings may nearly cancel. An atom is left out if
 # it has under this share of its core's energy.

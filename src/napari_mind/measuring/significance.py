@@ -7,10 +7,6 @@ for shot noise and for an EMCCD.
 
 Atoms also respond beside a bright object, where there is nothing to see. Such side lobes are
 suppressed, which can only lower the family-wise error rate.
-
-"The suite" in the comments on constants is benchmarks/suites/significance.py. Its "cover" is
-the share of the objects' pixels that are significant, which is 97%. Its "halo" is the number of
-pixels that are significantly bright, but lie more than 3 pixels outside the objects.
 """
 
 from collections.abc import Iterator
@@ -34,34 +30,31 @@ from napari_mind.multiscale.dictionaries.base import band_levels
 # The constants that suppress side lobes were chosen by hand. They only remove pixels from the
 # map.
 
-# At finer scales, the pixel itself must show this share of its atom's contrast. Half adds 7% to
-# the suite's halo, and twice removes 13%. The cover stays the same.
+# At finer scales, the pixel itself must show this share of its atom's contrast. The value is
+# empirical.
 _OWN = 1 / 3
 # The finest scale is noisy, so it may fall short of that share by this much of its own critical
-# value. Half removes 28% of the halo, and twice adds 9%. The cover stays the same.
+# value. The value is empirical.
 _SLACK = 0.6
 # The two smallest atoms have no finer atoms, so they use a Gaussian filter with this standard
-# deviation, in pixels. Half or twice this changes neither cover nor halo.
+# deviation, in pixels. The value is empirical.
 _SHARPEST = 0.7
 # A pixel must be a crest or a trough. It must differ by this share of its contrast from two
-# opposite pixels, which lie this many of the core's standard deviations away. Half or twice
-# either changes the cover by under 0.2 points, and the halo by under 9%.
+# opposite pixels, which lie this many of the core's standard deviations away. The values are
+# empirical.
 _PROMINENCE, _PROMINENCE_REACH = 1 / 5, 2.5
 # A contrast under this share of a nearby contrast of the opposite sign is taken for its side
-# lobe. Half more than doubles the suite's dark pixels. Twice removes 93% of them, and loses 1.4
-# points of cover.
+# lobe. The value is empirical.
 _SIDE_LOBE = 0.4
 # "Nearby" is within this many of the core's standard deviations, which is just beyond the
-# atom's end at 6.25. At 3, the suite has 22% more dark pixels, and at 14 it has 4% fewer.
+# atom's end at 6.25. The value is empirical.
 _SIDE_LOBE_REACH = 7
 
 # An atom is left out if more than this share of its weight lies in an area without
-# measurements. Chosen by hand. The suite has no false pixel beside a gap up to 0.02, and one at
-# 0.2.
+# measurements. Chosen by hand.
 _UNMEASURED = 2e-3
 # Where no photon was counted, the noise model gives no variance. So the variance is at least
-# this share of that in the image's dark parts. Chosen by hand. The suite's scores are the same
-# from 0 to 0.5.
+# this share of that in the image's dark parts. Chosen by hand.
 _LEAST_VARIANCE = 0.25
 # The noise of an atom that is left out. No contrast reaches it, and it is finite in float32.
 _UNBOUNDED = 1e15

@@ -19,21 +19,21 @@ from napari_mind.multiscale.solvers.problem import Problem
 from napari_mind.multiscale.solvers.working_set import WorkingSet
 
 # The most rounds of bumps. Few are needed, since each round leaves only the atoms that its own
-# bumps have disturbed. Two rounds give the same scores.
+# bumps have disturbed.
 _ROUNDS = 5
 
 # Bumps aim inside the set by this share of the bound, so that blended tiles stay inside. It is
 # chosen by hand, and is as small as two standard errors of the calibrated threshold.
 _INSIDE = 0.004
 # An atom that exceeds its bound by this many sigma gets twice its excess back. So barely
-# significant signal, which may be chance, is partly restored, and strong signal fully. With
-# half or double the value, narrow spots keep 56% or 41% of their intensity, against 47%.
+# significant signal, which may be chance, is partly restored, and strong signal fully. The
+# value is empirical.
 _CLEAR = 1.25
 # A bump's standard deviation, as a share of its cube's edge. Its FWHM is then about that edge.
-# Values of 0.3 and 0.6 change the PSNR by under 0.01 dB.
+# The value is empirical.
 _SD_SHARE = 0.45
 # In pixels, the standard deviation of the faintest bump for a single pixel. Higher bumps are
-# narrower. Half or double changes the intensity of narrow spots by under 3 percentage points.
+# narrower. The value is empirical.
 _FAINT_SD = 3.0
 
 

@@ -12,8 +12,6 @@ from napari_mind.noise.correlation import Correlation, covariance
 from napari_mind.noise.doubts import UNEVEN
 from napari_mind.noise.window import Window
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
-
 # A patch has this many cells of 2 x 2 pixels on a side. Its variance then has a relative error
 # of sqrt(2 / 64), which is about 20%.
 _CELLS = 8
@@ -29,8 +27,7 @@ _FEWEST_PATCHES, _MOSTLY = 8, 0.5
 # share of its pixels. Both are judgements.
 _MANY_HOT, _DENSE_HOT = 5, 1e-4
 
-# The rest are judgements too. Half or double does not change "wrong warnings".
-# The share of the patches that must be far from a fitted model.
+# The rest are judgements too. The share of the patches that must be far from a fitted model.
 _OFTEN = 0.35
 # Noise is about as strong at twice the scale. Texture is stronger by more than this factor.
 _WHITE = 1.8

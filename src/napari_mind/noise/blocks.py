@@ -18,46 +18,42 @@ from napari_mind.noise.correlation import Correlation, covariance
 from napari_mind.noise.sample import Sample
 from napari_mind.noise.validity import measured_box
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
-
 # A block is a square with this edge, in pixels, as in JPEG. If a plane is too narrow for that,
 # a block is a part of one row, with this length.
 _EDGE, _LENGTH = 8, 32
-# Blocks overlap by half if the pixels fill fewer squares than this. Without any overlap,
-# "detectors" falls by 1.4, but images under 40 pixels on a side have too few blocks.
+# Blocks overlap by half if the pixels fill fewer squares than this. Otherwise,
+# images under 40 pixels on a side would have too few blocks.
 _WANTED = 4000
-#: Nothing is measured on fewer blocks than this. Half or double does not change "detectors".
+#: Nothing is measured on fewer blocks than this. The value is empirical.
 FEWEST_BLOCKS = 24
-#: Overlapping blocks are not independent. At most this many of them count as one. Half or
-#: double changes "detectors" by 0.4.
+#: Overlapping blocks are not independent. At most this many of them count as one. The value is
+#: empirical.
 MOST_OVERLAP = 2
 # Where the coarse set and the three fine sets of coefficients begin, as shares of the highest
-# frequency. If the first fine set begins at 0.35, one of ten sharp images gets a model that is
-# not Gaussian. At 0.6, "sharp" rises by 0.4.
+# frequency. The values are empirical.
 _CUTS = (0.16, 0.48, 0.66, 0.82)
 # The same for strongly correlated noise, which has little power at high frequencies. The fine
-# sets are then matched to each other in this share of the blocks, the flattest. These are
-# judgements: "correlation" stays the same with 0.3 for 0.19, or half or double the share.
+# sets are then matched to each other in this share of the blocks, the flattest. The values are
+# empirical.
 _CORRELATED_CUTS, _RESCALING_SHARE = (0.05, 0.19, 0.35, 0.5), 0.3
-#: The finest detail lies above this frequency, where 1 is the highest along one axis. At 0.4 or
-#: 0.8, "correlation along T" changes by 0.1 at most.
+#: The finest detail lies above this frequency, where 1 is the highest along one axis. The value
+#: is empirical.
 FINE_FREQUENCY = 0.6
 # Noise counts as strongly correlated as its correlation along both axes rises over this range.
 _STRONG = (0.2, 0.4)
 # Along a streak, neighbours are correlated by more than this. In 8 x 8 pixels of white noise,
 # that is over two standard errors.
 _STREAK = 0.3
-# A block has only a few photons if over this share of its pixels has the lowest value. Half or
-# double does not change "detectors".
+# A block has only a few photons if over this share of its pixels has the lowest value.
 _SPARSE = 0.25
-# A block is left out of the fit if one pixel holds over this share of its variance. Half or
-# double changes "detectors" by 0.8 at most.
+# A block is left out of the fit if one pixel holds over this share of its variance. The value
+# is empirical.
 _HOT_SHARE = 0.5
 # The lowest value is this quantile of the blocks' minima, which a dead pixel does not move.
 _FLOOR = 0.01
 # A detector's response to one photon is at most this multiple of the median one.
 _TALLEST_PHOTON = 10
-# The same for the test of uneven noise. Half or double does not change "wrong warnings".
+# The same for the test of uneven noise. The value is empirical.
 _BRIGHT_SHARE = 1 / 3
 #: The median of a squared standard normal variable.
 MEDIAN_SQUARE = float(special.ndtri(0.75)) ** 2

@@ -8,18 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_mind.core.arrays import Array
 from napari_mind.noise.blocks import dct_matrix
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
-
 # JPEG's blocks have this edge, in pixels.
 _EDGE = 8
 # The largest edge of the crop that is tested only limits the time. The smallest edge, and the
 # least number of blocks, are judgements.
 _LARGEST_CROP, _SMALLEST_CROP, _FEWEST_BLOCKS = 200, 96, 100
-# On JPEG's own grid, small coefficients are under this share of their size on other grids. Half
-# changes nothing, and double gives 8 "wrong warnings" in 14 images.
+# On JPEG's own grid, small coefficients are under this share of their size on other grids. The
+# value is empirical.
 _ROUNDED = 0.5
-# A crop has only a few photons if over this share of its pixels has the lowest value. Half or
-# double does not change "wrong warnings".
+# A crop has only a few photons if over this share of its pixels has the lowest value.
 _SPARSE = 0.3
 
 

@@ -18,9 +18,7 @@ from napari_mind.noise.validity import filled, measured_box
 #: noisiest pixels of a real sCMOS camera fall 8 sigma.
 REMOVABLE, HOT, DEAD = 4.3, 7.0, 10.0
 # A defect must also exceed this multiple of the median absolute deviation of the ring around
-# it, because bright areas may be noisier than the model says. Among crowded bright spots, that
-# cuts the false hot pixels from 11 to 3. It misses 8 more of some 900 real ones, and at 2 it
-# misses 29 more.
+# it, because bright areas may be noisier than the model says. The value is empirical.
 _OVER_SPREAD = 1.5
 # In the same units, Gaussian noise reaches this in about one pixel of a sample's 500,000.
 _GAUSSIAN_REACH = 5.3

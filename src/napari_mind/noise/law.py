@@ -51,8 +51,8 @@ _BEND = 0.15
 _SKEWNESS_ERROR = 0.3
 # A block shows the noise's skewness if its coarse variance is under this multiple of the law's.
 _FLAT = 2.0
-# The variance is at least that of this many photons per pixel, and so never zero. Without that,
-# the picture of a photomultiplier with 0.1 photons loses 0.3 dB.
+# The variance is at least that of this many photons per pixel, and so never zero. The value is
+# empirical.
 _FEWEST_PHOTONS = 0.002
 
 

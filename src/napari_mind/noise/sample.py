@@ -7,10 +7,8 @@ import numpy as np
 
 from napari_mind.core.arrays import Array
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
-
 # Rows are two interlaced images if the power that alternates from row to row is this multiple
-# of the power at a period of three rows. At 1.1, "detectors" rises by 1, and 3 changes nothing.
+# of the power at a period of three rows. The value is empirical.
 _COMBED = 1.5
 # The power is measured in cells of this many rows, and this many cells are needed. The ratio
 # then has a standard error of sqrt(4 / 400) = 0.1, so chance does not reach `_COMBED`.

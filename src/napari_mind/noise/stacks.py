@@ -14,10 +14,8 @@ from napari_mind.noise.groups import FENCE, UPPER_QUANTILE
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
-
 #: If under this share of the finest detail changes between two planes, they have something in
-#: common. Values of 0.86 and 0.97 give the same "correlation along T".
+#: common. The value is empirical.
 SHARING = 0.93
 #: If under this share changes, the planes are copies, and their difference shows no noise. It
 #: is a judgement.
@@ -25,16 +23,14 @@ COPIES = 0.02
 # A correlation along the stack is measured only if at least this share changes between the
 # planes that are furthest apart. It is a judgement.
 _LEAST_CHANGING = 0.5
-# A weaker correlation along the stack is taken as none. Half lowers "planes" by 0.4, and double
-# raises it by 0.9.
+# A weaker correlation along the stack is taken as none. The value is empirical.
 _WEAKEST = 0.03
 
 # The planes' variances are uneven if they differ by this ratio, beyond this many standard
-# errors. A ratio of 1.3, or double the errors, raises "planes" by 1. A ratio of 1.07, or half
-# the errors, changes nothing.
+# errors. The values are empirical.
 _UNEVEN, _CHANCE_ERRORS = 1.15, 2.5
-# The variances are smoothed along the stack until they have this relative error. Half or double
-# changes "planes" by 0.1.
+# The variances are smoothed along the stack until they have this relative error. The value is
+# empirical.
 _LEVEL_ERROR = 0.03
 # A block is weighted by 1 / (its expected variance + this share of the mean one). A plane needs
 # this many blocks. Both are judgements.
@@ -46,15 +42,14 @@ _LEAST_SPREAD = 0.3
 # A fixed pattern is looked for in planes with at least this edge, in pixels, and in at least
 # this many blocks. With less, a few sharp edges could look like one. Both are judgements.
 _SMALLEST_PLANE, _PATTERN_BLOCKS = 48, 100
-# The least variance of a fixed pattern, as a share of the noise's: of pixels, and of lines.
-# Half or double does not change "pattern".
+# The least variance of a fixed pattern, as a share of the noise's: of pixels, and of lines. The
+# values are empirical.
 _FAINTEST_PIXELS, _FAINTEST_LINES = 0.08, 0.02
 # A pattern must also exceed chance, which is this multiple of the noise's variance over the
-# root of the number of blocks. Half raises "pattern" by 7, and double changes nothing.
+# root of the number of blocks. The value is empirical.
 _PATTERN_ERRORS = 3.0
 # Under this frequency, a pattern of pixels has at most this multiple of its finest power, and
-# texture has more. A frequency of 0.9, or double the multiple, lowers "pattern" by 12, but lets
-# smoother texture count as a pattern.
+# texture has more. The values are empirical.
 _MIDDLE_FREQUENCY, _WHITE = 0.7, 2.5
 
 

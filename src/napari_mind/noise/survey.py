@@ -13,11 +13,8 @@ from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
 from napari_mind.noise.sampling import Sampler, moved
 
-# The scores in quotation marks are errors from `benchmarks/suites/noise.py`.
-
-# The correlation along a stack is measured in this many runs of this many planes. With 1 or 4
-# runs, "correlation along T" changes by 0.1 at most. It rises by 6 with 5 planes, and by 0.1
-# with 12.
+# The correlation along a stack is measured in this many runs of this many planes. The values
+# are empirical.
 _RUNS, _RUN_LENGTH = 2, 7
 # A variance that changes is measured at up to this many places along each axis. That only
 # limits the reading.

@@ -12,8 +12,7 @@ from scipy import sparse
 
 from napari_mind.core.arrays import Array
 
-# The intensity is regrouped into this many rings per pixel. Four times as many change no
-# pixel by more than 0.4% of the peak.
+# The intensity is regrouped into this many rings per pixel. The value is empirical.
 _PER_PIXEL = 12
 
 

@@ -19,12 +19,10 @@ from napari_mind.deconvolution.optics.shaping import fwhm_of, trimmed
 
 # The near part's lateral radius is this many FWHMs, within these limits in pixels. The least is
 # six bins of four pixels, so that what is left for the far part is smooth on the binned grid.
-# With 12, the wide-field nucleus in `benchmarks/suites/deconvolution.py` loses 1.7 dB. The
-# largest radius limits the time.
+# The largest radius limits the time. The values are empirical.
 _LEAST_RADIUS, _RADIUS_FWHMS, _MOST_RADIUS = 24, 6, 48
 # Along Z, the near part ends where the defocused disc has this share of that radius, within
-# these limits in FWHMs and in planes. Half the share changes nothing for that nucleus, and
-# double loses 0.4 dB. The limits are judgements.
+# these limits in FWHMs and in planes. The limits are judgements.
 _DISC, _DEPTH_FWHMS, _LEAST_DEPTH, _MOST_DEPTH = 0.35, 1.5, 4, 24
 # A PSF that exceeds the near part by less than this factor is cheaper to use in one piece. It
 # is a judgement about time.

@@ -33,12 +33,11 @@ _CHUNK = 2**13 + LANES
 # The mean of each map for simulated white noise, by direction and over all directions.
 _NOISE, _MEAN_NOISE = (-0.4, -0.13, -0.01), (0.01, 0.04, 0.04)
 # An octave has structure if MIDDLE in one direction, or NEAR over all, ever exceeds these
-# multiples of the noise's variance. Half of either lets false dots appear. Twice the second
-# costs the simulated detectors 0.07 dB, and twice the first changes nothing.
+# multiples of the noise's variance. The values are empirical.
 _RIDGE, _SPOT = 6.0, 4.0
 # A coefficient shows no sign of structure under these energies: its own MIDDLE, the
 # COARSER and the DEEPER one, and NEAR over all directions. Its shrinkage factor would be about
-# zero. This only saves time: without it, the PSNR changes by 0.001 dB.
+# zero. This only saves time.
 _SIGNS = np.log((1.8, 2.4, 4.0, 1.6), dtype=np.float32)
 
 # A coefficient's energy, and its means over about 1, 2 and 6 samples to each side.

@@ -25,25 +25,23 @@ from napari_mind.denoising.simd.lanes import (
 )
 
 # The bilateral filter's radius in pixels, in a plane and on a line. The networks were trained
-# for these. With 2 or 8 in a plane, the simulated detectors lose 0.2 or 0.5 dB.
+# for these.
 _RADIUS, _LINE_RADIUS = 4, 16
 # This share of the noise's variance is added before a logarithm. It is the square of 0.01
 # sigma, which is far under anything visible.
 _LEAST_ENERGY = 1e-4
-# A pixel whose scaled height is under this counts as neither bright nor dark. Half or double
-# changes the PSNR by under 0.04 dB.
+# A pixel whose scaled height is under this counts as neither bright nor dark. The value is
+# empirical.
 _LEAST_HEIGHT = 0.02
-# Only a spot that the pyramid has found is raised, or an outlier of the noise would become
-# one. A spot of four sigma has a few times this energy of curvature. A tenth of it gives 2
-# false dots in a million pixels. With ten times it, faint spots keep 40% of their intensity,
-# not 56%.
+# Only a spot that the pyramid has found is raised, or an outlier of the noise would become one.
+# A spot of four sigma has a few times this energy of curvature. The value is empirical.
 _LEAST_CURVATURE = 1e-3
 # The largest updates, as multiples of the distance to those two means. The pixels around
 # dilute either mean, so the best update can go beyond it. These only set the range within
 # which training chooses.
 _FARTHEST = (1.5, 2.0)
 # The strides of a mean over about 14 pixels to each side, within which intensity is conserved.
-# With half that distance, faint spots lose 3 percentage points. Twice it adds under 1.
+# The values are empirical.
 _BALANCE = (1, 2, 4, 8, 16)
 
 

@@ -18,8 +18,7 @@ _BACKGROUND = 0.25
 # The second pass is blended in as the greatest height rises over this range. It doubles the
 # time, and at 300 sigma it lowers the background's error by under a third.
 _WIDE_RANGE = (1500, 3000)
-# The compression is a logarithm from this height on. Bright parts lose 2 dB under it, so the
-# first pass takes over between this height and twice as much.
+# The compression is a logarithm from this height on. The value is empirical.
 _KNEE = 20
 
 

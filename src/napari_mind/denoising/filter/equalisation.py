@@ -6,11 +6,10 @@ from scipy import ndimage
 from napari_mind.core.arrays import Array
 from napari_mind.denoising.filter.volume import NoisyVolume
 
-# The edge of the local means, in pixels. With 3 or 9, the simulated detectors lose 0.04 or
-# 0.12 dB on average.
+# The edge of the local means, in pixels. The value is empirical.
 _WINDOW = 5
-# At least this share of a window counts as present, which keeps the variance finite. Half or
-# double changes no score.
+# At least this share of a window counts as present, which keeps the variance finite. The value
+# is empirical.
 _LEAST_PRESENT = 0.25
 
 

@@ -11,9 +11,9 @@ from napari_mind.denoising.filter.smoothing import resampled, smoothed
 from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes, kind_of
 from napari_mind.noise.correlation import covariance
 
-# The detail network expects that about this many planes were averaged. Where more were, as
-# in a still scene, it is told of less noise. Otherwise it would flatten the texture. With
-# 1 or 6, stacks lose 0.08 or 0.02 dB.
+# The detail network expects that about this many planes were averaged. Where more were, as in a
+# still scene, it is told of less noise. Otherwise it would flatten the texture. The value is
+# empirical.
 _USUAL_PLANES = 3
 
 

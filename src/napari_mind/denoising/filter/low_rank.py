@@ -22,20 +22,16 @@ from napari_mind.noise.correlation import Correlation
 # finds only the strongest patterns.
 _FEWEST_FRAMES = 64
 # In pixels, a patch's edge and the stride between patches; and the number of its lowest DCT
-# frequencies that are used along each axis. In a calcium movie, 6 or 12 frequencies lose over
-# 0.1 dB. An edge of 16 or a stride of 6 adds 0.3 to 0.4 dB there. That stride is four times the
-# work, and that edge holds a smaller part of a large cell.
+# frequencies that are used along each axis. The values are empirical.
 _EDGE, _STRIDE, _FREQUENCIES = 24, 12, 9
-# The components' errors differ from the picture's, so a mixture beats either. They get at
-# most this weight, and none where more than this share of them is needed. A weight of 1
-# loses 0.4 dB in a calcium movie. Half or double the share changes nothing there.
+# The components' errors differ from the picture's, so a mixture beats either. They get at most
+# this weight, and none where more than this share of them is needed. The values are empirical.
 _MOST_WEIGHT, _MOST_COMPONENTS = 0.65, 0.25
 # A change from frame to frame of this many sigma gets half of the protection for transients.
-# They then keep 94% of their rise. Half the value gives 96% and costs 1.2 dB. Double gives 90%
-# and adds 0.7 dB.
+# The value is empirical.
 _SUDDEN = 0.2
 # A frame's noise level counts as at least this share of the movie's, since the parabola that is
-# fitted to the levels could reach zero. Double changes no score.
+# fitted to the levels could reach zero. The value is empirical.
 _LEAST_LEVEL = 0.3
 
 

@@ -11,22 +11,21 @@ from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 
 # Frames are compared between these frequencies, in cycles per pixel. Under the first lies
 # uneven illumination, which does not move with the specimen. Over the second lies mostly noise.
-# Half the second costs drifting scenes 0.5 dB. Twice it, or half or twice the first, changes
-# them by under 0.1 dB.
+# The values are empirical.
 _LOWEST, _HIGHEST = 0.02, 0.12
-# A frame is compared with the mean of about this many before it, and then around it. Half or
-# double changes the PSNR by under 0.01 dB.
+# A frame is compared with the mean of about this many before it, and then around it. The value
+# is empirical.
 _MEMORY = 12
 # From one frame to the next, the scene may jump by this share of the plane. Chosen by hand.
 _LONGEST_JUMP = 0.25
-# A shift counts if it raises the correlation by this many standard errors. Half or double
-# changes the PSNR by under 0.01 dB.
+# A shift counts if it raises the correlation by this many standard errors. The value is
+# empirical.
 _CLEAR = 2.0
 # The shifts must explain this share of the frames' differences, or the scene counts as still.
-# Half or double changes no decision in the suite of movies.
+# The value is empirical.
 _EXPLAINED = 0.15
 # A box mean of this many pixels is subtracted, and each border fades out over one part in this
-# many. Half or double of either changes the PSNR by at most 0.05 dB.
+# many. The values are empirical.
 _BACKGROUND, _TAPER_PARTS = 25, 8
 
 

@@ -26,9 +26,8 @@ from napari_mind.denoising.simd.lanes import (
 # noise's standard deviation in a plane. A line needs more octaves, and still keeps 5%. The
 # networks were trained for these numbers, so a change needs new weights.
 _PLANE_OCTAVES, _LINE_OCTAVES, _DIRECTIONS = 7, 9, 8
-# The finest wedges fade out this far around the highest frequency, as a share of it.
-# An abrupt end would give their atoms long tails. Half or double changes the PSNR by under
-# 0.01 dB, and the ringing by under 3%.
+# The finest wedges fade out this far around the highest frequency, as a share of it. An abrupt
+# end would give their atoms long tails. The value is empirical.
 _ROLL_OFF = 1 / 8
 
 

@@ -27,10 +27,9 @@ _HALF = np.float32(np.sqrt(0.5))
 # The finest octaves hold nearly all coefficients, and mostly noise. Each is dropped unseen
 # unless the next coarser one shows structure, or one of its own bands has this many times
 # the noise's energy, as a fine, even pattern gives it. Of the rest, the network is asked only
-# about coefficients with some sign of structure. Without the dropping, real captures improve by
-# only 0.001 dB, and one false dot appears in a million pixels.
+# about coefficients with some sign of structure. The values are empirical.
 _FINE_OCTAVES, _PATTERNED = 2, 1.25
-# In a stack, one more octave is screened in this way. On real stacks, that costs under 0.01 dB.
+# In a stack, one more octave is screened in this way. The value is empirical.
 _SCREENED_IN_STACKS = 3
 
 

@@ -13,32 +13,28 @@ from napari_mind.denoising.filter.smoothing import resampled, smoothed
 from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 from napari_mind.noise.correlation import Correlation, covariance
 
-# One frame in this many is always filtered alone, to see how much the other frames help. Half
-# or double changes the PSNR by under 0.01 dB.
+# One frame in this many is always filtered alone, to see how much the other frames help. The
+# value is empirical.
 _PROBED = 12
 # A frame is filtered alone too if the filter across time passes more than this share of the
 # noise that one frame's filter passes, and the excess, wherever there is one, adds up to this
-# share of all that it passes. Under that, single frames added less than 0.02 dB in movies of
-# vesicles and comets at 2 to 30 photons, and lost up to 0.2 dB in the dimmest.
+# share of all that it passes. The values are empirical.
 _LITTLE_BENEFIT, _NEGLIGIBLE = 0.9, 0.03
 # If SURE gives the probed frames less weight than this, `_NO_BENEFIT[1]` replaces
-# `_LITTLE_BENEFIT`. The weight was over 0.3 wherever single frames added 0.1 dB.
+# `_LITTLE_BENEFIT`. The value is empirical.
 _PROMISING = 0.2
-# The standard deviation, in frames, of the window over which SURE is summed. Half or double
-# changes the PSNR by under 0.04 dB.
+# The standard deviation, in frames, of the window over which SURE is summed. The value is
+# empirical.
 _FRAMES = 1.5
 # SURE is too favourable to the filter across time, whose shrinkage factors follow the noise
 # more. So single frames take over between these ratios of the noise that the two filters pass.
-# With both 0.2 higher, unrelated frames lose 0.5 dB. With both 0.2 lower, calcium loses 0.13
-# dB.
+# The values are empirical.
 _NO_BENEFIT = (0.7, 1.1)
 # A flash is too small and too brief to affect those weights. It shows in one frame's residual,
 # and between these heights in sigma, the single frame takes over around it. Gaussian noise
-# exceeds 5 sigma in under one of a million pixels. Each sigma more costs flashes 8% of their
-# peak.
+# exceeds 5 sigma in under one of a million pixels. The values are empirical.
 _FLASH = (5.0, 6.5)
-# The single frame is used in a square of this edge in pixels. With 3 or 9, flashes change by
-# under 0.2%.
+# The single frame is used in a square of this edge in pixels. The value is empirical.
 _FLASH_EDGE = 5
 
 

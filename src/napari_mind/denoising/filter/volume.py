@@ -28,11 +28,10 @@ _CLEAR = 0.15
 # pyramid's 8 directions.
 _SHORTEST_SIDE = 12
 # The least margin of a plane, in pixels. A narrow margin acts as an edge, and causes ringing.
-# That is fainter in a stack, where a margin also takes more time. Half or double the margins of
-# planes and stacks changes the PSNR by under 0.02 dB.
+# That is fainter in a stack, where a margin also takes more time. The values are empirical.
 _MARGINS = {"line": 256, "plane": 64, "stack": 16}
-# Even where no photon is expected, the variance is at least this share of its mean. A tenth
-# or ten times this changes the simulated detectors by 0.04 dB.
+# Even where no photon is expected, the variance is at least this share of its mean. The value
+# is empirical.
 _QUIETEST = 1e-3
 # In nearly constant data, the variance is at most this multiple of theirs, so it fits float32.
 _LOUDEST = 1e12

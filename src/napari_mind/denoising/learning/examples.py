@@ -33,7 +33,7 @@ _KNOTS, _DARK_KNOTS = (-1.5, -0.8, -0.3, 0.3, 1, 2, 3), (-1, -0.8, -0.6, -0.4)
 # This many pixels are converted to float64 at a time, which only limits the memory.
 _PIECE = 2**15
 
-#: The p above. On vesicles, 0.12 and 0.35 each gave about 0.05 dB less.
+#: The p above. The value is empirical.
 TARGET_SHARE = 0.2
 # The photons themselves are split if this share of the pixels lie this close, in photons, to
 # the lowest value. Added Gaussian noise would blur that peak of the histogram, and the training

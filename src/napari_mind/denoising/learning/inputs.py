@@ -23,9 +23,8 @@ _BACKGROUND = 13
 # input's usual size, and the pretrained weights depend on it.
 _RESIDUAL_KNEE, _HEIGHT_KNEE, _CHANGE_KNEE = 3.0, 1.0, 0.5
 # Correlated noise has little power at the finest scale, and a fit misjudges that power by a
-# large factor. A network that saw this scale lost 1.6 dB on a demosaiced capture. So it gets
-# the residual after a Gaussian blur of this many pixels, times a factor that partly restores
-# its size.
+# large factor. So it gets the residual after a Gaussian blur of this many pixels, times a
+# factor that partly restores its size. The values are empirical.
 _SMOOTHING, _RESCALED = 1.0, 1.5
 #: The order of the inputs in a stack that runs backwards.
 _REVERSED = [

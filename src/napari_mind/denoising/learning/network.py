@@ -23,9 +23,9 @@ from napari_mind.denoising.simd.lanes import (
     vectorised,
 )
 
-# The result is a mean over views of a plane: as it is, turned, and transposed, each on
-# another grid. On vesicles, two views add 0.05 dB and four 0.07. The default is quicker on
-# stacks than on planes, which leaves time for fewer.
+# The result is a mean over views of a plane: as it is, turned, and transposed, each on another
+# grid. The default is quicker on stacks than on planes, which leaves time for fewer. The values
+# are empirical.
 _PLANE_VIEWS, _STACK_VIEWS = 4, 2
 
 

@@ -30,7 +30,7 @@ _ADAM_RATE = 0.05
 # The result is a running mean of the weights, over about this share of the iterations so far.
 # It is chosen by hand.
 _AVERAGED = 0.15
-# A crop is one of this many, chosen by its contrast plus this much. That adds 0.03 dB.
+# A crop is one of this many, chosen by its contrast plus this much.
 _CANDIDATES, _LEAST_CONTRAST = 3, 0.05
 
 #: Called before each iteration with its number. Returns the share of the training that is over.

@@ -16,7 +16,7 @@ from napari_mind.noise.correlation import atom_level
 # matched filter's response by the factor 1 / sqrt(1 + 1 / (12 s²)), which is then 3%.
 _NARROWEST = 1.1
 # The Gaussian of `smoothed`, in SDs. It leaves a spot two thirds of its height in a plane.
-# Chosen by hand. Half or twice this moves the suite's F1 by under 1.2 points.
+# Chosen by hand.
 _SMOOTHING = 0.7
 # Where no photon was counted, the noise model gives no variance. So the variance is at least
 # this share of that in the image's dark parts. Chosen by hand, as half their noise level.

@@ -13,7 +13,6 @@ from napari_mind.measuring.spots.binning import BinnedVolume
 _BRIGHTER = 0.7
 # The heights of subtracted peaks are rescaled this many times. A drawn spot's response counts
 # as at least this share of its height, which bounds the rescaling. Both were chosen by hand.
-# One iteration, or half or twice the share, changes none of the suite's scores.
 _HEIGHT_ITERATIONS, _LEAST_RESPONSE = 2, 0.15
 # Spots are drawn to this many SDs, where a Gaussian has 4e-5 of its height.
 _DRAWN_RADIUS = 4.5

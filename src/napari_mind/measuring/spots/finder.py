@@ -23,18 +23,15 @@ from napari_mind.multiscale.confidence import ConfidenceSet
 
 # The fit repeats the filter's test, with fibres, edges and neighbours in the model. On an empty
 # background the two scores differ by chance, so the fit needs only this share of the threshold.
-# Chosen by hand. The suite's scores are the same from 0.42 to 1.
+# Chosen by hand.
 _FIT_SHARE = 0.85
 # The model with the spot must have a chi-squared this much lower than the null model's. In
 # simulated networks of fibres, 19 of 20 true spots pass, and under 1 in 10 crossings and ends.
-# In the suite, twice this loses 3.6 points of F1, and half adds four spots and a false row.
 _DELTA_CHI2 = 18.0
-# An isolated spot needs only this much, which is three standard errors. Twice this loses
-# 7 points of the suite's F1.
+# An isolated spot needs only this much, which is three standard errors.
 _ISOLATED_DELTA_CHI2 = 9.0
 # A spot is isolated if no peak within `_ISOLATION` SDs stays under `_NO_SPOT` in chi-squared,
-# as a fibre or an edge does. Both were chosen by hand. Half or twice the distance leaves the
-# suite's F1 the same, as does half of `_NO_SPOT`. Twice `_NO_SPOT` loses 1.6 points.
+# as a fibre or an edge does. Both were chosen by hand.
 _ISOLATION, _NO_SPOT = 25.0, 4.5
 # The steepest background under a spot, in its heights per SD. At 0.6, a Gaussian's own
 # steepest slope, a spot makes no peak but only a shoulder. The rims of real nuclei make such
@@ -42,26 +39,24 @@ _ISOLATION, _NO_SPOT = 25.0, 4.5
 _STEEPEST = 0.35
 # To save time, a peak is not fitted if it reaches under `_SCREENING` of the threshold, given a
 # rough estimate of the texture. The very first estimate includes the spots, so only
-# `_FIRST_SCREENING` is required then. Both were chosen by hand. In the suite, 0.4 or 1 for the
-# former moves F1 by 0.7 points, and twice the latter loses 2.3.
+# `_FIRST_SCREENING` is required then. Both were chosen by hand.
 _SCREENING, _FIRST_SCREENING = 0.8, 0.4
 # Texture under this multiple of the noise is not estimated again, which saves time. Chosen by
-# hand. The suite's F1 is the same from 1 to 2.4.
+# hand.
 _WEAK_TEXTURE = 1.2
 # A fit that ends more than this many SDs from its start has found another object. Chosen by
-# hand. In the suite, half loses two spots, and twice adds a spot and a false row.
+# hand.
 _LARGEST_SHIFT = 2.6
 # Along Z, a spot may be wider than expected by this factor. `WIDEST` is the same in the plane.
-# Chosen by hand. Half loses 5.6 points of the suite's F1, and twice changes nothing.
+# Chosen by hand.
 _WIDEST_AXIAL = 2.2
 # A hidden neighbour's plane is searched for within this many SDs along Z. Chosen by hand:
 # further away, a spot has 1% of its height, and would not have been seen in the projection.
 _AXIAL_SEARCH = 3
-# Two fits within this share of `RESOLVED` are the same spot. Chosen by hand. In the suite,
-# half changes nothing, and twice loses five spots.
+# Two fits within this share of `RESOLVED` are the same spot. Chosen by hand.
 _DUPLICATE = 0.8
 # The texture is measured at most this many times, each time without the spots that passed.
-# Chosen by hand. The suite's scores are the same from 1 to 6.
+# Chosen by hand.
 _TEXTURE_ITERATIONS = 3
 
 

@@ -17,9 +17,8 @@ from napari_mind.measuring.spots.shapes import (
 
 #: The background has a level and two slopes. They come last among a patch's parameters.
 BACKGROUND = 3
-# The solver's constants were chosen by hand. Half or twice any of them, or a tenth or ten times
-# `_DAMPING`, moves the suite's F1 by under 1.2 points, and its intensities by under 0.4%.
-# A fit ends after `_ITERATIONS`, or once an update changes chi-squared by under `_CONVERGED`.
+# The solver's constants were chosen by hand. A fit ends after `_ITERATIONS`, or once an update
+# changes chi-squared by under `_CONVERGED`.
 _ITERATIONS, _CONVERGED = 10, 0.2
 # Marquardt's initial damping, and its factors after an accepted and after a rejected update.
 _DAMPING, _AFTER_SUCCESS, _AFTER_FAILURE = 1e-3, 0.3, 20

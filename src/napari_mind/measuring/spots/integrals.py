@@ -17,12 +17,10 @@ from napari_mind.measuring.spots.shapes import (
 )
 
 # A spot whose size is more than this many standard errors from the expected one gets a looser
-# prior. Chosen by hand: 1.2% of ordinary spots are that far out. Half or twice this moves the
-# suite's intensities by under 0.5%.
+# prior. Chosen by hand: 1.2% of ordinary spots are that far out.
 _OUTLYING = 2.5
 # The bias from fitting a position is computed as if every spot were at least this many standard
-# errors high, because its formula holds only for clear peaks. Chosen by hand. Half or twice
-# this moves the suite's intensities by under 0.5%.
+# errors high, because its formula holds only for clear peaks. Chosen by hand.
 _FAINTEST = 3.0
 
 

@@ -11,10 +11,9 @@ from napari_mind.measuring.spots.shapes import CORE, Catalogue, catalogue
 # No real spot is exactly a Gaussian. An Airy pattern departs from one by 3% of its height in
 # the core, and its first ring has under 2%. So a pixel may differ from the model by the first
 # share of its own height over the patch's minimum, plus the second share of the patch's peak.
-# Half or twice either moves the suite's F1 by under 0.5 points.
 _OWN_TOLERANCE, _PEAK_TOLERANCE = 0.03, 0.007
 # A pixel's variance is at least this share of its patch's mean variance, which bounds its
-# weight. Chosen by hand. Half or twice this moves the suite's F1 by under 1 point.
+# weight. Chosen by hand.
 _QUIETEST = 0.05
 #: A weighted sum counts as measured if filled-in values have under this share of its weight.
 #: Chosen by hand: filled-in values that are wrong by 10% then change the sum by about 1%.

@@ -55,16 +55,15 @@ FIT: Any = np.dtype(
 # Patches are fitted in batches of this many, which bounds the memory.
 _BATCH = 256
 # Along Z, a spot may differ from a Gaussian by this share of its height. Real PSFs have long
-# tails there, and spherical aberration makes them asymmetric. Chosen by hand. Half or twice
-# this changes no count in the suite.
+# tails there, and spherical aberration makes them asymmetric. Chosen by hand.
 _AXIAL_TOLERANCE = 0.05
 # The profile along Z must beat its null model by this much chi-squared, so that a steep fibre
 # is no spot. Chosen by hand, as three standard errors. It is under the penalty for one shape,
-# since a thin stack cannot show more. Half or twice this changes no count in the suite.
+# since a thin stack cannot show more.
 _AXIAL_DELTA_CHI2 = 9.0
 _ROOT_TWO_PI = (2 * np.pi) ** 0.5
 # A patch reports other spots up to this many SDs away. Further out, they make peaks of their
-# own. Chosen by hand. Half loses seven of the suite's spots, and twice adds one.
+# own. Chosen by hand.
 _NEIGHBOURS = 4.5
 
 

@@ -23,41 +23,35 @@ from napari_mind.measuring.spots.shapes import (
 )
 
 #: Two spots are resolved from this many SDs on. That is a little under Sparrow's limit of two,
-#: at which a dip appears between them. Twice this loses 3.8 points of the suite's F1.
+#: at which a dip appears between them.
 RESOLVED = 1.7
 #: A round object is no spot if it is wider or narrower than expected by more than this factor.
-#: Chosen by hand. In the suite, 1.3 loses a fifth of the rows in real tissue, and 3.4 adds one
-#: simulated spot.
+#: Chosen by hand.
 WIDEST = 1.7
 # A shape is added from this many standard errors on. The best of the catalogue reaches that in
-# about 1 of 100 patches of pure noise. In the suite, 3 loses 1.4 points of F1, and 8 loses 2.
+# about 1 of 100 patches of pure noise. The value is empirical.
 _SIGNIFICANT = 4.0
 # When models are compared, each shape costs this much chi-squared. That is about how far the
-# best of the catalogue lowers chi-squared in pure noise. Half loses 11 points of the suite's
-# F1, and twice adds 2.
+# best of the catalogue lowers chi-squared in pure noise. The value is empirical.
 _PENALTY = 12.0
 # A dark spot or fibre costs this many times as much. They are rare in fluorescence, and a few
-# of them can imitate any outline. Chosen by hand. Half loses 3.3 points of the suite's F1, and
-# twice leaves it the same.
+# of them can imitate any outline. Chosen by hand.
 _DARK = 3.0
-# A blob in a spot's place must be this many times as wide as a spot. Chosen by hand. Half or
-# twice this leaves the suite's F1 the same.
+# A blob in a spot's place must be this many times as wide as a spot. Chosen by hand.
 _BLOB = 2.3
 # Any other shape may have at most this share of its energy in the spot's core, where the spot
-# itself has 98%. Chosen by hand. In the suite, half adds 12 false rows, and 1 changes nothing.
+# itself has 98%. Chosen by hand.
 _CONFINED = 0.75
 # At least this share of a new shape's energy counts as orthogonal to the model, which bounds
-# its score. Chosen by hand. Half or twice this moves the suite's F1 by under 0.5 points.
+# its score. Chosen by hand.
 _NEW = 0.03
-# A model has at most this many shapes. Chosen by hand, to bound the time. In the suite, 3 loses
-# one spot, and 14 changes nothing.
+# A model has at most this many shapes. Chosen by hand, to bound the time.
 _MOST_SHAPES = 7
-# The null model may try this many more shapes than the spot has around it. Chosen by hand. In
-# the suite, 1 adds two false rows, and 6 leaves F1 the same.
+# The null model may try this many more shapes than the spot has around it. Chosen by hand.
 _EXTRA_NULL_SHAPES = 3
 # In SDs. The null model starts no spot within `RESOLVED` plus `_BARRED_MARGIN` of the tested
 # one. After a shape has failed, none of its kind is tried whose distance from the middle is
-# within `_ALIKE` of its own. Chosen by hand. Half or twice either leaves the suite's F1 alone.
+# within `_ALIKE` of its own. Chosen by hand.
 _BARRED_MARGIN, _ALIKE = 0.5, 1.2
 
 

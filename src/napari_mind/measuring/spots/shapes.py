@@ -24,15 +24,14 @@ class Kind(IntEnum):
 AMPLITUDE, Y, X, LOG_SD, ANGLE, CURVATURE = range(6)
 PARAMETERS = 6
 #: A patch is a disc of this radius, in SDs. At its rim, a spot of twice the expected size has
-#: 2% of its height. In the suite, 4 loses 3.3 points of F1, and 7 loses 0.5.
+#: 2% of its height. The value is empirical.
 RADIUS = 5.5
 #: The radius of a spot's core, in SDs. It holds 1 - exp(-4), or 98%, of the spot's energy.
 CORE = 2
 # Priors with these standard deviations leave a parameter free, or fix it.
 _FREE, _FIXED = 1e6, 1e-3
-#: For each kind, the standard deviation of a Gaussian prior around each starting value.
-#: These are loose, and only keep a fit from diverging. They were chosen by hand. Half or twice
-#: all of them moves the suite's F1 by under 1.2 points.
+#: For each kind, the standard deviation of a Gaussian prior around each starting value. These
+#: are loose, and only keep a fit from diverging. They were chosen by hand.
 PRIORS = np.array(
     [
         [_FIXED] * PARAMETERS,
@@ -47,19 +46,17 @@ PRIORS = np.array(
 # Gaussian is cut at this squared distance, where it is under a millionth of its height.
 _STEEPNESS, _CUT = 1.7, 28.0
 # The catalogue's shapes are only where fits start, so their constants were chosen by hand.
-# Lengths are in SDs.
-# A blob's standard deviation, the number of directions in a half turn, and the curvature of a
-# small nucleus's rim. Half or twice any of them moves the suite's F1 by under 1.4 points.
+# Lengths are in SDs. A blob's standard deviation, the number of directions in a half turn, and
+# the curvature of a small nucleus's rim.
 _BLOB_SD, _DIRECTIONS, _RIM_CURVATURE = 3.0, 12, 0.2
 # Each lattice's spacing, and how far it reaches beyond the patch. Edges lie on one only in a
-# patch of one row. Twice the spots' spacing loses 1.6 points of the suite's F1. Half of it, or
-# half or twice the blobs' spacing, moves F1 by under 0.5.
+# patch of one row.
 _SPOT_LATTICE, _BLOB_LATTICE, _EDGE_LATTICE = (0.9, 1), (3, 1.5), (2, 3.5)
-# The distance between parallel fibres or edges. Half or twice this moves F1 by under 1.2.
+# The distance between parallel fibres or edges. The value is empirical.
 _LINE_SPACING = 0.8
-# Where fibres end, along and across their direction. Without ends, the suite has 4 false rows.
+# Where fibres end, along and across their direction. The values are empirical.
 _END_STARTS, _END_SHIFTS = (-1.5, 1.0), (-1, 0, 1)
-# Where curved edges lie, and the logarithm of their blur. Without them, F1 moves by 0.9.
+# Where curved edges lie, and the logarithm of their blur. The values are empirical.
 _RIM_SHIFTS, _RIM_LOG_SD = (-3.0, -1.5, 0.0), 0.3
 
 

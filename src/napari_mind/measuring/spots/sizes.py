@@ -23,8 +23,7 @@ from napari_mind.multiscale.criteria import ImageCriteria
 from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sampling import Sampler
 
-# The constants below were chosen by hand, unless their comments give another origin. "The
-# suite" is benchmarks/suites/spots.py.
+# The constants below were chosen by hand, unless their comments give another origin.
 
 #: The share of alpha that is spent on the choice of a size.
 SURVEY_SHARE = 0.1
@@ -46,12 +45,11 @@ _RATIO = 1.5
 # At a high numerical aperture, a PSF's axial FWHM is about this many times its lateral one.
 _ELONGATION = 2.5
 # Spreads of the logarithm of a spot's standard deviation: where nothing is known, and the prior
-# for a population of spots. That prior weighs as much as `_USUAL_WEIGHT` spots. Half or twice
-# any of them moves the suite's F1 by under 0.5 points. Half of `_UNKNOWN` lowers the
-# intensities by 1.6%.
+# for a population of spots. That prior weighs as much as `_USUAL_WEIGHT` spots. The values are
+# empirical.
 _UNKNOWN, _USUAL, _USUAL_WEIGHT = 0.25, 0.1, 2
-# The size is fitted up to this many times, until it changes by less than this share. The
-# suite's scores are the same for 1 to 6 iterations. Half the share adds 1.6 points of F1.
+# The size is fitted up to this many times, until it changes by less than this share. The values
+# are empirical.
 _ITERATIONS, _SETTLED = 3, 0.04
 # Selection makes a faint spot seem narrower. In simulations with Gaussian, shot and EMCCD
 # noise, the logarithm of its standard deviation falls by its own variance. It also falls by
@@ -64,8 +62,8 @@ _SD_PER_WINDOW = 8
 # Windows are read in batches of `_FIRST_WINDOWS`, up to `_MOST_WINDOWS`, until they hold
 # `_ENOUGH` spots. About `_FITTED` peaks are fitted in one pass. These only limit the time.
 _FIRST_WINDOWS, _MOST_WINDOWS, _ENOUGH, _FITTED = 4, 16, 40, 300
-# The bandwidth of the density estimate whose mode is the commonest size, in its logarithm. Half
-# or twice this moves the suite's F1 by under 0.5 points.
+# The bandwidth of the density estimate whose mode is the commonest size, in its logarithm. The
+# value is empirical.
 _BANDWIDTH = 0.2
 # The usual constant of Tukey's biweight, for 95% efficiency with Gaussian errors.
 _TUKEY = 4.685

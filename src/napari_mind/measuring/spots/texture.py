@@ -14,11 +14,9 @@ from napari_mind.measuring.spots.binning import BinnedVolume
 # In SDs, the scale at which a second derivative passes about the same frequencies as the
 # matched filter.
 _SCALE = 1.4
-# In SDs, the Gaussian over which a direction is found. Chosen by hand. Half adds 1.4 points to
-# the suite's F1, and twice adds 0.2.
+# In SDs, the Gaussian over which a direction is found. Chosen by hand.
 _DIRECTION = 3.0
-# In SDs, the radius of the neighbourhood whose texture counts. Chosen by hand. Half loses 3
-# points of the suite's F1, and twice adds six spots and a false row.
+# In SDs, the radius of the neighbourhood whose texture counts. Chosen by hand.
 _NEIGHBOURHOOD = 12.0
 # The curvature is smooth, so every second bin is enough.
 _STRIDE = 2

@@ -12,8 +12,6 @@ from napari_mind.measuring.spots.finder import SpotShape, Thresholds
 
 # In standard errors, chosen by hand. A spot counts as faint up to `_FAINT` above the strict
 # threshold. No threshold is lowered under `_LOWEST`, which noise exceeds in 1 of 20,000 pixels.
-# In benchmarks/suites/spots.py, half or twice `_FAINT` changes nothing. A `_LOWEST` of 3.3
-# finds two more of 246 spots, and 4.5 finds nine fewer.
 _FAINT, _LOWEST = 2.0, 3.9
 
 

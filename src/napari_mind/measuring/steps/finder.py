@@ -42,9 +42,7 @@ _LEAST_SAMPLES, _SHORTEST_DRAW = 2**24, 1024
 # The pilot fit's thresholds: in its first iteration, and then for white and for correlated
 # noise. About 1.3 would stand for an alpha of 0.05. These are lower, because a missed step
 # looks like correlated noise, and then hides more steps. They were chosen on simulated traces:
-# lower ones cut slow noise into steps, and higher ones lose fast blinking. In the suite
-# (benchmarks/suites/steps.py), -0.3 for white noise miscounts 6 more of 240 traces. -1.4 to 0
-# for the first threshold, or 0.5 to 2 for the last, miscounts at most one more.
+# lower ones cut slow noise into steps, and higher ones lose fast blinking.
 _FIRST, _WHITE, _CORRELATED = -0.7, 0.3, 1.0
 # The conventional level. It is fixed, so that the measured noise does not depend on alpha.
 _PILOT_ALPHA = 0.05

@@ -4,9 +4,6 @@ All are measured inside plateaus, so that steps do not count as noise. The varia
 shortest time scale comes from neighbours' differences, and is fitted as a linear function
 of the level, as holds for photon counts and cameras. Autocorrelation is described by the
 Allan variance, which compares the means of adjacent windows of 1, 2, 4, ... samples.
-
-"The suite" in the comments on constants is benchmarks/suites/steps.py. It counts right in
-96% of its 240 traces with steps.
 """
 
 import math
@@ -20,14 +17,12 @@ from napari_mind.core.arrays import Array
 # The least variance, for a trace scaled to a range of one. It covers the rounding of sums.
 _ROUNDING = 1e-14
 # Stretches of this many samples are tested for extra noise. Their variance is known to about
-# 20%. Half or twice this changes the suite's number of right counts by at most one.
+# 20%. The value is empirical.
 _STRETCH = 64
 # The degrees of freedom of one difference, which shares a sample with each neighbour.
 _FREEDOM = 2 / 3
 # The chance that a test takes plain white noise for something else. Each such mistake costs
-# power, so it is kept well below the usual alpha. Half or twice this leaves the suite's share
-# of right counts the same. Twice gives false steps in 8% of its traces without steps, instead
-# of 11%.
+# power, so it is kept well below the usual alpha. The value is empirical.
 _TEST_LEVEL = 0.02
 # Variances that rest on only d degrees of freedom are raised by the factor 1 + this / d.
 # That turns a normal quantile z into about Student's, if this is z² / 2. Here z is near 3.
@@ -45,10 +40,8 @@ _FILTERED, _SLOW = 1.4, 2.5
 # can be told from their neighbours'.
 _WINDOW = 15
 
-# The next four were chosen by hand. Half or twice any of them, or of `_WINDOW`, leaves the
-# suite's share of right counts the same.
-# In the first estimate, a stretch gets extra noise if its variance is over this multiple of the
-# whole trace's.
+# The next four were chosen by hand. In the first estimate, a stretch gets extra noise if its
+# variance is over this multiple of the whole trace's.
 _LOCALLY_NOISY = 3
 # The first estimate leaves out this many of the largest residuals, which may be outliers.
 _OUTLIERS = 2

@@ -10,12 +10,10 @@ from napari_mind.measuring.steps.noise import TraceNoise
 from napari_mind.measuring.steps.smuce import Plateaus
 
 # The upper confidence limit of a jump lies this many standard errors above its estimate. The
-# true jump is higher in one of 700 comparisons. Half or twice this changes no score of the
-# suite.
+# true jump is higher in one of 700 comparisons. The value is empirical.
 _ERRORS = 3
 # A plateau is part of a step if it lasts at most this multiple of the filter's length. Chosen
-# by hand. Half gives too many steps in 3 more of the suite's 240 traces, and twice changes
-# nothing.
+# by hand.
 _TRANSITION = 1.5
 
 

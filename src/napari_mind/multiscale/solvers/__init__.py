@@ -1,8 +1,6 @@
 """The solvers, by name.
 
-Their tuned constants affect how soon a solver converges, and not the optimum. Where a comment
-gives numbers of iterations, they are for the image in `benchmarks/suites/solvers.py`, scored by
-`benchmarks/constants.py`.
+Their tuned constants affect how soon a solver converges, and not the optimum.
 """
 
 from napari_mind.multiscale.solvers.admm import ADMM

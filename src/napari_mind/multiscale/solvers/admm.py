@@ -18,18 +18,15 @@ from napari_mind.multiscale.solvers.base import Solver
 from napari_mind.multiscale.solvers.linear import Map, solve_linear
 from napari_mind.multiscale.solvers.working_set import soft_threshold
 
-# The number of iterations between two scans of the dictionary. ADMM needs 50 iterations for
-# total variation. With 2 it needs 44, but more scans, and with 10 it needs 70.
+# The number of iterations between two scans of the dictionary. The value is empirical.
 _BLOCK = 5
-# The penalty rho grows by the first number in each iteration, up to the second. With half the
-# growth ADMM needs 70 iterations. With double it needs 40, and ends 0.3% higher. Half or double
-# the limit changes nothing.
+# The penalty rho grows by the first number in each iteration, up to the second. The values are
+# empirical.
 _PENALTY_GROWTH, _HIGHEST_PENALTY = 0.1, 20.0
-# The fixed penalty on the atoms, for a Sobolev term. Half or double changes its 35 iterations
-# by at most 5.
+# The fixed penalty on the atoms, for a Sobolev term. The value is empirical.
 _SOBOLEV_ATOM_PENALTY = 5.0
-# The damping is this share of rho, and falls as 1 / iteration after this many. Half or double
-# of these, or of any constant below, changes the iterations by at most 5.
+# The damping is this share of rho, and falls as 1 / iteration after this many. The values are
+# empirical.
 _DAMPING, _DAMPED_ITERATIONS = 0.02, 20
 # In the preconditioner, this multiple of the identity stands in for the atoms.
 _ATOM_SHARE = 0.1

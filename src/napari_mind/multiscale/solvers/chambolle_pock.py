@@ -23,27 +23,23 @@ from napari_mind.multiscale.regularizers import (
 )
 from napari_mind.multiscale.solvers.base import Solver
 
-# The number of iterations between two scans of the dictionary. The solver needs 180 iterations
-# for total variation. With half it needs 130, but more scans, and with double it needs 240.
+# The number of iterations between two scans of the dictionary. The value is empirical.
 _BLOCK = 20
-# The factor of over-relaxation, which must be below 2. With 1 or 1.9, the solver stops up to 40
-# iterations sooner, at an objective that is 0.3% higher.
+# The factor of over-relaxation, which must be below 2. The value is empirical.
 _RELAXATION = 1.6
 # The step sizes must meet tau * delta * |operator|^2 <= 1. The gradient gets this share of that
-# limit, and the atoms get the rest. With 0.5 the objective ends 0.3% higher, and 0.95 takes 240
-# iterations.
+# limit, and the atoms get the rest. The value is empirical.
 _GRADIENT_SHARE = 0.85
 # A large primal step size tau flattens the noise, and a small one settles the flat regions. So
 # tau falls like 1 / iteration, down to a floor that keeps the convergence proof valid. It is
-# the first number divided by the iteration count. Half takes 120 iterations and double 200, and
-# both end 0.2% higher. Half or double the floor changes nothing.
+# the first number divided by the iteration count. The values are empirical.
 _TRAVEL, _LEAST_STEP_SIZE = 5.0, 0.01
 # With a regularizer's own prox, tau adapts. It starts at the first number. After each block, it
 # is multiplied by a power of the ratio of primal to dual movement, which is limited to the
 # second.
 _FIRST_STEP_SIZE, _LARGEST_RATIO = 0.1, 10
-# That power, and the number of iterations after which it falls as 1 / iteration. Half or double
-# of any of these four leaves the iterations for a Sobolev term unchanged.
+# That power, and the number of iterations after which it falls as 1 / iteration. The values are
+# empirical.
 _PACE, _ADAPTING_ITERATIONS = 0.5, 200
 
 

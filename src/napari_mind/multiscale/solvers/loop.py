@@ -13,11 +13,10 @@ from napari_mind.multiscale.solvers.problem import Problem
 from napari_mind.multiscale.solvers.working_set import WorkingSet
 
 # The share of (last movement per iteration) * (iterations so far) that is taken as the distance
-# still to go. On test images the true excess is then near the estimate. Half changes nothing in
-# the suite, and double lowers no objective by more than 0.3%.
+# still to go. On test images the true excess is then near the estimate. The value is empirical.
 _DISTANCE_SHARE = 0.25
 # The least distance still to go, per unit of force. Without it, a solver that has stalled would
-# look converged. It is a safeguard, and half or double changes nothing in the suite.
+# look converged. It is a safeguard.
 _LEAST_YIELD = 0.2
 
 

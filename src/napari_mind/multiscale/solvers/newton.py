@@ -30,37 +30,34 @@ from napari_mind.multiscale.solvers.problem import Problem
 from napari_mind.multiscale.solvers.smoothing import smoothed
 from napari_mind.multiscale.solvers.working_set import soft_threshold
 
-# The first stage's stiffness, and the factor by which it grows. Newton needs 27 iterations.
-# Half or double the first saves at most 2. A growth of 1.4 takes 32, and 4 saves none.
+# The first stage's stiffness, and the factor by which it grows. The values are empirical.
 _FIRST_STIFFNESS, _GROWTH = 1.0, 2.0
-# A stage ends once its force has fallen to this share. Half takes 38 iterations, and double 25.
+# A stage ends once its force has fallen to this share. The value is empirical.
 _STAGE_ACCURACY = 0.3
-# A stage that takes this many iterations is restarted. Half or double changes nothing.
+# A stage that takes this many iterations is restarted. The value is empirical.
 _ITERATIONS_BEFORE_RESTART = 10
 # The most iterations of conjugate gradients (CG). Rough directions serve while the active
 # constraints still change. Afterwards the linear model is right, and exact directions give
-# superlinear convergence. Half or double of either leaves the 27 iterations unchanged.
+# superlinear convergence. The values are empirical.
 _ROUGH_CG_ITERATIONS, _EXACT_CG_ITERATIONS = 50, 1000
-# CG stops at this relative residual. Half takes 28 iterations, and double 35.
+# CG stops at this relative residual. The value is empirical.
 _CG_ACCURACY = 0.1
 # Above this stiffness, the rough limit grows with its square root, as the iterations that CG
-# needs do. Half or double leaves the 27 iterations unchanged.
+# needs do. The value is empirical.
 _STIFF = 16
 # The powers of `_GROWTH` after a stage of several iterations, and after a stage of one that has
-# settled. Half or double of either adds at most 3 iterations.
+# settled. The values are empirical.
 _SLOW_PACE, _SETTLED_PACE = 0.125, 2
 # The active constraints have settled if the line search takes this share of a full Newton
-# update, and under this share of them change. Nothing changes with 0.5 or 0.99 for the first,
-# or with half or double the second.
+# update, and under this share of them change.
 _FULL_STEP, _FEW_CHANGED = 0.9, 0.002
-# The relative accuracy of the line search. Half or double changes the iterations by 1.
+# The relative accuracy of the line search.
 _LINE_ACCURACY = 0.05
 
-# The number of Chambolle-Pock iterations. Newton then needs 9 of its own, which take much
-# longer. After 60, it needs 17.
+# The number of Chambolle-Pock iterations. The value is empirical.
 _BURN_IN = 100
 # The first solver's iterations replace the first, least stiff stages of Newton's path. So
-# Newton starts at this stiffness. With half it needs 17 iterations, and with double 14.
+# Newton starts at this stiffness. The value is empirical.
 _STIFFNESS = 10.0
 
 

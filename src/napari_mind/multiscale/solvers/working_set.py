@@ -15,8 +15,7 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.multiscale.solvers.problem import Problem
 
 # An atom joins above the first share of its bound, and may leave below the second. Both are
-# judgements. Moving either by 0.02 to 0.05 changes no solver's iterations by more than a
-# quarter.
+# judgements.
 _JOIN, _LEAVE = 0.98, 0.95
 # The number of power iterations for the largest eigenvalue. So few underestimate it, so it is
 # multiplied by a safety factor. Both are judgements.

@@ -11,28 +11,26 @@ from napari_mind.deconvolution.optics.beads.smoothing import ring_numbers
 from napari_mind.deconvolution.optics.beads.spots import Spots, box_around
 
 # The most that a PSF reaches to each side, in lateral FWHM. That is the radius of a wide-field
-# cone about 4 micrometres from the focus, at a numerical aperture of 1.3. Half or double
-# changes no error by more than 1 point.
+# cone about 4 micrometres from the focus, at a numerical aperture of 1.3. The value is
+# empirical.
 _REACH = 32
-# It also ends at this multiple of the distance within which 95% of the pixels have a bead. Half
-# or double changes no error by more than 1 point.
+# It also ends at this multiple of the distance within which 95% of the pixels have a bead. The
+# value is empirical.
 _SPACINGS = 1.5
 # The number of expectation-maximisation rounds. Each costs a pass over all spots. After three,
 # under 10% of the intensity of simulated, overlapping wide-field cones is misplaced.
 _ROUNDS = 3
 # A bead's voxel counts half if it differs from the mean of all by this many standard deviations
-# of the noise, plus this share of that mean. Double of either adds up to 0.3 points beside
-# dirt, and 0.8 for dim beads.
+# of the noise, plus this share of that mean. The values are empirical.
 _OUTLYING, _OUTLYING_SHARE = 4, 0.5
-# A voxel of the PSF lies inside the image for at least this share of the beads. Half or double
-# changes no error.
+# A voxel of the PSF lies inside the image for at least this share of the beads. The value is
+# empirical.
 _COVERED = 0.25
-# The radius of the Lanczos kernel that shifts a bead by a fraction of a voxel. With 2, coarsely
-# sampled beads have 3 points more error. With 8, dim ones have 1.2 more.
+# The radius of the Lanczos kernel that shifts a bead by a fraction of a voxel. The value is
+# empirical.
 _LOBES = 4
 # The first model falls with this power of the distance. Later models keep that shape as a
-# floor, at this share of their peak. Half or double changes no error by more than 1 point for
-# the first, and 0.02 for the second.
+# floor, at this share of their peak. The values are empirical.
 _FIRST_FALL, _MODEL_FLOOR = 4, 1e-3
 
 

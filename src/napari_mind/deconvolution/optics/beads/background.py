@@ -9,17 +9,14 @@ from napari_mind.core.arrays import Array
 from napari_mind.deconvolution.optics.beads.spots import Spots, clipped_mean
 
 # In lateral FWHM, how far from a bead the background is measured. In focus, an Airy pattern has
-# fallen to 0.02% of its peak there. Half adds 1.7 points for wide-field cones.
+# fallen to 0.02% of its peak there.
 _CLEAR = 8
 # The background's spline has knots this many FWHM apart, so that it bridges the gap that a bead
 # leaves. With fewer pieces than these it would follow the bead's own tails, and more only cost
-# time. Double the distance, or double the fewest pieces, adds 2.5 points on an uneven
-# background.
+# time.
 _KNOTS, _FEWEST_PIECES, _MOST_PIECES = 12, 3, 20
 # The pixels farthest from any bead give a plane's level, and the next ones show whether haze
-# reaches that far. These quantiles of the distance part them. With 0.6 or 0.9 for the first, no
-# error changes by more than 0.2 points. With 0.2 for the second, wide-field cones have 1.5
-# points more.
+# reaches that far. These quantiles of the distance part them. The values are empirical.
 _FAR, _NEARER = 0.8, 0.4
 # The haze at the farthest pixels is at most this many times its fall towards them. A
 # filled cone is fainter when it covers them than it was at the nearer pixels, so 1 would

@@ -15,8 +15,7 @@ SATURATED, CUT, CROWDED, CLUMPED = (
     "clumped or misshapen",
 )
 # In FWHM, the least distance from a lateral border, and from the first and last plane. An Airy
-# pattern's first bright ring lies at 1.6. The axial distance is a judgement, and half or double
-# changes no error.
+# pattern's first bright ring lies at 1.6. The axial distance is a judgement.
 _BORDER, _AXIAL_BORDER = 2, 0.75
 # In FWHM, the least distance between beads. There, Airy rings are under 0.2% of the peak.
 _NEAREST = 4
@@ -34,15 +33,15 @@ _UNLIKE = 0.17
 # double changes no error.
 _THICK = 6
 # A pixel counts as bright from this many standard deviations of the smoothed noise. The rough
-# background lies about 1.3 of them too low. With 2, dim beads are refused.
+# background lies about 1.3 of them too low. The value is empirical.
 _ABOVE_NOISE = 5
 # A single object's outline lies at this share of its peak, above the rings and the haze. Unless
 # it is a bead, it spans at most this many pixels, as a ring or a motion path does. Both are
-# judgements, and half or double changes no error.
+# judgements.
 _OUTLINE, _WIDEST_SHAPE = 0.15, 40
 # A single object rises by this many standard deviations of the smoothed noise, so that a
 # feature of a third of its height would show. Under that, a dim cell's brightest speck passes
-# for a bead. It is a judgement, and half or double changes no error.
+# for a bead. It is a judgement.
 _LEAST_SINGLE = 15
 # Where a smaller share of the spots is isolated, they are a specimen's granules. Beads that
 # are strewn at random are this crowded only at a mean distance of 2.5 FWHM.
@@ -50,11 +49,9 @@ _LEAST_ISOLATED = 0.15
 # The area above 3/4 of the maximum, over the area above 1/4, is 0.21 for a Gaussian and
 # 0.23 for an Airy pattern. It approaches 1 for an evenly filled object.
 _FLAT_TOP = 0.36
-# Spots are one object if pixels above this share of the peak join them. Half or double changes
-# no error.
+# Spots are one object if pixels above this share of the peak join them. The value is empirical.
 _JOINING = 0.1
-# Bright pixels within this many FWHM of a spot belong to it. With half, wide-field and coarsely
-# sampled beads are refused. Double changes no error.
+# Bright pixels within this many FWHM of a spot belong to it. The value is empirical.
 _SPOT_RADIUS = 1.5
 
 

@@ -12,21 +12,19 @@ from scipy import ndimage
 
 from napari_mind.core.arrays import Array
 
-# The lateral standard deviations of the smoothing, in pixels, tuned on the suite. Along the
-# depth, where a cone changes faster, it has half of that.
+# The lateral standard deviations of the smoothing, in pixels. Along the depth, where a cone
+# changes faster, it has half of that. The values are empirical.
 _SCALES = (0, 1)
 # In standard deviations. Noise passes at 0.1% of the voxels, and those lie apart.
 _SIGNIFICANT = 3
 # Beyond this multiple of the least variance, a voxel's intensity is mostly the neighbours', or
-# few beads show it. Only a ring's mean is trusted there. With 1, bright beads have up to 9
-# points more error. With 6, no error changes by 0.1.
+# few beads show it. Only a ring's mean is trusted there. The value is empirical.
 _SHARED = 3
-# Each ring is wider than the last by this share, as haze is smoother the farther it lies. Half
-# or double changes no error by more than 0.9 points.
+# Each ring is wider than the last by this share, as haze is smoother the farther it lies. The
+# value is empirical.
 _GROWTH = 0.2
 # A ring is cut into this many sectors. Haze fills all of them alike, and what is left of an
-# uneven background or of a neighbour does not. With 4 no error changes, and with 16 dim beads
-# have 4 points more.
+# uneven background or of a neighbour does not. The value is empirical.
 _SECTORS = 8
 
 

@@ -16,7 +16,7 @@ _SIGNIFICANT = 7
 # pattern has 1.75%.
 _FAINTEST = 0.03
 # Near a spot, in its FWHM, a maximum under this share of its height is a ring or a side lobe.
-# Half or double of either changes no error by more than 0.3 points.
+# The values are empirical.
 _LOBE_REACH, _LOBE_HEIGHT = 5, 0.2
 # What is wider than this many pixels counts as background in the search. That leaves room
 # for a bead that is sampled six times as finely as the Nyquist criterion asks.
@@ -26,8 +26,7 @@ _WIDEST = 49
 _HOT_NEIGHBOURS = 0.15
 # The centroid's error shrinks by half or more in each round.
 _ROUNDS = 8
-# The least FWHM that is assumed, in voxels. Half changes no error, and double adds 1.2 points
-# for coarsely sampled beads.
+# The least FWHM that is assumed, in voxels. The value is empirical.
 _LEAST_FWHM = 1.5
 
 
