@@ -109,7 +109,7 @@ def _settings(options: Namespace) -> Settings:
 def _psf(given: dict[str, Any]) -> dict[str, Any]:
     """Return the `psf` keyword that the flags for the optics describe, if any is given."""
     numbers = {name: given[short] for name, short in OPTICS.items() if given.get(short)}
-    names = given.get("psf") or [COMPUTED] * bool(numbers)
+    names = given.get("psf") or ([COMPUTED] if numbers else [])
     computed = [name in (*KINDS, COMPUTED) for name in names]
     if names and all(computed):
         return {"psf": microscopes(names, numbers)}

@@ -8,6 +8,7 @@ from pathlib import Path
 from napari_mind.cli.console import Console
 from napari_mind.cli.inputs import expanded, introduce, other_inputs
 from napari_mind.core.locations import located
+from napari_mind.core.notices import counted
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
 from napari_mind.denoising.advice import joint_axes_with_time
@@ -27,7 +28,8 @@ def denoise(options: Namespace, settings: Settings, console: Console) -> int:
     output, every = Path(options.output), options.series == "all"
     as_folder = is_folder(output) or every or inputs[0] != located(options.inputs[0])
     folders = [p for p in inputs if isinstance(p, Path) and is_folder(p)]
-    folders *= not options.join
+    if options.join:
+        folders = []
     several = len(inputs) > 1 or bool(folders) or (as_folder and not output.suffix)
     jobs = {inputs[0]: output}
     if several:
@@ -52,7 +54,7 @@ def denoise(options: Namespace, settings: Settings, console: Console) -> int:
     if several or every:
         noun = "file" if len(outcomes) == len(jobs) else "image"
         counts = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-        console.say(f"{len(outcomes)} {noun}{'s' * (len(outcomes) != 1)}: {counts}.")
+        console.say(f"{counted(len(outcomes), noun)}: {counts}.")
     if kinds["failed"]:
         return _FAILED
     return _UNCONVERGED if kinds["not converged"] else 0

@@ -18,9 +18,9 @@ def measure_psf(options: Namespace, console: Console) -> int:
     for remark in remarks(beads):
         console.complain("warning", remark)
     psfs = psfs_from_beads(beads)
-    names = beads.channel_labels * (len(beads.channel_labels) == len(psfs))
+    names = beads.channel_labels if len(beads.channel_labels) == len(psfs) else ()
     for psf, subject in zip(psfs, subjects(len(psfs), names), strict=True):
-        console.say(f"{subject}: " * (len(psfs) > 1) + psf.summary())
+        console.say((f"{subject}: " if len(psfs) > 1 else "") + psf.summary())
     if None in psfs[0].fwhm_micrometres:
         console.complain(
             "warning",

@@ -66,7 +66,7 @@ class Convergence:
         kept = history[:: -(len(history) // _TRACE_POINTS + 1)][::-1]
         trace = [[r.iteration, float(r.constraint_gap), float(r.excess)] for r in kept]
         failed = int(not kept[-1].meets(tolerance))
-        unfit = failed * (kept[-1].iteration < limit)
+        unfit = failed if kept[-1].iteration < limit else 0
         return cls(1, failed, trace[-1][1], trace, unfit, model_error)
 
     def __add__(self, other: "Convergence") -> "Convergence":

@@ -44,7 +44,7 @@ def from_xarray(image: Any, axes: str | None = None) -> Stack | None:
     )
     names = coordinates["C"].values if "C" in coordinates else np.empty(0)
     # Numbers such as 0 and 1 would read badly in a sentence, without a word before them.
-    prefix = "channel " * (names.dtype.kind in "uif")
+    prefix = "channel " if names.dtype.kind in "uif" else ""
     stack = Stack(
         data,
         letters,

@@ -85,11 +85,9 @@ def _continued(
     observation: Observation, given: Array, monitor: Monitor
 ) -> tuple[Array, Array]:
     """Return a specimen with its unknown pixels estimated, and which pixels those are."""
-    parameters, blur, confidence = (
-        observation.parameters,
-        observation.blur,
-        observation.confidence,
-    )
+    parameters = observation.parameters
+    blur = observation.blur
+    confidence = observation.confidence
     # A result keeps the raw values of untested pixels, so the specimen is unknown there too.
     free = blur.margin()
     free[blur.inner] = confidence.missing & ~observation.clipped

@@ -93,10 +93,8 @@ class Deblurring(Solver):
         )
         atom_step_sizes = (1 - _ROUGHNESS_SHARE) / (step_size * crowding)
         for _ in range(count):
-            old, force = (
-                self._specimen,
-                self.force(constraints.multipliers) + self.pull(),
-            )
+            old = self._specimen
+            force = self.force(constraints.multipliers) + self.pull()
             self._specimen = np.maximum(old - step_size * force, 0)
             self._ascend(2 * self._specimen - old, _ROUGHNESS_SHARE / step_size)
             self._update_residual()

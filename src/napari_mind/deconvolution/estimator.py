@@ -53,10 +53,8 @@ class Deconvolver(Estimator):
 
     def estimate(self) -> Estimate:
         observation, settings, monitor = self._observation, self.settings, self.monitor
-        found, bound = (
-            self._best(settings.strength if settings.refine else 1),
-            -math.inf,
-        )
+        found = self._best(settings.strength if settings.refine else 1)
+        bound = -math.inf
         if not settings.refine:
             if start := _feasible_start(
                 observation, found, settings.max_iterations, monitor
@@ -123,11 +121,9 @@ def _strict(
     monitor: Monitor,
 ) -> tuple[Specimen, float]:
     """Return the least rough specimen, and a lower bound on its roughness."""
-    confidence, parameters, blur = (
-        observation.confidence,
-        observation.parameters,
-        observation.blur,
-    )
+    confidence = observation.confidence
+    parameters = observation.parameters
+    blur = observation.blur
     law, expected = confidence.criterion.law, confidence.stabiliser.expected
     unit = math.sqrt(law.variance(start.image).mean()) or parameters.dark_noise
     base = expected(np.atleast_1d(observation.background))

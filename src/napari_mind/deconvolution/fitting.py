@@ -116,11 +116,9 @@ def _fitted(
     free: Array | None,
 ) -> Specimen:
     """Iterate until the test passes or the fit gives up. Only `free` pixels change."""
-    confidence, parameters, blur = (
-        observation.confidence,
-        observation.parameters,
-        observation.blur,
-    )
+    confidence = observation.confidence
+    parameters = observation.parameters
+    blur = observation.blur
     history, done, count = list[Snapshot](), 0, _FIRST_ROUND
     while True:
         image = observation.image(intensity)
@@ -140,10 +138,8 @@ def _fitted(
             * parameters.dark_noise
         )
         count = min(count, max_iterations - done)
-        preconditioner, slope = (
-            (preconditioner if free is None else preconditioner * free),
-            slope * parameters.dark_noise,
-        )
+        preconditioner = preconditioner if free is None else preconditioner * free
+        slope = slope * parameters.dark_noise
         intensity = _preconditioned_descent(
             intensity,
             preconditioner.astype(blur.dtype),

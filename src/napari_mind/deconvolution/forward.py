@@ -148,7 +148,7 @@ def _levels(
         ndimage.uniform_filter(filled(plane, np.isnan(plane)), _WINDOW)
         for plane in planes
     ]
-    levels = np.concatenate([[0.0] * (not smooth), *map(np.ravel, smooth)])
+    levels = np.concatenate([[] if smooth else [0.0], *map(np.ravel, smooth)])
     darkest, bright = np.quantile(levels, [_DARKEST, _BRIGHTEST]).tolist()
     variances = noise.variance(levels)
     sigma = max(

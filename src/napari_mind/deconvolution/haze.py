@@ -132,10 +132,8 @@ def haze_of(
     start, free = blur.continued(np.maximum(signal, coarse.least_start)), None
     if given is not None:
         known = np.where(np.isnan(given), signal, given - parameters.offset)
-        start, free = (
-            blur.continued(np.maximum(known, coarse.least_start)),
-            blur.margin(),
-        )
+        start = blur.continued(np.maximum(known, coarse.least_start))
+        free = blur.margin()
     target = Objective(signal, variance, missing)
     specimen = richardson_lucy(start, target, coarse, blur, _ITERATIONS, monitor, free)
     far = blur.continued(Blur(psf.far, binned.shape, margins)(specimen))

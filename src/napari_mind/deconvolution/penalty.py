@@ -179,14 +179,10 @@ def _add_laplacian(values: Array, total: Array) -> None:
         for z in range(depth):
             for y in range(height):
                 row, out = values[n, z, y], total[n, z, y]
-                up, down = (
-                    values[n, z, max(y - 1, 0)],
-                    values[n, z, min(y + 1, height - 1)],
-                )
-                over, under = (
-                    values[n, max(z - 1, 0), y],
-                    values[n, min(z + 1, depth - 1), y],
-                )
+                up = values[n, z, max(y - 1, 0)]
+                down = values[n, z, min(y + 1, height - 1)]
+                over = values[n, max(z - 1, 0), y]
+                under = values[n, min(z + 1, depth - 1), y]
                 for x in range(width):
                     out[x] += (
                         up[x] + down[x] + over[x] + under[x] - np.float32(4) * row[x]

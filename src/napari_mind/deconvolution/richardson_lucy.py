@@ -162,12 +162,10 @@ def _update(
     """
     count, depth, height, width = t.shape
     dark, gain = line
-    one, half, most, least = (
-        np.float32(1),
-        np.float32(0.5),
-        np.float32(_MOST_MOMENTUM),
-        np.float32(1e-6),
-    )
+    one = np.float32(1)
+    half = np.float32(0.5)
+    most = np.float32(_MOST_MOMENTUM)
+    least = np.float32(1e-6)
     least_ratio, most_ratio = np.float32(_LEAST_RATIO), np.float32(_MOST_RATIO)
     # No row of the Laplacian sums to more than this in magnitude.
     spread = np.float32(4 * ((depth > 1) + (height > 1) + 1))
@@ -187,10 +185,8 @@ def _update(
                         gradient[x] += half * link * (t0[x] - t1[x]) + b1[x] - b0[x]
                         bound[x] += link + spread * (u0[x] + u1[x])
                 for side in range(2):
-                    here, there = (
-                        slice(side, width - 1 + side),
-                        slice(1 - side, width - side),
-                    )
+                    here = slice(side, width - 1 + side)
+                    there = slice(1 - side, width - side)
                     ta, wa, ua, ba = t0[here], w0[here], u0[here], b0[here]
                     t1, w1, u1, b1 = t0[there], w0[there], u0[there], b0[there]
                     gradients, bounds = gradient[here], bound[here]

@@ -35,11 +35,9 @@ def best_specimen(
     monitor: Monitor,
 ) -> Specimen:
     """Deconvolve a denoised picture, and fit the result to the MIND constraint."""
-    parameters, blur, confidence = (
-        observation.parameters,
-        observation.blur,
-        observation.confidence,
-    )
+    parameters = observation.parameters
+    blur = observation.blur
+    confidence = observation.confidence
     sd = parameters.fwhm / FWHM_PER_SD
     # The binned solve's misfit counts as background. Fitting it again would amplify it, by
     # one over the PSF's near share.

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from napari_mind.core.arrays import ROUNDING
 from napari_mind.core.convergence import Convergence
-from napari_mind.core.notices import percent
+from napari_mind.core.notices import counted, percent
 from napari_mind.core.settings import Settings
 from napari_mind.deconvolution.observation import (
     leaves_out_hot_pixels,
@@ -106,7 +106,7 @@ class Guarantee:
 
     def _residual(self, noise: NoiseModel) -> list[str]:
         """Say what is tested, and what sigma is."""
-        result = "the result" + " blurred with the PSF" * bool(self.deconvolution)
+        result = "the result" + (" blurred with the PSF" if self.deconvolution else "")
         if not noise.signal_dependent:
             said = [
                 f"The residual is the data minus {result}, in units of sigma.",
@@ -129,7 +129,11 @@ class Guarantee:
             *said,
             "The residual counts as zero at pixels that are NaN or infinite, and in "
             "constant areas such as padding or saturation"
-            + ", and at hot pixels, which are returned as they are" * keeps_hot
+            + (
+                ", and at hot pixels, which are returned as they are"
+                if keeps_hot
+                else ""
+            )
             + ".",
         ]
 
@@ -172,8 +176,8 @@ class Guarantee:
                 "intensity of the 5 x 5 pixels around it."
             )
         if self.settings.removes_defects:
-            pattern = "the sensor's fixed pattern is subtracted and " * bool(
-                noise.pattern
+            pattern = (
+                "the sensor's fixed pattern is subtracted and " if noise.pattern else ""
             )
             said.append(
                 f"The data are tested after {pattern}isolated hot or dead pixels are "
@@ -190,7 +194,7 @@ class Guarantee:
             levels = len(bounds) - 1
             return [
                 f"The coefficients are those of the residual's {dictionary.family} wavelet "
-                f"transform in {axes}, with {levels} level{'s' * (levels > 1)}, where a "
+                f"transform in {axes}, with {counted(levels, 'level')}, where a "
                 "wavelet is cut at the border and normalised again."
             ]
         if type(dictionary) not in (Cubes, DyadicCubes):
@@ -206,7 +210,9 @@ class Guarantee:
             where = "that starts at a multiple of its edge, cut at the border"
         else:
             thin = min(layout.volume_shape) < edges[-1]
-            where = "at every position" + ", flattened to fit a shorter axis" * thin
+            where = "at every position" + (
+                ", flattened to fit a shorter axis" if thin else ""
+            )
         return [
             f"A coefficient is the residual's sum over one {box} in {axes}, divided by the "
             "square root of its number of pixels.",
@@ -241,8 +247,9 @@ class Guarantee:
         layout = self.criteria.layout
         several = math.prod(layout.shape) > math.prod(layout.volume_shape)
         part = {1: "line", 2: "plane"}.get(len(layout.joint), "volume")
+        where = f" in any one {part}" if several else ""
         said.append(
-            f"Pure noise exceeds the bound{f' in any one {part}' * several} with a "
+            f"Pure noise exceeds the bound{where} with a "
             f"probability of at most about alpha = {settings.alpha:g}, so a larger alpha "
             "keeps the result closer to the data."
         )
@@ -259,9 +266,12 @@ class Guarantee:
             return []
         deconvolved = bool(self.deconvolution)
         what = "each tile" if self.grid.tiled else "the result"
-        scale = " after the transform" * (noise.signal_dependent and not deconvolved)
+        scale = (
+            " after the transform" if noise.signal_dependent and not deconvolved else ""
+        )
+        images = "non-negative images" if deconvolved else "images"
         return [
-            f"Of all {'non-negative ' * deconvolved}images that pass with no overshoot, "
+            f"Of all {images} that pass with no overshoot, "
             f"{what} has the least roughness{scale}, to within about "
             f"{100 * self.settings.tolerance:g}%.",
             "So the ground truth, if it passes, is at least as rough.",
@@ -275,7 +285,7 @@ class Guarantee:
         parts = zip(grid.core(second), grid.support(second), strict=True)
         seam = max(core.start - support.start for core, support in parts)
         size = " x ".join(map(str, layout.of_joint(grid.tile)))
-        blurred = " plus the PSF's radius" * bool(self.deconvolution)
+        blurred = " plus the PSF's radius" if self.deconvolution else ""
         return [
             f"Each tile of {size} pixels was tested on its own, with a margin of "
             f"{max(grid.halo)}.",
@@ -286,16 +296,14 @@ class Guarantee:
     def _psf(self, number: int) -> list[str]:
         if not self.deconvolution:
             return []
-        parameters, error = (
-            self.deconvolution[number],
-            self.convergence.model_error,
-        )
+        parameters = self.deconvolution[number]
+        error = self.convergence.model_error
         said = [
             "The blurred result includes intensity that the result itself does not show, "
             "which is estimated outside the image and at pixels whose residual counts as "
             "zero.",
             "The residual also counts as zero at saturated pixels"
-            + " and isolated hot pixels" * leaves_out_hot_pixels(parameters)
+            + (" and isolated hot pixels" if leaves_out_hot_pixels(parameters) else "")
             + ".",
         ]
         if parameters.far:
@@ -330,7 +338,7 @@ def _limits(dictionary: Dictionary, bounds: Bounds) -> list[str]:
     if type(dictionary) not in (Cubes, DyadicCubes, Wavelets):
         return [f"{lead} its band's bound, which is from {least} to {most} sigma."]
     sizes = [
-        f"{number} sigma for {'the ' * (name == 'approximation')}{name}"
+        f"{number} sigma for {'the ' if name == 'approximation' else ''}{name}"
         for name, number in numbers.items()
     ]
     return [f"{lead} {_listed(sizes)}."]

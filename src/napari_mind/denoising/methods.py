@@ -44,8 +44,10 @@ class Methods:
         ]
 
     def _in(self, number: int) -> str:
-        called = subjects(len(self.run.criteria.channels), self.names)[number]
-        return f" in {called}" if called != subjects(1)[0] else ""
+        count = len(self.run.criteria.channels)
+        if count == 1 and not any(self.names):
+            return ""
+        return f" in {subjects(count, self.names)[number]}"
 
     def _software(self) -> str:
         verb = "deconvolved" if self.run.deconvolution else "denoised"
@@ -62,8 +64,11 @@ class Methods:
         )
         return [
             f"The noise model{self._in(number)} {how}: {model.describe()}."
-            + " It fitted the data poorly, so the test below is in doubt."
-            * bool(model.doubt)
+            + (
+                " It fitted the data poorly, so the test below is in doubt."
+                if model.doubt
+                else ""
+            )
             for number, model in enumerate(self.run.criteria.noise)
         ]
 
@@ -87,7 +92,7 @@ class Methods:
             )
         said.append(
             f"The axes {', '.join(criteria.layout.joint_letters)} were processed together"
-            + ", in overlapping tiles" * self.run.grid.tiled
+            + (", in overlapping tiles" if self.run.grid.tiled else "")
             + "."
         )
         psfs = settings.given_psfs(len(criteria.channels))
@@ -141,7 +146,7 @@ class Methods:
         said = [
             f"The difference between the data and {result} was "
             "constrained to pass a test for noise at every position and tested scale"
-            + ", up to the solver's tolerance" * (not settings.refine)
+            + ("" if settings.refine else ", up to the solver's tolerance")
             + "."
         ]
         if error := run.convergence.model_error:
@@ -163,13 +168,15 @@ class Methods:
         ]
 
     def _limits(self) -> list[str]:
-        hazy = any(one.far for one in self.run.deconvolution)
+        said = []
+        if any(one.far for one in self.run.deconvolution):
+            said.append(_BRIGHTER)
+        if self.run.grid.tiled:
+            said.append("The bound is approximate where tiles were blended.")
+        if self.rounded_to:
+            said.append(f"The result was then rounded to {self.rounded_to}.")
         return [
-            *[_BRIGHTER] * hazy,
-            *["The bound is approximate where tiles were blended."]
-            * self.run.grid.tiled,
-            *[f"The result was then rounded to {self.rounded_to}."]
-            * bool(self.rounded_to),
+            *said,
             "Detail that is not significant in the raw data is an estimate, and the "
             "intensities of faint structures are not preserved.",
         ]

@@ -198,10 +198,10 @@ class Report:
         if text := self._without_promise():
             return [text]
         settings = self.settings
-        apart = ", apart from the camera's own defects" * self._corrected()
+        apart = ", apart from the camera's own defects" if self._corrected() else ""
         if self.lenses:
             error = self.convergence.model_error
-            more = f" and {percent(error)} of the signal" * bool(error)
+            more = f" and {percent(error)} of the signal" if error else ""
             return [
                 "Blurred again, the result agrees with the data to within the "
                 f"noise{more}{apart}.",

@@ -196,9 +196,7 @@ def result_of(report: Report) -> Result[Report]:
 
 
 def _halo(layout: Layout, settings: Settings) -> int:
-    ndim, (reach, _) = (
-        len(layout.joint),
-        forward_for(settings).extents(layout, settings),
-    )
+    ndim = len(layout.joint)
+    (reach, _) = forward_for(settings).extents(layout, settings)
     strict = 0 if settings.refine else _STRICT_HALO[ndim]
     return max(reach, dictionary_of(settings).halo(ndim), strict)

@@ -90,7 +90,7 @@ class Axes:
         if len(sizes) > 1:
             both = " and ".join(map(str, sizes))
             text = f"What are its axes of {both}? The file does not say."
-        write(self.question, text, "warning" * self.unanswered(layer))
+        write(self.question, text, "warning" if self.unanswered(layer) else "")
         letters = self.line.value.upper().ljust(len(guess))
         for number, box in enumerate(self.boxes):
             box.visible = number < len(sizes)

@@ -32,9 +32,10 @@ class Channels:
             names = [*stack.channel_names, *[""] * count]
             optics = stack.optics if len(stack.optics) == count else [{}] * count
             for n in range(count):
-                unnamed = (
-                    f"Channel {n + 1}" if count > 1 else layer.name * (len(layers) > 1)
-                )
+                if count > 1:
+                    unnamed = f"Channel {n + 1}"
+                else:
+                    unnamed = layer.name if len(layers) > 1 else ""
                 found.append(Channel(layer, names[n] or unnamed, optics[n]))
         places = [about(channel.layer) for channel in found]
         numbers = [place["channel"][1] for place in places if "channel" in place]

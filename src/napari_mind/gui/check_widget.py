@@ -122,7 +122,7 @@ class CheckWidget(widgets.Container[Any]):
         self._raw_changed()
 
     def _raw_changed(self) -> None:
-        self.axes.show([self.raw.value] * (self.raw.value is not None))
+        self.axes.show([self.raw.value] if self.raw.value is not None else [])
         self._inputs_changed()
 
     def _obstacle(self) -> str:
@@ -163,10 +163,11 @@ class CheckWidget(widgets.Container[Any]):
             self._enable()
 
     def _enable(self) -> None:
-        busy = "work is under way." * self.status.busy
+        busy = "work is under way." if self.status.busy else ""
         forbid(self.check_button, busy or self._obstacle())
         forbid(
-            self.repair_button, busy or "no check has failed." * (self._failed is None)
+            self.repair_button,
+            busy or ("no check has failed." if self._failed is None else ""),
         )
 
     def _check(self) -> None:
@@ -177,20 +178,16 @@ class CheckWidget(widgets.Container[Any]):
         settings = Settings(axes=axes or None, alpha=alpha, psf=psf, spacing=spacing)
         stack, settings = stack.fitting(self._channels().narrowed(settings, raw))
         self.optics.show(stack, settings)
-        stack, given = (
-            replace(stack, data=as_source(stack)),
-            as_source(stack_of(denoised)),
-        )
+        stack = replace(stack, data=as_source(stack))
+        given = as_source(stack_of(denoised))
         if region := self._region():
             # A file may have dropped an axis of length one.
             stack = stack.cropped(region)
             given = given.reshape(stack.data.shape)
 
         def work(monitor: Monitor) -> _Checked:
-            image, sink = (
-                prepare(Check, stack, settings, monitor),
-                InMemory(given.shape),
-            )
+            image = prepare(Check, stack, settings, monitor)
+            sink = InMemory(given.shape)
             task = Check.of(image, given, monitor)
             result = run(task, image, sink, monitor)
             return _Checked(task, image, result, significance_shades(sink.pixels, rgb))

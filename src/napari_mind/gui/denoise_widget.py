@@ -41,10 +41,8 @@ class DenoiseWidget(widgets.Container[Any]):
         self._viewer = viewer = workspace.viewer
         self.form, self.status = form, status = Form(workspace), Status(viewer)
         self.picker = picker = Picker(workspace, form)
-        self.account, self.opening = (
-            Account(status),
-            Opening(workspace, picker.axes, status),
-        )
+        self.account = Account(status)
+        self.opening = Opening(workspace, picker.axes, status)
         self.launcher = Launcher(workspace, picker, form, status, self._finished)
         self.denoise_button = self.launcher.button
         self.results = Results(workspace, picker, status, self.launcher.press)
@@ -221,16 +219,18 @@ class DenoiseWidget(widgets.Container[Any]):
         self._tell(lead, note)
 
     def _enable(self) -> None:
-        waiting = "other work is under way." * self.status.occupied
+        waiting = "other work is under way." if self.status.occupied else ""
         forbid(self.denoise_button, waiting or self._obstacle)
-        forbid(self.preview_button, waiting or self._obstacle * (not self._previewing))
+        forbid(
+            self.preview_button, waiting or ("" if self._previewing else self._obstacle)
+        )
         forbid(self.folder.button, waiting)
         self.learning.enable(waiting, self._obstacle)
         none = "there is no result yet."
         saveable = self.workspace.chosen_results()
-        forbid(self.results.save_button, waiting or none * (not saveable))
+        forbid(self.results.save_button, waiting or ("" if saveable else none))
         comparable = self._previewing or self.workspace.pairs()
-        forbid(self.flip_button, waiting or none * (not comparable))
+        forbid(self.flip_button, waiting or ("" if comparable else none))
         self._offer_choices()
 
     def _flip(self, *_: Any) -> None:

@@ -18,7 +18,14 @@ from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 from napari_mind.core.execution import scheduled
 from napari_mind.core.locations import Location
 from napari_mind.core.monitor import Monitor
-from napari_mind.core.notices import Notice, Remedy, cause_of, remedies_in, worded
+from napari_mind.core.notices import (
+    Notice,
+    Remedy,
+    cause_of,
+    counted,
+    remedies_in,
+    worded,
+)
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
 from napari_mind.gui.axes import ROLES
@@ -149,9 +156,11 @@ class Folder:
         included = self.subfolders.value
         left_out = 0 if included else len(nested_images(source, output))
         mention = (
-            f"Subfolders hold {left_out} image{'s' * (left_out > 1)}, left out. Tick "
+            f"Subfolders hold {counted(left_out, 'image')}, left out. Tick "
             f'"{_SUBFOLDERS}" to include them.'
-        ) * bool(left_out)
+            if left_out
+            else ""
+        )
         try:
             jobs = outputs_for([source], output, SUFFIXES["tiff"], subfolders=included)
         except ValueError as error:
@@ -167,11 +176,9 @@ class Folder:
         self, jobs: dict[Location, Path], notes: list[str], replacing: bool = False
     ) -> None:
         """Denoise these files. The `notes` go into the message at the end."""
-        recipe, role, scheduler = (
-            self._form.recipe(),
-            self.unlabelled.value,
-            self._form.cluster(),
-        )
+        recipe = self._form.recipe()
+        role = self.unlabelled.value
+        scheduler = self._form.cluster()
         batch = Batch(
             partial(_settings, recipe, role),
             Treatment({}, keep_dtype=self._keep_type(), overwrite=replacing),

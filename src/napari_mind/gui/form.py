@@ -218,19 +218,30 @@ class Form:
         given: Mapping[str, bool] = {
             name: bool(line.value.strip()) for name, line in self.typed.items()
         }
-        forbid(self.alpha, "a threshold is given under Advanced." * given["threshold"])
+        forbid(
+            self.alpha,
+            "a threshold is given under Advanced." if given["threshold"] else "",
+        )
         best = self.refine.value
-        forbid(self.strength, "the flattest picture does not use it." * (not best))
+        forbid(self.strength, "" if best else "the flattest picture does not use it.")
         for name in STRICT_ONLY:
-            forbid(self.lists[name], "only the flattest picture uses it." * best)
+            forbid(
+                self.lists[name], "only the flattest picture uses it." if best else ""
+            )
         unused = best and not self.optics.kind.value
         for line in self.optics.voxel.fields.values():
-            forbid(line, "only deconvolution and the flattest picture use it." * unused)
-        lacking = "there is no model yet." * (not self.model.held)
-        other = "only the best picture uses it, and not with Sharpen." * (not unused)
+            forbid(
+                line,
+                "only deconvolution and the flattest picture use it." if unused else "",
+            )
+        lacking = "" if self.model.held else "there is no model yet."
+        other = "" if unused else "only the best picture uses it, and not with Sharpen."
         forbid(self.model.used, lacking or other)
-        by_sigma = "sigma is given." * given["sigma"]
-        forbid(self.lists["noise"], by_sigma or "a gain is given." * given["gain"])
+        by_sigma = "sigma is given." if given["sigma"] else ""
+        forbid(
+            self.lists["noise"],
+            by_sigma or ("a gain is given." if given["gain"] else ""),
+        )
         for name in CAMERA:
             forbid(self.typed[name], by_sigma)
         reasons = {}
@@ -284,7 +295,7 @@ def _joint_letters(chosen: str, frames: bool, axes: str, shape: Shape) -> str | 
     if chosen not in ("space", "planes"):
         return chosen
     space = "".join(a for a in "ZYX" if a in axes)
-    joint = "T" * (frames and is_movie(axes, shape)) + (
+    joint = ("T" if frames and is_movie(axes, shape) else "") + (
         space[-2:] if chosen == "planes" else space
     )
     return None if joint == space else joint

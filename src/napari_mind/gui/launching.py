@@ -138,7 +138,7 @@ class Launcher:
             note = (
                 " The raw image now has the same voxel size, so that the two line up."
             )
-            self._done(made, lead, note * any(rescaled))
+            self._done(made, lead, note if any(rescaled) else "")
 
         start_run(workspace, self._status, requests, scheduler, path, done)
 

@@ -49,7 +49,7 @@ class Learning:
     def enable(self, waiting: str, obstacle: str) -> None:
         forbid(self.button, waiting or obstacle)
         forbid(self._load_button, waiting)
-        none = "there is no model yet." * (not self._choice.held)
+        none = "" if self._choice.held else "there is no model yet."
         forbid(self._save_button, waiting or none)
 
     def _learn(self) -> None:
@@ -87,7 +87,7 @@ class Learning:
         if path and (model := self._choice.held):
             # The dialog has asked about replacing only the name that was typed.
             typed = Path(path).suffix.lower() == SUFFIX
-            path += SUFFIX * (not typed)
+            path += "" if typed else SUFFIX
             model.save(path, overwrite=typed)
             self._choice.hold(replace(model, path=path))
             self._status.say(f"Saved the model to {path}.")

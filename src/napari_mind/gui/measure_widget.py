@@ -133,7 +133,7 @@ class MeasureWidget(widgets.Container[Any]):
         self._enable()
 
     def _enable(self) -> None:
-        waiting = "other work is under way." * self.status.busy
+        waiting = "other work is under way." if self.status.busy else ""
         for control in (
             self.measure_button,
             self.spots_button,

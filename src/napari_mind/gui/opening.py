@@ -115,10 +115,8 @@ class Opening:
                 raw, parts = parts, self._parts(result, axes, image_id)
                 for before, after in zip(raw, parts, strict=True):
                     about(after)["made from"] = str(before.unique_id)
-                    after.name, before.visible = (
-                        f"{before.name} {kind_of(after)}",
-                        False,
-                    )
+                    after.name = f"{before.name} {kind_of(after)}"
+                    before.visible = False
                     after.contrast_limits = before.contrast_limits
             for other in workspace.results_of(source):
                 other.visible = False

@@ -91,10 +91,8 @@ class Picker:
 
     def outdated(self, result: Any) -> bool:
         """Tell whether a run with the settings of now would give another result."""
-        source, made = (
-            self._workspace.source_of(result),
-            result.metadata.get(record.KEY),
-        )
+        source = self._workspace.source_of(result)
+        made = result.metadata.get(record.KEY)
         if source is None or made is None:
             return False
         try:
@@ -104,7 +102,9 @@ class Picker:
         then = made["settings"]
         if len(then["axes"] or "") != len(now["axes"]):
             # The result was made with a C axis, and is now shown channel by channel.
-            same = ["axes", "spacing", *["psf"] * bool(now["psf"] and then.get("psf"))]
+            same = ["axes", "spacing"]
+            if now["psf"] and then.get("psf"):
+                same.append("psf")
             now |= {name: then.get(name) for name in same}
         return bool(record.differences(made, {"settings": now}))
 
@@ -123,9 +123,12 @@ class Picker:
     def _changed(self) -> None:
         layers = self._workspace.sources
         names = [layer.name for layer in layers[:_MOST_NAMED]]
-        more = f" and {len(layers) - len(names)} more" * (len(layers) > len(names))
+        more = (
+            f" and {len(layers) - len(names)} more" if len(layers) > len(names) else ""
+        )
+        noun = "Layers" if len(names) > 1 else "Layer"
         write(
             self.names,
-            f"Layer{'s' * (len(names) > 1)}: {', '.join(names) or 'none'}{more}",
+            f"{noun}: {', '.join(names) or 'none'}{more}",
         )
         self.changed.emit()

@@ -67,7 +67,7 @@ def visible_region(viewer: napari.Viewer, request: Request) -> Region:
         else:
             at = min(max(round(point[axis]), 0), n - 1)
             region.append(slice(at, at + 1))
-    return (*region, *map(slice, [0] * layer.rgb, shape[-1:]))
+    return (*region, *map(slice, [0] if layer.rgb else [], shape[-1:]))
 
 
 def _with_context(region: Region, layout: Layout, deep: bool, least: int) -> Region:
@@ -81,7 +81,7 @@ def _with_context(region: Region, layout: Layout, deep: bool, least: int) -> Reg
     margins = [
         (_DEEP_NEIGHBOURS if deep and letter != "T" else depth)
         if a in thin
-        else _MARGIN * (a in layout.joint)
+        else (_MARGIN if a in layout.joint else 0)
         for a, letter in enumerate(layout.axes)
     ]
     return tuple(
@@ -121,10 +121,8 @@ class _Pane:
         _, image, task, noise = kept
         layout, least = image.layout, 1 if settings.learned else 0
         context = _with_context(region, layout, _deep(request), least)
-        part, sink = (
-            replace(image, settings=settings).part(context),
-            InMemory(extent(context)),
-        )
+        part = replace(image, settings=settings).part(context)
+        sink = InMemory(extent(context))
         result = run(task.for_part(part, context), part, sink, monitor)
         return _Patch(
             sink.pixels[relative(region, context)],
@@ -203,7 +201,9 @@ class Preview:
         for (pane, request, region), patch in zip(tasks, patches, strict=True):
             pane.show(request, region, patch.pixels, lowest=patch is patches[0])
         more = " The full run sees more planes at once, and will be cleaner."
-        lead = "Preview of the visible region." + more * any(p.shallow for p in patches)
+        lead = "Preview of the visible region." + (
+            more if any(p.shallow for p in patches) else ""
+        )
         self._account.tell(
             f"{lead} {caution}".strip(),
             [patch.about for patch in patches],

@@ -109,7 +109,7 @@ def as_command(settings: Settings, source: str, output: str, series: int = 0) ->
         "napari-mind",
         "denoise",
         *(f"./{name}" if name.startswith("-") else name for name in (source, output)),
-        *["--series", str(series)] * bool(series),
+        *(["--series", str(series)] if series else []),
     ]
     values = _changed(settings)
     if not isinstance(noise := values.get("noise", ""), str):

@@ -41,7 +41,7 @@ def described(results: Sequence[Any]) -> str:
     names = ", ".join(layer.name for layer in results)
     parts = dict.fromkeys(filter(None, (in_words(ranges_of(x)) for x in results)))
     names += "".join(f", {part}" for part in parts)
-    return names + f", at strength {' and '.join(strengths)}" * bool(strengths)
+    return names + (f", at strength {' and '.join(strengths)}" if strengths else "")
 
 
 def file_name(words: Sequence[str]) -> str:
@@ -99,7 +99,9 @@ class Results:
         forbid(
             self.residual,
             "deconvolution moves intensity between pixels, so the difference from the raw "
-            "image is not only noise." * (deconvolved and not self.residual.value),
+            "image is not only noise."
+            if deconvolved and not self.residual.value
+            else "",
         )
 
     def show_residuals(self) -> None:
@@ -176,11 +178,10 @@ class Results:
             )
         dtype = input_type(layers) if self.keep_type.value else None
         count = self._channel_count(layers)
-        what = (
-            f" ({len(layers)} of the image's {count} channels)"
-            if len(layers) < count
-            else f" ({count} channels)" * (count > 1)
-        )
+        if len(layers) < count:
+            what = f" ({len(layers)} of the image's {count} channels)"
+        else:
+            what = f" ({count} channels)" if count > 1 else ""
         dropped = list(
             dict.fromkeys(filter(None, (unsaved(placement(x)) for x in layers)))
         )
@@ -206,7 +207,8 @@ class Results:
             words += [f"series{s}" for s in [about(layers[0]).get("series")] if s]
         if len(layers) < self._channel_count(layers):
             words += [name for name in stack.channel_names if name != words[0]]
-        words += ["part"] * bool(ranges_of(layers[0]))
+        if ranges_of(layers[0]):
+            words.append("part")
         return folder / f"{file_name([*words, kind])}.ome.tif"
 
 

@@ -130,7 +130,7 @@ class _ResultLayer:
         self._covered = self._workspace.show(self._request.layer, self.layer)
 
     def abandon(self) -> None:
-        remove(self._workspace.viewer, [self.layer] * (self.layer is not None))
+        remove(self._workspace.viewer, [self.layer] if self.layer is not None else [])
         for layer, visible in self._covered.items():
             layer.visible = visible
 
@@ -176,7 +176,7 @@ def start_run(
     _go_to(workspace, requests[0])
     unfinished = [result.layer for result in results if result.layer is not None]
     workspace.select(unfinished or sources)
-    names = [f" {layer.name}" * (len(sources) > 1) for layer in sources]
+    names = [f" {layer.name}" if len(sources) > 1 else "" for layer in sources]
 
     foretell = status.forecaster()
 
@@ -221,7 +221,7 @@ def _scaled(forecast: Forecast, factor: float, disk: int) -> None:
 
 
 def _named(monitor: Monitor, name: str, stage: str, done: int, total: int) -> None:
-    monitor.progress(stage + name * (stage == "denoising"), done, total)
+    monitor.progress(stage + (name if stage == "denoising" else ""), done, total)
 
 
 def _go_to(workspace: Workspace, request: Request) -> None:

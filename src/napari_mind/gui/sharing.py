@@ -132,7 +132,9 @@ class Sharing:
         series = known.get(SOURCE_KEY, {}).get("series", 0)
         output = f"{stem(source)}_{kind_with(settings.psfs)}.ome.tif"
         command = recipes.as_command(settings, str(source), output, series)
-        return _copied(command + f" --region {regions.as_text(ranges)}" * bool(ranges))
+        return _copied(
+            command + (f" --region {regions.as_text(ranges)}" if ranges else "")
+        )
 
 
 def _copied(text: str) -> str:

@@ -85,13 +85,13 @@ class Wavelengths:
             )
             self._lines.append(line)
         shown = self.channels.selected or {
-            n: Channel(None, f"Channel {n + 1}" * (len(texts) > 1), {})
+            n: Channel(None, f"Channel {n + 1}" if len(texts) > 1 else "", {})
             for n in range(len(texts))
         }
         self.fields = {n: self._lines[n] for n in sorted(shown)}
         names = [_shortened(channel.name) for channel in shown.values()]
         for n, name in zip(shown, names, strict=True):
-            label = name + f" {n + 1}" * (names.count(name) > 1)
+            label = name + (f" {n + 1}" if names.count(name) > 1 else "")
             label += "" if name.endswith("nm") else " (nm)"
             if self._lines[n].label != label:
                 self._lines[n].label = label

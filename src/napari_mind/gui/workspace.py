@@ -83,10 +83,9 @@ class Workspace:
         results = self.chosen_results()
         for first in list(results):
             # A result that is on screen goes with the channels that are shown beside it.
-            tests = [_is_visible] * first.visible + [
-                _from_the_run_of(first),
-                _is_visible,
-            ]
+            tests = [_from_the_run_of(first), _is_visible]
+            if first.visible:
+                tests.insert(0, _is_visible)
             for other in filter(is_result, self.images()):
                 taken = _place(other) in map(_place, results)
                 if not taken and _of_one_image(first, other):
@@ -122,7 +121,7 @@ class Workspace:
 
         If a result covers only a part of its source, the source stays visible around it.
         """
-        shown = [layer, *[source] * bool(ranges_of(layer))]
+        shown = [layer, *([source] if ranges_of(layer) else [])]
         family = [source, *self.results_of(source), *self.aids.of(RESIDUAL, [source])]
         before = {other: other.visible for other in family if other is not layer}
         for other in [*family, layer]:

@@ -88,6 +88,6 @@ def _by_channel(
         try:
             psfs.append(replace(measure(one), name=name, spacing=known, path=path))
         except ValueError as error:
-            part = f"{subjects(len(channels))[number]} of " * (len(channels) > 1)
+            part = f"{subjects(len(channels))[number]} of " if len(channels) > 1 else ""
             raise ValueError(f"Cannot use {part}{path or name}. {error}") from error
     return psfs

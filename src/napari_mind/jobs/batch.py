@@ -203,7 +203,8 @@ class _BatchRun:
         stack = self._outlines[item]
         settings = self._batch.settings_for(stack)
         pixels = math.prod(extent(region_in(stack, settings, self._treatment.region)))
-        pixels *= not self._treatment.only_compares(item)
+        if self._treatment.only_compares(item):
+            pixels = 0
         size = self._treatment.dtype(item, stack).itemsize
         overhead = writer_for(item.plate or item.output).overhead
         return _Work(stack, settings, pixels, round(pixels * size * overhead))

@@ -52,7 +52,7 @@ class Forecast:
             and seconds * self._left > _LONG_SECONDS * done > 0
         ):
             self._told = True
-            disk = f", and needs up to {size(self._disk)} of disk" * bool(self._disk)
+            disk = f", and needs up to {size(self._disk)} of disk" if self._disk else ""
             whole = self._clock() - self._began + seconds * self._left / done
             self._tell(f"This will take about {duration(whole)} in all{disk}.")
 

@@ -188,7 +188,7 @@ class ContrastAtoms(Atoms):
         self.ridges = len(_LINES) * (len(shape) > 1 and min(shape[-2:]) > 2 * margin)
         lattices = [tuple(map(len, one.places)) for one in self.rounds]
         ridge = (*shape[:-2], *(side.stop - side.start for side in sides))
-        super().__init__(shape, lattices + [ridge] * self.ridges)
+        super().__init__(shape, [*lattices, ridge] if self.ridges else lattices)
 
     def _shifts(self, direction: int) -> Iterator[Region]:
         *leading, rows, columns = self.interior

@@ -192,10 +192,8 @@ class MapEvidence(Task[Evidence]):
     def _summary(
         self, image: Prepared, spots: list[Spot], bright: float, dark: float
     ) -> str:
-        settings, bright_spots = (
-            image.settings,
-            sum(spot.contrast > 0 for spot in spots),
-        )
+        settings = image.settings
+        bright_spots = sum(spot.contrast > 0 for spot in spots)
         shares = {"brighter": bright, "darker": dark}
         if where := [
             f"{word} over {percent(share)}" for word, share in shares.items() if share
@@ -203,11 +201,11 @@ class MapEvidence(Task[Evidence]):
             text = (
                 f"Beside its surroundings, the specimen is certainly {' and '.join(where)} of "
                 f"the image. That includes {bright_spots} bright"
-                + f" and {len(spots) - bright_spots} dark" * self.dark
+                + (f" and {len(spots) - bright_spots} dark" if self.dark else "")
                 + " spots."
             )
         else:
-            kinds = "brighter" + " or darker" * self.dark
+            kinds = "brighter" + (" or darker" if self.dark else "")
             text = f"Nothing is certainly {kinds} than its surroundings."
         if not settings.threshold:
             exact = not settings.fits_noise and not any(

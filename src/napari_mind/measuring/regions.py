@@ -10,7 +10,7 @@ import numpy as np
 from napari_mind.core.arrays import Array, Shape
 from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
-from napari_mind.core.notices import Notice
+from napari_mind.core.notices import Notice, counted
 from napari_mind.core.settings import Settings
 from napari_mind.measuring.intervals import (
     Margins,
@@ -231,9 +231,9 @@ def _summary(rows: Array, subtracted: bool, alpha: float) -> str:
         if n > 1
     ]
     return (
-        f"Measured {regions} region{'s' * (regions > 1)}"
-        + f" in {' and '.join(among)}" * bool(among)
-        + ", and subtracted the background" * subtracted
+        f"Measured {counted(regions, 'region')}"
+        + (f" in {' and '.join(among)}" if among else "")
+        + (", and subtracted the background" if subtracted else "")
         + f". The {100 * (1 - alpha):.6g}% intervals cover the detector's noise, not the "
         "variation between cells or errors in the outlines."
     )

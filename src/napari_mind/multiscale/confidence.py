@@ -120,10 +120,8 @@ class ConfidenceSet:
         clipped = to_volume(window.plateaus) if tests_saturated else self.saturated
         self.missing = self.gaps = to_volume(window.missing) | clipped
         if not tests_hot:
-            data, self.missing = (
-                to_volume(window.mended),
-                self.gaps | to_volume(window.hot),
-            )
+            data = to_volume(window.mended)
+            self.missing = self.gaps | to_volume(window.hot)
         self.measured = filled(data.astype(np.float64, copy=False), self.gaps)
         self.darkest = float(self.measured.min())
         self.stabilised = self.stabiliser.forward(self.measured)

@@ -40,11 +40,9 @@ class ImageCriteria:
         dictionary: Dictionary | None = None,
     ) -> "ImageCriteria":
         """Calibrate. Alpha holds for each volume, or for `all_volumes` at once."""
-        layout, settings, shape = (
-            image.layout,
-            image.settings,
-            image.layout.volume_shape,
-        )
+        layout = image.layout
+        settings = image.settings
+        shape = image.layout.volume_shape
         dictionary = dictionary or dictionary_for(settings, shape)
         volumes = math.prod(layout.shape) // math.prod(shape) if all_volumes else 1
         remove, channels = settings.removes_defects, []

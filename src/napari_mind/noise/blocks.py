@@ -242,7 +242,7 @@ class Blocks:
         """Return each block's pixel variance, estimated from several sets of coefficients."""
         spectrum = np.outer(*map(dct_variances, correlation, self.pixels.shape[1:]))
         # Noise that is strongly correlated both ways has no power at high frequencies.
-        along = correlation[self.pixels.shape[1] == 1 :]
+        along = correlation if self.pixels.shape[1] > 1 else correlation[1:]
         smooth = float(ramp(min(lags[0] if lags else 0 for lags in along), *_STRONG))
         lowest, *cuts = np.add(_CUTS, smooth * np.subtract(_CORRELATED_CUTS, _CUTS))
         top, frequency = self.frequency.max(), self.frequency.copy()

@@ -87,7 +87,7 @@ def processing(
     noisy = not model.curve and at_floor > _PHOTONS_AT_FLOOR * model.gain**2
     cut = blocks.at_floor.mean() > (_ON_FLOOR if noisy else _NEARLY_ALL)
     cut = cut and _is_tail(usable.pixels - blocks.floor, step)
-    return CLIPPED * bool(cut or (blank > _BLANK and stray < _STRAY * blank))
+    return CLIPPED if cut or (blank > _BLANK and stray < _STRAY * blank) else ""
 
 
 def _is_tail(heights: Array, step: float) -> bool:

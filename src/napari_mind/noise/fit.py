@@ -59,9 +59,9 @@ def fit_noise(
         if model.kind == "none":
             return model
     doubt = (
-        doubts.JPEG * was_jpeg(sample.planes)
+        (doubts.JPEG if was_jpeg(sample.planes) else "")
         or doubts.processing(model, every, blocks, correlation)
-        or doubts.GRAIN * bool(grain > _GRAINY)
+        or (doubts.GRAIN if grain > _GRAINY else "")
         or doubts.unevenness(model, every, correlation)
     )
     axes = zip(letters[::-1], correlation[::-1], strict=False)
@@ -80,7 +80,8 @@ def _from_few_pixels(sample: Sample) -> NoiseModel:
     sigma = difference_sigma(sample.differences())
     if sigma <= ROUNDING * np.ptp(measured):
         return NoiseModel()
-    return NoiseModel(sigma=sigma, doubt=doubts.FEW * (measured.size < _FEWEST_PIXELS))
+    doubt = doubts.FEW if measured.size < _FEWEST_PIXELS else ""
+    return NoiseModel(sigma=sigma, doubt=doubt)
 
 
 def _scaled(model: NoiseModel, share: float) -> NoiseModel:

@@ -209,7 +209,8 @@ class NoiseModel:
             phrase = f"signal-dependent noise with sigma from {low:.3g} to {high:.3g}"
         else:
             phrase = f"photon noise of {np.mean(self.gain):.3g} counts per photon"
-            phrase += " with the camera's maps" * self.camera_mapped
+            if self.camera_mapped:
+                phrase += " with the camera's maps"
         for letter, knots in self.levels.items():
             factors = [factor for _, factor in knots]
             ratio = np.sqrt(max(factors) / min(factors))

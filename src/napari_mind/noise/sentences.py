@@ -102,4 +102,4 @@ def _plainly(model: NoiseModel) -> str:
     level = float(np.median(model.sigma))
     rounded = float(f"{level:.2g}")
     size = f" of about \N{PLUS-MINUS SIGN}{rounded:g} grey levels"
-    return kind + size * bool(level)
+    return kind + (size if level else "")

@@ -139,7 +139,7 @@ def _known(
         # Split Stack takes the first axis, and adds "layer N" to each part's name.
         places = re.findall(r" layer (\d+)", keywords["name"])[-lost:]
         at = known["axes"].find("C", 0, lost)
-        for key in ("channel_names", "channel_colours", "optics") * (at >= 0):
+        for key in ("channel_names", "channel_colours", "optics") if at >= 0 else ():
             number = int(places[at]) if len(places) == lost else len(known.get(key, ()))
             known[key] = known.get(key, ())[number : number + 1]
         known["axes"] = known["axes"][lost:]
@@ -217,7 +217,9 @@ def unsaved(keywords: Mapping[str, Any]) -> str:
 
 def result_keywords(layer: Any, stack: Stack, settings: Settings) -> dict[str, Any]:
     """Return the keywords of a result, placed and coloured like its source."""
-    looks = (*_APPEARANCE, *["auto_contrast"] * hasattr(layer, "auto_contrast"))
+    looks = list(_APPEARANCE)
+    if hasattr(layer, "auto_contrast"):
+        looks.append("auto_contrast")
     keywords = placement(layer) | {name: getattr(layer, name) for name in looks}
     labels = zip(keywords["axis_labels"], stack.axes, strict=False)
     keywords["axis_labels"] = tuple(

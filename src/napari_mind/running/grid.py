@@ -189,7 +189,7 @@ class Grid:
             -(-n // -(-n // edge)) for n, edge in zip(shape, self.tile, strict=True)
         )
         halo = tuple(
-            h * (t < n) for h, t, n in zip(halos, tile, self.shape, strict=True)
+            h if t < n else 0 for h, t, n in zip(halos, tile, self.shape, strict=True)
         )
         return Grid(shape, tile, halo, self.blended, corner(region), after)
 

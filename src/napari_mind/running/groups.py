@@ -150,9 +150,8 @@ class Groups:
         ):
             edge = min(tile * count, n)
             aligned = not halo and edge % chunk == 0
-            times *= (
-                min(edge + 2 * halo + (chunk - 1) * (not aligned), max(n, chunk)) / edge
-            )
+            spill = 0 if aligned else chunk - 1
+            times *= min(edge + 2 * halo + spill, max(n, chunk)) / edge
         return times
 
     def tasks(
@@ -173,10 +172,8 @@ class Groups:
                 parts = [
                     tiles.overview_for(tiles.grid.window(index)) for index in group
                 ]
-            key, solve = (
-                tiles.key(group[0]),
-                execution.Call(_solve, work, group, monitor),
-            )
+            key = tiles.key(group[0])
+            solve = execution.Call(_solve, work, group, monitor)
             tasks[key] = Task(key, solve, List(*blocks), List(*parts))
         return tasks
 

@@ -91,10 +91,8 @@ class Blender:
             self._store.block,
             strict=True,
         ):
-            first, last = (
-                max(min(places) - reach, 0),
-                min(max(places) + reach, count - 1),
-            )
+            first = max(min(places) - reach, 0)
+            last = min(max(places) + reach, count - 1)
             spans.append(range(first // block, last // block + 1))
         self._touched.update(itertools.product(*spans))
 

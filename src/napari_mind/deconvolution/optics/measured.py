@@ -125,18 +125,22 @@ class MeasuredPsf:
         source = f"the PSF in {self.name}" if self.name else "the given PSF"
         if not self.beads_used:
             return source
-        rejected = f", {self.beads_rejected} rejected" * bool(self.rejections)
+        rejected = f", {self.beads_rejected} rejected" if self.rejections else ""
         return f"{source} ({self._beads} used{rejected}; FWHM {self._fwhm_text})"
 
     def summary(self) -> str:
         """Return sentences on the beads that were used and rejected, and on the FWHM."""
-        reasons = f" ({listed_reasons(self.rejections)})" * bool(self.rejections)
-        beads = f"Used {self._beads} and rejected {self.beads_rejected}{reasons}. "
-        return f"{beads * bool(self.beads_used)}The FWHM is {self._fwhm_text}."
+        width = f"The FWHM is {self._fwhm_text}."
+        if not self.beads_used:
+            return width
+        reasons = f" ({listed_reasons(self.rejections)})" if self.rejections else ""
+        return (
+            f"Used {self._beads} and rejected {self.beads_rejected}{reasons}. {width}"
+        )
 
     @property
     def _beads(self) -> str:
-        return f"{self.beads_used} bead{'s' * (self.beads_used != 1)}"
+        return counted(self.beads_used, "bead")
 
     @property
     def _fwhm_text(self) -> str:

@@ -134,9 +134,10 @@ class Microscope:
         if kind == "TIRF" and not along_z:
             kind = "widefield"
         if kind not in (None, *KINDS):
+            where = " for a Z stack" if kind == "TIRF" else ""
             raise ValueError(
                 f"The file says that this is {kind} microscopy, whose PSF cannot be "
-                f"computed{' for a Z stack' * (kind == 'TIRF')}. Give a measured PSF, such "
+                f"computed{where}. Give a measured PSF, such "
                 "as an image of beads. If the file is wrong, name the kind of microscope."
             )
         found = {**known, "wavelength": known.get(light_of(kind))}

@@ -85,10 +85,8 @@ def _diagonalise(values: Array, beside: Array, zero: float, vectors: Array) -> N
                 values[n + 1] = lower + moved
                 s, c = np.float32(sine), np.float32(cosine)
                 for x in range(0, len(values), LANES):
-                    a, b = (
-                        load(vectors, (n, x), LANES),
-                        load(vectors, (n + 1, x), LANES),
-                    )
+                    a = load(vectors, (n, x), LANES)
+                    b = load(vectors, (n + 1, x), LANES)
                     store(vectors, (n, x), LANES, c * a - s * b)
                     store(vectors, (n + 1, x), LANES, s * a + c * b)
             values[first] -= moved

@@ -75,10 +75,8 @@ def updates_and_inputs(
     reach = (0, _LINE_RADIUS) if len(plane) == 1 else (_RADIUS, _RADIUS)
     padded = np.pad(plane, [(max(r, 1),) * 2 for r in reach], "wrap")
     variance = np.ascontiguousarray(variance, np.float32)
-    update, energies = (
-        np.empty(plane.shape, np.float32),
-        np.empty((3, *plane.shape), np.float32),
-    )
+    update = np.empty(plane.shape, np.float32)
+    energies = np.empty((3, *plane.shape), np.float32)
     _measure(padded, variance, _offsets(*reach), update, energies)
     energies, soft = smoothed(energies, 1, 2, 3), smoothed(plane, 1, 1)
     maps = (
@@ -129,10 +127,8 @@ def _measure(
                 likeness = larger(1 - difference * difference * scale, 0)
                 total = total + likeness * likeness * difference
                 weight = weight + likeness * likeness
-            above, below = (
-                load(flat, (at - pitch,), count),
-                load(flat, (at + pitch,), count),
-            )
+            above = load(flat, (at - pitch,), count)
+            below = load(flat, (at + pitch,), count)
             before, after = load(flat, (at - 1,), count), load(flat, (at + 1,), count)
             moved, bend = total / weight, (above + below + before + after) / 4 - here
             down, across = below - above, after - before

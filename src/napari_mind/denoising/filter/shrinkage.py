@@ -161,7 +161,7 @@ def levels_with_inputs(
 
     def slabs(matrix: Array, left: int) -> Iterator[tuple[Slab, list[context.Chunks]]]:
         nonlocal deeper
-        level = [not deeper, left == 1, left == 0] * (len(stack) > 1)
+        level = [not deeper, left == 1, left == 0] if len(stack) > 1 else []
         analysed = (
             _analysed(parts, variances, whole)
             for parts, variances in zip(
@@ -197,7 +197,8 @@ def levels_with_inputs(
                 for n in range(len(own))
             ]
             yield slab, inputs
-            seen += [own] * bool(left)
+            if left:
+                seen.append(own)
             before, slab = own, after
         deeper = seen
 

@@ -154,10 +154,8 @@ def _network(
     monitor: Monitor,
 ) -> Network:
     axes = len(images[0].criteria.layout.joint)
-    each, weights = (
-        pixels / _FEWEST_SPLITS / len(images),
-        training().pretrained(axes > 2),
-    )
+    each = pixels / _FEWEST_SPLITS / len(images)
+    weights = training().pretrained(axes > 2)
     volumes = [
         volume
         for image, criteria in images

@@ -121,10 +121,8 @@ def multiply(matrix: Array, batch: Array, out: Array, least: float) -> None:
         for x in range(0, BATCH, 2 * LANES):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = spread(0)
             for k in range(matrix.shape[1]):
-                left, right = (
-                    load(batch, (k, x), LANES),
-                    load(batch, (k, x + LANES), LANES),
-                )
+                left = load(batch, (k, x), LANES)
+                right = load(batch, (k, x + LANES), LANES)
                 a0, a1 = a0 + matrix[a, k] * left, a1 + matrix[a, k] * right
                 b0, b1 = b0 + matrix[b, k] * left, b1 + matrix[b, k] * right
                 c0, c1 = c0 + matrix[c, k] * left, c1 + matrix[c, k] * right

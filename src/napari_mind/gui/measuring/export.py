@@ -22,7 +22,8 @@ def export(
     folder, words = Path(), [stack.name]
     if stack.paths:
         folder, words = stack.paths[0].parent, [stem(stack.paths[0])]
-        words += list(stack.channel_names) * (stack.channel_count == 1)
+        if stack.channel_count == 1:
+            words += list(stack.channel_names)
     offered = folder / f"{file_name([*dict.fromkeys(words), what])}.csv"
     name, _ = QFileDialog.getSaveFileName(
         status.panel.native, "Export a table", str(offered), "CSV (*.csv)"

@@ -166,12 +166,10 @@ def _filled(
     """Fill the shapes with labels from 1 on. Each applies to every frame and channel."""
     lengths = subject.lengths
     deep = "Z" in subject.letters[-ndim:] and lengths["Z"] > 1
-    shape = [n if a in "Z" * deep + "YX" else 1 for a, n in lengths.items()]
-    labels, overlap, empty = (
-        np.zeros(shape, np.min_scalar_type(len(outlines))),
-        False,
-        [],
-    )
+    shape = [n if a in ("Z" if deep else "") + "YX" else 1 for a, n in lengths.items()]
+    labels = np.zeros(shape, np.min_scalar_type(len(outlines)))
+    overlap = False
+    empty = []
     for number, outline in enumerate(outlines, 1):
         y, x = draw.polygon(outline["Y"], outline["X"], (lengths["Y"], lengths["X"]))
         z = round(outline["Z"][0]) if deep else 0

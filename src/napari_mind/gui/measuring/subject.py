@@ -99,7 +99,7 @@ class ImageChoice:
         # The menu would merge entries that have the same name, so repeated names get a number.
         names = list(wholes.values())
         return [(layer.name, str(layer.unique_id)) for layer in layers] + [
-            (name + f" [{n}]" * (name in names[:n]), image)
+            (name + (f" [{n}]" if name in names[:n] else ""), image)
             for n, (image, name) in enumerate(wholes.items())
         ]
 

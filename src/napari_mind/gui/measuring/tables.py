@@ -58,7 +58,7 @@ class Tables:
             view = TableView(sheet.table, sheet.value)
             view.chosen.connect(partial(self._select, sheet, go_there=True))
             # The first tab names the image, since another may be chosen meanwhile.
-            image = f" in {sheet.subject.stack.name}" * (sheet is sheets[0])
+            image = f" in {sheet.subject.stack.name}" if sheet is sheets[0] else ""
             self.tabs.addTab(view, sheet.title + image.replace("&", "&&"))
             view.resizeColumnsToContents()
         self.sheets = sheets

@@ -8,7 +8,7 @@ from magicgui import widgets
 from psygnal import Signal
 
 from napari_mind.core.monitor import Monitor
-from napari_mind.core.notices import Message, Notice, worded
+from napari_mind.core.notices import Message, Notice, counted, worded
 from napari_mind.core.settings import defaults_for
 from napari_mind.gui.measuring.sheets import Sheet
 from napari_mind.gui.parts import (
@@ -94,7 +94,10 @@ class TracePanel:
         self.offer_export()
 
     def offer_export(self, obstacle: str = "") -> None:
-        forbid(self.export_button, obstacle or "no row is selected." * (not self.trace))
+        forbid(
+            self.export_button,
+            obstacle or ("" if self.trace else "no row is selected."),
+        )
 
     def show(self, sheet: Sheet, row: int) -> None:
         self.clear(f"Following {sheet.name(row)}\N{HORIZONTAL ELLIPSIS}")
@@ -129,7 +132,7 @@ class TracePanel:
         if "channel" in sheet.table:
             title += f" in {sheet.table['channel'][row]}"
         if count is not None:
-            title += f", {count or 'no'} step{'s' * (count != 1)}"
+            title += f", {counted(count, 'step')}" if count else ", no steps"
         self.plot.title = title
         self.plot.show_series(
             _series(table, sheet.value), "It has no value in any frame."

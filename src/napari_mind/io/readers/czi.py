@@ -103,7 +103,7 @@ def _stack(path: Path, blocks: list[_Block], about: Any) -> Stack:
         data,
         "".join(along) + "YX" + "S" * len(samples),
         files=[path],
-        notes=notes * bool(absent),
+        notes=notes if absent else [],
     )
     described = _describe(about, taken, blocks[0].place.get("S", 0), stack)
     return (described | _timing(path, about, taken["T"])).of(stack)
@@ -163,7 +163,7 @@ def _optics(about: Any, channel: Mapping[str, Any]) -> dict[str, Any]:
     named = [
         o for o in objectives if o.get("@Id") == _nested(used, "ObjectiveRef", "@Id")
     ]
-    objective = (named or objectives * (len(objectives) == 1) or [{}])[0]
+    objective = (named or (objectives if len(objectives) == 1 else []) or [{}])[0]
     modes = ("AcquisitionMode", "ChannelType", "ContrastMethod", "IlluminationType")
     return optics(
         map(channel.get, modes),

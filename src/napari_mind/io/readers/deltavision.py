@@ -123,7 +123,7 @@ def _position(
     about = Description(
         spacings | {"T": (interval(visits[:, _TIME]), "s")},
         origins,
-        [f"{n} nm" * (n > 0) for n in wavelengths],
+        [f"{n} nm" if n > 0 else "" for n in wavelengths],
         list(map(colour_of_wavelength, wavelengths)),
         optics=[optics(emission=n) for n in wavelengths],
     )

@@ -44,10 +44,12 @@ class Description:
     def of(self, stack: Stack) -> Stack:
         return replace(
             stack,
-            channel_names=[str(name or "") for name in self.names] * any(self.names),
-            channel_colours=list(self.colours) * any(self.colours),
+            channel_names=[str(name or "") for name in self.names]
+            if any(self.names)
+            else [],
+            channel_colours=list(self.colours) if any(self.colours) else [],
             notes=[*stack.notes, *self.notes],
-            optics=list(self.optics) * any(self.optics),
+            optics=list(self.optics) if any(self.optics) else [],
         ).with_steps(self.spacings, self.origins)
 
 
@@ -79,7 +81,7 @@ def interval(times: Any, requested: float | None = None) -> float | None:
 def colour(red: Any, green: Any, blue: Any) -> str:
     """Return "RRGGBB", or "" for black, which would show nothing."""
     levels = bytes(map(int, (red, green, blue)))
-    return levels.hex().upper() * any(levels)
+    return levels.hex().upper() if any(levels) else ""
 
 
 def hex_colour(text: Any) -> str:

@@ -73,10 +73,8 @@ def _stack(path: Path, number: int, image: Any) -> Stack:
     ):
         stack = replace(stack, axes=stack.axes.replace(sweep, "C"))
         wavelengths = [1e9 * metres for metres in image.coords.get(sweep, ())]
-        names, colours = (
-            [f"{n:.4g} nm" for n in wavelengths],
-            list(map(colour_of_wavelength, wavelengths)),
-        )
+        names = [f"{n:.4g} nm" for n in wavelengths]
+        colours = list(map(colour_of_wavelength, wavelengths))
     channel_optics = [_optics(image.xml_element)] * stack.channel_count
     about = Description(spacings, origins, names, colours, optics=channel_optics)
     return about.of(replace(stack, name=image.name))

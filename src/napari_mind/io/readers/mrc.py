@@ -52,7 +52,7 @@ def series(path: Path) -> list[Series]:
     axes = "".join(" XYZ"[n] for n in order) if sorted(order) == [1, 2, 3] else "ZYX"
     # A stack of images, which has space group 0, may be a movie, a tilt series or particles.
     axes = (UNLABELLED + (axes if header.ispg else axes[1:]))[-data.ndim :]
-    about = Description(spacings, origins, notes=notes * bool(surplus))
+    about = Description(spacings, origins, notes=notes if surplus else [])
     return series_of(about.of(Stack(data, axes, files=[path])))
 
 

@@ -140,7 +140,8 @@ def _image(path: Location, node: Metadata, about: Mapping[str, Any]) -> Stack:
         output = transforms[0].get("output") if transforms else None
         output = output.get("name") if isinstance(output, dict) else output
         named = next((s for s in systems if s["name"] == output), systems[0])["axes"]
-        notes += ["its further coordinate systems are left out"] * bool(further)
+        if further:
+            notes.append("its further coordinate systems are left out")
     else:
         transforms += further
     named = _as_axes(named)

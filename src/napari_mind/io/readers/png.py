@@ -28,5 +28,5 @@ def series(path: Path) -> list[Series]:
     )
     animated = b"acTL" in data[: data.find(b"IDAT")]
     pixels = (imagecodecs.apng_decode if animated else imagecodecs.png_decode)(data)
-    axes = "T" * (pixels.shape[:2] != (height, width)) + "YXS"
+    axes = ("T" if pixels.shape[:2] != (height, width) else "") + "YXS"
     return series_of(Stack(da.from_array(pixels), axes[: pixels.ndim], files=[path]))

@@ -42,10 +42,8 @@ class _TiffPixels:
 
     def write(self, region: Region, cores: Iterable[tuple[Region, Array]]) -> None:
         raw, stored = self.raw, self.arrangement.region(region)
-        block, lacking = (
-            np.zeros(extent(stored), raw.dtype),
-            np.ones(extent(stored), bool),
-        )
+        block = np.zeros(extent(stored), raw.dtype)
+        lacking = np.ones(extent(stored), bool)
         for core, values in cores:
             self._require_fit(values)
             part = relative(self.arrangement.region(core), stored)
@@ -79,7 +77,7 @@ class TiffWriter(Writer):
         leading = "".join(a for a in stack.axes if a in "TCZ")
         if "S" in stack.axes and stack.data.shape[stack.axes.index("S")] in (3, 4):
             return {a: a for a in leading + "YXS"}
-        return as_channels(stack, leading + "C" * ("C" not in leading) + "YX")
+        return as_channels(stack, leading + ("C" if "C" not in leading else "") + "YX")
 
     @staticmethod
     def _block(

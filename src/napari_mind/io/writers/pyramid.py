@@ -23,10 +23,8 @@ def halve(finer: Path, level: ZarrFiles, monitor: Monitor) -> None:
 
 
 def _write(path: Path, level: ZarrFiles, region: Region, monitor: Monitor) -> None:
-    finer, chunks = (
-        zarr.open_array(path, mode="r"),
-        Grid.plain(extent(region), level.chunk),
-    )
+    finer = zarr.open_array(path, mode="r")
+    chunks = Grid.plain(extent(region), level.chunk)
 
     def halved() -> Iterator[tuple[Shape, Array]]:
         for place in np.ndindex(*chunks.counts):

@@ -74,10 +74,8 @@ def without_peaks(volume: BinnedVolume, bins: Array) -> Array:
 
 def drawn(volume: BinnedVolume, places: Array, sds: Array, heights: Array) -> Array:
     """Return an image of these Gaussian spots alone."""
-    shape, reach = (
-        volume.values.shape,
-        np.ceil(_DRAWN_RADIUS * volume.sds * volume.long).astype(int),
-    )
+    shape = volume.values.shape
+    reach = np.ceil(_DRAWN_RADIUS * volume.sds * volume.long).astype(int)
     bins = volume.nearest(places)
     image, profiles = np.zeros(shape + 2 * reach), []
     for axis, n in enumerate(reach):

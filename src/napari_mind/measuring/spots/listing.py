@@ -8,7 +8,7 @@ from scipy import special
 from napari_mind.core.arrays import FWHM_PER_SD, Array
 from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
-from napari_mind.core.notices import Notice, percent
+from napari_mind.core.notices import Notice, counted, percent
 from napari_mind.core.settings import Settings
 from napari_mind.measuring.labels import LabelImage
 from napari_mind.measuring.regions import MeasureRegions
@@ -107,26 +107,29 @@ class SpotList:
         called = channel_subjects(layout, self.image.names)
         for number, channel in enumerate(layout.channels()):
             own = (self.positions[:, layout.channel_axes] == channel).all(axis=1)
-            where = f" in {called[number]}" * (len(called) > 1)
+            where = f" in {called[number]}" if len(called) > 1 else ""
             count = int(own.sum())
             if "T" in layout.axes and "T" not in layout.joint_letters:
                 frames = layout.shape[layout.axes.index("T")]
-                where += f" in {frames} frames" * (frames > 1)
+                if frames > 1:
+                    where += f" in {frames} frames"
             sentences.append(
-                f"Found {count} spot{'s' * (count != 1)}{where}. {self._size_taken(number)}"
+                f"Found {counted(count, 'spot')}{where}. {self._size_taken(number)}"
             )
         exact = not settings.fits_noise and not any(
             model.signal_dependent for model in self.search.criteria.noise
         )
+        about = "" if exact else "about "
+        each = " for each channel" if len(called) > 1 else ""
         sentences.append(
-            f"Noise alone gives a spot with a chance of at most {'about ' * (not exact)}1 in "
-            f"{1 / settings.alpha:.4g}{' for each channel' * (len(called) > 1)}. The "
+            f"Noise alone gives a spot with a chance of at most {about}1 in "
+            f"{1 / settings.alpha:.4g}{each}. The "
             f"{100 * (1 - settings.alpha):.6g}% intervals are for the intensity of a Gaussian "
             "spot over its background."
         )
         if faint := int((self.spots["score"] < self.search.threshold).sum()):
             sentences.append(
-                f"{faint} spot{'s' * (faint > 1)} passed only because there are others as "
+                f"{counted(faint, 'spot')} passed only because there are others as "
                 f"faint. Among faint spots, up to {100 * settings.alpha:.3g}% may be noise."
             )
         noise = noise_found(self.search.criteria.noise, settings.fits_noise, called)
@@ -138,9 +141,11 @@ class SpotList:
             return f"The sizes searched are {given[0]:.3g} to {given[1]:.3g} pixels (FWHM)."
         deep, _, wide = np.multiply(FWHM_PER_SD, shapes[0].sds)
         size = f"{wide:.2g} pixels (FWHM)"
-        size += f", and {deep:.2g} planes along Z" * (len(self._layout.joint) == 3)
+        if len(self._layout.joint) == 3:
+            size += f", and {deep:.2g} planes along Z"
         if seen:
-            return f"The commonest size{' near the given one' * bool(given)} is {size}."
+            near = " near the given one" if given else ""
+            return f"The commonest size{near} is {size}."
         if given:
             return f"The size searched is {size}."
         return (

@@ -118,11 +118,9 @@ class Photometer:
         patches = Patches.of((values - floor[:, None]) / unit, measured * unit / spread)
         for start in starts:
             patches = self._with_spot(patches, ((start - bins) / volume.sds)[:, 1:])
-        fits, pairs, height_weights = (
-            np.zeros(len(bins), FIT),
-            [],
-            np.zeros(values.shape),
-        )
+        fits = np.zeros(len(bins), FIT)
+        pairs = []
+        height_weights = np.zeros(values.shape)
         patches, fits["delta_chi2"] = self._explained(patches, columns.lateral)
         fits["place"] = np.column_stack([starts[0][:, 0], bins[:, 1:]])
         for rows, group in patches.groups():
@@ -168,10 +166,8 @@ class Photometer:
         fits["height"] = spot[:, AMPLITUDE]
         fits["intensity"] = area * found.values
         fits["noise"], fits["error"] = area * found.noise, area * found.error
-        fits["own_log_ratio"][:, 1], fits["precision"][:, 1] = (
-            found.log_sd,
-            found.precision,
-        )
+        fits["own_log_ratio"][:, 1] = found.log_sd
+        fits["precision"][:, 1] = found.precision
         return found.height_weights
 
     def _neighbours(self, patches: Patches, bins: Array, places: Array) -> Array:
@@ -215,10 +211,8 @@ class Photometer:
             part["height"] = spot[:, AMPLITUDE] * unit[rows, 0]
             part["place"][:, 0] = planes[rows] + spot[:, X] * volume.sds[0]
             part["sds"][:, 0] *= np.exp(spot[:, LOG_SD])
-            part["own_log_ratio"][:, 0], part["precision"][:, 0] = (
-                found.log_sd,
-                found.precision,
-            )
+            part["own_log_ratio"][:, 0] = found.log_sd
+            part["precision"][:, 0] = found.precision
             fits[rows] = part
 
 

@@ -78,10 +78,8 @@ def compared_with_null(patches: Patches, shapes: Catalogue) -> tuple[Patches, Ar
         new_cost = refine(group, shapes.points) + _penalties(group)
         better = (new_cost < cost[unsure[rows]]) & ~_like_the_spot(group, shapes.points)
         improved = unsure[rows[better]]
-        best[improved], cost[improved] = (
-            group[better].padded(_MOST_SHAPES),
-            new_cost[better],
-        )
+        best[improved] = group[better].padded(_MOST_SHAPES)
+        cost[improved] = new_cost[better]
     return best, null_cost - cost
 
 

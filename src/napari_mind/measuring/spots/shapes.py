@@ -77,17 +77,13 @@ def render(
             amplitude, y, x, log_sd, angle, bend = parameters[
                 patch, at : at + PARAMETERS
             ]
-            sine, cosine, shrink = (
-                math.sin(angle),
-                math.cos(angle),
-                math.exp(-log_sd),
-            )
+            sine = math.sin(angle)
+            cosine = math.cos(angle)
+            shrink = math.exp(-log_sd)
             for i in range(points.shape[1]):
                 down, right = points[0, i] - y, points[1, i] - x
-                along, straight = (
-                    down * sine + right * cosine,
-                    down * cosine - right * sine,
-                )
+                along = down * sine + right * cosine
+                straight = down * cosine - right * sine
                 s, t = (straight - bend * along * along / 2) * shrink, along * shrink
                 # The shape's value, and its derivatives across (s) and along (t).
                 if kind == Kind.EDGE:

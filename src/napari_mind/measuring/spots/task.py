@@ -176,10 +176,8 @@ class SpotSearch(Task[Spots]):
         others = [axis for axis in range(len(layout.shape)) if axis not in layout.joint]
         order = np.lexsort(positions.T[[*others, *layout.joint][::-1]])
         order = order[(fits["score"] >= cuts)[order]]
-        margins, share = (
-            (fits["score"] - cuts)[order],
-            missing / math.prod(layout.shape),
-        )
+        margins = (fits["score"] - cuts)[order]
+        share = missing / math.prod(layout.shape)
         return Result(Spots(positions[order], fits[order], margins, share))
 
     def _of_given_size(self, spots: Array) -> Array:

@@ -43,10 +43,8 @@ def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
     sds = np.median(found.spots["sds"][rows], axis=0)
     value, error, cut = _measured_at(found, positions[~detected], sds, monitor).T
     half = -special.ndtri(found.settings.alpha / 2) * error
-    table, others = (
-        position_columns(positions, layout),
-        (value, value - half, value + half),
-    )
+    table = position_columns(positions, layout)
+    others = (value, value - half, value + half)
     for (name, own), other in zip(found.intensities(rows).items(), others, strict=True):
         table[name] = np.empty(len(frames))
         table[name][detected], table[name][~detected] = own, other
@@ -67,10 +65,8 @@ def _measured_at(
     reach = np.zeros(len(layout.shape), int)
     reach[joint] = np.ceil((RADIUS + _SMOOTHING) * sds[-len(joint) :])
     nearest = np.rint(positions).astype(int)
-    starts, stops = (
-        (nearest - reach).clip(0),
-        np.minimum(nearest + reach + 1, layout.shape),
-    )
+    starts = (nearest - reach).clip(0)
+    stops = np.minimum(nearest + reach + 1, layout.shape)
     windows = [
         tuple(map(slice, *ends))
         for ends in zip(starts.tolist(), stops.tolist(), strict=True)

@@ -93,10 +93,8 @@ def _solve(
             up = shift**2 + squares[k] * (extra + intercept + slope * over)
             down = np.sqrt(down) - shift if down > 0 else 0.0
             up = np.sqrt(up) + shift if up > 0 else 0.0
-            low, high = (
-                max(low, under - max(flat, down)),
-                min(high, over + max(flat, up)),
-            )
+            low = max(low, under - max(flat, down))
+            high = min(high, over + max(flat, up))
         return low, high
 
     # The boundaries of the longest plateaus from the left, and counted from the right.

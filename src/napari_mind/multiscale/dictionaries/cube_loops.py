@@ -109,11 +109,9 @@ def sum_boxes(
     scales: Array,
 ) -> Array:
     """Return the coefficients of the given boxes."""
-    width, flat, pixels = (
-        np.uint64(image.shape[1]),
-        table.reshape(-1),
-        image.reshape(-1),
-    )
+    width = np.uint64(image.shape[1])
+    flat = table.reshape(-1)
+    pixels = image.reshape(-1)
     done = np.uint64(0)
     for row in range(len(image)):
         source, at = np.uint64(row) * width, np.uint64(image_rows[row]) * width

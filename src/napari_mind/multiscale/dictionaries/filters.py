@@ -269,12 +269,10 @@ def _visit_atoms(
         value = values[j]
         if paint and value == 0:
             continue
-        start, depth, height, width = (
-            places[j, 0],
-            places[j, 1],
-            places[j, 2],
-            places[j, 3],
-        )
+        start = places[j, 0]
+        depth = places[j, 1]
+        height = places[j, 2]
+        width = places[j, 3]
         z0, y0, x0 = places[j, 4], places[j, 5], places[j, 6]
         first = max(-x0, 0)
         count = np.uint64(min(width, image.shape[2] - x0) - first)

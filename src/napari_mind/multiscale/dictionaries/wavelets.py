@@ -87,7 +87,8 @@ class _WaveletAtoms(Atoms):
                 pywt.dwt_coeff_len(n, wavelet, "zero")
                 for n in (self.norms[-1].shape if level else shape)
             ]
-            for key in self._details + ["a" * len(shape)] * (level == levels - 1):
+            approximation = ["a" * len(shape)] if level == levels - 1 else []
+            for key in self._details + approximation:
                 lines = [
                     along(
                         _cut_norms(cascade[k], n, 2 ** (level + 1))[:size],

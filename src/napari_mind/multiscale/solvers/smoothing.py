@@ -36,10 +36,8 @@ class _Quadratic:
         return lambda image: laplacian.filtered(image, response)
 
     def slope_along(self, direction: Array) -> Callable[[float], float]:
-        start, rate = (
-            inner(self._gradient, direction),
-            inner(self.hessian(direction), direction),
-        )
+        start = inner(self._gradient, direction)
+        rate = inner(self.hessian(direction), direction)
         return lambda length: start + length * rate
 
     def advance(self, length: float) -> None:
@@ -57,11 +55,9 @@ class _Envelope:
     def __init__(
         self, regularizer: GradientRegularizer, centre: Array, stiffness: float
     ) -> None:
-        self._regularizer, self._centre, self._stiffness = (
-            regularizer,
-            centre,
-            stiffness,
-        )
+        self._regularizer = regularizer
+        self._centre = centre
+        self._stiffness = stiffness
         self._estimate = centre
 
     def linearise(self, image: Array) -> tuple[Array, Array]:

@@ -38,11 +38,9 @@ class Field:
     """An image without its background, modelled as a sum of spots."""
 
     def __init__(self, image: Array, spots: Spots, isolated: Array) -> None:
-        self._image, self._spots, self._isolated = (
-            image,
-            spots,
-            np.flatnonzero(isolated),
-        )
+        self._image = image
+        self._spots = spots
+        self._isolated = np.flatnonzero(isolated)
         reach = min(
             _REACH * spots.lateral_fwhm,
             _SPACINGS * np.quantile(spots.distances(), 0.95),

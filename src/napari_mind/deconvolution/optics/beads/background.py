@@ -110,7 +110,7 @@ def _basis(length: int, spacing: float) -> Array:
     """Return cubic B-splines along an axis as columns, or a line if it is too short."""
     places = np.linspace(0, 1, length)
     if (pieces := min(int(length / spacing), _MOST_PIECES)) < _FEWEST_PIECES:
-        return np.column_stack([places, 1 - places][length == 1 :])
+        return np.column_stack([places, 1 - places] if length > 1 else [1 - places])
     knots = np.arange(-3, pieces + 4) / pieces
     return interpolate.BSpline.design_matrix(places, knots, 3).toarray()
 

@@ -8,12 +8,10 @@ from scipy import ndimage, spatial
 from napari_mind.core.arrays import Array
 from napari_mind.deconvolution.optics.beads.spots import Spots, box_around
 
-SATURATED, CUT, CROWDED, CLUMPED = (
-    "saturated",
-    "cut by the border",
-    "too close to another",
-    "clumped or misshapen",
-)
+SATURATED = "saturated"
+CUT = "cut by the border"
+CROWDED = "too close to another"
+CLUMPED = "clumped or misshapen"
 # In FWHM, the least distance from a lateral border, and from the first and last plane. An Airy
 # pattern's first bright ring lies at 1.6. The axial distance is a judgement.
 _BORDER, _AXIAL_BORDER = 2, 0.75

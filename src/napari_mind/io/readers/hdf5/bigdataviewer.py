@@ -152,7 +152,7 @@ def _stack(
     return Description(
         {a: (size, view.unit) for a, size in zip("XYZ", view.voxel, strict=False)},
         # A channel without a name has its number for one.
-        names=[labels.get(c, "") * (labels.get(c) != c) for c in setups],
+        names=[labels.get(c, "") if labels.get(c) != c else "" for c in setups],
         notes=notes,
     ).of(stack)
 

@@ -39,7 +39,7 @@ def stacks(path: Path, file: Any) -> list[Stack]:
     taken = {image.name for image in images}
     doubtful = [d for d in numeric if d.name not in taken and tables.could_be_image(d)]
     note = f"datasets that look like tables are left out: {_listed(doubtful)}. {remedy}"
-    about = Description(notes=[note] * bool(doubtful))
+    about = Description(notes=[note] if doubtful else [])
     return [_stack(path, image, about) for image in images]
 
 
@@ -48,7 +48,7 @@ def _listed(datasets: list[Any]) -> str:
         f"{dataset.name.lstrip('/')!r} ({' x '.join(map(str, dataset.shape))})"
         for dataset in datasets[:_MOST_NAMED]
     ]
-    return ", ".join(names) + " and others" * (len(datasets) > _MOST_NAMED)
+    return ", ".join(names) + (" and others" if len(datasets) > _MOST_NAMED else "")
 
 
 def _stack(path: Path, dataset: Any, shared: Description) -> Stack:

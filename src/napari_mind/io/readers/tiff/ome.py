@@ -83,7 +83,7 @@ def _optics(root: Element, image: Element, channel: Element) -> dict[str, Any]:
     named = [
         objective for objective in objectives if objective.get("ID") == used.get("ID")
     ]
-    objective = (named or objectives * (len(objectives) == 1) or [{}])[0]
+    objective = (named or (objectives if len(objectives) == 1 else []) or [{}])[0]
     wavelengths = {}
     for key in ("Emission", "Excitation"):
         unit = units.factor("X", channel.get(f"{key}WavelengthUnit", "nm")) or 0

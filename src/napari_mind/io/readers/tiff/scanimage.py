@@ -76,13 +76,11 @@ def arranged(stack: Stack, file: tifffile.TiffFile) -> tuple[Stack, Description]
         notes.append(
             f"it has too few pages for the {slices} slices that its header names"
         )
-        slices, frames, flyback, time_interval, letters = (
-            1,
-            1,
-            0,
-            None,
-            f"{UNLABELLED}ZPCYX",
-        )
+        slices = 1
+        frames = 1
+        flyback = 0
+        time_interval = None
+        letters = f"{UNLABELLED}ZPCYX"
     channels = min(channels, len(pages))
     count, left = divmod(len(pages), (slices * frames + flyback) * channels)
     if left:
