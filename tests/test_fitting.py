@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from napari_mind.denoising.filter import network
+from napari_mind.denoising.filter import perceptron
 from napari_mind.denoising.learning.training import pretrained
 
 
@@ -25,7 +25,7 @@ def test_the_filters_networks_are_trained_in_the_shipped_shapes(monkeypatch):
     monkeypatch.setitem(fit.KINDS, "plane", ([(64, 64)], 2, 24))
     for name, value in {"SAMPLES": 3000, "BATCH": 256, "ITERATIONS": 30}.items():
         monkeypatch.setattr(fit, name, value)
-    shipped = json.loads(network.FILE.read_bytes())
+    shipped = json.loads(perceptron.FILE.read_bytes())
     for name, weights in fit.fit("plane").items():
         assert skeleton(weights) == skeleton(shipped[name])
         assert "NaN" not in json.dumps(weights)

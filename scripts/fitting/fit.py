@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from captures import drawn
 
-from napari_mind.denoising.filter import context, details, network, shrinkage
+from napari_mind.denoising.filter import context, details, perceptron, shrinkage
 from napari_mind.denoising.filter.depth import combined
 from napari_mind.denoising.filter.pyramid import pyramid_for
 from napari_mind.denoising.filter.smoothing import smoothed
@@ -143,7 +143,7 @@ class Trainable(torch.nn.Module):
         ]
 
     def network(self):
-        return network.Network(*(np.array(layer, "f4") for layer in self.weights()))
+        return perceptron.Network(*(np.array(layer, "f4") for layer in self.weights()))
 
 
 def descend(trainable, rate, iterations, find_gradient):
@@ -264,8 +264,8 @@ def fit(kind):
 if __name__ == "__main__":
     with get_context("spawn").Pool(2) as pool:
         for fitted in pool.imap_unordered(fit, sys.argv[1:] or reversed(KINDS)):
-            networks = json.loads(network.FILE.read_bytes()) | fitted
+            networks = json.loads(perceptron.FILE.read_bytes()) | fitted
             text = json.dumps(networks, sort_keys=True)
             text = text.replace("], [", "],\n[").replace(', "', ',\n"')
-            network.FILE.write_text(text + "\n", encoding="utf-8")
+            perceptron.FILE.write_text(text + "\n", encoding="utf-8")
             print("Fitted", *fitted, sep="\n  ", flush=True)

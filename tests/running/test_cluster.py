@@ -24,7 +24,7 @@ from napari_mind.core.monitor import SILENT
 from napari_mind.io.inputs import paired, prepare
 from napari_mind.io.settings import settings_from
 from napari_mind.running import runner
-from napari_mind.running.ledger import Solved
+from napari_mind.running.solved_tiles import Solved
 
 IMAGE = noisy((4, 96, 96)).astype(np.float32)
 SETTINGS = {"axes": "TYX", "tile": 48}

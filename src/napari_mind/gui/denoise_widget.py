@@ -7,7 +7,6 @@ from magicgui import widgets
 from qtpy.QtCore import QTimer
 
 from napari_mind.core.notices import Remedy, worded
-from napari_mind.gui.account import Account
 from napari_mind.gui.canvas import camera
 from napari_mind.gui.folder import Folder
 from napari_mind.gui.form import Form, is_movie
@@ -19,6 +18,7 @@ from napari_mind.gui.parts import WIDTH, button, folded, forbid, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.plots import Series, side_by_side
 from napari_mind.gui.preview import Preview
+from napari_mind.gui.report_view import Account
 from napari_mind.gui.results import Results, described
 from napari_mind.gui.sharing import Sharing
 from napari_mind.gui.status import Status

@@ -11,11 +11,11 @@ from qtpy.QtWidgets import QLabel, QSplitter
 
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import worded
-from napari_mind.gui.aids import only_hidden
+from napari_mind.gui.helper_layers import only_hidden
 from napari_mind.gui.measuring.certainty import Certainty
-from napari_mind.gui.measuring.laying import Laid
 from napari_mind.gui.measuring.noise import NoiseFields
 from napari_mind.gui.measuring.points import SPOTS, add_spots
+from napari_mind.gui.measuring.rasterising import Laid
 from napari_mind.gui.measuring.regions import NO_REGIONS, RegionChoice
 from napari_mind.gui.measuring.sheets import SPOT, RegionSheet, Sheet, SpotSheet
 from napari_mind.gui.measuring.subject import ImageChoice

@@ -14,10 +14,10 @@ from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.settings import Settings
 from napari_mind.denoising.task import Denoise
-from napari_mind.gui.account import Account
 from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series, side_by_side
+from napari_mind.gui.report_view import Account
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, Workspace
 from napari_mind.io import record

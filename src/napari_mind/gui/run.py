@@ -18,7 +18,7 @@ from napari_mind.core.outputs import Target, has_job, writing
 from napari_mind.core.sources import as_source
 from napari_mind.core.stack import Stack
 from napari_mind.denoising.task import Denoise
-from napari_mind.gui.aids import remove
+from napari_mind.gui.helper_layers import remove
 from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series

@@ -13,8 +13,8 @@ import napari
 import numpy as np
 from psygnal import Signal
 
-from napari_mind.gui.aids import Aids, select
 from napari_mind.gui.canvas import guard_layer_removal
+from napari_mind.gui.helper_layers import Aids, select
 from napari_mind.gui.memory import unwrapped
 from napari_mind.io import record
 from napari_mind.plugin.layers import about, kind_of, ranges_of

@@ -18,7 +18,7 @@ from napari_mind.core.durable import replacing
 from napari_mind.io.writers.base import Pixels
 from napari_mind.noise.audit import Findings
 from napari_mind.running.grid import Grid
-from napari_mind.running.ledger import Ledger, Solved
+from napari_mind.running.solved_tiles import Ledger, Solved
 from napari_mind.running.storing import Store
 
 _RUN = "run-"

@@ -16,7 +16,7 @@ from napari_mind.io.lazy import Mapped, even_chunks
 from napari_mind.io.writers.raw import RawArray, reserve
 from napari_mind.running.grid import Grid, filled_box
 from napari_mind.running.groups import Groups
-from napari_mind.running.ledger import Ledger
+from napari_mind.running.solved_tiles import Ledger
 from napari_mind.running.streaming import stream
 from napari_mind.running.tiling import Tile, TiledMap
 

@@ -35,7 +35,7 @@ from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sentences import doubts, noise_found, noise_notice
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
-from napari_mind.running.ledger import Ledger
+from napari_mind.running.solved_tiles import Ledger
 from napari_mind.running.task import Result, Task
 from napari_mind.running.tiling import Tile
 

@@ -16,7 +16,6 @@ from napari_mind.noise import doubts
 from napari_mind.noise.blocks import FEWEST_BLOCKS, Blocks
 from napari_mind.noise.compression import was_jpeg
 from napari_mind.noise.defects import heavy_tail
-from napari_mind.noise.law import fit_law
 from napari_mind.noise.level import difference_sigma
 from napari_mind.noise.lines import line_noise
 from napari_mind.noise.model import NoiseModel
@@ -24,6 +23,7 @@ from napari_mind.noise.sample import Sample
 from napari_mind.noise.spectrum import fit_spectrum
 from napari_mind.noise.stabiliser import stabiliser_for
 from napari_mind.noise.validity import shows_noise
+from napari_mind.noise.variance_function import fit_law
 
 # With fewer pixels than this, the user is warned. Sigma then has an error of over 5%, even if
 # the pixels are independent: 1 / sqrt(2 * 200).

@@ -24,7 +24,7 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.core.sources import Source
 from napari_mind.noise.audit import Audit, merged
 from napari_mind.running.grid import Grid, filled_box
-from napari_mind.running.ledger import Ledger, Solved
+from napari_mind.running.solved_tiles import Ledger, Solved
 from napari_mind.running.tiling import TiledMap, under
 
 Group = list[Shape]

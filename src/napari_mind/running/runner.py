@@ -14,7 +14,7 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import Remedy
 from napari_mind.noise.prepared import Prepared
 from napari_mind.running.grid import Grid
-from napari_mind.running.ledger import Ledger
+from napari_mind.running.solved_tiles import Ledger
 from napari_mind.running.storing import Held, Store
 from napari_mind.running.streaming import stream
 from napari_mind.running.task import Result, Task, Value

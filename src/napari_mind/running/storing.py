@@ -16,7 +16,7 @@ from napari_mind.core import execution
 from napari_mind.core.arrays import Array, Region, Shape, relative
 from napari_mind.core.monitor import Monitor
 from napari_mind.running.grid import Grid
-from napari_mind.running.ledger import Ledger
+from napari_mind.running.solved_tiles import Ledger
 
 
 class Store(ABC):

@@ -10,7 +10,7 @@ from napari_mind.core.arrays import Array, Shape
 from napari_mind.core.execution import Shared, shared
 from napari_mind.core.monitor import SILENT, Monitor
 from napari_mind.running.groups import Group, Groups, Keeper
-from napari_mind.running.ledger import Ledger, Solved
+from napari_mind.running.solved_tiles import Ledger, Solved
 from napari_mind.running.storing import Blender, Held, Store
 from napari_mind.running.tiling import TiledMap
 

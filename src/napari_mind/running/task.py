@@ -17,8 +17,8 @@ from napari_mind.core.sources import Source
 from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
-from napari_mind.running.ledger import Ledger
 from napari_mind.running.overview import Overview
+from napari_mind.running.solved_tiles import Ledger
 from napari_mind.running.tiling import Tile, TiledMap
 
 Value = TypeVar("Value")

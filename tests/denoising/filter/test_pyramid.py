@@ -7,7 +7,7 @@ from scipy import ndimage, special
 from napari_mind.core.monitor import SILENT
 from napari_mind.denoising.filter import context
 from napari_mind.denoising.filter.depth import combined, levels_for
-from napari_mind.denoising.filter.network import Network, network_for
+from napari_mind.denoising.filter.perceptron import Network, network_for
 from napari_mind.denoising.filter.shrinkage import (
     levels_with_inputs,
     shrunk,

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from napari_mind.core.arrays import Array, inner, norm
-from napari_mind.denoising.filter.network import Network
+from napari_mind.denoising.filter.perceptron import Network
 from napari_mind.denoising.filter.smoothing import smoothed
 from napari_mind.denoising.simd.lanes import (
     LANES,

@@ -5,7 +5,7 @@ import numpy as np
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.depth import combined, levels_for
 from napari_mind.denoising.filter.details import detailed
-from napari_mind.denoising.filter.network import network_for
+from napari_mind.denoising.filter.perceptron import network_for
 from napari_mind.denoising.filter.shrinkage import shrunk
 from napari_mind.denoising.filter.smoothing import resampled, smoothed
 from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes, kind_of

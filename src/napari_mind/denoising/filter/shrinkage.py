@@ -17,7 +17,7 @@ from napari_mind.core.compiled import compiled
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter import context
 from napari_mind.denoising.filter.depth import combined, levels_for
-from napari_mind.denoising.filter.network import Network
+from napari_mind.denoising.filter.perceptron import Network
 from napari_mind.denoising.filter.pyramid import pyramid_for
 from napari_mind.denoising.filter.smoothing import resampled, smoothed
 from napari_mind.denoising.filter.volume import Filtered

@@ -14,7 +14,7 @@ from napari_mind.core.memory import leaves_room
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
-from napari_mind.gui.aids import only_hidden
+from napari_mind.gui.helper_layers import only_hidden
 from napari_mind.gui.measuring.noise import NoiseFields
 from napari_mind.gui.measuring.subject import ImageChoice
 from napari_mind.gui.parts import button, group

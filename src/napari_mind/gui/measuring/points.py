@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.core.arrays import Array
-from napari_mind.gui.aids import Aids
+from napari_mind.gui.helper_layers import Aids
 from napari_mind.gui.measuring.sheets import ring_diameter
 from napari_mind.gui.measuring.subject import Subject
 from napari_mind.measuring.tables import Table

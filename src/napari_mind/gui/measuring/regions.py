@@ -13,7 +13,7 @@ from napari_mind.core.axes import Layout
 from napari_mind.core.memory import leaves_room
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.stack import Stack
-from napari_mind.gui.measuring.laying import Laid, MisplacedError, laying
+from napari_mind.gui.measuring.rasterising import Laid, MisplacedError, laying
 from napari_mind.gui.measuring.subject import ImageChoice, Subject, looks_like_labels
 from napari_mind.gui.opening import ask_for_image
 from napari_mind.gui.parts import button, choice

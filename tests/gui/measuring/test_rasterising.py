@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from napari.layers import Image, Labels, Shapes
 
-from napari_mind.gui.measuring.laying import MisplacedError, laying
+from napari_mind.gui.measuring.rasterising import MisplacedError, laying
 from napari_mind.gui.measuring.subject import Subject
 from napari_mind.plugin.layers import overlaid, stack_of
 
