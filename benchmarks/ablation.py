@@ -41,7 +41,7 @@ def unconstrained(constraint, picture, _):
     return picture
 
 
-def unbalanced(values, *strides, usual=details.smoothed):
+def unbalanced(values, *strides, usual=details.smooth_by_strides):
     return 0 if strides == details._BALANCE else usual(values, *strides)
 
 
@@ -60,7 +60,7 @@ IMAGES = {
         dynamic_range, "_WIDE_RANGE", (1e9, 2e9)
     ),
     "detail network": skipped(stages, "apply_detail_network"),
-    "… its local balance of intensity": patch.object(details, "smoothed", unbalanced),
+    "… its local balance of intensity": patch.object(details, "smooth_by_strides", unbalanced),
     "… its allowance for averaged planes": patch.object(
         filtering, "_USUAL_PLANES", 1e9
     ),

@@ -26,7 +26,7 @@ from napari_mind.core.outputs import Target, writing
 from napari_mind.core.settings import Settings
 from napari_mind.denoising.task import Denoise
 from napari_mind.io.inputs import prepare
-from napari_mind.jobs.single import ResultFile, described
+from napari_mind.jobs.single import ResultFile, with_given_settings
 from napari_mind.running.runner import run
 from napari_mind.running.tiling import Tile
 
@@ -66,7 +66,7 @@ def cluster(workers):
 
 def pass_through(image, task, output):
     target = Target(output, overwrite=True)
-    about = described({"dtype": "float32"}, image.settings)
+    about = with_given_settings({"dtype": "float32"}, image.settings)
     with writing(target):
         run(Idle(**vars(task)), image, ResultFile(target, about, image.stack), SILENT)
 

@@ -15,7 +15,7 @@ import napari_mind as mind
 from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import SILENT
 from napari_mind.core.settings import Settings
-from napari_mind.denoising.stages import denoised
+from napari_mind.denoising.stages import default_picture
 from napari_mind.denoising.task import Denoise
 from napari_mind.io.inputs import prepare
 
@@ -43,7 +43,7 @@ def stages(raw: Array) -> Stages:
     image = prepare(Denoise, raw, Settings(tile=max(raw.shape)), SILENT)
     whole = image.window(tuple(slice(0, n) for n in raw.shape), SILENT)
     confidence = Denoise.of(image, SILENT).criteria.confidence_set(whole)
-    picture = confidence.finished(denoised(confidence, 1, SILENT))
+    picture = confidence.finished(default_picture(confidence, 1, SILENT))
     return Stages(raw, picture, mind.denoise(raw, tile=max(raw.shape)))
 
 

@@ -19,11 +19,11 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from napari_mind.core.arrays import Array
-from napari_mind.multiscale.dictionaries import Dictionary
-from napari_mind.denoising.learning.model import GivenModel
-from napari_mind.noise.model import NoiseModel
 from napari_mind.deconvolution.optics import GivenPsf
+from napari_mind.denoising.learning.model import GivenModel
+from napari_mind.multiscale.dictionaries import Dictionary
 from napari_mind.multiscale.regularizers import AnyRegularizer
+from napari_mind.noise.model import NoiseModel
 '''
 
 

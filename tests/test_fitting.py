@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from napari_mind.denoising.filter import perceptron
-from napari_mind.denoising.learning.training import pretrained
+from napari_mind.denoising.learning.training import pretrained_weights
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +42,6 @@ def test_pretraining_repeats_itself_in_the_shipped_shape(shape):
     import pretrain
 
     weights = pretrain.pretrained(shape, 4, 3)
-    assert weights.shape == pretrained(len(shape) == 3).shape
+    assert weights.shape == pretrained_weights(len(shape) == 3).shape
     assert np.isfinite(weights).all()
     np.testing.assert_array_equal(weights, pretrain.pretrained(shape, 4, 3))

@@ -18,9 +18,9 @@ import torch
 from captures import drawn
 
 from napari_mind.denoising.filter import context, details, perceptron, shrinkage
-from napari_mind.denoising.filter.depth import combined
+from napari_mind.denoising.filter.depth import combine_slices
 from napari_mind.denoising.filter.pyramid import pyramid_for
-from napari_mind.denoising.filter.smoothing import smoothed
+from napari_mind.denoising.filter.smoothing import smooth_by_strides
 from napari_mind.denoising.filter.volume import bounded
 
 # The scenes' shapes and number, and how many whole pictures the second stage sees.
@@ -48,7 +48,9 @@ class Scene:
         )
         self.correlation = self.model.correlation_along("ZYX")
         self.noise = float(self.model.variance(truth).mean())
-        variance = self.model.variance(smoothed(self.noisy, 1, 1)) + 1e-6 * self.noise
+        variance = (
+            self.model.variance(smooth_by_strides(self.noisy, 1, 1)) + 1e-6 * self.noise
+        )
         self.variance = bounded(variance.astype("f4"))
 
     def analysed(self):
@@ -84,7 +86,7 @@ def alike(levels, stack):
     """Return another stack's coefficients, in the order of `flat`."""
     found = []
     for matrix, _ in levels:
-        spectra = list(map(shrinkage.spectra_of, combined(matrix, stack)))
+        spectra = list(map(shrinkage.spectra_of, combine_slices(matrix, stack)))
         for octave in pyramid_for(stack.shape[1:]).octaves:
             found += [octave.analyse(one).ravel() for one in spectra]
     return np.concatenate(found)
@@ -103,7 +105,9 @@ def filtered(levels, factors):
             slab._replace(octaves=list(values), rest=slab.rest.copy()).synthesised()
             for slab, *values in zip(slabs, *level, strict=True)
         ]
-        total += combined(matrix.reshape(-1, matrix.shape[2]).T, np.concatenate(parts))
+        total += combine_slices(
+            matrix.reshape(-1, matrix.shape[2]).T, np.concatenate(parts)
+        )
     return total
 
 
@@ -143,7 +147,9 @@ class Trainable(torch.nn.Module):
         ]
 
     def network(self):
-        return perceptron.Network(*(np.array(layer, "f4") for layer in self.weights()))
+        return perceptron.Perceptron(
+            *(np.array(layer, "f4") for layer in self.weights())
+        )
 
 
 def descend(trainable, rate, iterations, find_gradient):

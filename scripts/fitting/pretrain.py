@@ -20,7 +20,7 @@ from napari_mind.denoising.filter.volume import NoisyVolume
 from napari_mind.denoising.learning import training
 from napari_mind.denoising.learning.examples import Example
 from napari_mind.denoising.learning.inputs import Maps
-from napari_mind.denoising.learning.model import unpacked, weight_count
+from napari_mind.denoising.learning.model import layer_weights, weight_count
 from napari_mind.denoising.stages import denoise_volume
 
 # The scenes' shape and number, and the iterations of training.
@@ -38,12 +38,14 @@ def simulated(shape, number):
     scene = rng.choice(
         scenes, p=[0.4, 0.25, 0.35] if len(shape) == 3 else [0.8, 0, 0.2]
     )
-    noisy, truth, law = capture(rng, scene(rng, shape), spotted=True)
-    correlation = law.correlation_along("ZYX"[-len(shape) :])
+    noisy, truth, uniform_noise = capture(rng, scene(rng, shape), spotted=True)
+    correlation = uniform_noise.correlation_along("ZYX"[-len(shape) :])
     timed = len(shape) == 3 and scene is not specimen
-    volume = NoisyVolume(noisy, np.zeros(shape, bool), None, law, correlation, timed)
+    volume = NoisyVolume(
+        noisy, np.zeros(shape, bool), None, uniform_noise, correlation, timed
+    )
     default = denoise_volume(volume, SILENT)
-    maps = Maps.of(default, law)
+    maps = Maps.of(default, uniform_noise)
     error = ((truth - default.picture) / maps.sigma).astype(np.float32)
     weight = 1 / (np.mean(error**2) + NEGLIGIBLE)
     return Example(maps, error, np.broadcast_to(weight, shape))
@@ -52,7 +54,7 @@ def simulated(shape, number):
 def initial(stacked, rng):
     """Return random weights whose output is zero, so that training starts at the default."""
     weights = np.zeros(weight_count(stacked), np.float32)
-    for name, (filters, _) in unpacked(weights, stacked).items():
+    for name, (filters, _) in layer_weights(weights, stacked).items():
         if name != "exit":
             filters[...] = rng.normal(0, filters[0].size ** -0.5, filters.shape)
     return weights
@@ -62,7 +64,7 @@ def pretrained(shape, scenes, iterations):
     rng = np.random.default_rng(len(shape))
     examples = [simulated(shape, number) for number in range(scenes)]
     start = initial(len(shape) == 3, rng)
-    return training.trained(
+    return training.train(
         start, examples, lambda iteration: iteration / iterations, rng, RATE
     )
 

@@ -166,8 +166,8 @@ def particles(rng, shape):
     frames, plane = (shape[0] if len(shape) == 3 else 1), shape[-2:]
     count, sd = 2 * _count(rng, plane, 6, 25), between(rng, 0.7, 2.5)
     starts = rng.uniform(0, plane, (count, 2))
-    crowding = _field(rng, plane, between(rng, 3, 14))[tuple(starts.astype(int).T)]
-    kept = np.argsort(rng.uniform(0, 2) * crowding + rng.normal(size=count))[
+    gram_diagonal = _field(rng, plane, between(rng, 3, 14))[tuple(starts.astype(int).T)]
+    kept = np.argsort(rng.uniform(0, 2) * gram_diagonal + rng.normal(size=count))[
         count // 2 :
     ]
     speeds = between(rng, 0.1, 2) * rng.lognormal(0, 0.7, (len(kept), 1))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from napari_mind.core.locations import located
+from napari_mind.core.locations import as_location
 from napari_mind.io.reading import stem
 
 
@@ -21,14 +21,14 @@ from napari_mind.io.reading import stem
     ],
 )
 def test_a_url_shows_no_secret_and_keeps_them(given, shown):
-    url = located(given)
+    url = as_location(given)
     assert (str(url), stem(given), url.suffix) == (shown, "a", ".zarr")
     assert "sec" not in repr(url)
-    assert {url} == {located(shown)}
+    assert {url} == {as_location(shown)}
     sent = pickle.loads(pickle.dumps(url / "0"))
     assert (sent.login, sent.query) == (url.login, url.query)
 
 
 @pytest.mark.parametrize("name", ["a.tif", "C://data/a.tif", "s3/a?.tif", "/http://a"])
 def test_any_other_name_is_a_path(name):
-    assert located(name) == Path(name)
+    assert as_location(name) == Path(name)

@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 from napari_mind.cli.console import COMMAND
-from napari_mind.core.locations import located, short_name
+from napari_mind.core.locations import as_location, short_name
 from napari_mind.core.notices import PYTHON, Keyword, Notice, Remedy, warn, worded
 from napari_mind.gui.wording import WIDGETS
 
@@ -39,5 +39,5 @@ def test_a_notice_is_a_warning_of_its_category():
 
 @pytest.mark.parametrize("top", ["/data", "https://host/data"])
 def test_a_field_of_a_plate_is_called_by_its_well(top):
-    assert short_name(located(f"{top}/plate.zarr/B/3/0")) == "plate.zarr/B/3/0"
-    assert short_name(located(f"{top}/B/3/0.tif")) == "0.tif"
+    assert short_name(as_location(f"{top}/plate.zarr/B/3/0")) == "plate.zarr/B/3/0"
+    assert short_name(as_location(f"{top}/B/3/0.tif")) == "0.tif"

@@ -95,7 +95,7 @@ def test_a_model_is_named_only_if_it_was_used(run, rng):
 
 def test_channels_that_were_denoised_apart_share_one_paragraph(run):
     reports = [run(n * noisy((40, 48)), f"{n}.tif") for n in (1, 7)]
-    text = record.methods(record.joined([*map(record.run_record, reports)]))
+    text = record.methods(record.join_records([*map(record.run_record, reports)]))
     assert text.count("The noise model") == 2
     assert text.count("Images were") == text.count("Reference:") == 1
     assert text.rindex("The noise model") < text.index("The axes")

@@ -6,7 +6,7 @@ import tifffile
 from outputs import OUTPUTS, pixels
 
 import napari_mind as mind
-from napari_mind.io.record import joined
+from napari_mind.io.record import join_records
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
@@ -42,11 +42,11 @@ def test_joined_records_keep_each_channels_bounds(plane, tmp_path):
         report = mind.denoise_file(plane, output, sigma=1, threshold=threshold)
         records.append(mind.read(output).record)
         assert records[-1]["bounds"] == list(report.bounds)
-    whole = joined(records)
+    whole = join_records(records)
     assert [bounds["edge 1"] for bounds in whole["bounds"]] == [3, 4]
     shared, first, second = whole["guarantee"].split("For channel")
     assert "Sigma is 1." in shared
     assert "exceeds 3 sigma" in first
     assert "exceeds 4 sigma" in second
     del records[1]["bounds"]
-    assert "bounds" not in joined(records)
+    assert "bounds" not in join_records(records)

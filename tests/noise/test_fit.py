@@ -6,7 +6,7 @@ from scipy import ndimage
 import napari_mind as mind
 from napari_mind.multiscale.dictionaries import DICTIONARIES
 from napari_mind.multiscale.dictionaries.base import band_levels
-from napari_mind.noise.correlation import coloured
+from napari_mind.noise.correlation import colour_noise
 from napari_mind.noise.stabiliser import stabiliser_for
 
 SHAPE = (256, 256)
@@ -68,7 +68,7 @@ def test_correlation_is_found(blobs, rng, widths):
 
 def test_band_levels_match_simulation(rng):
     atoms, correlation = DICTIONARIES["cubes"].bind((600, 600)), ((0.6, 0.15), (0.3,))
-    noise = coloured(rng.standard_normal(atoms.shape), correlation)
+    noise = colour_noise(rng.standard_normal(atoms.shape), correlation)
     assert np.mean(noise[1:] * noise[:-1]) == pytest.approx(0.6, abs=0.02)
     measured = [band.std() for band in atoms.analyse(noise)]
     assert band_levels(atoms, correlation, 0) == pytest.approx(measured, rel=0.04)

@@ -5,7 +5,7 @@ import pytest
 from scenes import specimen
 from scipy import ndimage
 
-from napari_mind.noise.validity import find_invalid, saturated, shows_noise
+from napari_mind.noise.validity import find_invalid, saturation_mask, shows_noise
 
 
 def missing(plane):
@@ -65,4 +65,4 @@ def test_a_saturated_area_is_not_missing_even_beside_a_hot_pixel(rng, scene):
     absent, plateaus = (mask[0] for mask in find_invalid(raw[None]))
     assert plateaus.any()
     assert not absent.any()
-    np.testing.assert_array_equal(saturated(raw, absent), raw >= 150)
+    np.testing.assert_array_equal(saturation_mask(raw, absent), raw >= 150)

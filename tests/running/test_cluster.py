@@ -21,7 +21,7 @@ from napari_mind.cli import main
 from napari_mind.core import execution
 from napari_mind.core.execution import shared
 from napari_mind.core.monitor import SILENT
-from napari_mind.io.inputs import paired, prepare
+from napari_mind.io.inputs import complete_pair, prepare
 from napari_mind.io.settings import settings_from
 from napari_mind.running import runner
 from napari_mind.running.solved_tiles import Solved
@@ -132,7 +132,9 @@ def test_no_pixel_passes_through_the_caller(cluster, tmp_path, monkeypatch):
     with Client(cluster):
         mind.denoise_file(tmp_path / "in.tif", tmp_path / "out.zarr", **strict)
         raw, result = mind.read(tmp_path / "in.tif"), mind.read(tmp_path / "out.zarr")
-        raw, chosen, given = paired(raw, result, settings_from("check", settings))
+        raw, chosen, given = complete_pair(
+            raw, result, settings_from("check", settings)
+        )
         image = prepare(Check, raw, chosen, SILENT)
         found = runner.run(Check.of(image, given, SILENT), image, runner.Sink(), SILENT)
         np.testing.assert_array_equal(mind.measure(raw, labels, sigma=1)["mean"], means)

@@ -10,7 +10,7 @@ from napari_mind.checking.verdict import Verdict
 from napari_mind.core.monitor import SILENT, Monitor
 from napari_mind.core.notices import Remedy, warn
 from napari_mind.core.sources import Source, is_lazy
-from napari_mind.io.inputs import paired, prepare
+from napari_mind.io.inputs import complete_pair, prepare
 from napari_mind.io.settings import settings_from
 from napari_mind.noise.sentences import doubts
 from napari_mind.running.runner import InMemory, run
@@ -66,7 +66,9 @@ def check(
     >>> verdict.passed, bool(verdict.map[23, 33] > 0)
     (False, True)
     """
-    raw, chosen, given = paired(noisy, denoised, settings_from("check", settings))
+    raw, chosen, given = complete_pair(
+        noisy, denoised, settings_from("check", settings)
+    )
     warn_of_guess(raw)
     sink = InMemory(given.shape, Remedy.CHECK_FILES)
     image = prepare(Check, raw, chosen, monitor)
@@ -123,7 +125,9 @@ def repair(
     >>> check(noisy, repaired, sigma=1).passed
     True
     """
-    raw, chosen, given = paired(noisy, denoised, settings_from("check", settings))
+    raw, chosen, given = complete_pair(
+        noisy, denoised, settings_from("check", settings)
+    )
     warn_of_guess(raw)
     image = prepare(Check, raw, chosen, monitor)
     task = Check.of(image, given, monitor).repair()

@@ -15,13 +15,13 @@ from napari_mind.core.notices import warn
 from napari_mind.core.settings import Settings, positive
 from napari_mind.core.sources import Source, as_source, is_lazy
 from napari_mind.core.stack import Stack
-from napari_mind.core.xarrays import labelled
+from napari_mind.core.xarrays import labelled_stack
 from napari_mind.deconvolution.optics import MeasuredPsf
 from napari_mind.denoising.task import Denoise
-from napari_mind.io.inputs import completed, prepare
+from napari_mind.io.inputs import complete_input, prepare
 from napari_mind.io.psfs import psfs_from_beads
 from napari_mind.io.settings import settings_from
-from napari_mind.multiscale.calibration import calibrated
+from napari_mind.multiscale.calibration import calibrated_threshold
 from napari_mind.multiscale.choices import dictionary_for
 from napari_mind.multiscale.dictionaries import Dictionary
 from napari_mind.multiscale.estimator import Solution
@@ -82,7 +82,7 @@ def denoise(
     >>> bool(denoise(noisy).std() < 1)
     True
     """
-    stack, chosen = completed(image, settings_from("denoise", settings))
+    stack, chosen = complete_input(image, settings_from("denoise", settings))
     warn_of_guess(stack)
     prepared = prepare(Denoise, stack, chosen, monitor)
     task = Denoise.of(prepared, monitor)
@@ -150,7 +150,7 @@ def solve(
     chosen = replace(chosen, joint_axes=joint, tile=max(stack.data.shape), refine=False)
     prepared = prepare(Denoise, stack, chosen, monitor)
     letters, given_type = prepared.layout.joint_letters, prepared.source.dtype
-    if labelled(image) and len(letters) > 1 and "T" in letters:
+    if labelled_stack(image) and len(letters) > 1 and "T" in letters:
         warnings.warn(
             "solve takes the image as one volume, so it smooths across time. To keep the "
             "frames apart, call denoise with refine=False.",
@@ -203,7 +203,9 @@ def calibrate(
     shape = tuple(positive("shape", n, int) for n in np.atleast_1d(shape).tolist())
     axes = _volume_axes(len(shape))
     volume = Layout.of(shape, axes, axes).volume_shape
-    return calibrated(volume, dictionary_for(settings, volume), settings.alpha, SILENT)
+    return calibrated_threshold(
+        volume, dictionary_for(settings, volume), settings.alpha, SILENT
+    )
 
 
 def estimate_noise(
@@ -299,9 +301,9 @@ def _one_volume(
     image: Any, settings: Settings, function: str
 ) -> tuple[Stack, Settings]:
     """Complete an image of one channel. A plain array may have four axes without names."""
-    if not (settings.axes or labelled(image)):
+    if not (settings.axes or labelled_stack(image)):
         settings = replace(settings, axes=_volume_axes(as_source(image).ndim))
-    stack, settings = completed(image, settings)
+    stack, settings = complete_input(image, settings)
     require_one_channel(stack, function)
     return stack, settings
 

@@ -10,7 +10,7 @@ from napari_mind.api.keywords import EvidenceKeywords, SpotsKeywords
 from napari_mind.core.monitor import SILENT, Monitor
 from napari_mind.core.notices import warn
 from napari_mind.core.sources import is_lazy
-from napari_mind.io.inputs import completed, prepare
+from napari_mind.io.inputs import complete_input, prepare
 from napari_mind.io.settings import settings_from
 from napari_mind.measuring.evidence import Evidence, MapEvidence
 from napari_mind.measuring.spots.tables import spots_of
@@ -62,7 +62,7 @@ def evidence(
     >>> [round(at) for at in spot.position], spot.contrast > 0
     ([20, 10], True)
     """
-    stack, chosen = completed(image, settings_from("evidence", settings))
+    stack, chosen = complete_input(image, settings_from("evidence", settings))
     warn_of_guess(stack)
     prepared = prepare(MapEvidence, stack, chosen, monitor)
     sink = Sink() if is_lazy(image) else InMemory(prepared.layout.shape)
@@ -182,7 +182,7 @@ def find_spots(
     """
     if return_counts and labels is None:
         raise ValueError("return_counts gives the spots per label, so it needs labels.")
-    stack, chosen = completed(
+    stack, chosen = complete_input(
         image, settings_from("spots", {**settings, "alpha": alpha})
     )
     warn_of_guess(stack)

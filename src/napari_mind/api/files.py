@@ -5,7 +5,7 @@ from typing import Literal, Unpack, overload
 
 from napari_mind.api.arguments import accepts
 from napari_mind.api.keywords import DenoiseKeywords
-from napari_mind.core.locations import Named, located
+from napari_mind.core.locations import Named, as_location
 from napari_mind.core.monitor import SILENT, Monitor
 from napari_mind.core.notices import Notice, warn
 from napari_mind.core.stack import Stack
@@ -109,15 +109,15 @@ def denoise_file(
     ExceptionGroup
         With series="all", if some of the images failed. The others are finished first.
     """
-    chosen, ranges = settings_from("denoise", settings), regions.parsed(region)
-    if not isinstance(output := located(output), Path):
+    chosen, ranges = settings_from("denoise", settings), regions.parse(region)
+    if not isinstance(output := as_location(output), Path):
         raise ValueError(f"Cannot write {output}: an output is a file or a folder.")
     if series == "all":
         treatment = Treatment(
             ranges, join, keep_dtype, overwrite, True, files_of(chosen)
         )
         batch, relay = Batch(lambda _: chosen, treatment, series), _Relay(monitor)
-        outcomes = batch.run({located(source): output}, relay, monitor)
+        outcomes = batch.run({as_location(source): output}, relay, monitor)
         warn(relay.warnings)
         return _outputs(outcomes)
     if isinstance(series, str):

@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 from napari_mind.api.arguments import accepts
 from napari_mind.api.keywords import DenoiseKeywords
+from napari_mind.core.completion import complete
 from napari_mind.core.monitor import SILENT, Monitor
 from napari_mind.core.notices import warn
 from napari_mind.denoising.task import Denoise
@@ -45,7 +46,7 @@ def denoise_layer(
     CancelledError
         If the monitor cancels the run.
     """
-    stack, chosen = stack_of(layer).fitting(settings_from("denoise", settings))
+    stack, chosen = complete(stack_of(layer), settings_from("denoise", settings))
     image, sink = prepare(Denoise, stack, chosen, monitor), InMemory(stack.data.shape)
     result = run(Denoise.of(image, monitor), image, sink, monitor)
     warn(result.notices)

@@ -9,7 +9,7 @@ from napari_mind.core.notices import warn
 from napari_mind.core.settings import LEARNING_SECONDS, positive
 from napari_mind.denoising.learning.learner import evenly_chosen
 from napari_mind.denoising.learning.model import LearnedModel
-from napari_mind.io.inputs import completed
+from napari_mind.io.inputs import complete_input
 from napari_mind.io.reading import read
 from napari_mind.io.settings import settings_from
 from napari_mind.jobs.learning import is_named, learn_from, listed_images
@@ -63,7 +63,7 @@ def learn(
     """
     chosen, seconds = settings_from("learn", settings), positive("seconds", seconds)
     inputs = [
-        completed(read(image) if is_named(image) else image, chosen)
+        complete_input(read(image) if is_named(image) else image, chosen)
         for image in evenly_chosen(listed_images(images))
     ]
     for stack, _ in inputs:

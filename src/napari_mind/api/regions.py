@@ -7,8 +7,8 @@ from napari_mind.api.arguments import accepts, warn_of_guess
 from napari_mind.api.keywords import MeasureKeywords
 from napari_mind.core.monitor import SILENT, Monitor
 from napari_mind.core.notices import warn
-from napari_mind.core.xarrays import labelled
-from napari_mind.io.inputs import completed, prepare
+from napari_mind.core.xarrays import labelled_stack
+from napari_mind.io.inputs import complete_input, prepare
 from napari_mind.io.settings import settings_from
 from napari_mind.measuring.regions import MeasureRegions
 from napari_mind.measuring.tables import Table
@@ -80,12 +80,12 @@ def measure(
     (array([100]), array([0.98]))
     """
     given = settings_from("measure", {**settings, "alpha": alpha})
-    stack, chosen = completed(image, given)
+    stack, chosen = complete_input(image, given)
     warn_of_guess(stack)
     prepared = prepare(MeasureRegions, stack, chosen, monitor)
     task = MeasureRegions.of(prepared, labels, background)
     result = run(task, prepared, Sink(), monitor)
-    unnamed = not (given.axes or labelled(image))
+    unnamed = not (given.axes or labelled_stack(image))
     through = len(task.others[0]) < len(stack.data) and getattr(labels, "ndim", 2) == 2
     if unnamed and stack.axes == "ZYX" and through:
         warnings.warn(

@@ -10,7 +10,7 @@ from napari_mind.api.arguments import require_one_channel
 from napari_mind.core.memory import in_memory
 from napari_mind.core.notices import warn
 from napari_mind.core.sources import as_source
-from napari_mind.core.xarrays import labelled
+from napari_mind.core.xarrays import labelled_stack
 from napari_mind.io.settings import settings_from
 from napari_mind.measuring.steps.finder import Steps, steps_in
 
@@ -75,7 +75,7 @@ def find_steps(
             "It is positive for falling steps too."
         )
     settings = settings_from("measure", {"alpha": alpha, "sigma": sigma})
-    if stack := labelled(trace):
+    if stack := labelled_stack(trace):
         require_one_channel(stack, "find_steps")
     source = as_source(stack or trace)
     # Formats add axes of length one to a trace.

@@ -8,7 +8,7 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.core.sources import Source
 
 
-def rescaled(raw: Source, result: Source, layout: Layout, monitor: Monitor) -> Array:
+def rescale(raw: Source, result: Source, layout: Layout, monitor: Monitor) -> Array:
     """Return the result, with each channel scaled and shifted to fit the raw data best.
 
     The raw data are regressed on the result. In that direction, their noise does not bias the

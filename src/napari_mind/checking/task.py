@@ -17,7 +17,7 @@ from napari_mind.core.notices import Notice, percent
 from napari_mind.core.settings import Settings
 from napari_mind.core.sources import Source
 from napari_mind.deconvolution.forward import forward_for
-from napari_mind.denoising.stages import denoised
+from napari_mind.denoising.stages import default_picture
 from napari_mind.denoising.task import Denoise
 from napari_mind.multiscale.choices import dictionary_for
 from napari_mind.multiscale.criteria import ImageCriteria
@@ -27,7 +27,7 @@ from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sentences import doubts, noise_found, subjects
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.task import Result, Task, Value
 from napari_mind.running.tiling import Tile
 
@@ -48,7 +48,7 @@ class _Comparison(Task[Value]):
     ) -> tuple[Estimator | None, Array]:
         """Return a window's estimator, and the given pixels as its volume."""
         estimator = self.forward.estimator(
-            self.criteria, window, overview, denoised, monitor
+            self.criteria, window, overview, default_picture, monitor
         )
         volume = window.layout.to_volume(given).astype(np.float64)
         if estimator and not np.isfinite(volume[~estimator.confidence.missing]).all():
@@ -112,11 +112,14 @@ class Check(_Comparison[Verdict]):
         )
 
     def combine(
-        self, image: Prepared, ledger: Ledger, monitor: Monitor
+        self, image: Prepared, solved_tiles: SolvedTiles, monitor: Monitor
     ) -> Result[Verdict]:
-        gap, error = ledger.convergence.constraint_gap, ledger.convergence.model_error
+        gap, error = (
+            solved_tiles.convergence.constraint_gap,
+            solved_tiles.convergence.model_error,
+        )
         tally = Tally.of(
-            [part for _, part in ledger.findings()], math.prod(self.grid.shape)
+            [part for _, part in solved_tiles.findings()], math.prod(self.grid.shape)
         )
         summary = self._summary(image, gap, error, tally, self._hints(image, monitor))
         shares = (tally.too_bright, tally.too_dark, error)
@@ -194,6 +197,6 @@ class Repair(_Comparison[None]):
         return Tile(window.layout.from_volume(repaired), convergence)
 
     def combine(
-        self, image: Prepared, ledger: Ledger, monitor: Monitor
+        self, image: Prepared, solved_tiles: SolvedTiles, monitor: Monitor
     ) -> Result[None]:
-        return Result(None, notices=convergence_notices(ledger.convergence))
+        return Result(None, notices=convergence_notices(solved_tiles.convergence))

@@ -5,7 +5,7 @@ import re
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from napari_mind.core.locations import located
+from napari_mind.core.locations import as_location
 from napari_mind.core.settings import (
     BY_CHANNEL,
     CAMERA,
@@ -26,7 +26,9 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         # argparse repeats the arguments that it refuses, and a URL among them may hold a
         # password.
-        super().error(re.sub(r"\w+://\S+", lambda url: str(located(url[0])), message))
+        super().error(
+            re.sub(r"\w+://\S+", lambda url: str(as_location(url[0])), message)
+        )
 
 
 def parser() -> argparse.ArgumentParser:

@@ -8,7 +8,7 @@ from napari_mind.cli.inputs import Files, companion, introduce, outputs
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
 from napari_mind.io import record, regions
-from napari_mind.io.inputs import paired, prepare
+from napari_mind.io.inputs import complete_pair, prepare
 from napari_mind.io.reading import read_quietly
 from napari_mind.jobs.sinks import ImageFile
 from napari_mind.running.runner import Sink, run
@@ -24,7 +24,7 @@ def check(options: Namespace, settings: Settings, console: Console) -> int:
     with outputs(console, significance, repaired):
         introduce(noisy, options.series, settings, console)
         noisy = _covered_part(noisy, denoised, settings, console)
-        raw, settings, given = paired(noisy, denoised, settings)
+        raw, settings, given = complete_pair(noisy, denoised, settings)
         image = prepare(Check, raw, settings, monitor)
         task = Check.of(image, given, monitor)
         sink = (
@@ -46,7 +46,9 @@ def _covered_part(
     if record.REGION not in about:
         return noisy
     axes = settings.axes or about["settings"]["axes"] or noisy.axes
-    if not (region := regions.covered(about[record.REGION], axes, noisy, denoised)):
+    if not (
+        region := regions.covered_part(about[record.REGION], axes, noisy, denoised)
+    ):
         return noisy
     console.say(
         f"The result covers {regions.as_text(about[record.REGION])}, and only that is "

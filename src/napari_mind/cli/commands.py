@@ -14,7 +14,7 @@ from napari_mind.cli.learning import learn
 from napari_mind.cli.measuring import find_spots, map_evidence, measure
 from napari_mind.cli.psf import measure_psf
 from napari_mind.core.execution import ClusterLostError, scheduled
-from napari_mind.core.locations import Url, located
+from napari_mind.core.locations import Url, as_location
 from napari_mind.core.outputs import has_job
 from napari_mind.core.settings import COMPUTED, OPTICS, Settings, defaults_for, flag
 from napari_mind.deconvolution.optics.microscope import KINDS, microscopes
@@ -64,7 +64,7 @@ def _outputs(options: Namespace) -> list[Path]:
     paths = []
     for option in ("output", "map", "repair", "spots", "counts"):
         if name := getattr(options, option, None):
-            if isinstance(path := located(name), Url):
+            if isinstance(path := as_location(name), Url):
                 raise ValueError(
                     f"Cannot write {path}: an output is a file or a folder."
                 )

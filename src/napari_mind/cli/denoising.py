@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_mind.cli.console import Console
-from napari_mind.cli.inputs import expanded, introduce, other_inputs
-from napari_mind.core.locations import located
+from napari_mind.cli.inputs import expand_wildcards, introduce, other_inputs
+from napari_mind.core.locations import as_location
 from napari_mind.core.notices import counted
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
@@ -23,10 +23,12 @@ _FAILED, _UNCONVERGED = 1, 3
 
 
 def denoise(options: Namespace, settings: Settings, console: Console) -> int:
-    region = regions.parsed(" ".join(options.region or ()))
-    inputs = [path for name in options.inputs for path in expanded(name)]
+    region = regions.parse(" ".join(options.region or ()))
+    inputs = [path for name in options.inputs for path in expand_wildcards(name)]
     output, every = Path(options.output), options.series == "all"
-    as_folder = is_folder(output) or every or inputs[0] != located(options.inputs[0])
+    as_folder = (
+        is_folder(output) or every or inputs[0] != as_location(options.inputs[0])
+    )
     folders = [p for p in inputs if isinstance(p, Path) and is_folder(p)]
     if options.join:
         folders = []

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_mind.cli.console import Console
-from napari_mind.core.locations import Location, Url, located, short_name
+from napari_mind.core.locations import Location, Url, as_location, short_name
 from napari_mind.core.outputs import Target, writing
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
@@ -20,12 +20,12 @@ from napari_mind.io.tables import table_target
 from napari_mind.io.writers.base import FLOAT
 from napari_mind.jobs.identity import provenance
 from napari_mind.jobs.images import image_target
-from napari_mind.jobs.single import described
+from napari_mind.jobs.single import with_given_settings
 
 
-def expanded(name: str) -> Sequence[Location]:
+def expand_wildcards(name: str) -> Sequence[Location]:
     """Expand wildcards, which Windows's shells leave to the program."""
-    if isinstance(path := located(name), Url) or path.exists():
+    if isinstance(path := as_location(name), Url) or path.exists():
         return [path]
     # Brackets are common in folders' names, and are no wildcards on Windows.
     found = sorted(glob.glob(name.replace("[", "[[]")))  # noqa: PTH207
@@ -33,7 +33,7 @@ def expanded(name: str) -> Sequence[Location]:
 
 
 def other_inputs(options: Namespace, settings: Settings) -> list[Path]:
-    dark = [located(options.dark)] if options.dark else []
+    dark = [as_location(options.dark)] if options.dark else []
     return [path for path in dark if isinstance(path, Path)] + files_of(settings)
 
 
@@ -96,7 +96,7 @@ class Files:
             provenance(one, self.options.series, FLOAT) for one in self.stacks
         )
         origin = first | {record.TASK: task, "others": others, "options": options}
-        return described(origin, self.settings)
+        return with_given_settings(origin, self.settings)
 
 
 @contextmanager

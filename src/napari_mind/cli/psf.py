@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from napari_mind.cli.console import Console
-from napari_mind.core.locations import located
+from napari_mind.core.locations import as_location
 from napari_mind.io.psfs import as_stack, psfs_from_beads
 from napari_mind.io.reading import read_quietly, remarks
 from napari_mind.jobs.images import image_target
@@ -24,8 +24,8 @@ def measure_psf(options: Namespace, console: Console) -> int:
     if None in psfs[0].fwhm_micrometres:
         console.complain(
             "warning",
-            f"{located(options.beads)} lacks a voxel size, so the PSF fits only images with "
-            "the same voxel size as the image of the beads.",
+            f"{as_location(options.beads)} lacks a voxel size, so the PSF fits only "
+            "images with the same voxel size as the image of the beads.",
         )
     save(as_stack(psfs, names), target)
     console.wrote(target.path)

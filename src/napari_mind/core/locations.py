@@ -18,7 +18,7 @@ class Url:
 
     It has those methods of `Path` that name a file, or that compare it with an output.
     None asks the server: they answer for this computer, where there is no such file.
-    `Path(url)` loses the credentials, so pass a name through `located` instead.
+    `Path(url)` loses the credentials, so pass a name through `as_location` instead.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ Location = Path | Url
 Named = str | os.PathLike[str] | Url
 
 
-def located(name: Named) -> Location:
+def as_location(name: Named) -> Location:
     """Return a URL as a `Url`, and any other name as a `Path`."""
     if isinstance(name, Url):
         return name

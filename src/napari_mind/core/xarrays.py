@@ -96,7 +96,7 @@ def _spacing(values: Any) -> float | None:
     return float(f"{spacing:.12g}") if even else None
 
 
-def labelled(image: Any, axes: str | None = None) -> Stack | None:
+def labelled_stack(image: Any, axes: str | None = None) -> Stack | None:
     """Return an image as a stack, if it says what its axes are."""
     if isinstance(image, Stack):
         return image

@@ -19,7 +19,7 @@ from napari_mind.deconvolution.richardson_lucy import (
     Objective,
     richardson_lucy,
 )
-from napari_mind.noise.validity import filled
+from napari_mind.noise.validity import fill_missing
 
 # The number of iterations that estimate the pixels outside the image. The value is empirical.
 _MARGIN_ITERATIONS = 32
@@ -91,7 +91,7 @@ def _continued(
     # A result keeps the raw values of untested pixels, so the specimen is unknown there too.
     free = blur.margin()
     free[blur.inner] = confidence.missing & ~observation.clipped
-    shown = filled(given, free[blur.inner])
+    shown = fill_missing(given, free[blur.inner])
     intensity = blur.continued((shown - parameters.offset) * parameters.near_share)
     if observation.out_of_focus:
         intensity = np.where(

@@ -88,10 +88,10 @@ class Deblurring(Solver):
         self._iterations += count
         step_size = max(_STEP_SIZE_SCALE / self._iterations, _LEAST_STEP_SIZE)
         blur, slope = self._blur, self._slope
-        crowding = blur.energy * constraints.crowding(
+        gram_diagonal = blur.energy * constraints.gram_diagonal(
             lambda force: slope * blur(blur.adjoint(slope * force)) / blur.energy
         )
-        atom_step_sizes = (1 - _ROUGHNESS_SHARE) / (step_size * crowding)
+        atom_step_sizes = (1 - _ROUGHNESS_SHARE) / (step_size * gram_diagonal)
         for _ in range(count):
             old = self._specimen
             force = self.force(constraints.multipliers) + self.pull()

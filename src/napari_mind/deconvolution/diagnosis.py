@@ -20,7 +20,7 @@ SLIGHT_ERROR = 0.02
 # at least this many pixels.
 _DETAIL_SD, _LEAST_DETAIL_SD = 0.2, 0.6
 # In sigma. Detail below the first may be remaining noise, and detail above the second is real.
-_FAINT, _CLEAR = 0.5, 1.5
+_FAINT, _REAL_DETAIL = 0.5, 1.5
 # The share of the detail's energy that may stay unexplained. In the test images the right
 # optics left at most 0.09 of it, and a PSF twice too wide at least 0.19. With a far part the
 # iteration ends sooner, and the right optics left up to 0.2.
@@ -56,4 +56,4 @@ def psf_is_wrong(
     most = (_LACKING_IN_HAZE if observation.out_of_focus else _LACKING) * energy(
         picture
     ).sum()
-    return bool(lacking.max() > _CLEAR**2 and lacking.sum() > most)
+    return bool(lacking.max() > _REAL_DETAIL**2 and lacking.sum() > most)

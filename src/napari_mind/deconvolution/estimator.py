@@ -24,7 +24,7 @@ from napari_mind.multiscale.estimator import Estimate, Estimator
 from napari_mind.multiscale.regularizers import AnyRegularizer
 from napari_mind.multiscale.solvers.loop import iterate
 from napari_mind.multiscale.solvers.problem import Problem
-from napari_mind.noise.validity import filled
+from napari_mind.noise.validity import fill_missing
 
 # The strict solver starts from the exact fit only if that gets below this constraint gap. It is
 # a judgement, which saves the time of a solve that cannot succeed.
@@ -92,7 +92,7 @@ class Deconvolver(Estimator):
 def _finite(given: Array) -> Array:
     """Fill in unknown pixels. The blur spreads them, so zeros would darken their neighbours."""
     unknown = ~np.isfinite(given)
-    return filled(np.where(unknown, 0, given), unknown)
+    return fill_missing(np.where(unknown, 0, given), unknown)
 
 
 def _feasible_start(
@@ -124,8 +124,13 @@ def _strict(
     confidence = observation.confidence
     parameters = observation.parameters
     blur = observation.blur
-    law, expected = confidence.criterion.law, confidence.stabiliser.expected
-    unit = math.sqrt(law.variance(start.image).mean()) or parameters.dark_noise
+    uniform_noise, expected = (
+        confidence.criterion.uniform_noise,
+        confidence.stabiliser.expected,
+    )
+    unit = (
+        math.sqrt(uniform_noise.variance(start.image).mean()) or parameters.dark_noise
+    )
     base = expected(np.atleast_1d(observation.background))
 
     def image_of(blurred: Array) -> Array:
@@ -133,7 +138,9 @@ def _strict(
 
     problem = confidence.problem(regularizer, confidence.stabilised - base)
     if start.model_error:
-        problem = problem.with_room(start.model_error * observation.signal(start.image))
+        problem = problem.with_tolerance(
+            start.model_error * observation.signal(start.image)
+        )
     solver = Deblurring(
         problem,
         monitor,
@@ -150,6 +157,8 @@ def _strict(
     )
     scale = (unit / parameters.near_share) ** regularizer.degree
     history = [one._replace(objective=one.objective * scale) for one in history]
-    bound = -math.inf if law.signal_dependent else solver.lower_bound() * scale
+    bound = (
+        -math.inf if uniform_noise.signal_dependent else solver.lower_bound() * scale
+    )
     image = image_of(blur(solver.image()))
     return Specimen(unit * solver.image(), image, history, start.model_error), bound

@@ -19,7 +19,7 @@ from napari_mind.deconvolution.observation import MODEL_ERRORS, Observation
 from napari_mind.deconvolution.optics.blur import Blur
 from napari_mind.multiscale.solvers.problem import Problem
 from napari_mind.multiscale.solvers.working_set import (
-    LEAST_CROWDING,
+    LEAST_DIAGONAL,
     WorkingSet,
     soft_threshold,
 )
@@ -84,9 +84,9 @@ def fitted_to_constraint(
             else 0
         )
         share = np.minimum(np.maximum(_LEFT_PER_SIGMA * signal, least), most)
-        return observation.confidence.correction(image + observation.misfit).with_room(
-            share * signal
-        )
+        return observation.confidence.correction(
+            image + observation.misfit
+        ).with_tolerance(share * signal)
 
     iterations = min(
         max_iterations, _MOST_ITERATIONS if allowed is None else _MOST_REPAIR_ITERATIONS
@@ -131,7 +131,7 @@ def _fitted(
         constraints.update(problem.data, candidates)
         slope = confidence.slope(image)
         preconditioner = np.abs(intensity) + np.float64(parameters.preconditioner_floor)
-        # On this scale, a one-pixel atom has a crowding of about one, whatever the units.
+        # On this scale, a one-pixel atom has a diagonal of about one, whatever the units.
         preconditioner /= (
             blur.energy
             * np.mean(preconditioner[blur.inner] * slope**2)
@@ -172,9 +172,11 @@ def _preconditioned_descent(
     def effect_of(change: Array) -> Array:
         return slope * blur(change) / unit
 
-    crowding = constraints.crowding(lambda force: effect_of(change_for(force)))
+    gram_diagonal = constraints.gram_diagonal(
+        lambda force: effect_of(change_for(force))
+    )
     # An atom that no free pixel reaches would only magnify rounding errors.
-    crowding[crowding <= crowding.dtype.type(LEAST_CROWDING)] = np.inf
+    gram_diagonal[gram_diagonal <= gram_diagonal.dtype.type(LEAST_DIAGONAL)] = np.inf
     limits = _BOUND_SHARE * constraints.bounds
     intensity, extrapolated, remaining = start, start, constraints.coefficients
     for k in range(count):
@@ -182,7 +184,9 @@ def _preconditioned_descent(
             remaining = constraints.coefficients - constraints.analyse(
                 effect_of(extrapolated - start)
             )
-        force = constraints.synthesise(soft_threshold(remaining, limits) / crowding)
+        force = constraints.synthesise(
+            soft_threshold(remaining, limits) / gram_diagonal
+        )
         new = np.maximum(extrapolated + change_for(force), np.minimum(start, 0))
         # This is Nesterov's momentum.
         intensity, extrapolated = new, new + k / (k + 3) * (new - intensity)

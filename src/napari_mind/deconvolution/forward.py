@@ -19,7 +19,7 @@ from napari_mind.deconvolution.observation import (
     leaves_out_hot_pixels,
 )
 from napari_mind.deconvolution.optics import split_for
-from napari_mind.deconvolution.optics.shaping import fwhm_of, trimmed
+from napari_mind.deconvolution.optics.shaping import fwhm_of, trim
 from napari_mind.deconvolution.parameters import (
     DeconvolutionParameters,
     FarPart,
@@ -29,7 +29,7 @@ from napari_mind.multiscale.estimator import Denoiser, Estimator
 from napari_mind.multiscale.forward import Forward
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.prepared import Prepared
-from napari_mind.noise.validity import filled
+from napari_mind.noise.validity import fill_missing
 from napari_mind.noise.window import Window
 from napari_mind.running.overview import Overview
 
@@ -73,9 +73,7 @@ class Blurred(Forward):
                 halos.append(max(kernel.shape) // 2)
             else:
                 # The halo covers the PSF's tails as well as its core.
-                span = max(
-                    *fwhm_of(kernel), max(trimmed(kernel, _TAIL_SHARE).shape) / 2
-                )
+                span = max(*fwhm_of(kernel), max(trim(kernel, _TAIL_SHARE).shape) / 2)
                 halos.append(_HALO_SPANS * span)
         return math.ceil(max(halos)), tuple((np.max(shapes, axis=0) - 1).tolist())
 
@@ -96,7 +94,9 @@ class Blurred(Forward):
                     FarPart(binning, far.near_share) if far else None,
                     psfs[number].describe(),
                     *_levels(
-                        criteria.channels[number].law, planes, settings.fits_noise
+                        criteria.channels[number].uniform_noise,
+                        planes,
+                        settings.fits_noise,
                     ),
                 )
             )
@@ -145,7 +145,7 @@ def _levels(
     if noise.kind == "none":
         return 0.0, 0.0, 0.0, 0.0
     smooth = [
-        ndimage.uniform_filter(filled(plane, np.isnan(plane)), _WINDOW)
+        ndimage.uniform_filter(fill_missing(plane, np.isnan(plane)), _WINDOW)
         for plane in planes
     ]
     levels = np.concatenate([[] if smooth else [0.0], *map(np.ravel, smooth)])

@@ -19,7 +19,7 @@ from napari_mind.deconvolution.richardson_lucy import (
     richardson_lucy,
 )
 from napari_mind.noise.model import NoiseModel
-from napari_mind.noise.validity import filled
+from napari_mind.noise.validity import fill_missing
 
 # Binned data have almost no noise, so the PSF's error decides how closely they are fitted. This
 # is that error as a share of the signal, and is a judgement for real optics.
@@ -116,7 +116,7 @@ def haze_of(
     data = (
         np.full(binned.shape, parameters.offset)
         if missing.all()
-        else filled(binned, missing)
+        else fill_missing(binned, missing)
     )
     signal = np.maximum(data - parameters.offset, 0)
     variance = np.maximum(noise.variance(data), parameters.dark_noise**2) / pixels

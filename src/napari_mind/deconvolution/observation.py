@@ -106,7 +106,7 @@ class Observation:
     def problem(self, image: Array, error: float) -> Problem:
         """Return the test of an image, which allows an error of this share of the signal."""
         problem = self.confidence.correction(image)
-        return problem.with_room(error * self.signal(image)) if error else problem
+        return problem.with_tolerance(error * self.signal(image)) if error else problem
 
     def gap(self, image: Array, error: float, monitor: Monitor) -> float:
         """Return the constraint gap, which is positive if the image fails the test."""
@@ -124,7 +124,7 @@ class Observation:
 
         @cache
         def gap(error: float) -> float:
-            relaxed = problem.with_room(error * signal) if error else problem
+            relaxed = problem.with_tolerance(error * signal) if error else problem
             return WorkingSet(relaxed, monitor).scan(relaxed.data)[0]
 
         errors = [*(error for error in MODEL_ERRORS if error < most), most]

@@ -18,7 +18,7 @@ from napari_mind.deconvolution.observation import Observation
 _ROUNDS = 3
 
 
-def unclipped(
+def restore_saturated(
     observation: Observation,
     intensity: Array,
     improved: Callable[[Array, Array], Array],

@@ -16,7 +16,7 @@ from napari_mind.deconvolution.richardson_lucy import (
     Objective,
     richardson_lucy,
 )
-from napari_mind.deconvolution.saturation import unclipped
+from napari_mind.deconvolution.saturation import restore_saturated
 
 # Where the denoised picture's detail has this many times the noise's variance, half of the
 # blend is raw data. Where the blend has no raw data, the penalty is reduced to this share. Both
@@ -74,7 +74,7 @@ def best_specimen(
 
     intensity = improved(np.maximum(start, parameters.least_start))
     if observation.clipped.any():
-        intensity = unclipped(observation, intensity, improved)
+        intensity = restore_saturated(observation, intensity, improved)
     intensity = intensity.astype(blur.dtype, copy=False)
     if strength < 1:
         _put_noise_back(intensity, observation, 1 - strength)

@@ -7,15 +7,15 @@ from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import SILENT
 from napari_mind.core.settings import Settings
 from napari_mind.core.sources import Source
-from napari_mind.noise.sampling import Sampler, moved
+from napari_mind.noise.sampling import Sampler, move_crop
 
 # A shorter movie gets no advice. This is a judgement.
 _FEWEST_FRAMES = 5
 # Frames are band-pass filtered by a difference of Gaussians with these standard deviations, in
 # pixels. Two frames are alike if the peak of their normalised cross-correlation exceeds
-# `_ALIKE`, and also `_CLEAR` times its standard deviation over all shifts. These numbers are
-# judgements. They decide only whether advice is printed, and change no pixel.
-_FINE_SD, _BROAD_SD, _ALIKE, _CLEAR = 1.5, 6, 0.15, 5.5
+# `_ALIKE`, and also `_STANDS_OUT` times its standard deviation over all shifts. These numbers
+# are judgements. They decide only whether advice is printed, and change no pixel.
+_FINE_SD, _BROAD_SD, _ALIKE, _STANDS_OUT = 1.5, 6, 0.15, 5.5
 
 
 def joint_axes_with_time(source: Source, settings: Settings) -> str | None:
@@ -32,7 +32,9 @@ def joint_axes_with_time(source: Source, settings: Settings) -> str | None:
         return None
     sampler = Sampler(source, layout, layout.channels()[0], SILENT)
     regions, planes = sampler.spread(0)
-    partners = sampler.read([moved(r, axis, abs(r[axis].start - 1)) for r in regions])
+    partners = sampler.read(
+        [move_crop(r, axis, abs(r[axis].start - 1)) for r in regions]
+    )
     for pair in zip(planes, partners, strict=True):
         a, b = (
             np.nan_to_num(
@@ -43,6 +45,6 @@ def joint_axes_with_time(source: Source, settings: Settings) -> str | None:
         )
         surface = fft.irfft2(fft.rfft2(a) * fft.rfft2(b).conj(), a.shape)
         whole = np.sqrt(np.square(a).sum() * np.square(b).sum())
-        if surface.max() > max(_ALIKE * whole, _CLEAR * surface.std()):
+        if surface.max() > max(_ALIKE * whole, _STANDS_OUT * surface.std()):
             return "T" + layout.joint_letters
     return None

@@ -80,7 +80,9 @@ class Guarantee:
             for number, subject in enumerate(called)
             if number not in tested
         ]
-        return " ".join([merged(statements, [called[n] for n in tested]), *untested])
+        return " ".join(
+            [merge_channel_texts(statements, [called[n] for n in tested]), *untested]
+        )
 
     def _sentences(self, number: int) -> list[str]:
         criterion, bounds = self.criteria.channels[number], self.bounds[number]
@@ -137,16 +139,18 @@ class Guarantee:
             + ".",
         ]
 
-    def _stabilised_residual(self, law: NoiseModel, result: str) -> list[str]:
-        if law.curve:
+    def _stabilised_residual(self, model: NoiseModel, result: str) -> list[str]:
+        if model.curve:
             fits = "follows the noise model's curve, whose slope is the gain"
         else:
             # Here the variance reaches zero, but at most 8 times the read noise under the
             # offset.
-            darkest = law.offset - law.read_noise * min(law.read_noise / law.gain, 8)
+            darkest = model.offset - model.read_noise * min(
+                model.read_noise / model.gain, 8
+            )
             fits = (
-                f"is for {law.gain:.6g} counts per photon, an offset of {law.offset:.6g} "
-                f"and a read noise of {law.read_noise:.6g}, and is a straight line below "
+                f"is for {model.gain:.6g} counts per photon, an offset of {model.offset:.6g} "
+                f"and a read noise of {model.read_noise:.6g}, and is a straight line below "
                 f"{darkest:.6g}"
             )
         said = [
@@ -356,7 +360,9 @@ def _listed(items: Sequence[str], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def merged(statements: Sequence[Sequence[str]], channels: Sequence[str]) -> str:
+def merge_channel_texts(
+    statements: Sequence[Sequence[str]], channels: Sequence[str]
+) -> str:
     """Return one text: what holds for all channels, then the rest under each one's name."""
     shared = [
         said for said in statements[0] if all(said in other for other in statements)

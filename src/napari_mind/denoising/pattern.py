@@ -13,7 +13,7 @@ from scipy import ndimage
 from napari_mind.core.arrays import Array, relative
 from napari_mind.core.last_check import guarded
 from napari_mind.core.monitor import Monitor
-from napari_mind.denoising.filter.filtering import filtered
+from napari_mind.denoising.filter.filtering import filter_volume
 from napari_mind.denoising.filter.lines import line_offsets
 from napari_mind.denoising.filter.volume import Extension
 from napari_mind.noise.defects import REMOVABLE, isolated_pixels
@@ -22,7 +22,7 @@ from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sampling import Sampler
 from napari_mind.noise.sensor import LOCAL_EDGE
 from napari_mind.noise.stabiliser import Stabiliser
-from napari_mind.noise.validity import filled
+from napari_mind.noise.validity import fill_missing
 from napari_mind.running.grid import Grid
 
 # The mean of 64 planes has an eighth of their noise. They are read in batches of 8.
@@ -45,13 +45,13 @@ def without_pattern(image: Prepared, monitor: Monitor) -> Prepared:
 def _pattern(sampler: Sampler, model: NoiseModel) -> Array:
     """Return each pixel's offset, on the image's axes."""
     mean, count = _mean_plane(sampler)
-    mean = filled(mean, np.isnan(mean))
+    mean = fill_missing(mean, np.isnan(mean))
     pixels, *lines = model.pattern
     pattern = np.zeros_like(mean)
-    law = model.uniform()
+    uniform_noise = model.uniform()
 
     def variance(picture: Array) -> Array:
-        return np.maximum(pixels**2 + law.variance(picture) / count, 1e-300)
+        return np.maximum(pixels**2 + uniform_noise.variance(picture) / count, 1e-300)
 
     weights = 1 / variance(ndimage.uniform_filter(mean, LOCAL_EDGE))
     for along, spread in enumerate(lines):
@@ -68,7 +68,7 @@ def _pattern(sampler: Sampler, model: NoiseModel) -> Array:
             window, core = grid.window(index), grid.core(index)
             extension = Extension.of(even[window])
             planes = extension.planes(even[window], variance, ((), ()))
-            picture = extension.cropped(filtered(planes, sampler.monitor).picture)
+            picture = extension.cropped(filter_volume(planes, sampler.monitor).picture)
             picture = picture[relative(core, window)]
             pattern[core] += (even[core] - picture) * pixels**2 / variance(picture)
     return sampler.layout.from_planes(pattern.astype(np.float32))

@@ -37,7 +37,7 @@ from napari_mind.noise.validity import measured_box
 _STRENGTH_POWER = 1.8
 
 
-def denoised(
+def default_picture(
     confidence: ConfidenceSet,
     strength: float,
     monitor: Monitor,
@@ -76,13 +76,13 @@ def _unconstrained(
     volume: NoisyVolume, monitor: Monitor, strength: float, model: Network | None
 ) -> Denoised:
     data, factor = equalise_variance(volume)
-    data = limit_outliers(data, factor, volume.law)
+    data = limit_outliers(data, factor, volume.uniform_noise)
     data = remove_line_offsets(data, factor, volume)
     factor = max(strength, 1) ** _STRENGTH_POWER * factor
 
     filtered = partial(_filtered, volume, monitor)
     picture = filtered_by_range(
-        data, volume.variance_times(factor), volume.law, filtered
+        data, volume.variance_times(factor), volume.uniform_noise, filtered
     )
     if model:
         picture = apply_learned_model(

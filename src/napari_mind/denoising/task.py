@@ -20,17 +20,17 @@ from napari_mind.deconvolution.forward import forward_for
 from napari_mind.denoising.guarantee import Guarantee
 from napari_mind.denoising.learning.testing import ModelFit, try_model
 from napari_mind.denoising.report import Report
-from napari_mind.denoising.stages import denoised
+from napari_mind.denoising.stages import default_picture
 from napari_mind.multiscale.choices import dictionary_for, dictionary_of
 from napari_mind.multiscale.criteria import ImageCriteria
 from napari_mind.multiscale.estimator import Estimate, Solution
 from napari_mind.multiscale.forward import Forward
-from napari_mind.noise.audit import Audit, Findings, audited
+from napari_mind.noise.audit import Audit, Findings, audit_window
 from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sentences import tile_notices
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.task import Result, Task
 from napari_mind.running.tiling import Tile
 
@@ -109,7 +109,7 @@ class Denoise(Task[Report]):
             self.criteria,
             window,
             overview,
-            partial(denoised, model=network),
+            partial(default_picture, model=network),
             monitor,
             tests_hot=not settings.refine,
         )
@@ -136,14 +136,16 @@ class Denoise(Task[Report]):
             settings.max_iterations,
             estimate.model_error,
         )
-        return convergence, audited(
+        return convergence, audit_window(
             window, window.layout.from_volume(estimate.expected)
         )
 
     def combine(
-        self, image: Prepared, ledger: Ledger, monitor: Monitor
+        self, image: Prepared, solved_tiles: SolvedTiles, monitor: Monitor
     ) -> Result[Report]:
-        return result_of(self._report(image, ledger.convergence, ledger.audit))
+        return result_of(
+            self._report(image, solved_tiles.convergence, solved_tiles.audit)
+        )
 
     def early_notices(self, image: Prepared) -> list[Notice]:
         """Return the warnings that need no tile. A lazy result's tiles issue the others."""
@@ -176,7 +178,7 @@ class Denoise(Task[Report]):
         haze = self.overview and self.overview.computed_for(whole, monitor)
         with guarded():
             estimator = self.forward.estimator(
-                criteria, window, haze, denoised, monitor, dtype
+                criteria, window, haze, default_picture, monitor, dtype
             )
             if estimator is None:
                 unchanged: Array = np.array(window.raw, dtype)

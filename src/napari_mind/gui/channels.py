@@ -9,7 +9,7 @@ from napari_mind.core.stack import Stack
 from napari_mind.plugin.layers import about
 
 
-class Channel(NamedTuple):
+class LayerChannel(NamedTuple):
     layer: Any
     #: Empty for the only channel of an image that does not name it.
     name: str
@@ -19,7 +19,7 @@ class Channel(NamedTuple):
 @dataclass(frozen=True)
 class Channels:
     #: The selected channels, by their number.
-    selected: Mapping[int, Channel]
+    selected: Mapping[int, LayerChannel]
     #: How many channels there are, with those of the same image that are not selected.
     count: int
 
@@ -36,7 +36,7 @@ class Channels:
                     unnamed = f"Channel {n + 1}"
                 else:
                     unnamed = layer.name if len(layers) > 1 else ""
-                found.append(Channel(layer, names[n] or unnamed, optics[n]))
+                found.append(LayerChannel(layer, names[n] or unnamed, optics[n]))
         places = [about(channel.layer) for channel in found]
         numbers = [place["channel"][1] for place in places if "channel" in place]
         one_image = len({place.get("image id") for place in places}) == 1

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import napari
 from magicgui import widgets
 
-from napari_mind.checking.rescaling import rescaled
+from napari_mind.checking.rescaling import rescale
 from napari_mind.checking.task import Check
 from napari_mind.checking.verdict import Verdict
 from napari_mind.core.arrays import Array, Region
+from napari_mind.core.completion import complete
 from napari_mind.core.memory import leaves_room
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import Remedy
@@ -25,7 +26,7 @@ from napari_mind.gui.overlays import (
     significance_shades,
     translate_of,
 )
-from napari_mind.gui.parts import WIDTH, choice, folded, forbid, group
+from napari_mind.gui.parts import WIDTH, choice, closed_section, forbid, group
 from napari_mind.gui.status import Status
 from napari_mind.gui.voxel import spacing_for
 from napari_mind.gui.workspace import Workspace
@@ -105,7 +106,7 @@ class CheckWidget(widgets.Container[Any]):
             widgets=[choices, self.axes.panel, buttons, self.status.panel], labels=False
         )
         self.min_width = WIDTH
-        section = folded("The result is deconvolved", self.optics.parts)
+        section = closed_section("The result is deconvolved", self.optics.parts)
         self.native.layout().addWidget(self.status.above([section]), 1)
         self._failed: _Checked | None = None
         self._pair: Any = None
@@ -176,7 +177,7 @@ class CheckWidget(widgets.Container[Any]):
         typed = self.optics.voxel.typed() if psf else {}
         spacing = spacing_for(typed, stack.sizes, axes or stack.axes, "ZYX")
         settings = Settings(axes=axes or None, alpha=alpha, psf=psf, spacing=spacing)
-        stack, settings = stack.fitting(self._channels().narrowed(settings, raw))
+        stack, settings = complete(stack, self._channels().narrowed(settings, raw))
         self.optics.show(stack, settings)
         stack = replace(stack, data=as_source(stack))
         given = as_source(stack_of(denoised))
@@ -195,15 +196,15 @@ class CheckWidget(widgets.Container[Any]):
         self.status.start(work, [raw, denoised], partial(self._checked, denoised))
 
     def _checked(self, denoised: Any, checked: _Checked) -> None:
-        aids, self._failed = self._workspace.aids, None
-        aids.discard(aids.of(_SIGNIFICANCE_MAP))
+        helper_layers, self._failed = self._workspace.helper_layers, None
+        helper_layers.discard(helper_layers.of(_SIGNIFICANCE_MAP))
         lines = [checked.result.summary, *checked.result.notices]
         if not checked.result.value.passed:
             keywords = significance_keywords(denoised, f"{denoised.name} check")
             if region := self._region():
                 keywords |= placement(self.raw.value) | {"rgb": False}
                 keywords["translate"] = translate_of(self.raw.value, region)
-            aids.add(_SIGNIFICANCE_MAP, denoised, checked.shades, keywords)
+            helper_layers.add(_SIGNIFICANCE_MAP, denoised, checked.shades, keywords)
             self._failed = checked
             lines.append(_LEGEND)
         self.status.say_all(lines, "warning" if len(lines) > 1 else "")
@@ -233,8 +234,8 @@ class CheckWidget(widgets.Container[Any]):
     def _add(self, pixels: Array, keywords: dict[str, Any]) -> Any:
         """Show a new version of the denoised layer in its place."""
         raw, denoised, *_ = self._pair
-        aids = self._workspace.aids
-        aids.discard(aids.of(_SIGNIFICANCE_MAP))
+        helper_layers = self._workspace.helper_layers
+        helper_layers.discard(helper_layers.of(_SIGNIFICANCE_MAP))
         layer = self._viewer.add_image(pixels, **keywords | {"visible": True})
         self._workspace.show(raw, layer)
         denoised.visible = False
@@ -248,7 +249,7 @@ class CheckWidget(widgets.Container[Any]):
             self.status.guarded(self._check)()
 
         image, (given,) = checked.image, checked.task.others
-        work = partial(rescaled, image.source, given, image.layout)
+        work = partial(rescale, image.source, given, image.layout)
         self.status.start(work, self._pair[:2], done)
 
     def _repair(self) -> None:

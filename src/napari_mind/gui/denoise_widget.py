@@ -14,12 +14,12 @@ from napari_mind.gui.launching import Launcher
 from napari_mind.gui.learning import Learning
 from napari_mind.gui.memory import memory, remember
 from napari_mind.gui.opening import Opening
-from napari_mind.gui.parts import WIDTH, button, folded, forbid, group
+from napari_mind.gui.parts import WIDTH, button, closed_section, forbid, group
 from napari_mind.gui.picker import Picker
 from napari_mind.gui.plots import Series, side_by_side
 from napari_mind.gui.preview import Preview
-from napari_mind.gui.report_view import Account
-from napari_mind.gui.results import Results, described
+from napari_mind.gui.report_view import ReportView
+from napari_mind.gui.results import Results, result_names
 from napari_mind.gui.sharing import Sharing
 from napari_mind.gui.status import Status
 from napari_mind.gui.wording import WIDGETS
@@ -41,13 +41,13 @@ class DenoiseWidget(widgets.Container[Any]):
         self._viewer = viewer = workspace.viewer
         self.form, self.status = form, status = Form(workspace), Status(viewer)
         self.picker = picker = Picker(workspace, form)
-        self.account = Account(status)
+        self.report_view = ReportView(status)
         self.opening = Opening(workspace, picker.axes, status)
         self.launcher = Launcher(workspace, picker, form, status, self._finished)
         self.denoise_button = self.launcher.button
         self.results = Results(workspace, picker, status, self.launcher.press)
         self.folder = Folder(form, status, lambda: self.results.keep_type.value)
-        self._preview = Preview(workspace, status, self.account)
+        self._preview = Preview(workspace, status, self.report_view)
         self.learning = Learning(
             picker, form, status, lambda: self._set_previewing(True)
         )
@@ -106,7 +106,7 @@ class DenoiseWidget(widgets.Container[Any]):
         contents = {
             "Details, and the exact statement": [
                 self.results.residual.native,
-                *self.account.parts,
+                *self.report_view.parts,
             ],
             "Only a part": self.picker.region.parts,
             "Learn from the specimen": self.learning.parts,
@@ -117,7 +117,7 @@ class DenoiseWidget(widgets.Container[Any]):
             "Advanced": [advanced.native],
         }
         self.sections = {
-            title: folded(title, parts) for title, parts in contents.items()
+            title: closed_section(title, parts) for title, parts in contents.items()
         }
         self.native.layout().addWidget(self.status.above([*self.sections.values()]), 1)
 
@@ -189,13 +189,13 @@ class DenoiseWidget(widgets.Container[Any]):
         intention = "" if self._obstacle else self.launcher.intention()
         scope = "" if self._obstacle else self.launcher.scope()
         if not recorded:
-            self.account.clear()
+            self.report_view.clear()
             ready = f"{_READY} {scope}"
-            first = f"{described(results)}: Save writes it." if results else ready
+            first = f"{result_names(results)}: Save writes it." if results else ready
             kind = "warning" if self._caution else ""
             self.status.say_all([self._caution, first, intention], kind)
             return
-        lead += f"{described(results)}.{note}"
+        lead += f"{result_names(results)}.{note}"
         if any(map(self.picker.outdated, results)):
             lead += (
                 f" The settings have changed since: press {self.form.verb} to use them."
@@ -203,7 +203,7 @@ class DenoiseWidget(widgets.Container[Any]):
         if scope and any(map(self.picker.elsewhere, results)):
             lead += f" The part has changed since. {scope}"
         plots = [self._plots.get(str(layer.unique_id), []) for layer in recorded]
-        self.account.tell(
+        self.report_view.tell(
             f"{lead} {self._caution}".strip(),
             [layer.metadata[record.KEY] for layer in recorded],
             side_by_side(plots),
@@ -237,7 +237,7 @@ class DenoiseWidget(widgets.Container[Any]):
         self.flip_button.native.click()
 
     def _layer_removed(self, event: Any) -> None:
-        if self.workspace.aids.purpose_of(event.value) == PREVIEW:
+        if self.workspace.helper_layers.purpose_of(event.value) == PREVIEW:
             self._stop_preview()
 
     def _view_changed(self, *_: Any) -> None:

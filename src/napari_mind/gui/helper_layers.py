@@ -19,8 +19,8 @@ class _Entry(NamedTuple):
     content: Any
 
 
-class Aids:
-    """Keeps track of a viewer's helper layers (aids), also after their dock is closed.
+class HelperLayers:
+    """Keeps track of a viewer's helper layers, also after their dock is closed.
 
     An aid is never offered as input. It may be removed only while it is unchanged. Once the
     user has edited or renamed it, it counts as the user's work.
@@ -28,7 +28,7 @@ class Aids:
 
     def __init__(self, viewer: napari.Viewer) -> None:
         self._viewer = viewer
-        self._entries: dict[Any, _Entry] = memory(viewer, "aids")
+        self._entries: dict[Any, _Entry] = memory(viewer, "helper layers")
 
     def __contains__(self, layer: Any) -> bool:
         return layer.unique_id in self._entries
@@ -65,7 +65,7 @@ class Aids:
         return True
 
     def of(self, purpose: str, sources: Sequence[Any] | None = None) -> list[Any]:
-        """Return the aids with this purpose, for these sources or for all."""
+        """Return the layers with this purpose, for these sources or for all."""
         wanted = None if sources is None else {source.unique_id for source in sources}
         return [
             layer
@@ -80,7 +80,7 @@ class Aids:
         return [layer for purpose in purposes for layer in self.of(purpose, sources)]
 
     def discard(self, layers: Sequence[Any], later: bool = False) -> list[Any]:
-        """Remove aids. Those that the user has changed are only hidden, and returned.
+        """Remove helper layers. Those that the user has changed are only hidden, and returned.
 
         Pass `later` where napari may be in the midst of changing its list.
         """
@@ -113,7 +113,7 @@ def _checksum(values: Any) -> int:
 
 
 def only_hidden(kept: Sequence[Any]) -> str:
-    """Say so if `Aids.discard` has kept any layers."""
+    """Say so if `HelperLayers.discard` has kept any layers."""
     names = " and ".join(layer.name for layer in kept)
     return names and f"You have changed {names}, so it is only hidden."
 

@@ -15,8 +15,8 @@ from napari_mind.gui.helper_layers import only_hidden
 from napari_mind.gui.measuring.certainty import Certainty
 from napari_mind.gui.measuring.noise import NoiseFields
 from napari_mind.gui.measuring.points import SPOTS, add_spots
-from napari_mind.gui.measuring.rasterising import Laid
-from napari_mind.gui.measuring.regions import NO_REGIONS, RegionChoice
+from napari_mind.gui.measuring.rasterising import RegionLabels
+from napari_mind.gui.measuring.regions import NO_REGIONS, RegionSource
 from napari_mind.gui.measuring.sheets import SPOT, RegionSheet, Sheet, SpotSheet
 from napari_mind.gui.measuring.subject import ImageChoice
 from napari_mind.gui.measuring.tables import Tables
@@ -24,8 +24,8 @@ from napari_mind.gui.opening import Opening
 from napari_mind.gui.parts import (
     WIDTH,
     button,
+    closed_section,
     entry,
-    folded,
     forbid,
     group,
     number_or_range,
@@ -56,7 +56,7 @@ class MeasureWidget(widgets.Container[Any]):
         self.workspace = workspace = Workspace(napari_viewer)
         self.status = status = Status(workspace.viewer)
         self.image, self.noise = image, noise = ImageChoice(workspace), NoiseFields()
-        self.regions = regions = RegionChoice(workspace, image, status)
+        self.regions = regions = RegionSource(workspace, image, status)
         self.opening = Opening(workspace, image.axes, status)
         self.opening.panel.insert(1, regions.open_button)
         self.certainty = Certainty(workspace, image, noise, status)
@@ -106,7 +106,7 @@ class MeasureWidget(widgets.Container[Any]):
         """Add the table, the plot and the text, in a splitter that the user can drag."""
         self._advanced = group([self.image.axes.line, *self.noise.parts], labels=True)
         traces, splitter = self.tables.traces, QSplitter(Qt.Orientation.Vertical)
-        text = self.status.above([folded("Advanced", [self._advanced.native])])
+        text = self.status.above([closed_section("Advanced", [self._advanced.native])])
         text.widget().layout().insertWidget(0, traces.note.native)
         traces.changed.connect(lambda: text.verticalScrollBar().setValue(0))
         text.setMinimumHeight(_LEAST_TEXT_HEIGHT)
@@ -153,36 +153,43 @@ class MeasureWidget(widgets.Container[Any]):
         settings = self.noise.settings("measure")
         lay, lay_behind = self.regions.labels(subject), self.regions.behind(subject)
 
-        def work(monitor: Monitor) -> tuple[Result[Table], Laid, Laid]:
-            laid, behind = lay(), lay_behind()
+        def work(monitor: Monitor) -> tuple[Result[Table], RegionLabels, RegionLabels]:
+            region_labels, behind = lay(), lay_behind()
             image = prepare(MeasureRegions, subject.stack, settings, monitor)
-            task = MeasureRegions.of(image, laid.labels, behind.labels)
-            return run(task, image, Sink(), monitor), laid, behind
+            task = MeasureRegions.of(image, region_labels.labels, behind.labels)
+            return run(task, image, Sink(), monitor), region_labels, behind
 
-        def done(outcome: tuple[Result[Table], Laid, Laid]) -> None:
-            result, laid, behind = outcome
+        def done(outcome: tuple[Result[Table], RegionLabels, RegionLabels]) -> None:
+            result, region_labels, behind = outcome
             sheet = RegionSheet(
-                "Regions", result.value, "mean", subject, layer, laid.labels
+                "Regions", result.value, "mean", subject, layer, region_labels.labels
             )
-            self._show([sheet], result, [*laid.notes, *behind.notes])
+            self._show([sheet], result, [*region_labels.notes, *behind.notes])
 
         self.status.start(work, [*subject.layers, *self.regions.layers], done)
 
     def _find_spots(self) -> None:
         subject, layer = self.image.subject(), self.regions.layer
         size, settings = number_or_range(self.spot_size), self.noise.settings("spots")
-        lay, aids = self.regions.labels(subject), self.workspace.aids
+        lay, helper_layers = self.regions.labels(subject), self.workspace.helper_layers
 
-        def work(monitor: Monitor) -> tuple[Result[FoundSpots], Laid]:
-            laid, image = lay(), prepare(SpotSearch, subject.stack, settings, monitor)
-            return spots_of(image, size, laid.labels, Sink(), monitor), laid
+        def work(monitor: Monitor) -> tuple[Result[FoundSpots], RegionLabels]:
+            region_labels, image = (
+                lay(),
+                prepare(SpotSearch, subject.stack, settings, monitor),
+            )
+            return spots_of(
+                image, size, region_labels.labels, Sink(), monitor
+            ), region_labels
 
-        def done(outcome: tuple[Result[FoundSpots], Laid]) -> None:
+        def done(outcome: tuple[Result[FoundSpots], RegionLabels]) -> None:
             result, (labels, notes) = outcome
             found = result.value
             table = {SPOT: np.arange(len(found.table["size"])) + 1} | found.table
-            kept = only_hidden(aids.discard(aids.of(SPOTS, subject.layers)))
-            points = add_spots(aids, subject, table)
+            kept = only_hidden(
+                helper_layers.discard(helper_layers.of(SPOTS, subject.layers))
+            )
+            points = add_spots(helper_layers, subject, table)
             sheets: list[Sheet] = [
                 SpotSheet("Spots", table, "intensity", subject, points, found.trace)
             ]

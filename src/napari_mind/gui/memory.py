@@ -15,14 +15,14 @@ from napari_mind.gui.parts import select_choice
 _MEMORIES: WeakKeyDictionary[Any, dict[str, dict[str, Any]]] = WeakKeyDictionary()
 
 
-def unwrapped(viewer: napari.Viewer) -> napari.Viewer:
+def real_viewer(viewer: napari.Viewer) -> napari.Viewer:
     """Return the viewer itself. napari gives each widget a proxy of its own."""
     return getattr(viewer, "__wrapped__", viewer)
 
 
 def memory(viewer: napari.Viewer, topic: str) -> dict[Any, Any]:
     """Return a dictionary that lasts as long as the viewer."""
-    return _MEMORIES.setdefault(unwrapped(viewer), defaultdict(dict))[topic]
+    return _MEMORIES.setdefault(real_viewer(viewer), defaultdict(dict))[topic]
 
 
 def remember(viewer: napari.Viewer, controls: Mapping[str, Any]) -> None:

@@ -63,7 +63,7 @@ class Opening:
         # A preview that ends later would show its image again.
         self._workspace.end_preview()
         earlier = self._workspace.images()
-        for layer in [*earlier, *self._workspace.aids.belonging_to(earlier)]:
+        for layer in [*earlier, *self._workspace.helper_layers.belonging_to(earlier)]:
             layer.visible = False
         # The first series goes on top.
         for layers in shown[::-1]:

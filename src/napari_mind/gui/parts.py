@@ -83,7 +83,7 @@ def entry(label: str, tooltip: str, placeholder: str) -> widgets.LineEdit:
     return line
 
 
-def folded(title: str, parts: Sequence[QWidget]) -> QCollapsible:
+def closed_section(title: str, parts: Sequence[QWidget]) -> QCollapsible:
     """Return a closed section. Its arrow is text, since an icon ignores the theme."""
     # Under PySide6 an empty icon counts as none, which superqt does not allow.
     blank = QPixmap(1, 1)
@@ -106,7 +106,7 @@ def folded(title: str, parts: Sequence[QWidget]) -> QCollapsible:
     return section
 
 
-def scrolling(parts: Sequence[QWidget]) -> QScrollArea:
+def scrolling_column(parts: Sequence[QWidget]) -> QScrollArea:
     """Return a column that scrolls, so that its content never makes the window grow."""
     page, area = QWidget(), QScrollArea()
     column = QVBoxLayout(page)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from psygnal import Signal
 
 from napari_mind.core.arrays import Region, Shape, extent
+from napari_mind.core.completion import complete
 from napari_mind.core.settings import Settings
 from napari_mind.core.sources import as_source
 from napari_mind.core.stack import Stack
@@ -34,7 +35,7 @@ class Request(NamedTuple):
 
     @property
     def region(self) -> Region:
-        return regions.resolved(self.ranges, self.stack.axes, self.stack.data.shape)
+        return regions.as_slices(self.ranges, self.stack.axes, self.stack.data.shape)
 
     @property
     def shape(self) -> Shape:
@@ -85,7 +86,7 @@ class Picker:
         layers = self._workspace.sources
         if len(layers) > 1 and stack.channel_count == 1 and not stack.channel_names:
             stack = replace(stack, channel_names=[layer.name])
-        stack, settings = stack.fitting(settings)
+        stack, settings = complete(stack, settings)
         Denoise.lay_out(as_source(stack).shape, settings)
         return Request(layer, stack, settings, self.region.ranges(layer, stack))
 

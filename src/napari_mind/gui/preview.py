@@ -17,7 +17,7 @@ from napari_mind.denoising.task import Denoise
 from napari_mind.gui.overlays import translate_of
 from napari_mind.gui.picker import Request
 from napari_mind.gui.plots import Series, noise_series, side_by_side
-from napari_mind.gui.report_view import Account
+from napari_mind.gui.report_view import ReportView
 from napari_mind.gui.status import Status
 from napari_mind.gui.workspace import PREVIEW, Workspace
 from napari_mind.io import record
@@ -156,7 +156,7 @@ class _Pane:
         self._workspace.add_preview(source, pixels, keywords)
 
     def _layers(self) -> list[Any]:
-        return self._workspace.aids.of(PREVIEW, [self._source])
+        return self._workspace.helper_layers.of(PREVIEW, [self._source])
 
     def _follow(self, *_: Any) -> None:
         for layer in self._layers():
@@ -165,8 +165,14 @@ class _Pane:
 
 
 class Preview:
-    def __init__(self, workspace: Workspace, status: Status, account: Account) -> None:
-        self._workspace, self._status, self._account = workspace, status, account
+    def __init__(
+        self, workspace: Workspace, status: Status, report_view: ReportView
+    ) -> None:
+        self._workspace, self._status, self._report_view = (
+            workspace,
+            status,
+            report_view,
+        )
         self._panes: list[_Pane] = []
         self._wanted: Any = None
 
@@ -204,7 +210,7 @@ class Preview:
         lead = "Preview of the visible region." + (
             more if any(p.shallow for p in patches) else ""
         )
-        self._account.tell(
+        self._report_view.tell(
             f"{lead} {caution}".strip(),
             [patch.about for patch in patches],
             side_by_side([patch.noise for patch in patches]),

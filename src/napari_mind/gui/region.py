@@ -82,8 +82,8 @@ class RegionChoice:
                     f"the lower one first, not {line.value.strip()!r}."
                 )
             ranges[letter] = (int(first), int(last) + 1)
-        region = regions.resolved(ranges, stack.axes, stack.data.shape)
-        return regions.named(region, stack.axes, stack.data.shape)
+        region = regions.as_slices(ranges, stack.axes, stack.data.shape)
+        return regions.as_ranges(region, stack.axes, stack.data.shape)
 
     def _box(self, layer: Any, stack: Stack) -> dict[str, tuple[int, int]]:
         """Return the pixels whose centres lie in the box around the last shape."""

@@ -11,7 +11,7 @@ from napari_mind.io import record
 _NOTHING = "Nothing has run yet."
 
 
-class Account:
+class ReportView:
     def __init__(self, status: Status) -> None:
         self._status = status
         self.exact = paragraph(WIDTH - 45)
@@ -39,7 +39,7 @@ class Account:
     def tell(
         self, lead: str, records: Sequence[record.Record], noise: list[Series]
     ) -> None:
-        whole = record.joined(records)
+        whole = record.join_records(records)
         # The first release's records have only the exact statement.
         summary = Notice(*record.notices(whole, "summary")) or whole["guarantee"]
         warnings = record.notices(whole, "warnings")

@@ -27,14 +27,14 @@ from napari_mind.plugin.layers import (
     covered_by,
     kind_of,
     placement,
+    placement_note,
     ranges_of,
     stack_of,
-    unsaved,
 )
-from napari_mind.plugin.merging import in_order, input_type, lazily, merged
+from napari_mind.plugin.merging import in_order, input_type, lazily, merge_layers
 
 
-def described(results: Sequence[Any]) -> str:
+def result_names(results: Sequence[Any]) -> str:
     """Return the names of results, with the strength that they were made at."""
     settings = [x.metadata[record.KEY]["settings"] for x in results if _has_record(x)]
     strengths = sorted({f"{s.get('strength', 1):g}" for s in settings if s["refine"]})
@@ -105,8 +105,8 @@ class Results:
         )
 
     def show_residuals(self) -> None:
-        aids = self._workspace.aids
-        aids.discard(aids.of(RESIDUAL))
+        helper_layers = self._workspace.helper_layers
+        helper_layers.discard(helper_layers.of(RESIDUAL))
         for result, source in self._workspace.pairs() * self.residual.value:
             raw, picture = (lazily(stack_of(x).data) for x in (source, result))
             if region := covered_by(result, source, self._picker.axes.of(source)):
@@ -120,7 +120,7 @@ class Results:
             keywords = residual_keywords(source, sigma)
             if region:
                 keywords["translate"] = translate_of(source, region)
-            aids.add(RESIDUAL, source, difference, keywords)
+            helper_layers.add(RESIDUAL, source, difference, keywords)
 
     def _confirm(self) -> None:
         """Save, but say so first if the screen shows something else."""
@@ -129,25 +129,27 @@ class Results:
         layers = in_order(
             workspace.chosen_results() if only else workspace.whole_result()
         )
-        stack = merged(layers)
+        stack = merge_layers(layers)
         anyway = {
             "Save that result": status.guarded(partial(self._save, layers, stack))
         }
-        would = f"Save would write {described(layers)}."
+        would = f"Save would write {result_names(layers)}."
         sources = filter(None, map(workspace.source_of, layers))
         others = [
             shown
             for source in sources
             if (shown := workspace.on_screen(source)) not in (None, source, *layers)
         ]
-        if workspace.aids.of(PREVIEW) and any(map(self._picker.outdated, layers)):
+        if workspace.helper_layers.of(PREVIEW) and any(
+            map(self._picker.outdated, layers)
+        ):
             status.question.ask(
                 f"The preview shows other settings than the result has. {would}",
                 {"Use the new settings first": partial(self._renew, layers)} | anyway,
             )
         elif others:
             status.question.ask(
-                f"The screen shows {described(others)}. {would}", anyway
+                f"The screen shows {result_names(others)}. {would}", anyway
             )
         else:
             self._save(layers, stack)
@@ -183,9 +185,11 @@ class Results:
         else:
             what = f" ({count} channels)" if count > 1 else ""
         dropped = list(
-            dict.fromkeys(filter(None, (unsaved(placement(x)) for x in layers)))
+            dict.fromkeys(filter(None, (placement_note(placement(x)) for x in layers)))
         )
-        text = "\n\n".join([f"Saved {described(layers)}{what}, to {path}.", *dropped])
+        text = "\n\n".join(
+            [f"Saved {result_names(layers)}{what}, to {path}.", *dropped]
+        )
         self._status.start(
             partial(save, stack, target, dtype),
             layers,

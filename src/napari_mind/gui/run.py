@@ -30,7 +30,7 @@ from napari_mind.io.reading import read, stem
 from napari_mind.jobs.forecast import Forecast
 from napari_mind.jobs.identity import provenance_of_pixels
 from napari_mind.jobs.images import image_target
-from napari_mind.jobs.single import ResultFile, described
+from napari_mind.jobs.single import ResultFile, with_given_settings
 from napari_mind.plugin.display import contrast
 from napari_mind.plugin.layers import SOURCE_KEY, result_keywords
 from napari_mind.running.runner import Sink, ToFunction, run
@@ -89,7 +89,9 @@ class _ResultLayer:
         part = {record.REGION: ranges} if ranges else {}
         sink: Sink = ToFunction(self._write)
         if self._target:
-            about = described(provenance_of_pixels(image, monitor) | part, settings)
+            about = with_given_settings(
+                provenance_of_pixels(image, monitor) | part, settings
+            )
             sink = ResultFile(self._target, about, image.stack.cropped(region), needs)
         elif not self._rgb:
             self._pixels.fill(np.nan)  # napari lets the source show through these.

@@ -102,7 +102,7 @@ class Sharing:
             raise ValueError(
                 "There is no result yet. Press Denoise, or select a result."
             )
-        return _copied(record.methods(record.joined(records)))
+        return _copied(record.methods(record.join_records(records)))
 
     def _copy_python(self) -> str:
         layers = [request.layer for request in self._picker.requests()]

@@ -20,7 +20,14 @@ from napari_mind.core.notices import (
     remedies_in,
     worded,
 )
-from napari_mind.gui.parts import WIDTH, button, group, paragraph, scrolling, write
+from napari_mind.gui.parts import (
+    WIDTH,
+    button,
+    group,
+    paragraph,
+    scrolling_column,
+    write,
+)
 from napari_mind.gui.wording import WIDGETS
 from napari_mind.gui.worker import Worker
 from napari_mind.jobs.forecast import duration
@@ -82,7 +89,7 @@ class Status:
 
     def above(self, parts: Sequence[QWidget]) -> QScrollArea:
         """Return a scrolling column that has the message on top of these parts."""
-        area = scrolling([self.message.native, *parts])
+        area = scrolling_column([self.message.native, *parts])
         bar, message = area.verticalScrollBar(), self.message.native
         self.said.connect(lambda _, urgent: urgent and bar.setValue(message.y()))
         return area

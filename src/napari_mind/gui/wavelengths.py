@@ -6,7 +6,7 @@ from typing import Any
 from magicgui import widgets
 
 from napari_mind.deconvolution.optics.microscope import light_of
-from napari_mind.gui.channels import NO_CHANNELS, Channel, Channels
+from napari_mind.gui.channels import NO_CHANNELS, Channels, LayerChannel
 from napari_mind.gui.parts import entry, number
 
 _TIP = (
@@ -85,7 +85,7 @@ class Wavelengths:
             )
             self._lines.append(line)
         shown = self.channels.selected or {
-            n: Channel(None, f"Channel {n + 1}" if len(texts) > 1 else "", {})
+            n: LayerChannel(None, f"Channel {n + 1}" if len(texts) > 1 else "", {})
             for n in range(len(texts))
         }
         self.fields = {n: self._lines[n] for n in sorted(shown)}

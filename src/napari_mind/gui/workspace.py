@@ -14,8 +14,8 @@ import numpy as np
 from psygnal import Signal
 
 from napari_mind.gui.canvas import guard_layer_removal
-from napari_mind.gui.helper_layers import Aids, select
-from napari_mind.gui.memory import unwrapped
+from napari_mind.gui.helper_layers import HelperLayers, select
+from napari_mind.gui.memory import real_viewer
 from napari_mind.io import record
 from napari_mind.plugin.layers import about, kind_of, ranges_of
 
@@ -35,8 +35,8 @@ class Workspace:
     changed = Signal()
 
     def __init__(self, viewer: napari.Viewer) -> None:
-        self.viewer = viewer = unwrapped(viewer)
-        self.aids = Aids(viewer)
+        self.viewer = viewer = real_viewer(viewer)
+        self.helper_layers = HelperLayers(viewer)
         self.selected: list[Any] = []
         self.sources: list[Any] = []
         self._state: Any = None
@@ -51,7 +51,8 @@ class Workspace:
         return [
             layer
             for layer in self.viewer.layers
-            if isinstance(layer, napari.layers.Image) and layer not in self.aids
+            if isinstance(layer, napari.layers.Image)
+            and layer not in self.helper_layers
         ]
 
     def select(self, layers: Sequence[Any]) -> None:
@@ -122,7 +123,11 @@ class Workspace:
         If a result covers only a part of its source, the source stays visible around it.
         """
         shown = [layer, *([source] if ranges_of(layer) else [])]
-        family = [source, *self.results_of(source), *self.aids.of(RESIDUAL, [source])]
+        family = [
+            source,
+            *self.results_of(source),
+            *self.helper_layers.of(RESIDUAL, [source]),
+        ]
         before = {other: other.visible for other in family if other is not layer}
         for other in [*family, layer]:
             if other.visible != (other in shown):
@@ -131,7 +136,7 @@ class Workspace:
 
     def flip(self) -> None:
         """Switch between the raw image, and its preview or else its result."""
-        if previews := self.aids.of(PREVIEW):
+        if previews := self.helper_layers.of(PREVIEW):
             hide = any(map(_is_visible, previews))
             for source in self.sources:
                 self.show(source, source)
@@ -146,11 +151,11 @@ class Workspace:
     def add_preview(self, source: Any, pixels: Any, keywords: dict[str, Any]) -> None:
         """Lay a preview on the raw image, so that an earlier result is no part of it."""
         self._before_preview |= {source: source.visible} | self.show(source, source)
-        self.aids.add(PREVIEW, source, pixels, keywords)
+        self.helper_layers.add(PREVIEW, source, pixels, keywords)
 
     def end_preview(self) -> None:
         """Remove the previews, and show again what they had replaced."""
-        self.aids.discard(self.aids.of(PREVIEW), later=True)
+        self.helper_layers.discard(self.helper_layers.of(PREVIEW), later=True)
         before, self._before_preview = self._before_preview, {}
         for layer, visible in before.items():
             if layer in self.viewer.layers:
@@ -172,15 +177,18 @@ class Workspace:
         drawn = [
             layer
             for layer in self.viewer.layers
-            if not isinstance(layer, napari.layers.Image) and layer not in self.aids
+            if not isinstance(layer, napari.layers.Image)
+            and layer not in self.helper_layers
         ]
         family = [*channels, *made]
         return [
             layer
             for layer in dict.fromkeys(
-                [*family, *self.aids.belonging_to(family), *drawn]
+                [*family, *self.helper_layers.belonging_to(family), *drawn]
             )
-            if layer in family or layer in self.aids or _on_the_grid(layer, source)
+            if layer in family
+            or layer in self.helper_layers
+            or _on_the_grid(layer, source)
             if layer.ndim == source.ndim
         ]
 

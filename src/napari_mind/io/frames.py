@@ -27,7 +27,9 @@ def natural(path: Path) -> list[str | int]:
     return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
-def joined(folder: Path, files: Sequence[Path], read: Callable[[Path], Stack]) -> Stack:
+def join_files(
+    folder: Path, files: Sequence[Path], read: Callable[[Path], Stack]
+) -> Stack:
     """Stack files of one shape, which are given in natural order."""
     first = read(files[0])
     dtype = first.data.dtype

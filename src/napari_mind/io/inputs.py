@@ -6,19 +6,20 @@ A stack or an xarray brings its axes, voxel size and optics. Settings override t
 from dataclasses import replace
 from typing import Any
 
+from napari_mind.core.completion import complete
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.settings import Settings
 from napari_mind.core.sources import Source, as_source
 from napari_mind.core.stack import Stack
-from napari_mind.core.xarrays import labelled
+from napari_mind.core.xarrays import labelled_stack
 from napari_mind.denoising.pattern import without_pattern
 from napari_mind.noise.prepared import Prepared
 from napari_mind.running.task import Task
 
 
-def completed(image: Any, settings: Settings) -> tuple[Stack, Settings]:
+def complete_input(image: Any, settings: Settings) -> tuple[Stack, Settings]:
     """Return an image as a stack, and complete it and the settings from each other."""
-    stack = labelled(image, settings.axes)
+    stack = labelled_stack(image, settings.axes)
     if stack is None:
         source = as_source(image)
         stack = Stack(source, Task.layout(source.shape, settings).axes)
@@ -28,14 +29,14 @@ def completed(image: Any, settings: Settings) -> tuple[Stack, Settings]:
     if settings.axes:
         # This refuses letters that do not fit the shape, before they are used.
         Task.layout(stack.data.shape, settings)
-    return stack.fitting(settings)
+    return complete(stack, settings)
 
 
 def prepare(
     kind: type[Task[Any]] | None, image: Any, settings: Settings, monitor: Monitor
 ) -> Prepared:
     """Measure an image's noise and sensor. What a `kind` of task cannot do is refused first."""
-    stack, settings = completed(image, settings)
+    stack, settings = complete_input(image, settings)
     lay_out = kind.lay_out if kind else Task.layout
     layout = lay_out(as_source(stack).shape, settings)
     prepared = Prepared.of(stack, settings, layout, monitor)
@@ -46,14 +47,16 @@ def prepare(
     return prepared
 
 
-def paired(
+def complete_pair(
     noisy: Any, denoised: Any, settings: Settings
 ) -> tuple[Stack, Settings, Source]:
-    """Return the `completed` raw image, and the denoised pixels in the order of its axes."""
-    first, second = (labelled(image, settings.axes) for image in (noisy, denoised))
+    """Return the completed raw image, and the denoised pixels in the order of its axes."""
+    first, second = (
+        labelled_stack(image, settings.axes) for image in (noisy, denoised)
+    )
     if second and not first:
         noisy = _described_by(second, noisy, settings.axes)
-    raw, settings = completed(first or noisy, settings)
+    raw, settings = complete_input(first or noisy, settings)
     if first or isinstance(noisy, Stack):
         if second is None:
             second = Stack(as_source(denoised), "", axes_guessed=True)

@@ -159,7 +159,7 @@ def even_chunks(shape: Shape) -> Shape:
     return tuple(chunks[::-1])
 
 
-def grouped(shape: Shape, chunks: Shape, most: int) -> Shape:
+def chunk_blocks(shape: Shape, chunks: Shape, most: int) -> Shape:
     """Return blocks of whole chunks, of at most `most` pixels. Y and X grow first."""
     sizes = [max(min(pair), 1) for pair in zip(shape, chunks, strict=True)]
     while 2 * math.prod(sizes) <= most:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from napari_mind.core.arrays import Array
-from napari_mind.core.locations import located
+from napari_mind.core.locations import as_location
 from napari_mind.core.memory import in_memory
 from napari_mind.core.stack import Stack
-from napari_mind.core.xarrays import labelled
+from napari_mind.core.xarrays import labelled_stack
 from napari_mind.deconvolution.optics import MeasuredPsf, Psf
 from napari_mind.deconvolution.optics.measured import CROP
 from napari_mind.noise.sentences import subjects
@@ -20,12 +20,14 @@ from napari_mind.noise.sentences import subjects
 
 def read_psfs(path: str | os.PathLike[str]) -> list[MeasuredPsf]:
     """Return a PSF for each of a file's channels."""
-    return _by_channel(_read(path), str(located(path)), MeasuredPsf.of)
+    return _by_channel(_read(path), str(as_location(path)), MeasuredPsf.of)
 
 
 def psfs_from_beads(beads: Any) -> list[MeasuredPsf]:
     """Average the beads of each channel. The PSFs are padded to one shape."""
-    stack = _read(beads) if isinstance(beads, str | os.PathLike) else labelled(beads)
+    stack = (
+        _read(beads) if isinstance(beads, str | os.PathLike) else labelled_stack(beads)
+    )
     if stack is None:
         return [MeasuredPsf.from_beads(beads)]
     psfs = _by_channel(stack, _path_of(stack), MeasuredPsf.from_beads)
@@ -55,7 +57,7 @@ def psfs_in(given: Any) -> Sequence[Psf]:
         return [given]
     if isinstance(given, str | os.PathLike):
         return read_psfs(given)
-    if (stack := labelled(given)) is None:
+    if (stack := labelled_stack(given)) is None:
         return [MeasuredPsf.of(given)]
     return _by_channel(stack, _path_of(stack), MeasuredPsf.of)
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mind.core.locations import Location, Named, Url, located, short_name
+from napari_mind.core.locations import Location, Named, Url, as_location, short_name
 from napari_mind.core.notices import Notice, Remedy, warn
 from napari_mind.core.stack import Stack
 from napari_mind.io import frames, record
@@ -22,13 +22,13 @@ PathLike = str | os.PathLike[str]
 
 def is_image(name: Named) -> bool:
     """Tell whether this looks like an image. Any URL does, and no server is asked."""
-    if isinstance(path := located(name), Url):
+    if isinstance(path := as_location(name), Url):
         return True
     return is_zarr(path) or path.suffix.lower() in READERS
 
 
 def is_folder(name: Named) -> bool:
-    if isinstance(path := located(name), Url):
+    if isinstance(path := as_location(name), Url):
         return False
     return path.is_dir() and not is_zarr(path) and not is_n5(path)
 
@@ -44,7 +44,7 @@ def images_in(folder: Path) -> list[Path]:
 
 def stem(name: Named) -> str:
     """Return a file's name without its suffix, nor a ".ome" or ".companion" before that."""
-    return located(name).stem.removesuffix(".ome").removesuffix(".companion")
+    return as_location(name).stem.removesuffix(".ome").removesuffix(".companion")
 
 
 def read(path: Named, series: int = 0, *, join: bool = False) -> Stack:
@@ -91,7 +91,7 @@ def read_quietly(path: Named, series: int = 0, join: bool = False) -> Stack:
 
     For a URL, the stack's `files` are each a `Url`.
     """
-    path = located(path)
+    path = as_location(path)
     if isinstance(path, Path):
         path = _present(path.absolute())
     stack = _joined(path, series) if join else _single(path, series)
@@ -127,7 +127,7 @@ def _joined(folder: Location, series: int) -> Stack:
     if not (files := sorted(images_in(folder), key=frames.natural)):
         raise UnreadableError(folder, "it holds no image")
     try:
-        return frames.joined(folder, files, partial(read_quietly, series=series))
+        return frames.join_files(folder, files, partial(read_quietly, series=series))
     except ValueError as error:
         raise UnreadableError(folder, error) from error
 
@@ -176,11 +176,11 @@ def load_settings(path: Named) -> dict[str, Any]:
         If the file holds no valid settings, or if the run used a custom dictionary or
         regularizer, which a file cannot hold.
     """
-    path = located(path)
+    path = as_location(path)
     try:
         if isinstance(path, Url) or is_image(path):
-            return record.replayed(read_quietly(path).record)
+            return record.replay_keywords(read_quietly(path).record)
         # From bytes, json detects UTF-16 and a byte-order mark, which editors add.
-        return record.replayed(json.loads(path.read_bytes()))
+        return record.replay_keywords(json.loads(path.read_bytes()))
     except (ValueError, TypeError) as error:
         raise ValueError(f"Cannot take settings from {path}: {error}") from error

@@ -18,7 +18,7 @@ from napari_mind.core.convergence import Convergence
 from napari_mind.core.notices import Notice, Remedy
 from napari_mind.core.settings import Settings, defaults_for
 from napari_mind.deconvolution.optics import MeasuredPsf, Microscope
-from napari_mind.denoising.guarantee import merged
+from napari_mind.denoising.guarantee import merge_channel_texts
 from napari_mind.denoising.learning.model import LearnedModel, is_model
 from napari_mind.denoising.methods import CITATION
 from napari_mind.denoising.report import Report
@@ -113,7 +113,7 @@ def _old_advice(sentence: str) -> tuple[str, str]:
     return sentence, ""
 
 
-def joined(records: Sequence[Record]) -> Record:
+def join_records(records: Sequence[Record]) -> Record:
     """Return one record for channels that were denoised one by one, in this order."""
     # The channels of one run, shown as layers, each carry that run's record.
     if all(one == records[0] for one in records):
@@ -135,7 +135,7 @@ def joined(records: Sequence[Record]) -> Record:
     # A sentence that all share comes once, after those on each channel.
     whole["summary"] = list(dict.fromkeys(whole["summary"][::-1]))[::-1]
     statements = [re.split(r"(?<=\.) (?=[A-Z])", one["guarantee"]) for one in records]
-    whole["guarantee"] = merged(statements, subjects(len(records)))
+    whole["guarantee"] = merge_channel_texts(statements, subjects(len(records)))
     whole["converged"] = all(one["converged"] for one in records)
     parts = [Convergence(**one["convergence"]) for one in records]
     whole["convergence"] = asdict(sum(parts[1:], parts[0]))
@@ -262,7 +262,7 @@ def _unpacked(value: Any) -> Any:
         raise ValueError("A map in the record is damaged.") from error
 
 
-def replayed(record: Any) -> dict[str, Any]:
+def replay_keywords(record: Any) -> dict[str, Any]:
     """Return the keywords of `denoise` that a record holds, checked."""
     if not isinstance(record, Mapping) or record.get("format") != _FORMAT:
         raise ValueError("This is not a record or a settings file of napari-mind.")

@@ -18,7 +18,7 @@ GivenRegion = str | Mapping[str, int | slice | Sequence[int | None]]
 _RANGE = re.compile(r"([A-Za-z])=(?:([0-9]+)|([0-9]*):([0-9]*))")
 
 
-def parsed(given: GivenRegion | None) -> Ranges:
+def parse(given: GivenRegion | None) -> Ranges:
     """Return a region's ranges, or say what is wrong with them."""
     if isinstance(given, str):
         pairs = [_from_text(word) for word in given.replace(",", " ").split()]
@@ -73,7 +73,7 @@ def _bounds(letter: str, value: Any) -> tuple[int, int | None]:
     return start, stop
 
 
-def resolved(ranges: Ranges, axes: str, shape: Shape) -> Region:
+def as_slices(ranges: Ranges, axes: str, shape: Shape) -> Region:
     """Return a slice for each axis of an image, which must hold the region."""
     if missing := [letter for letter in ranges if letter not in axes]:
         raise ValueError(
@@ -91,7 +91,7 @@ def resolved(ranges: Ranges, axes: str, shape: Shape) -> Region:
     return tuple(region)
 
 
-def named(region: Region, axes: str, shape: Shape) -> dict[str, list[int]]:
+def as_ranges(region: Region, axes: str, shape: Shape) -> dict[str, list[int]]:
     """Return the ranges of those axes that a region does not cover whole."""
     return {
         letter: [part.start, part.stop]
@@ -100,14 +100,14 @@ def named(region: Region, axes: str, shape: Shape) -> dict[str, list[int]]:
     }
 
 
-def covered(ranges: Ranges, axes: str, raw: Stack, result: Stack) -> Region | None:
+def covered_part(ranges: Ranges, axes: str, raw: Stack, result: Stack) -> Region | None:
     """Return the part of a raw image that a result with these ranges covers.
 
     It is None unless the sizes agree. Ranges of axes that were split off are left out.
     """
     try:
         held = {a: ends for a, ends in ranges.items() if a in axes}
-        region = resolved(held, axes, raw.data.shape)
+        region = as_slices(held, axes, raw.data.shape)
     except ValueError:
         return None
     return region if math.prod(extent(region)) == math.prod(result.data.shape) else None

@@ -10,7 +10,7 @@ from napari_mind.core.settings import (
     defaults_for,
     require_choice,
 )
-from napari_mind.deconvolution.optics import listed
+from napari_mind.deconvolution.optics import is_psf_list
 from napari_mind.deconvolution.optics.measured import MeasuredPsf
 from napari_mind.denoising.learning.model import LearnedModel, as_model
 from napari_mind.io.psfs import psfs_in
@@ -28,7 +28,7 @@ def settings_from(task: str, keywords: Mapping[str, Any]) -> Settings:
     values = {**defaults, **keywords}
     if values.get("psf") is not None:
         values["psf"] = [
-            psf for given in listed(values["psf"]) for psf in psfs_in(given)
+            psf for given in is_psf_list(values["psf"]) for psf in psfs_in(given)
         ]
     if values.get("model") is not None:
         values["model"] = as_model(values["model"])

@@ -35,7 +35,7 @@ def of(stack: Stack, optics: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     }
 
 
-def applied(stored: Mapping[str, Any] | None, stack: Stack) -> Stack:
+def restore(stored: Mapping[str, Any] | None, stack: Stack) -> Stack:
     """Restore what was kept, where no other program has changed the file since."""
     if not stored:
         return stack

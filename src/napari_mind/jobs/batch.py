@@ -22,7 +22,7 @@ from napari_mind.jobs.images import image_target, writer_for
 from napari_mind.jobs.items import Item, Outcome, Treatment, denoise_alone, outline
 from napari_mind.jobs.naming import output_of_part
 from napari_mind.jobs.plates import PlateOutput
-from napari_mind.jobs.single import described, region_in
+from napari_mind.jobs.single import region_in, with_given_settings
 
 # An image of a usual tile's size keeps one worker busy, so small images run side by side. An
 # image with many tiles per worker keeps all workers busy, and would take one worker too long.
@@ -195,7 +195,7 @@ class _BatchRun:
             "dtype": treatment.dtype(file, first).name,
             "region": treatment.region,
         }
-        built.begin(described(task, settings))
+        built.begin(with_given_settings(task, settings))
         self._plates[file] = built
         return [replace(item, output=built.output_of(item.field)) for item in done]
 

@@ -18,7 +18,12 @@ from napari_mind.io.reading import read_quietly
 from napari_mind.io.regions import Ranges
 from napari_mind.jobs.identity import as_stored
 from napari_mind.jobs.images import image_target
-from napari_mind.jobs.single import denoise_stack, described, origin_of, output_type
+from napari_mind.jobs.single import (
+    denoise_stack,
+    origin_of,
+    output_type,
+    with_given_settings,
+)
 from napari_mind.noise.doubts import is_smooth
 
 OutcomeKind = Literal[
@@ -147,7 +152,7 @@ class Treatment:
         # A plate's finished fields are kept even under `overwrite`, as a job's tiles are.
         if self.skip_done and (item.plate or not self.overwrite) and output.exists():
             earlier = read_quietly(output).record or {}
-            wanted = as_stored(described(origin, settings), earlier, stack)
+            wanted = as_stored(with_given_settings(origin, settings), earlier, stack)
             if not record.differences(earlier, wanted):
                 return Outcome(
                     "already done" if earlier["converged"] else "not converged"

@@ -18,13 +18,13 @@ from napari_mind.core.durable import replacing
 from napari_mind.io.writers.base import Pixels
 from napari_mind.noise.audit import Findings
 from napari_mind.running.grid import Grid
-from napari_mind.running.solved_tiles import Ledger, Solved
+from napari_mind.running.solved_tiles import Solved, SolvedTiles
 from napari_mind.running.storing import Store
 
 _RUN = "run-"
 
 
-class Journal(Ledger):
+class Journal(SolvedTiles):
     """One line for each finished task, appended only once its data is on the device."""
 
     def __init__(self, grid: Grid, folder: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_mind.core.locations import Location, located
+from napari_mind.core.locations import Location, as_location
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
@@ -37,7 +37,7 @@ def is_named(image: Any) -> bool:
 
 
 def _files(name: Any, join: bool) -> Sequence[Location]:
-    path = located(name)
+    path = as_location(name)
     if join or not (isinstance(path, Path) and is_folder(path)):
         return [path]
     # Results usually lie beside their inputs, and have no noise to learn from.

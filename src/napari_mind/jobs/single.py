@@ -11,6 +11,7 @@ from dask.tokenize import tokenize
 
 from napari_mind.core.arrays import Region
 from napari_mind.core.axes import Layout
+from napari_mind.core.completion import complete
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.outputs import Target, writing
 from napari_mind.core.settings import Settings
@@ -38,7 +39,7 @@ def region_in(stack: Stack, settings: Settings, ranges: regions.Ranges) -> Regio
     shape = stack.data.shape
     if settings.axes:
         Layout.of(shape, settings.axes, settings.joint_axes)
-    return regions.resolved(ranges, settings.axes or stack.axes, shape)
+    return regions.as_slices(ranges, settings.axes or stack.axes, shape)
 
 
 def origin_of(
@@ -50,11 +51,13 @@ def origin_of(
 ) -> dict[str, Any]:
     """Return what identifies a job beside its settings: its input, type and any region."""
     region = region_in(stack, settings, ranges)
-    cut = regions.named(region, settings.axes or stack.axes, stack.data.shape)
+    cut = regions.as_ranges(region, settings.axes or stack.axes, stack.data.shape)
     return provenance(stack, series, dtype) | ({record.REGION: cut} if cut else {})
 
 
-def described(origin: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+def with_given_settings(
+    origin: Mapping[str, Any], settings: Settings
+) -> dict[str, Any]:
     """Add the settings as the user gave them, so that they can be reused for other files."""
     return {**origin, "settings": record.settings_record(settings)["settings"]}
 
@@ -71,11 +74,11 @@ def denoise_stack(
 
     `needs` is as for `ImageFile`.
     """
-    about, ranges = described(origin, settings), origin.get(record.REGION, {})
+    about, ranges = with_given_settings(origin, settings), origin.get(record.REGION, {})
     if set(ranges) & set("CS"):
         stack, settings = _only_channels(stack, settings, ranges)
         ranges = {a: ends for a, ends in ranges.items() if a not in "CS"}
-    stack, settings = stack.fitting(settings)
+    stack, settings = complete(stack, settings)
     region = region_in(stack, settings, ranges)
     sink = ResultFile(target, about, stack.cropped(region), needs)
     with writing(target):

@@ -20,7 +20,7 @@ from napari_mind.io.writers.base import FLOAT
 from napari_mind.jobs.identity import Job, release, unfinished
 from napari_mind.jobs.images import output_bytes, require_space, writer_for
 from napari_mind.jobs.journal import JobStore, Journal
-from napari_mind.jobs.staging import needs_staging, staged
+from napari_mind.jobs.staging import needs_staging, staged_copy
 from napari_mind.noise.prepared import Prepared
 from napari_mind.running.groups import Groups
 from napari_mind.running.runner import Opened, Sink
@@ -52,7 +52,7 @@ class JobFolder(Sink):
         store = self.begin(tiles)
         job.save(target)
         if store and needs_staging(tiles):
-            image = image.read_from(staged(image.source, target.folder, monitor))
+            image = image.read_from(staged_copy(image.source, target.folder, monitor))
         try:
             yield Opened(grid, image, store, Journal(grid, target.folder))
         except ValueError:

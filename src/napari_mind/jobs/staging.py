@@ -16,7 +16,7 @@ from napari_mind.io.lazy import Mapped, even_chunks
 from napari_mind.io.writers.raw import RawArray, reserve
 from napari_mind.running.grid import Grid, filled_box
 from napari_mind.running.groups import Groups
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.streaming import stream
 from napari_mind.running.tiling import Tile, TiledMap
 
@@ -37,7 +37,7 @@ def needs_staging(tiles: TiledMap) -> bool:
     return now > _WORTH_COPYING * groups.times_read(even_chunks(source.shape))
 
 
-def staged(source: Source, folder: Path, monitor: Monitor) -> Source:
+def staged_copy(source: Source, folder: Path, monitor: Monitor) -> Source:
     """Return the copy in a job's folder. The workers make it, unless it is there."""
     assert not isinstance(source, np.ndarray)
     path, draft = folder.absolute() / "input.raw", folder.absolute() / "input.draft"
@@ -49,7 +49,7 @@ def staged(source: Source, folder: Path, monitor: Monitor) -> Source:
         box = np.multiply(filled_box(source.numblocks, most), source.chunksize)
         copy = partial(_copy, RawArray(draft, 0, source.shape, source.dtype))
         tiles = TiledMap((source,), Grid.plain(source.shape, tuple(box.tolist())), copy)
-        stream(tiles, None, Ledger(tiles.grid), "copying the input", monitor)
+        stream(tiles, None, SolvedTiles(tiles.grid), "copying the input", monitor)
         draft.replace(path)
         flush(folder)
     return Mapped(path, 0, source.shape, source.dtype).lazy()

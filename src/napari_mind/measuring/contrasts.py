@@ -55,7 +55,7 @@ def _stride(sd: float) -> int:
     return max(int(sd / _SD_PER_STRIDE), 1)
 
 
-def applied(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
+def apply_matrices(matrices: Sequence[sparse.csr_array], image: Array) -> Array:
     """Apply one matrix along each axis."""
     for matrix in reversed(matrices):
         rows = np.moveaxis(image, -1, 0)
@@ -92,17 +92,19 @@ class RoundAtoms:
         return np.sqrt(energy).astype(np.float32)
 
     def contrast(self, image: Array) -> Array:
-        return applied(self.core, image) - applied(self.around, image)
+        return apply_matrices(self.core, image) - apply_matrices(self.around, image)
 
     def mean_variance(self, variance: Array) -> Array:
         """Return the pixels' variance that each atom sees, in its core or around it."""
         squares = [weights * weights for weights in self.core]
-        core = applied(squares, variance) / applied(squares, np.ones_like(variance))
-        return np.maximum(core, applied(self.around, variance))
+        core = apply_matrices(squares, variance) / apply_matrices(
+            squares, np.ones_like(variance)
+        )
+        return np.maximum(core, apply_matrices(self.around, variance))
 
     def adjoint(self, values: Array) -> Array:
         core, around = (
-            applied([m.T for m in matrices], values)
+            apply_matrices([m.T for m in matrices], values)
             for matrices in (self.core, self.around)
         )
         return core - around
@@ -188,7 +190,7 @@ class ContrastAtoms(Atoms):
         self.ridges = len(_LINES) * (len(shape) > 1 and min(shape[-2:]) > 2 * margin)
         lattices = [tuple(map(len, one.places)) for one in self.rounds]
         ridge = (*shape[:-2], *(side.stop - side.start for side in sides))
-        super().__init__(shape, [*lattices, ridge] if self.ridges else lattices)
+        super().__init__(shape, lattices + [ridge] * self.ridges)
 
     def _shifts(self, direction: int) -> Iterator[Region]:
         *leading, rows, columns = self.interior

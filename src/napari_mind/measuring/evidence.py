@@ -27,7 +27,7 @@ from napari_mind.noise.sentences import noise_found, sample_notices
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
 from napari_mind.running.runner import Sink, run
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.task import Result, Task
 from napari_mind.running.tiling import Tile
 
@@ -156,11 +156,11 @@ class MapEvidence(Task[Evidence]):
         return Tile(significance, findings=(counts, rows, contrasts))
 
     def combine(
-        self, image: Prepared, ledger: Ledger, monitor: Monitor
+        self, image: Prepared, solved_tiles: SolvedTiles, monitor: Monitor
     ) -> Result[Evidence]:
         positions, sizes, signs, *_ = self.candidates
         counts, contrasts = np.zeros(2), np.zeros(len(positions))
-        for _, (marked, rows, values) in ledger.findings():
+        for _, (marked, rows, values) in solved_tiles.findings():
             counts += marked
             contrasts[rows] = values
         # A spot is listed only where the map is significant, so that alpha holds for both.

@@ -13,7 +13,7 @@ from napari_mind.core.chunks import read
 from napari_mind.core.execution import worker_count
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.sources import Source, as_source, is_lazy, refuse_path
-from napari_mind.core.xarrays import is_xarray, labelled
+from napari_mind.core.xarrays import is_xarray, labelled_stack
 
 # The axes that labels may have. Of two that fit a shape, the earlier is taken.
 _COVERED = ("ZYX", "TZYX", "TCZYXS", "YX", "TYX")
@@ -41,7 +41,7 @@ class LabelImage:
     def of(cls, labels: Any, layout: Layout, name: str = "labels") -> "LabelImage":
         """Check an integer or boolean array. Lazy values are checked as they are read."""
         data = _integers(labels, name)
-        shape = laid_shape(data.shape, layout, name)
+        shape = label_shape(data.shape, layout, name)
         if data.shape != shape:
             data = data.squeeze()[tuple(slice(None) if n > 1 else None for n in shape)]
         if isinstance(data, np.ndarray):
@@ -114,7 +114,7 @@ def require_not_negative(labels: Array, name: str) -> None:
         )
 
 
-def renumbered(labels: Array) -> tuple[Array, Array]:
+def renumber(labels: Array) -> tuple[Array, Array]:
     """Return the sorted values of an array, and each element's index among them.
 
     This is `np.unique` with its inverse, but it sorts only one element of each run.
@@ -161,7 +161,7 @@ def _integers(labels: Any, name: str) -> Source:
     return as_source(as_numbers(labels))
 
 
-def laid_shape(shape: Shape, layout: Layout, name: str, shown: str = "") -> Shape:
+def label_shape(shape: Shape, layout: Layout, name: str, shown: str = "") -> Shape:
     """Return the labels' shape, with a one for each axis of the image that they lack.
 
     If their axes were rearranged, `shown` is the shape that the user gave, for the error.
@@ -174,9 +174,9 @@ def laid_shape(shape: Shape, layout: Layout, name: str, shown: str = "") -> Shap
         return shape
     choices = {}
     for covered in _COVERED:
-        laid = tuple(n if a in covered else 1 for a, n in sizes)
-        if [n for n in laid if n > 1] == [n for n in shape if n > 1]:
-            return laid
+        region_labels = tuple(n if a in covered else 1 for a, n in sizes)
+        if [n for n in region_labels if n > 1] == [n for n in shape if n > 1]:
+            return region_labels
         if kept := {a: n for a, n in sizes if a in covered}:
             choices["".join(kept)] = tuple(kept.values())
     listed = " or ".join(f"{lengths} for {axes}" for axes, lengths in choices.items())
@@ -197,7 +197,9 @@ def labels_for(labels: Any, layout: Layout, name: str = "labels") -> Any:
         return _drawn(labels, axes, shape)
     if hasattr(labels, "multiscale"):
         labels = labels.data[0] if labels.multiscale else labels.data
-    if (named := labelled(as_numbers(labels) if is_xarray(labels) else labels)) is None:
+    if (
+        named := labelled_stack(as_numbers(labels) if is_xarray(labels) else labels)
+    ) is None:
         return labels
     data = named.data
     if named.files and data.dtype.kind == "f":
@@ -210,7 +212,7 @@ def labels_for(labels: Any, layout: Layout, name: str = "labels") -> Any:
     data = data.squeeze().transpose([letters.index(a) for a in axes if a in letters])
     data = data[tuple(slice(None) if a in letters else None for a in axes)]
     # The shape is checked here, because only here can an error show it as it was given.
-    laid_shape(data.shape, layout, name, shown)
+    label_shape(data.shape, layout, name, shown)
     return data
 
 

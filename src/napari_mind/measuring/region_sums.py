@@ -2,7 +2,7 @@
 
 The variance of a region's sum is the sum of the covariances of all pairs of its pixels.
 A pair's is taken as r * s1 * s2 * (v1 + v2) / 2, where r is the correlation at their
-distance, and s and v are the `scale` and `law` of `Variances`. Each pixel thus adds its
+distance, and s and v are the `scale` and `unscaled` of `Variances`. Each pixel thus adds its
 own v times a weight, and tiles add up exactly. Two pixels of one row or column also share
 that line's offset. Tiles hold whole rows. Where they cut a region's columns into n pieces,
 the pieces' pairs count n times, which is exact for equal pieces and otherwise too much.
@@ -18,7 +18,7 @@ from scipy import ndimage
 from napari_mind.core.arrays import Array, along
 from napari_mind.core.axes import Layout
 from napari_mind.measuring.labels import (
-    renumbered,
+    renumber,
     require_not_negative,
 )
 from napari_mind.measuring.tables import Table
@@ -107,7 +107,7 @@ class _NoisyPixels:
     def __init__(self, window: Window) -> None:
         self._window, self._layout = window, window.layout
         self._core = window.core
-        self._correlation = _correlation(window.law, window.layout)
+        self._correlation = _correlation(window.uniform_noise, window.layout)
         self._measured = ~window.missing
         self._values = np.where(self._measured, window.raw, 0).astype(np.float64)
         # A missing pixel adds nothing to a sum, and so has no covariance with any other.
@@ -116,14 +116,21 @@ class _NoisyPixels:
             self._scale = self._scale * self._measured
         self._top = self._values.max(where=self._measured, initial=-np.inf)
         # The variance of the offsets that columns and rows share, by the axis along them.
-        axes, variances = window.layout.plane_axes, np.square(window.law.lines)
+        axes, variances = (
+            window.layout.plane_axes,
+            np.square(window.uniform_noise.lines),
+        )
         self._lines = dict(zip(axes, variances, strict=False)) if len(axes) > 1 else {}
 
     def covariance_with(self, mask: Array) -> Array:
         """Return each pixel's covariance with the sum over a mask."""
-        law, correlated = self._window.variances.law, self._correlated
+        unscaled, correlated = self._window.variances.unscaled, self._correlated
         inside = self._spatial(mask * self._scale)
-        total = self._scale * (law * correlated(inside) + correlated(law * inside)) / 2
+        total = (
+            self._scale
+            * (unscaled * correlated(inside) + correlated(unscaled * inside))
+            / 2
+        )
         for axis, variance in self._lines.items():
             in_line = (mask & self._measured).sum(axis, keepdims=True)
             total = total + variance * in_line * self._measured
@@ -132,7 +139,7 @@ class _NoisyPixels:
     def sums(self, labels: Array, covariance: Array | float) -> Array:
         """Return a record for each label and frame of the core."""
         window, layout, shape = self._window, self._layout, self._values.shape
-        numbers, indices = renumbered(labels)
+        numbers, indices = renumber(labels)
         time = layout.axes.find("T")
         frames = along(np.arange(shape[time]), time, len(shape)) if time >= 0 else 0
         inside = np.broadcast_to(labels != 0, shape)[self._core]
@@ -140,7 +147,7 @@ class _NoisyPixels:
         def picked(values: Array | float) -> Array:
             return np.broadcast_to(values, shape)[self._core][inside]
 
-        keys, region = renumbered(picked(indices + len(numbers) * frames))
+        keys, region = renumber(picked(indices + len(numbers) * frames))
         sums = np.zeros(len(keys), _TILE_SUMS)
         sums["label"] = numbers[keys % len(numbers)]
         if time >= 0:
@@ -149,7 +156,7 @@ class _NoisyPixels:
         sums["top"], sums["clips"] = self._top, window.saturated.any()
         weights = picked(self._weights(indices + 1, numbers))
         values, measured = picked(self._values), picked(self._measured)
-        law, least, gain, _ = window.variances
+        unscaled, least, gain, _ = window.variances
         terms = {
             "pixels": None,
             "missing": ~measured,
@@ -164,7 +171,7 @@ class _NoisyPixels:
                 )
             ),
             "covariance": picked(covariance),
-            "variance": weights * picked(law),
+            "variance": weights * picked(unscaled),
             "least": weights * picked(least),
             "gain": weights * picked(gain),
         }
@@ -213,7 +220,7 @@ class _NoisyPixels:
 
 def _pairs_in_lines(region: Array, line: Array, count: int) -> Array:
     """Return how many ordered pairs of each region's pixels lie in the same line."""
-    pieces, piece = renumbered(region + count * line)
+    pieces, piece = renumber(region + count * line)
     return np.bincount(pieces % count, np.square(np.bincount(piece)), count)
 
 

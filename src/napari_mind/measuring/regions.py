@@ -35,7 +35,7 @@ from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sentences import doubts, noise_found, noise_notice
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.task import Result, Task
 from napari_mind.running.tiling import Tile
 
@@ -92,11 +92,11 @@ class MeasureRegions(Task[Table]):
         return Tile(findings=(window_sums(window, labels, mask),))
 
     def combine(
-        self, image: Prepared, ledger: Ledger, monitor: Monitor
+        self, image: Prepared, solved_tiles: SolvedTiles, monitor: Monitor
     ) -> Result[Table]:
         """Return a row for each label, time point and channel."""
         layout, models, alpha = image.layout, image.noise, image.settings.alpha
-        parts = np.concatenate([part for _, (part,) in ledger.findings()])
+        parts = np.concatenate([part for _, (part,) in solved_tiles.findings()])
         sums = merged_sums(parts, self.grid.counts[layout.plane_axes[0]])
         rows = sums[sums["label"] > 0]
         require_regions(len(rows) > 0, "labels")

@@ -22,7 +22,7 @@ from napari_mind.measuring.contrasts import (
     THIN,
     ContrastAtoms,
     RoundAtoms,
-    applied,
+    apply_matrices,
 )
 from napari_mind.multiscale.confidence import ConfidenceSet
 from napari_mind.multiscale.dictionaries.base import band_levels
@@ -92,7 +92,8 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
     def band(core: Array, around: Array, scale: Array) -> _Band:
         brighter = np.maximum(core, around) + np.float64(level)
         variance = np.maximum(
-            criterion.law.variance(brighter), _LEAST_VARIANCE * criterion.least_variance
+            criterion.uniform_noise.variance(brighter),
+            _LEAST_VARIANCE * criterion.least_variance,
         )
         bound = np.minimum(scale, _UNBOUNDED) * np.sqrt(variance) + rounding
         return _Band(core, around, bound.astype(np.float32))
@@ -100,7 +101,10 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
     views = [_View(ndimage.gaussian_filter(data, _SHARPEST), np.zeros(()))] * 2
     for number, rounds in enumerate(atoms.rounds):
         monitor.checkpoint()
-        core, around = applied(rounds.core, data), applied(rounds.around, data)
+        core, around = (
+            apply_matrices(rounds.core, data),
+            apply_matrices(rounds.around, data),
+        )
         noise = _noise_factor(rounds, confidence.factor, unmeasured)
         lattice = band(core, around, limits[number] * rounds.norms * noise)
         whole, contrast = _Band(*map(rounds.at_pixels, lattice)), core - around
@@ -153,7 +157,7 @@ def _noise_factor(
         result = np.sqrt(rounds.mean_variance(factor))
     if unmeasured is not None:
         weights = [abs(a) + b for a, b in zip(rounds.around, rounds.core, strict=True)]
-        share = applied(weights, unmeasured) / 2**unmeasured.ndim
+        share = apply_matrices(weights, unmeasured) / 2**unmeasured.ndim
         result = np.where(share > _UNMEASURED, np.float32(_UNBOUNDED), result)
     return result
 

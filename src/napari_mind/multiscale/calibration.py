@@ -23,7 +23,7 @@ from napari_mind.core.execution import for_each
 from napari_mind.core.monitor import Monitor
 from napari_mind.multiscale.dictionaries import Dictionary
 from napari_mind.multiscale.dictionaries.base import Atoms, band_levels
-from napari_mind.noise.correlation import Correlation, coloured
+from napari_mind.noise.correlation import Correlation, colour_noise
 
 # Part of the cache key: raise it when the draws change.
 _VERSION = 1
@@ -44,7 +44,7 @@ _RARE = 0.25
 _CORRELATION_INCREMENT = 0.125
 
 
-def calibrated(
+def calibrated_threshold(
     shape: Shape,
     dictionary: Dictionary,
     alpha: float,
@@ -149,14 +149,14 @@ class _Simulation:
         for draw in draws:
             noise = generator.standard_normal(self.shape, np.float32)
             if level:
-                atom = coloured(
+                atom = colour_noise(
                     atoms.atom(generator.choice(self.counted)), self.correlation
                 )
                 atom /= norm(atom) or 1
                 height = -ndtri((1 - generator.random()) * _tail(level) / 2)
                 noise += np.float32(height - inner(atom, noise)) * atom
             largest, above = 0.0, 0
-            bands = atoms.analyse(coloured(noise, self.correlation))
+            bands = atoms.analyse(colour_noise(noise, self.correlation))
             for band, deviation, part in zip(bands, deviations, parts, strict=True):
                 monitor.checkpoint()
                 sizes = np.abs(band[part])

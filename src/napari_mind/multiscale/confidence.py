@@ -26,7 +26,7 @@ from napari_mind.multiscale.solvers.working_set import WorkingSet
 from napari_mind.noise.correlation import Correlation, SharedOffsets
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
-from napari_mind.noise.validity import filled
+from napari_mind.noise.validity import fill_missing
 from napari_mind.noise.window import Window
 
 # This many pixels are processed at a time, so that float64 copies fit the second-level cache.
@@ -62,12 +62,12 @@ class ChannelCriterion:
     lines: SharedOffsets = ()
 
     @cached_property
-    def law(self) -> NoiseModel:
+    def uniform_noise(self) -> NoiseModel:
         return self.noise.uniform()
 
     @cached_property
     def stabiliser(self) -> Stabiliser:
-        return stabiliser_for(self.law)
+        return stabiliser_for(self.uniform_noise)
 
     @cached_property
     def _known_bounds(self) -> dict[tuple[Shape, Shape], Array]:
@@ -122,7 +122,7 @@ class ConfidenceSet:
         if not tests_hot:
             data = to_volume(window.mended)
             self.missing = self.gaps | to_volume(window.hot)
-        self.measured = filled(data.astype(np.float64, copy=False), self.gaps)
+        self.measured = fill_missing(data.astype(np.float64, copy=False), self.gaps)
         self.darkest = float(self.measured.min())
         self.stabilised = self.stabiliser.forward(self.measured)
         self.atoms, self._bounds = criterion.bound_to(data.shape, self.origin)
@@ -152,20 +152,24 @@ class ConfidenceSet:
     def correction(self, picture: Array) -> Problem:
         """Return the problem of the least change that brings a picture inside."""
         data: Array = np.empty(picture.shape, self.dtype)
-        leeway = np.empty_like(data) if self.criterion.law.signal_dependent else None
+        skew_tolerance = (
+            np.empty_like(data)
+            if self.criterion.uniform_noise.signal_dependent
+            else None
+        )
         length = max(_PIECE * len(picture) // picture.size, 1)
         for start in range(0, len(picture), length):
             at = slice(start, start + length)
             data[at] = self.stabilised[at] - self.stabiliser.expected(picture[at])
-            if leeway is not None:
+            if skew_tolerance is not None:
                 plain = self.slope(picture[at]) * (self.measured[at] - picture[at])
-                leeway[at] = (plain.astype(self.dtype) - data[at]) / 2
-                data[at] += leeway[at]
-        return replace(self.problem(Energy(), data), leeway=leeway)
+                skew_tolerance[at] = (plain.astype(self.dtype) - data[at]) / 2
+                data[at] += skew_tolerance[at]
+        return replace(self.problem(Energy(), data), skew_tolerance=skew_tolerance)
 
     def variance(self, picture: Array) -> Array:
         """Return each pixel's noise variance, if this picture is the ground truth."""
-        variance = self.criterion.law.variance(picture)
+        variance = self.criterion.uniform_noise.variance(picture)
         return variance if self.factor is None else variance * self.factor
 
     def slope(self, picture: Array) -> Array:
@@ -205,7 +209,7 @@ class ConfidenceSet:
                 )
             ]
             picture = self.moved(picture, solver.dual)
-            if problem.leeway is None:
+            if problem.skew_tolerance is None:
                 break
             problem = self.correction(picture)
             gap, _ = WorkingSet(problem, monitor).scan(problem.data)
@@ -223,7 +227,7 @@ class ConfidenceSet:
         That part is the sum of the significant atoms, each times its excess.
         """
         found, worst = np.zeros_like(problem.data), 0.0
-        for band, values in enumerate(problem.tested(problem.data)):
+        for band, values in enumerate(problem.tested_coefficients(problem.data)):
             monitor.checkpoint()
             values = values.ravel() / self._bounds[band].astype(values.dtype)
             worst = max(worst, float(values.max()), -float(values.min()))

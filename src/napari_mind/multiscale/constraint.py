@@ -28,7 +28,7 @@ _INSIDE = 0.004
 # An atom that exceeds its bound by this many sigma gets twice its excess back. So barely
 # significant signal, which may be chance, is partly restored, and strong signal fully. The
 # value is empirical.
-_CLEAR = 1.25
+_DOUBLING_EXCESS = 1.25
 # A bump's standard deviation, as a share of its cube's edge. Its FWHM is then about that edge.
 # The value is empirical.
 _SD_SHARE = 0.45
@@ -116,7 +116,7 @@ def _add_bumps(
         excess = abs(left) - atoms[i, 1]
         if excess <= 0:
             continue
-        added = excess + min(excess * excess / _CLEAR, atoms[i, 2])
+        added = excess + min(excess * excess / _DOUBLING_EXCESS, atoms[i, 2])
         for axis in range(4):
             sd = _SD_SHARE * (high[i, axis] - low[i, axis])
             if sd < 0.5:

@@ -10,7 +10,7 @@ from napari_mind.core.arrays import Array, Region, Shape
 from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.settings import Settings
-from napari_mind.multiscale.calibration import calibrated
+from napari_mind.multiscale.calibration import calibrated_threshold
 from napari_mind.multiscale.choices import dictionary_for
 from napari_mind.multiscale.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.multiscale.dictionaries import Dictionary
@@ -48,7 +48,7 @@ class ImageCriteria:
         remove, channels = settings.removes_defects, []
         for channel in image.channels:
             correlation = channel.noise.correlation_along(layout.joint_letters)
-            threshold = settings.threshold or calibrated(
+            threshold = settings.threshold or calibrated_threshold(
                 shape, dictionary, settings.alpha, monitor, correlation, volumes
             )
             criterion = ChannelCriterion(
@@ -108,7 +108,7 @@ def _for_levels(
         excess = max(
             excess, criterion.stabiliser.tail_excess(levels, criterion.threshold)
         )
-        darkest = float(criterion.law.variance(np.quantile(levels, [0.1]))[0])
+        darkest = float(criterion.uniform_noise.variance(np.quantile(levels, [0.1]))[0])
         criterion = replace(criterion, least_variance=darkest)
     return replace(criterion, tail_excess=excess)
 

@@ -49,7 +49,7 @@ class Solution:
     history
         One snapshot for each time that the solver was examined.
     model_error
-        With a PSF, the room that the test needed for its error, as a share of the signal.
+        With a PSF, the tolerance that the test needed for its error, as a share of the signal.
     """
 
     image: Array

@@ -138,7 +138,7 @@ def _detail(patches: Array, size: int, correlation: Correlation) -> Array:
     return np.square(found).mean(axis=(1, 2)) / response
 
 
-def audited(window: Window, picture: Array) -> Findings:
+def audit_window(window: Window, picture: Array) -> Findings:
     """Return the findings of the noise audit in a few of a window's planes."""
     layout = window.layout
 
@@ -150,10 +150,10 @@ def audited(window: Window, picture: Array) -> Findings:
     data = some_planes(window.mended)
     hot = int(np.sum(some_planes(window.hot) & (some_planes(window.values) > data)))
     data[some_planes(window.missing) | some_planes(window.plateaus)] = np.nan
-    variances = window.law.variance(some_planes(picture))
+    variances = window.uniform_noise.variance(some_planes(picture))
     if window.factor is not None:
         variances = variances * some_planes(window.factor)
-    correlation = window.law.correlation_along(layout.plane_letters.rjust(2))
+    correlation = window.uniform_noise.correlation_along(layout.plane_letters.rjust(2))
     pairs = zip(data, variances, strict=True)
     found = (patch_findings(plane, variance, correlation) for plane, variance in pairs)
     return sum(found, Findings(pixels=data.size, hot=hot))

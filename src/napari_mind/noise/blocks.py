@@ -238,7 +238,7 @@ class Blocks:
         height, width = self.pixels.shape[1:]
         return np.hypot(np.arange(height)[:, None] / height, np.arange(width) / width)
 
-    def variances(self, correlation: Correlation) -> "Variances":
+    def variances(self, correlation: Correlation) -> "BlockVariances":
         """Return each block's pixel variance, estimated from several sets of coefficients."""
         spectrum = np.outer(*map(dct_variances, correlation, self.pixels.shape[1:]))
         # Noise that is strongly correlated both ways has no power at high frequencies.
@@ -264,10 +264,10 @@ class Blocks:
             levels = found[1:, flat].mean(1, keepdims=True)
             found[1:] *= (shares @ levels / np.maximum(levels, 1e-300)) ** smooth
         freedom = np.array([p.sum() ** 2 / np.square(p).sum() for p in powers[1:]])
-        return Variances(found[0], shares @ found[1:], found[1:], freedom, smooth)
+        return BlockVariances(found[0], shares @ found[1:], found[1:], freedom, smooth)
 
 
-class Variances(NamedTuple):
+class BlockVariances(NamedTuple):
     #: From the middle frequencies. It shows texture. For pure noise, it is independent of
     #: the others.
     coarse: Array

@@ -56,7 +56,7 @@ def from_dark(frames: Any, gain: float = 0.0) -> NoiseModel:
     return NoiseModel(gain=gain, offset=first + total / count, read_noise=read_noise)
 
 
-def completed(
+def complete_camera(
     camera: NoiseModel, sample: Sample, extras: Sequence[Array]
 ) -> NoiseModel:
     """Fit a missing gain, and raise the maps if the image is noisier than they say.
@@ -68,7 +68,7 @@ def completed(
     camera = replace(
         camera, read_noise=camera.read_noise * math.sqrt(ratios["read noise"])
     )
-    gain, law = _fitted_gain(sample, camera.uniform()), camera.uniform()
+    gain, uniform_noise = _fitted_gain(sample, camera.uniform()), camera.uniform()
     if camera.lacks_gain:
         if gain is None:
             raise ValueError(
@@ -76,9 +76,9 @@ def completed(
                 "camera's offset. Check that the dark frames belong to it, or give the gain."
             )
         camera = replace(camera, gain=gain)
-    elif gain and gain > _RAISED_FROM * law.gain:
-        ratios["photon noise"] = gain / law.gain
-        camera = replace(camera, gain=camera.gain * gain / law.gain)
+    elif gain and gain > _RAISED_FROM * uniform_noise.gain:
+        ratios["photon noise"] = gain / uniform_noise.gain
+        camera = replace(camera, gain=camera.gain * gain / uniform_noise.gain)
     raised = [
         f"its {name} is {math.sqrt(ratio):.2f} times"
         for name, ratio in ratios.items()
@@ -112,16 +112,22 @@ def _read_noise_ratio(sample: Sample, extras: Sequence[Array]) -> float:
     return float(slope) if slope > 1 + _CLEAR_ERRORS * error else 1.0
 
 
-def _fitted_gain(sample: Sample, law: NoiseModel) -> float | None:
+def _fitted_gain(sample: Sample, uniform_noise: NoiseModel) -> float | None:
     """Return the gain, given the offset and the read noise, or None if it is unknown."""
     if not sample.planes or len(blocks := Blocks.of(sample)) < FEWEST_BLOCKS:
         return None
     groups = measure_groups(blocks.usable(), ((), ()))
-    signal, shot = groups.intensity - law.offset, groups.variance - law.read_noise**2
-    if (signal < -law.read_noise).all():
+    signal, shot = (
+        groups.intensity - uniform_noise.offset,
+        groups.variance - uniform_noise.read_noise**2,
+    )
+    if (signal < -uniform_noise.read_noise).all():
         return None
     # In a dark image any gain will do, and a small one leaves only the read noise.
-    least, lit = _LEAST_GAIN * law.read_noise, signal > _LEAST_SIGNAL * law.read_noise
+    least, lit = (
+        _LEAST_GAIN * uniform_noise.read_noise,
+        signal > _LEAST_SIGNAL * uniform_noise.read_noise,
+    )
     if not lit.any():
         return least
     weights = (signal / np.square(groups.variance * groups.error))[lit]

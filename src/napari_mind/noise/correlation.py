@@ -30,7 +30,7 @@ def _kernel(lags: Sequence[float]) -> Array:
     return kernel / np.linalg.norm(kernel)
 
 
-def coloured(white: Array, correlation: Correlation) -> Array:
+def colour_noise(white: Array, correlation: Correlation) -> Array:
     """Filter white noise so that it has this correlation. The map is self-adjoint."""
     for axis, lags in enumerate(correlation):
         if lags:
@@ -68,6 +68,6 @@ def atom_level(
         for at in np.nonzero(np.abs(atom) > _SUPPORT * peak)
     )
     margins = [(_KERNEL_RADIUS if lags else 0,) * 2 for lags in correlation]
-    spread = coloured(np.pad(atom[support], margins), correlation)
+    spread = colour_noise(np.pad(atom[support], margins), correlation)
     more = sum(share * norm(atom[support].sum(axes)) ** 2 for share, axes in shared)
     return np.sqrt(norm(spread) ** 2 + more) * (1 + tail_excess * peak)

@@ -10,7 +10,7 @@ from napari_mind.noise.cosmic_rays import cosmic_rays
 from napari_mind.noise.isolation import find_isolated, neighbours_median, ring_spread
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.stabiliser import Stabiliser, stabiliser_for
-from napari_mind.noise.validity import filled, measured_box
+from napari_mind.noise.validity import fill_missing, measured_box
 
 #: In sigma from the neighbours' median. On request, a pixel is replaced from the first on,
 #: which Gaussian noise reaches in one of 10,000 pixels. It is hot from the second on, which
@@ -92,7 +92,11 @@ def spikes(plane: Array) -> Array:
 
 
 def mend(
-    plane: Array, missing: Array, law: NoiseModel, deviation: Array | float, weak: bool
+    plane: Array,
+    missing: Array,
+    uniform_noise: NoiseModel,
+    deviation: Array | float,
+    weak: bool,
 ) -> None:
     """Replace a plane's defects in place, and also the `weak` ones if asked.
 
@@ -100,8 +104,8 @@ def mend(
     """
     if missing.all():
         return
-    stabiliser = stabiliser_for(law)
-    least, deepest = HOT * (1 + law.tail), DEAD * (1 + law.tail)
+    stabiliser = stabiliser_for(uniform_noise)
+    least, deepest = HOT * (1 + uniform_noise.tail), DEAD * (1 + uniform_noise.tail)
     if weak:
         least = deepest = REMOVABLE
     box = measured_box(missing)
@@ -112,7 +116,7 @@ def mend(
     if tracks := cosmic_rays(known, stabilised, stabiliser, deviation):
         at, gaps = tuple(np.concatenate(tracks, axis=1)), missing.copy()
         gaps[at] = True
-        plane[at] = known[at] = filled(plane, gaps)[at]
+        plane[at] = known[at] = fill_missing(plane, gaps)[at]
         stabilised[at] = stabiliser.forward(plane[at])
     isolated = _isolated(known, stabilised, stabiliser, least, deviation)
     defect = (isolated.height > 0) | (isolated.height < -deepest)

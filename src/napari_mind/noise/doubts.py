@@ -67,7 +67,7 @@ def is_smooth(model: NoiseModel) -> bool:
     return model.kind == "none" or model.doubt in (SMOOTH, DENOISED)
 
 
-def processing(
+def processing_doubt(
     model: NoiseModel, blocks: Blocks, usable: Blocks, correlation: Correlation
 ) -> str:
     """Return a warning if the image was smoothed or clipped. `usable` are among `blocks`."""

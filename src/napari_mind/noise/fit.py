@@ -1,7 +1,7 @@
 """Fits a noise model to a sample of planes.
 
-The variance law is fitted first as if the noise were white. That gives the scale on which the
-correlation is measured, and the law is then fitted again with it. No step chooses between
+The variance is fitted first as if the noise were white. That gives the scale on which the
+correlation is measured, and the variance is then fitted again with it. No step chooses between
 models, so a small change of the image changes the model little. docs/method-noise.md gives
 the equations.
 """
@@ -23,7 +23,7 @@ from napari_mind.noise.sample import Sample
 from napari_mind.noise.spectrum import fit_spectrum
 from napari_mind.noise.stabiliser import stabiliser_for
 from napari_mind.noise.validity import shows_noise
-from napari_mind.noise.variance_function import fit_law
+from napari_mind.noise.variance_function import fit_variance
 
 # With fewer pixels than this, the user is warned. Sigma then has an error of over 5%, even if
 # the pixels are independent: 1 / sqrt(2 * 200).
@@ -49,18 +49,18 @@ def fit_noise(
     every = Blocks.of(uncombed)
     if len(blocks := every.usable()) < FEWEST_BLOCKS:
         return _from_few_pixels(sample)
-    model = fit_law(blocks, ((), ()), kind)
+    model = fit_variance(blocks, ((), ()), kind)
     if model.sigma <= ROUNDING * np.ptp(blocks.pixels):
         return NoiseModel()
     lines = line_noise(differences)
     correlation, grain = fit_spectrum(uncombed, replace(model, lines=lines), filmed)
     if any(correlation):
-        model = fit_law(blocks, correlation, kind)
+        model = fit_variance(blocks, correlation, kind)
         if model.kind == "none":
             return model
     doubt = (
         (doubts.JPEG if was_jpeg(sample.planes) else "")
-        or doubts.processing(model, every, blocks, correlation)
+        or doubts.processing_doubt(model, every, blocks, correlation)
         or (doubts.GRAIN if grain > _GRAINY else "")
         or doubts.unevenness(model, every, correlation)
     )

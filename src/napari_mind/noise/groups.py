@@ -7,7 +7,12 @@ import numpy as np
 from scipy import special
 
 from napari_mind.core.arrays import Array, ramp
-from napari_mind.noise.blocks import MOST_OVERLAP, Blocks, Variances, pervasive_variance
+from napari_mind.noise.blocks import (
+    MOST_OVERLAP,
+    Blocks,
+    BlockVariances,
+    pervasive_variance,
+)
 from napari_mind.noise.correlation import Correlation
 
 # Groups are cut at even steps of the logit of the blocks' ranks. So they are large at the
@@ -40,7 +45,7 @@ _EXCESS_ERROR = 2
 _MORE_PRECISE = (1, 2)
 
 
-class Groups(NamedTuple):
+class IntensityGroups(NamedTuple):
     """The measured variance at each intensity. A model is fitted to these points."""
 
     intensity: Array
@@ -55,7 +60,7 @@ class Groups(NamedTuple):
     floor: float
 
 
-def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
+def measure_groups(blocks: Blocks, correlation: Correlation) -> IntensityGroups:
     variances = blocks.variances(correlation)
     order, rows = np.argsort(blocks.means, kind="stable"), []
     order = order[~_sharp(blocks, variances, correlation)[order]]
@@ -73,10 +78,12 @@ def measure_groups(blocks: Blocks, correlation: Correlation) -> Groups:
             point += share * (whole - point)
         rows.append((*point, first / len(order)))
     intensity, variance, error, at_floor, rank = np.reshape(rows, (-1, 5)).T
-    return Groups(intensity, variance, error, at_floor, rank, blocks.floor)
+    return IntensityGroups(intensity, variance, error, at_floor, rank, blocks.floor)
 
 
-def _sharp(blocks: Blocks, variances: Variances, correlation: Correlation) -> Array:
+def _sharp(
+    blocks: Blocks, variances: BlockVariances, correlation: Correlation
+) -> Array:
     """Mark the blocks whose finest detail is a bright streak or edge, which the optics left."""
     coarse, fine = variances.coarse, variances.fine
     sharp = (fine > _EDGE_LEAK * coarse) & (fine > _SHARP * np.quantile(fine, _QUIET))
@@ -97,7 +104,7 @@ def _cuts(count: int, least: float) -> Array:
     return np.rint(special.expit(logits) * (count + 2 * beyond) - beyond).astype(int)
 
 
-def _flat(blocks: Blocks, variances: Variances, members: Array) -> Array:
+def _flat(blocks: Blocks, variances: BlockVariances, members: Array) -> Array:
     """Return a group's flat blocks. Choosing by coarse variance does not bias the fine."""
     coarse, fine = variances.coarse[members], variances.fine
     least = np.quantile(
@@ -114,7 +121,9 @@ def _flat(blocks: Blocks, variances: Variances, members: Array) -> Array:
     return kept
 
 
-def _point(blocks: Blocks, variances: Variances, members: Array, used: Array) -> Array:
+def _point(
+    blocks: Blocks, variances: BlockVariances, members: Array, used: Array
+) -> Array:
     """Return a group's intensity, variance, error and share on the floor, from some blocks.
 
     Each shell of frequencies estimates the variance. The specimen's detail adds to the lower

@@ -24,11 +24,11 @@ _PIECES = 4
 # so that a pixel makes up under 0.5% of its own square.
 _SQUARE = 15
 # In standard deviations, chosen by hand. A row beyond `_OUTLYING` is an edge in the specimen:
-# noise takes 1 row in 2,000 that far. An estimate counts as it rises over `_CLEAR`.
+# noise takes 1 row in 2,000 that far. An estimate counts as it rises over `_OFFSET_ERRORS`.
 # Noise alone reaches the first of those once in 160 images.
-_OUTLYING, _CLEAR = 3.5, (2.5, 3.5)
-# Fewer rows give no estimate. Chosen by hand: with at most 21 rows, the test against `_CLEAR`
-# could hardly pass, as 3² times 2.31 is 20.8.
+_OUTLYING, _OFFSET_ERRORS = 3.5, (2.5, 3.5)
+# Fewer rows give no estimate. Chosen by hand: with at most 21 rows, the test against
+# `_OFFSET_ERRORS` could hardly pass, as 3² times 2.31 is 20.8.
 _FEWEST_ROWS = 32
 
 
@@ -55,7 +55,7 @@ def _row_variance(planes: Sequence[Array]) -> float:
     )
     if not (error := math.sqrt(_DEPENDENCE * np.square(products).sum())):
         return 0.0
-    clear = ramp(products.sum() / error, *_CLEAR)
+    clear = ramp(products.sum() / error, *_OFFSET_ERRORS)
     return float(clear * abs(products.sum()) / pairs.sum())
 
 

@@ -96,6 +96,6 @@ class Sampler:
         return regions
 
 
-def moved(region: Region, axis: int, place: int) -> Region:
+def move_crop(region: Region, axis: int, place: int) -> Region:
     """Return the same crop at another place along an axis."""
     return (*region[:axis], slice(place, place + 1), *region[axis + 1 :])

@@ -22,9 +22,9 @@ class Sensor:
     scale, shift
         Raw times scale plus shift is what a camera of identical pixels would have given.
     factors
-        Their product is a pixel's noise variance, as a multiple of the law's.
+        Their product is a pixel's noise variance, as a multiple of the uniform noise's.
     extra
-        A pixel's variance of read noise, less the law's.
+        A pixel's variance of read noise, less the uniform noise's.
     """
 
     scale: Array | None = None
@@ -34,9 +34,11 @@ class Sensor:
 
     @classmethod
     def of(cls, model: NoiseModel, layout: Layout) -> "Sensor":
-        law, factors = model.uniform(), []
+        uniform_noise, factors = model.uniform(), []
         if model.mapped:
-            factors.append(np.square(_placed(model, "sigma", layout) / law.sigma))
+            factors.append(
+                np.square(_placed(model, "sigma", layout) / uniform_noise.sigma)
+            )
         for letter in model.levels:
             if letter in layout.axes:
                 axis = layout.axes.index(letter)
@@ -47,9 +49,9 @@ class Sensor:
         gain, offset, read = (
             _placed(model, name, layout) for name in ("gain", "offset", "read_noise")
         )
-        scale = law.gain / gain if law.gain else np.ones_like(gain)
-        extra = np.square(read * scale) - law.read_noise**2
-        return cls(scale, law.offset - offset * scale, tuple(factors), extra)
+        scale = uniform_noise.gain / gain if uniform_noise.gain else np.ones_like(gain)
+        extra = np.square(read * scale) - uniform_noise.read_noise**2
+        return cls(scale, uniform_noise.offset - offset * scale, tuple(factors), extra)
 
     def without(self, pattern: Array) -> "Sensor":
         """Return a sensor that also takes this pattern off the corrected data."""
@@ -73,13 +75,15 @@ class Sensor:
         return block if self.shift is None else block + self.shift.astype(np.float64)
 
     def factor(
-        self, block: Array, law: NoiseModel, axes: tuple[int, ...]
+        self, block: Array, uniform_noise: NoiseModel, axes: tuple[int, ...]
     ) -> Array | None:
-        """Return the variance of a corrected block's pixels, as multiples of the law's."""
+        """Return each corrected pixel's variance, as a multiple of the uniform noise's."""
         factors = list(self.factors)
         if self.extra is not None:
-            known = np.where(np.isfinite(block), block, law.offset)
-            usual = law.variance(ndimage.uniform_filter(known, LOCAL_EDGE, axes=axes))
+            known = np.where(np.isfinite(block), block, uniform_noise.offset)
+            usual = uniform_noise.variance(
+                ndimage.uniform_filter(known, LOCAL_EDGE, axes=axes)
+            )
             factors.append(np.maximum(1 + self.extra / np.maximum(usual, 1e-30), 0.05))
         if not factors:
             return None

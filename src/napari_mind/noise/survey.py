@@ -11,7 +11,7 @@ from napari_mind.noise.fit import fit_noise
 from napari_mind.noise.lines import line_noise
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sample import Sample
-from napari_mind.noise.sampling import Sampler, moved
+from napari_mind.noise.sampling import Sampler, move_crop
 
 # The correlation along a stack is measured in this many runs of this many planes. The values
 # are empirical.
@@ -51,7 +51,7 @@ class Survey:
         axis = self._layout.stack_axes[0]
         place, length = region[axis].start, self._layout.shape[axis]
         later = place + self._distance
-        return moved(
+        return move_crop(
             region, axis, later if later < length else max(place - self._distance, 0)
         )
 
@@ -71,7 +71,7 @@ class Survey:
             first = min(region[axis].start, length - count)
             runs.append(
                 self._sampler.read(
-                    [moved(region, axis, first + n) for n in range(count)]
+                    [move_crop(region, axis, first + n) for n in range(count)]
                 )
             )
         return stacks.correlation_along(runs)
@@ -96,7 +96,7 @@ class Survey:
                 np.broadcast_to(self._layout.to_planes(extra)[0], plane.shape)
             )
         lines = model.lines or line_noise(self.sample.differences())
-        return replace(camera.completed(model, self.sample, extras), lines=lines)
+        return replace(camera.complete_camera(model, self.sample, extras), lines=lines)
 
     def pattern(self) -> tuple[float, ...]:
         return stacks.fixed_pattern(self.sample)
@@ -124,7 +124,9 @@ class Survey:
                 layout.shape[axis] - 1 - self._distance * (axis == layout.stack_axes[0])
             )
             places = np.unique(np.linspace(0, last, _PLACES).round().astype(int))
-            regions = [moved(self._regions[0], axis, int(place)) for place in places]
+            regions = [
+                move_crop(self._regions[0], axis, int(place)) for place in places
+            ]
             line = self._paired(regions, self._sampler.read(regions))
             lines[axis] = self._places(regions, line, axis), line
         levels = {}

@@ -82,13 +82,13 @@ def find_invalid(planes: Array, change_rate: float = 1.0) -> Invalid:
         constant = _constant_windows(plane) & ~absent
         if constant.any() and shows_noise(plane):
             absent |= _foreign(plane, constant)
-            plateau[...] = constant & saturated(plane, absent)
+            plateau[...] = constant & saturation_mask(plane, absent)
             if (constant := constant & ~plateau & ~absent).any():
                 absent |= _amid_noise(plane, constant)
     return Invalid(missing, plateaus)
 
 
-def saturated(pixels: Array, missing: Array) -> Array:
+def saturation_mask(pixels: Array, missing: Array) -> Array:
     """Mark the pixels that the camera has clipped.
 
     They share the highest value, which is too common to be chance, or is the highest that a
@@ -252,7 +252,7 @@ def measured_box(missing: Array) -> Region:
     return ndimage.find_objects((~missing).view(np.uint8))[0]
 
 
-def filled(volume: Array, missing: Array) -> Array:
+def fill_missing(volume: Array, missing: Array) -> Array:
     """Replace missing pixels by the local mean at the nearest measured one."""
     if not missing.any():
         return volume

@@ -1,6 +1,6 @@
 """Fits the variance as a function of the intensity.
 
-The law is one line, with the gain as its slope. The slope is shrunk to zero where the data
+It is one line, with the gain as its slope. The slope is shrunk to zero where the data
 hardly show it, and the line is bent towards the measurements where it clearly misses them. So
 a constant, a line and a curve pass smoothly into each other. docs/method-noise.md gives the
 equations.
@@ -15,7 +15,7 @@ import numpy as np
 from napari_mind.core.arrays import Array, ramp
 from napari_mind.noise.blocks import MOST_OVERLAP, Blocks
 from napari_mind.noise.correlation import Correlation
-from napari_mind.noise.groups import Groups, measure_groups
+from napari_mind.noise.groups import IntensityGroups, measure_groups
 from napari_mind.noise.model import NoiseModel
 
 # A gain or a bend counts as it rises over these numbers of standard errors.
@@ -49,7 +49,8 @@ _BEND = 0.15
 # The skewness gives the gain to within this share, since detectors differ: an EMCCD's is 1.5
 # times that of photon counts.
 _SKEWNESS_ERROR = 0.3
-# A block shows the noise's skewness if its coarse variance is under this multiple of the law's.
+# A block shows the noise's skewness if its coarse variance is under this multiple of the
+# uniform noise's.
 _FLAT = 2.0
 # The variance is at least that of this many photons per pixel, and so never zero. The value is
 # empirical.
@@ -68,7 +69,7 @@ class _Line(NamedTuple):
         return self.variance + self.slope * (intensity - self.intensity)
 
 
-def fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
+def fit_variance(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
     """Return the model of this kind for the variances of the flat blocks."""
     groups = measure_groups(blocks, correlation)
     if not len(groups.error):
@@ -102,7 +103,7 @@ def fit_law(blocks: Blocks, correlation: Correlation, kind: str) -> NoiseModel:
     return replace(model, sigma=math.sqrt(model.variance(blocks.means).mean()))
 
 
-def _line(groups: Groups, slope: float | None = None) -> _Line:
+def _line(groups: IntensityGroups, slope: float | None = None) -> _Line:
     """Fit a line by relative error, or only its height if the slope is given."""
     x, y, fitted = groups.intensity, groups.variance, groups.variance
     clipped = np.zeros(len(x))
@@ -126,7 +127,7 @@ def _line(groups: Groups, slope: float | None = None) -> _Line:
     return line
 
 
-def _deviance(line: _Line, groups: Groups) -> float:
+def _deviance(line: _Line, groups: IntensityGroups) -> float:
     """Return chi-squared, for the logarithms of the variances."""
     fitted = line.at(groups.intensity)
     fitted = np.maximum(
@@ -163,7 +164,7 @@ def _skewness(blocks: Blocks, expected: Array) -> tuple[float, float]:
     return gain, float(ramp(gain / error, *_SKEWED)) if error else 0.0
 
 
-def _photon_noise(line: _Line, groups: Groups, skewed: float) -> NoiseModel:
+def _photon_noise(line: _Line, groups: IntensityGroups, skewed: float) -> NoiseModel:
     """Split a line's height into the offset and the read noise, by the skewness."""
     if line.slope <= 0:
         return NoiseModel(sigma=math.sqrt(line.variance))
@@ -174,11 +175,11 @@ def _photon_noise(line: _Line, groups: Groups, skewed: float) -> NoiseModel:
     return NoiseModel(gain=line.slope, offset=offset, read_noise=math.sqrt(read))
 
 
-def _bent(model: NoiseModel, groups: Groups) -> NoiseModel:
+def _bent(model: NoiseModel, groups: IntensityGroups) -> NoiseModel:
     """Return a curve between the model and the measurements, if the model misses them."""
     x, error = groups.intensity, groups.error
-    law = np.maximum(model.variance(x), groups.variance / 10)
-    ratios = np.log(groups.variance / law)
+    uniform_noise = np.maximum(model.variance(x), groups.variance / 10)
+    ratios = np.log(groups.variance / uniform_noise)
     excused = np.where(
         ratios < 0,
         ramp(groups.at_floor, *_CLIPPED),
@@ -186,12 +187,12 @@ def _bent(model: NoiseModel, groups: Groups) -> NoiseModel:
     )
     # Far below one photon per pixel, a wrong variance does no harm.
     harmless = _HARMLESS * model.gain**2
-    misses = np.abs(np.log((groups.variance + harmless) / (law + harmless)))
+    misses = np.abs(np.log((groups.variance + harmless) / (uniform_noise + harmless)))
     excess = np.maximum(misses - _CHANCE_ERRORS * error, 0) * (1 - excused)
     if (rising := np.diff(x, prepend=-np.inf) > 0).sum() < 2:
         return model
     # Groups that lie within one sigma of each other, as a background's do, share one weight.
-    weights = np.minimum(np.gradient(x) / np.sqrt(law), 1)
+    weights = np.minimum(np.gradient(x) / np.sqrt(uniform_noise), 1)
     weights /= np.square(error) + _PRECISE**2
     misfit = math.sqrt(np.average(np.square(excess), weights=weights))
     clear = ramp(math.hypot(*(excess / error)), *_SIGNIFICANT)
@@ -199,5 +200,5 @@ def _bent(model: NoiseModel, groups: Groups) -> NoiseModel:
         return model
     steps = np.diff(np.eye(len(x)), axis=0) / _BEND
     smooth = np.linalg.solve(np.diag(error**-2) + steps.T @ steps, ratios / error**2)
-    curve = np.column_stack([x, law * np.exp(share * smooth)])
+    curve = np.column_stack([x, uniform_noise * np.exp(share * smooth)])
     return NoiseModel(curve=curve[rising].tolist())

@@ -12,7 +12,7 @@ from napari_mind.core.axes import Layout
 from napari_mind.noise.defects import mend
 from napari_mind.noise.model import NoiseModel
 from napari_mind.noise.sensor import LOCAL_EDGE, Sensor
-from napari_mind.noise.validity import find_invalid, saturated
+from napari_mind.noise.validity import find_invalid, saturation_mask
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,18 @@ class Variances(NamedTuple):
 
     Attributes
     ----------
-    law
+    unscaled
         An estimate of each pixel's variance, before `scale`. It is linear in the pixel, so
         that sums of it are unbiased even with few photons. Single values may be negative.
     least
         The lowest value that the true variance can have, before `scale`.
     gain
-        The camera's gain: how much `law` rises with the raw pixel's value.
+        The camera's gain: how much `unscaled` rises with the raw pixel's value.
     scale
         The factor on the standard deviation that maps and levels give.
     """
 
-    law: Array
+    unscaled: Array
     least: Array
     gain: Array
     scale: Array
@@ -106,7 +106,7 @@ class Window:
         return self.layout.channel_at(corner(self.region))
 
     @cached_property
-    def law(self) -> NoiseModel:
+    def uniform_noise(self) -> NoiseModel:
         return self.channel.noise.uniform()
 
     @cached_property
@@ -118,9 +118,9 @@ class Window:
 
     @cached_property
     def factor(self) -> Array | None:
-        """Each corrected pixel's noise variance, as a multiple of the law's."""
+        """Each corrected pixel's noise variance, as a multiple of the uniform noise's."""
         return self.channel.sensor.factor(
-            self.corrected, self.law, self.layout.plane_axes
+            self.corrected, self.uniform_noise, self.layout.plane_axes
         )
 
     @cached_property
@@ -128,7 +128,7 @@ class Window:
         """The corrected pixels in float64, with each hot or dead one replaced."""
         mended = self.corrected.astype(float)
         own = replace(self.layout, shape=mended.shape)
-        if self.law.kind == "none":
+        if self.uniform_noise.kind == "none":
             return mended
         planes, missing = own.to_planes(mended), own.to_planes(self.missing)
         deviations = (
@@ -136,7 +136,7 @@ class Window:
         )
         for n, plane in enumerate(planes):
             deviation = 1.0 if deviations is None else deviations[n]
-            mend(plane, missing[n], self.law, deviation, self.removes_defects)
+            mend(plane, missing[n], self.uniform_noise, deviation, self.removes_defects)
         return own.to_block(planes, mended.shape)
 
     @property
@@ -152,32 +152,34 @@ class Window:
     @cached_property
     def saturated(self) -> Array:
         """The pixels that the camera has clipped. They include the plateaus."""
-        return saturated(self.raw, self.missing) | self.plateaus
+        return saturation_mask(self.raw, self.missing) | self.plateaus
 
     @cached_property
     def variances(self) -> Variances:
-        law, sensor = self.law, self.channel.sensor
+        uniform_noise, sensor = self.uniform_noise, self.channel.sensor
         values = np.where(self.missing, 0, self.corrected).astype(float, copy=False)
         one = np.ones((1,) * values.ndim)
-        if law.curve:
+        if uniform_noise.curve:
             # This is the curve's tangent at the local mean, with the slope over +- sigma.
             total, share = (
                 ndimage.uniform_filter(part, LOCAL_EDGE, axes=self.layout.plane_axes)
                 for part in (values, 1.0 - self.missing)
             )
             around = total / np.maximum(share, 1 / LOCAL_EDGE**2)
-            sd = np.sqrt(estimate := law.variance(around))
-            rise = law.variance(around + sd) - law.variance(around - sd)
+            sd = np.sqrt(estimate := uniform_noise.variance(around))
+            rise = uniform_noise.variance(around + sd) - uniform_noise.variance(
+                around - sd
+            )
             gain = np.maximum(rise, 0) / (2 * sd)
             estimate = estimate + gain * (values - around)
-            least = min(variance for _, variance in law.curve) * one
-        elif law.signal_dependent:
-            gain, least = law.gain, law.read_noise**2 * one
+            least = min(variance for _, variance in uniform_noise.curve) * one
+        elif uniform_noise.signal_dependent:
+            gain, least = uniform_noise.gain, uniform_noise.read_noise**2 * one
             if sensor.extra is not None:
                 least = np.maximum(least + sensor.extra, 0)
-            estimate = gain * (values - law.offset) + least
+            estimate = gain * (values - uniform_noise.offset) + least
         else:
-            gain, least = 0, law.sigma**2 * one
+            gain, least = 0, uniform_noise.sigma**2 * one
             estimate = least
         correction = one if sensor.scale is None else sensor.scale
         scale = one / correction

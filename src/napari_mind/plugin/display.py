@@ -10,7 +10,7 @@ from napari_mind.core.stack import Stack, shown_colours
 from napari_mind.io import record
 from napari_mind.io.reading import PathLike, read_quietly
 from napari_mind.plugin.host import has_auto_contrast
-from napari_mind.plugin.layers import SOURCE_KEY, described
+from napari_mind.plugin.layers import SOURCE_KEY, source_metadata
 from napari_mind.plugin.samples import LayerData
 
 #: At most this many images of a plate or a series become layers, and at most this many
@@ -30,7 +30,7 @@ def whole_layer(stack: Stack, series: int) -> LayerData:
     letters = stack.axes[:-1] if rgb else stack.axes
     sizes = dict(zip(stack.axes, stack.voxel_size(), strict=True))
     length = next((unit for a, unit in stack.units.items() if a != "T"), "pixel")
-    metadata = {SOURCE_KEY: described(stack) | {"series": series}}
+    metadata = {SOURCE_KEY: source_metadata(stack) | {"series": series}}
     scale = {a: sizes[a] if a in "ZYX" else stack.spacing.get(a, 1) for a in letters}
     keywords = {
         "name": stack.name,
@@ -88,7 +88,7 @@ def channel_layers(
             channel_colours=[colour],
             optics=stack.optics[number : number + 1],
         )
-        about = whole["metadata"].get(SOURCE_KEY, {}) | described(part)
+        about = whole["metadata"].get(SOURCE_KEY, {}) | source_metadata(part)
         about |= {"image id": image_id, "image": stack.name}
         about |= {"channel": (axis, number), "channels": count}
         looks = {

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_mind.core.locations import Location, Url, located
+from napari_mind.core.locations import Location, Url, as_location
 from napari_mind.core.notices import warn
 from napari_mind.io.readers import READERS
 from napari_mind.io.readers.hdf5 import bigdataviewer
@@ -14,12 +14,14 @@ from napari_mind.jobs.images import image_target
 from napari_mind.jobs.saving import save
 from napari_mind.plugin.display import series_in, whole_layer
 from napari_mind.plugin.host import require_supported_napari
-from napari_mind.plugin.layers import stack_from, unsaved
+from napari_mind.plugin.layers import placement_note, stack_from
 from napari_mind.plugin.samples import LayerData
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    return _read_layers if isinstance(path, str) and _is_ours(located(path)) else None
+    return (
+        _read_layers if isinstance(path, str) and _is_ours(as_location(path)) else None
+    )
 
 
 def _is_ours(path: Location) -> bool:
@@ -41,6 +43,6 @@ def write_layer(path: str, data: Any, keywords: dict[str, Any]) -> Sequence[str]
     require_supported_napari()
     stack = stack_from(data[0] if keywords["multiscale"] else data, keywords)
     save(stack, image_target(Path(path), stack.files, overwrite=True))
-    if dropped := unsaved(keywords):
+    if dropped := placement_note(keywords):
         warnings.warn(dropped, stacklevel=2)
     return [path]

@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_mind.core.arrays import Region, Shape
 from napari_mind.core.axes import guess_axes, letter_of
-from napari_mind.core.locations import located
+from napari_mind.core.locations import as_location
 from napari_mind.core.settings import Settings
 from napari_mind.core.stack import Stack
 from napari_mind.core.units import factor, is_blank
@@ -31,7 +31,7 @@ _APPEARANCE = ("colormap", "contrast_limits", "gamma", "blending", "opacity")
 def about(layer: Any) -> dict[str, Any]:
     """Return what a layer remembers of where it came from.
 
-    Beside the keys of `described`, a channel has "image id", "image", "channel" and
+    Beside the keys of `source_metadata`, a channel has "image id", "image", "channel" and
     "channels", and a result has "made from", "kind", and from the widget its "run" and
     the ranges of any "region" of its source.
     """
@@ -55,7 +55,7 @@ def covered_by(result: Any, raw: Any, axes: str) -> Region | None:
     ranges = ranges_of(result)
     if not ranges:
         return None
-    return regions.covered(ranges, axes, stack_of(raw), stack_of(result))
+    return regions.covered_part(ranges, axes, stack_of(raw), stack_of(result))
 
 
 def kind_with(psf: Any) -> str:
@@ -101,7 +101,9 @@ def stack_from(
         name=keywords["name"],
         record=keywords["metadata"].get(record.KEY),
         # A URL was remembered without its secrets, and may no longer open.
-        files=[p for p in map(located, known.get("files", ())) if isinstance(p, Path)],
+        files=[
+            p for p in map(as_location, known.get("files", ())) if isinstance(p, Path)
+        ],
     )
     units = dict(zip(axes, keywords["units"], strict=False))
     for letter, scale in zip(axes, keywords["scale"], strict=False):
@@ -146,7 +148,7 @@ def _known(
     return known
 
 
-def described(stack: Stack) -> dict[str, Any]:
+def source_metadata(stack: Stack) -> dict[str, Any]:
     """Return what goes under `SOURCE_KEY`."""
     return {
         "axes": stack.axes,
@@ -168,8 +170,8 @@ def _from_file(path: str | None, shape: Shape) -> dict[str, Any]:
         return {}
     with contextlib.suppress(OSError):
         if (stack := read_quietly(path)).data.shape == tuple(shape):
-            return described(stack)
-    return {"files": [str(located(path))]}
+            return source_metadata(stack)
+    return {"files": [str(as_location(path))]}
 
 
 def placement(layer: Any) -> dict[str, Any]:
@@ -195,7 +197,7 @@ def overlaid(layer: Any, ndim: int) -> dict[str, Any]:
     }
 
 
-def unsaved(keywords: Mapping[str, Any]) -> str:
+def placement_note(keywords: Mapping[str, Any]) -> str:
     """Say so if a layer with these keywords is placed in a way that a file cannot hold."""
     rotate, affine = (
         np.asarray(getattr(keywords[key], "affine_matrix", keywords[key]))
@@ -226,7 +228,7 @@ def result_keywords(layer: Any, stack: Stack, settings: Settings) -> dict[str, A
         label if letter_of(label) in (None, a) else a.lower() for label, a in labels
     )
     kind = kind_with(settings.psfs)
-    known = about(layer) | described(stack)
+    known = about(layer) | source_metadata(stack)
     known |= {
         "made from": str(layer.unique_id),
         "kind": kind,

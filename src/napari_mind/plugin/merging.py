@@ -18,7 +18,7 @@ def in_order(layers: Sequence[Any]) -> list[Any]:
     return sorted(layers, key=lambda layer: about(layer).get("channel", (0, 0)))
 
 
-def merged(layers: Sequence[Any]) -> Stack:
+def merge_layers(layers: Sequence[Any]) -> Stack:
     """Return layers as the channels of one image, in the colours that they are shown in."""
     stacks = [_as_shown(layer) for layer in layers]
     first = stacks[0]
@@ -65,7 +65,7 @@ def _joint_record(stacks: Sequence[Stack], axes: str) -> record.Record | None:
     records = [dict(stack.record) for stack in stacks if stack.record]
     if len(records) < len(stacks):
         return None  # A repaired channel has no record, and the others' do not describe it.
-    whole, axis = record.joined(records), axes.index("C")
+    whole, axis = record.join_records(records), axes.index("C")
     whole["settings"] = settings = whole["settings"] | {"axes": axes}
     if len(spacing := list(settings["spacing"] or ())) == len(axes) - 1:
         settings["spacing"] = [*spacing[:axis], 1.0, *spacing[axis:]]

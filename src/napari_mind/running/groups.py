@@ -24,7 +24,7 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.core.sources import Source
 from napari_mind.noise.audit import Audit, merged
 from napari_mind.running.grid import Grid, filled_box
-from napari_mind.running.solved_tiles import Ledger, Solved
+from napari_mind.running.solved_tiles import Solved, SolvedTiles
 from napari_mind.running.tiling import TiledMap, under
 
 Group = list[Shape]
@@ -99,7 +99,7 @@ class Groups:
         fitting = _BYTES_PER_WORKER // (4 * math.prod(self.tiles.grid.tile))
         return workers * min(max(fitting, _FEWEST_PER_WORKER), _TASKS_PER_WORKER)
 
-    def batches(self, ledger: Ledger) -> Iterator[list[Group]]:
+    def batches(self, solved_tiles: SolvedTiles) -> Iterator[list[Group]]:
         """Yield the unsolved tiles in batches that keep the workers of the moment busy.
 
         On threads, the tiles of one input chunk stay together, so that few batches read it.
@@ -112,7 +112,7 @@ class Groups:
         wanted = count = 0
         for box in itertools.product(*map(range, boxes.counts)):
             wanted, region = wanted or self._tiles_in_a_batch(), boxes.core(box)
-            lacking = np.argwhere(~ledger.solved[region]) + [
+            lacking = np.argwhere(~solved_tiles.solved[region]) + [
                 part.start for part in region
             ]
             indices = list(map(tuple, lacking.tolist()))

@@ -14,19 +14,19 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import Remedy
 from napari_mind.noise.prepared import Prepared
 from napari_mind.running.grid import Grid
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.storing import Held, Store
 from napari_mind.running.streaming import stream
 from napari_mind.running.task import Result, Task, Value
 
 
 class Opened(NamedTuple):
-    """A run as its sink has set it up. A resumed job has its own tiles, and a ledger."""
+    """A run as its sink has set it up. A resumed job has its own tiles, some solved."""
 
     grid: Grid
     image: Prepared
     store: Store | None
-    ledger: Ledger
+    solved_tiles: SolvedTiles
 
 
 class Sink:
@@ -36,7 +36,7 @@ class Sink:
     def open(
         self, task: Task[Any], image: Prepared, monitor: Monitor
     ) -> Iterator[Opened]:
-        yield Opened(task.grid, image, self.store(task.grid), Ledger(task.grid))
+        yield Opened(task.grid, image, self.store(task.grid), SolvedTiles(task.grid))
 
     def store(self, grid: Grid) -> Store | None:
         return None
@@ -69,7 +69,7 @@ def run(
     task: Task[Value], image: Prepared, sink: Sink, monitor: Monitor
 ) -> Result[Value]:
     """Do a task on the tiles that the sink lacks, and combine what all tiles have found."""
-    with sink.open(task, image, monitor) as (grid, source, store, ledger):
+    with sink.open(task, image, monitor) as (grid, source, store, solved_tiles):
         task = replace(task, grid=grid)
-        stream(task.tiles(source), store, ledger, task.stage, monitor)
-        return sink.finish(task.combine(image, ledger, monitor), monitor)
+        stream(task.tiles(source), store, solved_tiles, task.stage, monitor)
+        return sink.finish(task.combine(image, solved_tiles, monitor), monitor)

@@ -22,7 +22,7 @@ class Solved(NamedTuple):
     values: Sequence[Array] = ()
 
 
-class Ledger:
+class SolvedTiles:
     """What a run has finished. It is kept in memory, whereas a `Journal` is on disk."""
 
     def __init__(self, grid: Grid) -> None:

@@ -16,7 +16,7 @@ from napari_mind.core import execution
 from napari_mind.core.arrays import Array, Region, Shape, relative
 from napari_mind.core.monitor import Monitor
 from napari_mind.running.grid import Grid
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 
 
 class Store(ABC):
@@ -73,12 +73,14 @@ class Held(Store):
 class Blender:
     """Tracks which blocks can be written, and which tiles nothing needs any more."""
 
-    def __init__(self, grid: Grid, store: Store, ledger: Ledger) -> None:
-        self._grid, self._store, self._ledger = grid, store, ledger
+    def __init__(self, grid: Grid, store: Store, solved_tiles: SolvedTiles) -> None:
+        self._grid, self._store, self._solved_tiles = grid, store, solved_tiles
         #: A grid whose pixels are tiles. Its windows are the tiles that each block needs.
         self._blocks = Grid(grid.counts, store.block, grid.blends)
         self._touched = (
-            set(np.ndindex(*self._blocks.counts)) if ledger.solved.any() else set()
+            set(np.ndindex(*self._blocks.counts))
+            if solved_tiles.solved.any()
+            else set()
         )
         self._spent: list[Shape] = []
 
@@ -98,12 +100,16 @@ class Blender:
 
     def ready(self) -> list[Shape]:
         """Return the blocks that have become ready since the last call."""
-        touched, self._touched, ledger = sorted(self._touched), set(), self._ledger
+        touched, self._touched, solved_tiles = (
+            sorted(self._touched),
+            set(),
+            self._solved_tiles,
+        )
         return [
             block
             for block in touched
-            if ledger.solved[self._blocks.window(block)].all()
-            and not ledger.written[self._blocks.core(block)].all()
+            if solved_tiles.solved[self._blocks.window(block)].all()
+            and not solved_tiles.written[self._blocks.core(block)].all()
         ]
 
     def writers(
@@ -113,7 +119,7 @@ class Blender:
         calls = []
         for number, block in enumerate(blocks):
             tiles, spent = self._blocks.core(block), self._spent[number :: len(blocks)]
-            lacking = ~self._ledger.written[tiles]
+            lacking = ~self._solved_tiles.written[tiles]
             given = self._grid, self._store, tiles, lacking, spent, monitor
             calls.append(execution.Call(_write, *given))
         if blocks:
@@ -121,9 +127,9 @@ class Blender:
         return calls
 
     def written(self, block: Shape) -> None:
-        self._ledger.mark_written(self._blocks.core(block))
+        self._solved_tiles.mark_written(self._blocks.core(block))
         blends, near = self._grid.blends, self._blocks.window(block)
-        spent = self._ledger.written[near]
+        spent = self._solved_tiles.written[near]
         if any(blends):
             # A tile is needed until its neighbours are written too.
             wider = tuple(
@@ -132,7 +138,7 @@ class Blender:
             )
             size = [2 * n + 1 for n in blends]
             spent = ndimage.minimum_filter(
-                self._ledger.written[wider], size, mode="nearest"
+                self._solved_tiles.written[wider], size, mode="nearest"
             )
             spent = spent[relative(near, wider)]
         self._spent += _indices(near, spent)

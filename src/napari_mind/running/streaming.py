@@ -10,21 +10,25 @@ from napari_mind.core.arrays import Array, Shape
 from napari_mind.core.execution import Shared, shared
 from napari_mind.core.monitor import SILENT, Monitor
 from napari_mind.running.groups import Group, Groups, Keeper
-from napari_mind.running.solved_tiles import Ledger, Solved
+from napari_mind.running.solved_tiles import Solved, SolvedTiles
 from napari_mind.running.storing import Blender, Held, Store
 from napari_mind.running.tiling import TiledMap
 
 
 def stream(
-    tiles: TiledMap, store: Store | None, ledger: Ledger, stage: str, monitor: Monitor
+    tiles: TiledMap,
+    store: Store | None,
+    solved_tiles: SolvedTiles,
+    stage: str,
+    monitor: Monitor,
 ) -> None:
-    """Solve the tiles that the ledger lacks. Without a store, only findings are kept."""
+    """Solve the tiles that are not yet solved. Without a store, only findings are kept."""
     groups = Groups(tiles)
     keep: Keeper = _dropped if store is None else store.save
     with shared(groups.work(_returned if isinstance(store, Held) else keep)) as work:
-        batches = _Batches(groups, work, store, ledger, stage, monitor)
+        batches = _Batches(groups, work, store, solved_tiles, stage, monitor)
         batches.report()
-        for batch in groups.batches(ledger):
+        for batch in groups.batches(solved_tiles):
             if tiles.overview:
                 windows = (
                     tiles.grid.window(index) for group in batch for index in group
@@ -49,16 +53,16 @@ class _Batches:
         groups: Groups,
         work: Shared,
         store: Store | None,
-        ledger: Ledger,
+        solved_tiles: SolvedTiles,
         stage: str,
         monitor: Monitor,
     ) -> None:
         self._groups, self._work, self._store = groups, work, store
-        self._ledger, self._stage, self._monitor = ledger, stage, monitor
-        self._blender = store and Blender(groups.tiles.grid, store, ledger)
+        self._solved_tiles, self._stage, self._monitor = solved_tiles, stage, monitor
+        self._blender = store and Blender(groups.tiles.grid, store, solved_tiles)
 
     def report(self) -> None:
-        done, total = self._ledger.convergence.tiles, len(self._groups.tiles.grid)
+        done, total = self._solved_tiles.convergence.tiles, len(self._groups.tiles.grid)
         self._monitor.progress(self._stage, done, total)
 
     def run(self, batch: Sequence[Group]) -> None:
@@ -90,7 +94,7 @@ class _Batches:
             execution.run(graph, keys, receive, monitor)
 
     def _add(self, solved: Solved) -> None:
-        self._ledger.add(solved)
+        self._solved_tiles.add(solved)
         if blender := self._blender:
             blender.solved(solved.indices)
         if blender and isinstance(self._store, Held):

@@ -18,7 +18,7 @@ from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
 from napari_mind.running.overview import Overview
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.tiling import Tile, TiledMap
 
 Value = TypeVar("Value")
@@ -95,7 +95,7 @@ class Task(Generic[Value]):
         raise NotImplementedError
 
     def combine(
-        self, image: Prepared, ledger: Ledger, monitor: Monitor
+        self, image: Prepared, solved_tiles: SolvedTiles, monitor: Monitor
     ) -> Result[Value]:
         """Put together what the tiles have found."""
         raise NotImplementedError

@@ -6,9 +6,9 @@ from scipy import ndimage
 
 from napari_mind.denoising.filter import context, details
 from napari_mind.denoising.filter.components import components_over
-from napari_mind.denoising.filter.depth import combined
+from napari_mind.denoising.filter.depth import combine_slices
 from napari_mind.denoising.filter.pyramid import pyramid_for
-from napari_mind.denoising.filter.smoothing import smoothed
+from napari_mind.denoising.filter.smoothing import smooth_by_strides
 from napari_mind.denoising.simd.lanes import (
     LANES,
     doubled,
@@ -55,8 +55,12 @@ def test_compiled_vectors_do_what_their_numpy_versions_do(count, rng):
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 7, 300), (0, 3, 20), (3, 0, 20)])
 def test_slices_are_combined_by_a_matrix_product(shape, rng):
     matrix, stack = rng.random(shape[:2], np.float32), rng.random(shape[1:], np.float32)
-    np.testing.assert_allclose(found := combined(matrix, stack), matrix @ stack, 1e-5)
-    np.testing.assert_allclose(combined(matrix, stack, found), 2 * matrix @ stack, 1e-5)
+    np.testing.assert_allclose(
+        found := combine_slices(matrix, stack), matrix @ stack, 1e-5
+    )
+    np.testing.assert_allclose(
+        combine_slices(matrix, stack, found), 2 * matrix @ stack, 1e-5
+    )
 
 
 @pytest.mark.parametrize("frames", [0, 1, 30, 200])
@@ -89,9 +93,9 @@ def test_energies_are_logarithms_of_local_means(rng):
     values, shares = complex_noise(rng, 2, 8, 9, 21), 1 + rng.random(8, np.float32)
     local = 1 + rng.random((9, 21), np.float32)
     own = np.square(np.abs(values)) / shares[:, None, None] / local
-    near, middle = smoothed(own, 1), smoothed(own, 1, 1, 2)
+    near, middle = smooth_by_strides(own, 1), smooth_by_strides(own, 1, 1, 2)
     means = [maps.mean(axis=1, keepdims=True) for maps in (near, middle)]
-    maps = np.hstack([own, near, middle, *means, smoothed(means[1], 3, 7)])
+    maps = np.hstack([own, near, middle, *means, smooth_by_strides(means[1], 3, 7)])
     found = context.energies(values, shares, local)
     np.testing.assert_allclose(found, np.log(maps + 0.05), atol=1e-5)
 
@@ -102,15 +106,25 @@ def test_the_steps_for_details_and_their_inputs(rng):
     offsets = [at for at in np.ndindex(9, 9) if np.hypot(*np.subtract(at, 4)) < 4.5]
     apart = [np.roll(plane, np.subtract(at, 4), (0, 1)) for at in offsets] - plane
     weights = np.square(np.maximum(1 - np.square(apart) / variance, 0))
-    update, back = (weights * apart).sum(0) / weights.sum(0), smoothed(noisy - plane, 1)
+    update, back = (
+        (weights * apart).sum(0) / weights.sum(0),
+        smooth_by_strides(noisy - plane, 1),
+    )
     slopes = [np.roll(plane, 1, axis) - np.roll(plane, -1, axis) for axis in (0, 1)]
     bend = ndimage.laplace(plane, mode="wrap") / 4
     energies = np.square([update, bend, np.hypot(*slopes) / 2]) / variance
-    energies, soft = smoothed(energies, 1, 2, 3), smoothed(plane, 1, 1)
-    signed = np.array([update, back, plane - soft, soft - smoothed(soft, 2, 2)])
+    energies, soft = (
+        smooth_by_strides(energies, 1, 2, 3),
+        smooth_by_strides(plane, 1, 1),
+    )
+    signed = np.array(
+        [update, back, plane - soft, soft - smooth_by_strides(soft, 2, 2)]
+    )
     signed /= np.abs(signed) + np.sqrt(variance) / 2
     signed *= signed[2] / (np.abs(signed[2]) + 0.02)
-    logarithms = np.log(np.vstack([energies, smoothed(energies[1:], 5, 9)]) + 1e-4)
+    logarithms = np.log(
+        np.vstack([energies, smooth_by_strides(energies[1:], 5, 9)]) + 1e-4
+    )
     updates, inputs = details.updates_and_inputs(plane, noisy, variance)
     wanted = np.vstack([logarithms, signed, 0 * plane[None]])
     np.testing.assert_allclose(inputs.reshape(wanted.shape), wanted, atol=1e-4)

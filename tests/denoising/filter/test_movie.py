@@ -9,8 +9,8 @@ from scipy import ndimage, signal
 import napari_mind as mind
 from napari_mind.cli import main
 from napari_mind.core.monitor import SILENT
-from napari_mind.denoising.filter.filtering import filtered
-from napari_mind.denoising.filter.motion import path_of, shifted
+from napari_mind.denoising.filter.filtering import filter_volume
+from napari_mind.denoising.filter.motion import path_of, shift_frames
 
 
 def across_time(movie, **keywords):
@@ -49,7 +49,9 @@ def test_shifting_back_undoes_shifting(rng):
         rng.standard_normal((3, 20, 27), np.float32),
         rng.normal(0, 3, (3, 2)),
     )
-    np.testing.assert_allclose(shifted(shifted(planes, path), -path), planes, atol=1e-5)
+    np.testing.assert_allclose(
+        shift_frames(shift_frames(planes, path), -path), planes, atol=1e-5
+    )
 
 
 def test_drift_and_jitter_are_registered_in_the_datas_own_coordinates(rng):
@@ -89,9 +91,11 @@ def test_a_dim_movie_that_improves_from_time_is_only_probed_frame_by_frame(
 
     def counted(given, monitor):
         planes.append(given.data.ndim == 2)
-        return filtered(given, monitor)
+        return filter_volume(given, monitor)
 
-    monkeypatch.setattr("napari_mind.denoising.filter.single_frames.filtered", counted)
+    monkeypatch.setattr(
+        "napari_mind.denoising.filter.single_frames.filter_volume", counted
+    )
     across_time(rng.poisson(0.5 + 2 * specimen(rng, 96), (24, 96, 96)))
     assert sum(planes) <= 4
 

@@ -6,14 +6,14 @@ from scipy import ndimage, special
 
 from napari_mind.core.monitor import SILENT
 from napari_mind.denoising.filter import context
-from napari_mind.denoising.filter.depth import combined, levels_for
-from napari_mind.denoising.filter.perceptron import Network, network_for
+from napari_mind.denoising.filter.depth import combine_slices, levels_for
+from napari_mind.denoising.filter.perceptron import Perceptron, network_for
 from napari_mind.denoising.filter.shrinkage import (
     levels_with_inputs,
-    shrunk,
+    shrink,
 )
-from napari_mind.denoising.filter.smoothing import smoothed
-from napari_mind.noise.correlation import coloured
+from napari_mind.denoising.filter.smoothing import smooth_by_strides
+from napari_mind.noise.correlation import colour_noise
 
 SHAPES = [(1, 1, 100), (1, 45, 64), (2, 30, 27), (11, 32, 40)]
 
@@ -25,7 +25,7 @@ def test_factors_of_one_give_the_data_back(shape, rng):
     back = np.zeros_like(stack)
     for matrix, slabs in levels:
         for rows, (slab, _) in zip(matrix, slabs, strict=True):
-            combined(rows.T, slab.synthesised(), back)
+            combine_slices(rows.T, slab.synthesised(), back)
     np.testing.assert_allclose(back, stack, atol=1e-5)
 
 
@@ -42,7 +42,7 @@ def test_any_factors_only_weaken_and_keep_each_planes_mean(shape, rng):
     def any_factor(inputs):
         return rng.random((1, inputs.shape[1]), np.float32)
 
-    result = shrunk(
+    result = shrink(
         stack, np.ones((1, 1, 1), "f4"), ((),) * 3, any_factor, SILENT
     ).picture
     assert np.linalg.norm(result) < np.linalg.norm(stack)
@@ -52,7 +52,9 @@ def test_any_factors_only_weaken_and_keep_each_planes_mean(shape, rng):
 def test_pure_noise_has_an_energy_of_one_in_every_band(rng):
     correlation = ((0.4,), (0.5, 0.1), (-0.2,))
     variance = (2 + np.sin(np.arange(192) * np.pi / 96, dtype="f4"))[None, None]
-    noise = coloured(rng.standard_normal((32, 192, 192), np.float32), correlation)[8:24]
+    noise = colour_noise(rng.standard_normal((32, 192, 192), np.float32), correlation)[
+        8:24
+    ]
     noise *= np.sqrt(variance)
     for _, slabs in levels_with_inputs(noise, variance, correlation, whole=True):
         own = [
@@ -97,7 +99,7 @@ def test_the_finest_octave_is_dropped_only_if_it_is_pure_noise(amplitude, rng):
 
 
 def test_a_network_is_its_three_layers(rng):
-    network = Network(
+    network = Perceptron(
         *(rng.normal(0, 0.4, s).astype("f4") for s in ((6, 4), (5, 7), (2, 6)))
     )
     values = inputs = rng.standard_normal((3, 700), np.float32)
@@ -123,4 +125,4 @@ def test_smoothing_is_periodic(shape, rng):
         taps[::stride] = 0.25, 0.5, 0.25
         for axis in (1, 2):
             wanted = ndimage.correlate1d(wanted, taps, axis, mode="wrap")
-    np.testing.assert_allclose(smoothed(planes, 1, 4), wanted, atol=1e-6)
+    np.testing.assert_allclose(smooth_by_strides(planes, 1, 4), wanted, atol=1e-6)

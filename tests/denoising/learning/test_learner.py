@@ -9,7 +9,7 @@ from scenes import rms, vesicles
 import napari_mind as mind
 from napari_mind.cli import main
 from napari_mind.denoising.learning import learner
-from napari_mind.denoising.learning.training import pretrained
+from napari_mind.denoising.learning.training import pretrained_weights
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def test_it_learns_what_is_special_and_says_about_how_much(rng, epochs):
     raw = rng.poisson(truth)
     model = mind.learn(raw, axes="TYX", seconds=1000)
     (network,) = model.networks
-    assert np.abs(network.weights - pretrained(False)).max() > 0.01
+    assert np.abs(network.weights - pretrained_weights(False)).max() > 0.01
     default, result = (mind.denoise(raw, axes="TYX", model=m) for m in (None, model))
     improvement = 20 * np.log10(rms(default - truth) / rms(result - truth))
     assert improvement > 0.3

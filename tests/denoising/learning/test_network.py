@@ -4,7 +4,7 @@ import torch
 
 from napari_mind.denoising.learning import training
 from napari_mind.denoising.learning.inputs import neighbours
-from napari_mind.denoising.learning.model import layers, unpacked, weight_count
+from napari_mind.denoising.learning.model import layer_weights, layers, weight_count
 from napari_mind.denoising.learning.muon import Muon
 from napari_mind.denoising.learning.network import Predictor
 
@@ -14,8 +14,8 @@ from napari_mind.denoising.learning.network import Predictor
 def test_the_kernel_agrees_with_pytorch(stacked, shape, rng):
     weights = rng.normal(0, 0.06, weight_count(stacked)).astype("f4")
     inputs = rng.normal(size=(layers(stacked)["entry"].inputs, *shape)).astype("f4")
-    parts = unpacked(torch.tensor(weights), stacked)
-    expected = training.predicted(parts, torch.tensor(inputs[None]), stacked)[0].numpy()
+    parts = layer_weights(torch.tensor(weights), stacked)
+    expected = training.predict(parts, torch.tensor(inputs[None]), stacked)[0].numpy()
     assert expected.std() > 0.1
     np.testing.assert_allclose(
         Predictor.of(weights, stacked)(inputs), expected, atol=1e-4

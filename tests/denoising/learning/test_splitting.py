@@ -27,18 +27,23 @@ NOISES = {
 }
 
 
-def volume(data, law, missing=None):
+def volume(data, uniform_noise, missing=None):
     missing = np.zeros(data.shape, bool) if missing is None else missing
     return NoisyVolume(
-        1.0 * data, missing, None, law, law.correlation_along("YX"), False
+        1.0 * data,
+        missing,
+        None,
+        uniform_noise,
+        uniform_noise.correlation_along("YX"),
+        False,
     )
 
 
 @pytest.mark.parametrize("name", NOISES)
 def test_both_parts_are_unbiased_and_their_noise_is_uncorrelated(name, rng):
-    draw, law = NOISES[name]
+    draw, uniform_noise = NOISES[name]
     data = draw(rng)
-    noisier, target, exact = split(volume(data, law), rng)
+    noisier, target, exact = split(volume(data, uniform_noise), rng)
     assert exact == (name in ("photons", "curve"))
     first, second = ((part - 2) / data.std() for part in (noisier.measured, target))
     assert max(abs(first.mean()), abs(second.mean())) < 0.02
@@ -58,8 +63,8 @@ def test_photons_are_dealt_out_whole(rng):
 
 
 def test_the_score_and_the_defaults_error_agree_with_the_ground_truth(rng):
-    truth, law = vesicles((384, 384), rng), NoiseModel(gain=1)
-    noisy = volume(rng.poisson(truth), law)
+    truth, uniform_noise = vesicles((384, 384), rng), NoiseModel(gain=1)
+    noisy = volume(rng.poisson(truth), uniform_noise)
     examples = [example(noisy, (seed,), SILENT) for seed in range(3)]
     maps = [one.maps for one in examples]
     errors = [(truth - truth.mean() - m.picture) / m.sigma for m in maps]

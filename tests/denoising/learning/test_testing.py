@@ -11,7 +11,7 @@ from scenes import gaussian_psf, general_model, rms, vesicles
 import napari_mind as mind
 from napari_mind.cli import main
 from napari_mind.core.settings import Settings
-from napari_mind.denoising.learning.model import unpacked
+from napari_mind.denoising.learning.model import layer_weights
 from napari_mind.gui import recipes
 from napari_mind.io import record
 from napari_mind.io.settings import settings_from
@@ -24,7 +24,7 @@ RAW = np.random.default_rng(1).poisson(TRUTH).astype("u2")
 def opposite(model):
     """Return a model whose correction has the wrong sign."""
     weights = model.networks[0].weights
-    for part in unpacked(weights, model.stacked)["exit"]:
+    for part in layer_weights(weights, model.stacked)["exit"]:
         part *= -1
     network = replace(model.networks[0], packed=weights.astype("<f2").tobytes())
     return replace(model, networks=(network,))
@@ -131,4 +131,4 @@ def test_recipes_name_the_models_file_and_settings_hold_the_model(tmp_path):
     assert f"model={str(file)!r}" in recipes.as_python(settings, "raw")
     assert "--model" in recipes.as_command(settings, "a.tif", "b.tif")
     stored = json.loads(json.dumps(record.settings_record(settings)))
-    assert record.replayed(stored)["model"] == MODEL
+    assert record.replay_keywords(stored)["model"] == MODEL

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from napari.layers import Image, Labels, Shapes
 
-from napari_mind.gui.measuring.rasterising import MisplacedError, laying
+from napari_mind.gui.measuring.rasterising import MisplacedError, plan_labels
 from napari_mind.gui.measuring.subject import Subject
 from napari_mind.plugin.layers import overlaid, stack_of
 
@@ -34,34 +34,34 @@ def subject(axes="YX", **placed):
 )
 def test_regions_lie_where_napari_shows_them_and_serve_every_frame(layer):
     movie = subject("TYX", scale=(1, 2, 2), translate=(0, 10, 0))
-    np.testing.assert_array_equal(laying(layer(), movie)().labels > 0, [CELLS > 0])
+    np.testing.assert_array_equal(plan_labels(layer(), movie)().labels > 0, [CELLS > 0])
 
 
 def test_labels_lie_on_a_rotated_image_once_they_have_its_transform():
     movie = subject("TYX", scale=(3, 2, 1), rotate=20, shear=(0, 0, 0.5))
     with pytest.raises(MisplacedError):
-        laying(Labels(CELLS), movie)
+        plan_labels(Labels(CELLS), movie)
     with pytest.raises(ValueError, match="rotated"):
-        laying(Labels(CELLS, scale=(2, 1)), movie)
-    laid = laying(Labels(CELLS, **overlaid(movie.layer, 2)), movie)()
-    np.testing.assert_array_equal(laid.labels, [CELLS])
+        plan_labels(Labels(CELLS, scale=(2, 1)), movie)
+    region_labels = plan_labels(Labels(CELLS, **overlaid(movie.layer, 2)), movie)()
+    np.testing.assert_array_equal(region_labels.labels, [CELLS])
 
 
 def test_labels_in_one_frame_serve_all_and_labels_in_several_do_not():
     painted = np.zeros((5, 20, 30), "u1")
     painted[2] = CELLS
-    laid = laying(Labels(painted), subject("TCYX"))()
-    np.testing.assert_array_equal(laid.labels, [[CELLS]])
-    assert "is used for every frame" in laid.notes[0]
+    region_labels = plan_labels(Labels(painted), subject("TCYX"))()
+    np.testing.assert_array_equal(region_labels.labels, [[CELLS]])
+    assert "is used for every frame" in region_labels.notes[0]
     painted[3] = CELLS
-    laid = laying(Labels(painted), subject("TCYX"))()
-    np.testing.assert_array_equal(laid.labels[:, 0], painted)
+    region_labels = plan_labels(Labels(painted), subject("TCYX"))()
+    np.testing.assert_array_equal(region_labels.labels[:, 0], painted)
 
 
 def test_shapes_keep_their_planes_and_their_areas():
     outlines = [np.insert(corners, 0, 2, 1) for corners in (BOX, 2 * BOX - 4, BOX + 99)]
     shapes = Shapes(outlines, shape_type=["rectangle", "ellipse", "polygon"])
-    labels, notes = laying(shapes, subject("ZYX"))()
+    labels, notes = plan_labels(shapes, subject("ZYX"))()
     assert labels.any(axis=(1, 2)).tolist() == [False, False, True, False]
     assert np.sum(labels == 2) == pytest.approx(np.pi * 4 * 6, rel=0.1)
     assert "only in the plane" in notes[0]
@@ -81,4 +81,4 @@ def test_shapes_keep_their_planes_and_their_areas():
 )
 def test_regions_that_do_not_fit_are_refused(layer, complaint):
     with pytest.raises(ValueError, match=complaint):
-        laying(layer(), subject())()
+        plan_labels(layer(), subject())()

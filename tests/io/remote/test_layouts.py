@@ -12,7 +12,7 @@ import zarrs
 
 import napari_mind as mind
 from napari_mind.core.chunks import reads_files
-from napari_mind.core.locations import located
+from napari_mind.core.locations import as_location
 from napari_mind.io.readers.ngff import plate_of
 from napari_mind.plugin.hooks import get_reader
 
@@ -58,7 +58,7 @@ def test_a_plate_has_the_series_that_it_has_on_disk(server, bucket):
     fields = {name: PIXELS[0] + n for n, name in enumerate(names)}
     zarrs.plate(bucket / "p.zarr", fields, "0.4")
     address = server.url("http", "p.zarr")
-    assert plate_of(located(address)) == plate_of(bucket / "p.zarr")
+    assert plate_of(as_location(address)) == plate_of(bucket / "p.zarr")
     server.requests.clear()
     stack = mind.read(address, 2)
     assert stack.series_count == 3

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from napari_mind.core.axes import Layout
-from napari_mind.deconvolution.optics.measured import MeasuredPsf, Pixels
+from napari_mind.deconvolution.optics.measured import KernelLike, MeasuredPsf
 from napari_mind.deconvolution.optics.microscope import Microscope
 from napari_mind.deconvolution.optics.splitting import SplitPsf
 
 __all__ = ["GivenPsf", "MeasuredPsf", "Microscope", "Psf"]
 
 Psf = MeasuredPsf | Microscope
-_One = Psf | Pixels | str | os.PathLike[str]
+_One = Psf | KernelLike | str | os.PathLike[str]
 #: What a user may pass: one PSF for all channels, or one for each.
 GivenPsf = _One | Sequence[_One]
 
 
-def listed(given: Any) -> list[Any]:
+def is_psf_list(given: Any) -> list[Any]:
     """Tell a list of PSFs from one that is itself written as a list of numbers."""
     several = (
         isinstance(given, list | tuple)

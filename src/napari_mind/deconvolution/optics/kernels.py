@@ -56,7 +56,7 @@ def is_kernel(values: Array) -> bool:
     return _is_symmetric(projection) or not _is_a_picture(projection)
 
 
-def unwrapped(values: Array) -> Array:
+def unwrap(values: Array) -> Array:
     """Undo `np.fft.ifftshift` along the axes where the kernel wraps around the border."""
     has_border = min(values.shape[-2:]) >= _LEAST_EDGE
     intensity = values - (np.quantile(values, 0.25) if has_border else 0)

@@ -16,8 +16,8 @@ from napari_mind.deconvolution.optics.beads.measuring import (
     listed_reasons,
     mean_bead,
 )
-from napari_mind.deconvolution.optics.kernels import is_kernel, unwrapped
-from napari_mind.deconvolution.optics.shaping import interpolated_fwhm, sampled, trimmed
+from napari_mind.deconvolution.optics.kernels import is_kernel, unwrap
+from napari_mind.deconvolution.optics.shaping import interpolated_fwhm, resample, trim
 
 # The share of the kernel's sum that trimming may drop along an axis. It saves time, and is far
 # below the error of any measured PSF.
@@ -33,7 +33,7 @@ _OFF_CENTRE = 0.75
 _LEAST_SPAN, _MOST_SPAN = 0.2, 2000
 
 
-class Pixels(Protocol):
+class KernelLike(Protocol):
     """Anything that `np.asarray` reads, such as an xarray or what `read` returns."""
 
     def __array__(self) -> Array: ...
@@ -62,7 +62,7 @@ class MeasuredPsf:
     @classmethod
     def of(cls, pixels: Any) -> "MeasuredPsf":
         """Take a ready kernel as it is, or measure one in an image of one or more beads."""
-        values = unwrapped(_checked(pixels))
+        values = unwrap(_checked(pixels))
         if is_kernel(values) or np.squeeze(values).ndim > 3:
             return cls(_centred(np.maximum(values, 0)))
         return cls._averaged(values, any_shape=True)
@@ -174,7 +174,7 @@ class MeasuredPsf:
         if all(abs(ratio - 1) < _SAME_SIZE for ratio in ratios):
             return values
         require_plausible(max(np.divide(values.shape, ratios)))
-        return trimmed(sampled(values, [n // 2 for n in values.shape], ratios), _LOST)
+        return trim(resample(values, [n // 2 for n in values.shape], ratios), _LOST)
 
 
 def require_plausible(span: float) -> None:
@@ -207,7 +207,7 @@ def _centred(spot: Array) -> Array:
     middle, centre = (np.array(spot.shape) - 1) / 2, _centre(spot)
     near = np.abs(centre - middle) < _OFF_CENTRE
     centre = np.where(near & (middle % 1 == 0), middle, centre)
-    kernel = trimmed(sampled(spot, centre.tolist(), [1] * spot.ndim), _LOST)
+    kernel = trim(resample(spot, centre.tolist(), [1] * spot.ndim), _LOST)
     return kernel.astype(np.float32)
 
 

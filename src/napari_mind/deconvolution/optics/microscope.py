@@ -11,7 +11,7 @@ from napari_mind.core.notices import Notice, Remedy
 from napari_mind.deconvolution.optics.diffraction import Cone
 from napari_mind.deconvolution.optics.imaging import Imaging, voxels
 from napari_mind.deconvolution.optics.measured import require_plausible
-from napari_mind.deconvolution.optics.shaping import trimmed
+from napari_mind.deconvolution.optics.shaping import trim
 
 KINDS = ("widefield", "confocal", "spinning-disk", "two-photon")
 WITH_PINHOLE = ("confocal", "spinning-disk")
@@ -219,7 +219,7 @@ class Microscope:
                 (along, cone.axial_fwhm) if a == "Z" else (across, cone.lateral_fwhm)
             )
             radii.append(int(max(min(reach / size, _COMPACT[a]), _SPAN * fwhm / size)))
-        return trimmed(self.sampled(letters, spacing, radii), _LOST)
+        return trim(self.sampled(letters, spacing, radii), _LOST)
 
     def _imaging(
         self, letters: str, spacing: Mapping[str, float], binned: int = 1

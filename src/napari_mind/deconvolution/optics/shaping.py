@@ -31,12 +31,14 @@ def interpolated_fwhm(kernel: Array) -> list[float]:
     )
     spacing = 0.1
     return [
-        spacing * fwhm_of(sampled(np.pad(line, 1), [at + 1], [spacing]))[0]
+        spacing * fwhm_of(resample(np.pad(line, 1), [at + 1], [spacing]))[0]
         for line, at in zip(lines, peak, strict=True)
     ]
 
 
-def sampled(values: Array, centre: Sequence[float], spacings: Sequence[float]) -> Array:
+def resample(
+    values: Array, centre: Sequence[float], spacings: Sequence[float]
+) -> Array:
     """Return the values on a grid with these spacings, whose middle lies on `centre`."""
     for axis, (middle, spacing) in enumerate(zip(centre, spacings, strict=True)):
         radius = int(max(middle, values.shape[axis] - 1 - middle) / spacing + 1e-6)
@@ -49,7 +51,7 @@ def sampled(values: Array, centre: Sequence[float], spacings: Sequence[float]) -
     return np.where(values > 1e-12 * values.max(), values, 0)
 
 
-def trimmed(kernel: Array, lost: float) -> Array:
+def trim(kernel: Array, lost: float) -> Array:
     """Drop the outer layers that hold this share of the sum per axis, and normalise."""
     for axis, n in enumerate(kernel.shape):
         profile = np.moveaxis(kernel, axis, 0).reshape(n, -1).sum(axis=1)

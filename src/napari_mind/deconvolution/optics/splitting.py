@@ -15,7 +15,7 @@ from scipy import ndimage
 from napari_mind.core.arrays import Array, Shape
 from napari_mind.deconvolution.optics.measured import MeasuredPsf
 from napari_mind.deconvolution.optics.microscope import Microscope
-from napari_mind.deconvolution.optics.shaping import fwhm_of, trimmed
+from napari_mind.deconvolution.optics.shaping import fwhm_of, trim
 
 # The near part's lateral radius is this many FWHMs, within these limits in pixels. The least is
 # six bins of four pixels, so that what is left for the far part is smooth on the binned grid.
@@ -72,7 +72,7 @@ class SplitPsf:
             self._sampled = partial(_computed, psf, letters, spacing)
             if len(shape) == 3 and math.prod(2 * r + 1 for r in self._radii) > _SMALL:
                 return
-            values = trimmed(self._sampled(self._radii, 1), _LOST)
+            values = trim(self._sampled(self._radii, 1), _LOST)
         else:
             values = psf.kernel(letters, spacing)
         self._radii = tuple(n // 2 for n in values.shape)

@@ -94,7 +94,7 @@ def of_noise(directions: int) -> Array:
     return maps.reshape(1, -1, 1, 1).astype(np.float32)
 
 
-def structured(maps: Array) -> bool:
+def has_structure(maps: Array) -> bool:
     """Tell whether an octave holds more than noise anywhere."""
     count = maps.shape[1] // 3 - 1
     return bool(

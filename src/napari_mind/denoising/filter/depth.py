@@ -40,7 +40,7 @@ def levels_for(length: int) -> tuple[Array, ...]:
     return tuple(level.astype(np.float32) for level in levels)
 
 
-def combined(matrix: Array, stack: Array, onto: Array | None = None) -> Array:
+def combine_slices(matrix: Array, stack: Array, onto: Array | None = None) -> Array:
     """Return the sums of a stack's slices with the weights on the matrix's last axis.
 
     They are added `onto` a contiguous float32 array, if one is given.

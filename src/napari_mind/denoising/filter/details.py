@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from napari_mind.core.arrays import Array, inner, norm
-from napari_mind.denoising.filter.perceptron import Network
-from napari_mind.denoising.filter.smoothing import smoothed
+from napari_mind.denoising.filter.perceptron import Perceptron
+from napari_mind.denoising.filter.smoothing import smooth_by_strides
 from napari_mind.denoising.simd.lanes import (
     LANES,
     larger,
@@ -45,8 +45,8 @@ _FARTHEST = (1.5, 2.0)
 _BALANCE = (1, 2, 4, 8, 16)
 
 
-def detailed(
-    plane: Array, noisy: Array, variance: Array, share: Array, network: Network
+def correct_details(
+    plane: Array, noisy: Array, variance: Array, share: Array, network: Perceptron
 ) -> Array:
     """Correct a periodic float32 plane or line, given its noisy data and their variance.
 
@@ -59,7 +59,7 @@ def detailed(
     updates *= network(inputs).reshape(updates.shape)
     change = updates[0] + updates[1] / scale
     # Subtracting the local mean only moves intensity, so none is added or lost.
-    return plane + change - smoothed(change, *_BALANCE)
+    return plane + change - smooth_by_strides(change, *_BALANCE)
 
 
 def updates_and_inputs(
@@ -78,15 +78,18 @@ def updates_and_inputs(
     update = np.empty(plane.shape, np.float32)
     energies = np.empty((3, *plane.shape), np.float32)
     _measure(padded, variance, _offsets(*reach), update, energies)
-    energies, soft = smoothed(energies, 1, 2, 3), smoothed(plane, 1, 1)
+    energies, soft = (
+        smooth_by_strides(energies, 1, 2, 3),
+        smooth_by_strides(plane, 1, 1),
+    )
     maps = (
         *energies,
-        *smoothed(energies[1:], 5, 9),
+        *smooth_by_strides(energies[1:], 5, 9),
         update,
-        smoothed(noisy - plane, 1),
+        smooth_by_strides(noisy - plane, 1),
         plane,
         soft,
-        smoothed(soft, 2, 2),
+        smooth_by_strides(soft, 2, 2),
         variance,
     )
     inputs, updates = (np.empty((n, plane.size), np.float32) for n in (10, 2))

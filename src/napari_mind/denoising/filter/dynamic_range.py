@@ -25,14 +25,14 @@ _KNEE = 20
 def filtered_by_range(
     data: Array,
     variance: Variance,
-    law: NoiseModel,
+    uniform_noise: NoiseModel,
     filtered: Callable[[Array, Variance], Array],
 ) -> Array:
     """Return what `filtered` makes of data with this variance, in one pass or two."""
     picture = filtered(data, variance)
     level = np.quantile(data.ravel()[::13], _BACKGROUND)
     # Without any background, one photon is the unit.
-    sigma = max(float(np.mean(variance(np.full(1, level)))) ** 0.5, law.gain)
+    sigma = max(float(np.mean(variance(np.full(1, level)))) ** 0.5, uniform_noise.gain)
     if not sigma or not (share := ramp((data.max() - level) / sigma, *_WIDE_RANGE)):
         return picture
     span = _KNEE * sigma

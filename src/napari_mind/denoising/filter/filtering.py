@@ -3,11 +3,11 @@
 import numpy as np
 
 from napari_mind.core.monitor import Monitor
-from napari_mind.denoising.filter.depth import combined, levels_for
-from napari_mind.denoising.filter.details import detailed
+from napari_mind.denoising.filter.depth import combine_slices, levels_for
+from napari_mind.denoising.filter.details import correct_details
 from napari_mind.denoising.filter.perceptron import network_for
-from napari_mind.denoising.filter.shrinkage import shrunk
-from napari_mind.denoising.filter.smoothing import resampled, smoothed
+from napari_mind.denoising.filter.shrinkage import shrink
+from napari_mind.denoising.filter.smoothing import resampled, smooth_by_strides
 from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes, kind_of
 from napari_mind.noise.correlation import covariance
 
@@ -17,7 +17,7 @@ from napari_mind.noise.correlation import covariance
 _USUAL_PLANES = 3
 
 
-def filtered(planes: NoisyPlanes, monitor: Monitor) -> Filtered:
+def filter_volume(planes: NoisyPlanes, monitor: Monitor) -> Filtered:
     """Run both stages."""
     result = shrink_steerable_pyramid(planes, monitor)
     return apply_detail_network(result, planes, monitor)
@@ -32,25 +32,27 @@ def shrink_steerable_pyramid(planes: NoisyPlanes, monitor: Monitor) -> Filtered:
     data, variance, correlation, inner = planes
     kind = kind_of(data.shape)
     if data.ndim == 2:
-        picture, passed, in_mean = shrunk(
+        picture, passed, in_mean = shrink(
             data[None], variance[None], ((), *correlation), network_for(kind), monitor
         )
         return Filtered(picture[0], passed[0], in_mean)
     if data.ndim == 3 and kind != "line":
-        return shrunk(data, variance, correlation, network_for(kind), monitor)
+        return shrink(data, variance, correlation, network_for(kind), monitor)
     rows = np.concatenate([m.reshape(-1, len(data)) for m in levels_for(len(data))])
     rows = rows[np.square(rows).sum(axis=1) > 1e-8]
     along = np.einsum("pj,ij->pi", rows, covariance(correlation[0], len(data)))
     weights = (
         np.square(rows) * ((along * rows).sum(1) / np.square(rows).sum(1))[:, None]
     )
-    parts, found = combined(rows, data), []
-    for part, level in zip(parts, combined(weights, variance), strict=True):
+    parts, found = combine_slices(rows, data), []
+    for part, level in zip(parts, combine_slices(weights, variance), strict=True):
         one = NoisyPlanes(part, level, correlation[1:], inner)
         part[...], *shares = shrink_steerable_pyramid(one, monitor)
         found.append(shares)
-    passed = combined(np.square(rows).T, np.array([passed for passed, _ in found]))
-    return Filtered(combined(rows.T, parts), passed, found[0][1])
+    passed = combine_slices(
+        np.square(rows).T, np.array([passed for passed, _ in found])
+    )
+    return Filtered(combine_slices(rows.T, parts), passed, found[0][1])
 
 
 def apply_detail_network(
@@ -62,11 +64,11 @@ def apply_detail_network(
     if kind == "stack":
         mean = passed.reshape(-1, *in_mean.shape).mean(axis=0)
         share = np.minimum(_USUAL_PLANES * mean / in_mean, 1)
-        share = smoothed(resampled(share, picture.shape[-2:]), 2, 4, 8)
+        share = smooth_by_strides(resampled(share, picture.shape[-2:]), 2, 4, 8)
     network = network_for(f"{kind} details")
     for place in np.ndindex(picture.shape[:-2]):
         monitor.checkpoint()
-        picture[place] = detailed(
+        picture[place] = correct_details(
             picture[place], planes.data[place], planes.variance[place], share, network
         )
     return result

@@ -33,7 +33,7 @@ _REAL, _REAL_WIDTHS = (3.5, 4.5), (0.7, 1.5, 3, 6, 12)
 # An sCMOS sensor is read in two halves, with different offsets. So an offset may vary along its
 # line as cosines with these numbers of half periods, if the finest octave shows them clearly:
 # by these multiples of the noise, times the square root of the number of lines. Chance gives 4.
-_WAVES, _CLEAR = (1, 2), (10, 16)
+_WAVES, _WAVE_THRESHOLDS = (1, 2), (10, 16)
 # Offsets under this share of the noise's variance in a line's mean cannot show, and are left.
 _FAINTEST = 0.7
 # The filter that halves the resolution: a cubic B-spline.
@@ -47,7 +47,7 @@ def remove_line_offsets(
     if not volume.lines:
         return data
     level = ndimage.uniform_filter(data, LOCAL_EDGE, axes=(-2, -1))
-    variance = factor * volume.law.variance(level)
+    variance = factor * volume.uniform_noise.variance(level)
     weights = ~volume.missing / np.maximum(variance, 1e-3 * variance.mean())
     for offset_variance, (*shared, along) in volume.lines:
         total = weights.sum(tuple(shared), keepdims=True)
@@ -145,7 +145,7 @@ class _Octave(NamedTuple):
         beside, _ = _fitted(rest, 1 / self.noise, signs * profile)
         chance = max(np.median(beside**2 / error), MEDIAN_SQUARE)
         excess = np.median(plain**2 / error) / chance - 1
-        clear = ramp(excess * np.sqrt(plain.size), *_CLEAR)
+        clear = ramp(excess * np.sqrt(plain.size), *_WAVE_THRESHOLDS)
         return float(min(clear * excess * np.median(error) / self.variance, 1))
 
     def _weights(self, rest: Array) -> Array:

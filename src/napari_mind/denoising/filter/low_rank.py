@@ -12,8 +12,8 @@ import numpy as np
 from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.components import components_over
-from napari_mind.denoising.filter.depth import combined
-from napari_mind.denoising.filter.smoothing import resampled, smoothed
+from napari_mind.denoising.filter.depth import combine_slices
+from napari_mind.denoising.filter.smoothing import resampled
 from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
@@ -89,10 +89,12 @@ def _improved(
         strip = np.zeros((2, *strips[0].shape), np.float32)
         for x in starts[1]:
             columns = np.s_[x : x + _EDGE]
-            noisy, smooth = (s[..., columns] @ waves.T / colour for s in strips)
+            noisy, smooth_by_strides = (
+                s[..., columns] @ waves.T / colour for s in strips
+            )
             level = np.sqrt(relative[:, columns].mean(axis=1))
             freedom = _EDGE**2 * float(passed[rows, columns].mean())
-            change = _changes(noisy, smooth, level, freedom) * colour
+            change = _changes(noisy, smooth_by_strides, level, freedom) * colour
             strip[..., columns] += change @ (waves * taper)
             weight[rows, columns] += np.outer(taper, taper)
         changes[:, :, rows] += (waves * taper).T @ strip
@@ -101,8 +103,8 @@ def _improved(
     # The estimate of least error lowers a transient's peak, but users measure that peak.
     for t, left in enumerate(changes[1]):
         around = mixed[max(t - 1, 0) : t + 2]
-        sudden = np.square(smoothed(np.diff(around, axis=0), 1, 1)).max(axis=0)
-        sudden = np.square(smoothed(sudden / variance[t], 1, 2) / _SUDDEN**2)
+        sudden = np.square(smooth_by_strides(np.diff(around, axis=0), 1, 1)).max(axis=0)
+        sudden = np.square(smooth_by_strides(sudden / variance[t], 1, 2) / _SUDDEN**2)
         left *= sudden / (1 + sudden)
     mixed += changes[1]
     return mixed
@@ -114,7 +116,9 @@ def _parabolas(frames: int) -> Array:
     return np.linalg.qr(np.vander(np.linspace(-1, 1, frames), 3))[0]
 
 
-def _changes(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
+def _changes(
+    noisy: Array, smooth_by_strides: Array, level: Array, freedom: float
+) -> Array:
     """Return two changes of a patch's coefficients. `smooth` has `freedom` per frame.
 
     The first gives the least error. The second then gives each component the brightness
@@ -125,18 +129,21 @@ def _changes(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array
     level = _parabolas(frames) @ (level @ _parabolas(frames))
     level = np.maximum(level, _LEAST_LEVEL).astype(np.float32)[:, None]
     data, picture = (
-        (a - a.mean(axis=0)).reshape(frames, size) / level for a in (noisy, smooth)
+        (a - a.mean(axis=0)).reshape(frames, size) / level
+        for a in (noisy, smooth_by_strides)
     )
     ratio = size / frames
     powers, components = components_over(
-        combined(data.T, data) / frames, (1 + np.sqrt(ratio)) ** 2
+        combine_slices(data.T, data) / frames, (1 + np.sqrt(ratio)) ** 2
     )
     if len(powers) > _MOST_COMPONENTS * min(size, frames):
         return np.zeros((2, *noisy.shape), np.float32)
     factors = np.sqrt(np.square(powers - ratio - 1) - 4 * ratio) / powers
 
     def projected(values: Array, shares: Array | float) -> Array:
-        return combined(combined(components, values.T).T * shares, components)
+        return combine_slices(
+            combine_slices(components, values.T).T * shares, components
+        )
 
     change = projected(data, factors) - picture
     change -= change.mean(axis=0)

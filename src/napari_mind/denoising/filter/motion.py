@@ -20,7 +20,7 @@ _MEMORY = 12
 _LONGEST_JUMP = 0.25
 # A shift counts if it raises the correlation by this many standard errors. The value is
 # empirical.
-_CLEAR = 2.0
+_SHIFT_ERRORS = 2.0
 # The shifts must explain this share of the frames' differences, or the scene counts as still.
 # The value is empirical.
 _EXPLAINED = 0.15
@@ -38,7 +38,7 @@ class Motion(NamedTuple):
         if self.path is None:
             return planes
         return planes._replace(
-            data=shifted(planes.data, -self.path),
+            data=shift_frames(planes.data, -self.path),
             variance=_rolled(planes.variance, -self.path),
         )
 
@@ -48,7 +48,7 @@ class Motion(NamedTuple):
             return result
         cells = np.divide(result.passed.shape[-2:], result.picture.shape[-2:])
         return result._replace(
-            picture=shifted(result.picture, self.path),
+            picture=shift_frames(result.picture, self.path),
             passed=_rolled(result.passed, self.path * cells),
         )
 
@@ -150,10 +150,10 @@ def _shift(
     turn = np.exp(2j * np.pi * down * shift[0]) * np.exp(2j * np.pi * across * shift[1])
     misfit = np.square((cross * turn).imag) * np.square(np.abs(turn - 1))
     error = 2 * np.sqrt(misfit.sum()) / surface.size
-    return shift if peak - surface[0, 0] > _CLEAR * error else np.zeros(2)
+    return shift if peak - surface[0, 0] > _SHIFT_ERRORS * error else np.zeros(2)
 
 
-def shifted(planes: Array, path: Array) -> Array:
+def shift_frames(planes: Array, path: Array) -> Array:
     """Move each frame's periodic planes by its shift. Noise stays as white as it was."""
     shape, moved = planes.shape[-2:], np.empty_like(planes)
     frequencies = fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])

@@ -28,7 +28,7 @@ from napari_mind.denoising.simd.lanes import (
 FILE = Path(__file__).with_name("weights.json")
 
 
-class Network(NamedTuple):
+class Perceptron(NamedTuple):
     """A multilayer perceptron with two hidden ReLU layers and a sigmoid output.
 
     Each matrix has its biases in its last column.
@@ -48,9 +48,9 @@ class Network(NamedTuple):
 
 
 @cache
-def network_for(name: str) -> Network:
+def network_for(name: str) -> Perceptron:
     layers = json.loads(FILE.read_bytes())[name]
-    return Network(*(np.array(layer, np.float32) for layer in layers))
+    return Perceptron(*(np.array(layer, np.float32) for layer in layers))
 
 
 @vectorised

@@ -16,10 +16,10 @@ from napari_mind.core.arrays import Array
 from napari_mind.core.compiled import compiled
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter import context
-from napari_mind.denoising.filter.depth import combined, levels_for
-from napari_mind.denoising.filter.perceptron import Network
+from napari_mind.denoising.filter.depth import combine_slices, levels_for
+from napari_mind.denoising.filter.perceptron import Perceptron
 from napari_mind.denoising.filter.pyramid import pyramid_for
-from napari_mind.denoising.filter.smoothing import resampled, smoothed
+from napari_mind.denoising.filter.smoothing import resampled, smooth_by_strides
 from napari_mind.denoising.filter.volume import Filtered
 from napari_mind.noise.correlation import Correlation, covariance, power_spectrum
 
@@ -83,11 +83,11 @@ def spectra_of(parts: Array) -> Array:
     return spectra
 
 
-def shrunk(
+def shrink(
     stack: Array,
     variance: Array,
     correlation: Correlation,
-    network: Network,
+    network: Perceptron,
     monitor: Monitor,
 ) -> Filtered:
     """Filter a stack. Its pixels' `variance` may be one long on any axis."""
@@ -111,19 +111,19 @@ def shrunk(
                     slab.octaves[number], mean = _scaled(
                         values, chunks, network, monitor
                     )
-                    mean = resampled(smoothed(mean, 1, 2, 4), grid)
+                    mean = resampled(smooth_by_strides(mean, 1, 2, 4), grid)
                     kept[place] += shares[number] * mean
             parts[place] = slab.synthesised()
         rows = matrix.reshape(-1, len(stack))
-        combined(rows.T, parts.reshape(-1, *stack.shape[1:]), result)
-        combined(np.square(matrix).sum(axis=1).T, kept, passed)
+        combine_slices(rows.T, parts.reshape(-1, *stack.shape[1:]), result)
+        combine_slices(np.square(matrix).sum(axis=1).T, kept, passed)
         if matrix.shape[1] == 1:
             shared += kept[0]
     return Filtered(result, passed, shared)
 
 
 def _scaled(
-    values: Array, chunks: context.Chunks, network: Network, monitor: Monitor
+    values: Array, chunks: context.Chunks, network: Perceptron, monitor: Monitor
 ) -> tuple[Array, Array]:
     """Return an octave's coefficients times their factors, and each position's mean factor."""
     scaled, total = np.zeros_like(values), np.zeros(values.shape[2:], np.float32)
@@ -165,7 +165,7 @@ def levels_with_inputs(
         analysed = (
             _analysed(parts, variances, whole)
             for parts, variances in zip(
-                combined(matrix, stack),
+                combine_slices(matrix, stack),
                 _variances(matrix, variance, correlation, stack.shape[1:]),
                 strict=True,
             )
@@ -214,7 +214,7 @@ def _analysed(parts: Array, variances: list[tuple[Array, Array]], whole: bool) -
         if (
             whole
             or number >= _FINE_OCTAVES
-            or context.structured(slab.energies[0])
+            or context.has_structure(slab.energies[0])
             or (octave.powers(spectra) > _PATTERNED * shares * local.mean()).any()
         ):
             values = octave.analyse(spectra)
@@ -240,11 +240,13 @@ def _variances(
         weights = weights.sum(axis=1, keepdims=True)
     octaves = pyramid_for(shape).octaves
     shares = _shares(shape, correlation[1:])
-    for local in combined(weights, variance):
+    for local in combine_slices(weights, variance):
         found = []
         for number, octave in enumerate(octaves):
             # Atoms double in size from one octave to the next.
-            local = smoothed(local, *{0: (1, 2), 1: (1, 1)}.get(number, (1, 1, 1, 2)))
+            local = smooth_by_strides(
+                local, *{0: (1, 2), 1: (1, 1)}.get(number, (1, 1, 1, 2))
+            )
             local = resampled(local, octave.windows.shape[1:])
             found.append((shares[number], local))
         yield found

@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
-from napari_mind.denoising.filter.depth import combined
-from napari_mind.denoising.filter.filtering import filtered
-from napari_mind.denoising.filter.smoothing import resampled, smoothed
+from napari_mind.denoising.filter.depth import combine_slices
+from napari_mind.denoising.filter.filtering import filter_volume
+from napari_mind.denoising.filter.smoothing import resampled, smooth_by_strides
 from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 from napari_mind.noise.correlation import Correlation, covariance
 
@@ -48,15 +48,17 @@ def mix_in_single_frames(
 
     def single(t: int) -> Filtered:
         if t not in alone:
-            alone[t] = filtered(planes.at(t), monitor)
+            alone[t] = filter_volume(planes.at(t), monitor)
         return alone[t]
 
     def cells(values: Array) -> Array:
         """Return means over the cells of `passed`, and over depth."""
         planes = values.reshape(-1, *values.shape[-2:])
         down, across = map(_averages, planes.shape[1:], passed.shape[-2:])
-        rows = combined(down, planes[0] if len(planes) == 1 else planes.mean(axis=0))
-        return combined(across, rows.T).T
+        rows = combine_slices(
+            down, planes[0] if len(planes) == 1 else planes.mean(axis=0)
+        )
+        return combine_slices(across, rows.T).T
 
     def compared(t: int) -> Array:
         difference = single(t).picture - picture[t]
@@ -77,12 +79,12 @@ def mix_in_single_frames(
     sums = np.zeros((4, len(data), *passed.shape[-2:]), np.float32)
     for t in range(len(data)):
         joint = cells(passed[t])
-        excess = smoothed(joint - share * probes[t // _PROBED][3], 1, 1)
+        excess = smooth_by_strides(joint - share * probes[t // _PROBED][3], 1, 1)
         if np.maximum(excess, 0).sum() > _NEGLIGIBLE * joint.sum():
             sums[:, t] = compared(t)
     used = sums[1].any(axis=(1, 2))
     agreement, power, joint, apart = (
-        ndimage.gaussian_filter1d(smoothed(a, 1, 1), _FRAMES, 0) for a in sums
+        ndimage.gaussian_filter1d(smooth_by_strides(a, 1, 1), _FRAMES, 0) for a in sums
     )
     least = np.interp(joint / np.maximum(apart, 1e-12), _NO_BENEFIT, (0, 1))
     best = (agreement + joint - apart) / np.maximum(power, 1e-12)
@@ -94,7 +96,7 @@ def mix_in_single_frames(
             data[t] - picture[t], np.maximum(variance[t], around), correlation
         )
         if used[t]:
-            broad = smoothed(resampled(weights[t], data.shape[-2:]), 2, 4, 8)
+            broad = smooth_by_strides(resampled(weights[t], data.shape[-2:]), 2, 4, 8)
             weight = np.maximum(weight, broad)
         if weight.any():
             picture[t] += weight * (single(t).picture - picture[t])
@@ -113,8 +115,10 @@ def _flashes(residual: Array, variance: Array, correlation: Correlation) -> Arra
     """Return weights from 0 to 1 around the places where a frame's residual stands out."""
     taps = np.array([0.25, 0.5, 0.25])
     left = np.prod([taps @ covariance(lags, 3) @ taps for lags in correlation[-2:]])
-    heights = np.square(smoothed(residual, 1)) / (np.float32(left) * variance)
+    heights = np.square(smooth_by_strides(residual, 1)) / (np.float32(left) * variance)
     if heights.max() < _FLASH[0] ** 2:
         return np.zeros((), np.float32)
     weights = np.interp(np.sqrt(heights), _FLASH, (0, 1))
-    return smoothed(ndimage.maximum_filter(weights, _FLASH_EDGE, axes=(-2, -1)), 1)
+    return smooth_by_strides(
+        ndimage.maximum_filter(weights, _FLASH_EDGE, axes=(-2, -1)), 1
+    )

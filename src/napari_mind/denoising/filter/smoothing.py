@@ -14,7 +14,7 @@ from napari_mind.denoising.simd.lanes import (
 )
 
 
-def smoothed(planes: Array, *strides: int) -> Array:
+def smooth_by_strides(planes: Array, *strides: int) -> Array:
     """Filter by (1, 2, 1) / 4, with its taps each of these strides apart in turn."""
     source = np.ascontiguousarray(planes, np.float32).reshape(-1, *planes.shape[-2:])
     out = np.empty_like(source)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from napari_mind.core.arrays import Array, Region, Shape, norm
-from napari_mind.denoising.filter.smoothing import smoothed
+from napari_mind.denoising.filter.smoothing import smooth_by_strides
 from napari_mind.multiscale.confidence import ConfidenceSet
 from napari_mind.noise.correlation import Correlation, SharedOffsets
 from napari_mind.noise.model import NoiseModel
@@ -22,7 +22,7 @@ Variance = Callable[[Array], Array]
 
 # Noise counts as clearly correlated above this correlation between neighbours. It lies just
 # over the 0.05 to 0.1 that the detectors of scanning microscopes often have.
-_CLEAR = 0.15
+_CLEAR_CORRELATION = 0.15
 
 # An axis with fewer pixels than this is treated as Z is. It has too few frequencies for the
 # pyramid's 8 directions.
@@ -51,7 +51,7 @@ class NoisyVolume:
     measured: Array
     missing: Array
     factor: Array | None
-    law: NoiseModel
+    uniform_noise: NoiseModel
     correlation: Correlation
     #: Whether the first axis is time.
     timed: bool
@@ -63,7 +63,7 @@ class NoisyVolume:
             confidence.measured,
             confidence.gaps,
             confidence.factor,
-            confidence.criterion.law,
+            confidence.criterion.uniform_noise,
             confidence.criterion.correlation,
             confidence.window.layout.timed,
             confidence.criterion.lines,
@@ -72,7 +72,9 @@ class NoisyVolume:
     @property
     def correlated(self) -> bool:
         """Whether the noise of neighbours in a plane is clearly correlated."""
-        return any(lags and lags[0] > _CLEAR for lags in self.correlation[-2:])
+        return any(
+            lags and lags[0] > _CLEAR_CORRELATION for lags in self.correlation[-2:]
+        )
 
     def part(self, region: Region) -> "NoisyVolume":
         factor = None if self.factor is None else self.factor[region]
@@ -84,7 +86,7 @@ class NoisyVolume:
         )
 
     def variance_times(self, factor: Array | float) -> Variance:
-        return lambda intensity: factor * self.law.variance(intensity)
+        return lambda intensity: factor * self.uniform_noise.variance(intensity)
 
 
 class NoisyPlanes(NamedTuple):
@@ -164,7 +166,7 @@ class Extension:
         values = self._extended(np.divide(scratch, self.unit, out=scratch))
         # The variance is that of the local mean, so a chance cluster of photons gets a large
         # one, and is not taken for a spot.
-        local = variance(self.cropped(smoothed(values, 1, 1)))
+        local = variance(self.cropped(smooth_by_strides(values, 1, 1)))
         np.minimum(np.divide(local, self.unit**2, out=scratch), _LOUDEST, out=scratch)
         local = self._extended(scratch)
         return NoisyPlanes(values, bounded(local), correlation, self.shape[-2:])

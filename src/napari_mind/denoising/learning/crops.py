@@ -70,4 +70,4 @@ def _detail(volume: NoisyVolume) -> float:
         ndimage.uniform_filter(volume.measured, edge, axes=(-2, -1)) for edge in (3, 9)
     )
     power = np.mean(np.square(fine - broad) * ~volume.missing)
-    return float(power / (volume.law.variance(broad).mean() + 1e-300))
+    return float(power / (volume.uniform_noise.variance(broad).mean() + 1e-300))

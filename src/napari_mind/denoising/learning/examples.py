@@ -18,7 +18,7 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.volume import NoisyVolume
 from napari_mind.denoising.learning.inputs import Maps
 from napari_mind.denoising.stages import denoise_volume
-from napari_mind.noise.correlation import coloured
+from napari_mind.noise.correlation import colour_noise
 
 # The next four constants choose the regressors that `_without` removes. They are chosen by
 # hand, to cover the ways in which a fitted noise model is wrong on real detectors.
@@ -58,7 +58,7 @@ def example(volume: NoisyVolume, seed: Shape, monitor: Monitor) -> Example:
     """Split the volume, and denoise one part. The other shows what that got wrong."""
     noisier, other, exact = split(volume, np.random.default_rng(seed))
     default, present = denoise_volume(noisier, monitor), ~volume.missing
-    maps = Maps.of(default, volume.law, volume.correlated)
+    maps = Maps.of(default, volume.uniform_noise, volume.correlated)
     levels = [np.ones_like(maps.photon), maps.photon, maps.photon**2]
     leaks = _linear_leaks(maps, volume.correlated)
     if not exact:
@@ -139,14 +139,17 @@ class Split(NamedTuple):
 
 
 def split(volume: NoisyVolume, rng: np.random.Generator) -> Split:
-    data, share, law = volume.measured, TARGET_SHARE, volume.law
+    data, share, uniform_noise = volume.measured, TARGET_SHARE, volume.uniform_noise
     factor = np.broadcast_to(
         1.0 if volume.factor is None else volume.factor, data.shape
     )
     # The variance is about linear in the intensity, so a pixel's own value gives it without
     # bias. A local mean would make n depend on the neighbours' noise, which a network exploits.
-    variance = factor * law.variance(data)
-    signal, dark = data - data.min(), factor * law.variance(np.array(data.min()))
+    variance = factor * uniform_noise.variance(data)
+    signal, dark = (
+        data - data.min(),
+        factor * uniform_noise.variance(np.array(data.min())),
+    )
     lit, photons = variance > dark, np.zeros_like(data)
     photons[lit] = signal[lit] ** 2 / (variance - dark)[lit]
     empty = np.mean((signal == 0) | (lit & (photons < _EMPTY)))
@@ -159,7 +162,7 @@ def split(volume: NoisyVolume, rng: np.random.Generator) -> Split:
         few = photons[(photons > _EMPTY) & (photons < _FEW)]
         exact = bool(np.abs(few - np.rint(few)).sum() < _WHOLE * len(few))
     level = np.sqrt(share * (1 - share) * variance)
-    drawn += coloured(level * rng.standard_normal(data.shape), volume.correlation)
+    drawn += colour_noise(level * rng.standard_normal(data.shape), volume.correlation)
     noisier = replace(
         volume, measured=data - drawn / (1 - share), factor=factor / (1 - share)
     )

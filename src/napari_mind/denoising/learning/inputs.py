@@ -50,11 +50,15 @@ class Maps(NamedTuple):
     sigma: Array
 
     @classmethod
-    def of(cls, default: Denoised, law: NoiseModel, smoothed: bool = False) -> "Maps":
+    def of(
+        cls, default: Denoised, uniform_noise: NoiseModel, smoothed: bool = False
+    ) -> "Maps":
         """Make the maps. The residual is `smoothed` for noise that is clearly correlated."""
-        photon = default.factor * _photon_size(law)
+        photon = default.factor * _photon_size(uniform_noise)
         # As in the Anscombe transform, 3/8 of a photon keeps sigma away from zero.
-        variance = default.factor * law.variance(default.picture) + 3 / 8 * photon**2
+        variance = (
+            default.factor * uniform_noise.variance(default.picture) + 3 / 8 * photon**2
+        )
         sigma = np.sqrt(variance).astype(np.float32)
         picture = (default.picture - default.picture.mean()).astype(np.float32)
         background = picture
@@ -90,11 +94,11 @@ class Maps(NamedTuple):
         return np.array(rows)
 
 
-def _photon_size(law: NoiseModel) -> float:
+def _photon_size(uniform_noise: NoiseModel) -> float:
     """Return how fast the variance grows with the intensity, on the whole."""
-    if not law.curve:
-        return float(law.gain)
-    (low, least), (high, most) = law.curve[0], law.curve[-1]
+    if not uniform_noise.curve:
+        return float(uniform_noise.gain)
+    (low, least), (high, most) = uniform_noise.curve[0], uniform_noise.curve[-1]
     return max((most - least) / (high - low), 0.0)
 
 

@@ -84,7 +84,7 @@ class _Schedule:
         return done
 
 
-def training() -> ModuleType:
+def import_training() -> ModuleType:
     """Import the training module, or say how to install PyTorch, which it needs."""
     try:
         importlib.import_module("torch")
@@ -120,7 +120,7 @@ def require_learnable(layouts: Sequence[Layout]) -> None:
         raise ValueError(
             f"A model holds up to {MOST_CHANNELS} channels, not {channels}."
         )
-    training()
+    import_training()
 
 
 def learn_model(
@@ -155,7 +155,7 @@ def _network(
 ) -> Network:
     axes = len(images[0].criteria.layout.joint)
     each = pixels / _FEWEST_SPLITS / len(images)
-    weights = training().pretrained(axes > 2)
+    weights = import_training().pretrained_weights(axes > 2)
     volumes = [
         volume
         for image, criteria in images
@@ -171,8 +171,10 @@ def _network(
         for splits, mask in zip(examples, hidden, strict=True)
         for one in _on(splits, ~mask)
     ]
-    iterations = math.ceil(_EPOCHS * size / (training().BATCH * training().EDGE ** 2))
-    weights = training().trained(
+    iterations = math.ceil(
+        _EPOCHS * size / (import_training().BATCH * import_training().EDGE ** 2)
+    )
+    weights = import_training().train(
         weights, shown, _Schedule(iterations, deadline, monitor), rng
     )
     # If the training diverged, the network is not used, but its file must still be valid.

@@ -72,7 +72,7 @@ def weight_count(stacked: bool) -> int:
     return sum(math.prod(one.shape) + one.outputs for one in layers(stacked).values())
 
 
-def unpacked(weights: Any, stacked: bool) -> dict[str, tuple[Any, Any]]:
+def layer_weights(weights: Any, stacked: bool) -> dict[str, tuple[Any, Any]]:
     """Return each layer's filters and biases, as views of one flat array or tensor."""
     parts, start = {}, 0
     for name, layer in layers(stacked).items():

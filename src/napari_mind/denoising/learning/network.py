@@ -12,8 +12,8 @@ from napari_mind.denoising.learning.model import (
     STRIDE,
     Network,
     forward,
+    layer_weights,
     layers,
-    unpacked,
 )
 from napari_mind.denoising.simd.lanes import (
     LANES,
@@ -33,7 +33,7 @@ def apply_learned_model(
     model: Network, default: Denoised, volume: NoisyVolume, monitor: Monitor
 ) -> Array:
     """Return the default picture, corrected by a network that has learned the specimen."""
-    maps = Maps.of(default, volume.law, volume.correlated)
+    maps = Maps.of(default, volume.uniform_noise, volume.correlated)
     correction = Predictor.of(model.weights, maps.stacked).correction(maps, monitor)
     return default.picture + model.share * maps.sigma * correction
 
@@ -48,7 +48,7 @@ class Predictor:
     @classmethod
     def of(cls, weights: Array, stacked: bool) -> "Predictor":
         parts = {}
-        for name, (filters, biases) in unpacked(weights, stacked).items():
+        for name, (filters, biases) in layer_weights(weights, stacked).items():
             spare = -len(biases) % LANES
             rows = np.pad(filters.transpose(0, 2, 3, 1), [(0, spare), *[(0, 0)] * 3])
             blocks = rows.reshape(len(rows) // LANES, LANES, filters.shape[2], -1)

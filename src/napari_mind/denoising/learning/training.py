@@ -14,8 +14,8 @@ from napari_mind.denoising.learning.inputs import backwards
 from napari_mind.denoising.learning.model import (
     STRIDE,
     forward,
+    layer_weights,
     layers,
-    unpacked,
 )
 from napari_mind.denoising.learning.muon import Muon
 
@@ -39,14 +39,14 @@ Schedule = Callable[[int], float]
 Parts = Mapping[str, tuple[torch.Tensor, torch.Tensor]]
 
 
-def pretrained(stacked: bool) -> Array:
+def pretrained_weights(stacked: bool) -> Array:
     """Return the weights that `scripts/fitting/pretrain.py` made from simulated scenes."""
     name = "stack.npy" if stacked else "plane.npy"
     with resources.files(__package__).joinpath(name).open("rb") as file:
         return np.load(file).astype(np.float32)
 
 
-def predicted(parts: Parts, inputs: torch.Tensor, stacked: bool) -> Any:
+def predict(parts: Parts, inputs: torch.Tensor, stacked: bool) -> Any:
     """Run the network on (crop, input, row, column)."""
     shapes = layers(stacked)
 
@@ -59,7 +59,7 @@ def predicted(parts: Parts, inputs: torch.Tensor, stacked: bool) -> Any:
     return forward(inputs, convolved, torch.nn.PixelShuffle(2))[:, 0]
 
 
-def trained(
+def train(
     start: Array,
     examples: Sequence[Example],
     schedule: Schedule,
@@ -72,7 +72,7 @@ def trained(
     # Each part shares its memory with `weights`, and has a gradient of its own.
     parts = {
         name: (filters.detach().requires_grad_(), biases.detach().requires_grad_())
-        for name, (filters, biases) in unpacked(weights, stacked).items()
+        for name, (filters, biases) in layer_weights(weights, stacked).items()
     }
     *hidden, last = (filters for filters, _ in parts.values())
     others = [last, *(biases for _, biases in parts.values())]
@@ -82,7 +82,7 @@ def trained(
         iteration += 1
         inputs, target, weight = batches.draw()
         with torch.enable_grad():
-            errors = predicted(parts, inputs, stacked) - target
+            errors = predict(parts, inputs, stacked) - target
             (weight * errors.square()).mean().backward()
         now = rate * min(iteration / _WARM_UP, 1) * (1 - (1 - _LAST_RATE) * done)
         adam.param_groups[0]["lr"] = _ADAM_RATE * now

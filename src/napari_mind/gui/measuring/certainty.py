@@ -40,7 +40,7 @@ class Certainty:
         noise: NoiseFields,
         status: Status,
     ) -> None:
-        self._aids, self._image = workspace.aids, image
+        self._helper_layers, self._image = workspace.helper_layers, image
         self._noise, self._status = noise, status
         self.button = button(
             _SHOW,
@@ -61,14 +61,14 @@ class Certainty:
 
     def _shown(self) -> list[Any]:
         """Return the significance maps of the chosen image. The button ignores other images."""
-        return self._aids.of(_SIGNIFICANCE_MAP, self._image.layers)
+        return self._helper_layers.of(_SIGNIFICANCE_MAP, self._image.layers)
 
     def _offer(self, *_: Any) -> None:
         self.button.text = _HIDE if self._shown() else _SHOW
 
     def _toggle(self) -> None:
         if shown := self._shown():
-            self._status.say(only_hidden(self._aids.discard(shown)))
+            self._status.say(only_hidden(self._helper_layers.discard(shown)))
             self._offer()
         else:
             self._search()
@@ -103,7 +103,9 @@ class Certainty:
         results: list[Result[Array]],
     ) -> None:
         kept = only_hidden(
-            self._aids.discard(self._aids.of(_SIGNIFICANCE_MAP, sources))
+            self._helper_layers.discard(
+                self._helper_layers.of(_SIGNIFICANCE_MAP, sources)
+            )
         )
         summaries = []
         for source, result in zip(sources, results, strict=True):
@@ -112,7 +114,9 @@ class Certainty:
                 "opacity": _OPACITY,
                 "colormap": DirectLabelColormap(color_dict=_COLOURS),
             }
-            self._aids.add(_SIGNIFICANCE_MAP, source, result.value, keywords, "labels")
+            self._helper_layers.add(
+                _SIGNIFICANCE_MAP, source, result.value, keywords, "labels"
+            )
             named = f"{source.name}: {result.summary}"
             summaries.append(named if len(sources) > 1 else result.summary)
         self._offer()

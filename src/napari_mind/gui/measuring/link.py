@@ -32,7 +32,7 @@ class Link:
     picked = Signal(object, int)
 
     def __init__(self, workspace: Workspace, parent: QObject) -> None:
-        self._viewer, self._aids = workspace.viewer, workspace.aids
+        self._viewer, self._helper_layers = workspace.viewer, workspace.helper_layers
         self._sheets: Sequence[Sheet] = ()
         self._listeners: list[tuple[Any, Any]] = []
         self._shapes: set[int] = set()
@@ -69,11 +69,11 @@ class Link:
 
     def remove_box(self) -> None:
         self._job.cancel()
-        self._aids.discard(self._aids.of(_MARKER), later=True)
+        self._helper_layers.discard(self._helper_layers.of(_MARKER), later=True)
 
     def move(self, subject: Subject, place: Place) -> None:
         """Move the box, unless the user has removed it."""
-        if self._aids.of(_MARKER):
+        if self._helper_layers.of(_MARKER):
             self._draw_box(subject, place)
 
     def _draw_box(self, subject: Subject, place: Place) -> None:
@@ -89,18 +89,18 @@ class Link:
         corners = within(subject, letters, corners)
         edges = np.stack([corners, np.roll(corners, -1, axis=0) - corners], axis=1)
         keywords = overlaid(subject.layer, len(letters)) | _LOOKS
-        markers = self._aids.of(_MARKER)
+        markers = self._helper_layers.of(_MARKER)
         # The image may have been moved since the box was made.
         in_place = markers and all(
             np.array_equal(getattr(markers[0], key), keywords[key])
             for key in ("scale", "translate", "rotate")
         )
-        if in_place and self._aids.change(markers[0], data=edges):
+        if in_place and self._helper_layers.change(markers[0], data=edges):
             return
-        self._aids.discard(markers, later=True)
+        self._helper_layers.discard(markers, later=True)
         width = float(np.clip(subject.lengths[letters[-1]] / _THINNER, *_WIDTHS))
         keywords |= {"name": _MARKER, "edge_width": width}
-        self._aids.add(_MARKER, subject.layer, edges, keywords, "vectors")
+        self._helper_layers.add(_MARKER, subject.layer, edges, keywords, "vectors")
 
     def _found(self, outcome: tuple[Subject, Place, bool]) -> None:
         subject, place, go_there = outcome

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_mind.core.arrays import Array
-from napari_mind.gui.helper_layers import Aids
+from napari_mind.gui.helper_layers import HelperLayers
 from napari_mind.gui.measuring.sheets import ring_diameter
 from napari_mind.gui.measuring.subject import Subject
 from napari_mind.measuring.tables import Table
@@ -22,7 +22,7 @@ def within(subject: Subject, letters: str, places: Array) -> Array:
     return np.clip(places, 0, [subject.lengths[a] - 1 for a in letters])
 
 
-def add_spots(aids: Aids, subject: Subject, table: Table) -> Any:
+def add_spots(helper_layers: HelperLayers, subject: Subject, table: Table) -> Any:
     image, letters = subject.layer, subject.letters
     places = within(subject, letters, np.column_stack([table[a] for a in letters]))
     keywords = overlaid(image, image.ndim) | _RING
@@ -32,4 +32,4 @@ def add_spots(aids: Aids, subject: Subject, table: Table) -> Any:
         channels = sum(shared, np.zeros(len(places), int))
         keywords["size"] = ring_diameter(table["size"])
         keywords["border_color"] = _COLOURS[channels % len(_COLOURS)]
-    return aids.add(SPOTS, image, places, keywords, "points")
+    return helper_layers.add(SPOTS, image, places, keywords, "points")

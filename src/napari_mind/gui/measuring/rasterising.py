@@ -19,7 +19,7 @@ _ELLIPSE_CORNERS = 256
 _NOUNS = {"T": "frame", "C": "channel"}
 
 
-class Laid(NamedTuple):
+class RegionLabels(NamedTuple):
     #: The labels have the stack's axes, with length one along axes that they repeat along.
     labels: Any
     #: What the user should know about how they were laid.
@@ -30,7 +30,7 @@ class MisplacedError(ValueError):
     """Labels have their image's shape, but lack its pixel size or its position."""
 
 
-def laying(layer: Any, subject: Subject) -> Callable[[], Laid]:
+def plan_labels(layer: Any, subject: Subject) -> Callable[[], RegionLabels]:
     """Check how a layer lies on an image, and return a function that makes its labels.
 
     That function is slow, so it is meant for another thread.
@@ -105,7 +105,7 @@ def _is_identity(indices: Array) -> bool:
 
 def _resampled(
     name: str, data: Any, indices: dict[str, Array], subject: Subject
-) -> Laid:
+) -> RegionLabels:
     # A copy, since the user may go on painting.
     labels: Any = data.copy() if isinstance(data, np.ndarray) else as_source(data)
     notes = []
@@ -162,7 +162,7 @@ def _ellipse(box: Array) -> Array:
 
 def _filled(
     name: str, outlines: list[dict[str, Array]], ndim: int, subject: Subject
-) -> Laid:
+) -> RegionLabels:
     """Fill the shapes with labels from 1 on. Each applies to every frame and channel."""
     lengths = subject.lengths
     deep = "Z" in subject.letters[-ndim:] and lengths["Z"] > 1
@@ -187,9 +187,11 @@ def _filled(
     return _with_regions(name, labels, list(filter(notes.get, notes)), subject)
 
 
-def _with_regions(name: str, labels: Any, notes: list[str], subject: Subject) -> Laid:
+def _with_regions(
+    name: str, labels: Any, notes: list[str], subject: Subject
+) -> RegionLabels:
     if isinstance(labels, np.ndarray) and not labels.any():
         raise ValueError(
             f"{name} has no region on {subject.layer.name}. Paint or draw one first."
         )
-    return Laid(labels, notes)
+    return RegionLabels(labels, notes)

@@ -13,7 +13,11 @@ from napari_mind.core.axes import Layout
 from napari_mind.core.memory import leaves_room
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.stack import Stack
-from napari_mind.gui.measuring.rasterising import Laid, MisplacedError, laying
+from napari_mind.gui.measuring.rasterising import (
+    MisplacedError,
+    RegionLabels,
+    plan_labels,
+)
 from napari_mind.gui.measuring.subject import ImageChoice, Subject, looks_like_labels
 from napari_mind.gui.opening import ask_for_image
 from napari_mind.gui.parts import button, choice
@@ -30,7 +34,7 @@ NO_REGIONS = (
 )
 
 
-class RegionChoice:
+class RegionSource:
     def __init__(
         self, workspace: Workspace, image: ImageChoice, status: Status
     ) -> None:
@@ -76,19 +80,25 @@ class RegionChoice:
         """The layers of the regions and of the background."""
         return list(filter(None, map(self._chosen, (self.box, self.background))))
 
-    def labels(self, subject: Subject) -> Callable[[], Laid]:
+    def labels(self, subject: Subject) -> Callable[[], RegionLabels]:
         """Return what lays the regions on an image. It gives no labels if there are none."""
         layer = self.layer
-        return self._laying(layer, subject) if layer else partial(Laid, None, [])
+        return (
+            self._make_labels(layer, subject)
+            if layer
+            else partial(RegionLabels, None, [])
+        )
 
-    def behind(self, subject: Subject) -> Callable[[], Laid]:
+    def behind(self, subject: Subject) -> Callable[[], RegionLabels]:
         """Return the same for the background, which may also be a region's number."""
         layer = self._chosen(self.background)
         if layer is None:
-            return partial(Laid, 0 if self.background.value == _OUTSIDE else None, [])
+            return partial(
+                RegionLabels, 0 if self.background.value == _OUTSIDE else None, []
+            )
         if layer is self.layer:
-            return partial(Laid, self.number.value, [])
-        return self._laying(layer, subject)
+            return partial(RegionLabels, self.number.value, [])
+        return self._make_labels(layer, subject)
 
     def suggest(self, again: bool = False) -> None:
         """Offer to take an image layer for the regions, if its name says that it has some."""
@@ -109,9 +119,9 @@ class RegionChoice:
                     },
                 )
 
-    def _laying(self, layer: Any, subject: Subject) -> Callable[[], Laid]:
+    def _make_labels(self, layer: Any, subject: Subject) -> Callable[[], RegionLabels]:
         try:
-            return laying(layer, subject)
+            return plan_labels(layer, subject)
         except MisplacedError:
             self._status.question.ask(
                 f"Should {layer.name} get the pixel size and position of the image?",
@@ -126,8 +136,11 @@ class RegionChoice:
 
     def _drawn(self) -> list[Any]:
         kinds = napari.layers.Labels | napari.layers.Shapes
-        layers, aids = self._workspace.viewer.layers, self._workspace.aids
-        return [x for x in layers if isinstance(x, kinds) and x not in aids]
+        layers, helper_layers = (
+            self._workspace.viewer.layers,
+            self._workspace.helper_layers,
+        )
+        return [x for x in layers if isinstance(x, kinds) and x not in helper_layers]
 
     def _entries(self, words: list[str], _: Any) -> list[tuple[str, str]]:
         # The brackets tell these entries from a layer with the same name.

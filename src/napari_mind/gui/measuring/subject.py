@@ -13,7 +13,7 @@ from napari_mind.gui.parts import WIDTH, choice, paragraph, write
 from napari_mind.gui.picker import NO_IMAGE
 from napari_mind.gui.workspace import Workspace, is_result
 from napari_mind.plugin.layers import about, kind_of
-from napari_mind.plugin.merging import in_order, merged
+from napari_mind.plugin.merging import in_order, merge_layers
 
 # The endings that segmentation programs give their files, and napari's count of copies.
 _LABELS_NAME = re.compile(
@@ -79,7 +79,7 @@ class ImageChoice:
         axes = parse_letters("Axes", self.axes.of(layers[0]))
         Layout.of(stack.data.shape, axes, None)
         if len(layers) > 1:
-            stack = merged(layers)
+            stack = merge_layers(layers)
             at = stack.axes.index("C")
             stack = stack.relabelled(f"{axes[:at]}C{axes[at:]}")
         return Subject(layers, stack, axes[: layers[0].ndim])

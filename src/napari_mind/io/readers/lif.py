@@ -15,9 +15,9 @@ from napari_mind.io.readers.description import Description, colour_of_wavelength
 from napari_mind.io.readers.optics import optics
 from napari_mind.io.readers.vendors import (
     library,
-    refused,
     region_reader,
     stack_of_planes,
+    unreadable_series,
 )
 from napari_mind.io.series import Series, series_of
 
@@ -48,7 +48,7 @@ def series(path: Path) -> list[Series]:
             try:
                 found += series_of(replace(_stack(path, number, image), notes=notes))
             except ValueError as cause:
-                found.append(partial(refused, cause))
+                found.append(partial(unreadable_series, cause))
     return found
 
 

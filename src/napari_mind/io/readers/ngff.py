@@ -31,7 +31,7 @@ def plate_of(path: Location) -> Plate | None:
     node = zarr_nodes.find(path)
     if node is None or "plate" not in zarr_nodes.ome(node):
         return None
-    plate = plates.listed(path, node)
+    plate = plates.read_plate(path, node)
     return plate if _has_simple_fields(path, plate) else None
 
 
@@ -43,7 +43,7 @@ def _series(path: Location, node: Metadata) -> list[Series]:
         stacks = [_image(path, node, about) for about in ome["multiscales"]]
         return [one for stack in stacks for one in series_of(stack)]
     if "plate" in ome:
-        plate = plates.listed(path, node)
+        plate = plates.read_plate(path, node)
         if _has_simple_fields(path, plate):
             return [partial(_field, path / name, plate) for name in plate.fields]
         return [one for name in plate.fields for one in series(path / name)]
@@ -179,7 +179,7 @@ def _image(path: Location, node: Metadata, about: Mapping[str, Any]) -> Stack:
         [hex_colour(channel.get("color")) for channel in channels],
         notes=[*unknown, *notes, *zarr_arrays.gaps(path / names[0], stored[0], blank)],
     )
-    return supplement.applied(kept, description.of(stack))
+    return supplement.restore(kept, description.of(stack))
 
 
 def _flat(transforms: Iterable[Any]) -> Iterator[Any]:

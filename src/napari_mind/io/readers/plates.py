@@ -37,7 +37,7 @@ class Plate:
     missing: Sequence[str] = ()
 
 
-def listed(path: Location, node: Metadata) -> Plate:
+def read_plate(path: Location, node: Metadata) -> Plate:
     """Return the plate that a group with "plate" metadata holds."""
     about = zarr_nodes.ome(node)["plate"]
     names = {well["path"].strip("/") for well in about.get("wells", ())}

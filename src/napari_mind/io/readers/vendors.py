@@ -31,7 +31,7 @@ def stack_of_planes(
     return Stack(lazy(path, opener, shape, dtype, chunks), letters, files=[path])
 
 
-def refused(cause: Exception) -> Stack:
+def unreadable_series(cause: Exception) -> Stack:
     """Stand for a series that cannot be read, so that the file's others still can."""
     raise cause
 

@@ -12,7 +12,7 @@ from zarr.storage import StorePath
 
 from napari_mind.core.arrays import Array, Region, Shape
 from napari_mind.core.locations import Url
-from napari_mind.io.lazy import grouped
+from napari_mind.io.lazy import chunk_blocks
 from napari_mind.io.remote import nodes
 from napari_mind.io.remote.fetching import run, together
 from napari_mind.io.remote.replies import CONNECTIONS, RequestError
@@ -26,7 +26,7 @@ def blocks(array: Any) -> Shape:
     most = min(
         _BLOCK_BYTES // array.dtype.itemsize, CONNECTIONS * math.prod(array.chunks)
     )
-    return grouped(array.shape, array.chunks, most)
+    return chunk_blocks(array.shape, array.chunks, most)
 
 
 class UrlArray:

@@ -18,7 +18,7 @@ FLOAT = np.dtype(np.float32)
 _SAMPLES = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
 
 
-def converted(values: Array, dtype: np.dtype[Any]) -> Array:
+def convert(values: Array, dtype: np.dtype[Any]) -> Array:
     """Round and clip to a type's range, so that nothing wraps."""
     if dtype.kind == "f" or values.dtype == dtype:
         return values.astype(dtype, copy=False)

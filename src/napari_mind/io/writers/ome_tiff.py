@@ -21,7 +21,7 @@ from napari_mind.io.writers.base import (
     Pixels,
     Writer,
     as_channels,
-    converted,
+    convert,
 )
 from napari_mind.io.writers.ome_optics import add_optics
 from napari_mind.io.writers.raw import RawArray, reserve
@@ -47,7 +47,7 @@ class _TiffPixels:
         for core, values in cores:
             self._require_fit(values)
             part = relative(self.arrangement.region(core), stored)
-            block[part] = self.arrangement.values(converted(values, raw.dtype))
+            block[part] = self.arrangement.values(convert(values, raw.dtype))
             lacking[part] = False
         if lacking.any():  # An earlier release wrote those cores, one by one.
             block[lacking] = Mapped(raw.path, raw.offset, raw.shape, raw.dtype)[stored][

@@ -19,7 +19,7 @@ from napari_mind.io.writers.base import (
     Pixels,
     Writer,
     as_channels,
-    converted,
+    convert,
 )
 from napari_mind.io.writers.pyramid import halve
 from napari_mind.io.writers.shards import COMPRESSOR, ZarrFiles
@@ -46,7 +46,7 @@ class _ZarrPixels:
     def write(self, region: Region, cores: Iterable[tuple[Region, Array]]) -> None:
         stored, dtype = self.arrangement, self.files.dtype
         chunks = (
-            (corner(stored.region(core)), stored.values(converted(values, dtype)))
+            (corner(stored.region(core)), stored.values(convert(values, dtype)))
             for core, values in cores
         )
         self.files.write(corner(stored.region(region)), chunks)

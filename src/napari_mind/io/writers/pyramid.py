@@ -10,7 +10,7 @@ import zarr
 from napari_mind.core.arrays import Array, Region, Shape, corner, extent
 from napari_mind.core.execution import for_each
 from napari_mind.core.monitor import Monitor
-from napari_mind.io.writers.base import converted
+from napari_mind.io.writers.base import convert
 from napari_mind.io.writers.shards import ZarrFiles
 from napari_mind.running.grid import Grid
 
@@ -35,6 +35,6 @@ def _write(path: Path, level: ZarrFiles, region: Region, monitor: Monitor) -> No
                 (*own[:-2], *(slice(2 * s.start, 2 * s.stop) for s in own[-2:]))
             ]
             quarters = [block[..., y::2, x::2] / 4 for y in (0, 1) for x in (0, 1)]
-            yield corner(tuple(own)), converted(np.asarray(sum(quarters)), level.dtype)
+            yield corner(tuple(own)), convert(np.asarray(sum(quarters)), level.dtype)
 
     level.write(corner(region), halved())

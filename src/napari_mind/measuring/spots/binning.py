@@ -105,7 +105,7 @@ class BinnedVolume:
         """Return the noise model's variance where these are the true values."""
         criterion = self.criterion
         least = max(_LEAST_VARIANCE * criterion.least_variance, 1e-30)
-        return np.maximum(criterion.law.variance(self.sign * values), least)
+        return np.maximum(criterion.uniform_noise.variance(self.sign * values), least)
 
     @cached_property
     def filters(self) -> RoundAtoms:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mind.core.arrays import ROUNDING, Array
-from napari_mind.measuring.contrasts import applied
+from napari_mind.measuring.contrasts import apply_matrices
 from napari_mind.measuring.spots.binning import BinnedVolume
 
 # The variance is evaluated this share of the way from the darker of core and surroundings to
@@ -26,7 +26,10 @@ def significance(volume: BinnedVolume) -> Array:
     rounds = volume.filters
     level = np.float64(volume.values.mean())
     values = (volume.values - level).astype(np.float32)
-    core, around = applied(rounds.core, values), applied(rounds.around, values)
+    core, around = (
+        apply_matrices(rounds.core, values),
+        apply_matrices(rounds.around, values),
+    )
     inner, outer = volume.variance(core + level), volume.variance(around + level)
     variance = np.minimum(inner, outer) + _BRIGHTER * np.abs(inner - outer)
     factor = volume.factor.flat[0]

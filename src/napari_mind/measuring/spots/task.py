@@ -25,7 +25,7 @@ from napari_mind.multiscale.criteria import ImageCriteria
 from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.window import Window
 from napari_mind.running.grid import Grid
-from napari_mind.running.solved_tiles import Ledger
+from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.task import Result, Task
 from napari_mind.running.tiling import Tile
 
@@ -154,10 +154,10 @@ class SpotSearch(Task[Spots]):
         return Tile(findings=(spots, window.missing[window.core].sum()))
 
     def combine(
-        self, image: Prepared, ledger: Ledger, monitor: Monitor
+        self, image: Prepared, solved_tiles: SolvedTiles, monitor: Monitor
     ) -> Result[Spots]:
         layout, parts, missing = image.layout, [], 0
-        for index, (fits, absent) in ledger.findings():
+        for index, (fits, absent) in solved_tiles.findings():
             missing += int(absent)
             start, stop = np.transpose(
                 [(p.start, p.stop) for p in self.grid.core(index)]

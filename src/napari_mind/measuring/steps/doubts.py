@@ -15,9 +15,9 @@ from napari_mind.noise.sentences import noise_notice
 # samples, split at its best place, exceeds it in under 1% of simulated traces.
 _SIGNIFICANT = 4.3
 # In standard deviations of the noise. On simulated traces, the steps that the fit puts into
-# slow noise are mostly lower than `_FAINT`. Steps above `_CLEAR` are found even between
+# slow noise are mostly lower than `_FAINT`. Steps above `_CLEAR_STEP` are found even between
 # plateaus of ten samples.
-_FAINT, _CLEAR = 2, 5
+_FAINT, _CLEAR_STEP = 2, 5
 # Steps below this share of the typical height are suspect. Chosen by hand: fluorophores of one
 # kind differ less than that, and a single step is still half of a double one.
 _LOW = 1 / 3
@@ -92,7 +92,7 @@ class CountChecks:
     def _low_steps(self) -> str | None:
         """Look for low or gradual steps beside clear ones."""
         jumps = largest_jumps(self.trace, self.counted, self.noise)
-        clear = jumps > _CLEAR * self._deviations()
+        clear = jumps > _CLEAR_STEP * self._deviations()
         if not clear.any():
             return None
         low = jumps < _LOW * _typical(jumps[clear])
@@ -117,7 +117,9 @@ class CountChecks:
         both_ways = faint.min(initial=0) < 0 < faint.max(initial=0)
         if not (self.noise.has_slow_noise or both_ways or self._drifts()):
             return None
-        useful = _CLEAR * self.noise.fast.deviation(self.counted.fit(len(self.trace)))
+        useful = _CLEAR_STEP * self.noise.fast.deviation(
+            self.counted.fit(len(self.trace))
+        )
         return Notice(
             "The trace drifts or has slow noise, or has steps too faint to tell from those. "
             "There may be too many steps, if drift or slow noise was taken for steps, or too "

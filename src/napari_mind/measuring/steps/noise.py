@@ -23,7 +23,7 @@ _STRETCH = 64
 _FREEDOM = 2 / 3
 # The chance that a test takes plain white noise for something else. Each such mistake costs
 # power, so it is kept well below the usual alpha. The value is empirical.
-_TEST_LEVEL = 0.02
+_TEST_LEVEL = 0.01
 # Variances that rest on only d degrees of freedom are raised by the factor 1 + this / d.
 # That turns a normal quantile z into about Student's, if this is z² / 2. Here z is near 3.
 _STUDENT = 4.5
@@ -180,8 +180,8 @@ def _variance_function(
     _, starts, counts = np.unique(plateau[at], return_index=True, return_counts=True)
     variances = np.add.reduceat(squares, starts) / counts + _ROUNDING
     variances *= 1 + (_SHORT / len(fit)) ** 2
-    law = _line(fit[at[starts]], variances, counts * _FREEDOM)
-    noise = TraceNoise(np.zeros(len(fit)), *law)
+    variance_terms = _line(fit[at[starts]], variances, counts * _FREEDOM)
+    noise = TraceNoise(np.zeros(len(fit)), *variance_terms)
 
     # A chi-squared test finds the stretches that are noisier than their level explains. The
     # excess variance is added there, and within one stretch on each side.

@@ -67,7 +67,7 @@ def fewest_steps(
 def _solve(
     sums: Array,
     extras: Array,
-    law: tuple[float, float, float, float],
+    variance_terms: tuple[float, float, float, float],
     lengths: Array,
     squares: Array,
 ) -> tuple[Array, Array, Array, Array]:
@@ -77,7 +77,7 @@ def _solve(
     in one function, because they share `narrowed`, and compiled functions cannot call each
     other.
     """
-    floor, intercept, slope, skew = law
+    floor, intercept, slope, skew = variance_terms
     samples = len(sums) - 1
     least = np.sqrt(squares * floor)
 

@@ -49,7 +49,7 @@ class ADMM(Solver):
             penalty = atom_penalty = min(
                 self._iterations * _PENALTY_GROWTH, _HIGHEST_PENALTY
             )
-        atom_penalties = atom_penalty / self.constraints.crowding()
+        atom_penalties = atom_penalty / self.constraints.gram_diagonal()
         for _ in range(count):
             self._iterate(penalty, atom_penalties)
         return count

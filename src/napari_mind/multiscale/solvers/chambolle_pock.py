@@ -62,8 +62,8 @@ class ChambollePock(Solver):
     def _prox_iterations(self, regularizer: Regularizer, count: int) -> None:
         """Iterate with the regularizer's own prox. Its scale is unknown, so tau adapts."""
         constraints, step_size = self.constraints, self._step_size
-        crowding = constraints.crowding()
-        atom_step_sizes = 1 / (step_size * crowding)
+        gram_diagonal = constraints.gram_diagonal()
+        atom_step_sizes = 1 / (step_size * gram_diagonal)
         first, first_multipliers = self.residual.copy(), constraints.multipliers.copy()
         for left in reversed(range(count)):
             relaxation = _RELAXATION if left else 1.0
@@ -74,7 +74,9 @@ class ChambollePock(Solver):
             self._ascend(atom_step_sizes, relaxation)
         self.dual = (pushed - moved) / step_size
         primal = norm(self.residual - first)
-        dual = norm((constraints.multipliers - first_multipliers) * np.sqrt(crowding))
+        dual = norm(
+            (constraints.multipliers - first_multipliers) * np.sqrt(gram_diagonal)
+        )
         if primal and dual:
             # Balance the two sides' movement, ever more gently so that tau settles.
             pace = _PACE * min(1, _ADAPTING_ITERATIONS / self._iterations)
@@ -87,7 +89,9 @@ class ChambollePock(Solver):
         data, constraints = self.problem.data, self.constraints
         step_size = max(_TRAVEL / self._iterations, _LEAST_STEP_SIZE)
         dual_step_size = _GRADIENT_SHARE / (step_size * regularizer.norm_squared(data))
-        atom_step_sizes = (1 - _GRADIENT_SHARE) / (step_size * constraints.crowding())
+        atom_step_sizes = (1 - _GRADIENT_SHARE) / (
+            step_size * constraints.gram_diagonal()
+        )
         shrink = 1 / (1 + dual_step_size * regularizer.softness)
         constants = np.array(
             [step_size, dual_step_size, shrink, _RELAXATION], data.dtype

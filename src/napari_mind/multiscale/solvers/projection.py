@@ -37,7 +37,7 @@ class Projection(Solver):
         constraints, data = self.constraints, self.problem.data
         if not len(constraints.index):
             return 1
-        step_sizes, wanted = 1 / constraints.crowding(), constraints.analyse(data)
+        step_sizes, wanted = 1 / constraints.gram_diagonal(), constraints.analyse(data)
         count, ahead = min(_BLOCK, budget), constraints.multipliers
         for k in range(count):
             coefficients = -constraints.analyse(constraints.synthesise(ahead)) - wanted

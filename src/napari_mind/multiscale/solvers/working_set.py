@@ -20,9 +20,9 @@ _JOIN, _LEAVE = 0.98, 0.95
 # The number of power iterations for the largest eigenvalue. So few underestimate it, so it is
 # multiplied by a safety factor. Both are judgements.
 _POWER_ITERATIONS, _SAFETY = 4, 1.2
-#: A floor that keeps step sizes finite. It is far below the crowding of an isolated atom, which
+#: A floor that keeps step sizes finite. It is far below the diagonal of an isolated atom, which
 #: is one.
-LEAST_CROWDING = 1e-3
+LEAST_DIAGONAL = 1e-3
 
 
 class WorkingSet:
@@ -57,7 +57,7 @@ class WorkingSet:
         """Return the constraint gap over all atoms, and the atoms worth adding."""
         problem, atoms = self._problem, self._problem.atoms
         worst, found = 0.0, []
-        for band, values in enumerate(problem.tested(residual)):
+        for band, values in enumerate(problem.tested_coefficients(residual)):
             self._monitor.checkpoint()
             largest, peaks = _peaks(
                 values, atoms.cell(band), _JOIN * problem.bounds[band]
@@ -93,7 +93,7 @@ class WorkingSet:
         result[np.isin(self.index, index)] = values[np.isin(index, self.index)]
         return result
 
-    def crowding(self, through: Callable[[Array], Array] = np.asarray) -> Array:
+    def gram_diagonal(self, through: Callable[[Array], Array] = np.asarray) -> Array:
         """Return a diagonal that dominates the Gram matrix of the selected atoms.
 
         An atom that overlaps few others can have a large step size. For positive atoms the
@@ -107,7 +107,7 @@ class WorkingSet:
 
         if self._problem.atoms.positive:
             ones = np.ones_like(self.bounds)
-            return np.maximum(gram(ones), LEAST_CROWDING)
+            return np.maximum(gram(ones), LEAST_DIAGONAL)
         signs = np.sign(self.coefficients)
         rows = np.maximum(np.abs(gram(signs)), 1)
         root = np.sqrt(rows)

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from napari_mind.core.arrays import Array, Region
 from napari_mind.deconvolution.optics.beads.smoothing import ring_numbers
-from napari_mind.deconvolution.optics.beads.spots import Spots, box_around
+from napari_mind.deconvolution.optics.beads.spots import BeadCandidates, box_around
 
 # The most that a PSF reaches to each side, in lateral FWHM. That is the radius of a wide-field
 # cone about 4 micrometres from the focus, at a numerical aperture of 1.3. The value is
@@ -37,7 +37,7 @@ _FIRST_FALL, _MODEL_FLOOR = 4, 1e-3
 class Field:
     """An image without its background, modelled as a sum of spots."""
 
-    def __init__(self, image: Array, spots: Spots, isolated: Array) -> None:
+    def __init__(self, image: Array, spots: BeadCandidates, isolated: Array) -> None:
         self._image = image
         self._spots = spots
         self._isolated = np.flatnonzero(isolated)

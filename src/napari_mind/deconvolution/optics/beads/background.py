@@ -6,11 +6,11 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from napari_mind.core.arrays import Array
-from napari_mind.deconvolution.optics.beads.spots import Spots, clipped_mean
+from napari_mind.deconvolution.optics.beads.spots import BeadCandidates, clipped_mean
 
 # In lateral FWHM, how far from a bead the background is measured. In focus, an Airy pattern has
 # fallen to 0.02% of its peak there.
-_CLEAR = 8
+_BEAD_DISTANCE = 8
 # The background's spline has knots this many FWHM apart, so that it bridges the gap that a bead
 # leaves. With fewer pieces than these it would follow the bead's own tails, and more only cost
 # time.
@@ -27,7 +27,7 @@ _HAZE_PER_FALL = 2
 _LOST_IN_FOCUS = 1.06
 
 
-def without_background(image: Array, spots: Spots, noise: float) -> Array:
+def without_background(image: Array, spots: BeadCandidates, noise: float) -> Array:
     """Subtract a smooth lateral surface, and a level for each plane."""
     planes = image.reshape(-1, *spots.projection.shape)
     distances = spots.distances()
@@ -62,7 +62,7 @@ def without_excess_haze(bead: Array, axial_fwhm: float) -> Array:
 
 def _surface(plane: Array, distances: Array, fwhm: float) -> Array:
     """Fit a smooth surface to the pixels far from beads."""
-    clear = distances >= min(_CLEAR * fwhm, np.median(distances))
+    clear = distances >= min(_BEAD_DISTANCE * fwhm, np.median(distances))
     used = clear
     # The second round leaves out dirt and faint beads, which stand out from the first.
     for _ in range(2):

@@ -17,7 +17,7 @@ from napari_mind.deconvolution.optics.beads.background import (
 )
 from napari_mind.deconvolution.optics.beads.smoothing import significant_intensity
 from napari_mind.deconvolution.optics.beads.spots import (
-    Spots,
+    BeadCandidates,
     find_spots,
     noise_level,
     without_hot_pixels,
@@ -86,7 +86,7 @@ def listed_reasons(rejected: Mapping[str, int]) -> str:
     return ", ".join(f"{count} {reason}" for reason, count in sorted(rejected.items()))
 
 
-def _brightest(spots: Spots) -> Spots:
+def _brightest(spots: BeadCandidates) -> BeadCandidates:
     first = [int(spots.brightness.argmax())]
     return replace(
         spots,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from napari_mind.core.arrays import Array
-from napari_mind.deconvolution.optics.beads.spots import Spots, box_around
+from napari_mind.deconvolution.optics.beads.spots import BeadCandidates, box_around
 
 SATURATED = "saturated"
 CUT = "cut by the border"
@@ -53,7 +53,7 @@ _JOINING = 0.1
 _SPOT_RADIUS = 1.5
 
 
-def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
+def rejections(image: Array, spots: BeadCandidates, noisy: bool) -> Array:
     """Return for each spot why it is rejected, or "" for an isolated bead."""
     reasons = np.full(len(spots), "", object)
     tree = spatial.KDTree(spots.centres[:, -2:])
@@ -71,7 +71,7 @@ def rejections(image: Array, spots: Spots, noisy: bool) -> Array:
     return reasons
 
 
-def is_one_object(spots: Spots) -> bool:
+def is_one_object(spots: BeadCandidates) -> bool:
     """Tell whether all spots are parts of one thing, such as a ring or a pair of lobes."""
     floor = _ABOVE_NOISE * spots.projection_noise
     dark = spots.projection < max(_JOINING * spots.projection.max(), floor)
@@ -80,7 +80,7 @@ def is_one_object(spots: Spots) -> bool:
     return len(set(ndimage.label(joined)[0][spots.pixels])) == 1
 
 
-def could_be_a_psf(spots: Spots) -> bool:
+def could_be_a_psf(spots: BeadCandidates) -> bool:
     """Tell a single bead, ring or motion path from a cell or a network of fibres."""
     heights = spots.projection / spots.projection.max()
     if spots.projection.max() < _LEAST_SINGLE * spots.projection_noise:
@@ -98,7 +98,7 @@ def could_be_a_psf(spots: Spots) -> bool:
     return bool(np.ptp(bright, axis=0).max() <= widest) and not _is_filled(spots, peak)
 
 
-def could_be_beads(spots: Spots, reasons: Array) -> bool:
+def could_be_beads(spots: BeadCandidates, reasons: Array) -> bool:
     """Tell whether the spots are alike, peaked, and nearly all that the image shows."""
     heights = spots.projection[spots.pixels]
     floor = _ABOVE_NOISE * spots.projection_noise
@@ -115,7 +115,7 @@ def could_be_beads(spots: Spots, reasons: Array) -> bool:
     return sum(_is_filled(spots, centre) for centre in isolated) <= len(isolated) / 2
 
 
-def _saturated(image: Array, spots: Spots, noisy: bool) -> Array:
+def _saturated(image: Array, spots: BeadCandidates, noisy: bool) -> Array:
     """Tell which spots reach a level at which the detector has clipped the image."""
     highest = image == (top := image.max())
     if noisy:
@@ -152,7 +152,7 @@ def _differences(moments: Array) -> Array:
     return np.abs(np.linalg.eigvalsh(differences)).max(axis=1)
 
 
-def _is_filled(spots: Spots, centre: Array) -> bool:
+def _is_filled(spots: BeadCandidates, centre: Array) -> bool:
     """Tell whether the object at this place is large, with a flat or a mottled top."""
     reach = np.full(len(centre), 3 * spots.lateral_fwhm)
     box = box_around(centre, reach, spots.projection.shape)

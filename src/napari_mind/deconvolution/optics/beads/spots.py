@@ -31,7 +31,7 @@ _LEAST_FWHM = 1.5
 
 
 @dataclass(frozen=True)
-class Spots:
+class BeadCandidates:
     """The spots of an image, with one row of each array for each spot."""
 
     #: In voxels, along every axis.
@@ -99,7 +99,7 @@ def without_hot_pixels(image: Array, noise: float) -> Array:
     return np.where(hot, around, image)
 
 
-def find_spots(image: Array, noise: float) -> Spots | None:
+def find_spots(image: Array, noise: float) -> BeadCandidates | None:
     """Return the spots, or None if nothing rises above the noise."""
     above = image - _rough_background(image)
     smooth = ndimage.gaussian_filter(above, 1, mode="constant")
@@ -124,7 +124,7 @@ def find_spots(image: Array, noise: float) -> Spots | None:
     window = np.maximum(fwhm / FWHM_PER_SD, 1)
     measured = [_measured(above, peak, window) for peak in peaks]
     centres, brightness, moments = map(np.array, zip(*measured, strict=True))
-    return Spots(centres, brightness, moments, fwhm, projection, smooth_noise)
+    return BeadCandidates(centres, brightness, moments, fwhm, projection, smooth_noise)
 
 
 def box_around(centre: Array, radii: Array, shape: tuple[int, ...]) -> Region:

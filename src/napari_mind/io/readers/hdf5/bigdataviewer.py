@@ -133,7 +133,7 @@ def _stack(
     setups: dict[str, str],
 ) -> Stack:
     names = [[f"{t}/{setup}/0/cells" for setup in setups.values()] for t in view.times]
-    stack, notes = volumes.joined(path, file, names, view.shape, view.dtype), []
+    stack, notes = volumes.join_volumes(path, file, names, view.shape, view.dtype), []
     if xml:
         stack = replace(stack, files=[*stack.files, xml])
     else:

@@ -47,7 +47,7 @@ def _joined(path: Path, file: Any, groups: list[list[str]]) -> Stack:
         for a, stored in zip("ZYX", first.shape, strict=True)
     )
     dtype = np.result_type(*(volumes.member(file, name).dtype for name in names[0]))
-    return volumes.joined(path, file, names, shape, dtype)
+    return volumes.join_volumes(path, file, names, shape, dtype)
 
 
 def _describe(file: Any, found: Stack, channels: list[str]) -> Description:

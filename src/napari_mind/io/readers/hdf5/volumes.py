@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_mind.core.arrays import Array, Region, Shape
 from napari_mind.core.stack import Stack
-from napari_mind.io.lazy import by_planes, even_chunks, grouped, lazy
+from napari_mind.io.lazy import by_planes, chunk_blocks, even_chunks, lazy
 from napari_mind.io.readers.vendors import library
 
 # Chunks may be as small as 16 x 16 x 16, and a terabyte has too many of those for Dask.
@@ -24,7 +24,7 @@ def member(file: Any, name: str) -> Any:
     return found
 
 
-def joined(
+def join_volumes(
     path: Path, file: Any, names: Sequence[Sequence[str]], shape: Shape, dtype: Any
 ) -> Stack:
     """Return a TCZYX stack, without those of T, C and Z that have length one.
@@ -40,7 +40,7 @@ def joined(
             )
         files.add(Path(dataset.file.filename))
     stored = file[names[0][0]].chunks or even_chunks(shape)
-    chunks = (1, 1, *grouped(shape, stored, _BLOCK_PIXELS))
+    chunks = (1, 1, *chunk_blocks(shape, stored, _BLOCK_PIXELS))
     whole = (len(names), len(names[0]), *shape)
     data = lazy(path, partial(_open, path, names), whole, dtype, chunks)
     stack = Stack(data, "TCZYX", files=sorted(files))

@@ -101,7 +101,7 @@ def _with_ome(
         image = images[min(number, len(images) - 1)]
         about |= dialects.attempted("OME", partial(ome.describe, root, image))
     stack = about.of(replace(part(), record=ome.annotation(root, record.KEY), notes=()))
-    return supplement.applied(ome.annotation(root, supplement.KEY), stack)
+    return supplement.restore(ome.annotation(root, supplement.KEY), stack)
 
 
 def _pixels(
