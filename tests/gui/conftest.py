@@ -4,6 +4,7 @@ import threading
 import npe2
 import pytest
 import tifffile
+from napari.components import ViewerModel
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QLabel
 from scenes import CHANNEL_NAMES, CHANNELS
@@ -13,12 +14,34 @@ from napari_mind.gui.measure_widget import MeasureWidget
 
 
 @pytest.fixture
-def viewer(make_napari_viewer, qtbot):
-    made, manager = make_napari_viewer(), npe2.PluginManager.instance()
+def viewer(request, qtbot):
+    """napari's model of a viewer. Only a test that is marked `window` gets a real window."""
+    if request.node.get_closest_marker("window"):
+        made = request.getfixturevalue("make_napari_viewer")()
+    else:
+        made = ViewerModel()
+    manager = npe2.PluginManager.instance()
     if "napari-mind" not in manager:
         manager.register(npe2.PluginManifest.from_distribution("napari-mind"))
     yield made
     qtbot.waitUntil(lambda: not workers(), timeout=60_000)
+
+
+@pytest.fixture
+def dock(viewer, qtbot):
+    """Open a widget of this class on the viewer, as napari does."""
+
+    def open_widget(kind):
+        widget = kind(viewer)
+        if hasattr(viewer, "window"):
+            viewer.window.add_dock_widget(widget, name=str(id(widget)))
+        else:
+            qtbot.addWidget(widget.native)
+            for event in ("inserted", "removed", "reordered"):
+                getattr(viewer.layers.events, event).connect(widget.reset_choices)
+        return widget
+
+    return open_widget
 
 
 def workers():
@@ -43,10 +66,8 @@ def finish(qtbot):
 
 
 @pytest.fixture
-def widget(viewer):
-    made = DenoiseWidget(viewer)
-    viewer.window.add_dock_widget(made)
-    return made
+def widget(dock):
+    return dock(DenoiseWidget)
 
 
 @pytest.fixture
@@ -78,10 +99,8 @@ def dialogs(monkeypatch):
 
 
 @pytest.fixture
-def measuring(viewer):
-    made = MeasureWidget(viewer)
-    viewer.window.add_dock_widget(made)
-    return made
+def measuring(dock):
+    return dock(MeasureWidget)
 
 
 @pytest.fixture(autouse=True)

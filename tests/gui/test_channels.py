@@ -60,6 +60,7 @@ def test_the_readers_layers_show_everything(viewer, data, name):
             assert spread(layer, plane) > 0.15
 
 
+@pytest.mark.window
 def test_results_look_like_their_sources_and_take_their_place(
     viewer, widget, three, dialogs, finish
 ):

@@ -9,9 +9,8 @@ import napari_mind as mind
 from napari_mind.gui.check_widget import CheckWidget
 
 
-def test_check_overlay_and_repair(viewer, finish):
-    widget = CheckWidget(viewer)
-    viewer.window.add_dock_widget(widget)
+def test_check_overlay_and_repair(viewer, dock, finish):
+    widget = dock(CheckWidget)
     assert not widget.check_button.enabled
     invented = scene((64, 64))
     invented[10:16, 40:46] += 3
@@ -34,21 +33,19 @@ def test_check_overlay_and_repair(viewer, finish):
     assert overlay not in viewer.layers
 
 
-def test_layers_of_different_shapes_are_explained(viewer):
+def test_layers_of_different_shapes_are_explained(viewer, dock):
     viewer.add_image(noisy((8, 8)))
     viewer.add_image(noisy((8, 9)))
-    widget = CheckWidget(viewer)
-    viewer.window.add_dock_widget(widget)
+    widget = dock(CheckWidget)
     assert not widget.check_button.enabled
     assert "same shape" in widget.status.message.value
 
 
-def test_the_words_tell_how_a_result_is_wrong(viewer, finish):
+def test_the_words_tell_how_a_result_is_wrong(viewer, dock, finish):
     raw = 100 + 5 * noisy((128, 128), contrast=12)
     raw[20:100:9, 30] += 50
     viewer.add_image(raw)
-    widget = CheckWidget(viewer)
-    viewer.window.add_dock_widget(widget)
+    widget = dock(CheckWidget)
 
     def said(result):
         widget.denoised.value = viewer.add_image(result)
@@ -67,14 +64,13 @@ def test_the_words_tell_how_a_result_is_wrong(viewer, finish):
     assert "the units differ" in said((smooth - smooth.min()) / np.ptp(smooth))
 
 
-def test_a_result_from_zero_to_one_is_rescaled_in_one_press(viewer, finish):
+def test_a_result_from_zero_to_one_is_rescaled_in_one_press(viewer, dock, finish):
     raw = 100 + 5 * noisy((2, 64, 64)) * [[[1]], [[3]]]
     clean = mind.denoise(raw, axes="CYX")
     low, span = clean.min((1, 2), keepdims=True), np.ptp(clean, (1, 2), keepdims=True)
     viewer.add_image(raw, axis_labels=tuple("cyx"))
     given = viewer.add_image((clean - low) / span, name="theirs")
-    widget = CheckWidget(viewer)
-    viewer.window.add_dock_widget(widget)
+    widget = dock(CheckWidget)
     press(widget, "Check")
     finish(widget)
     assert "not in the raw image's units" in asked(widget)
@@ -84,11 +80,10 @@ def test_a_result_from_zero_to_one_is_rescaled_in_one_press(viewer, finish):
     assert given.data.max() == 1
 
 
-def test_a_repair_can_be_saved(viewer, widget, finish, dialogs, tmp_path):
+def test_a_repair_can_be_saved(viewer, dock, widget, finish, dialogs, tmp_path):
     viewer.add_image(noisy((64, 64)), scale=(0.2, 0.2), units=("um", "um"))
     viewer.add_image(scene((64, 64)) + 3 * np.eye(64), name="theirs")
-    check = CheckWidget(viewer)
-    viewer.window.add_dock_widget(check)
+    check = dock(CheckWidget)
     for text in ("Check", "Repair"):
         press(check, text)
         finish(check)

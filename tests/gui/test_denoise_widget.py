@@ -48,6 +48,7 @@ def start_endless(viewer, widget, qtbot):
     return layer
 
 
+@pytest.mark.window
 def test_the_plugin_opens_with_its_samples(viewer, finish):
     viewer.open_sample("napari-mind", "time_lapse")
     _, widget = viewer.window.add_plugin_dock_widget("napari-mind", "MIND denoising")
@@ -86,8 +87,8 @@ def test_the_result_lies_exactly_on_its_source(viewer, widget, finish):
         )
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
     assert result.metadata["napari_mind"]["converged"]
-    assert widget.account.noise_plot.series
-    assert not widget.account.noise_plot.grab().isNull()
+    assert widget.report_view.noise_plot.series
+    assert not widget.report_view.noise_plot.grab().isNull()
 
 
 def test_a_multiscale_layer_is_denoised_at_its_finest(viewer, widget, finish):
@@ -152,6 +153,7 @@ def test_deleting_the_layer_stops_the_work(viewer, widget, qtbot, stopped):
     assert not widget.status.busy
 
 
+@pytest.mark.window
 def test_closing_the_dock_stops_the_work(viewer, widget, qtbot, stopped):
     start_endless(viewer, widget, qtbot)
     viewer.window.remove_dock_widget(widget.native)
@@ -213,8 +215,8 @@ def test_a_warning_is_shown(viewer, widget, finish):
     press(widget, "Denoise")
     assert "did not converge" in finish(widget)
     assert "No guarantee holds" in finish(widget)
-    assert widget.account.convergence_plot.series
-    assert not widget.account.convergence_plot.grab().isNull()
+    assert widget.report_view.convergence_plot.series
+    assert not widget.report_view.convergence_plot.grab().isNull()
 
 
 def test_the_wait_for_the_compiler_is_explained(viewer, widget, qtbot, monkeypatch):
@@ -224,6 +226,7 @@ def test_the_wait_for_the_compiler_is_explained(viewer, widget, qtbot, monkeypat
     press(widget, "Cancel")
 
 
+@pytest.mark.window
 def test_the_preview_follows_the_slice_and_the_settings(viewer, widget, finish, qtbot):
     movie = np.array([noisy((64, 72), t) + 10 * t for t in range(3)])
     source = viewer.add_image(

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import tifffile
 from pressing import asked, found, press
 from qtpy.QtCore import QPoint, Qt
@@ -127,6 +128,7 @@ def test_subfolders_are_mentioned_and_included_on_request(
     assert "3 already done" in capsys.readouterr().out
 
 
+@pytest.mark.window
 def test_progress_and_cancel_stay_in_view_on_a_small_screen(
     viewer, widget, tmp_path, qtbot, stopped
 ):

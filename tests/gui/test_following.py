@@ -76,13 +76,13 @@ def test_the_verdict_belongs_to_the_selected_result(viewer, widget, finish):
     press(widget, "Denoise")
     assert "flattened" in finish(widget)
     assert "changed" not in finish(widget)
-    assert "least roughness" in widget.account.exact.value
+    assert "least roughness" in widget.report_view.exact.value
     viewer.layers.selection.active = viewer.layers["a denoised"]
     assert finish(widget).startswith(
         "a denoised, at strength 1. The settings have changed"
     )
     assert "flattened" not in finish(widget)
-    assert "roughness" not in widget.account.exact.value
+    assert "roughness" not in widget.report_view.exact.value
 
 
 def test_a_new_image_is_picked_and_the_preview_follows(viewer, widget, finish, qtbot):
@@ -98,7 +98,8 @@ def test_a_new_image_is_picked_and_the_preview_follows(viewer, widget, finish, q
     finish(widget)
 
 
-def test_settings_outlive_the_dock(viewer, widget):
+@pytest.mark.window
+def test_settings_outlive_the_dock(viewer, dock, widget):
     viewer.add_image(MOVIE)
     widget.picker.axes.boxes[0].value = "T"
     widget.form.load(
@@ -107,8 +108,7 @@ def test_settings_outlive_the_dock(viewer, widget):
     wanted = widget.picker.requests()[0].settings
     viewer.window.remove_dock_widget(widget.native)
     assert not viewer.keymap
-    again = DenoiseWidget(viewer)
-    viewer.window.add_dock_widget(again)
+    again = dock(DenoiseWidget)
     assert again.picker.requests()[0].settings == wanted
 
 

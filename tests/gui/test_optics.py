@@ -26,7 +26,7 @@ def raw(rng, viewer, tmp_path):
 
 
 def test_a_psf_from_a_file_is_shown_previewed_and_used(
-    raw, viewer, widget, finish, tmp_path
+    raw, viewer, dock, widget, finish, tmp_path
 ):
     optics = widget.form.optics
     optics.kind.value = "file"
@@ -43,8 +43,7 @@ def test_a_psf_from_a_file_is_shown_previewed_and_used(
     result = viewer.layers["raw deconvolved"]
     assert np.array_equal(result.data, expected)
 
-    check = CheckWidget(viewer)
-    viewer.window.add_dock_widget(check)
+    check = dock(CheckWidget)
     check.raw.value, check.denoised.value = raw, result
     press(check, "Check")
     assert finish(check).startswith("Failed")
@@ -213,7 +212,7 @@ def wavelengths(widget):
 
 
 def test_each_channel_has_a_wavelength_field_and_is_saved_with_its_optics(
-    two_channels, viewer, widget, finish, dialogs, tmp_path
+    two_channels, viewer, dock, widget, finish, dialogs, tmp_path
 ):
     first, second = two_channels.wavelengths.fields.values()
     assert (first.label, second.label) == ("DAPI (nm)", "GFP (nm)")
@@ -238,8 +237,7 @@ def test_each_channel_has_a_wavelength_field_and_is_saved_with_its_optics(
     saved = mind.read(tmp_path / "out.ome.tif").optics
     assert [one["emission"] for one in saved] == [461, 520.5]
 
-    check = CheckWidget(viewer)
-    viewer.window.add_dock_widget(check)
+    check = dock(CheckWidget)
     check.optics.kind.value = "computed"
     (field,) = check.optics.wavelengths.fields.values()
     field.value = "520"
@@ -249,7 +247,7 @@ def test_each_channel_has_a_wavelength_field_and_is_saved_with_its_optics(
 
 
 def test_loaded_optics_fill_the_controls_and_outlive_the_dock(
-    two_channels, viewer, widget
+    two_channels, viewer, dock, widget
 ):
     psf = tuple(
         mind.Microscope(
@@ -259,8 +257,7 @@ def test_loaded_optics_fill_the_controls_and_outlive_the_dock(
     )
     widget.form.load(Settings(psf=psf))
     assert two_channels.immersion.current_choice == "other (1.45)"
-    again = DenoiseWidget(viewer)
-    viewer.window.add_dock_widget(again, name="again")
+    again = dock(DenoiseWidget)
     for one in (widget, again):
         assert one.picker.settings(viewer.layers[0]).psfs == psf
 

@@ -9,7 +9,7 @@ from napari_mind.gui.check_widget import CheckWidget
 
 
 def test_a_rectangle_and_frames_are_denoised_compared_saved_and_checked(
-    viewer, widget, finish, dialogs, tmp_path
+    viewer, dock, widget, finish, dialogs, tmp_path
 ):
     raw = viewer.add_image(
         noisy((6, 48, 56)),
@@ -49,8 +49,7 @@ def test_a_rectangle_and_frames_are_denoised_compared_saved_and_checked(
     assert saved.origin == pytest.approx({"T": 2, "Y": 25, "X": 40})
     assert saved.record["region"] == {"T": [2, 4], "Y": [10, 40], "X": [20, 56]}
 
-    check = CheckWidget(viewer)
-    viewer.window.add_dock_widget(check)
+    check = dock(CheckWidget)
     press(check, "Check")
     assert "Passed" in finish(check)
     viewer.layers.remove("part")

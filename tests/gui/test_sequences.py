@@ -320,6 +320,7 @@ class User:
 
 @pytest.mark.filterwarnings("ignore:.*[Ii]nconsistent units")
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.window
 def test_nothing_crashes_and_nothing_is_lost(seed, viewer, tmp_path, dialogs, caplog):
     viewer.window.show()
     user = User(viewer, seed, tmp_path, dialogs)

@@ -167,7 +167,6 @@ mind.denoise_file(source, output, sigma=1, threshold=4.5, tile=32)
 """
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_job_killed_again_and_again_gives_the_same_bytes(

@@ -21,7 +21,7 @@ def guard_layer_removal(viewer: napari.Viewer) -> None:
     Qt has painted the window, that is Qt's own and not the canvas's, and Mesa's software
     renderer then crashes at a later redraw.
     """
-    if not (done := memory(viewer, "canvas")):
+    if hasattr(viewer, "window") and not (done := memory(viewer, "canvas")):
         done["guarded"] = True
         menu = viewer.window.main_menu
         viewer.layers.events.removing.connect(partial(_make_current, menu))
