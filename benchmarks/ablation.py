@@ -60,13 +60,15 @@ IMAGES = {
         dynamic_range, "_WIDE_RANGE", (1e9, 2e9)
     ),
     "detail network": skipped(stages, "apply_detail_network"),
-    "… its local balance of intensity": patch.object(details, "smooth_by_strides", unbalanced),
+    "… its local balance of intensity": patch.object(
+        details, "smooth_by_strides", unbalanced
+    ),
     "… its allowance for averaged planes": patch.object(
         filtering, "_USUAL_PLANES", 1e9
     ),
     "MIND constraint": patch.object(constraint.Constraint, "enforce", unconstrained),
     "… its round bumps": patch.object(constraint, "bumps_for", lambda *_: None),
-    "… its surplus for clear signal": changed(constraint, "_CLEAR", math.inf),
+    "… its surplus for clear signal": changed(constraint, "_DOUBLING_EXCESS", math.inf),
 }
 MOVIES = {
     "nothing": nullcontext(),

@@ -13,7 +13,7 @@ from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.denoising.filter.components import components_over
 from napari_mind.denoising.filter.depth import combine_slices
-from napari_mind.denoising.filter.smoothing import resampled
+from napari_mind.denoising.filter.smoothing import resampled, smooth_by_strides
 from napari_mind.denoising.filter.volume import Filtered, NoisyPlanes
 from napari_mind.noise.blocks import dct_matrix, dct_variances
 from napari_mind.noise.correlation import Correlation
@@ -89,12 +89,10 @@ def _improved(
         strip = np.zeros((2, *strips[0].shape), np.float32)
         for x in starts[1]:
             columns = np.s_[x : x + _EDGE]
-            noisy, smooth_by_strides = (
-                s[..., columns] @ waves.T / colour for s in strips
-            )
+            noisy, smooth = (s[..., columns] @ waves.T / colour for s in strips)
             level = np.sqrt(relative[:, columns].mean(axis=1))
             freedom = _EDGE**2 * float(passed[rows, columns].mean())
-            change = _changes(noisy, smooth_by_strides, level, freedom) * colour
+            change = _changes(noisy, smooth, level, freedom) * colour
             strip[..., columns] += change @ (waves * taper)
             weight[rows, columns] += np.outer(taper, taper)
         changes[:, :, rows] += (waves * taper).T @ strip
@@ -116,9 +114,7 @@ def _parabolas(frames: int) -> Array:
     return np.linalg.qr(np.vander(np.linspace(-1, 1, frames), 3))[0]
 
 
-def _changes(
-    noisy: Array, smooth_by_strides: Array, level: Array, freedom: float
-) -> Array:
+def _changes(noisy: Array, smooth: Array, level: Array, freedom: float) -> Array:
     """Return two changes of a patch's coefficients. `smooth` has `freedom` per frame.
 
     The first gives the least error. The second then gives each component the brightness
@@ -129,8 +125,7 @@ def _changes(
     level = _parabolas(frames) @ (level @ _parabolas(frames))
     level = np.maximum(level, _LEAST_LEVEL).astype(np.float32)[:, None]
     data, picture = (
-        (a - a.mean(axis=0)).reshape(frames, size) / level
-        for a in (noisy, smooth_by_strides)
+        (a - a.mean(axis=0)).reshape(frames, size) / level for a in (noisy, smooth)
     )
     ratio = size / frames
     powers, components = components_over(
