@@ -15,13 +15,7 @@ from napari_mind.denoising.learning.model import (
     layer_weights,
     layers,
 )
-from napari_mind.denoising.simd.lanes import (
-    LANES,
-    larger,
-    load,
-    store,
-    vectorised,
-)
+from napari_mind.denoising.simd.convolution import Convolution
 
 # The result is a mean over views of a plane: as it is, turned, and transposed, each on another
 # grid. The default is quicker on stacks than on planes, which leaves time for fewer. The values
@@ -40,19 +34,17 @@ def apply_learned_model(
 
 @dataclass(frozen=True)
 class Predictor:
-    """For each layer, the filters and biases in the order that the compiled loop reads."""
+    """A network, with its layers by name."""
 
-    parts: dict[str, tuple[Array, Array]]
+    parts: dict[str, Convolution]
     stacked: bool
 
     @classmethod
     def of(cls, weights: Array, stacked: bool) -> "Predictor":
-        parts = {}
-        for name, (filters, biases) in layer_weights(weights, stacked).items():
-            spare = -len(biases) % LANES
-            rows = np.pad(filters.transpose(0, 2, 3, 1), [(0, spare), *[(0, 0)] * 3])
-            blocks = rows.reshape(len(rows) // LANES, LANES, filters.shape[2], -1)
-            parts[name] = np.moveaxis(blocks, 1, -1).copy(), np.pad(biases, (0, spare))
+        parts = {
+            name: Convolution.of(*layer)
+            for name, layer in layer_weights(weights, stacked).items()
+        }
         return cls(parts, stacked)
 
     def correction(self, maps: Maps, monitor: Monitor, views: int = 0) -> Array:
@@ -82,59 +74,11 @@ class Predictor:
         return forward(np.moveaxis(inputs, 0, -1), self._convolved, _enlarged)[..., 0]
 
     def _convolved(self, values: Array, name: str, rectified: bool) -> Array:
-        layer, (height, width, count) = layers(self.stacked)[name], values.shape
-        edge, (filters, biases) = layer.padding, self.parts[name]
-        padded = np.zeros((height + 2 * edge, width + 2 * edge, count), np.float32)
-        padded[edge : edge + height, edge : edge + width] = values
-        shape = (height // layer.stride, width // layer.stride, len(biases))
-        out, least = np.empty(shape, np.float32), 0.0 if rectified else -np.inf
-        rows = padded.reshape(len(padded), -1)
-        _convolve(rows, filters, biases, layer.stride, layer.stride * count, least, out)
-        return out[..., : layer.outputs]
+        layer = layers(self.stacked)[name]
+        return self.parts[name](values, layer.padding, rectified, layer.stride)
 
 
 def _enlarged(values: Array) -> Array:
     height, width, _ = values.shape
     quarters = values.reshape(height, width, -1, 2, 2).transpose(0, 3, 1, 4, 2)
     return quarters.reshape(2 * height, 2 * width, -1)
-
-
-@vectorised
-def _convolve(
-    rows: Array,
-    filters: Array,
-    biases: Array,
-    stride: int,
-    pitch: int,
-    least: float,
-    out: Array,
-) -> None:
-    """Convolve rows whose channels lie side by side. One pixel to the right is `pitch` values.
-
-    Six pixels at a time keep the multipliers busy, and their sums fit AVX2's registers.
-    """
-    height, width, _ = out.shape
-    span = filters.shape[2]
-    for y in range(height):
-        for block in range(len(filters)):
-            first = block * LANES
-            for x0 in range(0, width, 6):
-                x1, x2 = min(x0 + 1, width - 1), min(x0 + 2, width - 1)
-                x3, x4 = min(x0 + 3, width - 1), min(x0 + 4, width - 1)
-                x5 = min(x0 + 5, width - 1)
-                s0 = s1 = s2 = s3 = s4 = s5 = load(biases, (first,), LANES)
-                for line in range(filters.shape[1]):
-                    row = rows[y * stride + line]
-                    p0, p1, p2 = row[x0 * pitch :], row[x1 * pitch :], row[x2 * pitch :]
-                    p3, p4, p5 = row[x3 * pitch :], row[x4 * pitch :], row[x5 * pitch :]
-                    for k in range(span):
-                        weights = load(filters, (block, line, k, 0), LANES)
-                        s0, s1 = s0 + p0[k] * weights, s1 + p1[k] * weights
-                        s2, s3 = s2 + p2[k] * weights, s3 + p3[k] * weights
-                        s4, s5 = s4 + p4[k] * weights, s5 + p5[k] * weights
-                store(out, (y, x0, first), LANES, larger(s0, least))
-                store(out, (y, x1, first), LANES, larger(s1, least))
-                store(out, (y, x2, first), LANES, larger(s2, least))
-                store(out, (y, x3, first), LANES, larger(s3, least))
-                store(out, (y, x4, first), LANES, larger(s4, least))
-                store(out, (y, x5, first), LANES, larger(s5, least))
