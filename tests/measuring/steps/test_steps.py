@@ -162,6 +162,20 @@ def test_a_step_with_a_sample_on_its_way_is_one_step(keywords, rng):
     assert found.intervals.tolist() == [[50, 51]]
 
 
+def test_a_staircase_with_short_plateaus_is_not_taken_for_noise(rng):
+    counts, held = [], []
+    for _ in range(20):
+        lengths = np.maximum(3, rng.exponential(10, 31).astype(int))
+        found = mind.find_steps(rng.normal(np.repeat(3.0 * np.arange(31), lengths)))
+        assert found.sigma == pytest.approx(1, abs=0.2)
+        counts.append(len(found.changes))
+        true = np.cumsum(lengths)[:-1, None]
+        inside = (found.intervals[:, 0] <= true) & (true <= found.intervals[:, 1])
+        held.extend(inside.any(axis=0))
+    assert 22 <= min(counts) <= max(counts) <= 30
+    assert np.mean(held) > 0.95
+
+
 @pytest.mark.parametrize("sigma", [None, 1])
 @pytest.mark.parametrize("slow", ["drift", "staircase", "slow noise"])
 def test_min_step_counts_neither_drift_nor_slow_noise(slow, sigma, rng):

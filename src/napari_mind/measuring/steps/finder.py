@@ -26,6 +26,7 @@ from napari_mind.measuring.steps.plateaus import (
     without_transitions,
 )
 from napari_mind.measuring.steps.smuce import Plateaus, fewest_steps
+from napari_mind.measuring.steps.staircases import with_staircases
 
 # Intervals of every length up to `_EVERY_LENGTH` samples are tested, and longer ones at
 # lengths that rise by `_RATIO`. Traces whose lengths round up to the same one share a
@@ -128,6 +129,7 @@ def _fitted(
     fast = replace(noise.fast, extra=noise.extra[kept])
     found = spread_over(fewest_steps(trace[kept], fast, *allowances), kept)
     found = without_transitions(found, noise.blur)
+    found = with_staircases(trace, found, noise, alpha)
     return (
         beyond_slow_noise(trace, found, noise, alpha) if noise.has_slow_noise else found
     )
