@@ -45,3 +45,17 @@ def test_pretraining_repeats_itself_in_the_shipped_shape(shape):
     assert weights.shape == pretrained_weights(len(shape) == 3).shape
     assert np.isfinite(weights).all()
     np.testing.assert_array_equal(weights, pretrain.pretrained(shape, 4, 3))
+
+
+@pytest.mark.parametrize("kind", ["plane", "stack"])
+def test_the_spot_detector_repeats_itself_in_the_shipped_shapes(kind):
+    import detector
+
+    depths, edge, _, _, width = detector.KINDS[kind]
+    weights = detector.trained(depths, edge, 6, 2, width)
+    with np.load(detector.detector.weights_file(kind == "stack")) as file:
+        assert [one.shape for one in weights] == [
+            file[name].shape for name in file.files
+        ]
+    assert all(np.isfinite(one).all() for one in weights)
+    np.testing.assert_equal(weights, detector.trained(depths, edge, 6, 2, width))
