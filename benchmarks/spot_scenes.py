@@ -41,6 +41,16 @@ def lattice(rng, shape, spacing):
     return centres + rng.uniform(-1, 1, centres.shape)
 
 
+def apart(rng, count, limits, distance):
+    """Return random places in a square, no two of which are nearer than a distance."""
+    places = rng.uniform(*limits, (1, 2))
+    while len(places) < count:
+        place = rng.uniform(*limits, 2)
+        if np.linalg.norm(places - place, axis=1).min() > distance:
+            places = np.vstack([places, place])
+    return places
+
+
 def pairs(rng):
     places = lattice(rng, (EDGE, EDGE), 32)
     places = np.vstack([places, places + np.array([0, 6])])
@@ -95,5 +105,5 @@ def matches(found, places, within=2.0):
     return rows[near], columns[near]
 
 
-def f1(found, places):
-    return 2 * len(matches(found, places)[0]) / (len(found) + len(places))
+def f1(found, places, within=2.0):
+    return 2 * len(matches(found, places, within)[0]) / (len(found) + len(places))

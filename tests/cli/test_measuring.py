@@ -74,6 +74,9 @@ def test_spots_are_counted_in_each_label(rng):
     assert main(line.split()) == 0
     assert sorted(row["label"] for row in rows()) == ["0", "1", "1"]
     assert [(r["label"], r["spots"]) for r in rows("n.csv")] == [("1", "2"), ("2", "0")]
+    assert main([*line.split(), "--min-intensity", "1e9", "--overwrite"]) == 0
+    assert not rows()
+    assert [row["spots"] for row in rows("n.csv")] == ["0", "0"]
 
 
 @pytest.mark.parametrize("command", [MEASURE, SPOTS])

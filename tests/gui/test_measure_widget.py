@@ -152,7 +152,10 @@ def test_spots_in_a_stack_are_shown_counted_and_linked(
     assert "do not line up" in finish(measuring)
     assert "cells" in asked(measuring)
     press(measuring, "Line them up")
-    measuring.spot_size.value = "2,5 to 4"
+    measuring.spot_size.value, measuring.min_intensity.value = "2,5 to 4", "1e9"
+    press(measuring, "Find spots")
+    assert "left out 2 more spots" in finish(measuring)
+    measuring.min_intensity.value = ""
     press(measuring, "Find spots")
     finish(measuring)
     points, (spots, counts) = viewer.layers["raw spots"], measuring.tables.sheets

@@ -81,6 +81,7 @@ def find_spots(
     alpha: float = ...,
     *,
     return_counts: Literal[False] = ...,
+    min_intensity: float | None = ...,
     monitor: Monitor = ...,
     **settings: Unpack[SpotsKeywords],
 ) -> Table: ...
@@ -94,6 +95,7 @@ def find_spots(
     alpha: float = ...,
     *,
     return_counts: Literal[True],
+    min_intensity: float | None = ...,
     monitor: Monitor = ...,
     **settings: Unpack[SpotsKeywords],
 ) -> tuple[Table, Table]: ...
@@ -107,14 +109,15 @@ def find_spots(
     alpha: float = 0.05,
     *,
     return_counts: bool = False,
+    min_intensity: float | None = None,
     monitor: Monitor = SILENT,
     **settings: Unpack[SpotsKeywords],
 ) -> Table | tuple[Table, Table]:
     """Find the bright spots in raw data, and measure each one's intensity.
 
-    A spot is round, has about the given size, and stands out from both the noise and the
-    texture around it. Fibres, edges and larger objects are left out. Volumes are searched in
-    3D, and movies frame by frame. Lazy input is read tile by tile.
+    A neural network proposes the spots, and leaves out fibres, edges and larger objects. A test
+    keeps those that noise cannot explain. Volumes are searched in 3D, and movies frame by
+    frame. Lazy input is read tile by tile.
     See also the [table of settings](../reference.md#settings).
 
     Parameters
@@ -123,8 +126,8 @@ def find_spots(
         The raw data, in any form that `denoise` takes.
     size
         The full width at half maximum (FWHM) along X, in pixels, or a pair with the least
-        and the greatest FWHM. By default, the commonest size up to 10 pixels is used, and is
-        logged.
+        and the greatest FWHM. A single size allows half to twice as much. By default, all
+        sizes up to about 10 pixels are listed.
     labels : array of int
         Regions such as cells, as for `measure`.
     alpha
@@ -132,6 +135,9 @@ def find_spots(
         alpha. Each confidence interval misses its true value with a chance of about alpha.
     return_counts
         Whether to also return the number of spots in each region. This needs `labels`.
+    min_intensity
+        Spots with a lower "intensity" are not listed or counted. By default, even the faintest
+        spots that pass the test are.
     monitor
         Receives the progress, and can cancel the call.
 
@@ -147,7 +153,9 @@ def find_spots(
         Only with `return_counts`. It has a row for each region, frame and channel, also for
         those without a spot. Its columns are "label", "spots", and "T", "C" and "S" where the
         image has such axes. If it has missing pixels, "flag" marks the regions that have
-        some, and "spots" is NaN where all are missing, as in a dropped frame.
+        some, and "spots" is NaN where all are missing, as in a dropped frame. If any region's
+        spots are too dense to separate, "crowded" marks it, and "total_intensity" has each
+        region's raw sum, above the mean outside all regions.
 
     Raises
     ------
@@ -159,7 +167,7 @@ def find_spots(
     Warns
     -----
     NoiseWarning
-        If the noise model fits the image badly.
+        If the noise model fits the image badly, or the spots are too dense to separate.
 
     Examples
     --------
@@ -187,7 +195,7 @@ def find_spots(
     )
     warn_of_guess(stack)
     prepared = prepare(SpotSearch, stack, chosen, monitor)
-    result = spots_of(prepared, size, labels, Sink(), monitor)
+    result = spots_of(prepared, size, labels, Sink(), monitor, min_intensity)
     logging.getLogger("napari_mind").info(result.summary)
     warn(result.notices)
     if return_counts and result.value.counts is not None:

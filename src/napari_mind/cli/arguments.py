@@ -194,7 +194,13 @@ def _add_spots(command: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="S",
         help="the spots' full width at half maximum (FWHM) in pixels, or the smallest and "
-        "the largest. By default, the most common size in the image is used.",
+        "the largest. By default, all sizes up to about 10 pixels are listed.",
+    )
+    command.add_argument(
+        "--min-intensity",
+        type=float,
+        metavar="I",
+        help="list and count only the spots with at least this intensity",
     )
     command.add_argument(
         "--labels",

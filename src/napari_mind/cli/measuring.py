@@ -53,7 +53,9 @@ def find_spots(options: Namespace, settings: Settings, console: Console) -> int:
         image = prepare(SpotSearch, stack, settings, console.monitor)
         size = sizes[0] if len(sizes) == 1 else tuple(sizes)
         sink = JobFolder(table, files.job("spots", size=size))
-        result = spots_of(image, size, labels, sink, console.monitor)
+        result = spots_of(
+            image, size, labels, sink, console.monitor, options.min_intensity
+        )
         table.draft.write_bytes(as_csv(result.value.table))
         if counts and result.value.counts is not None:
             counts.draft.write_bytes(as_csv(result.value.counts))

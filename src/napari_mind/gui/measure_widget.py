@@ -28,6 +28,7 @@ from napari_mind.gui.parts import (
     entry,
     forbid,
     group,
+    number,
     number_or_range,
 )
 from napari_mind.gui.status import Status
@@ -64,8 +65,14 @@ class MeasureWidget(widgets.Container[Any]):
         self.spot_size = entry(
             "Spot size",
             "A spot's full width at half maximum (FWHM) in pixels, or a range such as 2 to "
-            "5. If this is empty, the most common size in the image is used.",
+            "5. If this is empty, all sizes up to about 10 pixels are listed.",
             "automatic",
+        )
+        self.min_intensity = entry(
+            "Least intensity",
+            "Spots with a lower intensity are not listed or counted. Choose it from the "
+            "table's column, and use the same value for all images that you compare.",
+            "all spots",
         )
         self.measure_button = button(
             "Measure regions",
@@ -78,7 +85,7 @@ class MeasureWidget(widgets.Container[Any]):
             status.guarded(self._find_spots),
         )
         menus = [image.box, regions.box, regions.background, regions.number]
-        inputs = group([*menus, self.spot_size], labels=True)
+        inputs = group([*menus, self.spot_size, self.min_intensity], labels=True)
         for label in inputs.native.findChildren(QLabel):
             label.setMinimumWidth(_LABEL_WIDTH)
         super().__init__(
@@ -114,8 +121,8 @@ class MeasureWidget(widgets.Container[Any]):
             splitter.addWidget(part)
         splitter.setSizes(_HEIGHTS)
         # The plot has one height, whatever the dock's.
-        for number, stretch in enumerate((1, 0, 1)):
-            splitter.setStretchFactor(number, stretch)
+        for place, stretch in enumerate((1, 0, 1)):
+            splitter.setStretchFactor(place, stretch)
         splitter.setChildrenCollapsible(False)
         self.native.layout().addWidget(splitter, 1)
 
@@ -171,16 +178,15 @@ class MeasureWidget(widgets.Container[Any]):
     def _find_spots(self) -> None:
         subject, layer = self.image.subject(), self.regions.layer
         size, settings = number_or_range(self.spot_size), self.noise.settings("spots")
-        lay, helper_layers = self.regions.labels(subject), self.workspace.helper_layers
+        make_labels, least = self.regions.labels(subject), number(self.min_intensity)
+        helper_layers = self.workspace.helper_layers
 
         def work(monitor: Monitor) -> tuple[Result[FoundSpots], RegionLabels]:
-            region_labels, image = (
-                lay(),
-                prepare(SpotSearch, subject.stack, settings, monitor),
-            )
+            regions = make_labels()
+            image = prepare(SpotSearch, subject.stack, settings, monitor)
             return spots_of(
-                image, size, region_labels.labels, Sink(), monitor
-            ), region_labels
+                image, size, regions.labels, Sink(), monitor, least
+            ), regions
 
         def done(outcome: tuple[Result[FoundSpots], RegionLabels]) -> None:
             result, (labels, notes) = outcome

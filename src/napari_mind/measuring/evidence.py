@@ -264,7 +264,7 @@ def _spots(
     criteria = criteria.for_part(image, tuple(slice(0, n) for n in whole.shape))
     found = []
     for sign in signs:
-        search = SpotSearch.of(image, criteria, None, monitor, sign)
+        search = SpotSearch.of(image, criteria, None, sign)
         positions, fits, *_ = run(search, image, Sink(), monitor).value
         found.append(
             (positions, FWHM_PER_SD * fits["sds"][:, -1], np.full(len(fits), sign))

@@ -109,7 +109,7 @@ def test_a_column_through_a_volume_is_no_spot(rng):
     assert scenes.places_of(table).round().tolist() == [[12, 14, 14]]
 
 
-def test_edges_nuclei_and_texture_are_no_spots(rng):
+def test_edges_and_nuclei_are_no_spots(rng):
     y, x = np.indices((128, 128))
     bodies = (
         (np.hypot(y - 30, x - 30) < 14)
@@ -118,12 +118,23 @@ def test_edges_nuclei_and_texture_are_no_spots(rng):
     )
     intensity = 10 + 100 * ndimage.gaussian_filter(bodies.astype(float), 1.3)
     assert not len(mind.find_spots(rng.poisson(intensity), noise=PHOTONS)["X"])
-    texture = ndimage.gaussian_filter(rng.normal(size=y.shape), 1.5)
+
+
+def test_few_grains_of_a_texture_are_listed_and_a_cut_removes_them(rng):
+    texture = ndimage.gaussian_filter(rng.normal(size=(128, 128)), 1.5)
     places = np.array([(40.0, 40), (90, 70)])
     intensity = 5 * texture / texture.std() + scenes.gaussians(
-        y.shape, places, heights=50
+        texture.shape, places, heights=50
     )
-    assert scored(mind.find_spots(rng.normal(intensity), 3, sigma=1), places) == (2, 0)
+    image, grains = (
+        rng.normal(intensity),
+        (texture == ndimage.maximum_filter(texture, 3)).sum(),
+    )
+    assert scored(mind.find_spots(image, sigma=1), places)[1] < 0.03 * grains
+    assert scored(mind.find_spots(image, sigma=1, min_intensity=30 * AREA), places) == (
+        2,
+        0,
+    )
 
 
 def test_a_size_picks_its_spots(rng):
@@ -167,6 +178,102 @@ def test_saturated_and_missing_pixels(rng):
     assert table["saturated"][order].tolist() == [True, False, False]
     heights = table["intensity"][order] / (2 * np.pi * 1.8**2)
     np.testing.assert_allclose(heights, [600, 150, 150], rtol=0.12)
+
+
+@pytest.mark.parametrize("count", [50, 100, 200])
+def test_the_count_rises_with_the_truth_and_a_crowd_is_flagged(count, rng):
+    places = scenes.apart(rng, count, (30, 130), 5.4)
+    image = rng.poisson(100 + scenes.gaussians((160, 160), places, 1.9, 60))
+    labels = np.ones((160, 160), int)
+    labels[:20] = 2
+    found = found_in(image, "YX", labels=labels, noise=PHOTONS)
+    right, false = scored(found.table, places)
+    assert right >= 0.93 * count
+    assert false <= 0.02 * count
+    assert ("crowded" in found.counts) == (count == 200)
+
+
+@pytest.mark.parametrize("count", [90, 400])
+def test_a_cell_too_dense_to_count_has_its_total_intensity(count, rng):
+    places = np.vstack([rng.uniform(10, 60, (count, 2)), [(30, 100), (50, 110)]])
+    spots = scenes.gaussians((70, 200), places, heights=200)
+    labels = np.tile(np.repeat([1, 2, 0], [70, 50, 80]), (70, 1))
+    with pytest.warns(mind.NoiseWarning, match="too dense to separate"):
+        _, counts = mind.find_spots(
+            rng.poisson(20 + spots), labels=labels, return_counts=True, noise=PHOTONS
+        )
+    assert counts["crowded"].tolist() == [True, False]
+    assert counts["spots"][0] < 0.9 * count
+    np.testing.assert_allclose(
+        counts["total_intensity"] / (200 * AREA), [count, 2], atol=1
+    )
+
+
+def test_a_spot_that_gets_brighter_stays_listed(rng):
+    others = scenes.lattice(rng, (60, 60), 15)
+    around = 20 + scenes.gaussians((60, 60), others, heights=80)
+    for height in np.geomspace(60, 1e6, 12):
+        image = rng.poisson(
+            around + scenes.gaussians((60, 60), [(30.3, 29.6)], heights=height)
+        )
+        places = scenes.places_of(mind.find_spots(image, noise=PHOTONS))
+        assert np.count_nonzero(np.hypot(*(places - (30.3, 29.6)).T) < 5) == 1
+
+
+@pytest.mark.parametrize("apart", [2, 3, 4])
+def test_a_bright_focus_that_is_not_round_is_listed(apart, rng):
+    parts = [(30, 30), (30 + 0.7 * apart, 30 + 0.7 * apart)]
+    focus = scenes.gaussians((60, 60), parts, 2.2, [3000, 2000])
+    table = mind.find_spots(rng.poisson(50 + focus), noise=PHOTONS)
+    assert table["intensity"].sum() == pytest.approx(focus.sum(), rel=0.15)
+
+
+def test_all_sizes_are_found_at_once_and_in_any_frame(rng):
+    places, sds = scenes.lattice(rng, (80, 120), 40), np.geomspace(0.85, 4.1, 6)
+    movie = np.full((40, 80, 120), 40.0)
+    for place, sd in zip(places, sds, strict=True):
+        movie[37] += scenes.gaussians((80, 120), [place], sd, 150)
+    table = mind.find_spots(rng.poisson(movie), axes="TYX", noise=PHOTONS)
+    assert table["T"].tolist() == [37] * 6
+    np.testing.assert_allclose(np.sort(table["size"]), 2.355 * sds, rtol=0.12)
+
+
+def test_spots_above_one_another_are_told_apart(rng):
+    places = np.array([(7, 20, 20), (13, 20, 20), (10, 40, 35.0)])
+    spots = scenes.gaussians((22, 56, 56), places, scenes.SDS_3D, [80, 60, 70])
+    table = mind.find_spots(rng.poisson(10 + spots), noise=PHOTONS, axes="ZYX")
+    assert scored(table, places) == (3, 0)
+    assert table["intensity"].sum() == pytest.approx(spots.sum(), rel=0.05)
+
+
+def test_a_crop_and_a_transposed_image_have_the_same_spots(rng):
+    image, _ = scenes.among_fibres(rng)
+
+    def inner(part, shift=0, letters="YX"):
+        table = mind.find_spots(part, noise=PHOTONS)
+        places = np.column_stack([table[letter] for letter in letters]) + shift
+        places = places[(places > 70).all(axis=1)]
+        return places[np.argsort(places[:, 0])]
+
+    whole = inner(image)
+    assert len(whole) > 10
+    np.testing.assert_allclose(inner(image[13:, 27:], (13, 27)), whole, atol=0.01)
+    np.testing.assert_allclose(inner(image.T, letters="XY"), whole, atol=0.01)
+
+
+def test_min_intensity_cuts_the_list_and_the_counts(rng):
+    places = scenes.lattice(rng, (40, 80), 20)
+    image = rng.poisson(20 + scenes.gaussians((40, 80), places, heights=[50, 200] * 4))
+    keywords = {
+        "labels": np.ones((40, 80), int),
+        "return_counts": True,
+        "noise": PHOTONS,
+    }
+    every, _ = mind.find_spots(image, **keywords)
+    spots, counts = mind.find_spots(image, min_intensity=100 * AREA, **keywords)
+    assert (len(every["X"]), counts["spots"].tolist()) == (8, [4])
+    bright = every["intensity"] >= 100 * AREA
+    np.testing.assert_equal(spots, {name: every[name][bright] for name in every})
 
 
 def test_tiles_and_lazy_input_give_the_same(rng):
@@ -247,6 +354,7 @@ def test_a_line_has_spots_too(rng):
         ({"size": 0.3}, ValueError, "FWHM in pixels"),
         ({"size": (5, 3)}, ValueError, "the least and the greatest"),
         ({"size": "3"}, TypeError, "must be a number"),
+        ({"min_intensity": -1}, ValueError, "min_intensity must be positive"),
         ({"size": 500}, ValueError, "does not fit"),
         ({"labels": np.ones((3, 3), int)}, ValueError, "shape of the labels"),
         ({"labels": np.ones((32, 32))}, TypeError, "integers"),
@@ -265,3 +373,13 @@ def test_real_tissue_has_far_more_spots_than_its_negative(data):
     spots = len(mind.find_spots(tissue)["X"])
     assert 180 < spots < 400
     assert len(mind.find_spots(tissue.max() - tissue)["X"]) < 0.1 * spots
+
+
+@pytest.mark.filterwarnings("ignore::napari_mind.NoiseWarning")
+@pytest.mark.parametrize("name", ["smfish", "beads", "sequencing"])
+def test_annotated_spots_are_listed(name, data):
+    marked = np.loadtxt(data / f"counting/{name}.csv", delimiter=",", skiprows=1)
+    table = mind.find_spots(mind.read(data / f"counting/{name}.tif"))
+    assert len(scenes.matches(scenes.places_of(table), marked, 3)[0]) >= 0.95 * len(
+        marked
+    )

@@ -1,5 +1,4 @@
-"""Spot detection in one volume: a matched filter proposes, and a local model fit decides.
+"""Finds and measures spots. `finder.py` lists the stages.
 
-"SD" is the standard deviation of the Gaussian spot that is looked for, and the unit of most
-lengths.
+"SD" is the standard deviation of a Gaussian spot.
 """

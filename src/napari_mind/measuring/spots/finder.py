@@ -1,245 +1,125 @@
-"""Finds the spots of one size in a volume."""
+"""The stages that find the spots of one window, in their order.
 
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
+1. A neural network proposes spots and their sizes (`detector.py`).
+2. The multiscale test keeps those that noise cannot explain (`significance.py`).
+3. Gaussians are fitted to the raw data (`photometry.py`), and a proposal that its fit does not
+   bear out is dropped.
+
+`task.py` then does what needs a spot's neighbours, which may lie in other tiles: it sets the
+threshold for faint spots, and pools the sizes. docs/method-measuring.md has the equations.
+"""
 
 import numpy as np
-from scipy import spatial
+from scipy import ndimage, spatial
 
 from napari_mind.core.arrays import Array
 from napari_mind.core.monitor import Monitor
+from napari_mind.measuring.spots import detector
 from napari_mind.measuring.spots.binning import BinnedVolume
-from napari_mind.measuring.spots.candidates import (
-    drawn,
-    peaks,
-    significance,
-    without_peaks,
-)
-from napari_mind.measuring.spots.photometry import FIT, Photometer
-from napari_mind.measuring.spots.selection import RESOLVED, WIDEST
-from napari_mind.measuring.spots.texture import texture
-from napari_mind.multiscale.confidence import ConfidenceSet
+from napari_mind.measuring.spots.model import SpotModel
+from napari_mind.measuring.spots.photometry import fit_spots
+from napari_mind.measuring.spots.significance import AXIAL_SDS, LATERAL_SDS, scores_at
 
-# The fit repeats the filter's test, with fibres, edges and neighbours in the model. On an empty
-# background the two scores differ by chance, so the fit needs only this share of the threshold.
-# Chosen by hand.
-_FIT_SHARE = 0.85
-# The model with the spot must have a chi-squared this much lower than the null model's. In
-# simulated networks of fibres, 19 of 20 true spots pass, and under 1 in 10 crossings and ends.
-_DELTA_CHI2 = 18.0
-# An isolated spot needs only this much, which is three standard errors.
-_ISOLATED_DELTA_CHI2 = 9.0
-# A spot is isolated if no peak within `_ISOLATION` SDs stays under `_NO_SPOT` in chi-squared,
-# as a fibre or an edge does. Both were chosen by hand.
-_ISOLATION, _NO_SPOT = 25.0, 4.5
-# The steepest background under a spot, in its heights per SD. At 0.6, a Gaussian's own
-# steepest slope, a spot makes no peak but only a shoulder. The rims of real nuclei make such
-# shoulders from about this slope on.
-_STEEPEST = 0.35
-# To save time, a peak is not fitted if it reaches under `_SCREENING` of the threshold, given a
-# rough estimate of the texture. The very first estimate includes the spots, so only
-# `_FIRST_SCREENING` is required then. Both were chosen by hand.
-_SCREENING, _FIRST_SCREENING = 0.8, 0.4
-# Texture under this multiple of the noise is not estimated again, which saves time. Chosen by
-# hand.
-_WEAK_TEXTURE = 1.2
-# A fit that ends more than this many SDs from its start has found another object. Chosen by
-# hand.
-_LARGEST_SHIFT = 2.6
-# Along Z, a spot may be wider than expected by this factor. `WIDEST` is the same in the plane.
-# Chosen by hand.
-_WIDEST_AXIAL = 2.2
-# A hidden neighbour's plane is searched for within this many SDs along Z. Chosen by hand:
-# further away, a spot has 1% of its height, and would not have been seen in the projection.
-_AXIAL_SEARCH = 3
-# Two fits within this share of `RESOLVED` are the same spot. Chosen by hand.
-_DUPLICATE = 0.8
-# The texture is measured at most this many times, each time without the spots that passed.
-# Chosen by hand.
-_TEXTURE_ITERATIONS = 3
-
-
-@dataclass(frozen=True)
-class SpotShape:
-    """The spots that are looked for.
-
-    Attributes
-    ----------
-    sds
-        The standard deviations along Z, Y and X, in pixels.
-    spread
-        How much the logarithm of the standard deviation varies between spots, along Z and
-        in the plane.
-    """
-
-    sds: tuple[float, float, float]
-    spread: tuple[float, float]
-
-
-class Thresholds(NamedTuple):
-    """The thresholds on a spot's score, in standard errors."""
-
-    #: The threshold that controls the family-wise error rate. It applies to texture too.
-    strict: float
-    #: The least score of a spot that is returned.
-    lowest: float
-
-    def beside_texture(self, scores: Array, ratios: Array) -> Array:
-        """Lower the scores for texture that varies `ratios` times as much as the noise."""
-        return np.sqrt(np.maximum(scores**2 - self.strict**2 * (ratios**2 - 1), 0))
+# A peak of the detector's output is a proposal from this height on. The value is empirical.
+_LIKELY = 0.15
+# A fitted intensity must reach the first number of standard errors, and up to the second more
+# as the detector's chance falls to zero. Where only noise lies around the spot, the test has
+# already decided, and from none up to the third are needed. The values are empirical.
+_BORNE_OUT, _DOUBT, _DOUBT_ALONE = 3.0, 7.0, 6.5
+# A fibre along Z still has this share of its score, this many SDs above and below. That SD is
+# of the spot after the test's smoothing, so a spot has a seventh of its score there.
+_COLUMN_SHARE, _COLUMN_SDS = 0.6, 2
+# The fit's updates before and after unclear proposals are dropped. The values are empirical.
+_FIRST_UPDATES, _LAST_UPDATES = 4, 2
+# Two places within this many SDs are one spot. Two spots show a dip between them from two on.
+_SAME = 1.2
+# A plane with a shorter side is searched as lines are. A core has three pixels, and needs one
+# more on each side.
+FEWEST_PIXELS = 5
 
 
 def spots_in(
-    data: ConfidenceSet,
-    shape: SpotShape,
-    thresholds: Thresholds,
-    sign: int,
-    monitor: Monitor,
-    most: int | None = None,
-) -> tuple[Array, float]:
-    """Return a `FIT` in pixels for each bright spot, or with a `sign` of -1 each dark one.
-
-    If there are more than `most` peaks, only an evenly spaced sample of them is fitted. The
-    second result is the share of the peaks that was fitted.
-    """
-    volume = BinnedVolume.of(data, np.array(shape.sds), sign)
-    scores = significance(volume)
-    bins, ratios = _screened_peaks(volume, scores, thresholds)
-    if not len(bins):
-        return np.zeros(0, FIT), 1.0
-    stride = -(-len(bins) // (most or len(bins)))
-    bins, ratios = bins[::stride], ratios[::stride]
-    photometer = Photometer(volume, shape.spread)
-    spots, pairs = photometer.fit(bins, ratios, monitor)
-    # Beside fibres and edges, a faint peak is more likely one of them than a spot.
-    others = bins[spots["delta_chi2"] < _NO_SPOT] / volume.sds
-    isolated = spots["alone"] & (
-        spatial.KDTree(others).query(bins / volume.sds)[0] > _ISOLATION
-    )
-    least = np.where(isolated, thresholds.lowest, thresholds.strict)
-    kept = _are_spots(spots, bins, volume, _FIT_SHARE * least, isolated) & (
-        scores[*bins.T] > least
-    )
-    # The guarantee rests on the filter's score, and the texture is measured on its scale.
-    spots["score"] = scores[*bins.T]
-    spots = spots[kept]
-    if most is None and len(pairs):
-        pairs[:, 0] = _in_their_planes(pairs[:, 0], volume, scores)
-        hidden, beside = _unlisted(pairs, spots, volume).transpose(1, 0, 2)
-        nearest = spatial.KDTree(bins).query(beside)[1]
-        more, _ = photometer.fit(hidden, ratios[nearest], monitor, beside)
-        spots = np.append(
-            spots, more[_are_spots(more, hidden, volume, thresholds.strict)]
-        )
-    spots = spots[
-        _non_maximum_suppression(spots["place"] / volume.sds, spots["delta_chi2"])
-    ]
-    spots = _above_texture(spots, volume, thresholds)
-    spots["place"], spots["sds"] = volume.in_pixels(spots["place"], spots["sds"])
-    return spots, 1 / stride
-
-
-def _screened_peaks(
-    volume: BinnedVolume, scores: Array, thresholds: Thresholds
-) -> tuple[Array, Array]:
-    """Return the filter's peaks that may stand out from the texture, and that texture.
-
-    Crowded spots look like texture, and so do fibres once their peaks are subtracted. So
-    the texture is measured with and without the peaks, and the lower value is used.
-    """
-    bins = peaks(scores, thresholds.lowest)
-    if not len(bins):
-        return bins, np.zeros(0)
-    ratios = whole = texture(volume, volume.values, bins)
-    for share in (_FIRST_SCREENING, _SCREENING):
-        kept = (
-            thresholds.beside_texture(scores[*bins.T] / share, ratios)
-            > thresholds.lowest
-        )
-        bins, whole, ratios = bins[kept], whole[kept], ratios[kept]
-        if ratios.max(initial=1) < _WEAK_TEXTURE:
-            break
-        rest = without_peaks(volume, bins)
-        ratios = np.minimum(texture(volume, rest, bins), whole)
-    kept = (
-        thresholds.beside_texture(scores[*bins.T] / _SCREENING, ratios)
-        > thresholds.lowest
-    )
-    return bins[kept], ratios[kept]
-
-
-def _are_spots(
-    fits: Array,
-    starts: Array,
-    volume: BinnedVolume,
-    least: Array | float,
-    isolated: Array | bool = False,
+    volume: BinnedVolume, threshold: float, aspect: float, monitor: Monitor
 ) -> Array:
-    inside = (fits["place"] > -1) & (fits["place"] < volume.values.shape)
-    moved = np.linalg.norm((fits["place"] - starts) / volume.sds, axis=1)
-    return (
-        (fits["score"] > least)
-        & (fits["delta_chi2"] > np.where(isolated, _ISOLATED_DELTA_CHI2, _DELTA_CHI2))
-        & (fits["slope"] < _STEEPEST)
-        & (fits["intensity"] > 0)
-        & (fits["log_ratio"] < np.log((_WIDEST_AXIAL, WIDEST))).all(axis=1)
-        & (fits["log_ratio"][:, 1] > -np.log(WIDEST))
-        & inside.all(axis=1)
-        & (moved < _LARGEST_SHIFT)
+    """Return a `FIT` in pixels for each spot that scores above the threshold.
+
+    `aspect` is a round spot's extent along Y over that along X, in bins.
+    """
+    if min(volume.values.shape[1:]) >= FEWEST_PIXELS:
+        bins, sds, chances = _proposals(volume, monitor)
+    else:
+        bins, sds, chances = _peaks_of_lines(volume, threshold)
+    scores = _scores_of_spots(volume, bins, sds)
+    sds = sds * (1, aspect**0.5, aspect**-0.5)
+    rows = np.flatnonzero(scores > threshold)
+    model = SpotModel(volume.values.shape, bins[rows], sds[rows])
+    spots = fit_spots(volume, model, _FIRST_UPDATES, monitor)
+    kept = _borne_out(spots, chances[rows])
+    spots = fit_spots(volume, model.only(kept), _LAST_UPDATES, monitor)
+    spots["score"] = scores[rows[kept]]
+    return spots[spots["intensity"] > 0]
+
+
+def _borne_out(spots: Array, chances: Array) -> Array:
+    """Tell which fits are clear enough, given the detector's chances."""
+    doubts = 1 - chances
+    needed = np.where(
+        spots["alone"], _DOUBT_ALONE * doubts, _BORNE_OUT + _DOUBT * doubts
     )
+    return spots["prominence"] > needed
 
 
-def _in_their_planes(places: Array, volume: BinnedVolume, scores: Array) -> Array:
-    """Move places that were found in a projection along Z, to a maximum of the score."""
-    bins, last = volume.nearest(places), len(scores) - 1
-    for _ in range(math.ceil(_AXIAL_SEARCH * volume.sds[0]) * (last > 0)):
-        planes = (bins[:, :1] + (0, -1, 1)).clip(0, last)
-        best = scores[planes, bins[:, 1:2], bins[:, 2:]].argmax(axis=1)
-        bins[:, 0] = planes[np.arange(len(bins)), best]
-    return np.column_stack([bins[:, 0], places[:, 1:]])
-
-
-def _unlisted(pairs: Array, spots: Array, volume: BinnedVolume) -> Array:
-    """Keep one pair for each spot that lies too near another to be a peak of its own."""
-    unit = volume.sds
-    places = pairs[:, 0] / unit
-    away, _ = spatial.KDTree(spots["place"] / unit).query(places)
-    pairs, places = pairs[away > RESOLVED], places[away > RESOLVED]
-    return pairs[
-        _non_maximum_suppression(
-            places, -np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1)
-        )
-    ]
-
-
-def _non_maximum_suppression(places: Array, ranks: Array) -> Array:
-    """Tell which places have none of higher rank nearby. They are in units of the SD."""
-    pairs = spatial.KDTree(places).query_pairs(
-        _DUPLICATE * RESOLVED, output_type="ndarray"
+def _proposals(volume: BinnedVolume, monitor: Monitor) -> tuple[Array, ...]:
+    """Return the bins that the detector takes for spots' centres, their SDs and chances."""
+    maps = detector.features(
+        volume.values, lambda v: volume.factor * volume.variance(v)
     )
+    chances, log_sds = detector.detect(maps, monitor)
+    bins = _maxima(chances, _LIKELY)
+    sds = np.exp(log_sds[*bins.T][:, [0, 1, 1]], dtype=float)
+    kept = strongest(bins, sds, chances[*bins.T])
+    # Doubt about a spot's place lowers its peak once for each axis. This allows for a third
+    # axis.
+    power = 2 / np.count_nonzero(volume.long)
+    return bins[kept], sds[kept], chances[*bins[kept].T] ** power
+
+
+def _scores_of_spots(volume: BinnedVolume, bins: Array, sds: Array) -> Array:
+    """Return the test's scores, or zero for a fibre that runs through the planes."""
+    depths = np.hypot(sds[:, 0], AXIAL_SDS[-1])
+    shifts = np.ceil(_COLUMN_SDS * depths).astype(int) * np.array([[0], [-1], [1]])
+    planes, places = bins[:, 0] + shifts, np.tile(bins, (3, 1))
+    inside = (planes >= 0) & (planes < len(volume.values))
+    places[:, 0] = np.where(inside, planes, bins[:, 0]).ravel()
+    scores, *beside = scores_at(volume, places, np.tile(sds[:, -1], 3)).reshape(3, -1)
+    column = inside[1:].any(axis=0) & (np.minimum(*beside) > _COLUMN_SHARE * scores)
+    return np.where(column, 0, scores)
+
+
+def _peaks_of_lines(volume: BinnedVolume, threshold: float) -> tuple[Array, ...]:
+    """A line has no shapes to tell apart, so every significant peak is proposed."""
+    every = np.argwhere(np.ones(volume.values.shape))
+    by_size = np.array(
+        [scores_at(volume, every, np.full(len(every), sd)) for sd in LATERAL_SDS]
+    ).reshape(-1, *volume.values.shape)
+    best = by_size.max(axis=0)
+    bins = _maxima(best, threshold)
+    sds = np.take(LATERAL_SDS, by_size.argmax(axis=0)[*bins.T])[:, None] * np.ones(3)
+    kept = strongest(bins, 2 * sds, best[*bins.T])
+    return bins[kept], sds[kept], np.ones(kept.sum())
+
+
+def _maxima(values: Array, least: float) -> Array:
+    return np.argwhere((values > least) & (values == ndimage.maximum_filter(values, 3)))
+
+
+def strongest(places: Array, sds: Array, ranks: Array) -> Array:
+    """Tell which spots have none of a higher rank in the same place."""
     kept = np.ones(len(places), bool)
-    kept[np.where(ranks[pairs[:, 0]] < ranks[pairs[:, 1]], *pairs.T)] = False
+    if len(places):
+        tree = spatial.KDTree(places / sds.max(axis=0))
+        first, second = tree.query_pairs(_SAME, output_type="ndarray").T
+        offsets = (places[first] - places[second]) / np.minimum(sds[first], sds[second])
+        weaker = np.where(ranks[first] < ranks[second], first, second)
+        kept[weaker[np.linalg.norm(offsets, axis=1) < _SAME]] = False
     return kept
-
-
-def _above_texture(spots: Array, volume: BinnedVolume, thresholds: Thresholds) -> Array:
-    """Keep the spots that stand out from the texture, measured with the spots subtracted."""
-    scores, ratios = spots["score"], np.ones(len(spots))
-    # At first, peaks of the texture are subtracted as spots, so it is underestimated.
-    for _ in range(_TEXTURE_ITERATIONS):
-        if not len(spots):
-            break
-        image = drawn(volume, spots["place"], spots["sds"], spots["height"])
-        ratios = texture(volume, volume.values - image, volume.nearest(spots["place"]))
-        scores = thresholds.beside_texture(spots["score"], ratios)
-        kept = scores > thresholds.lowest
-        spots, scores, ratios = spots[kept], scores[kept], ratios[kept]
-        if kept.all():
-            break
-    spots["score"] = scores
-    # Texture also makes the background under a spot less certain.
-    spots["error"] = np.sqrt(
-        spots["error"] ** 2 + spots["noise"] ** 2 * (ratios**2 - 1)
-    )
-    return spots

@@ -1,6 +1,6 @@
 """The table of an image's spots: positions, intensities with intervals, and cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -11,14 +11,12 @@ from napari_mind.core.monitor import Monitor
 from napari_mind.core.notices import Notice, counted, percent
 from napari_mind.core.settings import Settings
 from napari_mind.measuring.labels import LabelImage
-from napari_mind.measuring.regions import MeasureRegions
-from napari_mind.measuring.spots.sizes import LARGEST
+from napari_mind.measuring.spots.significance import selection_bias
+from napari_mind.measuring.spots.sizes import LARGEST, listed_sizes
 from napari_mind.measuring.spots.task import SpotSearch, extent_of
-from napari_mind.measuring.spots.thresholds import selection_bias
 from napari_mind.measuring.tables import Table, channel_subjects
 from napari_mind.noise.prepared import Prepared
 from napari_mind.noise.sentences import doubts, noise_found, noise_notice
-from napari_mind.running.runner import Sink, run
 
 # A lower limit is searched for up to this many standard errors below the estimate. This many
 # bisections find it to 5e-8 of a standard error.
@@ -36,17 +34,32 @@ class SpotList:
     spots: Array
     margins: Array
     missing: float
+    #: The user's cut on the intensity, and the number of spots that fell under it.
+    min_intensity: float = 0.0
+    too_faint: int = 0
 
     @property
-    def _layout(self) -> Layout:
+    def layout(self) -> Layout:
         return self.search.criteria.layout
 
     @property
     def settings(self) -> Settings:
         return self.image.settings
 
+    def from_intensity(self, least: float) -> "SpotList":
+        """Return the list without the spots whose intensity is lower."""
+        kept = self.intensities(slice(None))["intensity"] >= least
+        return replace(
+            self,
+            positions=self.positions[kept],
+            spots=self.spots[kept],
+            margins=self.margins[kept],
+            min_intensity=least,
+            too_faint=int((~kept).sum()),
+        )
+
     def table(self, labels: LabelImage | None, monitor: Monitor) -> Table:
-        layout, spots = self._layout, self.spots
+        layout, spots = self.layout, self.spots
         table = position_columns(self.positions, layout)
         if labels:
             table["label"] = labels.at(self.positions, monitor).astype(np.int64)
@@ -71,39 +84,8 @@ class SpotList:
     def intensities(self, rows: Array | slice) -> Table:
         return _intensities(self.spots[rows], self.margins[rows], self.settings.alpha)
 
-    def counts(self, table: Table, labels: LabelImage, monitor: Monitor) -> Table:
-        """Return the number of spots in each region, frame and channel, also if it is 0.
-
-        It is NaN where all of a region's pixels are missing.
-        """
-        layout = self._layout
-        letters = [
-            letter
-            for letter in "TCS"
-            if letter in layout.axes and letter not in layout.joint_letters
-        ]
-        numbers = labels.numbers(monitor).astype(np.int64)
-        shape = [len(numbers), *(layout.shape[layout.axes.index(a)] for a in letters)]
-        inside = table["label"] > 0
-        index = [np.searchsorted(numbers, table["label"]), *(table[a] for a in letters)]
-        counts = np.zeros(shape, np.int64)
-        np.add.at(counts, tuple(column[inside] for column in index), 1)
-        first, *others = np.indices(shape).reshape(len(shape), -1)
-        places = dict(zip(letters, others, strict=True))
-        pixels, missing = np.zeros((2, *shape), np.int64)
-        if self.missing:
-            task = MeasureRegions.of(self.image, labels.data, None)
-            sums = run(task, self.image, Sink(), monitor).value
-            at = (np.searchsorted(numbers, sums["label"]), *(sums[a] for a in letters))
-            np.add.at(pixels, at, sums["pixels"])
-            np.add.at(missing, at, sums["missing"])
-        if (unknown := (missing > 0) & (missing == pixels)).any():
-            counts = np.where(unknown, np.nan, counts)
-        flags = self.flags(missing.ravel() > 0)
-        return {"label": numbers[first], **places, "spots": counts.ravel(), **flags}
-
     def summary(self) -> str:
-        settings, layout, sentences = self.settings, self._layout, []
+        settings, layout, sentences = self.settings, self.layout, []
         called = channel_subjects(layout, self.image.names)
         for number, channel in enumerate(layout.channels()):
             own = (self.positions[:, layout.channel_axes] == channel).all(axis=1)
@@ -113,8 +95,12 @@ class SpotList:
                 frames = layout.shape[layout.axes.index("T")]
                 if frames > 1:
                     where += f" in {frames} frames"
+            sentences.append(f"Found {counted(count, 'spot')}{where}.")
+            sentences.append(self._sizes(self.spots["sds"][own]))
+        if self.min_intensity:
             sentences.append(
-                f"Found {counted(count, 'spot')}{where}. {self._size_taken(number)}"
+                f"The cut at an intensity of {self.min_intensity:g} left out "
+                f"{counted(self.too_faint, 'more spot')}."
             )
         exact = not settings.fits_noise and not any(
             model.signal_dependent for model in self.search.criteria.noise
@@ -130,31 +116,30 @@ class SpotList:
         if faint := int((self.spots["score"] < self.search.threshold).sum()):
             sentences.append(
                 f"{counted(faint, 'spot')} passed only because there are others as "
-                f"faint. Among faint spots, up to {100 * settings.alpha:.3g}% may be noise."
+                "faint nearby. Among faint spots, up to "
+                f"{100 * settings.alpha:.3g}% may be noise."
             )
         noise = noise_found(self.search.criteria.noise, settings.fits_noise, called)
         return " ".join([*sentences, *noise])
 
-    def _size_taken(self, channel: int) -> str:
-        given, (shapes, seen) = self.search.given, self.search.sizes[channel]
-        if given and len(shapes) > 1:
-            return f"The sizes searched are {given[0]:.3g} to {given[1]:.3g} pixels (FWHM)."
-        deep, _, wide = np.multiply(FWHM_PER_SD, shapes[0].sds)
+    def _sizes(self, sds: Array) -> str:
+        """Name the commonest of these sizes, or else the sizes that were searched for."""
+        if not len(sds):
+            if not self.search.given:
+                return f"For spots of over {LARGEST} pixels, give their size."
+            least, most = listed_sizes(self.search.given)
+            return f"The sizes searched are {least:.2g} to {most:.2g} pixels (FWHM)."
+        # The mode is taken as the middle of the half of the spots that are most alike.
+        sds, half = sds[np.argsort(sds[:, -1])], len(sds) // 2
+        first = np.argmin(sds[half:, -1] / sds[: len(sds) - half, -1])
+        deep, _, wide = FWHM_PER_SD * np.median(sds[first : first + half + 1], axis=0)
         size = f"{wide:.2g} pixels (FWHM)"
-        if len(self._layout.joint) == 3:
+        if len(self.layout.joint) == 3:
             size += f", and {deep:.2g} planes along Z"
-        if seen:
-            near = " near the given one" if given else ""
-            return f"The commonest size{near} is {size}."
-        if given:
-            return f"The size searched is {size}."
-        return (
-            f"There were too few spots to measure their size, so the size searched is {size}. "
-            f"For spots of over {LARGEST} pixels, give their size."
-        )
+        return f"The commonest size is {size}."
 
     def notices(self) -> list[Notice]:
-        called = channel_subjects(self._layout, self.image.names)
+        called = channel_subjects(self.layout, self.image.names)
         sentences: list[str] = [*doubts(self.search.criteria.noise, called)]
         if count := int(self.spots["saturated"].sum()):
             sentences.append(

@@ -6,20 +6,28 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial
 
 from napari_mind.core.arrays import FWHM_PER_SD, Array, Shape
 from napari_mind.core.axes import Layout
 from napari_mind.core.monitor import Monitor
 from napari_mind.core.settings import Settings
-from napari_mind.measuring.spots.finder import SpotShape, Thresholds, spots_in
+from napari_mind.measuring.spots import detector
+from napari_mind.measuring.spots.binning import BinnedVolume, BinShape
+from napari_mind.measuring.spots.finder import FEWEST_PIXELS, spots_in, strongest
 from napari_mind.measuring.spots.photometry import FIT
-from napari_mind.measuring.spots.selection import RESOLVED
-from napari_mind.measuring.spots.sizes import SURVEY_SHARE, SizeRange, Sizes, SizeSurvey
-from napari_mind.measuring.spots.thresholds import (
-    adaptive_threshold,
+from napari_mind.measuring.spots.significance import (
+    LOWEST,
+    NEIGHBOURHOOD,
+    local_thresholds,
     strict_threshold,
-    with_faint_spots,
+)
+from napari_mind.measuring.spots.sizes import (
+    BINNING,
+    LARGEST,
+    SizeRange,
+    bin_edges,
+    listed_sizes,
+    pool_among_neighbours,
 )
 from napari_mind.multiscale.criteria import ImageCriteria
 from napari_mind.noise.prepared import Prepared
@@ -29,19 +37,17 @@ from napari_mind.running.solved_tiles import SolvedTiles
 from napari_mind.running.task import Result, Task
 from napari_mind.running.tiling import Tile
 
-# The tiles' edges in pixels, by the number of axes. Chosen by hand, to bound the memory.
-_TILES = {1: (2**14,), 2: (768, 768), 3: (64, 256, 256)}
-# A tile's margin along Z, Y and X, in a spot's standard deviations. In the plane it holds the
-# neighbourhood whose texture is measured (12) and the filters around that. Along Z it holds a
-# patch (5.5) and the smoothing around that.
-_HALO = (8, 22, 22)
-# An image needs this many pixels along Y or X: three for a core, and one on each side.
-_FEWEST_PIXELS = 5
+# The tiles' edges in pixels, by the number of axes. Chosen by hand, to bound the memory,
+# and so that a modest image uses two cores.
+_TILES = {1: (2**14,), 2: (384, 1024), 3: (64, 256, 256)}
+# A tile's margin along Z, Y and X, in bins. It holds the detector's reach, for a spot and for
+# the neighbours that are fitted with it.
+_HALO = np.add(detector.REACH, (4, 12, 12))
+# At a high numerical aperture, a PSF's axial FWHM is about this many times its lateral one.
+_ELONGATION = 2.5
 # A spot reaches this many standard deviations, and at least this many pixels. Chosen by hand.
 # A border at two standard deviations cuts off 2.3% of a Gaussian's intensity.
 _EXTENT, _LEAST_EXTENT = 2.0, 2.5
-# A fitted size may lie outside a given range of sizes by this factor. Chosen by hand.
-_SLACK = 1.15
 
 
 class Spots(NamedTuple):
@@ -60,7 +66,7 @@ class Spots(NamedTuple):
 def spatial_layout(shape: Shape, settings: Settings) -> Layout:
     """Return the layout in which spots are found: each time point is searched alone."""
     layout = Layout.of(shape, settings.axes, settings.joint_axes)
-    if max(layout.volume_shape[-2:]) < _FEWEST_PIXELS:
+    if max(layout.volume_shape[-2:]) < FEWEST_PIXELS:
         raise ValueError(
             f"The shape {shape} has no room for a place and its surroundings."
         )
@@ -72,12 +78,14 @@ def spatial_layout(shape: Shape, settings: Settings) -> Layout:
 @dataclass(frozen=True, kw_only=True)
 class SpotSearch(Task[Spots]):
     stage = "finding spots"
-    bytes_per_pixel = 150
+    bytes_per_pixel = 300
     ignores_hot_pixels = True
 
     criteria: ImageCriteria
-    #: One for each channel.
-    sizes: tuple[Sizes, ...]
+    #: One for each search, from the finest to the coarsest.
+    bin_shapes: tuple[BinShape, ...]
+    #: A round spot's extent along Y over that along X, in pixels.
+    aspect: float
     threshold: float
     given: SizeRange | None
     #: 1 for bright spots, and -1 for dark ones.
@@ -104,50 +112,47 @@ class SpotSearch(Task[Spots]):
         image: Prepared,
         criteria: ImageCriteria,
         size: SizeRange | None,
-        monitor: Monitor,
         sign: int = 1,
     ) -> "SpotSearch":
-        """Measure the size of each channel's spots, and set the threshold for it."""
-        layout, settings, sizes = image.layout, image.settings, []
-        weights = layout.weights(settings.spacing)
-        proportions = SizeSurvey.proportions_for(weights, len(set(weights)) > 1)
+        layout, settings = image.layout, image.settings
         if size and size[0] > max(layout.volume_shape):
             raise ValueError(
                 f"A spot of {size[0]:g} pixels does not fit into the shape {layout.shape}."
             )
-        for number in range(count := len(image.channels)):
-            monitor.progress("measuring the spots' size", number, count)
-            sampler = image.sampler(number, monitor)
-            survey = SizeSurvey(
-                image, sampler, criteria, proportions, sign, settings.alpha
-            )
-            sizes.append(survey.sizes(size))
-        shapes = [shape for channel in sizes for shape in channel.shapes]
-        alpha = (1 - SURVEY_SHARE) * settings.alpha
-        halos = np.ceil(np.max([shape.sds for shape in shapes], axis=0) * _HALO)
+        weights = layout.weights(settings.spacing)
+        # A spot's extent in pixels along Z, Y and X, relative to that along X.
+        proportions = np.array((0, 0, *weights)[-3:]) / weights[-1]
+        if len(set(weights)) > 1:
+            proportions[0] *= _ELONGATION
+        shapes = [
+            tuple(np.rint(edge * proportions).clip(1, edge).astype(int).tolist())
+            for edge in bin_edges(size)
+        ]
         return cls(
-            grid=cls.tiling(layout, settings, tuple(halos.astype(int).tolist())),
+            grid=cls.tiling(layout, settings, tuple((_HALO * shapes[-1]).tolist())),
             criteria=criteria,
-            sizes=tuple(sizes),
-            threshold=settings.threshold or strict_threshold(layout, shapes, alpha),
+            bin_shapes=tuple(shapes),
+            aspect=proportions[1] or 1.0,
+            threshold=settings.threshold
+            or strict_threshold(layout, shapes, settings.alpha),
             given=size,
             sign=sign,
         )
 
-    def _thresholds(self, channel: int) -> Thresholds:
-        """Only where there are spots at all is it worth fitting the fainter peaks."""
-        if self.sizes[channel].seen:
-            return with_faint_spots(self.threshold)
-        return Thresholds(self.threshold, self.threshold)
-
     def tile(
         self, window: Window, others: Sequence[Array], overview: None, monitor: Monitor
     ) -> Tile:
-        spots, thresholds = np.zeros(0, FIT), self._thresholds(window.number)
+        spots = np.zeros(0, FIT)
         if data := self.criteria.confidence_set(window):
-            for shape in self.sizes[window.number].shapes:
-                found, _ = spots_in(data, shape, thresholds, self.sign, monitor)
-                spots = _merged(spots, found, shape)
+            for bins in self.bin_shapes:
+                volume = BinnedVolume.of(data, bins, self.sign)
+                aspect = self.aspect * bins[2] / bins[1]
+                found = spots_in(volume, min(LOWEST, self.threshold), aspect, monitor)
+                spots = (
+                    _with_coarser(spots, found, bins[2])
+                    if bins != self.bin_shapes[0]
+                    else found
+                )
             if window.missing.any():
                 spots["missing"] = cut_by(window, spots)
             spots["place"] += (0, 0, *data.origin)[-3:]
@@ -166,25 +171,43 @@ class SpotSearch(Task[Spots]):
             at[:, layout.joint] = fits["place"][:, -len(layout.joint) :]
             at = at.clip(-0.499, np.subtract(layout.shape, 0.501))
             own = ((at + 0.5 >= start) & (at + 0.5 < stop)).all(axis=1)
-            own &= self._of_given_size(fits)
             parts.append((at[own], fits[own]))
         positions, fits = map(np.concatenate, zip(*parts, strict=True))
-        cuts = np.zeros(len(fits))
-        for number, channel in enumerate(layout.channels()):
-            own = (positions[:, layout.channel_axes] == channel).all(axis=1)
-            cuts[own] = adaptive_threshold(fits["score"][own], self._thresholds(number))
         others = [axis for axis in range(len(layout.shape)) if axis not in layout.joint]
         order = np.lexsort(positions.T[[*others, *layout.joint][::-1]])
-        order = order[(fits["score"] >= cuts)[order]]
-        margins = (fits["score"] - cuts)[order]
+        positions, fits, margins = positions[order], fits[order], np.zeros(len(fits))
+        for rows in volumes_of(positions, layout):
+            monitor.checkpoint()
+            fits[rows], margins[rows] = self._among_neighbours(fits[rows])
+        least, most = listed_sizes(self.given)
+        sizes = FWHM_PER_SD * fits["sds"][:, -1]
+        kept = (margins >= 0) & (sizes > least) & (sizes < most)
         share = missing / math.prod(layout.shape)
-        return Result(Spots(positions[order], fits[order], margins, share))
+        return Result(Spots(positions[kept], fits[kept], margins[kept], share))
 
-    def _of_given_size(self, spots: Array) -> Array:
-        if not self.given or self.given[0] == self.given[1]:
-            return np.ones(len(spots), bool)
-        sizes = FWHM_PER_SD * spots["sds"][:, -1]
-        return (sizes > self.given[0] / _SLACK) & (sizes < self.given[1] * _SLACK)
+    def _among_neighbours(self, spots: Array) -> tuple[Array, Array]:
+        """Return one volume's spots with pooled sizes, and by how much each passes its test."""
+        bins, criteria = self.bin_shapes[0], self.criteria
+        planes = math.ceil((1, 1, *criteria.layout.volume_shape)[-3] / bins[0])
+        margins = spots["score"] - local_thresholds(
+            spots["place"] / bins,
+            spots["score"],
+            self.threshold,
+            planes,
+            criteria.settings.alpha,
+        )
+        passed = margins >= 0
+        spots[passed] = pool_among_neighbours(
+            spots[passed], margins[passed], NEIGHBOURHOOD * bins[-1]
+        )
+        return spots, margins
+
+
+def volumes_of(positions: Array, layout: Layout) -> list[Array]:
+    """Return the rows of each frame and channel that has spots, given sorted positions."""
+    others = np.delete(positions, layout.joint, axis=1)
+    starts = np.flatnonzero(np.diff(others, axis=0).any(axis=1)) + 1
+    return np.split(np.arange(len(positions)), starts) if len(positions) else []
 
 
 def cut_by(window: Window, spots: Array) -> list[np.bool_]:
@@ -204,17 +227,10 @@ def extent_of(spots: Array) -> Array:
     return np.maximum(_EXTENT * spots["sds"], (0.5, _LEAST_EXTENT, _LEAST_EXTENT))
 
 
-def _merged(finer: Array, coarser: Array, shape: SpotShape) -> Array:
-    """Merge the spots of two sizes. A spot in both lists is kept at the nearer size."""
-    if not len(finer):
-        return coarser
-    tree = spatial.KDTree(finer["place"] / shape.sds)
-    within = tree.query_ball_point(coarser["place"] / shape.sds, RESOLVED)
-    keep_fine, keep_coarse = np.ones(len(finer), bool), np.ones(len(coarser), bool)
-    fine, coarse = (np.abs(spots["log_ratio"][:, 1]) for spots in (finer, coarser))
-    for one, others in enumerate(within):
-        if len(others) == 1 and coarse[one] < fine[others[0]]:
-            keep_fine[others] = False
-        elif others:
-            keep_coarse[one] = False
-    return np.concatenate([finer[keep_fine], coarser[keep_coarse]])
+def _with_coarser(finer: Array, coarser: Array, edge: int) -> Array:
+    """Add the spots that were too wide for the finer search. None is listed twice."""
+    coarser = coarser[
+        FWHM_PER_SD * coarser["sds"][:, -1] > 0.7 * LARGEST * edge / BINNING
+    ]
+    both = np.concatenate([finer, coarser])
+    return both[strongest(both["place"], both["sds"], both["sds"][:, -1])]

@@ -7,18 +7,19 @@ from napari_mind.core.arrays import FWHM_PER_SD, Array
 from napari_mind.core.monitor import Monitor
 from napari_mind.measuring.spots.binning import BinnedVolume
 from napari_mind.measuring.spots.listing import SpotList, position_columns
-from napari_mind.measuring.spots.photometry import FIT, Photometer
-from napari_mind.measuring.spots.shapes import RADIUS
+from napari_mind.measuring.spots.model import RADII, SpotModel
+from napari_mind.measuring.spots.photometry import FIT, fit_spots
+from napari_mind.measuring.spots.sizes import LARGEST
 from napari_mind.measuring.spots.task import cut_by
 from napari_mind.measuring.tables import Table
+from napari_mind.noise.window import Window
 
 # From one detection to the next, a spot may move by this many times its FWHM. Chosen by hand.
 _REACH = 1.5
 # Frames are read in batches of this many, which bounds the memory.
 _FRAMES = 64
-# A window reaches this many standard deviations beyond the patch. That holds the kernel of
-# `BinnedVolume.smoothed`, which ends at 4 times 0.7 of them.
-_SMOOTHING = 3
+# The spot's own shape is fixed, so the fit needs few updates, for its neighbours.
+_UPDATES = 3
 
 
 def spot_trace(found: SpotList, row: int, monitor: Monitor) -> Table:
@@ -63,7 +64,7 @@ def _measured_at(
     search, layout = found.search, found.image.layout
     joint = list(layout.joint)
     reach = np.zeros(len(layout.shape), int)
-    reach[joint] = np.ceil((RADIUS + _SMOOTHING) * sds[-len(joint) :])
+    reach[joint] = np.ceil((2 * RADII * sds)[-len(joint) :])
     nearest = np.rint(positions).astype(int)
     starts = (nearest - reach).clip(0)
     stops = np.minimum(nearest + reach + 1, layout.shape)
@@ -73,6 +74,10 @@ def _measured_at(
     ]
     places = np.pad((positions - starts)[:, joint], [(0, 0), (3 - len(joint), 0)])
     values = np.full((len(windows), 3), np.nan)
+    width = FWHM_PER_SD * sds[-1]
+    bins = min(
+        search.bin_shapes, key=lambda shape: (LARGEST * shape[-1] < width, shape)
+    )
     for first in range(0, len(windows), _FRAMES):
         monitor.progress("following the spot", first, len(windows))
         read = found.image.windows(windows[first : first + _FRAMES], monitor)
@@ -81,13 +86,28 @@ def _measured_at(
             spot["place"], spot["sds"] = places[row], sds
             values[row, 2] = cut_by(window, spot)[0]
             if data := search.criteria.confidence_set(window):
-                volume = BinnedVolume.of(data, sds, search.sign)
-                start = (places[[row]] - volume.first) / volume.bin_shape
-                (fit,), _ = Photometer(volume, (0, 0), fixed=True).fit(
-                    start, np.ones(1), monitor
+                volume = BinnedVolume.of(data, bins, search.sign)
+                spots = np.append(spot, _others(found, positions[row], window, sds))
+                model = SpotModel(
+                    volume.values.shape,
+                    *volume.in_bins(spots["place"], spots["sds"]),
+                    fixed=1,
                 )
-                values[row, :2] = fit["intensity"], fit["error"]
+                fit = fit_spots(volume, model, _UPDATES, monitor)[0]
+                values[row, :2] = fit["intensity"], fit["noise"]
     return values
+
+
+def _others(found: SpotList, position: Array, window: Window, sds: Array) -> Array:
+    """Return the listed spots in a window, placed within it, but none at this position."""
+    start, stop = np.transpose([(part.start, part.stop) for part in window.region])
+    inside = ((found.positions > start - 0.5) & (found.positions < stop - 0.5)).all(
+        axis=1
+    )
+    joint, others = list(window.layout.joint), found.spots[inside]
+    away = (found.positions[inside] - position)[:, joint] / sds[-len(joint) :]
+    others["place"][:, -len(joint) :] -= start[joint]
+    return others[np.linalg.norm(away, axis=1) > 1]
 
 
 def _linked(found: SpotList, row: int, time: int) -> Array:
