@@ -14,6 +14,7 @@ from bigfish import detection, stack
 from evidence import MODELS, capture
 from images import folder
 from pages import publish, table
+from scipy import ndimage
 
 import napari_mind as mind
 from napari_mind.plugin.samples import cells
@@ -28,11 +29,12 @@ SCENES = {
 }
 
 
-def best_f1(found, strengths, places):
+def best_f1(found, strengths, places, within=2.0):
     """Return the F1 at the threshold that suits the ground truth best."""
     found = found[np.argsort(-strengths)][: 3 * len(places)]
     return max(
-        (scenes.f1(found[:n], places) for n in range(1, len(found) + 1)), default=0
+        (scenes.f1(found[:n], places, within) for n in range(1, len(found) + 1)),
+        default=0,
     )
 
 
@@ -88,6 +90,62 @@ def finding():
         )
     header = ["scene", "found", "false", "F1", "trackpy's F1", "big-fish's F1"]
     publish("benchmarks.md", "finding spots", table(header, rows))
+
+
+def timed(function, *arguments):
+    """Return a function's result, and the least of three times."""
+    seconds = []
+    for _ in range(3):
+        started = time.perf_counter()
+        result = function(*arguments)
+        seconds.append(time.perf_counter() - started)
+    return result, min(seconds)
+
+
+def laplacian(image, sd):
+    """Return the peaks of a Laplacian of Gaussian, and its response at each."""
+    response = -ndimage.gaussian_laplace(image.astype(float), sd)
+    at = np.argwhere((response == ndimage.maximum_filter(response, 3)) & (response > 0))
+    return at, response[*at.T]
+
+
+def big_fish(image, sd):
+    """Return the spots at big-fish's automatic threshold."""
+    return detection.detect_spots(image, log_kernel_size=sd, minimum_distance=sd)
+
+
+def annotated():
+    rows = []
+    for name in ("smfish", "beads", "sequencing"):
+        image = np.asarray(mind.read(folder() / f"counting/{name}.tif"))
+        marked = np.loadtxt(
+            folder() / f"counting/{name}.csv", delimiter=",", skiprows=1
+        )
+        found, ours = timed(mind.find_spots, image)
+        places = scenes.places_of(found)
+        listed = len(scenes.matches(places, marked, 3)[0]) / len(marked)
+        tuned, sd = max(
+            (best_f1(*laplacian(image, sd), marked, 3), sd)
+            for sd in (1, 1.3, 1.7, 2.2, 3)
+        )
+        automatic = max(
+            scenes.f1(big_fish(image, one), marked, 3)
+            for one in (1.0, 1.3, 1.7, 2.2, 3.0)
+        )
+        rows.append(
+            [
+                f"`{name}`, {len(marked)} spots",
+                f"{listed:.0%} in {len(places)} rows",
+                f"{best_f1(places, found['intensity'], marked, 3):.2f}",
+                f"{automatic:.2f}",
+                f"{tuned:.2f}",
+                f"{ours / timed(big_fish, image, float(sd))[1]:.0f}",
+                f"{ours / timed(laplacian, image, sd)[1]:.0f}",
+            ]
+        )
+    header = ["image", "listed", "F1", "big-fish's F1", "Laplacian's F1"]
+    header += ["time over big-fish's", "time over Laplacian's"]
+    publish("benchmarks.md", "annotated spots", table(header, rows))
 
 
 def intensities():
@@ -164,6 +222,6 @@ def scaling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mind.NoiseWarning)
-    for part in (finding, intensities, noise_alone, real, scaling):
+    for part in (finding, annotated, intensities, noise_alone, real, scaling):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
