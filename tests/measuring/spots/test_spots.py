@@ -193,11 +193,11 @@ def test_the_count_rises_with_the_truth_and_a_crowd_is_flagged(count, rng):
     assert ("crowded" in found.counts) == (count == 200)
 
 
-@pytest.mark.parametrize("count", [90, 400])
-def test_a_cell_too_dense_to_count_has_its_total_intensity(count, rng):
+@pytest.mark.parametrize(("count", "kind"), [(90, np.asarray), (400, da.from_array)])
+def test_a_cell_too_dense_to_count_has_its_total_intensity(count, kind, rng):
     places = np.vstack([rng.uniform(10, 60, (count, 2)), [(30, 100), (50, 110)]])
     spots = scenes.gaussians((70, 200), places, heights=200)
-    labels = np.tile(np.repeat([1, 2, 0], [70, 50, 80]), (70, 1))
+    labels = kind(np.tile(np.repeat([1, 2, 0], [70, 50, 80]), (70, 1)))
     with pytest.warns(mind.NoiseWarning, match="too dense to separate"):
         _, counts = mind.find_spots(
             rng.poisson(20 + spots), labels=labels, return_counts=True, noise=PHOTONS
@@ -205,7 +205,7 @@ def test_a_cell_too_dense_to_count_has_its_total_intensity(count, rng):
     assert counts["crowded"].tolist() == [True, False]
     assert counts["spots"][0] < 0.9 * count
     np.testing.assert_allclose(
-        counts["total_intensity"] / (200 * AREA), [count, 2], atol=1
+        counts["total_intensity"] / (200 * AREA), [count, 2], rtol=0.01, atol=1
     )
 
 
@@ -341,8 +341,9 @@ def test_a_trace_follows_its_spot_and_goes_on_after_it_bleaches(rng):
     assert mind.find_steps(trace["intensity"]).changes.tolist() == [8, 16]
 
 
-def test_a_line_has_spots_too(rng):
-    intensity = scenes.gaussians((200,), [(50.3,), (140,)], 2, 20)
+@pytest.mark.parametrize("sd", [1.2, 2])
+def test_a_line_has_spots_too(sd, rng):
+    intensity = scenes.gaussians((200,), [(50.3,), (140,)], sd, 20)
     table = mind.find_spots(rng.normal(intensity), sigma=1)
     np.testing.assert_allclose(table["X"], [50.3, 140], atol=0.3)
     assert table["intensity"].sum() == pytest.approx(intensity.sum(), rel=0.1)

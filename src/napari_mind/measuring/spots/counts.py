@@ -40,9 +40,8 @@ def count_spots(
         # In a crowd, the fits take merged spots for background. So the raw sum is given, above
         # the mean outside all regions, or without such pixels above the spots' lowest
         # background.
-        pixels, _, light = rows.raw_sums(
-            np.full_like(labels.data, rows.numbers[0], np.int64)
-        )
+        everywhere = labels.data.astype(np.int64) * 0 + rows.numbers[0]
+        pixels, _, light = rows.raw_sums(everywhere)
         outside = pixels[0] - measured.sum(axis=0)
         mean = (light[0] - totals.sum(axis=0)) / np.maximum(outside, 1)
         level = np.where(outside > 0, mean, rows.lowest(table, table["background"]))
