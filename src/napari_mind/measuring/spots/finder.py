@@ -33,6 +33,8 @@ _COLUMN_SHARE, _COLUMN_SDS = 0.6, 2
 _FIRST_UPDATES, _LAST_UPDATES = 4, 2
 # Two places within this many SDs are one spot. Two spots show a dip between them from two on.
 _SAME = 1.2
+# On a line, the core with the best score is about this many times as wide as its spot.
+_CORE_PER_SD = 1.4
 # A plane with a shorter side is searched as lines are. A core has three pixels, and needs one
 # more on each side.
 FEWEST_PIXELS = 5
@@ -106,7 +108,7 @@ def _peaks_of_lines(volume: BinnedVolume, threshold: float) -> tuple[Array, ...]
     bins = _maxima(best, threshold)
     sds = np.take(LATERAL_SDS, by_size.argmax(axis=0)[*bins.T])[:, None] * np.ones(3)
     kept = strongest(bins, 2 * sds, best[*bins.T])
-    return bins[kept], sds[kept], np.ones(kept.sum())
+    return bins[kept], sds[kept] / _CORE_PER_SD, np.ones(kept.sum())
 
 
 def _maxima(values: Array, least: float) -> Array:

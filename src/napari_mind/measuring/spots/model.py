@@ -15,8 +15,8 @@ HEIGHT, PLACE, SIZES = 0, slice(1, 4), slice(4, 6)
 #: height.
 RADII = np.array([3.2, 4.2, 4.2])
 #: The standard deviation of the prior on a size. It is about the error of the detector's guess:
-#: in a plane, and in a stack, whose network is smaller.
-SIZE_PRIOR, _STACK_SIZE_PRIOR = 0.14, 0.25
+#: in a plane, and otherwise. A stack's network is smaller, and a line has none.
+SIZE_PRIOR, _LOOSE_SIZE_PRIOR = 0.14, 0.25
 # The same for the position, in SDs. It only keeps a faint spot from drifting to a bright one.
 _PLACE_PRIOR = 0.5
 # So many neighbours are free in a patch, if they lie within this many times the sum of the two
@@ -48,7 +48,9 @@ class SpotModel:
         self.parameters = self.start.copy()
         self.priors = np.full(self.start.shape, np.inf)
         self.priors[:, PLACE] = np.where(last > 0, _PLACE_PRIOR * sds, 0)
-        self.size_prior = _STACK_SIZE_PRIOR if last[0] else SIZE_PRIOR
+        self.size_prior = (
+            SIZE_PRIOR if last[1:].all() and not last[0] else _LOOSE_SIZE_PRIOR
+        )
         self.priors[:, SIZES] = np.where([last[0], last[1:].max()], self.size_prior, 0)
         self.priors[:fixed, HEIGHT + 1 :] = 0
         self.bins = np.rint(places).astype(int).clip(0, last)
