@@ -118,7 +118,9 @@ def spots(raw, truth, change):
     labels = np.zeros(raw.shape, int)
     labels[*SPOTS.T] = np.arange(len(SPOTS)) + 1
     labels = change.moved(ndimage.maximum_filter(labels, 3))
-    table = mind.find_spots(change.applied(raw), 3.5, labels)
+    # The detector is not exactly symmetric under a flip, so a faint, doubtful spot may differ.
+    least = 500 * GAIN if change is CHANGES["a flip"] else None
+    table = mind.find_spots(change.applied(raw), 3.5, labels, min_intensity=least)
     light = np.bincount(
         table["label"], table["intensity"] / change.scale, len(SPOTS) + 1
     )
