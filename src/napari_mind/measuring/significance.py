@@ -53,9 +53,6 @@ _SIDE_LOBE_REACH = 7
 # An atom is left out if more than this share of its weight lies in an area without
 # measurements. Chosen by hand.
 _UNMEASURED = 2e-3
-# Where no photon was counted, the noise model gives no variance. So the variance is at least
-# this share of that in the image's dark parts. Chosen by hand.
-_LEAST_VARIANCE = 0.25
 # The noise of an atom that is left out. No contrast reaches it, and it is finite in float32.
 _UNBOUNDED = 1e15
 
@@ -91,10 +88,7 @@ def significance_map(confidence: ConfidenceSet, monitor: Monitor) -> Array:
 
     def band(core: Array, around: Array, scale: Array) -> _Band:
         brighter = np.maximum(core, around) + np.float64(level)
-        variance = np.maximum(
-            criterion.uniform_noise.variance(brighter),
-            _LEAST_VARIANCE * criterion.least_variance,
-        )
+        variance = criterion.variance(brighter)
         bound = np.minimum(scale, _UNBOUNDED) * np.sqrt(variance) + rounding
         return _Band(core, around, bound.astype(np.float32))
 

@@ -31,6 +31,9 @@ from napari_mind.noise.window import Window
 
 # This many pixels are processed at a time, so that float64 copies fit the second-level cache.
 _PIECE = 2**15
+# Where no photon was counted, the noise model gives no variance. So a contrast's variance is at
+# least this share of that in the image's dark parts. Chosen by hand, as half their noise level.
+_LEAST_VARIANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,11 @@ class ChannelCriterion:
     @cached_property
     def _known_bounds(self) -> dict[tuple[Shape, Shape], Array]:
         return {}
+
+    def variance(self, intensities: Array) -> Array:
+        """Return the variance by which a contrast is judged at these intensities."""
+        least = _LEAST_VARIANCE * self.least_variance
+        return np.maximum(self.uniform_noise.variance(intensities), least)
 
     def bounds(self, atoms: Atoms) -> Array:
         """Return the largest coefficient that each band allows, in units of sigma."""

@@ -11,10 +11,6 @@ from napari_mind.multiscale.confidence import ChannelCriterion, ConfidenceSet
 from napari_mind.noise.correlation import Correlation, atom_level
 from napari_mind.noise.validity import measured_box
 
-# Where no photon was counted, the noise model gives no variance. So the variance is at least
-# this share of that in the image's dark parts. Chosen by hand, as half their noise level.
-_LEAST_VARIANCE = 0.25
-
 #: The pixels in a bin along Z, Y and X.
 BinShape = tuple[int, ...]
 
@@ -84,9 +80,7 @@ class BinnedVolume:
 
     def variance(self, values: Array) -> Array:
         """Return the noise model's variance where these are the true values."""
-        criterion = self.criterion
-        least = max(_LEAST_VARIANCE * criterion.least_variance, 1e-30)
-        return np.maximum(criterion.uniform_noise.variance(self.sign * values), least)
+        return np.maximum(self.criterion.variance(self.sign * values), 1e-30)
 
     def noise_level(self, sds: tuple[float, ...], tail: float = 0.0) -> float:
         """Return the noise of a contrast with these SDs, relative to that of white noise."""
