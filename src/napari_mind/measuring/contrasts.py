@@ -33,8 +33,8 @@ _WIDER = 2.5
 # have 0.6% and 4% of their height. The values are empirical.
 _CORE_END, _END = 3.2, 2.5
 # Large atoms lie on a lattice whose spacing is their standard deviation over this, which saves
-# time. The spot finder needs an atom at every bin for standard deviations up to 2.2, so this
-# must be over 1.1. The value is empirical.
+# time. The spot finder needs an atom at every bin for standard deviations up to 3.1, so this
+# must be over 1.55. The value is empirical.
 _SD_PER_STRIDE = 1.6
 # In a corner or a tiny image, core and surroundings may nearly cancel. An atom is left out if
 # it has under this share of its core's energy.

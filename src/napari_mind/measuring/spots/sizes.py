@@ -74,21 +74,17 @@ def bin_edges(given: SizeRange | None) -> list[int]:
 
 
 def pool_among_neighbours(spots: Array, margins: Array, radius: float) -> Array:
-    """Return the spots of one volume, each with its size pooled within a radius in pixels."""
+    """Draw each size towards those within a radius in pixels, and let the intensity follow.
+
+    Most spots are as wide as the microscope's PSF, and a faint one shows its own width poorly.
+    This is a random-effects model: the sizes have a local mean and spread, and each is measured
+    with its own error. The spots are those of one volume.
+    """
     places = spots["place"]
     _, near = spatial.KDTree(places).query(
         places, [*range(2, _POOLED + 2)], distance_upper_bound=radius
     )
-    return pool_sizes(spots, margins, np.where(near < len(spots), near, -1))
-
-
-def pool_sizes(spots: Array, margins: Array, near: Array) -> Array:
-    """Draw each size towards those in its row of `near`, and let the intensity follow.
-
-    Most spots are as wide as the microscope's PSF, and a faint one shows its own width poorly.
-    This is a random-effects model: the sizes have a local mean and spread, and each is measured
-    with its own error. A -1 in `near` stands for no spot.
-    """
+    near = np.where(near < len(spots), near, -1)
     fitted, variance = np.log(spots["sds"][:, ::2]), 1 / spots["precision"].clip(1e-3)
     error = np.minimum(np.sqrt(variance), SIZE_PRIOR)
     narrowing = error * (error + _NARROWING * selection_bias(margins)[:, None])
